@@ -1,0 +1,23 @@
+"""Uncertainty in conservation laws by the Intrusive Polynomial Moment method.
+
+The public interface is `load_config`, `solve` and `load_result`. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ipm_cli.config import load_config
+    from ipm_cli.results.result import load_result
+    from ipm_cli.solver.run import solve
+
+__all__ = ["load_config", "load_result", "solve"]
+
+# Imported on first use, so that `ipm --help` does not wait for Numba.
+_HOMES = {"load_config": "config", "load_result": "results.result", "solve": "solver.run"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ipm_cli' has no attribute {name!r}")
+    return getattr(import_module(f"ipm_cli.{_HOMES[name]}"), name)

@@ -1,0 +1,78 @@
+"""A formula that knows the config key it came from, so that its errors can name it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.arrays import Floats
+from ipm_cli.errors import InputError, refuse
+from ipm_cli.formulas import calculus, operations, parser
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A number or an expression, with the key and the value as the user wrote them."""
+
+    tree: operations.Tree
+    key: str
+    source: float | str
+
+    @staticmethod
+    def parse(source: float | str, key: str = "") -> "Formula":
+        """Read a number or a text. Raises `InputError` for bad syntax; names are not checked."""
+        try:
+            tree = parser.parse(source) if isinstance(source, str) else float(source)
+        except InputError as error:
+            raise InputError(replace(error.faults[0], key=key, value=source)) from None
+        return Formula(tree, key, source)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The variables that the formula uses."""
+        return operations.fold(
+            self.tree,
+            lambda leaf: frozenset([leaf] if isinstance(leaf, str) else []),
+            lambda _, parts: frozenset().union(*parts),
+        )
+
+    def unchecked(self, values: Mapping[str, Any]) -> Floats:
+        """The value in the shape that `values` broadcast to; NaN or infinite where undefined."""
+        shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
+        return np.broadcast_to(operations.evaluate(self.tree, values), shape)
+
+    def __call__(self, values: Mapping[str, Any]) -> Floats:
+        """Like `unchecked`, but NaN and infinity are refused with the place where they arise."""
+        result = self.unchecked(values)
+        finite = np.isfinite(result)
+        if finite.all():
+            return result
+        index = np.unravel_index(np.argmin(finite), result.shape)
+        place = ", ".join(
+            f"{name} = {np.broadcast_to(values[name], result.shape)[index]:.6g}"
+            for name in sorted(self.names)
+        )
+        what = "NaN" if np.isnan(result[index]) else "infinite"
+        raise self.fault(
+            f"the value is {what}" + (f" at {place}" if place else ""),
+            "Change the formula, or the range of its variables, so that it stays finite.",
+        )
+
+    def fault(self, problem: str, remedy: str) -> InputError:
+        """An error that blames this formula."""
+        return refuse(self.key, self.source, problem, remedy)
+
+    def derivative(self, name: str) -> "Formula":
+        """The partial derivative by `name`."""
+        return replace(self, tree=calculus.derivative(self.tree, name))
+
+    def branches(self) -> list["Formula"]:
+        """Formulas whose value changes at each kink and jump of this one."""
+        return [replace(self, tree=tree) for tree in calculus.branches(self.tree)]
+
+    def substitute(self, parts: Mapping[str, "Formula"]) -> "Formula":
+        """This formula with other formulas in place of some names."""
+        trees = {name: part.tree for name, part in parts.items()}
+        return replace(self, tree=operations.substitute(self.tree, trees))

@@ -1,0 +1,127 @@
+"""What a formula is made of: the operations, their derivatives, and the tree that holds them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A NumPy function, with its partial derivatives as formulas of the arguments a, b, c.
+
+    `branch` is a formula whose value changes wherever the operation has a kink or a jump.
+    """
+
+    function: Callable[..., Any]
+    partials: tuple[str, ...]
+    branch: str | None = None
+
+
+def _erf(a: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(a)
+
+
+def _truth(test: Callable[..., Any], branch: str | None = None) -> Operation:
+    return Operation(lambda a, b: test(a, b) * 1.0, ("0", "0"), branch)
+
+
+OPERATORS = {
+    "+": Operation(np.add, ("1", "1")),
+    "-": Operation(np.subtract, ("1", "-1")),
+    "*": Operation(np.multiply, ("b", "a")),
+    "/": Operation(np.divide, ("1/b", "-a/b**2")),
+    "**": Operation(np.power, ("b*a**(b - 1)", "a**b*log(a)")),
+    "<": _truth(np.less, "a < b"),
+    "<=": _truth(np.less_equal, "a <= b"),
+    "==": _truth(np.equal),
+    "!=": _truth(np.not_equal),
+}
+
+FUNCTIONS = {
+    "where": Operation(lambda a, b, c: np.where(a != 0, b, c), ("0", "a != 0", "a == 0")),
+    "min": Operation(np.minimum, ("a < b", "b <= a"), "a < b"),
+    "max": Operation(np.maximum, ("b < a", "a <= b"), "a < b"),
+    "abs": Operation(np.abs, ("sign(a)",), "a < 0"),
+    "sqrt": Operation(np.sqrt, ("0.5/sqrt(a)",)),
+    "mod": Operation(np.mod, ("1", "-floor(a/b)"), "floor(a/b)"),
+    "sign": Operation(np.sign, ("0",), "a < 0"),
+    "floor": Operation(np.floor, ("0",), "floor(a)"),
+    "ceil": Operation(np.ceil, ("0",), "ceil(a)"),
+    "exp": Operation(np.exp, ("exp(a)",)),
+    "log": Operation(np.log, ("1/a",)),
+    "log10": Operation(np.log10, ("1/(a*log(10))",)),
+    "sin": Operation(np.sin, ("cos(a)",)),
+    "cos": Operation(np.cos, ("-sin(a)",)),
+    "tan": Operation(np.tan, ("1/cos(a)**2",)),
+    "asin": Operation(np.arcsin, ("1/sqrt(1 - a**2)",)),
+    "acos": Operation(np.arccos, ("-1/sqrt(1 - a**2)",)),
+    "atan": Operation(np.arctan, ("1/(1 + a**2)",)),
+    "sinh": Operation(np.sinh, ("cosh(a)",)),
+    "cosh": Operation(np.cosh, ("sinh(a)",)),
+    "tanh": Operation(np.tanh, ("1 - tanh(a)**2",)),
+    "erf": Operation(_erf, ("2/sqrt(pi)*exp(-a**2)",)),
+}
+
+OPERATIONS = OPERATORS | FUNCTIONS
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """An operation applied to subtrees. Trees may share subtrees, so equality is identity."""
+
+    operation: str
+    arguments: tuple["Tree", ...]
+
+
+Tree = float | str | Call  # a number, a name or a call
+
+
+def calls(tree: Tree) -> Iterator[Call]:
+    """Every distinct call in the tree, each after its arguments."""
+    seen: set[Call] = set()
+    stack = [(tree, False)]
+    while stack:
+        node, ready = stack.pop()
+        if not isinstance(node, Call) or node in seen:
+            continue
+        if ready:
+            seen.add(node)
+            yield node
+        else:
+            stack.append((node, True))
+            stack.extend((argument, False) for argument in reversed(node.arguments))
+
+
+def fold(tree: Tree, leaf: Callable[[Any], Any], combine: Callable[[Call, list[Any]], Any]) -> Any:
+    """Reduce a tree from the leaves up, visiting a shared subtree once."""
+    done: dict[Call, Any] = {}
+
+    def value(node: Tree) -> Any:
+        return done[node] if isinstance(node, Call) else leaf(node)
+
+    for call in calls(tree):
+        done[call] = combine(call, [value(argument) for argument in call.arguments])
+    return value(tree)
+
+
+def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
+    """The tree with some of its names replaced by other trees."""
+    return fold(
+        tree,
+        lambda leaf: replacements.get(leaf, leaf),
+        lambda call, arguments: Call(call.operation, tuple(arguments)),
+    )
+
+
+def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
+    """The tree's value, broadcast over arrays. It is NaN or infinite where undefined."""
+    with np.errstate(all="ignore"):
+        return fold(
+            tree,
+            lambda leaf: values[leaf] if isinstance(leaf, str) else np.float64(leaf),
+            lambda call, arguments: OPERATIONS[call.operation].function(*arguments),
+        )

@@ -1,0 +1,17 @@
+"""The largest inputs accepted. Each is checked before the work or memory it guards is spent."""
+
+CELLS = 100_000_000
+DEGREE = 40
+MOMENTS = 1_000
+POINTS = 2_000  # per random variable
+NODES = 1_000_000  # over all random variables; Monte Carlo samples count as nodes
+VARIABLES = 12
+STEPS = 100_000_000
+SNAPSHOTS = 10_000
+STATISTICS = 100  # quantile levels, and thresholds
+BREAKPOINTS = 10_000
+SWEEP_CASES = 10_000
+FILE_BYTES = 32 * 2**20  # a config or a CSV table
+TABLE_ROWS = 200_000
+FORMULA_LENGTH = 4_000
+FORMULA_DEPTH = 100
