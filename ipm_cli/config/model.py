@@ -1,0 +1,132 @@
+"""The validated config, and the ways to get one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel
+
+from ipm_cli.config.distributions import Distribution
+from ipm_cli.config.document import Tables, flattened, parse_toml
+from ipm_cli.config.equations import Equation
+from ipm_cli.config.initial_conditions import InitialCondition
+from ipm_cli.config.keys import SECTIONS, respelled
+from ipm_cli.config.overrides import overridden
+from ipm_cli.config.section import Section
+from ipm_cli.config.settings import (
+    Domain,
+    Entropy,
+    Labels,
+    Moments,
+    Optimizer,
+    Output,
+    Scheme,
+    Time,
+)
+from ipm_cli.config.tables import DataFiles
+from ipm_cli.config.text import read_text
+from ipm_cli.config.validation import Validation
+from ipm_cli.errors import Fault, InputError, blaming
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """What a config was made from, kept so that overrides act as if typed into the file."""
+
+    source: Path | None
+    name: str
+    tables: Tables
+    files: DataFiles
+
+
+class Config(BaseModel):
+    """A whole, valid config. `load_config` and `parse_config` make one."""
+
+    model_config = Section.model_config
+
+    equation: Equation
+    random: dict[str, Distribution]
+    initial_condition: InitialCondition
+    domain: Domain
+    time: Time
+    entropy: Entropy
+    moments: Moments
+    scheme: Scheme
+    optimizer: Optimizer
+    output: Output
+    labels: Labels
+    sweep: dict[str, list[Any]]
+
+    _origin: _Origin
+
+    @property
+    def source(self) -> Path | None:
+        """The file that the config was read from, if any."""
+        return self._origin.source
+
+    @property
+    def name(self) -> str:
+        """The file's name without its ending."""
+        return self._origin.name
+
+    def to_toml(self) -> str:
+        """The resolved config, with defaults and data written out, so that it needs no files."""
+        return tomli_w.dumps(self._settings())
+
+    def with_overrides(self, overrides: Mapping[str, object]) -> "Config":
+        """This config with other values for some dotted keys. None restores a key's default."""
+        with blaming(self.source):
+            return _build(self._origin, overrides, [])
+
+    def differences(self, other: "Config") -> list[tuple[str, object, object]]:
+        """Each dotted key whose resolved value differs, with both values (None if left out)."""
+        own, theirs = dict(flattened(self._settings())), dict(flattened(other._settings()))
+        if self.random.keys() == other.random.keys():  # their order numbers the modes
+            own["random"], theirs["random"] = list(self.random), list(other.random)
+        pairs = ((key, own.get(key), theirs.get(key)) for key in own | theirs)
+        return [(key, mine, yours) for key, mine, yours in pairs if mine != yours]
+
+    def _settings(self) -> Tables:
+        variables = {name: variable.settings() for name, variable in self.random.items()}
+        tables = {
+            name: variables if name == "random" else getattr(self, name).settings()
+            for name in SECTIONS
+        }
+        return tables | {"sweep": self.sweep} if self.sweep else tables
+
+
+def load_config(path: str | Path, overrides: Mapping[str, object] | None = None) -> Config:
+    """Read and validate a TOML file, with `overrides` (dotted key → value) applied first.
+
+    Raises `InputError` with every fault found.
+    """
+    path = Path(path)
+    with blaming(path):
+        return _from_text(read_text(path), path, path.stem, overrides or {})
+
+
+def parse_config(text: str, name: str = "result") -> Config:
+    """Validate TOML text, such as the config stored in a result."""
+    return _from_text(text, None, name, {})
+
+
+def _from_text(
+    text: str, source: Path | None, name: str, overrides: Mapping[str, object]
+) -> Config:
+    faults: list[Fault] = []
+    tables = respelled(parse_toml(text), faults)
+    files = DataFiles(source.absolute().parent if source else Path())
+    return _build(_Origin(source, name, tables, files), overrides, faults)
+
+
+def _build(origin: _Origin, overrides: Mapping[str, object], faults: list[Fault]) -> Config:
+    if overrides:
+        origin = replace(origin, tables=overridden(origin.tables, overrides, faults))
+    validation = Validation(origin.tables, origin.files)
+    if faults or validation.faults:
+        raise InputError(*faults, *validation.faults)
+    config = Config.model_construct(**validation.fields)
+    config._origin = origin
+    return config

@@ -1,0 +1,179 @@
+"""The tables with one fixed set of keys. Keys that the present choice ignores are accepted."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import Field
+
+from ipm_cli import limits
+from ipm_cli.config.section import Section, Valid, rising
+from ipm_cli.config.values import choice, count, formula, level, list_of, number, text, word_or
+from ipm_cli.errors import Fault
+
+_Side = Annotated[float | str | None, word_or("outflow", formula("t"))]
+
+
+class Domain(Section):
+    """The interval in x, its uniform grid and its boundaries."""
+
+    x_min: Annotated[float, number()] = Field(description="The left end.")
+    x_max: Annotated[float, number()] = Field(description="The right end.")
+    cells: Annotated[int, count(1, limits.CELLS)] = Field(description="The number of cells.")
+    boundary: Annotated[str, choice("dirichlet", "periodic", "outflow")] = Field(
+        "dirichlet", description="The rule at both ends. `dirichlet` holds the initial value."
+    )
+    left: _Side = Field(None, description="The left end's own rule or value.")
+    right: _Side = Field(None, description="The right end's own rule or value.")
+
+    @classmethod
+    def conflicts(cls, valid: Valid) -> Iterator[Fault]:
+        yield from rising(valid, "x_min", "x_max")
+        for side in ("left", "right"):
+            if valid.get("boundary") == "periodic" and valid.get(side) is not None:
+                remedy = f'Remove {side}, or set boundary = "dirichlet".'
+                yield Fault("a periodic domain has no ends", remedy, side, valid[side])
+
+
+class Time(Section):
+    """How long the run lasts, and the size of its steps."""
+
+    end: Annotated[float, number(above=0)] = Field(description="The final time.")
+    cfl: Annotated[float, number(above=0, most=1)] = Field(
+        1.0, description="The fraction of the largest step that the scheme's theorem allows."
+    )
+
+
+class Entropy(Section):
+    """The entropy that closes the moment system, and its bounds u₋ and u₊."""
+
+    kind: Annotated[
+        str, choice("bounded_barrier", "log_barrier", "bounded_barrier_power", "quadratic")
+    ] = Field("bounded_barrier", description="`quadratic` is stochastic Galerkin, without bounds.")
+    delta_u: Annotated[float, number(least=0)] = Field(
+        0.0,
+        description="Δu, how far the bounds lie outside the range of the data. "
+        "Unbounded data take their range over the quadrature nodes.",
+    )
+    k: Annotated[int | None, count(1, 5)] = Field(
+        None, description="The k of the entropy s_k. Required for `bounded_barrier_power`."
+    )
+    lower: Annotated[float | None, number()] = Field(None, description="Sets u₋ directly.")
+    upper: Annotated[float | None, number()] = Field(None, description="Sets u₊ directly.")
+
+    @classmethod
+    def conflicts(cls, valid: Valid) -> Iterator[Fault]:
+        yield from rising(valid, "lower", "upper")
+        match valid:
+            case {"kind": "bounded_barrier_power", "k": None}:
+                remedy = f"Add k, {cls.reader('k').wanted}."
+                yield Fault("bounded_barrier_power needs this key", remedy, "k")
+
+
+class Moments(Section):
+    """The polynomial basis and the quadrature in the random variables."""
+
+    degree: Annotated[int, count(0, limits.DEGREE)] = Field(4, description="N, the highest degree.")
+    basis: Annotated[str, choice("total_degree", "tensor")] = Field(
+        "total_degree", description="Whether N limits the sum of the degrees, or each of them."
+    )
+    quadrature: Annotated[str, choice("gauss", "clenshaw_curtis")] = Field(
+        "gauss", description="The rule in each variable."
+    )
+    points: Annotated[int | None, count(1, limits.POINTS)] = Field(
+        None,
+        description="Nodes per variable. Left out: 8(N+1) for one variable, 3(N+1) for two, "
+        "2N+1 for three and N+2 for more; but at most 2N+2 for a law without bounds, N+2 for a "
+        "lognormal, and the number of distinct values for samples.",
+    )
+
+
+class Scheme(Section):
+    """The method in the random variables, and the finite-volume scheme."""
+
+    method: Annotated[str, choice("ipm", "collocation", "monte_carlo")] = Field(
+        "ipm", description="The intrusive method, or one of the two sampling baselines."
+    )
+    order: Annotated[int, choice(1, 2, 5)] = Field(1, description="The order in space.")
+    limiter: Annotated[str, choice("minmod", "mc", "van_leer", "superbee")] = Field(
+        "minmod", description="The slope limiter of order 2."
+    )
+    time_integrator: Annotated[str | None, choice("euler", "heun", "ssp_multistep", "ssp_rk3")] = (
+        Field(None, description="Left out: `euler`, `ssp_multistep`, `ssp_rk3` for orders 1, 2, 5.")
+    )
+    realizability: Annotated[str, choice("recompute_moments", "modified_cfl", "none")] = Field(
+        "recompute_moments",
+        description="How `ipm` keeps the moments realizable. `modified_cfl` works with orders 1 "
+        "and 2, and not with k > 1.",
+    )
+    gamma: Annotated[float | None, number(above=1)] = Field(
+        None, description="γ, by which `modified_cfl` divides the step. Required for it."
+    )
+    zeta: Annotated[float, number(least=1)] = Field(
+        5.0, description="ζ, the safety factor on the Newton step in the test of `modified_cfl`."
+    )
+    samples: Annotated[int, count(1, limits.NODES)] = Field(
+        1024, description="The number of `monte_carlo` samples."
+    )
+    seed: Annotated[int, count(0, 2**63 - 1)] = Field(
+        0, description="The seed that scrambles the `monte_carlo` points."
+    )
+
+    @classmethod
+    def conflicts(cls, valid: Valid) -> Iterator[Fault]:
+        if not uses_modified_cfl(valid):
+            return
+        if "gamma" in valid and valid["gamma"] is None:
+            yield Fault("modified_cfl needs this key", "Add one such as gamma = 1.1.", "gamma")
+        if valid.get("order") == 5:
+            remedy = 'Use order 1 or 2, or realizability = "recompute_moments".'
+            yield Fault("modified_cfl has no theorem for this order", remedy, "order", 5)
+
+
+def uses_modified_cfl(scheme: Valid) -> bool:
+    """Whether the modified CFL condition is in force; the sampling methods ignore it."""
+    return scheme.get("method") == "ipm" and scheme.get("realizability") == "modified_cfl"
+
+
+class Optimizer(Section):
+    """Newton's method for the dual problem."""
+
+    tau: Annotated[float | str | None, word_or("grid", number(above=0))] = Field(
+        None,
+        description="τ, the absolute distance to which moments are matched; `grid` is "
+        "Δx^(order+1). Left out: (u₊ − u₋) · min(1e-8, 0.01 · cells^−(order+1)), but at least "
+        "1e-11 (u₊ − u₋).",
+    )
+    max_iterations: Annotated[int, count(1, 10**9)] = Field(
+        1000, description="The most Newton iterations for one cell in one step."
+    )
+
+
+class Output(Section):
+    """What is saved, and where. Lists are sorted, and repeats dropped."""
+
+    path: Annotated[str | None, text(path=True)] = Field(
+        None,
+        description="The result file, relative to the current folder. "
+        "Left out: `outputs/<config name>.nc`.",
+    )
+    times: Annotated[list[float], list_of(number(least=0), limits.SNAPSHOTS, as_set=True)] = Field(
+        [], description="Snapshots besides 0 and `time.end`."
+    )
+    quantiles: Annotated[list[float], list_of(level(), limits.STATISTICS, as_set=True)] = Field(
+        [], description="The levels of the quantiles to save."
+    )
+    thresholds: Annotated[list[float], list_of(number(), limits.STATISTICS, as_set=True)] = Field(
+        [], description="The values c for which P(u > c) is saved."
+    )
+    checkpoint_seconds: Annotated[float, number(above=0)] = Field(
+        300.0, description="The wall time between checkpoints."
+    )
+
+
+class Labels(Section):
+    """The words on plots."""
+
+    title: Annotated[str, text()] = Field("", description="The title.")
+    x: Annotated[str, text()] = Field("x", description="The name and unit of position.")
+    u: Annotated[str, text()] = Field("u", description="The name and unit of the solution.")
+    t: Annotated[str, text()] = Field("t", description="The name and unit of time.")

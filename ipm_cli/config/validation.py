@@ -1,0 +1,209 @@
+"""Raw tables to models, gathering every fault on the way."""
+
+import keyword
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from pydantic import ValidationError
+
+from ipm_cli import limits
+from ipm_cli.config.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
+from ipm_cli.config.document import Tables
+from ipm_cli.config.keys import SECTIONS, TABLES, keys_of, model_of, remedy_for
+from ipm_cli.config.section import Choice, Scope, Section, Valid
+from ipm_cli.config.settings import uses_modified_cfl
+from ipm_cli.config.spelling import variable_name
+from ipm_cli.config.tables import DataFiles
+from ipm_cli.errors import Fault, InputError, suggestion
+from ipm_cli.formulas import RESERVED_NAMES, canonical_name
+
+_MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
+
+
+class Validation:
+    """One pass over a config. `fields` are those of a `Config` if `faults` is empty."""
+
+    def __init__(self, tables: Tables, files: DataFiles) -> None:
+        self.faults = list(_unknown(tables, TABLES, "", ""))
+        self._files = files
+        self._valid: dict[str, Valid] = {}
+        variables = self._variables(tables.get("random", {}))
+        self._names = list(variables)
+        self.fields: dict[str, Any] = {}
+        for table in SECTIONS:
+            if table == "random":
+                self.fields[table] = {
+                    name: self._section(table, f"random.{name}", raw)
+                    for name, raw in variables.items()
+                }
+            else:
+                self.fields[table] = self._section(table, table, tables.get(table, {}))
+        self.fields["sweep"] = self._sweep(tables.get("sweep", {}))
+        self.faults += _conflicts_between_tables(self._valid)
+
+    def _is_table(self, raw: Any, place: str) -> bool:
+        if not isinstance(raw, dict):
+            remedy = f"Write [{place}] on a line of its own, with its keys below."
+            self.faults.append(Fault("this must be a table", remedy, place, raw))
+        return isinstance(raw, dict)
+
+    def _variables(self, raw: Any) -> Tables:
+        variables = raw if self._is_table(raw, "random") else {}
+        if loose := [key for key, value in variables.items() if not isinstance(value, dict)]:
+            remedy = f"Put them under a variable's name, such as [random.{DEFAULT_NAME}]."
+            problem = f"these keys belong to no variable: {', '.join(loose[:_MOST_UNKNOWN])}"
+            self.faults.append(Fault(problem, remedy, "random"))
+        variables = {name: table for name, table in variables.items() if isinstance(table, dict)}
+        if len(variables) > limits.VARIABLES:
+            problem = f"there are {len(variables)} variables, over the limit of {limits.VARIABLES}"
+            self.faults.append(Fault(problem, "Fix the least important ones.", "random"))
+            variables = dict(list(variables.items())[: limits.VARIABLES + _MOST_UNKNOWN])
+        self.faults += _bad_names(list(variables))
+        return variables or {DEFAULT_NAME: DEFAULT_VARIABLE}
+
+    def _section(self, table: str, place: str, raw: Any) -> Section | None:
+        if not self._is_table(raw, place):
+            return None
+        entry, model = SECTIONS[table], model_of(table, raw)
+        self.faults += _unknown(raw, model.model_fields if model else keys_of(table), table, place)
+        if isinstance(entry, Choice):
+            if model is None:
+                self.faults.append(_bad_choice(entry, raw.get(entry.tag), place))
+                return None
+            raw = {key: value for key, value in raw.items() if key != entry.tag}
+        assert model is not None
+        scope = Scope(self._names)
+        section, faults = _validated(model, raw, scope, self._files)
+        self._valid[place] = scope.valid
+        self.faults += (replace(fault, key=f"{place}.{fault.key}") for fault in faults)
+        return section
+
+    def _sweep(self, raw: Any) -> dict[str, list[Any]]:
+        sweep: dict[str, list[Any]] = {}
+        for key, values in raw.items() if self._is_table(raw, "sweep") else ():
+            table, *rest = key.split(".")
+            if table == "random" and rest:
+                rest[0] = variable_name(rest[0], self._names)
+            key = ".".join([table, *rest])
+            place = f'sweep."{key}"'
+            if remedy := self._unknown_in_sweep(table, rest):
+                self.faults.append(Fault("there is no such key to sweep", remedy, place))
+            elif key in sweep:
+                self.faults.append(Fault("this is given twice", "Keep one of the two.", place))
+            elif values == []:
+                self.faults.append(Fault("the list is empty", "Give the values to try.", place))
+            sweep[key] = values if isinstance(values, list) else [values]
+        if math.prod(len(values) for values in sweep.values()) > limits.SWEEP_CASES:
+            problem = f"there are more cases than the limit of {limits.SWEEP_CASES:,}"
+            self.faults.append(Fault(problem, "Sweep fewer keys or fewer values.", "sweep"))
+        return sweep
+
+    def _unknown_in_sweep(self, table: str, rest: list[str]) -> str:
+        """The remedy for a swept key that does not exist, or nothing if it does."""
+        if table not in SECTIONS:
+            return remedy_for(".".join([table, *rest]) if table in TABLES else table, SECTIONS)
+        if table == "random":
+            name, *rest = rest or [""]
+            if name not in self._names:
+                return suggestion(f"random.{name}", (f"random.{other}" for other in self._names))
+        key = ".".join(rest)
+        return "" if key in keys_of(table) else remedy_for(key, keys_of(table), table)
+
+
+def _validated(
+    model: type[Section], raw: Tables, scope: Scope, files: DataFiles
+) -> tuple[Section | None, list[Fault]]:
+    for key, field in model.model_fields.items():
+        if key not in raw and not field.is_required():
+            scope.valid[key] = field.default
+    section = None
+    faults: list[Fault] = []
+    try:
+        section = model.model_validate(raw, context=scope)
+    except ValidationError as error:
+        faults += _in_plain_words(model, error)
+    faults += model.conflicts(scope.valid)
+    if model.columns and all(key in scope.valid for key in (*model.columns, *model.file_keys())):
+        try:
+            _require_one_source(model, raw)
+            data = model.data(scope.valid, files)
+            section = section and section.model_copy(update=data)
+        except InputError as error:
+            faults += error.faults
+    return section, faults
+
+
+def _in_plain_words(model: type[Section], error: ValidationError) -> Iterator[Fault]:
+    for detail in error.errors(include_url=False):
+        key = str(detail["loc"][0])
+        if detail["type"] == "missing":
+            yield Fault("this key is missing", f"Add it, as {model.reader(key).wanted}.", key)
+            continue
+        for fault in detail["ctx"]["error"].faults:
+            # A fault in an entry of a list has the entry's index as its key.
+            yield replace(
+                fault, key=key + fault.key, value=fault.value if fault.key else detail["input"]
+            )
+
+
+def _require_one_source(model: type[Section], raw: Tables) -> None:
+    inline = " and ".join(model.columns)
+    if "file" in raw and raw.keys() & model.columns:
+        problem, remedy = f"the data are also given as {inline}", "Keep one of the two."
+    elif "file" not in raw and (raw.keys() & model.file_keys() or model.columns - raw.keys()):
+        problem, remedy = "this key is missing", f"Name a CSV file, or give only {inline}."
+    else:
+        return
+    raise InputError(Fault(problem, remedy, "file", raw.get("file")))
+
+
+def _unknown(raw: Tables, known: Any, table: str, place: str) -> Iterator[Fault]:
+    for key in [key for key in raw if key not in known][:_MOST_UNKNOWN]:
+        nested = isinstance(raw[key], dict)
+        problem = f"unknown {'table' if nested else 'key'}"
+        dotted = f"{place}.{key}" if place else key
+        remedy = remedy_for(key, known, table)
+        if nested and not place and len(raw[key]) == 1 and remedy.startswith("Use"):
+            remedy = remedy_for(next(iter(raw[key])), known)
+        yield Fault(problem, remedy, dotted, None if nested else raw[key])
+
+
+def _bad_choice(entry: Choice, value: Any, place: str) -> Fault:
+    problem = "this key is missing" if value is None else "this is not one of the choices"
+    remedy = suggestion("" if value is None else str(value).lower(), entry.models)
+    return Fault(problem, remedy, f"{place}.{entry.tag}", value)
+
+
+def _bad_names(names: list[str]) -> Iterator[Fault]:
+    seen: dict[str, str] = {}
+    for name in names:
+        canonical, key = canonical_name(name), f"random.{name}"
+        if not canonical.isidentifier():
+            remedy = "Use letters, digits and _, and begin with a letter."
+            yield Fault("formulas could not refer to this name", remedy, key)
+        elif canonical in RESERVED_NAMES | {
+            "outflow",
+            "inf",
+            "infinity",
+            "nan",
+        } or keyword.iskeyword(canonical):
+            yield Fault("this name has another meaning in formulas", f'Try "{name}1".', key)
+        elif canonical in seen:
+            problem = f'formulas ignore letter case, so this is the same as "{seen[canonical]}"'
+            yield Fault(problem, "Rename one of the two.", key)
+        seen[canonical] = name
+
+
+def _conflicts_between_tables(valid: dict[str, Valid]) -> Iterator[Fault]:
+    match valid:
+        case {"time": {"end": end}, "output": {"times": [*_, last]}} if last > end:
+            remedy = "Remove the later times, or raise time.end."
+            yield Fault(f"this is after time.end = {end}", remedy, "output.times", last)
+    match valid:
+        case {"entropy": {"kind": "bounded_barrier_power", "k": int(k)}, "scheme": scheme}:
+            if k > 1 and uses_modified_cfl(scheme):
+                problem = "modified_cfl needs s'' > 0, but for k > 1 it vanishes at the midpoint"
+                remedy = 'Use k = 1, or scheme.realizability = "recompute_moments".'
+                yield Fault(problem, remedy, "entropy.k", k)

@@ -1,0 +1,232 @@
+"""The kinds of value that keys take: how each is read, and how it is described to users."""
+
+import math
+import re
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic_core import CoreSchema, core_schema
+
+from ipm_cli.config.spelling import spelled, squashed
+from ipm_cli.errors import Fault, InputError, suggestion
+from ipm_cli.formulas import Formula, canonical_name
+
+MOST_FAULTS = 5  # for one list or one table, beyond which more of the same would bury the rest
+
+Variables = Collection[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """A field's annotation: `read` takes a raw value and the names of the random variables."""
+
+    read: Callable[[Any, Variables], Any]
+    wanted: str
+    schema: dict[str, Any]
+
+    def __get_pydantic_core_schema__(self, _source: Any, _handler: Any) -> CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            lambda value, info: self.read(value, info.context.variables if info.context else ())
+        )
+
+
+def number(
+    above: float | None = None, least: float | None = None, most: float | None = None
+) -> Reader:
+    """A finite number, also when quoted or written as a constant formula such as "2*pi"."""
+    bounds = {"above": above, "at least": least, "at most": most}
+    span = " and ".join(f"{word} {end:g}" for word, end in bounds.items() if end is not None)
+    wanted = f"a number {span}".replace("number at", "number of at").strip()
+
+    def read(value: Any, _: Variables) -> float:
+        result = _constant(value, wanted)
+        low = (above is not None and result <= above) or (least is not None and result < least)
+        if low or (most is not None and result > most):
+            raise _bad("this is out of range", f"Use {wanted}.")
+        return result
+
+    ends = {"exclusiveMinimum": above, "minimum": least, "maximum": most}
+    schema = {word: end for word, end in ends.items() if end is not None}
+    return Reader(read, wanted, {"type": ["number", "string"], **schema})
+
+
+def count(least: int, most: int) -> Reader:
+    """A whole number, also when written as 160.0, 1e3 or "160"."""
+    wanted = f"a whole number from {least} to {most:,}"
+
+    def read(value: Any, _: Variables) -> int:
+        if isinstance(value, str) and re.fullmatch(r"\s*[1-9]\d{0,2}\.000\s*", value):
+            raise _bad("the point may mark decimals or thousands", "Write only the digits.")
+        result = value if type(value) is int else _constant(value, wanted)
+        if result != int(result):
+            raise _bad("this is not a whole number", f"Use {wanted}.")
+        if not least <= result <= most:
+            problem = "this is too small" if result < least else "this is over the limit"
+            raise _bad(problem, f"Use {wanted}.")
+        return int(result)
+
+    return Reader(read, wanted, {"type": "integer", "minimum": least, "maximum": most})
+
+
+def level() -> Reader:
+    """A probability strictly between 0 and 1."""
+    wanted = "a number strictly between 0 and 1"
+
+    def read(value: Any, _: Variables) -> float:
+        percent = isinstance(value, str) and value.rstrip().endswith("%")
+        result = (
+            _constant(value.rstrip("% "), wanted) / 100 if percent else _constant(value, wanted)
+        )
+        if 0 < result < 1:
+            return result
+        meant = f"Did you mean {result / 100:g}?" if 1 < result < 100 else "Use one such as 0.95."
+        raise _bad("a level lies strictly between 0 and 1", meant)
+
+    return Reader(read, wanted, {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1})
+
+
+def choice(*options: Any, **aliases: str) -> Reader:
+    """One of some words, or one of some whole numbers."""
+    words = [str(option) for option in options]
+
+    def read(value: Any, _: Variables) -> Any:
+        if isinstance(options[0], int):
+            result = _constant(value, wanted)
+            if result in options:
+                return int(result)
+        elif isinstance(value, str):
+            word = spelled(value, [*words, *aliases])
+            if aliases.get(word, word) in words:
+                return aliases.get(word, word)
+        raise _bad("this is not one of the choices", suggestion(str(value).lower(), words))
+
+    wanted = "one of " + ", ".join(words)
+    return Reader(read, wanted, {"enum": [*options, *aliases]})
+
+
+def formula(*names: str, positive: bool = False) -> Reader:
+    """A number, or a formula of the random variables and `names`."""
+    constant = number(above=0 if positive else None)
+    wanted = f"{constant.wanted}, or a formula" + "".join(f" of {name}" for name in names)
+
+    def read(value: Any, variables: Variables) -> float | str:
+        result = _number_or_formula(value, wanted)
+        if isinstance(result, float) or not result.names:
+            checked = constant.read(value, variables)
+            return checked if isinstance(result, float) else value.strip()
+        allowed = [*names, *variables]
+        if unknown := sorted(result.names - {canonical_name(name) for name in allowed}):
+            raise InputError(*(_unknown_name(name, allowed) for name in unknown[:MOST_FAULTS]))
+        return value.strip()
+
+    return Reader(read, wanted, constant.schema)
+
+
+def word_or(word: str, other: Reader) -> Reader:
+    """One special word, or else what `other` takes."""
+
+    def read(value: Any, variables: Variables) -> Any:
+        if isinstance(value, str) and squashed(value) == word:
+            return word
+        try:
+            return other.read(value, variables)
+        except InputError as error:
+            also = f'"{word}" is allowed too.'
+            faults = (replace(fault, remedy=f"{fault.remedy} {also}") for fault in error.faults)
+            raise InputError(*faults) from None
+
+    return Reader(read, f'"{word}", or {other.wanted}', {"anyOf": [{"const": word}, other.schema]})
+
+
+def text(path: bool = False) -> Reader:
+    """Any text, or the name of a file."""
+    wanted = "a path" if path else "text"
+
+    def read(value: Any, _: Variables) -> str:
+        if type(value) not in (str, int):
+            raise _wrong_type(value, f"{wanted} in quotes")
+        result = str(value).strip()
+        if re.search("[\0\ud800-\udfff]", result):
+            raise _bad("this holds characters that are not text", "Type it again.")
+        if path and (not result or re.search("[\1-\x1f]", result)):
+            raise _bad("this is not a path", "Name a file, with / between folders.")
+        return result
+
+    return Reader(read, wanted, {"type": "string"})
+
+
+def list_of(item: Reader, most: int, least: int = 0, as_set: bool = False) -> Reader:
+    """A list, or a lone value in place of a list of one. `as_set` sorts it and drops repeats."""
+    wanted = f"a list, each {item.wanted}"
+
+    def read(value: Any, variables: Variables) -> list[Any]:
+        if isinstance(value, str) and "," in value and "(" not in value:
+            raise _bad(
+                "this is not a list", "Write a list in brackets, with decimal points: [0.5]."
+            )
+        entries = value if isinstance(value, list) else [value]
+        if len(entries) < least:
+            raise _bad("the list is empty", f"Give {wanted}.")
+        if len(entries) > most:
+            problem = f"the list has {len(entries):,} entries, over the limit of {most:,}"
+            raise _bad(problem, "Use fewer.")
+        results: list[Any] = []
+        faults: list[Fault] = []
+        for index, entry in enumerate(entries):
+            try:
+                results.append(item.read(entry, variables))
+            except InputError as error:
+                faults += (replace(f, key=f"[{index}]", value=entry) for f in error.faults)
+                if len(faults) >= MOST_FAULTS:
+                    break
+        if faults:
+            raise InputError(*faults)
+        return sorted(set(results)) if as_set else results
+
+    schema = {"type": "array", "items": item.schema, "minItems": least, "maxItems": most}
+    return Reader(read, wanted, schema)
+
+
+def _bad(problem: str, remedy: str) -> InputError:
+    return InputError(Fault(problem, remedy))
+
+
+def _wrong_type(value: Any, wanted: str) -> InputError:
+    nouns = {bool: "true or false", list: "a list", dict: "a table", float: "a number"}
+    return _bad(f"this cannot be {nouns.get(type(value), 'a date or a time')}", f"Use {wanted}.")
+
+
+def _number_or_formula(value: Any, wanted: str) -> float | Formula:
+    if type(value) not in (int, float, str):
+        raise _wrong_type(value, wanted)
+    if value == "":
+        raise _bad("this is empty", f"Use {wanted}.")
+    result = None
+    with suppress(ValueError):
+        result = float(value.replace("−", "-") if isinstance(value, str) else value)
+    if result is None:
+        return Formula.parse(value)
+    if not math.isfinite(result):
+        raise _bad(
+            f"the value is {'NaN' if math.isnan(result) else 'infinite'}", "Use a finite one."
+        )
+    return result
+
+
+def _constant(value: Any, wanted: str) -> float:
+    result = _number_or_formula(value, wanted)
+    if isinstance(result, float):
+        return result
+    if result.names:
+        raise _bad("this is not a number", f"Use {wanted}.")
+    return float(result({}))
+
+
+def _unknown_name(name: str, allowed: list[str]) -> Fault:
+    if name in ("x", "t", "u"):
+        problem = f"this value cannot depend on {name}"
+        return Fault(problem, f"Its formula may use: {', '.join(allowed)}.")
+    remedy = "Write exp(1) for Euler's number." if name == "e" else suggestion(name, allowed)
+    return Fault(f'there is no variable "{name}"', remedy)
