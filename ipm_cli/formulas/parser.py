@@ -1,4 +1,4 @@
-"""Text to tree. Python's parser reads the syntax; only the constructs named here are let through."""
+"""Text to tree. Python's parser reads the syntax; only the constructs named here get through."""
 
 import ast
 import math
@@ -14,6 +14,7 @@ from ipm_cli.formulas.operations import FUNCTIONS, Call, Tree
 _ALIASES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "ln": "log"}
 _ALIASES |= {"minimum": "min", "maximum": "max"}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
+_SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
 _ARITHMETIC = {
     ast.Add: "+",
     ast.Sub: "-",
@@ -41,8 +42,9 @@ def parse(text: str) -> Tree:
             f"the formula has {len(text)} characters, over the limit of {limits.FORMULA_LENGTH}",
             "Shorten it; long data belong in a table.",
         )
-    source = re.sub("[²³]", lambda power: "^" + power[0], text).translate(_TYPOGRAPHY)
-    source = " ".join(canonical_name(source).replace("^", "**").split())
+    # Powers are marked first, since `canonical_name` would flatten 10⁴ to 104.
+    source = canonical_name(_SUPERSCRIPT.sub(r"^(\g<0>)", text)).translate(_TYPOGRAPHY)
+    source = " ".join(source.replace("^", "**").split())
     if "#" in source:
         raise _bad('a formula cannot contain "#"', "Put the comment outside the quotes.")
     try:
