@@ -2,6 +2,7 @@
 
 import csv
 import re
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from ipm_cli.config.spelling import squashed
 from ipm_cli.config.text import SAVE_AS_UTF8, is_undecided, printable, readings
 from ipm_cli.errors import Fault, InputError, suggestion
 
-_DELIMITERS = "\t;,| "  # the likelier one is to occur inside a cell, the later it is tried
+_MARKED_DELIMITERS = "\t;,|"  # the likelier one is to occur inside a cell, the later it is tried
 _TOP = 200  # lines in which the header must stand
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _LIKE_DATA = re.compile(r"[-+−<>~.,]*\d|#?(n/?a|nan|null|none|[-+]?inf(inity)?|[-–?]+)$", re.I)
@@ -47,19 +48,19 @@ def records(
             if cells:
                 yield done, cells
     except csv.Error:
-        problem = f"line {done + 1}: a quote is not closed where its cell ends"
-        raise InputError(
-            Fault(problem, 'Close the quote, and write a quote in a cell as "".')
-        ) from None
+        problem = f"line {done + 1}: a cell has no end, or goes on after its closing quote"
+        remedy = 'Close the quote, and write a quote inside a cell as "".'
+        raise InputError(Fault(problem, remedy)) from None
 
 
 def find_header(lines: list[str], names: Mapping[str, str | None]) -> Header:
     """The first row that has all columns in `names` (config key → the column's name)."""
-    top = lines[:_TOP]
+    # Excel's "sep=;" says nothing that the header does not.
+    top = ["" if re.fullmatch('"?sep=."?', line) else line for line in lines[:_TOP]]
     wanted = {key: name for key, name in names.items() if name is not None}
     if not wanted:
         return _only_column(top)
-    for delimiter in _DELIMITERS:
+    for delimiter in _MARKED_DELIMITERS + " ":
         for line, cells in _possible_headers(top, delimiter):
             found = [_matches(name, cells) for name in wanted.values()]
             if all(found) and not _is_title(top, delimiter, line, len(cells)):
@@ -86,6 +87,9 @@ def _is_title(top: list[str], delimiter: str, line: int, width: int) -> bool:
 
 def _matches(name: str, cells: list[str]) -> list[int]:
     """The cells that are `name`: exactly, or else in another spelling, or else with a unit."""
+    row = " ".join(cells)
+    if not is_undecided(row) and squashed(name) not in squashed(row):
+        return []  # spares wide rows of data the work below
     for form in (str, squashed, lambda cell: squashed(_UNIT.sub("", cell))):
         target = name if form is str else squashed(name)
         found = [i for i, cell in enumerate(cells) if target in map(form, readings(cell[:200]))]
@@ -97,7 +101,7 @@ def _matches(name: str, cells: list[str]) -> list[int]:
 def _column_names(top: list[str]) -> list[str]:
     """The likeliest header, for messages: the last row of words above the first with a number."""
     best: list[str] = []
-    for delimiter in _DELIMITERS.strip(" "):
+    for delimiter in _MARKED_DELIMITERS:
         above: list[str] = []
         for _, cells in _possible_headers(top, delimiter):
             if any(map(is_numeral, cells)):
@@ -114,35 +118,49 @@ def _missing_columns(top: list[str], wanted: Mapping[str, str]) -> InputError:
     for key, name in (missing or wanted).items():
         if not present:
             remedy = "Put a row of column names above the numbers."
-        elif any(map(is_undecided, present)):
-            remedy = f"{suggestion(name, map(printable, present))} {SAVE_AS_UTF8}"
         else:
-            remedy = suggestion(name, present)
+            remedy = _choose(name, present)
         faults.append(Fault("the file has no such column", remedy, key, name))
     return InputError(*faults)
+
+
+def _choose(name: str, present: list[str]) -> str:
+    remedy = textwrap.shorten(suggestion(name, map(printable, present)), 200, placeholder=" …")
+    return f"{remedy} {SAVE_AS_UTF8}" if any(map(is_undecided, present)) else remedy
 
 
 def _only_column(top: list[str]) -> Header:
     """The header of a file with one column, which no name helps to tell from titles and data."""
     names = _column_names(top)
-    for delimiter in _DELIMITERS.strip(" "):
-        rows = [row for row in records(top, delimiter) if not is_comment(row[1])]
-        first = next((i for i, (_, cells) in enumerate(rows) if is_numeral(cells[-1])), None)
-        if first is None or sum(map(bool, rows[first][1])) > 1:
-            continue
-        line, cells = rows[first]
-        above = [(number, words[-1]) for number, words in rows[:first]][-2:]
-        if "," in cells[-1] and delimiter != "," and (not above or len(names) > 1):
-            continue  # this may be two columns
-        stacked = len(above) == 2 and above[0][0] + 1 == above[1][0]
-        if stacked or (above and _LIKE_DATA.match(above[-1][1])):
-            number, word = above[-1]
-            problem = f'line {number}: "{printable(word)}" may be the column\'s name or a bad value'
-            raise InputError(Fault(problem, "Correct the value, or give the name as column."))
-        return Header(delimiter, line - 1, len(cells), (len(cells) - 1,))
-    remedy = suggestion("", map(printable, names)) if names else "Put names above the numbers."
+    # Here a delimiter can only set off empty columns, which spreadsheets do write.
+    edges = {character for line in top for character in line[:1] + line.rstrip(" ")[-1:]}
+    delimiter = next((mark for mark in _MARKED_DELIMITERS if mark in edges), "\t")
+    rows = [row for row in records(top, delimiter) if not is_comment(row[1])]
+    first = next((i for i, (_, cells) in enumerate(rows) if is_numeral(cells[-1])), None)
+    if first is None:
+        raise _column_needed(names)
+    line, cells = rows[first]
+    maybe_two = "," in cells[-1] and (first == 0 or len(names) > 1)
+    if any(cells[:-1]) or maybe_two:
+        raise _column_needed(names)
+    if first > 0:
+        name_line, (*_, name) = rows[first - 1]
+        titles = rows[: first - 1]
+        # Only several words above an empty line are surely a title, and not the column's name.
+        unsure = any(" " not in row[-1] or number + 1 == name_line for number, row in titles)
+        if unsure or _LIKE_DATA.match(name):
+            problem = f'line {name_line}: "{printable(name)}" may be a name or a bad value'
+            remedy = "Correct the value, or else give the column's name with the key column."
+            raise InputError(Fault(problem, remedy))
+    return Header(delimiter, line - 1, len(cells), (len(cells) - 1,))
+
+
+def _column_needed(names: list[str]) -> InputError:
+    if not names:
+        problem = "the file is not one column of numbers"
+        return InputError(Fault(problem, "Write a row of column names, with numbers below it."))
     problem = "this key is needed, since the file is not one column of numbers"
-    raise InputError(Fault(problem, remedy, "column"))
+    return InputError(Fault(problem, _choose("", names), "column"))
 
 
 def is_comment(cells: list[str]) -> bool:

@@ -83,8 +83,8 @@ class Profile(Section):
         problem = f"x turns back from {x[row - 1]} to {x[row]}"
         if valid["file"] is None:
             raise refuse(f"x_values[{row}]", x[row], problem, _SORT)
-        table = files.read(valid["file"], {key: valid[key] for key in cls.columns.values()})
-        raise refuse("file", valid["file"], f"line {table.lines[row]}: {problem}", _SORT)
+        line = cls._table(valid, files).lines[row]
+        raise refuse("file", valid["file"], f"line {line}: {problem}", _SORT)
 
 
 InitialCondition = PiecewiseLinear | Expression | Profile

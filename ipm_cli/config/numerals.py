@@ -15,11 +15,9 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_PLAIN = {"−": "-", "–": "-", "d": "e", "D": "e", "'": None, "’": None}
-_TO_PYTHON = {
-    ".": str.maketrans({**_PLAIN, ",": None}),
-    ",": str.maketrans({**_PLAIN, ".": None, ",": "."}),
-}
+_NOT_PYTHON = {".": re.compile(r"[^\d.eE+-]"), ",": re.compile(r"[^\deE+-]")}
+# What has no translation is a mark between thousands.
+_TO_PYTHON = {mark: {"−": "-", "–": "-", "d": "e", "D": "e", mark: "."} for mark in _PATTERNS}
 
 
 def is_numeral(cell: str) -> bool:
@@ -31,7 +29,7 @@ def to_number(cell: str, mark: str) -> float | None:
     """A cell's value with `mark` before the decimals, if it is a finite number."""
     if not _PATTERNS[mark].fullmatch(cell):
         return None
-    value = float("".join(cell.translate(_TO_PYTHON[mark]).split()))
+    value = float(_NOT_PYTHON[mark].sub(lambda found: _TO_PYTHON[mark].get(found[0], ""), cell))
     return value if math.isfinite(value) else None
 
 

@@ -14,18 +14,19 @@ _Path = tuple[str, ...]
 
 def overridden(tables: Tables, overrides: Mapping[str, object], faults: list[Fault]) -> Tables:
     """A copy of the tables with the overrides in place. A value of None removes its key."""
-    implicit = tables.get("random", {}) == {}
+    keys = [canonical_key(dotted) for dotted in overrides]
+    implicit = tables.get("random", {}) == {} and any(key.startswith("random.") for key in keys)
     before = tables | {"random": {DEFAULT_NAME: DEFAULT_VARIABLE}} if implicit else tables
     after = plain(before)
     given: list[_Path] = []
-    for dotted, value in overrides.items():
-        path = _path(canonical_key(dotted), after)
+    for key, value in zip(keys, overrides.values(), strict=True):
+        path = _path(key, after)
         if _assign(after, path, plain(value)):
             given.append(path)
             after = respelled(after, faults)  # the value may be a whole table
         else:
             problem = "this goes on past a key that is not a table"
-            faults.append(Fault(problem, "Write it like domain.cells=320.", ".".join(path), value))
+            faults.append(Fault(problem, "Write it like domain.cells=320.", key, value))
     old_sections = _sections(before)
     for place, table in _sections(after).items():
         replaced = place in given or place[:1] in given

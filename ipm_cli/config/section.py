@@ -8,7 +8,7 @@ from typing import Any, ClassVar, get_args
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from ipm_cli.config.spelling import spelled
-from ipm_cli.config.tables import DataFiles
+from ipm_cli.config.tables import DataFiles, Table
 from ipm_cli.config.values import Reader, Variables
 from ipm_cli.errors import Fault
 
@@ -51,8 +51,11 @@ class Section(BaseModel):
         """The lists named in `columns`, from the table's file or else as written."""
         if valid["file"] is None:
             return {key: valid[key] for key in cls.columns}
-        table = files.read(valid["file"], {key: valid[key] for key in cls.columns.values()})
-        return dict(zip(cls.columns, table.columns, strict=True))
+        return dict(zip(cls.columns, cls._table(valid, files).columns, strict=True))
+
+    @classmethod
+    def _table(cls, valid: Valid, files: DataFiles) -> Table:
+        return files.read(valid["file"], {key: valid[key] for key in cls.columns.values()})
 
     @classmethod
     def file_keys(cls) -> list[str]:

@@ -1,6 +1,5 @@
 """Columns of numbers from CSV files. A row is read or refused, never skipped."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -13,6 +12,7 @@ from ipm_cli.config.text import printable, read_text
 from ipm_cli.config.values import MOST_FAULTS
 from ipm_cli.errors import Fault, InputError
 
+_LINES_PER_ROW = 3  # room for empty lines, when a file is refused before it is split
 _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
 
 
@@ -35,22 +35,21 @@ class DataFiles:
         """The columns in `names` (config key → the column's name, or None for the only one)."""
         request = (file, *names.values())
         if request not in self._tables:
+            path = self.folder / file.replace("\\", "/")  # as a config written on Windows has it
             try:
-                self._tables[request] = parse_table(read_text(self._locate(file)), names)
+                self._tables[request] = parse_table(read_text(path), names)
             except InputError as error:
                 faults = (f if f.key else replace(f, key="file", value=file) for f in error.faults)
                 raise InputError(*faults) from None
         return self._tables[request]
-
-    def _locate(self, file: str) -> Path:
-        # A config written on Windows has to work elsewhere.
-        return self.folder / os.path.expanduser(file.replace("\\", "/"))  # noqa: PTH111
 
 
 def parse_table(text: str, names: Mapping[str, str | None]) -> Table:
     """The columns in `names`, from the text of a CSV file."""
     if not text.strip():
         raise InputError(Fault("the file is empty", "Fill it with a header and rows of numbers."))
+    if text.count("\n") > _LINES_PER_ROW * limits.TABLE_ROWS:
+        raise _too_long()
     lines = text.split("\n")
     header = find_header(lines, names)
     rows = _rows(lines, header)
@@ -78,9 +77,13 @@ def _rows(lines: list[str], header: Header) -> list[tuple[int, list[str]]]:
     if not rows:
         raise InputError(Fault("there are no rows below the header", "Add rows of numbers."))
     if len(rows) > limits.TABLE_ROWS:
-        problem = f"there are more rows than the limit of {limits.TABLE_ROWS:,}"
-        raise InputError(Fault(problem, "Thin out the data."))
+        raise _too_long()
     return rows
+
+
+def _too_long() -> InputError:
+    problem = f"there are more rows than the limit of {limits.TABLE_ROWS:,}"
+    return InputError(Fault(problem, "Thin out the data."))
 
 
 def _numbers(cells: list[str], header: Header, mark: str) -> list[float]:
@@ -89,8 +92,9 @@ def _numbers(cells: list[str], header: Header, mark: str) -> list[float]:
         problem = f"the row has {len(cells)} cells, but the header has {header.width}"
         remedy = "Name every column. With decimal commas, put semicolons between the columns."
         raise InputError(Fault(problem, remedy))
-    if summary := next((cell for cell in cells if cell.lower().rstrip(":") in _SUMMARIES), None):
-        raise InputError(Fault(f'"{summary}" marks a summary, not data', "Remove the row."))
+    label = next(cell for cell in cells if cell)
+    if label.lower().rstrip(":") in _SUMMARIES:
+        raise InputError(Fault(f'"{label}" marks a summary, not data', "Remove the row."))
     return [_number(cells[at] if at < len(cells) else "", at, mark) for at in header.positions]
 
 

@@ -98,7 +98,9 @@ def _look_alike(path: Path) -> str:
         names = {entry.name.lower(): entry.name for entry in path.parent.iterdir()}
     except OSError:
         return f'Check the folder "{path.parent}".'
-    close = get_close_matches(path.name.lower(), names, n=1, cutoff=0.75)
+    typed = path.name.lower()
+    without_ending = [name for name in names if Path(name).stem == typed]
+    close = without_ending or get_close_matches(typed, names, n=1, cutoff=0.75)
     return f'Did you mean "{names[close[0]]}"?' if close else f'Look in "{path.parent.absolute()}".'
 
 

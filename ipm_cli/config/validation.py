@@ -2,7 +2,7 @@
 
 import keyword
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from ipm_cli.errors import Fault, InputError, suggestion
 from ipm_cli.formulas import RESERVED_NAMES, canonical_name
 
 _MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
+_RESERVED = RESERVED_NAMES | {*keyword.kwlist, "outflow", "inf", "infinity", "nan"}
 
 
 class Validation:
@@ -103,7 +104,7 @@ class Validation:
     def _unknown_in_sweep(self, table: str, rest: list[str]) -> str:
         """The remedy for a swept key that does not exist, or nothing if it does."""
         if table not in SECTIONS:
-            return remedy_for(".".join([table, *rest]) if table in TABLES else table, SECTIONS)
+            return remedy_for(table, SECTIONS)
         if table == "random":
             name, *rest = rest or [""]
             if name not in self._names:
@@ -159,15 +160,12 @@ def _require_one_source(model: type[Section], raw: Tables) -> None:
     raise InputError(Fault(problem, remedy, "file", raw.get("file")))
 
 
-def _unknown(raw: Tables, known: Any, table: str, place: str) -> Iterator[Fault]:
+def _unknown(raw: Tables, known: Collection[str], table: str, place: str) -> Iterator[Fault]:
     for key in [key for key in raw if key not in known][:_MOST_UNKNOWN]:
         nested = isinstance(raw[key], dict)
         problem = f"unknown {'table' if nested else 'key'}"
         dotted = f"{place}.{key}" if place else key
-        remedy = remedy_for(key, known, table)
-        if nested and not place and len(raw[key]) == 1 and remedy.startswith("Use"):
-            remedy = remedy_for(next(iter(raw[key])), known)
-        yield Fault(problem, remedy, dotted, None if nested else raw[key])
+        yield Fault(problem, remedy_for(key, known, table), dotted, None if nested else raw[key])
 
 
 def _bad_choice(entry: Choice, value: Any, place: str) -> Fault:
@@ -183,12 +181,7 @@ def _bad_names(names: list[str]) -> Iterator[Fault]:
         if not canonical.isidentifier():
             remedy = "Use letters, digits and _, and begin with a letter."
             yield Fault("formulas could not refer to this name", remedy, key)
-        elif canonical in RESERVED_NAMES | {
-            "outflow",
-            "inf",
-            "infinity",
-            "nan",
-        } or keyword.iskeyword(canonical):
+        elif canonical in _RESERVED:
             yield Fault("this name has another meaning in formulas", f'Try "{name}1".', key)
         elif canonical in seen:
             problem = f'formulas ignore letter case, so this is the same as "{seen[canonical]}"'
