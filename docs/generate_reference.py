@@ -1,0 +1,202 @@
+"""Write config.md and config.schema.json from the config models: python docs/generate_reference.py
+
+Only the models' fields and their readers are used, so the output is the same under every version
+of pydantic.
+"""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ipm_cli import limits
+from ipm_cli.config.keys import SECTIONS
+from ipm_cli.config.section import Choice, Section
+from ipm_cli.formulas.operations import FUNCTIONS
+
+OPENING = """\
+# Config reference
+
+<!-- Written by docs/generate_reference.py. Change that script or the models, then run it. -->
+
+A config is a TOML file. `equation`, `initial_condition`, `domain` and `time` are required. Input
+files are found relative to the config, and outputs relative to the current folder. `ipm check`
+lists a config's faults without solving.
+
+Letter case, hyphens and spaces do not count in keys and choices: `"Log-Barrier"` is `log_barrier`.
+Numbers may be quoted or be constant formulas (`"2*pi"`), and `160.0` or `1e3` will do for a count.
+For completion in an editor with a TOML language server, make the first line
+`#:schema path/to/config.schema.json`, pointing at [this schema](config.schema.json).
+"""
+
+INTRODUCTIONS = {
+    "equation": "The conservation law u_t + f(u)_x = 0.",
+    "random": "One table per independent random variable, in file order. With none, there is one "
+    "variable `xi`, uniform on [−1, 1].",
+    "initial_condition": "The solution at t = 0.",
+}
+
+SWEEP = """Dotted keys with the values to try, such as `"optimizer.tau" = [1e-1, 1e-2]`. \
+`ipm sweep` runs every combination; other commands ignore the table."""
+
+CLOSING = f"""\
+## Formulas
+
+Wherever a key takes a formula, it may use the random variables by name: `"0.5 + 0.2*xi"`. Letter
+case does not count, and `ξ` is `xi`.
+
+| part | written as |
+| --- | --- |
+| arithmetic | `+ - * / %`, and `**` or `^` for powers; a product needs its `*` |
+| conditions | `< <= > >= == !=`, `and`, `or`, `not`; true is 1 and false is 0 |
+| cases | `where(0 < x < 1, a, b)` is `a` where the condition holds, else `b` |
+| constants | `pi` |
+| functions | {", ".join(f"`{name}`" for name in FUNCTIONS)} |
+
+## CSV tables
+
+| a file may have | how it is read |
+| --- | --- |
+| UTF-8, UTF-16 or UTF-32; a Windows code page | a column's name is tried in each common code page |
+| commas, semicolons, tabs, bars or spaces between columns | the header shows which |
+| decimal points or commas, and marks between thousands | the values show which: `0,5` proves a \
+decimal comma |
+| only values such as `1,234` or `1.234` | a decimal comma between semicolons and a decimal point \
+elsewhere; the opposite case is refused as ambiguous |
+| other spellings of a name | letter case, spaces, hyphens and a unit in brackets do not count |
+| a title above the header, empty rows, remarks that begin with `#` and a space | skipped |
+| an empty cell, `n/a`, a row of units or a total | refused, with its line |
+
+In a file with one column, an empty cell is an empty row. Such a file needs no header. If it has a
+title as well, give `column`.
+
+A result stores the numbers themselves (`values`, `x_values`, `u_values`), so its config runs again
+after the files are gone.
+
+## Overrides
+
+`--set KEY=VALUE` acts as if the value were typed into the file, and a later one wins. Text needs no
+quotes.
+
+```sh
+--set domain.cells=320 --set entropy.kind=log_barrier --set 'output.quantiles=[0.05, 0.95]'
+```
+
+Changing a `kind` or a `distribution` drops the file's keys that only the old choice has. Keys that
+both have stay: `lower` and `upper` in the file cut off a variable that is changed to `normal`.
+
+## Limits
+
+"""
+
+LIMITS = {
+    "cells": limits.CELLS,
+    "degree": limits.DEGREE,
+    "moments per cell": limits.MOMENTS,
+    "nodes per random variable": limits.POINTS,
+    "nodes over all variables, or Monte Carlo samples": limits.NODES,
+    "random variables": limits.VARIABLES,
+    "time steps": limits.STEPS,
+    "snapshots": limits.SNAPSHOTS,
+    "quantile levels, and thresholds": limits.STATISTICS,
+    "points of `piecewise_linear`": limits.BREAKPOINTS,
+    "cases in a sweep": limits.SWEEP_CASES,
+    "bytes in a config or a CSV file": limits.FILE_BYTES,
+    "rows in a CSV file": limits.TABLE_ROWS,
+    "characters in a formula": limits.FORMULA_LENGTH,
+    "nested operations in a formula": limits.FORMULA_DEPTH,
+}
+
+
+def _default(model: type[Section], key: str) -> Any:
+    """The default worth showing: an empty list or text is as good as none."""
+    field = model.model_fields[key]
+    return None if field.is_required() or field.default in ([], "") else field.default
+
+
+def _key_table(model: type[Section], keys: Iterable[str]) -> list[str]:
+    rows = []
+    for key in keys:
+        field, default = model.model_fields[key], _default(model, key)
+        shown = "required" if field.is_required() else "" if default is None else f"`{default}`"
+        rows.append(f"| `{key}` | {model.reader(key).wanted} | {shown} | {field.description} |")
+    heading = "| key | value | default | meaning |\n| --- | --- | --- | --- |"
+    return ["\n".join([heading, *rows])] if rows else []
+
+
+def _choice_blocks(entry: Choice) -> list[str]:
+    models = list(entry.models.values())
+    keys = [key for key in models[0].model_fields if key != entry.tag]
+    shared = [key for key in keys if all(key in model.model_fields for model in models)]
+    blocks = _key_table(models[0], shared)
+    for name, model in entry.models.items():
+        own = [key for key in model.model_fields if key not in (entry.tag, *shared)]
+        blocks += [f'### `{entry.tag} = "{name}"`', str(model.__doc__), *_key_table(model, own)]
+    return blocks
+
+
+def reference() -> str:
+    """The text of config.md."""
+    blocks = [OPENING.rstrip()]
+    for name, entry in SECTIONS.items():
+        blocks.append(f"## `[{name}{'.NAME' * (name == 'random')}]`")
+        if isinstance(entry, Choice):
+            blocks += [INTRODUCTIONS[name], *_choice_blocks(entry)]
+        else:
+            blocks += [str(entry.__doc__), *_key_table(entry, entry.model_fields)]
+    rows = "".join(f"| {what} | {most:,} |\n" for what, most in LIMITS.items())
+    blocks += ["## `[sweep]`", SWEEP, f"{CLOSING}| what | at most |\n| --- | --- |\n{rows}"]
+    return "\n\n".join(blocks)
+
+
+def _object(description: Any, properties: dict[str, Any], required: list[str]) -> dict[str, Any]:
+    return {
+        "description": description,
+        "type": "object",
+        "properties": properties,
+        "required": required,
+        "additionalProperties": False,
+    }
+
+
+def _model_schema(model: type[Section], tag: str = "") -> dict[str, Any]:
+    properties = {}
+    for key, field in model.model_fields.items():
+        if key == tag:
+            properties[key] = {"const": field.default}
+            continue
+        properties[key] = {"description": field.description, **model.reader(key).schema}
+        if (default := _default(model, key)) is not None:
+            properties[key]["default"] = default
+    required = [
+        key for key, field in model.model_fields.items() if key == tag or field.is_required()
+    ]
+    return _object(model.__doc__, properties, required)
+
+
+def schema() -> str:
+    """The text of config.schema.json, which describes the usual spelling of each key."""
+    tables: dict[str, Any] = {}
+    for name, entry in SECTIONS.items():
+        if isinstance(entry, Choice):
+            options = [_model_schema(model, entry.tag) for model in entry.models.values()]
+            tables[name] = {"description": INTRODUCTIONS[name], "oneOf": options}
+        else:
+            tables[name] = _model_schema(entry)
+    required = [
+        name
+        for name, table in tables.items()
+        if name != "random" and ("oneOf" in table or table["required"])
+    ]
+    tables["random"] = {"type": "object", "additionalProperties": tables["random"]}
+    tables["sweep"] = {"description": SWEEP, "type": "object"}
+    root = {"$schema": "http://json-schema.org/draft-07/schema#"}
+    root |= _object("A config of the ipm command.", tables, required)
+    return json.dumps(root, indent=2, ensure_ascii=False) + "\n"
+
+
+FILES = {"config.md": reference, "config.schema.json": schema}
+
+if __name__ == "__main__":
+    for file_name, contents in FILES.items():
+        Path(__file__).with_name(file_name).write_text(contents(), encoding="utf-8", newline="\n")
