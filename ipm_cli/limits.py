@@ -3,13 +3,14 @@
 CELLS = 100_000_000
 DEGREE = 40
 MOMENTS = 1_000
-POINTS = 2_000  # per random variable
+POINTS = 1_000  # per random variable
 NODES = 1_000_000  # over all random variables; Monte Carlo samples count as nodes
 VARIABLES = 12
 STEPS = 100_000_000
 SNAPSHOTS = 10_000
 STATISTICS = 100  # quantile levels, and thresholds
 BREAKPOINTS = 10_000
+THREADS = 1_024  # and worker processes
 SWEEP_CASES = 10_000
 FILE_BYTES = 32 * 2**20  # a config or a CSV table
 TABLE_ROWS = 200_000

@@ -1,0 +1,90 @@
+"""A problem and a run's summary, in words."""
+
+from typing import Any
+
+from rich.panel import Panel
+from rich.text import Text
+
+from ipm_cli.cli.screen import Screen
+from ipm_cli.problem.problem import Problem, integrator_name
+from ipm_cli.studies.summary import Summary
+
+Facts = list[tuple[str, str]]
+
+
+def _interval(low: float, high: float) -> str:
+    return f"[{low:.8g}, {high:.8g}]"
+
+
+def problem_facts(problem: Problem) -> Facts:
+    """The method, the sizes and the bounds."""
+    scheme, sizes = problem.config.scheme, f"{problem.model.grid.cells:,} cells"
+    method = scheme.method
+    if problem.entropy:
+        method = f"IPM, {problem.entropy.name}, realizability: {scheme.realizability}"
+    elif problem.galerkin:
+        method = "stochastic Galerkin (quadratic entropy)"
+    if problem.basis:
+        sizes += f", {len(problem.basis)} moments"
+    parts = [
+        f"order {scheme.order}",
+        problem.config.equation.numerical_flux,
+        integrator_name(problem.config),
+    ]
+    return [
+        ("method", method),
+        ("scheme", ", ".join(parts + [scheme.limiter] * (scheme.order == 2))),
+        ("size", f"{sizes}, {len(problem.rule):,} nodes"),
+        ("bounds", _interval(*problem.bounds) + ", not enforced" * problem.galerkin),
+    ]
+
+
+def summary_facts(problem: Problem, summary: Summary) -> Facts:
+    """What a run measured."""
+    facts = [
+        ("values seen", _interval(summary["u_min"], summary["u_max"])),
+        ("steps", f"{summary['steps']:,}, to t = {summary['time']:.6g}"),
+    ]
+    if problem.entropy:
+        facts.append(
+            ("Newton steps", f"{summary['newton_iterations']:,}, at τ = {problem.tau:.3g}")
+        )
+    facts.append(("mass drift", f"{summary['mass_drift']:.2g}"))
+    if errors := summary["errors"]:
+        text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)
+        facts.append(("L1 errors", text))
+    elif summary["status"] == "ok":
+        facts.append(("L1 errors", "no exact solution applies; see ipm converge"))
+    return [*facts, ("solver time", f"{summary['solver_seconds']:.3g} s")]
+
+
+def show_failure(screen: Screen, summary: Summary, realizability: str) -> None:
+    """Where a dual problem went unsolved, why, and what to do."""
+    failure: dict[str, Any] = summary["failure"]
+    recompute = "Use --set scheme.realizability=recompute_moments, which cannot lose realizability"
+    if summary["status"] == "realizability_lost":
+        title = "Realizability lost"
+        cause = (
+            "No function within the bounds has these moments: they lie at least "
+            f"{failure['excess']:.3g} outside the realizable set."
+        )
+        remedy = f"{recompute}, or try a smaller optimizer.tau or a larger entropy.delta_u."
+    else:
+        title = "The optimizer failed"
+        cause = (
+            "The moments are realizable, but no multipliers were found that meet the stopping test."
+        )
+        remedy = "Raise optimizer.max_iterations, optimizer.tau or entropy.delta_u."
+        if realizability == "modified_cfl":
+            remedy = f"Raise scheme.gamma or entropy.delta_u. {recompute}."
+    moments = ", ".join(f"{value:.8g}" for value in failure["moments"][:12])
+    text = Text()
+    for name, value in (
+        ("step", f"{failure['step']}, t = {failure['time']:.6g}"),
+        ("cell", f"{failure['cell']}, x = {failure['x']:.6g}"),
+        ("moments", moments + ", …" * (len(failure["moments"]) > 12)),
+        ("residual", f"{failure['residual']:.3g}"),
+    ):
+        text.append(f"{name:10}", "cyan").append(f"{value}\n")
+    text.append(f"\n{cause}\n\n{remedy}")
+    screen.err.print(Panel(text, title=title, border_style="red", width=min(screen.err.width, 90)))

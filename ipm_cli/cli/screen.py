@@ -1,0 +1,73 @@
+"""Output. Results go to standard output and messages to standard error; neither reads markup."""
+
+import io
+import shlex
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+class Screen:
+    """With `as_json`, standard output is kept for the one JSON object."""
+
+    def __init__(self, as_json: bool = False, silent: bool = False) -> None:
+        self.as_json, self.silent = as_json, silent
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # not every encoding has ξ
+        plain: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
+        self.out = Console(quiet=silent or as_json, **plain)
+        self.err = Console(quiet=silent, stderr=True, **plain)
+
+    def json(self, text: str) -> None:
+        """The JSON object, if one was asked for."""
+        if self.as_json and not self.silent:
+            sys.stdout.write(text + "\n")
+
+    def error(self, message: str) -> None:
+        """One line per fault."""
+        for line in message.splitlines():
+            indented = line[:1].isspace()
+            self._message(Text(line) if indented else Text.assemble(("Error: ", "bold red"), line))
+
+    def note(self, message: str) -> None:
+        """Something that the user should know."""
+        self._message(Text.assemble(("Note: ", "yellow"), message))
+
+    def _message(self, text: Text) -> None:
+        self.err.print(text, soft_wrap=not self.err.is_terminal)
+
+    def line(self, label: str, text: object) -> None:
+        """A labelled line that is never broken, so that a path in it can be copied."""
+        self.out.print(Text.assemble((f"{label}: ", "bold"), str(text)), soft_wrap=True)
+
+    def suggest(self, *words: object) -> None:
+        """The next useful command."""
+        self.line("Next", shlex.join(["ipm", *map(str, words)]))
+
+    def facts(self, title: str, facts: Iterable[tuple[str, str]]) -> None:
+        """A table of names and values."""
+        table = Table(show_header=False, box=box.ROUNDED)
+        table.add_column(style="cyan")
+        table.add_column(overflow="fold")
+        for name, value in facts:
+            table.add_row(Text(name), Text(value))
+        self.out.print(Text(title, style="bold"), table)
+
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[str]], numbers: bool = True
+    ) -> None:
+        """A table with a header."""
+        table = Table(box=box.ROUNDED)
+        for column, name in enumerate(header):
+            table.add_column(
+                Text(name), justify="right" if numbers and column else "left", overflow="fold"
+            )
+        for row in rows:
+            table.add_row(*map(Text, row))
+        self.out.print(table)

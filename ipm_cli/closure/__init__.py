@@ -1,0 +1,1 @@
+"""From moments to values at the quadrature nodes, and back. Nothing here knows of grids."""

@@ -1,0 +1,209 @@
+"""The three ways to close a state: by an entropy (IPM), by its series (SG), or not at all."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, Ints, chunks
+from ipm_cli.closure.dual_solver import Cells, solve_cells
+from ipm_cli.closure.entropies import Entropy
+from ipm_cli.closure.newton import DualProblem, Work, allocate_work
+from ipm_cli.closure.projection import copy_nodes, project, sum_series
+from ipm_cli.closure.realizability import provable_excess
+from ipm_cli.closure.transforms import build_transforms, tensor_size
+from ipm_cli.compiled.lanes import aligned_zeros, pad_columns, padded
+from ipm_cli.compiled.threads import Team
+from ipm_cli.random_space.basis import Basis
+from ipm_cli.random_space.rules import Rule
+
+
+@dataclass(frozen=True)
+class Optimizer:
+    """When the dual solver stops: at the distance τ, and with the ratio γ if that is given."""
+
+    tau: float
+    max_iterations: int = 1000
+    gamma: float | None = None
+    zeta: float = 5.0
+
+
+@dataclass(frozen=True)
+class Unsolved:
+    """A dual problem for which no multipliers were found."""
+
+    cell: int
+    moments: Floats
+    residual: float
+
+
+class Closure(ABC):
+    """The state of a set of cells, one row each.
+
+    `nodes` holds u at the quadrature nodes, padded to whole vectors. A time step writes `moments`
+    and starts from `carried`. `changed_at` is the last step in which a cell changed.
+    """
+
+    def __init__(self, nodes: Floats, projector: Floats, unknowns: int) -> None:
+        self.nodes = nodes
+        self.projector = projector
+        self.moments = aligned_zeros(len(nodes), unknowns)
+        self.carried = self.moments
+        self.changed_at = np.zeros(len(nodes), dtype=np.int64)
+        self.iterations = 0
+
+    def project(self, cells: Ints) -> None:
+        """Set the cells' moments from their node values."""
+        project(self.projector, self.nodes, self.moments, cells)
+
+    @abstractmethod
+    def close(self, cells: Ints, step: int, stage: int = 0) -> Unsolved | None:
+        """Set the cells' node values from their moments."""
+
+    @abstractmethod
+    def fields(self) -> dict[str, Floats]:
+        """What a result stores of the state."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Every array that the next step depends on."""
+        return {"nodes": self.nodes, "carried": self.carried, "changed_at": self.changed_at}
+
+    def copy_cells(self, sources: Ints, targets: Ints) -> None:
+        """Give each target cell the state of its source."""
+        for array in self.state().values():
+            for part in chunks(len(targets), array[0].size):
+                array[targets[part]] = array[sources[part]]
+
+    def undo(self, step: int, carried: Floats) -> None:
+        """Return `fields` to the start of a step that failed."""
+        self.carried[:] = carried
+
+
+def _projector(basis: Basis, rule: Rule) -> Floats:
+    projector = aligned_zeros(len(basis), padded(len(rule)))
+    projector[:, : len(rule)] = basis.on_grid(rule.axes).T * rule.weights
+    return projector
+
+
+class NodalClosure(Closure):
+    """Collocation and Monte Carlo: each node is a deterministic problem of its own.
+
+    Its "moments" are the node values themselves, which a projector with no rows stands for.
+    """
+
+    def __init__(self, nodes: Floats, count: int, lower: float, upper: float) -> None:
+        super().__init__(nodes, np.zeros((0, nodes.shape[1])), nodes.shape[1])
+        self._count, self._bounds = count, (lower, upper)
+
+    def project(self, cells: Ints) -> None:
+        copy_nodes(self.nodes, self.moments, cells, *self._bounds)
+
+    def close(self, cells: Ints, step: int, stage: int = 0) -> None:
+        copy_nodes(self.moments, self.nodes, cells, *self._bounds)
+
+    def fields(self) -> dict[str, Floats]:
+        return {"node_values": self.carried[:, : self._count]}
+
+
+class GalerkinClosure(Closure):
+    """Stochastic Galerkin: for the entropy u²/2 the ansatz is uᵀφ, and λ = u."""
+
+    def __init__(self, nodes: Floats, basis: Basis, rule: Rule) -> None:
+        super().__init__(nodes, _projector(basis, rule), len(basis))
+        self._phi = pad_columns(basis.on_grid(rule.axes).T)
+
+    def close(self, cells: Ints, step: int, stage: int = 0) -> None:
+        sum_series(self._phi, self.moments, self.nodes, cells)
+
+    def fields(self) -> dict[str, Floats]:
+        return {"moments": self.moments, "multipliers": self.moments}
+
+
+class EntropyClosure(Closure):
+    """IPM. With `recompute`, a step starts from the ansatz's own moments (Algorithm 2)."""
+
+    def __init__(
+        self,
+        nodes: Floats,
+        basis: Basis,
+        rule: Rule,
+        entropy: Entropy,
+        optimizer: Optimizer,
+        recompute: bool = True,
+        stages: int = 1,
+        team: Team | None = None,
+    ) -> None:
+        super().__init__(nodes, _projector(basis, rule), len(basis))
+        self.entropy = entropy
+        self._team = team or Team()
+        self._transforms = build_transforms(basis, rule.axes)
+        self._work: dict[int, Work] = {}
+        self._problem = DualProblem(
+            entropy.barrier,
+            len(basis),
+            len(rule),
+            float(entropy.lower),
+            float(entropy.upper),
+            optimizer.tau / entropy.width if entropy.width else np.inf,
+            float(optimizer.gamma or 0),
+            float(optimizer.zeta),
+            np.inf if recompute else provable_excess(entropy.lower, entropy.upper),
+            optimizer.max_iterations,
+        )
+        shape = self.moments.shape
+        self.realized = np.full(shape, np.inf)
+        self.multipliers = np.zeros(shape)
+        self.newton_steps = np.zeros(shape if optimizer.gamma else (0, 0))
+        self._earlier = np.zeros(shape)
+        self._solved_at = np.zeros(len(nodes), dtype=np.int64)
+        self._stages = [
+            Cells(
+                self.moments,
+                self.realized,
+                self.multipliers,
+                np.zeros(shape),
+                self._earlier,
+                self.newton_steps,
+                self.nodes,
+                self._solved_at,
+                self.changed_at,
+            )
+            for _ in range(stages)
+        ]
+        if recompute:
+            self.carried = self.realized
+
+    def close(
+        self, cells: Ints, step: int, stage: int = 0, polish: bool = False
+    ) -> Unsolved | None:
+        problem, data = self._problem, self._stages[stage]
+
+        def solve(part: Ints, member: int) -> tuple[int, int, float]:
+            if member not in self._work:
+                size = tensor_size(self._transforms.layout)
+                self._work[member] = allocate_work(problem.modes, problem.nodes, size)
+            return solve_cells(
+                problem, self._transforms, data, self._work[member], part, step, polish
+            )
+
+        outcomes = self._team.share(solve, cells, cost=12 * problem.modes * problem.nodes)
+        self.iterations += sum(iterations for iterations, _, _ in outcomes)
+        for _, cell, residual in outcomes:
+            if cell >= 0:
+                return Unsolved(cell, self.moments[cell].copy(), residual * self.entropy.width)
+        return None
+
+    def fields(self) -> dict[str, Floats]:
+        multipliers = self.multipliers * self.entropy.multiplier_scale
+        return {"moments": self.carried, "multipliers": multipliers}
+
+    def state(self) -> dict[str, np.ndarray]:
+        trends = {f"trend_{stage}": data.trend for stage, data in enumerate(self._stages)}
+        steps = {"newton_steps": self.newton_steps} if self.newton_steps.size else {}
+        own = {"realized": self.realized, "multipliers": self.multipliers}
+        return super().state() | own | trends | steps
+
+    def undo(self, step: int, carried: Floats) -> None:
+        super().undo(step, carried)
+        solved = self._solved_at == step
+        self.multipliers[solved] = self._earlier[solved]

@@ -1,0 +1,188 @@
+"""The dual solver: feeds cells through the lanes of `newton`, and decides when each is done.
+
+Iteration counts are uneven, so a lane takes the next cell as soon as its own has finished.
+"""
+
+import math
+from typing import NamedTuple
+
+from ipm_cli.arrays import Floats, Ints
+from ipm_cli.closure.newton import (
+    DualProblem,
+    Work,
+    evaluate_trial,
+    move_to_trial,
+    new_direction,
+    proven_excess,
+    ratio_holds,
+)
+from ipm_cli.closure.transforms import Transforms
+from ipm_cli.compiled.jit import inlined, kernel
+from ipm_cli.compiled.lanes import LANES, bits, maximum, rows_of_each, select
+
+# The Hessian is shifted by damping · |g|/|λ|, which bounds the step in its flat directions.
+# Each restart takes the next value.
+_DAMPINGS = (1e-3, 1e-3, 1e-1, 1e-5, 1.0)
+_PATIENCE = 60  # trials without halving the residual, before the first restart
+
+
+class Cells(NamedTuple):
+    """The solver's arrays, one row per cell."""
+
+    moments: Floats  # u, to be matched
+    realized: Floats  # ū = ⟨u(Λ) φ⟩
+    multipliers: Floats
+    trend: Floats  # the change of λ at this stage of the step before
+    earlier_multipliers: Floats  # λ before the step `solved_at`
+    newton_steps: Floats  # −ζ H⁻¹ g at the solution; kept only for the test of γ
+    nodes: Floats
+    solved_at: Ints
+    changed_at: Ints
+
+
+@inlined
+def _start(problem: DualProblem, data: Cells, w: Work, lane: int, own: float, trend: float) -> None:
+    """Start a lane from own · λ + trend · (the last change of λ)."""
+    cell = int(w.cell[0, lane])
+    for i in range(problem.modes):
+        guess = own * data.multipliers[cell, i] + trend * data.trend[cell, i]
+        w.multipliers[i, lane] = 0.0
+        w.direction[i, lane] = w.sign[0, lane] * guess
+    w.step[0, lane] = w.fresh[0, lane] = 1.0
+    w.milestone[0, lane] = w.to_beat[0, lane] = math.inf
+    w.damping[0, lane] = _DAMPINGS[int(w.restarts[0, lane]) % len(_DAMPINGS)]
+
+
+@inlined
+def _load(
+    problem: DualProblem, data: Cells, w: Work, lane: int, cell: int, step: int, polish: bool
+) -> None:
+    """Put a cell into a lane, unless its present multipliers already match its moments."""
+    scale = 1 / (problem.upper - problem.lower) if problem.upper > problem.lower else 0.0
+    squares = drift = 0.0
+    for i in range(problem.modes):
+        squares += ((data.moments[cell, i] - data.realized[cell, i]) * scale) ** 2
+        drift += abs(data.trend[cell, i])
+    ratio_known = problem.gamma == 0 or data.changed_at[cell] != step
+    if squares < problem.tau**2 and ratio_known and not polish:
+        for i in range(problem.modes):
+            data.trend[cell, i] = 0.0
+        return
+    mean = data.moments[cell, 0]
+    sign = 1.0 if mean - problem.lower <= problem.upper - mean else -1.0
+    w.target[0, lane] = (mean - problem.lower if sign > 0 else problem.upper - mean) * scale
+    for i in range(1, problem.modes):
+        w.target[i, lane] = sign * scale * data.moments[cell, i]
+    w.cell[0, lane], w.sign[0, lane] = float(cell), sign
+    w.restarts[0, lane] = w.iterations[0, lane] = 0.0
+    predict = drift > 0 and not polish
+    _start(problem, data, w, lane, 1.0, 1.0 if predict else 0.0)
+    if predict:
+        w.to_beat[0, lane] = math.sqrt(squares)
+
+
+@inlined
+def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int) -> None:
+    """Write a finished lane back to its cell."""
+    cell, sign = int(w.cell[0, lane]), w.sign[0, lane]
+    bound = problem.lower if sign > 0 else problem.upper
+    span = sign * (problem.upper - problem.lower)
+    first_change = data.solved_at[cell] != step
+    continuous = w.restarts[0, lane] == 0 and step > 0
+    for i in range(problem.modes):
+        old, new = data.multipliers[cell, i], sign * w.multipliers[i, lane]
+        if first_change:
+            data.earlier_multipliers[cell, i] = old
+        data.multipliers[cell, i] = new
+        data.trend[cell, i] = new - old if continuous else 0.0
+        data.realized[cell, i] = span * w.achieved[i, lane]
+        if problem.gamma > 0:
+            data.newton_steps[cell, i] = sign * problem.zeta * w.direction[i, lane]
+    data.realized[cell, 0] += bound
+    for k in range(data.nodes.shape[1]):
+        # v ≤ 1, but bound + span may round to just past the other bound.
+        value = bound + span * w.fractions[min(k, problem.nodes - 1), lane]
+        data.nodes[cell, k] = min(max(value, problem.lower), problem.upper)
+    data.solved_at[cell] = data.changed_at[cell] = step
+
+
+@kernel
+def solve_cells(
+    problem: DualProblem,
+    transforms: Transforms,
+    data: Cells,
+    work: Work,
+    cells: Ints,
+    step: int,
+    polish: bool,
+) -> tuple[int, int, float]:
+    """Find multipliers with |u − ⟨u(Λ) φ⟩| < τ for the listed cells.
+
+    With `polish`, each cell takes at least one Newton step. Returns the number of Newton steps,
+    the lowest cell that could not be solved (or −1), and that cell's residual.
+    """
+    w = rows_of_each(work)
+    for lane in range(LANES):
+        w.cell[0, lane] = -1.0
+    waiting, total_iterations, failed_cell, failed_residual = 0, 0, -1, 0.0
+
+    while True:
+        for lane in range(LANES):
+            while w.cell[0, lane] < 0 and waiting < len(cells):
+                _load(problem, data, w, lane, cells[waiting], step, polish)
+                waiting += 1
+        busy = w.cell[0] >= 0.0
+        if not bits(busy):
+            return total_iterations, failed_cell, failed_residual
+
+        # A step is good if the objective still falls at its end, or if the residual has halved.
+        # Neither test needs the objective's value, which round-off swamps long before τ is met.
+        residual, along = evaluate_trial(problem, transforms, w)
+        fresh = w.fresh[0] > 0.0
+        matched = busy & (residual < problem.tau)
+        halved = residual < 0.5 * w.milestone[0]
+        accepted = busy & (fresh | halved | (along <= 0.0))
+        if problem.gamma == 0:
+            accepted |= matched
+        size = move_to_trial(problem, w, accepted)
+        lost = busy & ~busy
+        if problem.lost_beyond < math.inf:
+            lost = accepted & (proven_excess(problem, transforms, w) > problem.lost_beyond * size)
+        if problem.gamma > 0 or bits(accepted & ~matched):
+            shift = w.damping[0] * residual / maximum(size, 1.0)
+            new_direction(problem, transforms, w, accepted, shift)
+        done = accepted & matched
+        if problem.gamma > 0:
+            done &= ratio_holds(problem, transforms, w)
+        if polish:
+            done &= ~fresh
+
+        w.iterations[0] += select(accepted & ~fresh, 1.0, 0.0)
+        w.residual[0] = select(accepted, residual, w.residual[0])
+        w.step[0] = select(accepted, 1.0, 0.5 * w.step[0])
+        w.milestone[0] = select(halved, residual, w.milestone[0])
+        w.stalled[0] = select(halved | fresh, 0.0, w.stalled[0] + 1.0)
+        w.fresh[0] *= 0.0
+        mispredicted = fresh & ~(residual <= w.to_beat[0]) & (w.to_beat[0] < math.inf)
+        stuck = w.stalled[0] > _PATIENCE * (1.0 + w.restarts[0] * w.restarts[0])
+        spent = (w.iterations[0] >= problem.max_iterations) | (w.restarts[0] >= 2 * len(_DAMPINGS))
+        spent |= lost
+
+        events = bits(busy & (done | mispredicted | stuck | spent))
+        for lane in range(LANES):
+            if not events >> lane & 1:
+                continue
+            if bits(done) >> lane & 1:
+                _store(problem, data, w, lane, step)
+            elif bits(spent) >> lane & 1:
+                if failed_cell < 0 or w.cell[0, lane] < failed_cell:
+                    failed_cell, failed_residual = int(w.cell[0, lane]), w.residual[0, lane]
+            else:
+                # Warm starts let λ drift along directions that the moments do not see.
+                # From λ = 0 the iteration finds the smallest multipliers that serve.
+                cold = float(bits(stuck) >> lane & 1)
+                w.restarts[0, lane] += cold
+                _start(problem, data, w, lane, 1.0 - cold, 0.0)
+                continue
+            total_iterations += int(w.iterations[0, lane])
+            w.cell[0, lane] = -1.0

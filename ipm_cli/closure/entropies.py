@@ -1,0 +1,214 @@
+"""The entropies s(u), and the ansatz u(Λ) = (s′)⁻¹(Λ) of each (Sections 2 and 6 of the paper).
+
+Compiled code works with v = (u − u₋)/(u₊ − u₋) in (0, 1). Every barrier is symmetric about
+v = 1/2, so its ansatz is given as the gap to the nearer bound, a function of |Λ|. A gap keeps
+its digits where u itself would round to the bound. The slope is dv/dΛ = 1/s″(v).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ipm_cli.arrays import Floats
+from ipm_cli.compiled.jit import inlined, kernel
+from ipm_cli.compiled.lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    fma,
+    low_bits_as_exponent,
+    minimum,
+    pad_columns,
+    rows,
+    select,
+    sqrt,
+)
+
+BOUNDED_BARRIER, LOG_BARRIER, POWER = range(3)
+
+# exp(−80) is far below round-off, and its products stay clear of slow denormal numbers.
+_SATURATION = 80.0
+# sₖ″ vanishes at v = 1/2 for k > 1. This much of s₁ is added, so that the slope stays finite.
+_POWER_FLOOR = 1e-10
+
+
+class Barrier(NamedTuple):
+    """An entropy as compiled code sees it."""
+
+    kind: int
+    k: int
+
+
+@inlined
+def _logistic_gap(size: Lanes) -> Lanes:
+    """1/(1 + exp(size)), with exp(r) as its [6/6] Padé fraction so that one division serves."""
+    size = minimum(_SATURATION, size)
+    rounder = 1.5 * 2.0**52 + 1023  # leaves round(−size/ln 2) + 1023 in the low bits
+    shifted = fma(size, -1.4426950408889634, rounder)
+    doublings = shifted - rounder
+    r = fma(doublings, 1.9082149292705877e-10, fma(doublings, 0.6931471803691238, size))
+    r2 = r * r
+    even = fma(fma(fma(r2, 1 / 665280, 1 / 792), r2, 5 / 44), r2, 1.0)
+    odd = fma(fma(r2, 1 / 15840, 1 / 66), r2, 1 / 2) * r
+    numerator = (even - odd) * low_bits_as_exponent(shifted)
+    return numerator / (even + odd + numerator)
+
+
+@inlined
+def _log_barrier_gap(size: Lanes) -> Lanes:
+    """The root of 1/gap − 1/(1 − gap) = size, in a form that never cancels."""
+    return 2.0 / (size + 2.0 + sqrt(fma(size, size, 4.0)))
+
+
+@inlined
+def _power_logit(k: int, size: float) -> tuple[float, float]:
+    """z = logit v and dz/dΛ, where size = z (k σᵏ⁻¹ + floor) and σ = s(v) − s(1/2).
+
+    Newton's method on ln z. The logarithmic derivative lies in [1, 2k − 1], which brackets
+    the root.
+    """
+    if size == 0.0:
+        return 0.0, 1.0  # any slope serves at a cold start; the true one would creep
+    z = max((size / k * 8.0 ** (k - 1)) ** (1 / (2 * k - 1)), size / k)
+    low, high, growth = 0.0, math.inf, 1.0
+    for _ in range(60):
+        half = min(z, 40.0) / 2
+        sinh_half = math.sinh(half / 2)
+        cosh_less_one = 2 * sinh_half * sinh_half
+        sigma = half * math.tanh(half) - math.log1p(cosh_less_one)
+        weight = k * sigma ** (k - 1)
+        factor = weight + _POWER_FLOOR
+        growth = 1 + (k - 1) * (half / (1 + cosh_less_one)) ** 2 * k * sigma ** (k - 2) / factor
+        ratio = size / (z * factor)
+        low, high = max(low, min(z, z * ratio)), min(high, max(z, z * ratio))
+        z *= ratio ** (1 / growth)
+        if not abs(ratio - 1) > 1e-9:
+            break
+        if not low <= z <= high:
+            z = math.sqrt(low * high)
+    return z, z / (size * growth)
+
+
+@inlined
+def slope_at_gap(barrier: Barrier, gap: Lanes) -> Lanes:
+    """1/s″ of the bounded barrier or the log barrier, at a gap from either bound."""
+    rest = 1.0 - gap
+    product = gap * rest
+    if barrier.kind == LOG_BARRIER:
+        return product * product / fma(gap, gap, rest * rest)
+    return product
+
+
+@inlined
+def ansatz(barrier: Barrier, states: Rows, count: int, gaps: Rows, slopes: Rows) -> None:
+    """The gap and the slope at `count` vectors of dual states Λ."""
+    if barrier.kind == BOUNDED_BARRIER:
+        for i in range(count):
+            gaps[i] = gap = _logistic_gap(abs(states[i]))
+            slopes[i] = slope_at_gap(barrier, gap)
+    elif barrier.kind == LOG_BARRIER:
+        for i in range(count):
+            gaps[i] = gap = _log_barrier_gap(abs(states[i]))
+            slopes[i] = slope_at_gap(barrier, gap)
+    else:
+        for i in range(count):
+            for lane in range(LANES):
+                gaps[i, lane], slopes[i, lane] = _power_logit(barrier.k, abs(states[i, lane]))
+            gaps[i] = gap = _logistic_gap(gaps[i])
+            slopes[i] *= slope_at_gap(barrier, gap)
+
+
+@kernel
+def _apply_ansatz(barrier: Barrier, states: Floats, gaps: Floats, slopes: Floats) -> None:
+    ansatz(barrier, rows(states), states.size // LANES, rows(gaps), rows(slopes))
+
+
+@kernel
+def _apply_slope(barrier: Barrier, values: Floats) -> None:
+    vectors = rows(values)
+    for i in range(values.size // LANES):
+        vectors[i] = slope_at_gap(barrier, vectors[i])
+
+
+@inlined
+def fraction(state: Lanes, gap: Lanes) -> Lanes:
+    """v itself: the gap is from 0 where Λ is negative, and from 1 elsewhere."""
+    return select(state < 0.0, gap, 1.0 - gap)
+
+
+def _bounded_density(v: Floats) -> Floats:
+    """v ln v + (1 − v) ln(1 − v), less its value at v = 1/2."""
+    return math.log(2) + np.log(v**v * (1 - v) ** (1 - v))
+
+
+def _log_density(v: Floats) -> Floats:
+    """−ln v − ln(1 − v), less its value at v = 1/2."""
+    with np.errstate(divide="ignore"):
+        return -np.log(4 * v * (1 - v))
+
+
+# For each config name: the compiled kind, and s(v) before any power is taken.
+_KINDS: dict[str, tuple[int, Callable[[Floats], Floats]]] = {
+    "bounded_barrier": (BOUNDED_BARRIER, _bounded_density),
+    "bounded_barrier_power": (BOUNDED_BARRIER, _bounded_density),
+    "log_barrier": (LOG_BARRIER, _log_density),
+}
+
+
+@dataclass(frozen=True)
+class Entropy:
+    """A barrier entropy on (lower, upper). `margin` is Δu, by which sₖ is normalised."""
+
+    name: str
+    lower: float
+    upper: float
+    k: int = 1
+    margin: float = 0.0
+
+    @property
+    def width(self) -> float:
+        """u₊ − u₋."""
+        return self.upper - self.lower
+
+    @property
+    def barrier(self) -> Barrier:
+        """This entropy for compiled code."""
+        return Barrier(POWER if self.k > 1 else _KINDS[self.name][0], self.k)
+
+    @property
+    def multiplier_scale(self) -> float:
+        """The factor from the compiled, dimensionless multipliers to the paper's λ."""
+        if self.name == "bounded_barrier" or self.width == 0:
+            return 1.0
+        return 1 / (self.width * self._normaliser**self.k)
+
+    @property
+    def _normaliser(self) -> float:
+        if self.name != "bounded_barrier_power":
+            return 1.0
+        return float(_bounded_density(np.array(1 - self.margin / self.width))) or 1.0
+
+    def density(self, u: Floats) -> Floats:
+        """s(u), up to a positive factor and a constant that makes it 0 at the midpoint."""
+        return (_KINDS[self.name][1]((u - self.lower) / self.width) / self._normaliser) ** self.k
+
+    def gaps(self, states: Floats) -> Floats:
+        """The gaps at dimensionless dual states."""
+        flat = pad_columns(states.reshape(-1))
+        gaps, slopes = np.empty_like(flat), np.empty_like(flat)
+        _apply_ansatz(self.barrier, flat, gaps, slopes)
+        return gaps[: states.size].reshape(states.shape)
+
+    def slopes(self, gaps: Floats) -> Floats:
+        """1/s″ at the given gaps, for k = 1."""
+        flat = pad_columns(gaps.reshape(-1))
+        _apply_slope(self.barrier, flat)
+        return flat[: gaps.size].reshape(gaps.shape)
+
+    def values(self, states: Floats) -> Floats:
+        """u(Λ) at dimensionless dual states."""
+        distance = self.width * self.gaps(states)
+        return np.where(states < 0, self.lower + distance, self.upper - distance)

@@ -1,0 +1,1 @@
+"""The machinery behind the compiled kernels: caching, the vector type, and threads."""

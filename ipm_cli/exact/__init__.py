@@ -1,0 +1,1 @@
+"""Exact solutions, and the errors of a result against them."""

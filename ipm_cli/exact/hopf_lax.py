@@ -1,0 +1,108 @@
+"""The entropy solution for a convex or concave flux, by the Hopf–Lax formula.
+
+For convex f, U(x, t) = ∫u dx is the least of U₀(y) + t (u f′(u) − f(u)) over the characteristics
+y + t f′(u) = x, where u = u₀(y), or any value across a jump at y. For concave f it is the
+greatest (Evans, Partial Differential Equations, Section 3.3).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipm_cli.arrays import Floats
+from ipm_cli.compiled.jit import kernel
+from ipm_cli.finite_volume.grid import Grid
+from ipm_cli.problem.model import Model
+from ipm_cli.random_space.space import Values
+
+_LEVELS = 512  # characteristics across the range of u, at least
+
+
+@kernel
+def _lower_envelope(x: Floats, height: Floats, slope: Floats, rise: Floats, least: Floats) -> None:
+    """least[r, j] ← the lowest point of curve r above the integer j.
+
+    Each piece of a curve is the cubic through its end heights and slopes. With `rise` given, the
+    curve repeats with a period of the whole row, and climbs by `rise[r]` in each.
+    """
+    cells = least.shape[1] - 1
+    for r in range(len(x)):
+        for i in range(x.shape[1] - 1):
+            start, run = x[r, i], x[r, i + 1] - x[r, i]
+            if run == 0:
+                continue
+            first, last = math.ceil(min(start, x[r, i + 1])), math.floor(max(start, x[r, i + 1]))
+            if len(rise) == 0:
+                first, last = max(first, 0), min(last, cells)
+            chord = (height[r, i + 1] - height[r, i]) / run
+            early, late = slope[r, i] - chord, slope[r, i + 1] - chord
+            for j in range(first, last + 1):
+                s = (j - start) / run
+                value = height[r, i] + (j - start) * (
+                    chord + (1 - s) * (early * (1 - s) - late * s)
+                )
+                periods = j // cells if len(rise) else 0
+                if periods:
+                    value -= periods * rise[r]
+                least[r, j - periods * cells] = min(least[r, j - periods * cells], value)
+        if len(rise):
+            least[r, cells] = least[r, 0] + rise[r]
+
+
+@dataclass(frozen=True)
+class Characteristics:
+    """Lines that start at y with the value u, where U₀ is `primitive`. One column per ξ."""
+
+    y: Floats
+    u: Floats
+    primitive: Floats
+    flux: Floats
+    speed: Floats
+
+    @property
+    def curvature(self) -> Floats:
+        """+1 where f is convex over the data, −1 where it is concave, 0 where it is neither."""
+        speeds = np.take_along_axis(self.speed, self.u.argsort(axis=0), axis=0)
+        slack = 1e-10 * np.abs(speeds).max(axis=0)
+        rising = (np.maximum.accumulate(speeds) - speeds <= slack).all(axis=0)
+        falling = (speeds - np.minimum.accumulate(speeds) <= slack).all(axis=0)
+        return np.where(rising, 1.0, np.where(falling, -1.0, 0.0))
+
+    def primitive_at(self, grid: Grid, time: float, curvature: Floats, periodic: bool) -> Floats:
+        """U at the edges of a grid."""
+        y, primitive = self.y.copy(), self.primitive.copy()
+        if not periodic:  # the two outer lines start far away, in the constant states
+            reach = (grid.length + time * np.abs(self.speed).max()) * np.array([[-1], [1]])
+            y[[0, -1]] += reach
+            primitive[[0, -1]] += reach * self.u[[0, -1]]
+        curves = (
+            (y + time * self.speed - grid.x_min) / grid.dx,
+            curvature * (primitive + time * (self.u * self.speed - self.flux)),
+            curvature * self.u * grid.dx,
+        )
+        rise = curvature * primitive[-1] if periodic else np.zeros(0)
+        least = np.full((y.shape[1], grid.cells + 1), np.inf)
+        _lower_envelope(*(np.ascontiguousarray(curve.T) for curve in curves), rise, least)
+        return curvature * least.T
+
+
+def characteristics(model: Model, xi: Values, outside: Floats) -> Characteristics:
+    """The characteristics of the initial data, with the two rows of `outside` beyond the ends."""
+    outline = model.initial.outline(xi)
+    y = np.broadcast_to(outline.x, (len(outline.x), outside.shape[1]))
+    y = np.vstack([y[[0, 0]], y, y[[-1, -1]]])
+    u = np.vstack([outside[[0, 0]], np.broadcast_to(outline.u, y[4:].shape), outside[[1, 1]]])
+
+    # Fill in ramps and jumps, so that the cubics follow any flux.
+    spread = np.ptp(u, axis=0)
+    steps = np.abs(np.diff(u, axis=0)) / np.where(spread > 0, spread, 1)
+    counts = np.maximum(1, np.ceil(_LEVELS * steps.max(axis=1))).astype(int)
+    piece = np.repeat(np.arange(len(counts)), counts)
+    share = ((np.arange(len(piece)) - np.searchsorted(piece, piece)) / counts[piece])[:, None]
+    y, u = (np.vstack([v[piece] + share * (v[piece + 1] - v[piece]), v[-1:]]) for v in (y, u))
+
+    areas = np.diff(y, axis=0) * model.initial.averages(y[:-1], y[1:], xi)
+    primitive = np.vstack([np.zeros_like(areas[:1]), np.cumsum(areas, axis=0)])
+    at = xi | {"u": u}
+    return Characteristics(y, u, primitive, model.equation.flux(at), model.equation.slope(at))

@@ -1,0 +1,51 @@
+"""The configs that ship with the package."""
+
+from pathlib import Path
+
+import tomli
+
+from ipm_cli.errors import refuse, suggestion
+from ipm_cli.storage import replacing
+
+# A wheel holds the configs inside the package; a checkout holds them beside it.
+_PACKAGE = Path(__file__).parent
+FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def descriptions() -> dict[str, str]:
+    """Each example's name, and the first line of its opening comment."""
+    return {
+        path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+        for path in sorted(FOLDER.glob("*.toml"))
+    }
+
+
+def example_path(name: str) -> Path:
+    """The config of an example, however its name is spelled."""
+    stem = name.lower().removesuffix(".toml").replace("-", "_").replace(" ", "_")
+    if stem not in descriptions():
+        raise refuse("example", name, "there is no such example", suggestion(stem, descriptions()))
+    return FOLDER / f"{stem}.toml"
+
+
+def copy_example(name: str, target: Path | None) -> list[Path]:
+    """Copy a config, and beside it the tables that it reads. No file is overwritten."""
+    source = example_path(name)
+    target = target or Path(source.name)
+    if target.is_dir():
+        target /= source.name
+    tables = tomli.loads(source.read_text(encoding="utf-8"))
+    readers = [tables["initial_condition"], *tables.get("random", {}).values()]
+    copies = {target: source.read_bytes()} | {
+        target.with_name(table["file"]): (FOLDER / table["file"]).read_bytes()
+        for table in readers
+        if "file" in table
+    }
+    for path, content in copies.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+            remedy = "Choose another name or folder with -o."
+            raise refuse("output", str(path), "a different file has this name", remedy)
+    for path, content in copies.items():
+        with replacing(path) as scratch:
+            scratch.write_bytes(content)
+    return list(copies)

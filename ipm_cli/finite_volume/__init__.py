@@ -1,0 +1,1 @@
+"""An ordinary finite-volume step at every quadrature node. Nothing here knows of entropies."""

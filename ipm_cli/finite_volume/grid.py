@@ -1,0 +1,39 @@
+"""The uniform grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipm_cli.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`cells` equal cells on [x_min, x_max]."""
+
+    x_min: float
+    x_max: float
+    cells: int
+
+    @property
+    def length(self) -> float:
+        """x_max − x_min."""
+        return self.x_max - self.x_min
+
+    @property
+    def dx(self) -> float:
+        """The width of a cell."""
+        return self.length / self.cells
+
+    def position(self, index: Floats) -> Floats:
+        """x at a distance of `index` cells from the left end."""
+        return np.minimum(self.x_min + self.length * index / self.cells, self.x_max)
+
+    def edges(self, first: int = 0, stop: int | None = None) -> Floats:
+        """The edges of the cells first … stop − 1."""
+        return self.position(np.arange(first, (self.cells if stop is None else stop) + 1.0))
+
+    @property
+    def centres(self) -> Floats:
+        """The middle of every cell."""
+        return self.position(np.arange(self.cells) + 0.5)

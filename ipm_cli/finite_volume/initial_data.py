@@ -1,0 +1,152 @@
+"""Initial data u₀(x, ξ). Arrays have one row per place and one column per value of ξ."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipm_cli.arrays import Floats
+from ipm_cli.errors import refuse
+from ipm_cli.finite_volume.averaging import cell_averages
+from ipm_cli.finite_volume.grid import Grid
+from ipm_cli.finite_volume.polylines import Polylines
+from ipm_cli.formulas import Formula
+from ipm_cli.random_space.ranges import Range, Support
+from ipm_cli.random_space.space import Values
+
+_LEAST_PANELS = 256  # across the domain, so that a coarse grid misses no narrow bump
+
+
+def formula_range(formula: Formula, support: Support, **along: tuple[float, float]) -> Range:
+    """The range of a formula over the random variables and the intervals `along`."""
+    return support.range_of(
+        lambda values, checked: formula(values) if checked else formula.unchecked(values),
+        formula.names,
+        {name: interval for name, interval in along.items() if name in formula.names},
+    )
+
+
+@dataclass(frozen=True)
+class InitialData(ABC):
+    """u₀ on the domain of a grid."""
+
+    grid: Grid
+
+    @abstractmethod
+    def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
+        """The averages of u₀ over [left, right]."""
+
+    @abstractmethod
+    def outline(self, xi: Values) -> Polylines:
+        """u₀ from end to end of the domain: exact, or sampled much more finely than the grid."""
+
+    @abstractmethod
+    def value_range(self, support: Support) -> Range:
+        """The range of u₀ over the domain and the random variables."""
+
+    def end_values(self, xi: Values) -> Floats:
+        """u₀ at x_min and at x_max; at a jump there, its outer value."""
+        return self.outline(xi).u[[0, -1]]
+
+
+@dataclass(frozen=True)
+class PiecewiseLinear(InitialData):
+    """Straight lines between breakpoints whose places and values may be uncertain."""
+
+    x: tuple[Formula, ...]
+    u: tuple[Formula, ...]
+
+    def _lines(self, xi: Values, checked: bool = True) -> Polylines:
+        x, u = (
+            np.array([part(xi) if checked else part.unchecked(xi) for part in parts])
+            for parts in (self.x, self.u)
+        )
+        x, u = x.reshape(len(x), -1), u.reshape(len(u), -1)
+        ordered = np.maximum.accumulate(x, axis=0)
+        crossed = ordered - x > 1e-14 * np.abs(x).max(axis=0)
+        if checked and crossed.any():
+            point, column = np.argwhere(crossed)[0]
+            place = "".join(f", {name} = {values[column]:.6g}" for name, values in xi.items())
+            raise refuse(
+                "initial_condition.x",
+                [part.source for part in self.x],
+                f"breakpoint {point + 1} lies left of an earlier one "
+                f"(x = {x[point, column]:.6g}{place})",
+                "Keep the breakpoints in rising order for every value of the random variables.",
+            )
+        return Polylines(ordered, u)
+
+    def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
+        return self._lines(xi).averages(left, right)
+
+    def outline(self, xi: Values, checked: bool = True) -> Polylines:
+        ends = np.array([self.grid.x_min]), np.array([self.grid.x_max])
+        with np.errstate(all="ignore"):
+            return self._lines(xi, checked).within(*ends)
+
+    def value_range(self, support: Support) -> Range:
+        used = frozenset().union(*(part.names for part in self.x + self.u))
+        return support.range_of(lambda *at: self.outline(*at).u, used, cost=len(self.x))
+
+
+@dataclass(frozen=True, eq=False)
+class Table(InitialData):
+    """u₀(x) = scale · profile(x − shift), with straight lines between the rows of the profile."""
+
+    profile: Polylines
+    shift: Formula
+    scale: Formula
+
+    def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
+        shift = self.shift(xi)
+        return self.scale(xi) * self.profile.averages(left - shift, right - shift)
+
+    def outline(self, xi: Values) -> Polylines:
+        shift = self.shift(xi)
+        part = self.profile.within(self.grid.x_min - shift, self.grid.x_max - shift)
+        x = np.clip(part.x + shift, self.grid.x_min, self.grid.x_max)
+        return Polylines(x, self.scale(xi) * part.u)
+
+    def end_values(self, xi: Values) -> Floats:
+        shift = self.shift(xi)[None]
+        ends = [(self.grid.x_min, False), (self.grid.x_max, True)]
+        return self.scale(xi) * np.vstack(
+            [self.profile.values(x - shift, side) for x, side in ends]
+        )
+
+    def value_range(self, support: Support) -> Range:
+        shift = formula_range(self.shift, support)
+        seen = self.profile
+        if not shift.cut:
+            seen = seen.within(
+                *np.array([[self.grid.x_min - shift.high], [self.grid.x_max - shift.low]])
+            )
+        scale = formula_range(self.scale, support)
+        corners = np.outer([scale.low, scale.high], [seen.u.min(), seen.u.max()])
+        return Range(float(corners.min()), float(corners.max()), scale.cut)
+
+
+@dataclass(frozen=True)
+class Expression(InitialData):
+    """Any formula of x and the random variables."""
+
+    u: Formula
+
+    def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
+        halvings = max(0, math.ceil(math.log2(_LEAST_PANELS / self.grid.cells)))
+        x = np.linspace(self.grid.x_min, self.grid.x_max, _LEAST_PANELS + 1)[:, None]
+        size = np.abs(self.u(xi | {"x": x})).max(axis=0)
+        return cell_averages(self.u, left, right, xi, size, halvings)
+
+    def outline(self, xi: Values) -> Polylines:
+        count = max(2 * self.grid.cells, 4 * _LEAST_PANELS)
+        x = np.linspace(self.grid.x_min, self.grid.x_max, count + 1)[:, None]
+        u = self.u(xi | {"x": x})
+        return Polylines(np.broadcast_to(x, u.shape), u)
+
+    def end_values(self, xi: Values) -> Floats:
+        return self.u(xi | {"x": np.array([[self.grid.x_min], [self.grid.x_max]])})
+
+    def value_range(self, support: Support) -> Range:
+        return formula_range(self.u, support, x=(self.grid.x_min, self.grid.x_max))

@@ -1,0 +1,67 @@
+"""Exact values and averages of piecewise linear functions, one function per column."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Polylines:
+    """Vertices (x, u), one row each; constant beyond the ends. A repeated x is a jump."""
+
+    x: Floats
+    u: Floats
+
+    def _vertices_before(self, y: Floats, inclusive: bool) -> Ints:
+        if self.x.shape[1] == 1:
+            return np.searchsorted(self.x[:, 0], y, side="right" if inclusive else "left")
+        count = np.zeros(np.broadcast_shapes(y.shape, self.x[:1].shape), dtype=np.int64)
+        for bit in reversed(range(len(self.x).bit_length())):
+            trial = np.minimum(count + (1 << bit), len(self.x))
+            vertex = np.take_along_axis(self.x, trial - 1, axis=0)
+            count = np.where(vertex <= y if inclusive else vertex < y, trial, count)
+        return count
+
+    def _on_segment(self, y: Floats, segment: Ints, column: Ints) -> Floats:
+        start, end = np.maximum(segment - 1, 0), np.minimum(segment, len(self.x) - 1)
+        x, u = self.x[start, column], self.u[start, column]
+        run = self.x[end, column] - x
+        return u + (self.u[end, column] - u) * np.clip((y - x) / np.where(run > 0, run, 1), 0, 1)
+
+    def values(self, y: Floats, from_right: bool) -> Floats:
+        """The one-sided limits at y."""
+        return self._on_segment(y, self._vertices_before(y, from_right), np.arange(self.x.shape[1]))
+
+    def averages(self, left: Floats, right: Floats) -> Floats:
+        """The averages over [left, right]."""
+        first, last = self._vertices_before(left, True), self._vertices_before(right, False)
+        columns = np.arange(self.x.shape[1])
+        result = self._on_segment((left + right) / 2, first, columns)
+
+        # An interval that holds vertices: the piece up to the first, whole segments, the rest.
+        split = last > first
+        a, b = (np.broadcast_to(edge, split.shape)[split] for edge in (left, right))
+        column = np.nonzero(split)[1]
+        first, last = first[split], last[split]
+        trapezoids = np.diff(self.x, axis=0) * (self.u[1:] + self.u[:-1]) / 2
+        area = np.vstack([np.zeros(len(columns)), np.cumsum(trapezoids, axis=0)])
+        start, end = self.x[first, column], self.x[last - 1, column]
+        result[split] = (
+            (start - a) * self._on_segment((a + start) / 2, first, column)
+            + (area[last - 1, column] - area[first, column])
+            + (b - end) * self._on_segment((end + b) / 2, last, column)
+        ) / (b - a)
+        return result
+
+    def within(self, start: Floats, end: Floats) -> "Polylines":
+        """The same functions on [start, end], held at their end values outside it."""
+        x, u = np.broadcast_arrays(self.x, self.u, start[None])[:2]
+        at_start, at_end = self.values(start[None], False), self.values(end[None], True)
+        u = np.where(x < start, at_start, np.where(x > end, at_end, u))
+        ends = (np.broadcast_to(v, x[:1].shape) for v in (start, at_start, end, at_end))
+        first_x, first_u, last_x, last_u = ends
+        return Polylines(
+            np.vstack([first_x, np.clip(x, start, end), last_x]), np.vstack([first_u, u, last_u])
+        )

@@ -1,0 +1,130 @@
+"""The numerical fluxes through the faces of a block of neighbouring cells.
+
+cell        first−1     first              last      last+1
+        |           |           |  ...  |         |           |
+edges            east west   east               east west
+face                0           1                 count
+"""
+
+from typing import NamedTuple
+
+from ipm_cli.arrays import Floats, Ints
+from ipm_cli.compiled.jit import inlined
+from ipm_cli.compiled.lanes import (
+    LANES,
+    Rows,
+    aligned_zeros,
+    maximum,
+    minimum,
+    pad_columns,
+    padded,
+    rows,
+)
+from ipm_cli.finite_volume.equations import Equation
+from ipm_cli.finite_volume.numerical_fluxes import Turns, godunov, rusanov
+from ipm_cli.finite_volume.program import assemble, run
+from ipm_cli.finite_volume.reconstruction import LIMITERS, linear_edges, weno_edges
+from ipm_cli.finite_volume.turning_points import turning_points
+from ipm_cli.random_space.space import Values
+
+
+class Scheme(NamedTuple):
+    """A spatial discretisation as compiled code sees it, with one thread's scratch space."""
+
+    order: int
+    limiter: int
+    use_rusanov: bool
+    lower: float  # what edge values may not pass
+    upper: float
+    unit: float
+    turns: Floats  # of f for Godunov's flux, of f′ for Rusanov's
+    flux_code: Ints
+    slope_code: Ints
+    flux_registers: Floats
+    slope_registers: Floats
+    scratch: Floats  # (7, cells in a block + 2, padded nodes)
+
+
+def block_rows(nodes: int) -> int:
+    """Cells per block, with one neighbour at each end: few enough to stay in the fastest cache."""
+    return max(8, 640 // padded(nodes))
+
+
+def build_scheme(
+    equation: Equation,
+    xi: Values,
+    order: int,
+    limiter: str,
+    numerical_flux: str,
+    bounds: tuple[float, float],
+) -> Scheme:
+    """The scheme for node values within `bounds`, at the nodes `xi`."""
+    nodes = len(next(iter(xi.values())))
+    use_rusanov = numerical_flux == "rusanov"
+    flux = assemble(equation.flux, xi, nodes)
+    slope = assemble(equation.slope, xi, nodes) if use_rusanov else flux
+    shape = block_rows(nodes), padded(nodes)
+    return Scheme(
+        order,
+        LIMITERS.index(limiter),
+        use_rusanov,
+        *bounds,
+        bounds[1] - bounds[0] or 1.0,
+        pad_columns(turning_points(equation.slope if use_rusanov else equation.flux, xi, *bounds)),
+        flux.code,
+        slope.code,
+        flux.workspace(*shape),
+        slope.workspace(*shape),
+        aligned_zeros(7, *shape),
+    )
+
+
+def with_own_scratch(scheme: Scheme) -> Scheme:
+    """The same scheme for another thread."""
+    return scheme._replace(
+        flux_registers=pad_columns(scheme.flux_registers),
+        slope_registers=pad_columns(scheme.slope_registers),
+        scratch=pad_columns(scheme.scratch),
+    )
+
+
+@inlined
+def face_fluxes(scheme: Scheme, first: Rows, count: int) -> Rows:
+    """g at the `count` + 1 faces of the cells from `first` on, one row of vectors per face."""
+    row = scheme.scratch.shape[2] // LANES
+    stride = scheme.scratch.shape[1] * row
+    vectors = (count + 2) * row
+    faces = rows(scheme.scratch)
+    f_west = f_east = faces + stride
+    slope_west = slope_east = faces + 2 * stride
+    west = east = cells = first + -row
+
+    if scheme.order > 1:
+        west, east = faces + 3 * stride, faces + 4 * stride
+        f_west, slope_west = faces + 5 * stride, faces + 6 * stride
+        for i in range(vectors):
+            if scheme.order == 2:
+                left, right = linear_edges(scheme.limiter, cells + i, row)
+            else:
+                left, right = weno_edges(cells + i, row, scheme.unit, scheme.lower, scheme.upper)
+            # Only round-off can put an edge outside, but there f may have no value.
+            west[i] = minimum(maximum(left, scheme.lower), scheme.upper)
+            east[i] = minimum(maximum(right, scheme.lower), scheme.upper)
+    for side in range(1 if scheme.order == 1 else 2):
+        u, f, slope = (west, f_west, slope_west) if side else (east, f_east, slope_east)
+        run(scheme.flux_code, rows(scheme.flux_registers), stride, u, vectors, f)
+        if scheme.use_rusanov:
+            run(scheme.slope_code, rows(scheme.slope_registers), stride, u, vectors, slope)
+
+    for column in range(row):
+        turns = Turns(rows(scheme.turns) + column, scheme.turns.shape[1], row)
+        for face in range(count + 1):
+            a = face * row + column
+            b = a + row
+            if scheme.use_rusanov:
+                faces[a] = rusanov(
+                    turns, east[a], west[b], f_east[a], f_west[b], slope_east[a], slope_west[b]
+                )
+            else:
+                faces[a] = godunov(turns, east[a], west[b], f_east[a], f_west[b])
+    return faces

@@ -1,0 +1,1 @@
+"""From a config to the plain objects that the numerical packages take."""

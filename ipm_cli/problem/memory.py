@@ -1,0 +1,53 @@
+"""The memory that a run will need, against what the machine has."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from ipm_cli.closure.transforms import plan, tensor_size
+from ipm_cli.compiled.lanes import LANES, padded
+from ipm_cli.config import Config
+from ipm_cli.errors import refuse
+from ipm_cli.finite_volume.integrators import Integrator
+from ipm_cli.finite_volume.scheme import block_rows
+from ipm_cli.ranks import Ranks
+
+_INTERPRETER = 250 * 2**20  # Python with its libraries, and the pieces of a snapshot
+
+
+def machine_bytes() -> float:
+    """The machine's memory, or a container's share of it; infinite if unknown."""
+    sizes = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(sizes)
+
+
+def estimate_bytes(
+    config: Config, counts: list[int], modes: int, integrator: Integrator, ranks: Ranks
+) -> int:
+    """The peak memory of the ranks on this machine. Refuses a run that cannot fit."""
+    nodes = padded(math.prod(counts))
+    per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 6
+    shared = nodes * (24 * block_rows(nodes) + 4 * modes + 2 * len(config.random))
+    if modes and config.entropy.kind != "quadratic":
+        per_cell += modes * (5 + integrator.most_stages)
+        shared += 3 * LANES * tensor_size(plan(config.moments.degree, counts))
+    state = 8 * per_cell * config.domain.cells // ranks.size
+    needed = ranks.on_this_machine * (state + 8 * shared + _INTERPRETER)
+    if needed > machine_bytes():
+        by_cells = state > 8 * shared
+        raise refuse(
+            *(
+                ("domain.cells", config.domain.cells)
+                if by_cells
+                else ("moments.degree", config.moments.degree)
+            ),
+            f"with {math.prod(counts):,} nodes the run needs about {needed / 1e9:,.1f} GB, "
+            f"and this machine has {machine_bytes() / 1e9:.1f} GB",
+            "Use fewer cells, nodes or moments, or spread the run over machines with mpiexec.",
+        )
+    return needed

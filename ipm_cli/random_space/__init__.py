@@ -1,0 +1,1 @@
+"""The random variables: their laws, quadrature rules, and the orthonormal basis."""

@@ -1,0 +1,143 @@
+"""The least and greatest value of a function of the random variables, found by search."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, chunks
+from ipm_cli.random_space.rules import Rule, grid_points
+from ipm_cli.random_space.space import Values, Variables
+
+# One value per point, or several: then one row of values each.
+Function = Callable[[Values], Floats]
+Box = dict[str, tuple[float, float]]
+
+_GRID_POINTS = 2**16
+_LINE_POINTS = 2049
+_STARTS = 16
+_ZOOMS = 27  # each by a factor of 4, down to round-off
+
+
+@dataclass(frozen=True)
+class Range:
+    """An interval of values. It is `cut` if the function goes on without bound beyond the nodes."""
+
+    low: float
+    high: float
+    cut: bool = False
+
+    def __or__(self, other: "Range") -> "Range":
+        return Range(min(self.low, other.low), max(self.high, other.high), self.cut or other.cut)
+
+
+def _both_ways(function: Function, names: Collection[str], points: Floats, cost: int) -> Floats:
+    """Minus the least, and the greatest, of the function's values at each point."""
+    result = np.empty((2, len(points)))
+    for part in chunks(len(points), cost):
+        values = np.atleast_2d(function(dict(zip(names, points[part].T, strict=True))))
+        result[0, part], result[1, part] = -values.min(axis=0), values.max(axis=0)
+    return result
+
+
+def _lines(box: Box, densest: Collection[str], cost: int) -> list[Floats]:
+    budget = max(_GRID_POINTS // cost, 64)
+    others = len(box) - len(densest)
+    along = min(_LINE_POINTS, max(33, budget >> others)) if densest else 1
+    across = min(_LINE_POINTS, max(2, int((budget / along) ** (1 / max(others, 1)))))
+    across += across % 2 == 0 and others < 7  # an odd count includes the middle
+    return [np.linspace(*box[name], along if name in densest else across) for name in box]
+
+
+def _peaks(heights: Floats) -> np.ndarray:
+    """The flat indices of the highest local maxima on a grid."""
+    peak = np.ones(heights.shape, dtype=bool)
+    for axis in range(heights.ndim):
+        rise = np.diff(heights, axis=axis, prepend=-np.inf, append=-np.inf).swapaxes(0, axis)
+        peak &= ((rise[:-1] > 0) & (rise[1:] <= 0)).swapaxes(0, axis)
+    found = np.flatnonzero(peak)
+    return found[np.argsort(-heights.ravel()[found], kind="stable")[:_STARTS]]
+
+
+def search(function: Function, box: Box, densest: Collection[str] = (), cost: int = 1) -> Range:
+    """The range over a box: sample a grid, then zoom in on its peaks one coordinate at a time."""
+    if not box:
+        values = function({})
+        return Range(float(values.min()), float(values.max()))
+    lines = _lines(box, densest, cost)
+    grid = grid_points(lines)
+    heights = _both_ways(function, box, grid, cost)
+    starts = [_peaks(side.reshape([len(line) for line in lines])) for side in heights]
+    sides = np.repeat([0, 1], [len(found) for found in starts])
+    points, each = grid[np.concatenate(starts)], np.arange(len(sides))
+    for zoom in range(_ZOOMS):
+        for axis, (start, end) in enumerate(box.values()):
+            trials = np.repeat(points[:, None], 17, axis=1)
+            moves = np.arange(-8, 9) / 8 * (end - start) / 4**zoom
+            trials[..., axis] = np.clip(trials[..., axis] + moves, start, end)
+            found = _both_ways(function, box, trials.reshape(-1, len(box)), cost)
+            best = found.reshape(2, -1, 17)[sides, each]
+            points = trials[each, best.argmax(axis=1)]
+    return Range(-float(best[sides == 0].max()), float(best[sides == 1].max()))
+
+
+def _toward(end: float, nodes: tuple[float, float], distance: float) -> float:
+    """A point beyond the nodes, the closer to an end of the support the greater `distance`."""
+    middle = sum(nodes) / 2
+    if math.isinf(end):
+        return middle + math.copysign(distance * (nodes[1] - nodes[0] or 1.0), end)
+    return end + (middle - end) / distance
+
+
+@dataclass(frozen=True)
+class Support:
+    """Where the random variables lie. An open tail is searched as far as the rule's nodes."""
+
+    variables: Variables
+    rule: Rule
+
+    def box(self, used: Collection[str]) -> Box:
+        """The interval of each variable in `used`."""
+        each = zip(self.variables.symbols, self.variables.laws, self.rule.points.T, strict=True)
+        return {
+            name: law.support if law.bounded else (float(nodes.min()), float(nodes.max()))
+            for name, law, nodes in each
+            if name in used
+        }
+
+    def range_of(
+        self,
+        function: Callable[[Values, bool], Floats],
+        used: Collection[str],
+        along: Box | None = None,
+        cost: int = 1,
+    ) -> Range:
+        """The range of `function(values, checked)` over the whole support and the box `along`.
+
+        Open tails are probed at two great distances. Where the function has levelled off by
+        then, its limit counts; where it has not, the range is cut at the nodes.
+        """
+        along = along or {}
+        box = along | self.box(used)
+        core = search(lambda values: function(values, True), box, along, cost)
+        laws = dict(zip(self.variables.symbols, self.variables.laws, strict=True))
+        open_ends = [name for name in box if name in laws and not laws[name].bounded]
+        if not open_ends:
+            return core
+
+        def reach(distance: float) -> Floats:
+            lines = dict(zip(box, _lines(box, along, 16 * cost), strict=True))
+            for name in open_ends:
+                lines[name] = np.array(
+                    [_toward(end, box[name], distance) for end in laws[name].support]
+                )
+            points = grid_points(list(lines.values()))
+            found = _both_ways(lambda values: function(values, False), box, points, cost)
+            return np.maximum(found.max(axis=1), [-core.low, core.high])
+
+        near, far = reach(1e7), reach(1e14)
+        with np.errstate(invalid="ignore"):
+            level = np.abs(far - near) <= 1e-5 * max(abs(core.low), abs(core.high))
+        low, high = np.where(level, np.maximum(near, far), [-core.low, core.high])
+        return Range(-float(low), float(high), cut=not level.all())

@@ -1,0 +1,29 @@
+"""The random variables of a problem, by name."""
+
+from dataclasses import dataclass
+
+from ipm_cli.arrays import Floats
+from ipm_cli.formulas import canonical_name
+from ipm_cli.random_space.laws import Law
+
+Values = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Independent random variables, in the order of the config."""
+
+    names: tuple[str, ...]
+    laws: tuple[Law, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def symbols(self) -> list[str]:
+        """The names as formulas spell them."""
+        return [canonical_name(name) for name in self.names]
+
+    def at(self, points: Floats) -> Values:
+        """The variables at the points, one row each, for use in a formula."""
+        return dict(zip(self.symbols, points.T, strict=True))

@@ -1,0 +1,128 @@
+"""A stored result."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ipm_cli.arrays import Floats
+from ipm_cli.config import Config, parse_config
+from ipm_cli.errors import blaming, refuse
+from ipm_cli.formulas import canonical_name
+from ipm_cli.problem.model import Model, build_model
+from ipm_cli.results.ansatz import choose_ansatz
+from ipm_cli.results.file_format import FIELDS, StoredFile, read_header
+from ipm_cli.storage import replacing
+
+
+class Snapshots:
+    """Everything in a result file. Fields are read when they are asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.file = path, StoredFile(path)
+        with self.file.opened() as dataset:
+            self.status: str = dataset.status
+            self.times: Floats = dataset["time"][:]
+            self.x: Floats = dataset["x"][:]
+            self.names = [name for name in FIELDS if name in dataset.variables]
+            self.header = header = read_header(dataset)
+            self._config_text: str = dataset.config
+        self.ansatz = choose_ansatz(header.rule, header.basis, header.entropy, header.bounds)
+
+    @cached_property
+    def config(self) -> Config:
+        """The config of the run."""
+        with blaming(self.path):
+            return parse_config(self._config_text, self.path.stem)
+
+    @cached_property
+    def model(self) -> Model:
+        """The physical problem of the run."""
+        return build_model(self.config)
+
+    def field(self, name: str, snapshot: int | slice = -1) -> Floats:
+        """One of `names`, at one snapshot or at several."""
+        with self.file.opened() as dataset:
+            return dataset[name][snapshot]
+
+    def states(self, snapshot: int = -1) -> Floats:
+        """The state of every cell, as `ansatz` takes it."""
+        return self.field(self.ansatz.field, snapshot)
+
+    def snapshot_at(self, time: float | None) -> int:
+        """The index of the snapshot at a time, as typed to six digits; the last for None."""
+        if time is None:
+            return len(self.times) - 1
+        nearest = int(np.abs(self.times - time).argmin())
+        if abs(self.times[nearest] - time) <= 1e-5 * abs(time) < np.inf:
+            return nearest
+        listed = ", ".join(f"{t:g}" for t in self.times[max(0, nearest - 5) : nearest + 6])
+        with blaming(self.path):
+            raise refuse(
+                "--time",
+                time,
+                "there is no snapshot at this time",
+                f"Use one of {listed}, or add it to output.times and run again.",
+            )
+
+    def check_points(self, points: Floats, key: str = "xi") -> None:
+        """Refuse values that the random variables cannot take."""
+        variables = self.model.variables
+        for name, law, values in zip(variables.names, variables.laws, points.T, strict=True):
+            lower, upper = law.support
+            slack = 1e-9 * law.frame[1]
+            inside = (lower - slack <= values) & (values <= upper + slack) & np.isfinite(values)
+            if not inside.all():
+                raise refuse(
+                    key,
+                    float(values[~inside][0]),
+                    f"{name} lies in [{lower:g}, {upper:g}]",
+                    "Give a value in that range, in the variable's own units.",
+                )
+
+
+class Result:
+    """The solution at the last time of a run: `x`, `mean`, `std`, `evaluate` and `save`."""
+
+    def __init__(self, snapshots: Snapshots) -> None:
+        self._snapshots = snapshots
+        self.x: Floats = snapshots.x
+        self.mean: Floats = snapshots.field("mean")
+        self.std: Floats = snapshots.field("std")
+        self.time: float = float(snapshots.times[-1])
+        self.status: str = snapshots.status
+
+    def evaluate(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
+        """u in every cell at given values of the random variables.
+
+        One point is a value per variable, in the config's order or by name; it gives one value
+        per cell. Several points, one row each, give one row per cell and one column per point.
+        With one variable, a flat list of two or more values counts as several points.
+        """
+        variables = self._snapshots.model.variables
+        wanted = f"Give one value for each of: {', '.join(variables.names)}."
+        if isinstance(xi, Mapping):
+            by_name = {canonical_name(name): value for name, value in xi.items()}
+            if set(by_name) != set(variables.symbols):
+                raise refuse("xi", list(xi), "these are not the random variables", wanted)
+            xi = np.stack(np.broadcast_arrays(*(by_name[n] for n in variables.symbols)), axis=-1)
+        points = np.atleast_1d(np.asarray(xi, dtype=float))
+        if len(variables) == 1 and points.ndim == 1 and len(points) > 1:
+            points = points[:, None]
+        if points.ndim > 2 or points.shape[-1] != len(variables):
+            raise refuse("xi", None, f"an array of shape {points.shape} does not fit", wanted)
+        self._snapshots.check_points(np.atleast_2d(points))
+        values = self._snapshots.ansatz.at(np.atleast_2d(points))(self._snapshots.states())
+        return values if points.ndim == 2 else values[:, 0]
+
+    def save(self, path: str | Path) -> None:
+        """Write the result, with all its snapshots, as a NetCDF file."""
+        with replacing(Path(path)) as scratch:
+            scratch.write_bytes(self._snapshots.file.content)
+
+
+def load_result(path: str | Path) -> Result:
+    """Open a result or a checkpoint. Raises `ValueError` for any other file."""
+    return Result(Snapshots(Path(path)))

@@ -1,0 +1,77 @@
+"""Snapshots wait on disk until the result is written, so that memory does not grow with them."""
+
+import os
+import tempfile
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, chunks
+from ipm_cli.results.file_format import FIELDS, add_array
+from ipm_cli.storage import storage_error
+
+
+class _Piece(NamedTuple):
+    snapshot: int
+    name: str
+    rows: slice
+    offset: int
+
+
+class Spool:
+    """A nameless scratch file beside the output; the system removes it however the run ends."""
+
+    def __init__(self, output: Path) -> None:
+        self._output = output
+        self._pieces: list[_Piece] = []
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        return tempfile.TemporaryFile(dir=self._output.resolve().parent)
+
+    def add(self, snapshot: int, rows: slice, fields: dict[str, Floats]) -> None:
+        """Keep the fields of some cells."""
+        try:
+            for name, values in fields.items():
+                self._pieces.append(_Piece(snapshot, name, rows, self._file.seek(0, os.SEEK_END)))
+                np.save(self._file, values)
+            self._file.flush()
+        except OSError as error:
+            raise storage_error(self._output, error) from None
+
+    def add_from(self, dataset: Any, snapshots: int) -> None:
+        """Keep the first snapshots of an earlier file."""
+        for snapshot in range(snapshots):
+            for name in (name for name in FIELDS if name in dataset.variables):
+                field = dataset[name]
+                for rows in chunks(field.shape[1], int(np.prod(field.shape[2:]))):
+                    self.add(snapshot, rows, {name: field[snapshot, rows]})
+
+    def drop_from(self, snapshot: int) -> None:
+        """Forget this snapshot and all later ones."""
+        if dropped := [piece for piece in self._pieces if piece.snapshot >= snapshot]:
+            self._file.truncate(dropped[0].offset)
+            del self._pieces[-len(dropped) :]
+
+    def copy_to(self, dataset: Any) -> None:
+        """Write every snapshot into a result file."""
+        sizes = len(dataset.dimensions["time"]), len(dataset.dimensions["x"])
+        for piece in self._pieces:
+            self._file.seek(piece.offset)
+            values = np.load(self._file)
+            if piece.name not in dataset.variables:
+                further, description = FIELDS[piece.name]
+                shape = (*sizes, *values.shape[1:])
+                add_array(
+                    dataset, piece.name, ("time", "x", *further), shape
+                ).long_name = description
+            dataset[piece.name][piece.snapshot, piece.rows] = values
+
+    def close(self) -> None:
+        """Remove the scratch file."""
+        if "_file" in vars(self):
+            with suppress(OSError):  # data that a full disk refused is of no further use
+                self._file.close()

@@ -1,0 +1,1 @@
+"""The time loop: close, advance and project, on one rank's share of the cells."""

@@ -1,0 +1,44 @@
+"""Dirichlet values. Ghost cells are closed like any other, or a constant state would send waves."""
+
+import numpy as np
+
+from ipm_cli.arrays import Ints
+from ipm_cli.closure.closures import Closure
+from ipm_cli.compiled.lanes import pad_columns
+from ipm_cli.problem.problem import Problem
+from ipm_cli.solver.subdomain import Subdomain
+
+
+class GhostValues:
+    """Writes the moments of the boundary values into the ghost cells."""
+
+    def __init__(self, problem: Problem, closure: Closure, subdomain: Subdomain) -> None:
+        self._problem, self._closure = problem, closure
+        self._rows = [subdomain.prescribed_rows(side) for side in (0, 1)]
+        self._nothing = self._rows[0][:0]
+
+    def update(self, step: int, time: float) -> Ints:
+        """Set the values at `time`; returns the rows that now need closing."""
+        problem, closure, changed = self._problem, self._closure, self._nothing
+        for side, boundary in enumerate(problem.model.boundaries):
+            if boundary.kind != "dirichlet" or (step and not boundary.varies):
+                continue
+            # Every rank evaluates the formula, so that a fault in it stops them all alike.
+            values = problem.model.boundary_values(
+                side, min(time, problem.config.time.end), problem.xi
+            )
+            inside = np.clip(values, *problem.bounds)
+            if boundary.value and np.abs(values - inside).max() > 64 * problem.round_off:
+                raise boundary.value.fault(
+                    f"at t = {time:.6g} the value leaves the bounds [{problem.bounds[0]:g}, "
+                    f"{problem.bounds[1]:g}], in a peak too narrow to be found beforehand",
+                    "Set entropy.lower and entropy.upper so that they hold it.",
+                )
+            rows = self._rows[side]
+            closed = closure.nodes[rows]
+            closure.nodes[rows] = pad_columns(inside)
+            closure.project(rows)
+            closure.nodes[rows] = closed  # stands if the moments have moved by less than τ
+            closure.changed_at[rows] = step
+            changed = np.concatenate([changed, rows])
+        return changed

@@ -1,0 +1,177 @@
+"""A whole run, from a config to a result file."""
+
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import monotonic
+
+from ipm_cli.compiled.threads import Team, available_cores
+from ipm_cli.config import Config
+from ipm_cli.errors import InputError, blaming, refuse
+from ipm_cli.problem.start import prepare
+from ipm_cli.ranks import Ranks
+from ipm_cli.results.result import Result, Snapshots, load_result
+from ipm_cli.results.spool import Spool
+from ipm_cli.solver.checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
+from ipm_cli.solver.outcome import Failure, Outcome, Progress, diagnose
+from ipm_cli.solver.recorder import Recorder
+from ipm_cli.solver.simulation import Simulation
+from ipm_cli.solver.stepper import Stepper
+from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.storage import ensure_writable
+
+_PROGRESS_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Controls:
+    """How a run is carried out. None of it changes the result."""
+
+    ranks: Ranks = field(default_factory=Ranks)
+    threads: int | None = None  # by default every core, or one per MPI rank
+    resume: bool = False
+    checkpoints: bool = True
+    should_stop: Callable[[], bool] = lambda: False
+    on_progress: Callable[[Progress], None] = lambda _: None
+
+
+def default_output(config: Config) -> Path:
+    """Where a config's result goes unless the command line says otherwise."""
+    return Path(config.output.path or Path("outputs", f"{config.name}.nc")).expanduser()
+
+
+def run(config: Config, output: Path, controls: Controls) -> Outcome:
+    """Solve and save. A failed or interrupted run leaves an earlier result as it is."""
+    ranks = controls.ranks
+    with blaming(config.source), ExitStack() as resources:
+        if config.source and config.source.resolve() == output.resolve():
+            raise refuse("output", str(output), "this is the config itself", "Choose another path.")
+        ranks.on_leader(lambda: ensure_writable(output))
+        problem, nodes = prepare(config, ranks)
+        team = Team(controls.threads or (available_cores() if ranks.size == 1 else 1))
+        resources.callback(team.dismiss)
+        simulation = Simulation(Stepper(problem, nodes, Subdomain(problem, ranks), team))
+        simulation.stepper.load_kernels()
+        recorder = Recorder(simulation, resources.enter_context(closing(Spool(output))))
+        return _Run(recorder, output, controls).carry_out()
+
+
+class _Run:
+    """The loop over output times, with progress, checkpoints and the ways to end."""
+
+    def __init__(self, recorder: Recorder, output: Path, controls: Controls) -> None:
+        self._recorder, self._simulation = recorder, recorder.simulation
+        self._output, self._checkpoint = output, checkpoint_path(output)
+        self._controls, self._ranks = controls, controls.ranks
+        self._notes = self._simulation.problem.notes
+        self._owns_checkpoint = False
+
+    def carry_out(self) -> Outcome:
+        simulation, recorder, controls = self._simulation, self._recorder, self._controls
+        if not self._resumed():
+            if unsolved := simulation.start():
+                return self._failed(diagnose(simulation, unsolved, 0))
+            recorder.snapshot()
+        config, clock = simulation.problem.config, simulation.clock
+        saved, shown = monotonic(), 0.0
+        for until in simulation.problem.output_times[len(recorder.times) :]:
+            while clock.time < until:
+                now = monotonic()
+                stop, due, iterations = self._ranks.sums(
+                    controls.should_stop(),
+                    controls.checkpoints and now - saved >= config.output.checkpoint_seconds,
+                    simulation.stepper.closure.iterations,
+                )
+                if stop or due:
+                    drift = save_checkpoint(recorder, self._checkpoint)
+                    saved, self._owns_checkpoint = monotonic(), True
+                    if stop:
+                        return self._outcome("interrupted", self._checkpoint, drift)
+                if now - shown >= _PROGRESS_SECONDS:
+                    shown = now
+                    controls.on_progress(
+                        Progress(clock.time, config.time.end, clock.steps, iterations)
+                    )
+                if unsolved := simulation.step_toward(until):
+                    return self._failed(diagnose(simulation, unsolved, clock.steps + 1))
+            recorder.snapshot()
+        self._ranks.on_leader(self._write_result)
+        return self._outcome("ok", self._output, recorder.mass_drift())
+
+    def _resumed(self) -> bool:
+        found, asked = self._ranks.on_leader(self._checkpoint.exists), self._controls.resume
+        if found and asked:
+            load_checkpoint(self._recorder, self._checkpoint)
+            self._owns_checkpoint = True
+            self._notes.append(f"Resumed at step {self._simulation.clock.steps}.")
+        elif asked:
+            self._notes.append(f"There was no {self._checkpoint}, so the run began at t = 0.")
+        elif found:
+            self._notes.append(
+                f"The run began at t = 0; --resume would have used {self._checkpoint}."
+            )
+        return found and asked
+
+    def _write_result(self) -> None:
+        self._recorder.write(self._output, "ok")
+        if self._owns_checkpoint:
+            self._checkpoint.unlink(missing_ok=True)
+
+    def _failed(self, failure: Failure) -> Outcome:
+        if failure.step == 0:
+            return self._outcome(failure.status, None, 0.0, failure)
+        self._recorder.snapshot()
+        path = self._ranks.on_leader(lambda: _path_for_failure(self._output))
+        self._ranks.on_leader(lambda: self._recorder.write(path, failure.status))
+        return self._outcome(failure.status, path, self._recorder.mass_drift(), failure)
+
+    def _outcome(
+        self, status: str, output: Path | None, drift: float, failure: Failure | None = None
+    ) -> Outcome:
+        simulation, clock = self._simulation, self._simulation.clock
+        return Outcome(
+            simulation.problem,
+            status,
+            clock.steps,
+            clock.time,
+            simulation.extremes(),
+            simulation.newton_iterations(),
+            drift,
+            max(self._ranks.everyones(clock.solver_seconds)),
+            output,
+            failure,
+            self._notes,
+        )
+
+
+def _path_for_failure(output: Path) -> Path:
+    """The output path, unless it holds anything but the remains of another failed run."""
+    try:
+        free = not output.exists() or Snapshots(output).status not in ("ok", "interrupted")
+    except InputError:
+        free = False
+    return output if free else output.with_name(f"{output.stem}.failed.nc")
+
+
+def solve(config: Config) -> Result:
+    """Solve a config from `load_config`. Nothing is saved until `Result.save` is called.
+
+    Raises `ValueError` for bad input. If a dual problem has no solution, raises `RuntimeError`,
+    whose attribute `result` is the last good state (None if there is none).
+    """
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        outcome = run(config, Path(folder, "result.nc"), Controls(checkpoints=False))
+        result = load_result(outcome.output) if outcome.output else None
+    if outcome.failure or result is None:
+        raise UnsolvedError(outcome, result)
+    return result
+
+
+class UnsolvedError(RuntimeError):
+    """A run stopped on a dual problem that it could not solve."""
+
+    def __init__(self, outcome: Outcome, result: Result | None) -> None:
+        super().__init__(f"{outcome.status} after {outcome.steps} steps: {outcome.failure}")
+        self.result = result

@@ -1,0 +1,74 @@
+"""One rank's cells, and the ghost cells around them.
+
+row    0 … ghosts−1 | ghosts … ghosts+count−1 | ghosts+count …
+       left ghosts  |        own cells        | right ghosts
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ipm_cli.arrays import Ints, chunks
+from ipm_cli.problem.problem import Problem
+from ipm_cli.ranks import Ranks
+
+Arrays = dict[str, np.ndarray]
+Pieces = Iterator[tuple[slice, Arrays]]
+
+
+class Subdomain:
+    """Fills ghost cells from neighbours and ends, and brings rows together on the leading rank."""
+
+    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+        self.ranks = ranks
+        self.ghosts = ghosts = problem.reconstruction.ghosts
+        self.total = problem.model.grid.cells
+        own = ranks.share(self.total)
+        self.first, self.count = own.start, own.stop - own.start
+        self.inner = slice(ghosts, ghosts + self.count)
+        self.at_end = (ranks.rank == 0, ranks.rank == ranks.size - 1)
+        self._ghost_rows = (slice(0, ghosts), slice(self.inner.stop, self.inner.stop + ghosts))
+        self._kinds = [
+            boundary.kind if at_end else "periodic"  # an inner edge also has a neighbour
+            for boundary, at_end in zip(problem.model.boundaries, self.at_end, strict=True)
+        ]
+        self._neighbours = [
+            (ranks.rank + way) % ranks.size if kind == "periodic" else None
+            for kind, way in zip(self._kinds, (-1, 1), strict=True)
+        ]
+
+    def prescribed_rows(self, side: int) -> Ints:
+        """The ghost rows on one side that hold a Dirichlet value; there may be none."""
+        rows = self._ghost_rows[side]
+        return np.arange(rows.start, rows.stop if self._kinds[side] == "dirichlet" else rows.start)
+
+    def fill_ghosts(self, *arrays: np.ndarray) -> None:
+        """Copy rows into all ghost cells but the prescribed ones."""
+        (left, right), (to_left, to_right) = self._ghost_rows, self._neighbours
+        for array in arrays:
+            inner = array[self.inner]
+            if to_left is not None or to_right is not None:
+                if self.count < self.ghosts:  # a periodic domain shorter than the stencil
+                    inner = np.concatenate([inner] * self.ghosts)
+                self.ranks.shift(inner[: self.ghosts], to_left, array[right], to_right)
+                self.ranks.shift(inner[-self.ghosts :], to_right, array[left], to_left)
+            if self._kinds[0] == "outflow":
+                array[left] = inner[0]
+            if self._kinds[1] == "outflow":
+                array[right] = inner[-1]
+
+    def gather(self, arrays: Arrays, with_ends: bool = False) -> Pieces:
+        """The whole domain's rows, a piece at a time, on the leading rank; nothing on the others.
+
+        The pieces do not depend on the number of ranks. `with_ends` adds the outer ghost cells.
+        """
+        margin = self.ghosts if with_ends else 0
+        owned = slice(
+            self.inner.start - margin * self.at_end[0], self.inner.stop + margin * self.at_end[1]
+        )
+        offset = self.first + owned.start - self.ghosts + margin
+        for part in chunks(self.total + 2 * margin, sum(a[0].size for a in arrays.values())):
+            local = slice(max(part.start - offset, 0), max(part.stop - offset, 0))
+            pieces = self.ranks.gathered({name: a[owned][local] for name, a in arrays.items()})
+            if pieces:
+                yield part, {name: np.concatenate([p[name] for p in pieces]) for name in arrays}

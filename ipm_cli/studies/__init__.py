@@ -1,0 +1,1 @@
+"""Runs with their errors, and series of runs: sweeps and convergence studies."""

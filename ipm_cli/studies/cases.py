@@ -1,0 +1,66 @@
+"""One case of a sweep: its files, and a run that reports a failure instead of raising it."""
+
+import hashlib
+import json
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ipm_cli.config import Config
+from ipm_cli.errors import InputError, StorageError
+from ipm_cli.results.result import Snapshots
+from ipm_cli.solver.checkpoint import checkpoint_path, defining_settings
+from ipm_cli.solver.run import Controls, run
+from ipm_cli.storage import write_text
+from ipm_cli.studies.records import strict_json
+from ipm_cli.studies.summary import Summary, summarise, unfinished
+
+
+@dataclass(frozen=True)
+class Case:
+    """A config with some keys replaced, and the folder for its files."""
+
+    base: Config
+    parameters: dict[str, Any]
+    folder: Path
+
+    def output(self, config: Config) -> Path:
+        """The result's path. Its digest tells a finished case from a changed one."""
+        words = "_".join(f"{key.split('.')[-1]}={value}" for key, value in self.parameters.items())
+        digest = hashlib.sha256(defining_settings(config).encode()).hexdigest()[:10]
+        return self.folder / f"{re.sub(r'[^A-Za-z0-9_.=+-]', '', words)[:100]}_{digest}.nc"
+
+
+def run_case(case: Case, controls: Controls) -> Summary:
+    """The case's summary with its parameters. With `controls.resume`, a finished case is kept."""
+    try:
+        summary = _run_or_recall(case, controls)
+    except InputError as error:
+        summary = unfinished("invalid", str(error))
+    except Exception as error:  # whatever it is, the other cases go on
+        known = isinstance(error, StorageError)
+        summary = unfinished("error", str(error) if known else f"{type(error).__name__}: {error}")
+    return summary | {"parameters": case.parameters}
+
+
+def _run_or_recall(case: Case, controls: Controls) -> Summary:
+    config = case.base.with_overrides(case.parameters)
+    output = case.output(config)
+    record = output.with_suffix(".json")
+    if controls.resume:
+        with suppress(OSError, ValueError, KeyError):  # not finished, or no longer whole
+            summary = json.loads(record.read_bytes())
+            Snapshots(output)
+            return summary | {
+                "output": str(output),
+                "notes": [*summary["notes"], "Finished earlier."],
+            }
+    if controls.should_stop():
+        return unfinished("interrupted")
+    resume = controls.resume and checkpoint_path(output).exists()
+    summary = summarise(run(config, output, replace(controls, resume=resume)))
+    if summary["status"] != "interrupted":
+        write_text(record, strict_json(summary))
+    return summary

@@ -1,0 +1,114 @@
+"""Convergence studies: the errors on a series of grids, and the orders that they show."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.arrays import Floats
+from ipm_cli.config import Config
+from ipm_cli.errors import refuse
+from ipm_cli.problem.problem import build_problem
+from ipm_cli.results.result import Snapshots
+from ipm_cli.results.statistics import mean_and_std
+from ipm_cli.solver.run import Controls, run
+from ipm_cli.studies.records import Sheet, save_study
+from ipm_cli.studies.summary import Summary, summarise
+
+REFINEMENT = 4  # of the reference grid, over the finest level
+_COLUMNS = ("cells", "mean_l1", "order", "std_l1", "solver_seconds")
+
+
+def converge(
+    config: Config,
+    cells: Sequence[Any],
+    folder: Path,
+    controls: Controls,
+    on_level: Callable[[int], None] = lambda _: None,
+) -> dict[str, Any]:
+    """Run every grid and save the tables. An unfinished run ends the study as `stopped`."""
+    configs = {
+        c.domain.cells: c for c in (config.with_overrides({"domain.cells": n}) for n in cells)
+    }
+    if not configs:
+        raise refuse("--cells", None, "no grid is given", "Write, for example, --cells 40,80,160.")
+    ranks = controls.ranks
+    ranks.together(lambda: build_problem(configs[max(configs)], ranks))  # refuse before any work
+
+    def solve(level: Config) -> Summary:
+        on_level(level.domain.cells)
+        outcome = run(level, folder / f"cells_{level.domain.cells}.nc", controls)
+        return ranks.on_leader(lambda: summarise(outcome))
+
+    record: dict[str, Any] = {
+        "name": config.name,
+        "reference": "exact",
+        "levels": [],
+        "stopped": None,
+    }
+    runs = {}
+    for count in sorted(configs):
+        runs[count] = solve(configs[count])
+        if runs[count]["status"] != "ok":
+            return record | {"stopped": runs[count]}
+    errors = [summary["errors"] for summary in runs.values()]
+    if not all(errors):
+        finest = REFINEMENT * max(configs)
+        reference = solve(config.with_overrides({"domain.cells": finest}))
+        if reference["status"] != "ok":
+            return record | {"stopped": reference}
+        record["reference"] = f"{finest} cells"
+        errors = ranks.on_leader(lambda: _against(reference, list(runs.values())))
+
+    for (count, summary), error in zip(runs.items(), errors, strict=True):
+        level = {"cells": count, "mean_l1": error["mean_l1"], "std_l1": error["std_l1"]}
+        order = _order(record["levels"][-1], level) if record["levels"] else None
+        record["levels"].append(
+            level | {"order": order, "solver_seconds": summary["solver_seconds"]}
+        )
+    sheet = level_sheet(record)
+    ranks.on_leader(lambda: save_study(folder, "converge", record, sheet, sheet))
+    return record
+
+
+def level_sheet(record: dict[str, Any]) -> Sheet:
+    """One row per grid."""
+    return Sheet(_COLUMNS, [[level[name] for name in _COLUMNS] for level in record["levels"]])
+
+
+def _order(coarse: dict[str, Any], fine: dict[str, Any]) -> float | None:
+    if not (coarse["mean_l1"] and fine["mean_l1"]):
+        return None
+    return math.log(coarse["mean_l1"] / fine["mean_l1"]) / math.log(fine["cells"] / coarse["cells"])
+
+
+def _coarsened(values: Floats, cells: int) -> Floats:
+    """Averages over fewer cells: exact if they divide the rows, else from a spline of the sums."""
+    if len(values) % cells == 0:
+        return values.reshape(cells, -1, *values.shape[1:]).mean(axis=1)
+    from scipy.interpolate import CubicSpline
+
+    sums = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)]) / len(values)
+    primitive = CubicSpline(np.linspace(0, 1, len(sums)), sums)
+    return np.diff(primitive(np.linspace(0, 1, cells + 1)), axis=0) * cells
+
+
+def _against(reference: Summary, runs: list[Summary]) -> list[dict[str, float]]:
+    fine = Snapshots(Path(reference["output"]))
+    rule = fine.header.rule
+    values = fine.ansatz.on_rule(rule)(fine.states())
+    errors = []
+    for summary in runs:
+        coarse = Snapshots(Path(summary["output"]))
+        expected = mean_and_std(_coarsened(values, len(coarse.x)), rule.weights)
+        expected["mean"] = _coarsened(fine.field("mean"), len(coarse.x))
+        errors.append(
+            {
+                f"{name}_l1": float(np.abs(coarse.field(name) - wanted).sum())
+                * coarse.model.grid.dx
+                for name, wanted in expected.items()
+            }
+        )
+    return errors

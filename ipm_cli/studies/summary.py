@@ -1,0 +1,51 @@
+"""The figures that a run reports, as the JSON object of `ipm run --json`."""
+
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ipm_cli.config import load_config
+from ipm_cli.exact.errors import compare_with_exact
+from ipm_cli.examples import example_path
+from ipm_cli.results.result import Snapshots
+from ipm_cli.solver.outcome import Outcome
+from ipm_cli.solver.run import Controls, run
+
+Summary = dict[str, Any]
+
+
+def summarise(outcome: Outcome) -> Summary:
+    """The summary, with errors at the last time reached, unless the run was interrupted."""
+    comparison = None
+    if outcome.output and outcome.status != "interrupted":
+        comparison = compare_with_exact(Snapshots(outcome.output))
+    return {
+        "status": outcome.status,
+        "steps": outcome.steps,
+        "time": outcome.time,
+        "bounds": list(outcome.problem.bounds),
+        "u_min": outcome.extremes[0],
+        "u_max": outcome.extremes[1],
+        "newton_iterations": outcome.newton_iterations,
+        "mass_drift": outcome.mass_drift,
+        "solver_seconds": outcome.solver_seconds,
+        "output": str(outcome.output) if outcome.output else None,
+        "errors": comparison.errors._asdict() if comparison else None,
+        "failure": asdict(outcome.failure) if outcome.failure else None,
+        "notes": outcome.notes,
+    }
+
+
+def load_kernels() -> None:
+    """Compile or load what an IPM run and its errors need, by solving a tiny problem."""
+    config = load_config(example_path("burgers_ic1"), {"domain.cells": 4})
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        summarise(run(config, Path(folder, "result.nc"), Controls()))
+
+
+def unfinished(status: str, error: str = "") -> Summary:
+    """The summary of a run that never took a step."""
+    figures = ("bounds", "u_min", "u_max", "mass_drift", "output", "errors", "failure")
+    counts = {"steps": 0, "time": 0.0, "newton_iterations": 0, "solver_seconds": 0.0}
+    return {"status": status} | counts | dict.fromkeys(figures) | {"notes": [], "error": error}

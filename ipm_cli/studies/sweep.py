@@ -1,0 +1,147 @@
+"""Sweeps: a run for every combination of the values of some config keys."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ipm_cli import limits
+from ipm_cli.compiled.threads import available_cores
+from ipm_cli.config import Config
+from ipm_cli.errors import InputError, blaming, refuse
+from ipm_cli.exact.errors import Errors
+from ipm_cli.ranks import Ranks
+from ipm_cli.solver.run import Controls
+from ipm_cli.storage import ensure_writable
+from ipm_cli.studies.cases import Case, run_case
+from ipm_cli.studies.records import Sheet, save_study, shown
+from ipm_cli.studies.summary import Summary, load_kernels
+from ipm_cli.studies.workers import run_in_workers
+
+_FIGURES = ("status", "steps", "time", "u_min", "u_max", "newton_iterations", "mass_drift")
+
+
+def plan_cases(config: Config, varied: Mapping[str, Sequence[Any]], folder: Path) -> list[Case]:
+    """A case for every combination of the values of the `varied` keys."""
+    axes = {
+        key: [value for i, value in enumerate(values) if value not in values[:i]]
+        for key, values in _within_limit(config, dict(varied)).items()
+    }
+    cases = [
+        Case(config, dict(zip(axes, v, strict=True)), folder)
+        for v in itertools.product(*axes.values())
+    ]
+    # One bad case is reported in its place. If the first hundred are all bad, the sweep itself is.
+    errors = []
+    for case in cases[:100]:
+        try:
+            config.with_overrides(case.parameters)
+            return cases
+        except InputError as error:
+            errors.append(error)
+    if len(cases) > len(errors):
+        return cases
+    raise errors[0]
+
+
+def _within_limit(config: Config, axes: dict[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
+    count = math.prod(map(len, axes.values()))
+    with blaming(config.source):
+        if not axes or not count:
+            remedy = "Add a [sweep] table, or use --tau, --delta-u or --vary KEY=A,B."
+            raise refuse("sweep", None, "there is nothing to vary", remedy)
+        if count > limits.SWEEP_CASES:
+            problem = f"that makes {count:,} cases, over the limit of {limits.SWEEP_CASES:,}"
+            raise refuse("sweep", list(axes), problem, "Vary fewer keys or values.")
+    return axes
+
+
+def run_sweep(
+    cases: Sequence[Case],
+    controls: Controls,
+    jobs: int | None = None,
+    on_case: Callable[[Summary], None] = lambda _: None,
+) -> list[Summary]:
+    """Run all cases, on worker processes or dealt out to MPI ranks, and save the tables."""
+    ranks, folder = controls.ranks, cases[0].folder
+    ranks.on_leader(lambda: ensure_writable(folder / "sweep.json"))
+    jobs = min(jobs or (available_cores() if ranks.size == 1 else 1), len(cases))
+    done: dict[int, Summary] = {}
+    for index, summary in _finished_cases(cases, controls, jobs):
+        done[index] = summary
+        on_case(summary)
+    for theirs in ranks.everyones(done):
+        done |= theirs
+    summaries = [done[index] for index in range(len(cases))]
+    record = {"name": cases[0].base.name, "cases": summaries}
+    ranks.on_leader(
+        lambda: save_study(folder, "sweep", record, _full(summaries), overview(summaries))
+    )
+    return summaries
+
+
+def _finished_cases(
+    cases: Sequence[Case], controls: Controls, jobs: int
+) -> Iterator[tuple[int, Summary]]:
+    ranks = controls.ranks
+    if jobs > 1 and ranks.size == 1:
+        load_kernels()  # compiled once, not by every worker
+        yield from run_in_workers(cases, jobs, controls.resume, controls.should_stop)
+        return
+    alone = replace(controls, ranks=Ranks(), threads=1)
+    for index in range(ranks.rank, len(cases), ranks.size):
+        yield index, run_case(cases[index], alone)
+
+
+def verdict(summary: Summary) -> str:
+    """✓, or the step at which realizability was lost, or what else ended the case."""
+    status, failure = summary["status"], summary["failure"]
+    if status == "realizability_lost":
+        return str(failure["step"])
+    return "✓" if status == "ok" else status + (f" ({failure['step']})" if failure else "")
+
+
+def _value(value: Any) -> str:
+    """A swept value, with all the digits that tell it from its neighbours."""
+    return f"{value:.12g}" if isinstance(value, float) else shown(value)
+
+
+def overview(summaries: Sequence[Summary]) -> Sheet:
+    """A grid of verdicts for two swept keys; otherwise one row per case."""
+    keys = list(summaries[0]["parameters"])
+    labels = [tuple(map(_value, summary["parameters"].values())) for summary in summaries]
+    if len(keys) == 2:
+        down, across = (list(dict.fromkeys(values)) for values in zip(*labels, strict=True))
+        verdicts = dict(zip(labels, map(verdict, summaries), strict=True))
+        rows = [[row, *(verdicts[row, column] for column in across)] for row in down]
+        return Sheet([" ╲ ".join(keys), *across], rows)
+    return Sheet(
+        [*keys, "outcome", "steps", "mean_l1", "std_l1", "seconds"],
+        [
+            [*label, verdict(s), s["steps"], *_errors(s)[:2], round(s["solver_seconds"], 3)]
+            for label, s in zip(labels, summaries, strict=True)
+        ],
+    )
+
+
+def _errors(summary: Summary) -> list[float | None]:
+    return [(summary["errors"] or {}).get(name) for name in Errors._fields]
+
+
+def _full(summaries: Sequence[Summary]) -> Sheet:
+    last = ("solver_seconds", "output", "error")
+    return Sheet(
+        [*summaries[0]["parameters"], *_FIGURES, *Errors._fields, "failure_step", *last],
+        [
+            [
+                *s["parameters"].values(),
+                *(s[name] for name in _FIGURES),
+                *_errors(s),
+                (s["failure"] or {}).get("step"),
+                *(s.get(name) for name in last),
+            ]
+            for s in summaries
+        ],
+    )
