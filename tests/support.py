@@ -1,0 +1,83 @@
+"""Ways to run a problem from a test: in this process, or as the user's command."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from ipm_cli.config import load_config
+from ipm_cli.results.result import Snapshots
+from ipm_cli.solver.run import Controls, run
+from ipm_cli.studies.summary import summarise
+
+ROOT = Path(__file__).parent.parent
+CONFIGS = ROOT / "configs"
+COMMAND = [sys.executable, "-m", "ipm_cli"]
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT), "COLUMNS": "80"}
+
+
+def config_of(example="burgers_ic1", overrides=None):
+    """A shipped config with overrides. A dict value replaces a whole table."""
+    return load_config(CONFIGS / f"{example}.toml", overrides)
+
+
+class Solved(NamedTuple):
+    outcome: object
+    result: Snapshots
+    summary: dict | None
+
+    @property
+    def mean(self):
+        return self.result.field("mean")
+
+    @property
+    def std(self):
+        return self.result.field("std")
+
+    @property
+    def nodes(self):
+        """u at the run's own nodes, one row per cell."""
+        return self.result.ansatz.on_rule(self.result.header.rule)(self.result.states())
+
+
+def solved(example="burgers_ic1", overrides=None, errors=False, **controls):
+    """Run in this process. With `errors`, `summary` is the JSON object of `ipm run`."""
+    with tempfile.TemporaryDirectory() as folder:
+        outcome = run(
+            config_of(example, overrides), Path(folder, "result.nc"), Controls(**controls)
+        )
+        result = Snapshots(outcome.output) if outcome.output else None
+        return Solved(outcome, result, summarise(outcome) if errors else None)
+
+
+def ipm(*arguments, cwd, launcher=(), status=0, env=None, **options):
+    """Run the command, and check its exit status and that it printed no traceback."""
+    done = subprocess.run(
+        [*launcher, *COMMAND, *map(str, arguments)],
+        cwd=cwd,
+        env=ENVIRONMENT | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=300,
+        **options,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def ipm_json(*arguments, **options):
+    """The command's JSON object, which must be strict and alone on standard output."""
+
+    def refuse_constant(name):
+        raise AssertionError(f"{name} is not JSON")
+
+    return json.loads(ipm(*arguments, "--json", **options).stdout, parse_constant=refuse_constant)
+
+
+def sets(overrides):
+    """Overrides as --set flags."""
+    return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
