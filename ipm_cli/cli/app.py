@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ipm_cli.cli import check, converge, export, init, run, sweep
+from ipm_cli.cli import check, converge, export, init, plot, run, sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -35,5 +35,13 @@ def overview(
     """
 
 
-for command in (init.init, check.check, run.run, export.export, sweep.sweep, converge.converge):
+for command in (
+    init.init,
+    check.check,
+    run.run,
+    plot.plot,
+    export.export,
+    sweep.sweep,
+    converge.converge,
+):
     app.command()(command)

@@ -49,3 +49,8 @@ def converge(
         screen.table(header, ([shown(value) for value in row] for row in rows))
         screen.line("Reference", record["reference"])
         screen.line("Saved", f"{folder / 'converge.csv'}, with converge.md and each grid's result")
+        if ranks.leads:
+            from ipm_cli.plots.kinds import Plot
+
+            for kind in ("convergence", "work-precision"):
+                screen.line("Saved", Plot([folder / "converge.json"], kind).save())

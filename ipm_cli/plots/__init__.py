@@ -1,0 +1,1 @@
+"""Figures from results and studies. Nothing here needs a display or touches pyplot."""

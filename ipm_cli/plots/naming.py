@@ -1,0 +1,96 @@
+"""The words that tell results apart on a figure."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ipm_cli.config import Config
+
+_LONGEST_LABEL = 60
+_SYMBOLS = {
+    "entropy.delta_u": "Δu",
+    "optimizer.tau": "τ",
+    "scheme.gamma": "γ",
+    "scheme.zeta": "ζ",
+    "moments.degree": "degree",
+    "moments.points": "points",
+    "domain.cells": "cells",
+    "scheme.order": "order",
+    "entropy.k": "k",
+}
+_METHODS = {"collocation": "collocation", "monte_carlo": "Monte Carlo"}
+_METHOD_KEYS = ("scheme.method", "entropy.kind")
+_COSMETIC = ("output.", "labels.", "sweep.")
+
+
+def variable_label(name: str) -> str:
+    """A random variable's name, with xi1 as ξ₁."""
+    if found := re.fullmatch(r"xi_?(\d*)", name):
+        return "ξ" + found[1].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+    return name
+
+
+def point_label(names: Sequence[str], values: Any) -> str:
+    """Values of random variables."""
+    pairs = zip(names, values, strict=True)
+    return ", ".join(f"{variable_label(name)} = {value:.4g}" for name, value in pairs)
+
+
+def key_label(key: str) -> str:
+    """A dotted key, or the symbol for it."""
+    return _SYMBOLS.get(key, key)
+
+
+def value_label(value: Any) -> str:
+    """A setting, with the digits that tell it from its neighbours."""
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def method_label(config: Config) -> str:
+    """The method in the random variables."""
+    if config.scheme.method in _METHODS:
+        return _METHODS[config.scheme.method]
+    if config.entropy.kind == "quadratic":
+        return "stochastic Galerkin"
+    return f"IPM, {config.entropy.kind.replace('_', ' ')}"
+
+
+def file_labels(paths: Sequence[Path]) -> list[str]:
+    """The files' names, with their folders if the names alone are not distinct."""
+    names = [path.name for path in paths]
+    names = names if len(set(names)) == len(names) else [str(path) for path in paths]
+    # Matplotlib leaves a label that begins with an underscore out of the legend.
+    return [" " * name.startswith("_") + name for name in names]
+
+
+def _matters(key: str, config: Config) -> bool:
+    """Only IPM has an entropy and an optimizer."""
+    closed = config.scheme.method == "ipm" and config.entropy.kind != "quadratic"
+    return closed or not key.startswith(("entropy.", "optimizer."))
+
+
+def result_labels(configs: Sequence[Config], paths: Sequence[Path]) -> list[str]:
+    """What differs between the configs, if that is short and tells them apart; else file names."""
+    first, *others = configs
+    if not others:
+        return [method_label(first)]
+    values: dict[str, list[object]] = {}
+    for index, other in enumerate(others, start=1):
+        for key, usual, own in first.differences(other):
+            if not key.startswith(_COSMETIC):
+                values.setdefault(key, [usual] * len(configs))[index] = own
+    by_method = any(key in values for key in _METHOD_KEYS)
+    labels = [
+        ", ".join(
+            [method_label(config)] * by_method
+            + [
+                f"{key_label(key)} = {value_label(column[index])}"
+                for key, column in values.items()
+                if key not in _METHOD_KEYS and column[index] is not None and _matters(key, config)
+            ]
+        )
+        for index, config in enumerate(configs)
+    ]
+    usable = len(set(labels)) == len(labels) and all(0 < len(s) <= _LONGEST_LABEL for s in labels)
+    return labels if usable else file_labels(paths)

@@ -1,0 +1,189 @@
+"""Figures over x: statistics, and u at fixed ξ."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ipm_cli.arrays import Floats
+from ipm_cli.errors import blaming, refuse
+from ipm_cli.exact.errors import compare_with_exact
+from ipm_cli.plots.naming import point_label, variable_label
+from ipm_cli.plots.overlay import along, caption, draw_bounds, least_spread, references, span_domain
+from ipm_cli.plots.request import Request
+from ipm_cli.plots.style import EXACT, finish, look, new_figure, wrapped
+from ipm_cli.plots.views import View
+from ipm_cli.random_space.rules import Rule
+from ipm_cli.results.ansatz import NearestSample
+from ipm_cli.results.statistics import Statistics, equally_likely
+
+USUAL_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_MOST_EXACT_VALUES = 2**23  # cells × points; beyond this the exact line has wider cells
+
+Curves = tuple[Floats, Floats]  # x, and one column per curve
+
+
+def mean_and_std(views: Sequence[View], _: Request) -> Figure:
+    """The mean above the standard deviation."""
+    figure, (top, bottom) = new_figure(2, columns=1, height=2.1, sharex=True)
+    for index, view in enumerate(views):
+        top.plot(*along(view.grid, view.field("mean")), label=view.label, **look(index))
+        bottom.plot(*along(view.grid, view.field("std")), **look(index))
+    for view, style in references(views):
+        if exact := compare_with_exact(view.result, view.snapshot):
+            top.plot(*along(view.grid, exact.mean), **style)
+            bottom.plot(*along(view.grid, exact.std), **style)
+    draw_bounds(top, views)
+    span_domain(top, views)
+    words, highest = views[0].words, max(bottom.get_ylim()[1], least_spread(views))
+    top.set_ylabel(wrapped(f"mean of {words.u}", 26))
+    bottom.set(xlabel=words.x, ylim=(-0.04 * highest, highest))
+    bottom.set_ylabel(wrapped(f"standard deviation of {words.u}", 26))
+    figure.align_ylabels()
+    return finish(figure, caption(views))
+
+
+def _panel_per_view(views: Sequence[View], quantity: str) -> tuple[Figure, list[Axes]]:
+    figure, panels = new_figure(len(views), sharex=True, sharey=True)
+    for axes, view in zip(panels, views, strict=True):
+        axes.set(xlabel=view.words.x, ylabel=wrapped(quantity, 38), title=wrapped(view.label))
+    span_domain(panels[0], views)
+    return figure, panels
+
+
+def _families(
+    views: Sequence[View],
+    quantity: str,
+    names: Callable[[View], list[str]],
+    curves: Callable[[View], Floats],
+    exact: Callable[[View], Curves | None],
+) -> tuple[Figure, list[Sequence[View]], str]:
+    """Named curves of each result: in one panel if all have the same one, else a panel each.
+
+    Returns the figure, the views in each of its panels, and the name that all curves share.
+    """
+    distinct = {name for view in views for name in names(view)}
+    shared = distinct.pop() if len(distinct) == 1 else ""
+    groups: list[Sequence[View]] = [views] if shared else [[view] for view in views]
+    figure, panels = _panel_per_view([group[0] for group in groups], quantity)
+    order = list(dict.fromkeys(name for view in views for name in names(view)))
+    for axes, group in zip(panels, groups, strict=True):
+        for index, view in enumerate(group):
+            for name, values in zip(names(view), curves(view).T, strict=True):
+                label, style = (view.label, index) if shared else (name, order.index(name))
+                axes.plot(*along(view.grid, values), label=label, **look(style))
+        for view, reference in references(group):
+            if found := exact(view):
+                axes.plot(*found, **reference)
+    if shared:
+        panels[0].set_title("")
+    return figure, groups, shared
+
+
+def over_x(views: Sequence[View], request: Request) -> Figure:
+    """u over x at fixed values of the random variables."""
+    points = request.points(views)
+
+    def exact(view: View) -> Curves | None:
+        values = view.exact(points)
+        return None if values is None else along(view.grid, values)
+
+    names = [point_label(views[0].variables.names, point) for point in points]
+    figure, groups, shared = _families(
+        views, views[0].words.u, lambda _: names, lambda view: view.values(points), exact
+    )
+    for axes, group in zip(figure.axes, groups, strict=True):
+        draw_bounds(axes, group)
+    return finish(figure, caption(views, shared))
+
+
+def _exact_statistic(
+    view: View, name: str, levels: Sequence[float] = (), thresholds: Sequence[float] = ()
+) -> Curves | None:
+    """The quantiles or the exceedance of the exact solution, taken as a sampling run."""
+    points = equally_likely(view.variables.laws)
+    grid = replace(view.grid, cells=min(view.grid.cells, _MOST_EXACT_VALUES // len(points)))
+    if (values := view.exact(points, grid=grid)) is None:
+        return None
+    rule = Rule(points, np.full(len(points), 1 / len(points)))
+    statistics = Statistics(NearestSample(points), (), rule, levels, thresholds, noise=0.0)
+    return along(grid, statistics(values)[name])
+
+
+def _quantiles(view: View) -> tuple[Sequence[float], Floats]:
+    result = view.result
+    if "quantiles" in result.names:
+        return result.config.output.quantiles, view.field("quantiles")
+    laws, rule = view.variables.laws, result.header.rule
+    statistics = Statistics(result.ansatz, laws, rule, USUAL_LEVELS, (), noise=0.0)
+    return USUAL_LEVELS, statistics(result.states(view.snapshot))["quantiles"]
+
+
+def quantile_bands(views: Sequence[View], _: Request) -> Figure:
+    """Bands between the outermost pair of quantiles, the next pair and so on, with the mean."""
+    figure, panels = _panel_per_view(views, views[0].words.u)
+    for axes, view in zip(panels, views, strict=True):
+        levels, values = _quantiles(view)
+        x, values = along(view.grid, values)
+        percent, pairs = [f"{100 * level:.6g} %" for level in levels], len(levels) // 2
+        for i in range(pairs):
+            axes.fill_between(
+                x,
+                values[:, i],
+                values[:, -1 - i],
+                facecolor=(look(0)["color"], 0.15 + 0.3 * i / pairs),
+                label=f"{percent[i]} to {percent[-1 - i]}",
+            )
+        if len(levels) % 2:
+            axes.plot(x, values[:, pairs], label=f"{percent[pairs]} quantile", **look(0))
+        axes.plot(*along(view.grid, view.field("mean")), label="mean", **look(1))
+        if exact := _exact_statistic(view, "quantiles", levels=levels):
+            axes.plot(*exact, label="exact quantiles", **EXACT)
+        draw_bounds(axes, [view])
+    return finish(figure, caption(views))
+
+
+def exceedance(views: Sequence[View], _: Request) -> Figure:
+    """P(u > c) for each stored threshold c."""
+
+    def thresholds(view: View) -> list[float]:
+        if stored := view.result.config.output.thresholds:
+            return stored
+        remedy = "Run again with, for example, --set output.thresholds=[1.5], or plot quantiles."
+        with blaming(view.result.path):
+            raise refuse("--kind", "exceedance", "this result has no output.thresholds", remedy)
+
+    figure, _groups, shared = _families(
+        views,
+        "probability",
+        lambda view: [f"{view.words.u} > {value:.12g}" for value in thresholds(view)],
+        lambda view: view.field("exceedance"),
+        lambda view: _exact_statistic(view, "exceedance", thresholds=thresholds(view)),
+    )
+    figure.axes[0].set_ylim(-0.04, 1.04)
+    return finish(figure, caption(views, shared))
+
+
+def sobol(views: Sequence[View], _: Request) -> Figure:
+    """First-order above total Sobol indices, blank where u has no variance."""
+    figure, panels = new_figure(2 * len(views), len(views), 2.1, sharex=True, sharey=True)
+    order = list(dict.fromkeys(name for view in views for name in view.variables.names))
+    for view, top, bottom in zip(views, panels, panels[len(views) :], strict=False):
+        if "sobol_first" not in view.result.names:
+            problem = "one random variable causes all the variance"
+            with blaming(view.result.path):
+                raise refuse("--kind", "sobol", problem, "Use a result with two or more.")
+        for axes, field in ((top, "sobol_first"), (bottom, "sobol_total")):
+            for name, column in zip(view.variables.names, view.field(field).T, strict=True):
+                x, values = along(view.grid, column)
+                # A value between two blanks has no line to stand on.
+                blank = np.r_[True, np.isnan(values), True]
+                alone = (blank[:-2] & blank[2:] & ~blank[1:-1]).tolist()
+                style = look(order.index(name), marked=any(alone))
+                axes.plot(x, values, label=variable_label(name), markevery=alone, **style)
+        top.set(ylabel="first-order Sobol index", title=wrapped(view.label))
+        bottom.set(ylabel="total Sobol index", xlabel=view.words.x, ylim=(-0.04, 1.04))
+    span_domain(panels[0], views)
+    return finish(figure, [*caption(views), "blank where u has no variance"])

@@ -1,0 +1,119 @@
+"""Figures at one x: u over the random variables, and its distribution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ipm_cli.arrays import Floats
+from ipm_cli.errors import refuse
+from ipm_cli.plots.naming import point_label, variable_label
+from ipm_cli.plots.overlay import caption, draw_bounds, least_spread, position_label, references
+from ipm_cli.plots.request import Request, axis_values, shared_names
+from ipm_cli.plots.style import Look, finish, look, new_figure, wrapped
+from ipm_cli.plots.views import View
+from ipm_cli.random_space.rules import grid_points
+from ipm_cli.results.ansatz import NearestSample
+from ipm_cli.results.statistics import equally_likely
+
+_LINE_POINTS = 801
+_SURFACE_POINTS = 101  # per axis
+_BINS = 41  # odd, so that a certain value lies inside a bin and not on an edge
+
+
+def _slice(view: View, anchor: Floats, free: Sequence[int], count: int) -> Floats:
+    """A grid of points over the `free` variables, with the others as in `anchor`."""
+    lines = [axis_values(view.variables.laws[axis], count) for axis in free]
+    points = np.tile(anchor, (count ** len(free), 1))
+    points[:, free] = grid_points(lines)
+    return points
+
+
+def _range(views: Sequence[View], values: Sequence[Floats]) -> tuple[float, float]:
+    low, high = min(float(v.min()) for v in values), max(float(v.max()) for v in values)
+    widening = max(0.0, least_spread(views) - (high - low))
+    return low - widening, high + widening
+
+
+def over_xi(views: Sequence[View], request: Request) -> Figure:
+    """u over each random variable in turn, with the others held."""
+    names, x, anchor = shared_names(views), request.position(views), request.anchor(views, 0)
+    figure, panels = new_figure(len(names), sharey=True)
+    for axis, axes in enumerate(panels):
+        for index, view in enumerate(views):
+            points = _slice(view, anchor, [axis], _LINE_POINTS)
+            values = view.values(points, view.cell_at(x))
+            axes.plot(points[:, axis], values, label=view.label, **look(index))
+        for view, style in references(views):
+            points = _slice(view, anchor, [axis], _LINE_POINTS)
+            if (exact := view.exact(points, view.cell_at(x))) is not None:
+                axes.plot(points[:, axis], exact, **style)
+        draw_bounds(axes, views)
+        held = point_label(names[:axis] + names[axis + 1 :], np.delete(anchor, axis))
+        axes.set(xlabel=variable_label(names[axis]), ylabel=wrapped(views[0].words.u, 38))
+        axes.set_title(wrapped(held))
+    return finish(figure, caption(views, position_label(views, x)))
+
+
+def surface(views: Sequence[View], request: Request) -> Figure:
+    """u over the first two random variables: a panel per result and per exact solution."""
+    names, x = shared_names(views), request.position(views)
+    if len(names) < 2:
+        problem = f"this needs two random variables, and there is only {names[0]}"
+        raise refuse("--kind", "surface", problem, "Use --kind over-xi.")
+    anchor, sheets = request.anchor(views, 2), []
+    for view, style in references(views):
+        points = _slice(view, anchor, [0, 1], _SURFACE_POINTS)
+        if (exact := view.exact(points, view.cell_at(x))) is not None:
+            sheets.append((style["label"], points, exact))
+    for view in views:
+        points = _slice(view, anchor, [0, 1], _SURFACE_POINTS)
+        sheets.append((view.label, points, view.values(points, view.cell_at(x))))
+
+    figure, panels = new_figure(len(sheets))
+    low, high = _range(views, [values for _, _, values in sheets])
+    scale = Normalize(low, high)
+    for axes, (label, points, values) in zip(panels, sheets, strict=True):
+        tables = (a.reshape(_SURFACE_POINTS, -1) for a in (points[:, 0], points[:, 1], values))
+        mesh = axes.pcolormesh(*tables, norm=scale, shading="gouraud", rasterized=True)
+        axes.set(xlabel=variable_label(names[0]), ylabel=variable_label(names[1]))
+        axes.set_title(f"{wrapped(label)}\nfrom {values.min():.5g} to {values.max():.5g}")
+    bar = figure.colorbar(mesh, ax=panels, label=views[0].words.u, aspect=30)
+    for bound in {bound for view in views for bound in view.result.header.bounds}:
+        if low < bound < high:
+            bar.ax.axhline(bound, color="black", linewidth=1)
+    held = point_label(names[2:], anchor[2:])
+    return finish(figure, caption(views, position_label(views, x), held))
+
+
+def _equally_likely_values(view: View, x: float) -> Floats:
+    ansatz = view.result.ansatz
+    sampled = isinstance(ansatz, NearestSample)
+    points = view.result.header.rule.points if sampled else equally_likely(view.variables.laws)
+    return view.values(points, view.cell_at(x))
+
+
+def distribution(views: Sequence[View], request: Request) -> Figure:
+    """A histogram of u in one cell, beside its distribution function."""
+    x = request.position(views)
+    series: list[tuple[Floats, Look]] = [
+        (_equally_likely_values(view, x), look(index) | {"label": view.label})
+        for index, view in enumerate(views)
+    ]
+    for view, style in references(views):
+        exact = view.exact(equally_likely(view.variables.laws), view.cell_at(x))
+        if exact is not None:
+            series.append((exact, style))
+
+    figure, (left, right) = new_figure(2, sharex=True)
+    edges = np.linspace(*_range(views, [values for values, _ in series]), _BINS + 1)
+    for values, style in series:
+        shares = np.histogram(values, edges)[0] / len(values)
+        left.stairs(shares, edges, **style).set_label("")
+        steps = np.r_[values.min(), np.sort(values)]
+        right.plot(steps, np.linspace(0, 1, len(steps)), drawstyle="steps-post", **style)
+    for axes, name in ((left, "probability per bin"), (right, "cumulative probability")):
+        axes.set(xlabel=wrapped(views[0].words.u), ylabel=name, xmargin=0.04)
+        draw_bounds(axes, views, upright=True)
+    return finish(figure, caption(views, position_label(views, x)))

@@ -1,0 +1,112 @@
+"""Figures of sweeps."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from ipm_cli.errors import refuse
+from ipm_cli.plots.convergence import Records
+from ipm_cli.plots.naming import key_label, value_label
+from ipm_cli.plots.style import Look, finish, log_scale, look, new_figure, wrapped
+from ipm_cli.studies.summary import Summary
+from ipm_cli.studies.sweep import verdict
+
+_ERRORS = {"mean_l1": "mean", "std_l1": "standard deviation", "solution_l1": "solution"}
+_UNFINISHED = "0.88"
+_MOST_LABELS = 20  # along one axis
+
+
+def sweep(records: Records) -> Figure:
+    """Errors over one swept key, or a grid of outcomes for several."""
+    if len(records) > 1:
+        remedy = "Plot one at a time, or overlay the .nc results of their cases."
+        raise refuse("RESULT", list(records), "sweeps cannot be overlaid", remedy)
+    (record,) = records.values()
+    cases = record["cases"]
+    return (_curves if len(cases[0]["parameters"]) == 1 else _grid)(record["name"], cases)
+
+
+def _measures(cases: Sequence[Summary]) -> tuple[str, dict[str, list[float]]]:
+    """The errors if there are any, else the times. A case that stopped early has NaN."""
+    done = [case if case["status"] == "ok" else {} for case in cases]
+    if not any(case.get("errors") for case in done):
+        return "solver time (s)", {"run": [case.get("solver_seconds", math.nan) for case in done]}
+    return "L¹ error", {
+        name: [(case.get("errors") or {}).get(key, math.nan) for case in done]
+        for key, name in _ERRORS.items()
+    }
+
+
+def _curves(name: str, cases: Sequence[Summary]) -> Figure:
+    (key,) = cases[0]["parameters"]
+    numeric = all(type(case["parameters"][key]) in (int, float) for case in cases)
+    if numeric:
+        cases = sorted(cases, key=lambda case: case["parameters"][key])
+    values = [case["parameters"][key] for case in cases]
+    x = values if numeric else list(range(len(cases)))
+    figure, (axes,) = new_figure()
+    quantity, measures = _measures(cases)
+    for index, (label, column) in enumerate(measures.items()):
+        style: Look = look(index, marked=True) | ({} if numeric else {"linestyle": "none"})
+        axes.plot(x, column, label=label, **style)
+    log_scale(axes, "y", [v for column in measures.values() for v in column if not math.isnan(v)])
+    if axes.get_yscale() == "linear":
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    if not numeric:
+        axes.set_xticks(x, [wrapped(value_label(value), 22) for value in values])
+    elif max(x) >= 20 * min(x):
+        log_scale(axes, "x", x)
+    elif all(isinstance(value, int) for value in x):
+        axes.locator_params("x", integer=True)
+    for place, case in zip(x, cases, strict=True):
+        if case["status"] != "ok":
+            lost = "realizability lost in step " * (case["status"] == "realizability_lost")
+            axes.axvline(place, color=_UNFINISHED, linewidth=14, zorder=0)
+            upright: Look = {"rotation": 90, "ha": "center", "va": "center", "size": 8}
+            axes.text(
+                place, 0.5, lost + verdict(case), transform=axes.get_xaxis_transform(), **upright
+            )
+    axes.set(xlabel=key_label(key), ylabel=quantity)
+    axes.margins(x=0.06 if numeric else 0.2)
+    return finish(figure, [name])
+
+
+def _grid(name: str, cases: Sequence[Summary]) -> Figure:
+    """The last key runs across, and every combination of the others down."""
+    *down_keys, across_key = cases[0]["parameters"]
+    labels = [[value_label(value) for value in case["parameters"].values()] for case in cases]
+    down = list(dict.fromkeys(", ".join(label[:-1]) for label in labels))
+    across = list(dict.fromkeys(label[-1] for label in labels))
+    quantity, measures = _measures(cases)
+    subject, column = measures.popitem()
+    table = np.reshape(column, (len(down), len(across)))
+
+    figure, (axes,) = new_figure(height=0.8 + 0.4 * min(max(len(down), 4), _MOST_LABELS))
+    known = table[np.isfinite(table)]
+    low, high = (known.min(), known.max()) if known.size else (0, 1)
+    scale = (LogNorm if 0 < 10 * low < high else Normalize)(low, high)
+    colours = colormaps["viridis"].with_extremes(bad=_UNFINISHED)
+    image = axes.imshow(table, cmap=colours, norm=scale, aspect="auto", interpolation="nearest")
+    if known.size:
+        bar = figure.colorbar(image, label=f"{quantity} of the {subject}", format="{x:g}")
+        if isinstance(scale, LogNorm):
+            bar.locator = LogLocator(subs=(1, 3))
+            bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    if len(down) <= _MOST_LABELS and len(across) <= _MOST_LABELS / 2:
+        for ((row, place), value), case in zip(np.ndenumerate(table), cases, strict=True):
+            text = verdict(case).replace("_", "\n") + ("" if np.isnan(value) else f"\n{value:.3g}")
+            ink = "white" if not np.isnan(value) and scale(value) < 0.6 else "black"
+            axes.text(place, row, text, ha="center", va="center", color=ink, size=9)
+    for axis, names, most in ((axes.xaxis, across, 10), (axes.yaxis, down, _MOST_LABELS)):
+        step = math.ceil(len(names) / most)
+        axis.set_ticks(range(0, len(names), step), [wrapped(text, 30) for text in names[::step]])
+    axes.set(xlabel=key_label(across_key), ylabel=", ".join(map(key_label, down_keys)))
+    note = "stopped early; a number is the step that lost realizability"
+    stopped = any(case["status"] != "ok" for case in cases)
+    return finish(figure, [name], [Patch(color=_UNFINISHED, label=note)] * stopped)

@@ -1,0 +1,95 @@
+"""A result at one time, and the values of it and of the exact solution that figures show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, chunks
+from ipm_cli.config.settings import Labels
+from ipm_cli.errors import blaming, refuse
+from ipm_cli.exact.solution import exact_averages
+from ipm_cli.finite_volume.grid import Grid
+from ipm_cli.plots.naming import result_labels
+from ipm_cli.random_space.space import Variables
+from ipm_cli.results.result import Snapshots
+
+_PHYSICS = ("equation.", "random", "initial_condition.", "domain.")
+_DISCRETISATION = ("equation.numerical_flux", "domain.cells")
+
+
+@dataclass(frozen=True)
+class View:
+    """One snapshot of a result, under the label that it has in a legend."""
+
+    result: Snapshots
+    label: str
+    snapshot: int = -1
+
+    @property
+    def time(self) -> float:
+        """The time of the snapshot."""
+        return float(self.result.times[self.snapshot])
+
+    @property
+    def grid(self) -> Grid:
+        """The cells."""
+        return self.result.model.grid
+
+    @property
+    def variables(self) -> Variables:
+        """The random variables."""
+        return self.result.model.variables
+
+    @property
+    def words(self) -> Labels:
+        """The user's names for the axes."""
+        return self.result.config.labels
+
+    def field(self, name: str) -> Floats:
+        """A stored field."""
+        return self.result.field(name, self.snapshot)
+
+    def cell_at(self, x: float) -> int:
+        """The cell that holds x. An edge belongs to the cell on its right, despite round-off."""
+        grid = self.grid
+        if not grid.x_min <= x <= grid.x_max:
+            problem = f"the domain is [{grid.x_min:g}, {grid.x_max:g}]"
+            with blaming(self.result.path):
+                raise refuse("--x", x, problem, "Give a position inside it.")
+        return min(int((x - grid.x_min) / grid.dx + 1e-9), grid.cells - 1)
+
+    def values(self, points: Floats, cells: slice | int = slice(None)) -> Floats:
+        """u at the points: one row per cell, or a flat array for one cell."""
+        states = self.result.states(self.snapshot)[cells]
+        values = self.result.ansatz.at(points)(np.atleast_2d(states))
+        return values[0] if states.ndim == 1 else values
+
+    def exact(
+        self, points: Floats, cells: slice | int = slice(None), grid: Grid | None = None
+    ) -> Floats | None:
+        """The exact cell averages in the shape of `values`, if a formula applies."""
+        pieces = []
+        for part in chunks(len(points), (grid or self.grid).cells):
+            piece = exact_averages(self.result.model, self.time, points[part], grid)
+            if piece is None:
+                return None
+            pieces.append(piece[cells].copy())  # a view would keep every cell in memory
+        return np.concatenate(pieces, axis=-1)
+
+    def same_problem(self, other: "View") -> bool:
+        """Whether the two have the same exact solution."""
+        keys = (key for key, _, _ in self.result.config.differences(other.result.config))
+        differs = any(key.startswith(_PHYSICS) and key not in _DISCRETISATION for key in keys)
+        return not differs and self.time == other.time
+
+
+def open_views(paths: Sequence[Path], time: float | None = None) -> list[View]:
+    """Each result at a time, by default its last, labelled by what sets it apart."""
+    results = [Snapshots(path) for path in paths]
+    labels = result_labels([result.config for result in results], paths)
+    views = [View(r, label, r.snapshot_at(time)) for r, label in zip(results, labels, strict=True)]
+    if len({view.time for view in views}) == 1:
+        return views
+    return [replace(v, label=f"{v.label} ({v.words.t} = {v.time:.6g})") for v in views]
