@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ipm_cli.cli import check, converge, export, init, plot, run, sweep
+from ipm_cli.cli import check, converge, export, init, plot, reproduce, run, sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -43,5 +43,6 @@ for command in (
     export.export,
     sweep.sweep,
     converge.converge,
+    reproduce.reproduce,
 ):
     app.command()(command)

@@ -42,11 +42,12 @@ def convergence(records: Records) -> Figure:
             axes.set_xticks([], minor=True)
     axes = panels[0]
     for record in records.values():
-        last = record["levels"][-1]
-        order = round(last["order"] or 0)
+        order = round(record["levels"][-1]["order"] or 0)
         if order > 0 and axes.get_xscale() == axes.get_yscale() == "log":
-            x = [level["cells"] for level in record["levels"][-3:]]
-            y = [0.6 * last["mean_l1"] * (last["cells"] / count) ** order for count in x]
+            finest = record["levels"][-3:]
+            below = 0.6 * min(level["mean_l1"] * level["cells"] ** order for level in finest)
+            x = [level["cells"] for level in finest]
+            y = [below / count**order for count in x]
             axes.plot(x, y, **GUIDE)
             middle = (x[0] * x[-1]) ** 0.5, (y[0] * y[-1]) ** 0.5
             axes.text(*middle, f"slope {order} ", color="0.35", size=9, ha="right", va="top")

@@ -17,6 +17,7 @@ _SYMBOLS = {
     "moments.points": "points",
     "domain.cells": "cells",
     "scheme.order": "order",
+    "scheme.samples": "samples",
     "entropy.k": "k",
 }
 _METHODS = {"collocation": "collocation", "monte_carlo": "Monte Carlo"}
@@ -34,7 +35,7 @@ def variable_label(name: str) -> str:
 def point_label(names: Sequence[str], values: Any) -> str:
     """Values of random variables."""
     pairs = zip(names, values, strict=True)
-    return ", ".join(f"{variable_label(name)} = {value:.4g}" for name, value in pairs)
+    return ", ".join(f"{variable_label(n)} = {value:.6g}" for n, value in pairs).replace(" -", " −")
 
 
 def key_label(key: str) -> str:
@@ -65,7 +66,9 @@ def file_labels(paths: Sequence[Path]) -> list[str]:
 
 
 def _matters(key: str, config: Config) -> bool:
-    """Only IPM has an entropy and an optimizer."""
+    """Whether a setting has any effect on the config's method."""
+    if key in ("scheme.samples", "scheme.seed"):
+        return config.scheme.method == "monte_carlo"
     closed = config.scheme.method == "ipm" and config.entropy.kind != "quadratic"
     return closed or not key.startswith(("entropy.", "optimizer."))
 

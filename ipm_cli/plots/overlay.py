@@ -39,14 +39,15 @@ def along(grid: Grid, values: Floats) -> tuple[Floats, Floats]:
 
 def draw_bounds(axes: Axes, views: Sequence[View], upright: bool = False) -> None:
     """u₋ and u₊. Where the results' bounds differ, each pair takes its result's colour."""
-    owners: dict[tuple[float, float], int] = {}
+    owners: dict[str, int] = {}
     for index, view in enumerate(views):
-        owners.setdefault(view.result.header.bounds, index)
+        owners.setdefault("bounds {:.6g}, {:.6g}".format(*view.result.header.bounds), index)
     draw = axes.axvline if upright else axes.axhline
-    for (lower, upper), index in owners.items():
-        style = GUIDE | {"label": "bounds"}
+    for label, index in owners.items():
+        lower, upper = views[index].result.header.bounds
+        style: Look = GUIDE | {"label": "bounds"}
         if len(owners) > 1:
-            style |= {"color": look(index)["color"], "label": f"bounds {lower:.6g}, {upper:.6g}"}
+            style |= {"color": look(index)["color"], "label": label}
         draw(lower, **style)
         draw(upper, **style)
         if lower == upper:

@@ -1,5 +1,6 @@
 """Figures at one x: u over the random variables, and its distribution."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,7 +19,8 @@ from ipm_cli.results.ansatz import NearestSample
 from ipm_cli.results.statistics import equally_likely
 
 _LINE_POINTS = 801
-_SURFACE_POINTS = 101  # per axis
+_SURFACE_POINTS = 161  # per axis
+_EXACT_SURFACE_POINTS = 65  # each costs an exact solution on the whole grid
 _BINS = 41  # odd, so that a certain value lies inside a bin and not on an edge
 
 
@@ -64,7 +66,7 @@ def surface(views: Sequence[View], request: Request) -> Figure:
         raise refuse("--kind", "surface", problem, "Use --kind over-xi.")
     anchor, sheets = request.anchor(views, 2), []
     for view, style in references(views):
-        points = _slice(view, anchor, [0, 1], _SURFACE_POINTS)
+        points = _slice(view, anchor, [0, 1], _EXACT_SURFACE_POINTS)
         if (exact := view.exact(points, view.cell_at(x))) is not None:
             sheets.append((style["label"], points, exact))
     for view in views:
@@ -75,7 +77,7 @@ def surface(views: Sequence[View], request: Request) -> Figure:
     low, high = _range(views, [values for _, _, values in sheets])
     scale = Normalize(low, high)
     for axes, (label, points, values) in zip(panels, sheets, strict=True):
-        tables = (a.reshape(_SURFACE_POINTS, -1) for a in (points[:, 0], points[:, 1], values))
+        tables = (a.reshape(math.isqrt(len(a)), -1) for a in (points[:, 0], points[:, 1], values))
         mesh = axes.pcolormesh(*tables, norm=scale, shading="gouraud", rasterized=True)
         axes.set(xlabel=variable_label(names[0]), ylabel=variable_label(names[1]))
         axes.set_title(f"{wrapped(label)}\nfrom {values.min():.5g} to {values.max():.5g}")

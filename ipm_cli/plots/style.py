@@ -67,15 +67,14 @@ def new_figure(
     count: int = 1, columns: int | None = None, height: float = 3.2, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels, row by row, each `height` inches high."""
-    columns = columns or math.ceil(math.sqrt(count))
+    columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
     rows = math.ceil(count / columns)
     figure = Figure((max(6.6, 4.2 * columns), 1.1 + height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in panels:
-        axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
-    for place in range(count, len(panels)):
-        panels[place].remove()
-        panels[place - columns].tick_params(labelbottom=True)
+        axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    for axes in panels[count:]:
+        axes.remove()
     return figure, panels[:count]
 
 
@@ -101,6 +100,9 @@ def finish(figure: Figure, lines: Sequence[str], handles: Sequence[Artist] = ())
     """Add the title, and one legend below the panels, where it can hide nothing."""
     title = "\n".join(wrapped(line, _letters(figure)) for line in lines if line)
     figure.suptitle(title)
+    for axes in figure.axes:
+        if axes.get_xlabel():  # a shared axis has lost its numbers in all rows but the last
+            axes.tick_params(labelbottom=True)
     drawn = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
     entries = {wrapped(str(handle.get_label()), 70): handle for handle in [*drawn, *handles]}
     rows = 0

@@ -16,6 +16,7 @@ from ipm_cli.random_space.space import Variables
 from ipm_cli.results.result import Snapshots
 
 _PHYSICS = ("equation.", "random", "initial_condition.", "domain.")
+_CHARACTERISTICS = 1024  # about as many as an exact solution follows for each ξ
 _DISCRETISATION = ("equation.numerical_flux", "domain.cells")
 
 
@@ -70,9 +71,10 @@ class View:
         self, points: Floats, cells: slice | int = slice(None), grid: Grid | None = None
     ) -> Floats | None:
         """The exact cell averages in the shape of `values`, if a formula applies."""
-        pieces = []
-        for part in chunks(len(points), (grid or self.grid).cells):
-            piece = exact_averages(self.result.model, self.time, points[part], grid)
+        model, pieces = self.result.model, []
+        corners = len(model.initial.outline(self.variables.at(points[:1])).x)
+        for part in chunks(len(points), (grid or self.grid).cells + corners + _CHARACTERISTICS):
+            piece = exact_averages(model, self.time, points[part], grid)
             if piece is None:
                 return None
             pieces.append(piece[cells].copy())  # a view would keep every cell in memory

@@ -1,0 +1,57 @@
+"""`ipm reproduce`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ipm_cli.cli.options import Folder
+from ipm_cli.cli.session import session, stop_requests
+
+_NAMES = (
+    "By default all of: galerkin, table1, entropies, one_shock, two_shocks, three_states, "
+    "convergence, strategies."
+)
+
+
+def reproduce(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help=_NAMES, show_default=False)
+    ] = None,
+    output: Folder = None,
+) -> None:
+    """Rebuild the paper's table and figures, and test each of its claims.
+
+    Example: `ipm reproduce table1 strategies -o paper`
+    """
+    with session() as (screen, _), stop_requests() as should_stop:
+        from ipm_cli.cli.progress import progress_bar
+        from ipm_cli.paper import experiments
+        from ipm_cli.paper.lab import Lab
+        from ipm_cli.paper.report import tally
+        from ipm_cli.solver.run import Controls
+        from ipm_cli.studies.records import shown
+
+        chosen = experiments.chosen(names or [])
+        with progress_bar(screen) as bar:
+            controls = Controls(should_stop=should_stop, on_progress=bar.show_run)
+            lab = Lab(output or Path("outputs", "paper"), controls, bar.restart)
+            path, found = experiments.reproduce(chosen, lab)
+
+        claims = [claim for findings in found for claim in findings.claims]
+        screen.table(
+            ["§", "claim", "measured", "needs", "verdict"],
+            (
+                [
+                    claim.section,
+                    claim.statement,
+                    shown(claim.deciding.value),
+                    f"{claim.deciding.relation} {claim.deciding.limit:.4g}",
+                    claim.verdict,
+                ]
+                for claim in claims
+            ),
+            numbers=False,
+        )
+        screen.line("Verdict", f"{tally(claims)}; the report says what each number is")
+        screen.line("Saved", f"{path}, with the figures and each run's result")

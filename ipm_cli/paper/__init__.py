@@ -1,0 +1,1 @@
+"""The experiments of Kusch, Alldredge and Frank, with each of their claims put to a test."""
