@@ -5,9 +5,11 @@ import warnings
 import matplotlib
 import numpy as np
 import pytest
-from support import config_of, ipm
+from support import config_of
+from typer.testing import CliRunner
 
 from ipm_cli import load_result
+from ipm_cli.cli.app import app
 from ipm_cli.errors import InputError
 from ipm_cli.plots.kinds import KINDS, Plot
 from ipm_cli.results.result import Snapshots
@@ -16,7 +18,8 @@ from ipm_cli.solver.run import Controls, run
 SMALL = {"domain.cells": 30}
 TWO = {
     "random": {name: {"distribution": "uniform", "lower": -1, "upper": 1} for name in "ab"},
-    "initial_condition": {"kind": "expression", "u": "where(x < 1.5, 0.2*a + 0.1*b, 0)"},
+    "initial_condition.x": [1.5, 1.5],
+    "initial_condition.u": ["0.2*a + 0.1*b", 0],
     "equation": {"kind": "advection", "velocity": 0},
     "entropy.kind": "quadratic",
 }
@@ -272,11 +275,14 @@ def test_the_ending_chooses_the_format(path, tmp_path):
         plot.save(path("constant"))
 
 
-def test_the_command(path, tmp_path):
-    done = ipm("plot", path("ipm"), "--xi", "-1,0", cwd=tmp_path)
+def test_the_command(path):
+    def plot(*words):
+        return CliRunner(env={"COLUMNS": "250"}).invoke(app, ["plot", str(path("ipm")), *words])
+
     saved = path("ipm").with_name("ipm_over-x.png")
-    assert f"Saved: {saved}" in done.stdout and saved.read_bytes().startswith(b"\x89PNG")
-    refused = ipm("plot", path("ipm"), "--xi", "0,a", cwd=tmp_path, status=2)
-    assert "not a list of numbers" in refused.stderr
-    shown = ipm("plot", "--help", cwd=tmp_path, env={"COLUMNS": "250"}).stdout
+    assert f"Saved: {saved}" in plot("--xi", "-1,0").stdout
+    assert saved.read_bytes().startswith(b"\x89PNG")
+    refused = plot("--xi", "0,a")
+    assert refused.exit_code == 2 and "not a list of numbers" in refused.output
+    shown = plot("--help").stdout
     assert [kind for kind in KINDS if kind not in shown] == []

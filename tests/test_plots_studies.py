@@ -1,9 +1,13 @@
 """What the figures of sweeps and convergence studies show."""
 
+import json
+
 import numpy as np
 import pytest
-from support import CONFIGS, config_of, ipm_json
+from support import CONFIGS, config_of
+from typer.testing import CliRunner
 
+from ipm_cli.cli.app import app
 from ipm_cli.errors import InputError
 from ipm_cli.plots.kinds import Plot
 from ipm_cli.solver.run import Controls
@@ -19,7 +23,8 @@ def swept(folder, varied):
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     arguments = ("converge", CONFIGS / "sine.toml", "--cells", "20,40,80", "-o", folder)
-    return folder, ipm_json(*arguments, cwd=folder)["levels"]
+    done = CliRunner().invoke(app, [*map(str, arguments), "--json"])
+    return folder, json.loads(done.stdout)["levels"]
 
 
 @pytest.mark.parametrize(

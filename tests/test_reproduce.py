@@ -8,8 +8,10 @@ import time
 
 import numpy as np
 import pytest
-from support import COMMAND, ENVIRONMENT, ipm
+from support import COMMAND, ENVIRONMENT
+from typer.testing import CliRunner
 
+from ipm_cli.cli.app import app
 from ipm_cli.errors import InputError
 from ipm_cli.paper import lab as lab_module
 from ipm_cli.paper import measures
@@ -125,15 +127,16 @@ def test_a_stop_within_a_run_leaves_no_checkpoint(tmp_path, name):
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
 
-def test_the_command(tmp_path):
-    done = ipm("reproduce", "galerkin", cwd=tmp_path)
+def test_the_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    done = CliRunner(env={"COLUMNS": "80"}).invoke(app, ["reproduce", "galerkin"])
     *table, _, saved = done.stdout.splitlines()
     assert max(map(len, table)) <= 80 and "1 of 1 claims hold" in done.stdout
     assert saved.startswith("Saved: outputs/paper/report.md")
     folder = tmp_path / "outputs" / "paper"
     (picture,) = re.findall(r"\]\((.*)\)", (folder / "report.md").read_text(encoding="utf-8"))
     assert (folder / picture).read_bytes().startswith(b"\x89PNG")
-    shown = ipm("reproduce", "--help", cwd=tmp_path, env={"COLUMNS": "250"}).stdout
+    shown = CliRunner().invoke(app, ["reproduce", "--help"]).stdout
     assert [name for name in EXPERIMENTS if name not in shown] == []
 
 

@@ -72,7 +72,7 @@ def new_figure(
     figure = Figure((max(6.6, 4.2 * columns), 1.1 + height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in panels:
-        axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+        axes.locator_params(nbins=7, steps=[1, 2, 5, 10])
     for axes in panels[count:]:
         axes.remove()
     return figure, panels[:count]
