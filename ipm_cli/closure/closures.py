@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipm_cli.arrays import Floats, Ints, chunks
-from ipm_cli.closure.dual_solver import Cells, solve_cells
+from ipm_cli.closure.dual_solver import ATTEMPTS, GAVE_UP, SOLVED, Attempt, Cells, solve_cells
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.closure.newton import DualProblem, Work, allocate_work
 from ipm_cli.closure.projection import copy_nodes, project, sum_series
@@ -156,6 +156,8 @@ class EntropyClosure(Closure):
         self.newton_steps = np.zeros(shape if optimizer.gamma else (0, 0))
         self._earlier = np.zeros(shape)
         self._solved_at = np.zeros(len(nodes), dtype=np.int64)
+        self._verdicts = np.full(len(nodes), SOLVED, dtype=np.int64)
+        self._residuals = np.zeros(len(nodes))
         self._stages = [
             Cells(
                 self.moments,
@@ -167,6 +169,8 @@ class EntropyClosure(Closure):
                 self.nodes,
                 self._solved_at,
                 self.changed_at,
+                self._verdicts,
+                self._residuals,
             )
             for _ in range(stages)
         ]
@@ -176,22 +180,33 @@ class EntropyClosure(Closure):
     def close(
         self, cells: Ints, step: int, stage: int = 0, polish: bool = False
     ) -> Unsolved | None:
-        problem, data = self._problem, self._stages[stage]
+        """With `polish`, every cell takes at least one Newton step."""
+        first, *later = (a._replace(polish=True) for a in ATTEMPTS) if polish else ATTEMPTS
+        if not self._attempt(first, cells, step, stage):
+            return None
+        for attempt in later:
+            remaining = cells[self._verdicts[cells] == GAVE_UP]
+            if len(remaining):
+                self._verdicts[remaining] = SOLVED
+                self._attempt(attempt, remaining, step, stage)
+        for cell in cells[self._verdicts[cells] != SOLVED].tolist():
+            residual = float(self._residuals[cell]) * self.entropy.width
+            return Unsolved(cell, self.moments[cell].copy(), residual)
+        return None
 
-        def solve(part: Ints, member: int) -> tuple[int, int, float]:
+    def _attempt(self, attempt: Attempt, cells: Ints, step: int, stage: int) -> int:
+        problem, transforms, data = self._problem, self._transforms, self._stages[stage]
+
+        def solve(part: Ints, member: int) -> tuple[int, int]:
             if member not in self._work:
-                size = tensor_size(self._transforms.layout)
+                size = tensor_size(transforms.layout)
                 self._work[member] = allocate_work(problem.modes, problem.nodes, size)
-            return solve_cells(
-                problem, self._transforms, data, self._work[member], part, step, polish
-            )
+            work = self._work[member]
+            return solve_cells(problem, attempt, transforms, self.projector, data, work, part, step)
 
         outcomes = self._team.share(solve, cells, cost=12 * problem.modes * problem.nodes)
-        self.iterations += sum(iterations for iterations, _, _ in outcomes)
-        for _, cell, residual in outcomes:
-            if cell >= 0:
-                return Unsolved(cell, self.moments[cell].copy(), residual * self.entropy.width)
-        return None
+        self.iterations += sum(iterations for iterations, _ in outcomes)
+        return sum(failures for _, failures in outcomes)
 
     def fields(self) -> dict[str, Floats]:
         multipliers = self.multipliers * self.entropy.multiplier_scale

@@ -15,15 +15,34 @@ from ipm_cli.closure.newton import (
     new_direction,
     proven_excess,
     ratio_holds,
+    remember_secants,
 )
 from ipm_cli.closure.transforms import Transforms
 from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, bits, maximum, rows_of_each, select
+from ipm_cli.compiled.lanes import LANES, bits, maximum, rows_of_each, select, splat
 
-# The Hessian is shifted by damping · |g|/|λ|, which bounds the step in its flat directions.
-# Each restart takes the next value.
-_DAMPINGS = (1e-3, 1e-3, 1e-1, 1e-5, 1.0)
-_PATIENCE = 60  # trials without halving the residual, before the first restart
+SOLVED, GAVE_UP, UNSOLVABLE = range(3)
+
+
+class Attempt(NamedTuple):
+    """One way to go about a dual problem."""
+
+    warm: bool  # start from the cell's last multipliers, not from λ = 0
+    careful: bool  # use `remember_secants` and `rotations`
+    damping: float  # H is shifted by damping · |g|/|λ|, which bounds steps in flat directions
+    patience: int  # trials without halving the residual
+    polish: bool = False  # take a Newton step even if the cell is solved
+
+
+# Nearly every cell ends in the first. Warm starts let λ drift along directions that the moments
+# do not see, and a cold start cures that. The rest serve high degrees at the edge of the set.
+ATTEMPTS = (
+    Attempt(warm=True, careful=False, damping=1e-3, patience=40),
+    Attempt(warm=False, careful=False, damping=1e-3, patience=40),
+    Attempt(warm=False, careful=True, damping=1e-3, patience=600),
+    Attempt(warm=False, careful=True, damping=1e-1, patience=2000),
+    Attempt(warm=False, careful=True, damping=1e-6, patience=2000),
+)
 
 
 class Cells(NamedTuple):
@@ -38,6 +57,8 @@ class Cells(NamedTuple):
     nodes: Floats
     solved_at: Ints
     changed_at: Ints
+    verdicts: Ints  # written only where it is not SOLVED
+    residuals: Floats  # likewise
 
 
 @inlined
@@ -50,12 +71,11 @@ def _start(problem: DualProblem, data: Cells, w: Work, lane: int, own: float, tr
         w.direction[i, lane] = w.sign[0, lane] * guess
     w.step[0, lane] = w.fresh[0, lane] = 1.0
     w.milestone[0, lane] = w.to_beat[0, lane] = math.inf
-    w.damping[0, lane] = _DAMPINGS[int(w.restarts[0, lane]) % len(_DAMPINGS)]
 
 
 @inlined
 def _load(
-    problem: DualProblem, data: Cells, w: Work, lane: int, cell: int, step: int, polish: bool
+    problem: DualProblem, attempt: Attempt, data: Cells, w: Work, lane: int, cell: int, step: int
 ) -> None:
     """Put a cell into a lane, unless its present multipliers already match its moments."""
     scale = 1 / (problem.upper - problem.lower) if problem.upper > problem.lower else 0.0
@@ -64,7 +84,7 @@ def _load(
         squares += ((data.moments[cell, i] - data.realized[cell, i]) * scale) ** 2
         drift += abs(data.trend[cell, i])
     ratio_known = problem.gamma == 0 or data.changed_at[cell] != step
-    if squares < problem.tau**2 and ratio_known and not polish:
+    if squares < problem.tau**2 and ratio_known and not attempt.polish:
         for i in range(problem.modes):
             data.trend[cell, i] = 0.0
         return
@@ -73,28 +93,26 @@ def _load(
     w.target[0, lane] = (mean - problem.lower if sign > 0 else problem.upper - mean) * scale
     for i in range(1, problem.modes):
         w.target[i, lane] = sign * scale * data.moments[cell, i]
-    w.cell[0, lane], w.sign[0, lane] = float(cell), sign
-    w.restarts[0, lane] = w.iterations[0, lane] = 0.0
-    predict = drift > 0 and not polish
-    _start(problem, data, w, lane, 1.0, 1.0 if predict else 0.0)
+    w.cell[0, lane], w.sign[0, lane], w.iterations[0, lane] = float(cell), sign, 0.0
+    predict = drift > 0 and attempt.warm and not attempt.polish
+    _start(problem, data, w, lane, 1.0 * attempt.warm, 1.0 * predict)
     if predict:
         w.to_beat[0, lane] = math.sqrt(squares)
 
 
 @inlined
-def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int) -> None:
+def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int, warm: bool) -> None:
     """Write a finished lane back to its cell."""
     cell, sign = int(w.cell[0, lane]), w.sign[0, lane]
     bound = problem.lower if sign > 0 else problem.upper
     span = sign * (problem.upper - problem.lower)
     first_change = data.solved_at[cell] != step
-    continuous = w.restarts[0, lane] == 0 and step > 0
     for i in range(problem.modes):
         old, new = data.multipliers[cell, i], sign * w.multipliers[i, lane]
         if first_change:
             data.earlier_multipliers[cell, i] = old
         data.multipliers[cell, i] = new
-        data.trend[cell, i] = new - old if continuous else 0.0
+        data.trend[cell, i] = new - old if warm and step > 0 else 0.0
         data.realized[cell, i] = span * w.achieved[i, lane]
         if problem.gamma > 0:
             data.newton_steps[cell, i] = sign * problem.zeta * w.direction[i, lane]
@@ -109,80 +127,75 @@ def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int) -> 
 @kernel
 def solve_cells(
     problem: DualProblem,
+    attempt: Attempt,
     transforms: Transforms,
+    projector: Floats,
     data: Cells,
     work: Work,
     cells: Ints,
     step: int,
-    polish: bool,
-) -> tuple[int, int, float]:
+) -> tuple[int, int]:
     """Find multipliers with |u − ⟨u(Λ) φ⟩| < τ for the listed cells.
 
-    With `polish`, each cell takes at least one Newton step. Returns the number of Newton steps,
-    the lowest cell that could not be solved (or −1), and that cell's residual.
+    Returns the number of Newton steps, and the number of cells left with another verdict.
     """
     w = rows_of_each(work)
-    for lane in range(LANES):
-        w.cell[0, lane] = -1.0
-    waiting, total_iterations, failed_cell, failed_residual = 0, 0, -1, 0.0
+    w.cell[0] = splat(-1.0)
+    waiting = iterations = failures = 0
 
     while True:
         for lane in range(LANES):
             while w.cell[0, lane] < 0 and waiting < len(cells):
-                _load(problem, data, w, lane, cells[waiting], step, polish)
+                _load(problem, attempt, data, w, lane, cells[waiting], step)
                 waiting += 1
         busy = w.cell[0] >= 0.0
         if not bits(busy):
-            return total_iterations, failed_cell, failed_residual
+            return iterations, failures
 
         # A step is good if the objective still falls at its end, or if the residual has halved.
         # Neither test needs the objective's value, which round-off swamps long before τ is met.
         residual, along = evaluate_trial(problem, transforms, w)
         fresh = w.fresh[0] > 0.0
-        matched = busy & (residual < problem.tau)
+        matched = residual < problem.tau
         halved = residual < 0.5 * w.milestone[0]
-        accepted = busy & (fresh | halved | (along <= 0.0))
-        if problem.gamma == 0:
-            accepted |= matched
+        accepted = busy & (
+            fresh | halved | (along <= 0.0) | (matched & (splat(problem.gamma) == 0.0))
+        )
         size = move_to_trial(problem, w, accepted)
+
         lost = busy & ~busy
         if problem.lost_beyond < math.inf:
             lost = accepted & (proven_excess(problem, transforms, w) > problem.lost_beyond * size)
-        if problem.gamma > 0 or bits(accepted & ~matched):
-            shift = w.damping[0] * residual / maximum(size, 1.0)
-            new_direction(problem, transforms, w, accepted, shift)
-        done = accepted & matched
+        if attempt.careful:
+            remember_secants(problem, w, accepted, fresh | matched)
+        done = accepted & matched & ~(fresh & (splat(attempt.polish * 1.0) > 0.0))
+        if problem.gamma > 0 or bits(accepted & ~done):
+            shift = attempt.damping * residual / maximum(size, 1.0)
+            new_direction(problem, transforms, projector, w, accepted, shift, attempt.careful)
         if problem.gamma > 0:
             done &= ratio_holds(problem, transforms, w)
-        if polish:
-            done &= ~fresh
 
         w.iterations[0] += select(accepted & ~fresh, 1.0, 0.0)
-        w.residual[0] = select(accepted, residual, w.residual[0])
         w.step[0] = select(accepted, 1.0, 0.5 * w.step[0])
         w.milestone[0] = select(halved, residual, w.milestone[0])
         w.stalled[0] = select(halved | fresh, 0.0, w.stalled[0] + 1.0)
-        w.fresh[0] *= 0.0
+        w.fresh[0] = splat(0.0)
         mispredicted = fresh & ~(residual <= w.to_beat[0]) & (w.to_beat[0] < math.inf)
-        stuck = w.stalled[0] > _PATIENCE * (1.0 + w.restarts[0] * w.restarts[0])
-        spent = (w.iterations[0] >= problem.max_iterations) | (w.restarts[0] >= 2 * len(_DAMPINGS))
-        spent |= lost
+        spent = (w.stalled[0] > attempt.patience) | (w.iterations[0] >= problem.max_iterations)
 
-        events = bits(busy & (done | mispredicted | stuck | spent))
+        events = bits(busy & (done | lost | spent | mispredicted))
         for lane in range(LANES):
             if not events >> lane & 1:
                 continue
             if bits(done) >> lane & 1:
-                _store(problem, data, w, lane, step)
-            elif bits(spent) >> lane & 1:
-                if failed_cell < 0 or w.cell[0, lane] < failed_cell:
-                    failed_cell, failed_residual = int(w.cell[0, lane]), w.residual[0, lane]
+                _store(problem, data, w, lane, step, attempt.warm)
+            elif bits(lost | spent) >> lane & 1:
+                cell = int(w.cell[0, lane])
+                data.verdicts[cell] = UNSOLVABLE if bits(lost) >> lane & 1 else GAVE_UP
+                data.residuals[cell] = w.milestone[0, lane]
+                failures += 1
             else:
-                # Warm starts let λ drift along directions that the moments do not see.
-                # From λ = 0 the iteration finds the smallest multipliers that serve.
-                cold = float(bits(stuck) >> lane & 1)
-                w.restarts[0, lane] += cold
-                _start(problem, data, w, lane, 1.0 - cold, 0.0)
+                _start(problem, data, w, lane, 1.0, 0.0)
                 continue
-            total_iterations += int(w.iterations[0, lane])
+            iterations += int(w.iterations[0, lane])
             w.cell[0, lane] = -1.0

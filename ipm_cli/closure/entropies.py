@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats
-from ipm_cli.compiled.jit import inlined, kernel
+from ipm_cli.compiled.jit import inlined, kernel, shared
 from ipm_cli.compiled.lanes import (
     LANES,
     Lanes,
@@ -31,6 +31,7 @@ BOUNDED_BARRIER, LOG_BARRIER, POWER = range(3)
 
 # exp(−80) is far below round-off, and its products stay clear of slow denormal numbers.
 _SATURATION = 80.0
+_LN_2 = math.log(2)
 # sₖ″ vanishes at v = 1/2 for k > 1. This much of s₁ is added, so that the slope stays finite.
 _POWER_FLOOR = 1e-10
 
@@ -72,20 +73,24 @@ def _power_logit(k: int, size: float) -> tuple[float, float]:
     """
     if size == 0.0:
         return 0.0, 1.0  # any slope serves at a cold start; the true one would creep
-    z = max((size / k * 8.0 ** (k - 1)) ** (1 / (2 * k - 1)), size / k)
+    # Since σ ≤ z²/8 and σ ≤ ln 2, each of these lies near the root at one end of its range.
+    z = max((size / k * 8.0 ** (k - 1.0)) ** (1 / (2 * k - 1)), size / k / _LN_2 ** (k - 1.0))
     low, high, growth = 0.0, math.inf, 1.0
     for _ in range(60):
         half = min(z, 40.0) / 2
-        sinh_half = math.sinh(half / 2)
-        cosh_less_one = 2 * sinh_half * sinh_half
-        sigma = half * math.tanh(half) - math.log1p(cosh_less_one)
-        weight = k * sigma ** (k - 1)
-        factor = weight + _POWER_FLOOR
-        growth = 1 + (k - 1) * (half / (1 + cosh_less_one)) ** 2 * k * sigma ** (k - 2) / factor
+        grown = math.expm1(half)
+        cosh_less_one = grown * grown / (2 + 2 * grown)
+        sech = 1 / (1 + cosh_less_one)
+        sigma = half * (grown - cosh_less_one) * sech - math.log1p(cosh_less_one)
+        weight = float(k)  # k σᵏ⁻²
+        for _ in range(k - 2):
+            weight *= sigma
+        factor = weight * sigma + _POWER_FLOOR
+        growth = 1 + (k - 1) * (half * sech) ** 2 * weight / factor
         ratio = size / (z * factor)
         low, high = max(low, min(z, z * ratio)), min(high, max(z, z * ratio))
         z *= ratio ** (1 / growth)
-        if not abs(ratio - 1) > 1e-9:
+        if not abs(ratio - 1) > 1e-7:
             break
         if not low <= z <= high:
             z = math.sqrt(low * high)
@@ -102,7 +107,7 @@ def slope_at_gap(barrier: Barrier, gap: Lanes) -> Lanes:
     return product
 
 
-@inlined
+@shared
 def ansatz(barrier: Barrier, states: Rows, count: int, gaps: Rows, slopes: Rows) -> None:
     """The gap and the slope at `count` vectors of dual states Λ."""
     if barrier.kind == BOUNDED_BARRIER:
@@ -141,7 +146,7 @@ def fraction(state: Lanes, gap: Lanes) -> Lanes:
 
 def _bounded_density(v: Floats) -> Floats:
     """v ln v + (1 − v) ln(1 − v), less its value at v = 1/2."""
-    return math.log(2) + np.log(v**v * (1 - v) ** (1 - v))
+    return _LN_2 + np.log(v**v * (1 - v) ** (1 - v))
 
 
 def _log_density(v: Floats) -> Floats:

@@ -9,16 +9,11 @@ from typing import NamedTuple
 
 from ipm_cli.arrays import Floats
 from ipm_cli.closure.entropies import Barrier, ansatz, fraction
-from ipm_cli.closure.transforms import (
-    TO_HESSIAN,
-    TO_MOMENTS,
-    TO_NODES,
-    Transforms,
-    apply,
-    triangle,
-)
+from ipm_cli.closure.factorisation import cholesky, rotations, substitute, triangle
+from ipm_cli.closure.transforms import TO_HESSIAN, TO_MOMENTS, TO_NODES, Transforms, apply
 from ipm_cli.compiled.jit import inlined
 from ipm_cli.compiled.lanes import (
+    LANES,
     Lanes,
     Mask,
     Rows,
@@ -29,8 +24,6 @@ from ipm_cli.compiled.lanes import (
     splat,
     sqrt,
 )
-
-_ROUND_OFF = 1e-14
 
 
 class DualProblem(NamedTuple):
@@ -60,10 +53,12 @@ class Work(NamedTuple):
     row: Rows
     # One vector per node
     base_states: Rows  # Λ at `multipliers`
+    base_fractions: Rows
     states: Rows  # Λ at the trial point
-    positive_states: Rows
     fractions: Rows
     slopes: Rows
+    secants: Rows
+    at_nodes: Rows
     # Scratch
     matrix: Rows
     coefficients: Rows
@@ -71,45 +66,41 @@ class Work(NamedTuple):
     spare: Rows
     # One vector each
     step: Rows
-    damping: Rows
     cell: Rows  # −1 in an idle lane
     sign: Rows  # −1 if mirrored
     fresh: Rows  # 1 until the starting point is evaluated
     to_beat: Rows  # the residual that a predicted start must not exceed
-    residual: Rows  # |g| at `multipliers`
     milestone: Rows  # the residual when it last halved
     stalled: Rows  # trials since then
-    restarts: Rows
     iterations: Rows
 
 
 def allocate_work(modes: int, nodes: int, tensor: int) -> Work:
     """Room for the given sizes."""
-    sizes = [modes] * 6 + [nodes] * 5 + [(modes + 1) * (modes + 2) // 2] + [tensor] * 3
-    arrays: list[Floats] = [aligned_zeros(size, 8) for size in sizes + [1] * 11]
-    return Work(*arrays)
+    sizes = [modes] * 6 + [nodes] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 8
+    return Work(*(aligned_zeros(size, LANES) for size in sizes))
 
 
 @inlined
-def expand(problem: DualProblem, transforms: Transforms, w: Work, scale: Lanes) -> None:
+def _expand(problem: DualProblem, transforms: Transforms, w: Work, scale: Lanes) -> None:
     """tensor ← scale · directionᵀφ at the nodes."""
     for i in range(problem.modes):
         w.coefficients[transforms.mode_slots[i]] = scale * w.direction[i]
-    apply(transforms, TO_NODES, w.coefficients, w.tensor, w.spare)
+    apply(transforms.entries, transforms.layout, TO_NODES, w.coefficients, w.tensor, w.spare)
 
 
 @inlined
 def evaluate_trial(problem: DualProblem, transforms: Transforms, w: Work) -> tuple[Lanes, Lanes]:
     """The ansatz at the trial point; returns |g| and the objective's slope along the direction."""
     # Λ moves by increments. Summing λᵀφ afresh would add noise of ε|λ|, which can exceed τ.
-    expand(problem, transforms, w, w.step[0])
+    _expand(problem, transforms, w, w.step[0])
     fresh = w.fresh[0] > 0.0
     for k in range(problem.nodes):
         w.states[k] = select(fresh, 0.0, w.base_states[k]) + w.tensor[k]
     ansatz(problem.barrier, w.states, problem.nodes, w.fractions, w.slopes)
     for k in range(problem.nodes):
         w.fractions[k] = fraction(w.states[k], w.fractions[k])
-    apply(transforms, TO_MOMENTS, w.fractions, w.tensor, w.spare)
+    apply(transforms.entries, transforms.layout, TO_MOMENTS, w.fractions, w.tensor, w.spare)
     squares = along = splat(0.0)
     for i in range(problem.modes):
         w.achieved[i] = w.tensor[transforms.mode_slots[i]]
@@ -131,54 +122,54 @@ def move_to_trial(problem: DualProblem, w: Work, accepted: Mask) -> Lanes:
 
 
 @inlined
-def new_direction(
-    problem: DualProblem, transforms: Transforms, w: Work, accepted: Mask, shift: Lanes
-) -> None:
-    """direction ← −(H + shift)⁻¹ g in the accepted lanes, by H = L D Lᵀ.
+def remember_secants(problem: DualProblem, w: Work, accepted: Mask, forget: Mask) -> None:
+    """at_nodes ← the slopes, raised to the secants of the trials that failed lately.
 
-    On the edge of the realizable set H is singular in floating point. The shift, and a floor
-    under each pivot, keep the factorisation positive, so the direction always leads downhill.
+    A saturated node has no slope, so Newton's model does not see that a step would carry it
+    across to the other bound. A failed trial shows which nodes those are.
     """
-    modes = problem.modes
+    for k in range(problem.nodes):
+        run = abs(w.states[k] - w.base_states[k]) + 1e-9
+        secant = abs(w.fractions[k] - w.base_fractions[k]) / run
+        kept = select(accepted, 0.5 * w.secants[k], maximum(secant, w.secants[k]))
+        w.secants[k] = kept = select(forget, 0.0, kept)
+        w.at_nodes[k] = maximum(kept, w.slopes[k])
+        w.base_fractions[k] = select(accepted, w.fractions[k], w.base_fractions[k])
+
+
+@inlined
+def new_direction(
+    problem: DualProblem,
+    transforms: Transforms,
+    projector: Floats,
+    w: Work,
+    accepted: Mask,
+    shift: Lanes,
+    careful: bool,
+) -> None:
+    """direction ← −(H + shift)⁻¹ g in the accepted lanes."""
     for k in range(problem.nodes):
         w.base_states[k] = select(accepted, w.states[k], w.base_states[k])
-    apply(transforms, TO_HESSIAN, w.slopes, w.tensor, w.spare)
-    for entry in range(triangle(modes)):
-        w.matrix[entry] = w.tensor[transforms.pair_slots[entry]]
-    # With −g as one more row, the factorisation does the forward substitution too.
-    solution = w.matrix + triangle(modes)
-    for i in range(modes):
-        solution[i] = w.target[i] - w.achieved[i]
-
-    for j in range(modes):
-        own = w.matrix + triangle(j)
-        floor = fma(own[j], _ROUND_OFF, shift)
-        pivot = own[j] + floor
-        for k in range(j):
-            w.row[k] = -own[k] * w.pivots[k]
-            pivot = fma(w.row[k], own[k], pivot)
-        w.pivots[j] = pivot = maximum(pivot, floor)
-        inverse = 1.0 / pivot
-        for i in range(j + 1, modes + 1):
-            below = w.matrix + triangle(i)
-            value = below[j]
-            for k in range(j):
-                value = fma(w.row[k], below[k], value)
-            below[j] = value * inverse
-
-    for j in range(modes - 1, -1, -1):
-        own, value = w.matrix + triangle(j), solution[j]
-        w.direction[j] = select(accepted, value, w.direction[j])
-        for k in range(j):
-            solution[k] = fma(-value, own[k], solution[k])
+    if careful:
+        rotations(w.matrix, projector, problem.nodes, w.at_nodes, shift + 1e-200, w.pivots, w.row)
+    else:
+        apply(transforms.entries, transforms.layout, TO_HESSIAN, w.slopes, w.tensor, w.spare)
+        for entry in range(triangle(problem.modes)):
+            w.matrix[entry] = w.tensor[transforms.pair_slots[entry]]
+        cholesky(w.matrix, problem.modes, shift, w.pivots, w.row)
+    for i in range(problem.modes):
+        w.row[i] = w.target[i] - w.achieved[i]
+    substitute(w.matrix, problem.modes, w.row)
+    for i in range(problem.modes):
+        w.direction[i] = select(accepted, w.row[i], w.direction[i])
 
 
 @inlined
 def proven_excess(problem: DualProblem, transforms: Transforms, w: Work) -> Lanes:
     """λᵀu − ⟨max(Λ, 0)⟩. If it is positive, the objective falls without end along λ."""
     for k in range(problem.nodes):
-        w.positive_states[k] = maximum(w.states[k], 0.0)
-    apply(transforms, TO_MOMENTS, w.positive_states, w.tensor, w.spare)
+        w.at_nodes[k] = maximum(w.states[k], 0.0)
+    apply(transforms.entries, transforms.layout, TO_MOMENTS, w.at_nodes, w.tensor, w.spare)
     excess = -w.tensor[0]
     for i in range(problem.modes):
         excess = fma(w.multipliers[i], w.target[i], excess)
@@ -188,11 +179,11 @@ def proven_excess(problem: DualProblem, transforms: Transforms, w: Work) -> Lane
 @inlined
 def ratio_holds(problem: DualProblem, transforms: Transforms, w: Work) -> Mask:
     """Theorem 1's test s″(Λ̂)/s″(Λ) ≤ γ at every node, with λ̂ ≈ λ − ζ H⁻¹ g."""
-    expand(problem, transforms, w, splat(problem.zeta))
+    _expand(problem, transforms, w, splat(problem.zeta))
     for k in range(problem.nodes):
-        w.states[k] += w.tensor[k]
-    ansatz(problem.barrier, w.states, problem.nodes, w.tensor, w.spare)
+        w.tensor[k] += w.states[k]
+    ansatz(problem.barrier, w.tensor, problem.nodes, w.spare, w.at_nodes)
     holds = splat(0.0) == 0.0
     for k in range(problem.nodes):
-        holds &= w.slopes[k] <= problem.gamma * w.spare[k]
+        holds &= w.slopes[k] <= problem.gamma * w.at_nodes[k]
     return holds

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats, Ints
-from ipm_cli.compiled.jit import inlined
+from ipm_cli.compiled.jit import shared
 from ipm_cli.compiled.lanes import Rows, fma, rows, splat
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.rules import Axis
@@ -28,16 +28,10 @@ class Transforms(NamedTuple):
     pair_slots: Ints  # of the lower triangle, row by row
 
 
-@inlined
-def triangle(row: int) -> int:
-    """Where a row starts in a packed lower triangle."""
-    return row * (row + 1) >> 1
-
-
-@inlined
-def apply(transforms: Transforms, which: int, source: Rows, result: Rows, spare: Rows) -> None:
+@shared
+def apply(table: Floats, layout: Ints, which: int, source: Rows, result: Rows, spare: Rows) -> None:
     """Contract the last axis and put the new axis first, once per variable."""
-    entries, layout = rows(transforms.entries), transforms.layout
+    entries = rows(table)
     for variable in range(layout.shape[1] - 1, -1, -1):
         first, height = layout[which, variable, 0], layout[which, variable, 1]
         width, others = layout[which, variable, 2], layout[which, variable, 3]
