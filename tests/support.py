@@ -8,7 +8,15 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from ipm_cli.closure.closures import EntropyClosure, Optimizer
+from ipm_cli.closure.entropies import Entropy
+from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.config import load_config
+from ipm_cli.random_space.basis import Basis, multi_indices
+from ipm_cli.random_space.laws import Uniform
+from ipm_cli.random_space.rules import gauss, tensor
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.summary import summarise
@@ -81,3 +89,17 @@ def ipm_json(*arguments, **options):
 def sets(overrides):
     """Overrides as --set flags."""
     return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
+
+
+def closure_of(
+    values_at, degree, points, entropy=("bounded_barrier", 0.0, 1.0), tau=1e-9, law=None
+):
+    """A closure of one variable whose cells hold the moments of the rows of `values_at(nodes)`."""
+    law = law or Uniform(-1.0, 1.0)
+    rule = tensor([gauss(law, points, degree)])
+    recurrence = law.recurrence(degree + 1, degree)
+    basis = Basis((recurrence,), np.array([law.frame]), multi_indices(1, degree, tensor=False))
+    nodes = pad_columns(values_at(rule.points[:, 0]))
+    closure = EntropyClosure(nodes, basis, rule, Entropy(*entropy), Optimizer(tau))
+    closure.project(np.arange(len(nodes)))
+    return closure
