@@ -18,6 +18,10 @@ class _Equation(Section):
         """The keys that belong to this kind of equation alone."""
         return {key: value for key, value in self if key not in _Equation.model_fields}
 
+    def positive_keys(self) -> list[str]:
+        """The parameters that must be above 0, which for a formula shows only later."""
+        return [key for key in self.parameters() if "exclusiveMinimum" in self.reader(key).schema]
+
 
 class Burgers(_Equation):
     """f = u²/2."""

@@ -95,7 +95,9 @@ class Scheme(Section):
     )
     order: Annotated[int, choice(1, 2, 5)] = Field(1, description="The order in space.")
     limiter: Annotated[str, choice("minmod", "mc", "van_leer", "superbee")] = Field(
-        "minmod", description="The slope limiter of order 2."
+        "minmod",
+        description="The slope limiter of order 2. With a flux that is neither convex nor "
+        "concave, `superbee` can converge to a wrong solution.",
     )
     time_integrator: Annotated[str | None, choice("euler", "heun", "ssp_multistep", "ssp_rk3")] = (
         Field(None, description="Left out: `euler`, `ssp_multistep`, `ssp_rk3` for orders 1, 2, 5.")

@@ -1,12 +1,13 @@
 """The equations u_t + f(u, ξ)_x = 0. Each is a formula, so a user's own is as fast as these."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ipm_cli.arrays import Floats
+from ipm_cli.errors import InputError
 from ipm_cli.formulas import Formula
 from ipm_cli.random_space.ranges import Support, search
 from ipm_cli.random_space.space import Values
@@ -20,6 +21,9 @@ FLUXES = {
     "custom": "flux",
 }
 
+_SUSPECTS = 32
+_NARROWINGS = 12  # each by a factor of 16, down to round-off
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -27,16 +31,19 @@ class Equation:
 
     flux: Formula
     parameters: tuple[Formula, ...] = ()
+    positive: tuple[Formula, ...] = ()  # the parameters that must stay above 0
 
     @staticmethod
-    def named(kind: str, parameters: Mapping[str, Formula]) -> "Equation":
+    def named(
+        kind: str, parameters: Mapping[str, Formula], positive: Collection[str]
+    ) -> "Equation":
         """One of `FLUXES`. Errors blame the parameter if there is just one."""
         tree = Formula.parse(FLUXES[kind]).substitute(parameters).tree
         parts = tuple(parameters.values())
         key, source = (
             (parts[0].key, parts[0].source) if len(parts) == 1 else ("equation.kind", kind)
         )
-        return Equation(Formula(tree, key, source), parts)
+        return Equation(Formula(tree, key, source), parts, tuple(parameters[p] for p in positive))
 
     @cached_property
     def slope(self) -> Formula:
@@ -45,37 +52,62 @@ class Equation:
 
     def largest_speed(self, support: Support, lower: float, upper: float) -> float:
         """max |f′| over [lower, upper] and ξ. Refuses a flux for which there is none."""
-        for parameter in self.parameters:
-            if "u" not in parameter.names:
-                search(parameter, support.box(parameter.names))
+        self._check_parameters(support)
         box = {"u": (lower, upper)} | support.box(self.flux.names)
-        size = search(self.flux, box, densest=["u"])
-        slopes = search(self._checked_slope, box, densest=["u"])
-        speed = max(-slopes.low, slopes.high)
-        noise = 1e-12 * max(-size.low, size.high)
-        self._refuse_jumps(support, lower, upper, speed, noise)
-        return speed
+        size = search(self.flux, box, self.flux.fault, densest=["u"])
+        slopes = search(
+            self._checked_slope, box, lambda pole, _: self._too_steep(f"({pole})"), densest=["u"]
+        )
+        self._refuse_jumps(support, lower, upper, noise=1e-10 * max(-size.low, size.high))
+        return max(-slopes.low, slopes.high)
+
+    def _check_parameters(self, support: Support) -> None:
+        for parameter in self.parameters:
+            if "u" in parameter.names:
+                continue
+            least = search(parameter, support.box(parameter.names), parameter.fault).low
+            if parameter in self.positive and least <= 0:
+                raise parameter.fault(
+                    f"the value falls to {least:.6g}, but must stay above 0",
+                    "Narrow the range of its variables; a normal one takes a cut, `lower`.",
+                )
+
+    def _too_steep(self, place: str) -> InputError:
+        return self.flux.fault(
+            f"the flux has no finite slope {place}, so no time step is stable",
+            "Keep the data and entropy.delta_u away from that value, or smooth the flux there.",
+        )
 
     def _checked_slope(self, values: Values) -> Floats:
         slope = self.slope.unchecked(values)
         if not np.isfinite(slope).all():
-            u = values["u"][np.isfinite(slope).argmin()]
-            raise self.flux.fault(
-                f"the flux has no finite slope at u = {u:.6g}, so no time step is stable",
-                "Keep the data and entropy.delta_u away from that value, or smooth the flux there.",
-            )
+            raise self._too_steep(f"at u = {values['u'][np.isfinite(slope).argmin()]:.6g}")
         return slope
 
-    def _refuse_jumps(
-        self, support: Support, lower: float, upper: float, speed: float, noise: float
-    ) -> None:
-        """A chord steeper than every tangent shows a jump, which f′ does not."""
-        u = np.linspace(lower, upper, 4097)[:, None]
+    def _refuse_jumps(self, support: Support, lower: float, upper: float, noise: float) -> None:
+        """A jump is a rise of f that f′ does not account for, however short the interval."""
         points = support.rule.points[:: -(-len(support.rule) // 8)]
-        rise = np.abs(np.diff(self.flux(support.variables.at(points) | {"u": u}), axis=0))
-        steep = (rise > 1.001 * speed * np.diff(u, axis=0) + noise).any(axis=1)
-        if steep.any():
-            raise self.flux.fault(
-                f"the flux jumps near u = {u[steep.argmax(), 0]:.4g}",
-                "Make it continuous in u between the bounds.",
-            )
+        xi = support.variables.at(points)
+
+        def unexplained(u: Floats) -> Floats:
+            flux, slope = self.flux(xi | {"u": u}), self.slope.unchecked(xi | {"u": u})
+            expected = np.diff(u, axis=0) * (slope[1:] + slope[:-1]) / 2
+            return np.abs(np.diff(flux, axis=0) - expected)
+
+        u = np.linspace(lower, upper, 4097)
+        rises = unexplained(u[:, None])
+        # Kinks look like jumps at first, so several intervals are followed at each node.
+        suspects = np.argpartition(rises, -_SUSPECTS, axis=0)[-_SUSPECTS:]
+        start, end = u[suspects], u[suspects + 1]
+        for _ in range(_NARROWINGS):
+            if not (rises > noise).any():
+                return
+            trials = np.linspace(start, end, 17)
+            rises = unexplained(trials)
+            worst = rises.argmax(axis=0)[None]
+            start, end = (np.take_along_axis(trials, worst + side, 0)[0] for side in (0, 1))
+        jumps = rises.max(axis=0)
+        raise self.flux.fault(
+            f"the flux jumps by {jumps.max():.3g} at u = {start.flat[jumps.argmax()]:.6g}",
+            "Make it continuous in u between the bounds, for instance with min or max.",
+        )

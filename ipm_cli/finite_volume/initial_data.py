@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def formula_range(formula: Formula, support: Support, **along: tuple[float, floa
     return support.range_of(
         lambda values, checked: formula(values) if checked else formula.unchecked(values),
         formula.names,
+        formula.fault,
         {name: interval for name, interval in along.items() if name in formula.names},
     )
 
@@ -87,7 +89,8 @@ class PiecewiseLinear(InitialData):
 
     def value_range(self, support: Support) -> Range:
         used = frozenset().union(*(part.names for part in self.x + self.u))
-        return support.range_of(lambda *at: self.outline(*at).u, used, cost=len(self.x))
+        blame = partial(refuse, "initial_condition.u", [part.source for part in self.u])
+        return support.range_of(lambda *at: self.outline(*at).u, used, blame, cost=len(self.x))
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,8 +42,7 @@ class Polylines:
 
         # An interval that holds vertices: the piece up to the first, whole segments, the rest.
         split = last > first
-        a, b = (np.broadcast_to(edge, split.shape)[split] for edge in (left, right))
-        column = np.nonzero(split)[1]
+        a, b, column = (np.broadcast_to(v, split.shape)[split] for v in (left, right, columns))
         first, last = first[split], last[split]
         trapezoids = np.diff(self.x, axis=0) * (self.u[1:] + self.u[:-1]) / 2
         area = np.vstack([np.zeros(len(columns)), np.cumsum(trapezoids, axis=0)])

@@ -69,7 +69,7 @@ class Formula:
         return replace(self, tree=calculus.derivative(self.tree, name))
 
     def branches(self) -> list["Formula"]:
-        """Formulas whose value changes at each kink and jump of this one."""
+        """Formulas whose value changes at each kink, jump and pulse of this one."""
         return [replace(self, tree=tree) for tree in calculus.branches(self.tree)]
 
     def substitute(self, parts: Mapping[str, "Formula"]) -> "Formula":

@@ -11,7 +11,8 @@ import numpy as np
 class Operation:
     """A NumPy function, with its partial derivatives as formulas of the arguments a, b, c.
 
-    `branch` is a formula whose value changes wherever the operation has a kink or a jump.
+    `branch` is a formula whose value changes wherever the operation has a kink or a jump, or
+    the turn that centres a pulse such as exp(−x²) or 1/cosh(x).
     """
 
     function: Callable[..., Any]
@@ -34,7 +35,7 @@ OPERATORS = {
     "-": Operation(np.subtract, ("1", "-1")),
     "*": Operation(np.multiply, ("b", "a")),
     "/": Operation(np.divide, ("1/b", "-a/b**2")),
-    "**": Operation(np.power, ("b*a**(b - 1)", "a**b*log(a)")),
+    "**": Operation(np.power, ("b*a**(b - 1)", "a**b*log(a)"), "a < 0"),
     "<": _truth(np.less, "a < b"),
     "<=": _truth(np.less_equal, "a <= b"),
     "==": _truth(np.equal),
@@ -61,7 +62,7 @@ FUNCTIONS = {
     "acos": Operation(np.arccos, ("-1/sqrt(1 - a**2)",)),
     "atan": Operation(np.arctan, ("1/(1 + a**2)",)),
     "sinh": Operation(np.sinh, ("cosh(a)",)),
-    "cosh": Operation(np.cosh, ("sinh(a)",)),
+    "cosh": Operation(np.cosh, ("sinh(a)",), "a < 0"),
     "tanh": Operation(np.tanh, ("1 - tanh(a)**2",)),
     "erf": Operation(_erf, ("2/sqrt(pi)*exp(-a**2)",)),
 }

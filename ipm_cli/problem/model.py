@@ -67,7 +67,7 @@ def build_model(config: Config) -> Model:
     return Model(
         Variables(tuple(config.random), tuple(map(_law, config.random.values()))),
         grid,
-        Equation.named(equation.kind, parameters),
+        Equation.named(equation.kind, parameters, equation.positive_keys()),
         _initial_data(config.initial_condition, grid),
         (_boundary(config, "left"), _boundary(config, "right")),
     )

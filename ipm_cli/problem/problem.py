@@ -169,7 +169,7 @@ def build_problem(config: Config, ranks: Ranks) -> Problem:
     integrator = INTEGRATORS[integrator_name(config)]
     memory = estimate_bytes(config, counts, modes, integrator, ranks)
     rule = build_rule(config, model.variables)
-    basis = build_basis(config, model.variables, rule) if modes else None
+    basis = build_basis(config, model.variables) if modes else None
     support = Support(model.variables, rule)
     data = model.initial.value_range(support)
     for boundary in model.boundaries:

@@ -1,6 +1,7 @@
 """The rule and the basis that a config asks for, or the reason why there are none."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -35,7 +36,9 @@ def node_counts(config: Config, variables: Variables) -> list[int]:
     """The nodes along each axis of the rule. Monte Carlo has one axis, its samples."""
     if config.scheme.method == "monte_carlo":
         return [config.scheme.samples]
-    counts = [_points(config, *each) for each in zip(variables.names, variables.laws, strict=True)]
+    for name, law in zip(variables.names, variables.laws, strict=True):
+        _check_request(config, name, law)
+    counts = [_points(config, law, config.moments.degree) for law in variables.laws]
     if math.prod(counts) > limits.NODES:
         raise refuse(
             "moments.points",
@@ -46,10 +49,22 @@ def node_counts(config: Config, variables: Variables) -> list[int]:
     return counts
 
 
-def _points(config: Config, name: str, law: Law) -> int:
+def _fewest_points(config: Config, degree: int) -> int:
+    return degree + 1 if config.moments.quadrature == "gauss" else 2 * degree + 1
+
+
+def _points(config: Config, law: Law, degree: int) -> int:
+    usual = {1: 8 * (degree + 1), 2: 3 * (degree + 1), 3: 2 * degree + 1}
+    unasked = min(usual.get(len(config.random), degree + 2), law.usual_points(degree))
+    count = config.moments.points or max(_fewest_points(config, degree), unasked)
+    # With a node on every measured value the rule is exact, and more nodes do not exist.
+    return int(min(count, law.capacity))
+
+
+def _check_request(config: Config, name: str, law: Law) -> None:
     degree, asked = config.moments.degree, config.moments.points
     gauss, has_basis = config.moments.quadrature == "gauss", config.scheme.method == "ipm"
-    needed = degree + 1 if gauss else 2 * degree + 1
+    needed = _fewest_points(config, degree)
     if has_basis and degree >= law.capacity:
         raise refuse(
             "moments.degree",
@@ -64,66 +79,64 @@ def _points(config: Config, name: str, law: Law) -> int:
             f"this rule needs a density on a bounded interval, which random.{name} does not have",
             'Use "gauss".',
         )
-    if asked is None:
-        usual = {1: 8 * (degree + 1), 2: 3 * (degree + 1), 3: 2 * degree + 1}
-        asked = max(
-            needed, int(min(usual.get(len(config.random), degree + 2), law.usual_points(degree)))
-        )
-    if has_basis and asked < needed:
+    if has_basis and asked and asked < needed:
         raise refuse(
             "moments.points",
             asked,
             f"degree {degree} needs at least {needed} nodes per variable with this rule",
             f"Set moments.points to {needed} or more, or lower moments.degree.",
         )
-    # With a node on every measured value the rule is exact, and more nodes do not exist.
-    return int(min(asked, law.capacity))
 
 
 def build_rule(config: Config, variables: Variables) -> rules.Rule:
-    """The nodes at which the finite-volume scheme runs."""
-    counts = node_counts(config, variables)
+    """The nodes at which the finite-volume scheme runs. The basis is orthonormal on them."""
     if config.scheme.method == "monte_carlo":
-        return rules.sobol(variables.laws, counts[0], config.scheme.seed)
-    each = zip(variables.names, variables.laws, counts, strict=True)
-    return rules.tensor([_axis(config, *variable) for variable in each])
+        return rules.sobol(variables.laws, config.scheme.samples, config.scheme.seed)
+    each = zip(variables.names, variables.laws, strict=True)
+    return rules.tensor([_checked_axis(config, name, law) for name, law in each])
 
 
-def _axis(config: Config, name: str, law: Law, count: int) -> rules.Axis:
-    gauss = config.moments.quadrature == "gauss"
-    try:
-        with np.errstate(all="ignore"):
-            axis = (rules.gauss if gauss else rules.clenshaw_curtis)(
-                law, count, config.moments.degree
-            )
+def _axis(config: Config, law: Law, degree: int) -> rules.Axis | None:
+    """The rule for one variable at a degree, unless it has a weight that is not positive."""
+    rule = rules.gauss if config.moments.quadrature == "gauss" else rules.clenshaw_curtis
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        axis = rule(law, _points(config, law, degree), degree)
         if np.isfinite(axis.nodes).all() and (axis.weights > 1e-280).all():
             return axis
-    except np.linalg.LinAlgError:
-        pass
+    return None
+
+
+def _carries(law: Law, axis: rules.Axis, degree: int) -> bool:
+    return orthonormality_error(law.recurrence(degree + 1, degree), axis, degree) <= _ORTHONORMAL
+
+
+def _checked_axis(config: Config, name: str, law: Law) -> rules.Axis:
+    moments, has_basis = config.moments, config.scheme.method == "ipm"
+    axis, gauss = _axis(config, law, moments.degree), moments.quadrature == "gauss"
+    if axis and (not has_basis or _carries(law, axis, moments.degree)):
+        return axis
+    if axis or (gauss and has_basis and not moments.points):
+        for degree in reversed(range(moments.degree)):
+            if (axis := _axis(config, law, degree)) and _carries(law, axis, degree):
+                raise refuse(
+                    "moments.degree",
+                    moments.degree,
+                    f"the law of random.{name} cannot carry this degree in double precision",
+                    f"Use a degree of at most {degree}.",
+                )
     raise refuse(
         "moments.points",
-        count,
-        f"the {config.moments.quadrature} rule of random.{name} has weights that are not positive",
+        _points(config, law, moments.degree),
+        f"the {moments.quadrature} rule of random.{name} has weights that are not positive",
         "Use fewer points, or a less extreme distribution."
         if gauss
         else 'Use quadrature = "gauss".',
     )
 
 
-def build_basis(config: Config, variables: Variables, rule: rules.Rule) -> Basis:
-    """The basis, checked to be orthonormal on the rule."""
+def build_basis(config: Config, variables: Variables) -> Basis:
+    """The orthonormal polynomials of the variables, up to the degree asked for."""
     degree = config.moments.degree
     recurrences = tuple(law.recurrence(degree + 1, degree) for law in variables.laws)
-    for name, recurrence, axis in zip(variables.names, recurrences, rule.axes, strict=True):
-        carried = degree
-        while carried and orthonormality_error(recurrence, axis, carried) > _ORTHONORMAL:
-            carried -= 1
-        if carried < degree:
-            raise refuse(
-                "moments.degree",
-                degree,
-                f"the law of random.{name} cannot carry this degree in double precision",
-                f"Use a degree of at most {carried}.",
-            )
     modes = multi_indices(len(variables), degree, config.moments.basis == "tensor")
     return Basis(recurrences, np.array([law.frame for law in variables.laws]), modes)

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
+from ipm_cli.errors import InputError
 from ipm_cli.random_space.rules import Rule, grid_points
 from ipm_cli.random_space.space import Values, Variables
 
 # One value per point, or several: then one row of values each.
 Function = Callable[[Values], Floats]
 Box = dict[str, tuple[float, float]]
+Blame = Callable[[str, str], InputError]  # from a problem and its remedy
 
 _GRID_POINTS = 2**16
 _LINE_POINTS = 2049
 _STARTS = 16
-_ZOOMS = 27  # each by a factor of 4, down to round-off
+_LEAPS = np.r_[0, 2.0 ** np.arange(-8, 12, 0.5)]
 
 
 @dataclass(frozen=True)
@@ -60,34 +62,51 @@ def _peaks(heights: Floats) -> np.ndarray:
     return found[np.argsort(-heights.ravel()[found], kind="stable")[:_STARTS]]
 
 
-def search(function: Function, box: Box, densest: Collection[str] = (), cost: int = 1) -> Range:
-    """The range over a box: sample a grid, then zoom in on its peaks one coordinate at a time."""
+def search(
+    function: Function, box: Box, blame: Blame, densest: Collection[str] = (), cost: int = 1
+) -> Range:
+    """The range over a box: sample a grid, then zoom in on its peaks. A pole is refused."""
     if not box:
         values = function({})
         return Range(float(values.min()), float(values.max()))
     lines = _lines(box, densest, cost)
     grid = grid_points(lines)
-    heights = _both_ways(function, box, grid, cost)
-    starts = [_peaks(side.reshape([len(line) for line in lines])) for side in heights]
+    sampled = _both_ways(function, box, grid, cost)
+    starts = [_peaks(side.reshape([len(line) for line in lines])) for side in sampled]
     sides = np.repeat([0, 1], [len(found) for found in starts])
-    points, each = grid[np.concatenate(starts)], np.arange(len(sides))
-    for zoom in range(_ZOOMS):
-        for axis, (start, end) in enumerate(box.values()):
-            trials = np.repeat(points[:, None], 17, axis=1)
-            moves = np.arange(-8, 9) / 8 * (end - start) / 4**zoom
-            trials[..., axis] = np.clip(trials[..., axis] + moves, start, end)
-            found = _both_ways(function, box, trials.reshape(-1, len(box)), cost)
-            best = found.reshape(2, -1, 17)[sides, each]
-            points = trials[each, best.argmax(axis=1)]
-    return Range(-float(best[sides == 0].max()), float(best[sides == 1].max()))
+    each, (lower, upper) = np.arange(len(sides)), np.array(list(box.values())).T
+
+    def climb(points: Floats, direction: Floats, steps: Floats) -> tuple[Floats, Floats]:
+        trials = np.clip(points[:, None] + steps[:, None] * direction[..., None, :], lower, upper)
+        found = _both_ways(function, box, trials.reshape(-1, len(box)), cost)
+        found = found.reshape(2, -1, len(steps))[sides, each]
+        return trials[each, found.argmax(axis=1)], found.max(axis=1)
+
+    points = earlier = grid[np.concatenate(starts)]
+    sizes = [np.abs(sampled).max()]
+    # Along a line each zoom brackets the peak. With more coordinates it must have room to move.
+    factor, zooms = (32, 11) if len(box) == 1 else (4, 27)  # both end at round-off
+    steps = np.linspace(-1, 1, 4 * factor + 1)
+    for zoom in range(zooms):
+        for direction in np.diag(upper - lower):
+            points, heights = climb(points, direction / factor**zoom, steps)
+        if len(box) > 1:  # a slanting ridge runs the way that the last moves went
+            earlier, (points, heights) = points, climb(points, points - earlier, _LEAPS)
+        sizes.append(max(sizes[-1], heights.max()))
+    if sizes[-1] > 2 * sizes[zooms // 2]:
+        peak = zip(box, points[heights.argmax()], strict=True)
+        raise blame(
+            "the value grows without bound near " + ", ".join(f"{n} = {v:.6g}" for n, v in peak),
+            "Change the formula, or the range of its variables, so that it stays finite.",
+        )
+    return Range(-float(heights[sides == 0].max()), float(heights[sides == 1].max()))
 
 
 def _toward(end: float, nodes: tuple[float, float], distance: float) -> float:
-    """A point beyond the nodes, the closer to an end of the support the greater `distance`."""
-    middle = sum(nodes) / 2
-    if math.isinf(end):
-        return middle + math.copysign(distance * (nodes[1] - nodes[0] or 1.0), end)
-    return end + (middle - end) / distance
+    """An end of the support, or a point far toward it if it is infinite."""
+    if math.isfinite(end):
+        return end
+    return sum(nodes) / 2 + math.copysign(distance * (nodes[1] - nodes[0] or 1.0), end)
 
 
 @dataclass(frozen=True)
@@ -110,6 +129,7 @@ class Support:
         self,
         function: Callable[[Values, bool], Floats],
         used: Collection[str],
+        blame: Blame,
         along: Box | None = None,
         cost: int = 1,
     ) -> Range:
@@ -120,7 +140,7 @@ class Support:
         """
         along = along or {}
         box = along | self.box(used)
-        core = search(lambda values: function(values, True), box, along, cost)
+        core = search(lambda values: function(values, True), box, blame, along, cost)
         laws = dict(zip(self.variables.symbols, self.variables.laws, strict=True))
         open_ends = [name for name in box if name in laws and not laws[name].bounded]
         if not open_ends:

@@ -7,13 +7,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.random_space.basis import Basis
+from ipm_cli.random_space.basis import Basis, mode_count, multi_indices
 from ipm_cli.random_space.rules import Rule
 
 # From state rows, one per cell, to values: one row per cell, one column per point.
 Evaluator = Callable[[Floats], Floats]
+
+_MOST_FITTED = 4096  # samples
 
 
 class Ansatz(ABC):
@@ -85,12 +87,39 @@ class NearestSample(Ansatz):
     field = "node_values"
 
     def at(self, points: Floats) -> Evaluator:
+        nearest = self._nearest(points)
+        return lambda states: states[:, nearest]
+
+    def detrended_at(self, points: Floats) -> Evaluator:
+        """Like `at`, but a fitted polynomial carries the value from the sample to the point.
+
+        With several variables the nearest sample is far off, and that noise would count toward
+        the total Sobol index of every variable.
+        """
+        fitted, variables = self.samples[:_MOST_FITTED], self.samples.shape[1]
+        degree = sum(8 * mode_count(variables, d, False) <= len(fitted) for d in (1, 2, 3))
+        powers = multi_indices(variables, degree, False)
+
+        def monomials(at: Floats) -> Floats:
+            z = self._scaled(at)
+            return np.column_stack([(z**power).prod(axis=1) for power in powers])
+
+        nearest, fit = self._nearest(points), np.linalg.pinv(monomials(fitted))
+        moves = monomials(points) - monomials(self.samples[nearest])
+        return lambda states: np.clip(
+            states[:, nearest] + states[:, : len(fitted)] @ fit.T @ moves.T,
+            states.min(axis=1, keepdims=True),
+            states.max(axis=1, keepdims=True),
+        )
+
+    def _scaled(self, points: Floats) -> Floats:
+        spread = self.samples.std(axis=0)
+        return (points - self.samples.mean(axis=0)) / np.where(spread > 0, spread, 1)
+
+    def _nearest(self, points: Floats) -> Ints:
         from scipy.spatial import KDTree
 
-        spread = self.samples.std(axis=0)
-        spread[spread == 0] = 1
-        nearest = KDTree(self.samples / spread).query(points / spread)[1]
-        return lambda states: states[:, nearest]
+        return KDTree(self._scaled(self.samples)).query(self._scaled(points))[1]
 
 
 def choose_ansatz(

@@ -8,7 +8,7 @@ import numpy as np
 from ipm_cli.arrays import Floats, chunks, distinct_runs
 from ipm_cli.random_space import rules
 from ipm_cli.random_space.laws import Law
-from ipm_cli.results.ansatz import Ansatz, Evaluator, Interpolant, NearestSample
+from ipm_cli.results.ansatz import Ansatz, Evaluator, Interpolant, MomentAnsatz, NearestSample
 
 Fields = dict[str, Floats]
 
@@ -62,7 +62,10 @@ class Statistics:
         thresholds: Sequence[float],
         noise: float,
     ) -> None:
-        self._levels, self._thresholds = levels, thresholds
+        # A plateau at a threshold does not exceed it by noise. A loose τ must not move it, though.
+        entropy = ansatz.entropy if isinstance(ansatz, MomentAnsatz) else None
+        slack = min(noise, 1e-6 * entropy.width) if entropy else noise
+        self._levels, self._thresholds = levels, [c + slack for c in thresholds]
         own = ansatz.on_rule(rule)
         self._parts: list[tuple[int, Evaluator, Callable[[Floats], Fields]]] = [
             (len(rule), own, lambda u: mean_and_std(u, rule.weights))
@@ -84,7 +87,8 @@ class Statistics:
                 ]
                 grid = rules.tensor(axes)
             weights = [axis.weights for axis in grid.axes]
-            evaluate = own if grid is rule else ansatz.at(grid.points)
+            at = ansatz.detrended_at if isinstance(ansatz, NearestSample) else ansatz.at
+            evaluate = own if grid is rule else at(grid.points)
             self._parts.append((len(grid), evaluate, lambda u: sobol_indices(u, weights, noise)))
 
     def __call__(self, states: Floats) -> Fields:
