@@ -103,3 +103,11 @@ def closure_of(
     closure = EntropyClosure(nodes, basis, rule, Entropy(*entropy), Optimizer(tau))
     closure.project(np.arange(len(nodes)))
     return closure
+
+
+def same_results(first, second):
+    """Whether two files hold the same attributes, and the same bits in every variable."""
+    import xarray
+
+    with xarray.open_dataset(first) as one, xarray.open_dataset(second) as other:
+        return one.identical(other)
