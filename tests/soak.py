@@ -148,7 +148,7 @@ def complaint(overrides):
     run = solved(overrides=overrides, errors=len(overrides["random"]) == 1, threads=1)
     outcome, (lower, upper) = run.outcome, run.outcome.problem.bounds
     if outcome.status != "ok":
-        return f"{outcome.status} in step {outcome.failure.step}, residual {outcome.failure.residual:.2g}"
+        return f"{outcome.status}: {outcome.failure}"
     numbers = [run.mean, run.std, list(((run.summary or {}).get("errors") or {}).values())]
     if not all(np.isfinite(values).all() for values in numbers):
         return "NaN"
@@ -157,6 +157,10 @@ def complaint(overrides):
         and not lower <= outcome.extremes[0] <= outcome.extremes[1] <= upper
     ):
         return f"left the bounds: {outcome.extremes}"
+    gap = np.abs(run.nodes @ run.result.header.rule.weights - run.mean).max()
+    # At the middle of sₖ, round-off in the stored λ is raised to the power 1/(2k − 1).
+    if gap > (1e-3 if overrides["entropy"].get("k", 1) > 1 else 1e-6) * max(1, upper - lower):
+        return f"the stored state misses the mean by {gap:.2g}"
     return None
 
 
@@ -175,6 +179,8 @@ def main(count=2000, first_seed=0):
         except Exception:
             found, kind = traceback.format_exc(), "failed"
         tally[kind] += 1
+        if seed % 100 == 99:
+            print(f"up to seed {seed}: {dict(tally)}", flush=True)
         if found:
             print(f"seed {seed} {kind}: {found}", flush=True)
     print(", ".join(f"{tally[kind]} {kind}" for kind in ("passed", "refused", "failed")))

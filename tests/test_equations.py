@@ -281,3 +281,10 @@ def test_a_dirichlet_end_holds_back_a_queue_that_an_outflow_end_lets_go():
     assert l1(red.mean, exact) < 0.01
     free = solution(TRAFFIC, data, keys | {"domain.right": "outflow"}, end=2.0)
     assert free.mean == pytest.approx(0.3, abs=1e-7)
+
+
+@pytest.mark.parametrize(("flux", "warned"), [("u^3 - u", True), ("u^2", False)])
+def test_superbee_on_a_flux_that_is_not_convex_is_noted(flux, warned):
+    keys = ONE_NODE | {"scheme.order": 2, "scheme.limiter": "superbee"}
+    run = solution({"kind": "custom", "flux": flux}, jump(1, -1), keys, cells=10)
+    assert any("superbee" in note for note in run.outcome.notes) == warned

@@ -46,6 +46,7 @@ CASES = [
         "scheme.realizability": "none",
         "entropy": {"kind": "log_barrier", "delta_u": 1e-5},
         "optimizer.tau": 1e-3,
+        "domain.cells": 160,
     },
 ]
 

@@ -19,7 +19,18 @@ from ipm_cli.closure.newton import (
 )
 from ipm_cli.closure.transforms import Transforms
 from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, bits, maximum, rows_of_each, select, splat
+from ipm_cli.compiled.lanes import (
+    LANES,
+    bits,
+    column,
+    fma,
+    maximum,
+    minimum,
+    rows,
+    rows_of_each,
+    select,
+    splat,
+)
 
 SOLVED, GAVE_UP, UNSOLVABLE = range(3)
 
@@ -28,20 +39,23 @@ class Attempt(NamedTuple):
     """One way to go about a dual problem."""
 
     warm: bool  # start from the cell's last multipliers, not from λ = 0
-    careful: bool  # use `remember_secants` and `rotations`
+    secants: bool  # use `remember_secants`
+    precise: bool  # factorise by `rotations`
     damping: float  # H is shifted by damping · |g|/|λ|, which bounds steps in flat directions
     patience: int  # trials without halving the residual
     polish: bool = False  # take a Newton step even if the cell is solved
 
 
-# Nearly every cell ends in the first. Warm starts let λ drift along directions that the moments
-# do not see, and a cold start cures that. The rest serve high degrees at the edge of the set.
+# Nearly every cell ends in the first, and most others in the second. Warm starts let λ drift along
+# directions that the moments do not see, which a cold start cures. The last three are slow, and
+# serve high degrees at the edge of the realizable set.
 ATTEMPTS = (
-    Attempt(warm=True, careful=False, damping=1e-3, patience=40),
-    Attempt(warm=False, careful=False, damping=1e-3, patience=40),
-    Attempt(warm=False, careful=True, damping=1e-3, patience=600),
-    Attempt(warm=False, careful=True, damping=1e-1, patience=2000),
-    Attempt(warm=False, careful=True, damping=1e-6, patience=2000),
+    Attempt(warm=True, secants=False, precise=False, damping=1e-3, patience=40),
+    Attempt(warm=True, secants=True, precise=False, damping=1e-3, patience=200),
+    Attempt(warm=False, secants=True, precise=False, damping=1e-3, patience=200),
+    Attempt(warm=False, secants=True, precise=True, damping=1e-3, patience=600),
+    Attempt(warm=False, secants=True, precise=True, damping=1e-1, patience=2000),
+    Attempt(warm=False, secants=True, precise=True, damping=1e-6, patience=2000),
 )
 
 
@@ -117,10 +131,15 @@ def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int, war
         if problem.gamma > 0:
             data.newton_steps[cell, i] = sign * problem.zeta * w.direction[i, lane]
     data.realized[cell, 0] += bound
-    for k in range(data.nodes.shape[1]):
+    vectors = data.nodes.shape[1] // LANES
+    for i in range(vectors):
+        values = fma(column(w.fractions + i * LANES, lane), span, bound)
         # v ≤ 1, but bound + span may round to just past the other bound.
-        value = bound + span * w.fractions[min(k, problem.nodes - 1), lane]
-        data.nodes[cell, k] = min(max(value, problem.lower), problem.upper)
+        rows(data.nodes)[cell * vectors + i] = minimum(
+            maximum(values, problem.lower), problem.upper
+        )
+    for k in range(problem.nodes, data.nodes.shape[1]):
+        data.nodes[cell, k] = data.nodes[cell, problem.nodes - 1]
     data.solved_at[cell] = data.changed_at[cell] = step
 
 
@@ -166,12 +185,15 @@ def solve_cells(
         lost = busy & ~busy
         if problem.lost_beyond < math.inf:
             lost = accepted & (proven_excess(problem, transforms, w) > problem.lost_beyond * size)
-        if attempt.careful:
+        if attempt.secants:
             remember_secants(problem, w, accepted, fresh | matched)
         done = accepted & matched & ~(fresh & (splat(attempt.polish * 1.0) > 0.0))
         if problem.gamma > 0 or bits(accepted & ~done):
             shift = attempt.damping * residual / maximum(size, 1.0)
-            new_direction(problem, transforms, projector, w, accepted, shift, attempt.careful)
+            slopes = w.at_nodes if attempt.secants else w.slopes
+            new_direction(
+                problem, transforms, projector, w, accepted, slopes, shift, attempt.precise
+            )
         if problem.gamma > 0:
             done &= ratio_holds(problem, transforms, w)
 

@@ -32,6 +32,7 @@ BOUNDED_BARRIER, LOG_BARRIER, POWER = range(3)
 # exp(−80) is far below round-off, and its products stay clear of slow denormal numbers.
 _SATURATION = 80.0
 _LN_2 = math.log(2)
+_LN_2_HEAD, _LN_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10  # n · head is exact
 # sₖ″ vanishes at v = 1/2 for k > 1. This much of s₁ is added, so that the slope stays finite.
 _POWER_FLOOR = 1e-10
 
@@ -44,18 +45,45 @@ class Barrier(NamedTuple):
 
 
 @inlined
-def _logistic_gap(size: Lanes) -> Lanes:
-    """1/(1 + exp(size)), with exp(r) as its [6/6] Padé fraction so that one division serves."""
-    size = minimum(_SATURATION, size)
-    rounder = 1.5 * 2.0**52 + 1023  # leaves round(−size/ln 2) + 1023 in the low bits
-    shifted = fma(size, -1.4426950408889634, rounder)
-    doublings = shifted - rounder
-    r = fma(doublings, 1.9082149292705877e-10, fma(doublings, 0.6931471803691238, size))
-    r2 = r * r
-    even = fma(fma(fma(r2, 1 / 665280, 1 / 792), r2, 5 / 44), r2, 1.0)
-    odd = fma(fma(r2, 1 / 15840, 1 / 66), r2, 1 / 2) * r
-    numerator = (even - odd) * low_bits_as_exponent(shifted)
-    return numerator / (even + odd + numerator)
+def _fraction(state: Lanes, gap: Lanes) -> Lanes:
+    """v itself: the gap is from 0 where Λ is negative, and from 1 elsewhere."""
+    return select(state < 0.0, gap, 1.0 - gap)
+
+
+@inlined
+def _bounded_barrier_slope(gap: Lanes) -> Lanes:
+    return gap * (1.0 - gap)
+
+
+@inlined
+def _log_barrier_slope(gap: Lanes) -> Lanes:
+    """1/(1/gap² + 1/(1 − gap)²)."""
+    rest = 1.0 - gap
+    return gap * rest * gap * rest / fma(gap, gap, rest * rest)
+
+
+@inlined
+def _logistic(sizes: Rows, signs: Rows, count: int, fractions: Rows, slopes: Rows) -> None:
+    """The bounded barrier: gap = 1/(1 + exp|Λ|), where exp|Λ| = exp(r)/2ⁿ with a small r.
+
+    exp(r) is its [6/6] Padé fraction, so that one division serves both. Two short loops let the
+    CPU overlap many vectors, where one long one would wait on itself.
+    """
+    rounder = 1.5 * 2.0**52 + 1023  # adding it leaves n + 1023 in the low bits
+    for i in range(count):
+        size = minimum(_SATURATION, abs(sizes[i]))
+        shifted = fma(size, -1 / _LN_2, rounder)
+        n = shifted - rounder
+        fractions[i] = fma(n, _LN_2_TAIL, fma(n, _LN_2_HEAD, size))
+        slopes[i] = low_bits_as_exponent(shifted)
+    for i in range(count):
+        r, two_to_n = fractions[i], slopes[i]
+        r2 = r * r
+        even = fma(fma(fma(r2, 1 / 665280, 1 / 792), r2, 5 / 44), r2, 1.0)
+        odd = fma(fma(r2, 1 / 15840, 1 / 66), r2, 1 / 2)
+        numerator = fma(-odd, r, even) * two_to_n
+        gap = numerator / (numerator + fma(odd, r, even))
+        fractions[i], slopes[i] = _fraction(signs[i], gap), _bounded_barrier_slope(gap)
 
 
 @inlined
@@ -97,51 +125,37 @@ def _power_logit(k: int, size: float) -> tuple[float, float]:
     return z, z / (size * growth)
 
 
-@inlined
-def slope_at_gap(barrier: Barrier, gap: Lanes) -> Lanes:
-    """1/s″ of the bounded barrier or the log barrier, at a gap from either bound."""
-    rest = 1.0 - gap
-    product = gap * rest
-    if barrier.kind == LOG_BARRIER:
-        return product * product / fma(gap, gap, rest * rest)
-    return product
-
-
 @shared
-def ansatz(barrier: Barrier, states: Rows, count: int, gaps: Rows, slopes: Rows) -> None:
-    """The gap and the slope at `count` vectors of dual states Λ."""
+def ansatz(barrier: Barrier, states: Rows, count: int, fractions: Rows, slopes: Rows) -> None:
+    """v and dv/dΛ at `count` vectors of dual states Λ."""
     if barrier.kind == BOUNDED_BARRIER:
-        for i in range(count):
-            gaps[i] = gap = _logistic_gap(abs(states[i]))
-            slopes[i] = slope_at_gap(barrier, gap)
+        _logistic(states, states, count, fractions, slopes)
     elif barrier.kind == LOG_BARRIER:
         for i in range(count):
-            gaps[i] = gap = _log_barrier_gap(abs(states[i]))
-            slopes[i] = slope_at_gap(barrier, gap)
+            gap = _log_barrier_gap(abs(states[i]))
+            fractions[i], slopes[i] = _fraction(states[i], gap), _log_barrier_slope(gap)
     else:
         for i in range(count):
             for lane in range(LANES):
-                gaps[i, lane], slopes[i, lane] = _power_logit(barrier.k, abs(states[i, lane]))
-            gaps[i] = gap = _logistic_gap(gaps[i])
-            slopes[i] *= slope_at_gap(barrier, gap)
+                fractions[i, lane], slopes[i, lane] = _power_logit(barrier.k, abs(states[i, lane]))
+            logit_slope = slopes[i]
+            _logistic(fractions + i, states + i, 1, fractions + i, slopes + i)
+            slopes[i] *= logit_slope
 
 
 @kernel
-def _apply_ansatz(barrier: Barrier, states: Floats, gaps: Floats, slopes: Floats) -> None:
-    ansatz(barrier, rows(states), states.size // LANES, rows(gaps), rows(slopes))
+def _apply_ansatz(barrier: Barrier, states: Floats, fractions: Floats, slopes: Floats) -> None:
+    ansatz(barrier, rows(states), states.size // LANES, rows(fractions), rows(slopes))
 
 
 @kernel
 def _apply_slope(barrier: Barrier, values: Floats) -> None:
     vectors = rows(values)
     for i in range(values.size // LANES):
-        vectors[i] = slope_at_gap(barrier, vectors[i])
-
-
-@inlined
-def fraction(state: Lanes, gap: Lanes) -> Lanes:
-    """v itself: the gap is from 0 where Λ is negative, and from 1 elsewhere."""
-    return select(state < 0.0, gap, 1.0 - gap)
+        if barrier.kind == LOG_BARRIER:
+            vectors[i] = _log_barrier_slope(vectors[i])
+        else:
+            vectors[i] = _bounded_barrier_slope(vectors[i])
 
 
 def _bounded_density(v: Floats) -> Floats:
@@ -202,7 +216,7 @@ class Entropy:
 
     def gaps(self, states: Floats) -> Floats:
         """The gaps at dimensionless dual states."""
-        flat = pad_columns(states.reshape(-1))
+        flat = pad_columns(-np.abs(states).reshape(-1))  # below the midpoint, v is the gap
         gaps, slopes = np.empty_like(flat), np.empty_like(flat)
         _apply_ansatz(self.barrier, flat, gaps, slopes)
         return gaps[: states.size].reshape(states.shape)

@@ -8,7 +8,7 @@ Each lane holds one cell, scaled to v in (0, 1) and mirrored so that its nearer 
 from typing import NamedTuple
 
 from ipm_cli.arrays import Floats
-from ipm_cli.closure.entropies import Barrier, ansatz, fraction
+from ipm_cli.closure.entropies import Barrier, ansatz
 from ipm_cli.closure.factorisation import cholesky, rotations, substitute, triangle
 from ipm_cli.closure.transforms import TO_HESSIAN, TO_MOMENTS, TO_NODES, Transforms, apply
 from ipm_cli.compiled.jit import inlined
@@ -20,6 +20,7 @@ from ipm_cli.compiled.lanes import (
     aligned_zeros,
     fma,
     maximum,
+    padded,
     select,
     splat,
     sqrt,
@@ -77,7 +78,7 @@ class Work(NamedTuple):
 
 def allocate_work(modes: int, nodes: int, tensor: int) -> Work:
     """Room for the given sizes."""
-    sizes = [modes] * 6 + [nodes] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 8
+    sizes = [modes] * 6 + [padded(nodes)] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 8
     return Work(*(aligned_zeros(size, LANES) for size in sizes))
 
 
@@ -98,8 +99,6 @@ def evaluate_trial(problem: DualProblem, transforms: Transforms, w: Work) -> tup
     for k in range(problem.nodes):
         w.states[k] = select(fresh, 0.0, w.base_states[k]) + w.tensor[k]
     ansatz(problem.barrier, w.states, problem.nodes, w.fractions, w.slopes)
-    for k in range(problem.nodes):
-        w.fractions[k] = fraction(w.states[k], w.fractions[k])
     apply(transforms.entries, transforms.layout, TO_MOMENTS, w.fractions, w.tensor, w.spare)
     squares = along = splat(0.0)
     for i in range(problem.modes):
@@ -144,16 +143,17 @@ def new_direction(
     projector: Floats,
     w: Work,
     accepted: Mask,
+    slopes: Rows,
     shift: Lanes,
-    careful: bool,
+    precise: bool,
 ) -> None:
-    """direction ← −(H + shift)⁻¹ g in the accepted lanes."""
+    """direction ← −(H + shift)⁻¹ g in the accepted lanes, with H = ⟨slopes φ φᵀ⟩."""
     for k in range(problem.nodes):
         w.base_states[k] = select(accepted, w.states[k], w.base_states[k])
-    if careful:
-        rotations(w.matrix, projector, problem.nodes, w.at_nodes, shift + 1e-200, w.pivots, w.row)
+    if precise:
+        rotations(w.matrix, projector, problem.nodes, slopes, shift + 1e-200, w.pivots, w.row)
     else:
-        apply(transforms.entries, transforms.layout, TO_HESSIAN, w.slopes, w.tensor, w.spare)
+        apply(transforms.entries, transforms.layout, TO_HESSIAN, slopes, w.tensor, w.spare)
         for entry in range(triangle(problem.modes)):
             w.matrix[entry] = w.tensor[transforms.pair_slots[entry]]
         cholesky(w.matrix, problem.modes, shift, w.pivots, w.row)

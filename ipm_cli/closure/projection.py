@@ -1,30 +1,43 @@
 """Between node values and moments, by the plain sums."""
 
 from ipm_cli.arrays import Floats, Ints
-from ipm_cli.compiled.jit import inlined, kernel
+from ipm_cli.compiled.jit import kernel, shared
 from ipm_cli.compiled.lanes import LANES, Rows, fma, maximum, minimum, rows, select, splat, total
 
 
-@inlined
-def moment(projector: Floats, values: Rows, mode: int) -> float:
-    """⟨u φ_mode⟩, where `projector[mode, k]` is wₖ φ_mode(ξₖ).
+@shared
+def project_rows(projector: Floats, values: Rows, count: int, moments: Rows) -> None:
+    """⟨u φ⟩ of `count` rows of node values, one after another; `projector[i, k]` is wₖ φᵢ(ξₖ).
 
-    The first value is taken out of the sum, so that a certain state has exactly one moment.
+    A row's first value is taken out of its sums, so that a certain state has exactly one moment.
     """
-    vectors = projector.shape[1] // LANES
-    weights, reference, sums = rows(projector) + mode * vectors, values[0, 0], splat(0.0)
-    for i in range(vectors):
-        sums = fma(values[i] - reference, weights[i], sums)
-    return total(sums) + (reference if mode == 0 else 0.0)
+    modes, vectors = len(projector), projector.shape[1] // LANES
+    for cell in range(count):
+        u = values + cell * vectors
+        reference = u[0, 0]
+        for mode in range(0, modes, 5):  # five sums at a time; spare ones repeat the last mode
+            b, c = min(mode + 1, modes - 1), min(mode + 2, modes - 1)
+            d, e = min(mode + 3, modes - 1), min(mode + 4, modes - 1)
+            sum_a = sum_b = sum_c = sum_d = sum_e = splat(0.0)
+            for i in range(vectors):
+                value, weights = u[i] - reference, rows(projector) + i
+                sum_a = fma(value, weights[mode * vectors], sum_a)
+                sum_b = fma(value, weights[b * vectors], sum_b)
+                sum_c = fma(value, weights[c * vectors], sum_c)
+                sum_d = fma(value, weights[d * vectors], sum_d)
+                sum_e = fma(value, weights[e * vectors], sum_e)
+            at = cell * modes
+            moments[0, at + mode], moments[0, at + b] = total(sum_a), total(sum_b)
+            moments[0, at + c], moments[0, at + d] = total(sum_c), total(sum_d)
+            moments[0, at + e] = total(sum_e)
+        moments[0, cell * modes] += reference
 
 
 @kernel
 def project(projector: Floats, nodes: Floats, moments: Floats, cells: Ints) -> None:
     """moments ← ⟨u φ⟩ in the listed cells."""
     for cell in cells:
-        values = rows(nodes) + cell * (nodes.shape[1] // LANES)
-        for mode in range(moments.shape[1]):
-            moments[cell, mode] = moment(projector, values, mode)
+        project_rows(projector, rows(nodes[cell]), 1, rows(moments[cell]))
 
 
 @kernel

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, compiler_lock, event
 
 # Kernels allocate nothing, so Numba's reference counting is off: threads would fight over it.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -56,9 +56,23 @@ def _warn_uncached() -> None:
     )
 
 
+@contextmanager
+def _lightly_optimised() -> Iterator[None]:
+    """Vectors are written out here, so LLVM's loop passes would only add code and compile time."""
+    config = numba.config
+    with compiler_lock.global_compiler_lock:
+        usual = config.OPT, config.LOOP_VECTORIZE
+        config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(min(config.OPT, 1)), 0
+        try:
+            yield
+        finally:
+            config.OPT, config.LOOP_VECTORIZE = usual
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function for calls from Python: cached on disk, and free of the GIL."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher.compile = _lightly_optimised()(dispatcher.compile)
     try:
         dispatcher._cache = _KernelCache(function)
     except RuntimeError:

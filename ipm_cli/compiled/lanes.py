@@ -5,7 +5,7 @@ Comparisons give a `Mask`, which supports & | ~ and `select`. `Rows` points at c
 vectors in an array: `rows[i]` is a vector, `rows[i, k]` the k-th number from its start, and
 `rows + i` a later start.
 
-No operation mixes lanes except `total` and `bits`, and the compiler may not reorder or fuse
+Only `total`, `column` and `bits` mix lanes, and the compiler may not reorder or fuse
 arithmetic. A lane's result is therefore the same in any lane, next to any neighbours.
 """
 
@@ -194,6 +194,21 @@ def rows_of_each(_: Any, arrays: Any) -> Any:
         return context.make_tuple(builder, result, pointers)
 
     return result(arrays), generate
+
+
+@intrinsic
+def column(_: Any, start: Any, lane: Any) -> Any:
+    """One lane of eight consecutive vectors, as a vector."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        numbers = builder.gep(builder.bitcast(values[0], ir.DoubleType().as_pointer()), values[1:])
+        vector = _VECTOR(ir.Undefined)
+        for row in range(LANES):
+            number = builder.load(builder.gep(numbers, [_INDEX(row * LANES)]))
+            vector = builder.insert_element(vector, number, _INDEX(row))
+        return vector
+
+    return _lanes(start, types.int64), generate
 
 
 @intrinsic

@@ -81,7 +81,7 @@ def _read_bytes(path: Path) -> bytes:
             raise InputError(Fault("this is a folder, not a file", "Name a file inside it."))
         if status.st_size <= limits.FILE_BYTES:
             with path.open("rb") as file:
-                data = file.read(limits.FILE_BYTES + 1)  # a pipe has no size in advance
+                data = file.read(status.st_size or limits.FILE_BYTES + 1)  # a pipe has no size
             if len(data) <= limits.FILE_BYTES:
                 return data
     except (FileNotFoundError, NotADirectoryError):

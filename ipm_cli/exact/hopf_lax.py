@@ -94,10 +94,12 @@ def characteristics(model: Model, xi: Values, outside: Floats) -> Characteristic
     y = np.vstack([y[[0, 0]], y, y[[-1, -1]]])
     u = np.vstack([outside[[0, 0]], np.broadcast_to(outline.u, y[4:].shape), outside[[1, 1]]])
 
-    # Fill in ramps and jumps, so that the cubics follow any flux.
+    # Fill in ramps and jumps, so that the cubics follow any flux. A quadratic one needs none.
+    slope = model.equation.slope
+    levels = _LEVELS if slope.branches() or "u" in slope.derivative("u").names else 1
     spread = np.ptp(u, axis=0)
     steps = np.abs(np.diff(u, axis=0)) / np.where(spread > 0, spread, 1)
-    counts = np.maximum(1, np.ceil(_LEVELS * steps.max(axis=1))).astype(int)
+    counts = np.maximum(1, np.ceil(levels * steps.max(axis=1))).astype(int)
     piece = np.repeat(np.arange(len(counts)), counts)
     share = ((np.arange(len(piece)) - np.searchsorted(piece, piece)) / counts[piece])[:, None]
     y, u = (np.vstack([v[piece] + share * (v[piece + 1] - v[piece]), v[-1:]]) for v in (y, u))

@@ -137,13 +137,16 @@ class Expression(InitialData):
     u: Formula
 
     def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
-        halvings = max(0, math.ceil(math.log2(_LEAST_PANELS / self.grid.cells)))
+        if "x" not in self.u.names:
+            return self.u(xi | {"x": left + right}).copy()
+        panels = _LEAST_PANELS * np.max(right - left) / self.grid.length
+        halvings = math.ceil(math.log2(max(1, 0.999 * panels)))  # round-off adds none
         x = np.linspace(self.grid.x_min, self.grid.x_max, _LEAST_PANELS + 1)[:, None]
         size = np.abs(self.u(xi | {"x": x})).max(axis=0)
         return cell_averages(self.u, left, right, xi, size, halvings)
 
     def outline(self, xi: Values) -> Polylines:
-        count = max(2 * self.grid.cells, 4 * _LEAST_PANELS)
+        count = 2 * max(self.grid.cells, _LEAST_PANELS) if "x" in self.u.names else 1
         x = np.linspace(self.grid.x_min, self.grid.x_max, count + 1)[:, None]
         u = self.u(xi | {"x": x})
         return Polylines(np.broadcast_to(x, u.shape), u)

@@ -158,10 +158,12 @@ def run(code: Ints, registers: Rows, stride: int, u: Rows, count: int, result: R
         a = u if code[line, 2] == _U else registers + code[line, 2] * stride
         b = u if code[line, 3] == _U else registers + code[line, 3] * stride
         c = u if code[line, 4] == _U else registers + code[line, 4] * stride
-        for i in range(count):
-            if operation == _MULTIPLY:
+        if operation == _MULTIPLY:  # by far the most common, so it has a loop without tests
+            for i in range(count):
                 out[i] = a[i] * b[i]
-            elif operation == _ADD:
+            continue
+        for i in range(count):
+            if operation == _ADD:
                 out[i] = a[i] + b[i]
             elif operation == _SUBTRACT:
                 out[i] = a[i] - b[i]

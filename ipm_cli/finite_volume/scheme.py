@@ -90,7 +90,10 @@ def with_own_scratch(scheme: Scheme) -> Scheme:
 
 @inlined
 def face_fluxes(scheme: Scheme, first: Rows, count: int) -> Rows:
-    """g at the `count` + 1 faces of the cells from `first` on, one row of vectors per face."""
+    """g at the `count` + 1 faces of the cells from `first` on, one row of vectors per face.
+
+    They lie in the first part of `scheme.scratch`, whose other parts are then free.
+    """
     row = scheme.scratch.shape[2] // LANES
     stride = scheme.scratch.shape[1] * row
     vectors = (count + 2) * row

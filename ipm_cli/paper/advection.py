@@ -17,7 +17,7 @@ _CELLS = (40, 80, 160, 320, 640)
 _SHARE_OF_ORDER = 0.9  # that an observed order must reach
 _FRONT = 2.6
 _GAMMAS = {"1.5": 1.5, "1.1": 1.1, "1 + 1e-7": 1 + 1e-7}
-_PUBLISHED_DISTANCE = 1e-3  # an order of magnitude
+_PUBLISHED_DISTANCE = 1e-3
 
 
 def _logs(record: dict[str, Any], key: str) -> list[float]:
@@ -110,14 +110,14 @@ def strategies(lab: Lab) -> Findings:
         ),
         Claim(
             "7.4",
-            "γ = 1 + 1e-7 runs, and is within the order of 1e-3 of recomputed moments",
+            "γ = 1 + 1e-7 runs, and is within about 1e-3 of recomputed moments",
             [
                 Check(
                     "greatest distance at any node of any cell",
                     distance,
                     "<",
-                    10 * _PUBLISHED_DISTANCE,
-                    "the next order",
+                    2 * _PUBLISHED_DISTANCE,
+                    "twice the published figure",
                 )
             ],
         ),

@@ -14,6 +14,7 @@ from ipm_cli.errors import refuse
 from ipm_cli.finite_volume.initial_data import formula_range
 from ipm_cli.finite_volume.integrators import INTEGRATORS, Integrator
 from ipm_cli.finite_volume.reconstruction import RECONSTRUCTIONS, Reconstruction
+from ipm_cli.finite_volume.turning_points import turning_points
 from ipm_cli.problem.memory import estimate_bytes
 from ipm_cli.problem.model import Model, build_model
 from ipm_cli.problem.quadrature import basis_size, build_basis, build_rule, node_counts
@@ -151,6 +152,13 @@ class Problem:
             notes.append("The flux has an unbounded variable; its speed is taken over the nodes.")
         if self.entropy and self.entropy.width and self.tau > self._wanted_tau:
             notes.append(f"τ is {self.tau:.2g}, since {self._wanted_tau:.2g} is below round-off.")
+        scheme, slope = self.config.scheme, self.model.equation.slope
+        steepens = (scheme.order, scheme.limiter) == (2, "superbee")
+        if steepens and turning_points(slope, self.xi, *self.bounds).size:
+            notes.append(
+                "The flux is not convex, and superbee may converge to a wrong shock on it. "
+                "Compare with another limiter."
+            )
         points = self.config.moments.points or 0
         for name, axis in zip(self.model.variables.names, self.rule.axes, strict=False):
             if len(axis.nodes) < points:

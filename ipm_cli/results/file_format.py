@@ -1,6 +1,7 @@
 """The NetCDF result file, format version 1. A checkpoint is a result with one more group."""
 
 import mmap
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -155,11 +156,11 @@ class StoredFile:
         self.path = path
         try:
             with path.open("rb") as file:
-                large = path.stat().st_size > _READ_WHOLE
-                self.content = (
-                    mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-                    if large
-                    else file.read(_READ_WHOLE)
+                size = os.fstat(file.fileno()).st_size
+                self.content: bytes | mmap.mmap = (
+                    file.read(size)
+                    if size <= _READ_WHOLE
+                    else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
                 )
         except OSError as error:
             problem = f"cannot be read ({error.strerror})"

@@ -6,9 +6,9 @@ The two are fused, block by block, so that node-sized intermediates never leave 
 from typing import NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
-from ipm_cli.closure.projection import moment
+from ipm_cli.closure.projection import project_rows
 from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, Lanes, bits, maximum, minimum, rows
+from ipm_cli.compiled.lanes import LANES, Lanes, Rows, maximum, minimum, rows
 from ipm_cli.finite_volume.scheme import Scheme, face_fluxes
 
 
@@ -50,15 +50,37 @@ def _blend(update: Update, start: Lanes, difference: Lanes, older: Lanes) -> Lan
     return euler + update.keep * (older - euler)
 
 
+@inlined
+def _update_moments(
+    update: Update, first: int, count: int, differences: Rows, starts: Rows
+) -> None:
+    """Apply the stage to consecutive cells, whose moments are one run of numbers."""
+    unknowns = update.moments.shape[1]
+    carried, moments = rows(update.carried[first]), rows(update.moments[first])
+    older = rows(update.older[first])
+    if len(update.remembered):
+        starts = rows(update.remembered[first])
+    for i in range(count * unknowns // LANES):
+        starts[i] = carried[i]
+        moments[i] = _blend(update, starts[i], differences[i], older[i])
+    for k in range(count * unknowns // LANES * LANES, count * unknowns):
+        starts[0, k] = carried[0, k]
+        moments[0, k] = _blend(update, starts[0, k], differences[0, k], older[0, k])
+    if update.carried.ctypes.data == update.moments.ctypes.data:  # else the closure notes changes
+        for cell in range(count):
+            for k in range(cell * unknowns, (cell + 1) * unknowns):
+                if moments[0, k] != starts[0, k]:
+                    update.changed_at[first + cell] = update.step
+                    break
+
+
 @kernel
 def advance_and_project(scheme: Scheme, update: Update, cells: Ints, extremes: Floats) -> None:
     """moments ← carried − Δt/Δx ⟨(g_east − g_west) φ⟩, blended with `older`, in the listed cells.
 
     The two rows of `extremes` keep the least and the greatest node values seen.
     """
-    row, unknowns = update.nodes.shape[1] // LANES, update.moments.shape[1]
-    carried, moments, older = rows(update.carried), rows(update.moments), rows(update.older)
-    remembered, remember = rows(update.remembered), len(update.remembered) > 0
+    row = update.nodes.shape[1] // LANES
     least, greatest = rows(extremes)[0], rows(extremes)[1]
     done = 0
     while done < len(cells):
@@ -67,37 +89,18 @@ def advance_and_project(scheme: Scheme, update: Update, cells: Ints, extremes: F
         while count < most and cells[done + count] == first + count:
             count += 1
         done += count
-        values = rows(update.nodes) + first * row
-        for i in range(count * row):
-            least, greatest = minimum(least, values[i]), maximum(greatest, values[i])
+        values = rows(update.nodes[first])
 
-        faces = face_fluxes(scheme, values, count)
+        faces = differences = face_fluxes(scheme, values, count)
         if first == update.ghosts:
-            update.end_fluxes[0] = moment(update.weights, faces, 0)
+            project_rows(update.weights, faces, 1, rows(update.end_fluxes))
         if first + count == len(update.nodes) - update.ghosts:
-            update.end_fluxes[1] = moment(update.weights, faces + count * row, 0)
+            project_rows(update.weights, faces + count * row, 1, rows(update.end_fluxes[1:]))
         for i in range(count * row):
             faces[i] = faces[i + row] - faces[i]
-
-        for cell in range(first, first + count):
-            differences, changed = faces + (cell - first) * row, False
-            if len(update.projector):
-                for mode in range(unknowns):
-                    at = cell * unknowns + mode
-                    start = carried[0, at]
-                    if remember:
-                        remembered[0, at] = start
-                    difference = moment(update.projector, differences, mode)
-                    moments[0, at] = _blend(update, start, difference, older[0, at])
-                    changed |= carried[0, at] != start
-            else:
-                for i in range(row):
-                    starts = carried[cell * row + i]
-                    if remember:
-                        remembered[cell * row + i] = starts
-                    new = _blend(update, starts, differences[i], older[cell * row + i])
-                    moments[cell * row + i] = new
-                    changed |= bits(~(new == starts)) != 0
-            if changed:
-                update.changed_at[cell] = update.step
+            least, greatest = minimum(least, values[i]), maximum(greatest, values[i])
+        if len(update.projector):
+            differences = rows(scheme.scratch[1])
+            project_rows(update.projector, faces, count, differences)
+        _update_moments(update, first, count, differences, rows(scheme.scratch[2]))
     rows(extremes)[0], rows(extremes)[1] = least, greatest

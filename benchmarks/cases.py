@@ -1,0 +1,56 @@
+"""The four timed cases, and how one is timed."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from ipm_cli.config import Config, load_config
+from ipm_cli.examples import example_path
+from ipm_cli.results.result import Snapshots
+from ipm_cli.solver.outcome import Outcome
+from ipm_cli.solver.run import Controls, run
+
+CASES: dict[str, tuple[str, dict[str, Any]]] = {
+    "A": ("burgers_ic1", {}),
+    "B": ("burgers_ic1", {"domain.cells": 2000}),
+    "C": ("three_states", {"moments.quadrature": "gauss"}),
+    "D": (
+        "sine",
+        {
+            "equation": {"kind": "burgers"},
+            "domain.cells": 8000,
+            "time.end": 0.02,
+            "entropy.delta_u": 0.1,
+            "moments.degree": 4,
+            "optimizer.tau": 1e-10,
+        },
+    ),
+}
+
+
+def config_of(case: str, overrides: dict[str, Any] | None = None) -> Config:
+    """A case's config."""
+    example, own = CASES[case]
+    return load_config(example_path(example), own | (overrides or {}))
+
+
+def solved(config: Config, threads: int = 1) -> tuple[Outcome, Snapshots]:
+    """A finished run."""
+    with tempfile.TemporaryDirectory() as folder:
+        outcome = run(config, Path(folder, "result.nc"), Controls(threads=threads))
+        if outcome.status != "ok" or not outcome.output:
+            raise RuntimeError(f"{config.name}: {outcome.status}")
+        return outcome, Snapshots(outcome.output)
+
+
+def timer(config: Config, threads: int = 1) -> Callable[[], float]:
+    """A function that gives the `solver_seconds` of a new run."""
+    return lambda: solved(config, threads)[0].solver_seconds
+
+
+def in_turns(repeats: int, *timers: Callable[[], float]) -> list[float]:
+    """The median of each timer. They take turns, so that a slow spell of the machine hits all."""
+    rounds = [[measure() for measure in timers] for _ in range(repeats)]
+    return [median(times) for times in zip(*rounds, strict=True)]
