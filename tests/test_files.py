@@ -2,6 +2,7 @@
 
 import resource
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import netCDF4
 import numpy as np
@@ -52,6 +53,12 @@ def test_a_loaded_result_outlives_its_file(result, saved, tmp_path, monkeypatch,
     assert same_results(saved, tmp_path / "b.nc")
     saved.unlink()
     assert np.array_equal(loaded.evaluate(0.3), result.evaluate(0.3))
+
+
+def test_solve_may_be_called_from_several_threads(result):
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(ipm_cli.solve, [config_of()] * 8))
+    assert all(np.array_equal(other.std, result.std) for other in results)
 
 
 def test_solve_raises_on_lost_realizability_and_keeps_the_last_good_state():

@@ -93,7 +93,7 @@ def sobol(laws: Sequence[Law], count: int, seed: int) -> Rule:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")
-        unit = qmc.Sobol(len(laws), bits=30, seed=seed).random(count)
+        unit = qmc.Sobol(len(laws), bits=30, rng=seed).random(count)
     unit += 2.0**-31  # the middle of each point's cell, which is never 0
     points = np.column_stack([law.quantile(line) for law, line in zip(laws, unit.T, strict=True)])
     return Rule(points, np.full(count, 1 / count))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from threading import RLock
 from typing import Any
 
 import netCDF4
@@ -35,6 +36,7 @@ FIELDS = {
     "sobol_total": (("variable",), "total Sobol index"),
 }
 
+_NETCDF_LOCK = RLock()  # netCDF-C is not thread-safe, even on different files
 _READ_WHOLE = 2**28  # bytes; a larger file is mapped
 _CHUNK_VALUES = 2**17
 
@@ -141,7 +143,7 @@ def writing(path: Path, problem: Problem, times: list[float], status: str) -> It
     """A new file with its header, which replaces `path` when the block ends without error."""
     with replacing(path) as scratch:
         try:
-            with netCDF4.Dataset(scratch, "w", format="NETCDF4") as dataset:
+            with _NETCDF_LOCK, netCDF4.Dataset(scratch, "w", format="NETCDF4") as dataset:
                 _write_header(dataset, problem, times)
                 dataset.status = status
                 yield dataset
@@ -189,7 +191,7 @@ class StoredFile:
     def opened(self) -> Iterator[Any]:
         """The dataset. Whatever cannot be read from it becomes one clear error."""
         try:
-            with netCDF4.Dataset("result", memory=self.content) as dataset:
+            with _NETCDF_LOCK, netCDF4.Dataset("result", memory=self.content) as dataset:
                 dataset.set_auto_mask(False)
                 yield dataset
         except (OSError, RuntimeError, IndexError, KeyError, AttributeError) as error:
