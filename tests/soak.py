@@ -7,7 +7,9 @@ A config depends on its seed alone, so `python tests/soak.py 1 SEED` repeats one
 
 import faulthandler
 import random
+import resource
 import sys
+import time
 import traceback
 from collections import Counter
 
@@ -19,6 +21,7 @@ from ipm_cli.problem.problem import build_problem
 from ipm_cli.ranks import Ranks
 
 HANG_SECONDS = 300
+MOST_BYTES = 4 * 2**30
 
 
 def random_law(rng):
@@ -159,15 +162,19 @@ def complaint(overrides):
         return f"left the bounds: {outcome.extremes}"
     gap = np.abs(run.nodes @ run.result.header.rule.weights - run.mean).max()
     # At the middle of sₖ, round-off in the stored λ is raised to the power 1/(2k − 1).
-    if gap > (1e-3 if overrides["entropy"].get("k", 1) > 1 else 1e-6) * max(1, upper - lower):
+    if gap - outcome.problem.tau > (1e-3 if overrides["entropy"].get("k", 1) > 1 else 1e-6) * max(
+        1, upper - lower
+    ):
         return f"the stored state misses the mean by {gap:.2g}"
     return None
 
 
 def main(count=2000, first_seed=0):
+    resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     tally = Counter()
     for seed in range(first_seed, first_seed + count):
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+        began = time.monotonic()
         try:
             overrides = random_overrides(seed)
             if count == 1:
@@ -179,6 +186,8 @@ def main(count=2000, first_seed=0):
         except Exception:
             found, kind = traceback.format_exc(), "failed"
         tally[kind] += 1
+        if (seconds := time.monotonic() - began) > 15:
+            print(f"seed {seed} took {seconds:.0f} s", flush=True)
         if seed % 100 == 99:
             print(f"up to seed {seed}: {dict(tally)}", flush=True)
         if found:

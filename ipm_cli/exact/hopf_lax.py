@@ -16,7 +16,8 @@ from ipm_cli.finite_volume.grid import Grid
 from ipm_cli.problem.model import Model
 from ipm_cli.random_space.space import Values
 
-_LEVELS = 512  # characteristics across the range of u, at least
+_LEVELS = 512  # characteristics across the range of u
+_MOST_ADDED = 8 * _LEVELS  # for data that oscillate
 
 
 @kernel
@@ -87,6 +88,20 @@ class Characteristics:
         return curvature * least.T
 
 
+def _filled_in(y: Floats, u: Floats) -> tuple[Floats, Floats]:
+    """More points along each column's ramps and jumps. A short column repeats its last point."""
+    rises = np.abs(np.diff(u, axis=0))
+    spacing = np.maximum(np.ptp(u, axis=0) / _LEVELS, rises.sum(axis=0) / _MOST_ADDED)
+    counts = np.maximum(1, np.ceil(rises / np.where(spacing > 0, spacing, 1)))
+    places = np.vstack([np.zeros(u.shape[1]), np.cumsum(counts, axis=0)]).T
+    wanted = np.arange(places.max() + 1)
+    y, u = (
+        np.transpose([np.interp(wanted, *pair) for pair in zip(places, v.T, strict=True)])
+        for v in (y, u)
+    )
+    return y, u
+
+
 def characteristics(model: Model, xi: Values, outside: Floats) -> Characteristics:
     """The characteristics of the initial data, with the two rows of `outside` beyond the ends."""
     outline = model.initial.outline(xi)
@@ -94,15 +109,9 @@ def characteristics(model: Model, xi: Values, outside: Floats) -> Characteristic
     y = np.vstack([y[[0, 0]], y, y[[-1, -1]]])
     u = np.vstack([outside[[0, 0]], np.broadcast_to(outline.u, y[4:].shape), outside[[1, 1]]])
 
-    # Fill in ramps and jumps, so that the cubics follow any flux. A quadratic one needs none.
     slope = model.equation.slope
-    levels = _LEVELS if slope.branches() or "u" in slope.derivative("u").names else 1
-    spread = np.ptp(u, axis=0)
-    steps = np.abs(np.diff(u, axis=0)) / np.where(spread > 0, spread, 1)
-    counts = np.maximum(1, np.ceil(levels * steps.max(axis=1))).astype(int)
-    piece = np.repeat(np.arange(len(counts)), counts)
-    share = ((np.arange(len(piece)) - np.searchsorted(piece, piece)) / counts[piece])[:, None]
-    y, u = (np.vstack([v[piece] + share * (v[piece + 1] - v[piece]), v[-1:]]) for v in (y, u))
+    if slope.branches() or "u" in slope.derivative("u").names:  # else the cubics are exact
+        y, u = _filled_in(y, u)
 
     areas = np.diff(y, axis=0) * model.initial.averages(y[:-1], y[1:], xi)
     primitive = np.vstack([np.zeros_like(areas[:1]), np.cumsum(areas, axis=0)])

@@ -1,0 +1,45 @@
+"""Configs on which the soak once failed, each cut down to its cause."""
+
+import tracemalloc
+
+import pytest
+from support import solved
+
+UNIT_DOMAIN = {"x_min": 0, "x_max": 1, "cells": 20, "boundary": "outflow"}
+PULSE = {"kind": "expression", "u": "where(abs(x - 0.5) < 0.2 + 0.1*xi, 1, 0)"}
+STEPS = {
+    "kind": "piecewise_linear",
+    "x": [f"{x} + 0.25*log(xi)" for x in (0.2, 0.3, 0.31, 0.33, 0.66)],
+    "u": [1, 0.5, 0.5, 0.3, 1],
+}
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        # Curvature below what Cholesky resolves
+        {"initial_condition": PULSE, "moments": {"degree": 9, "points": 80}, "domain.cells": 80},
+        # Far nodes of tiny weight, which Newton's model does not see coming
+        {
+            "initial_condition": STEPS,
+            "random.xi": {"distribution": "lognormal", "mean": 1.0, "std": 0.2},
+            "entropy": {"kind": "log_barrier", "delta_u": 1e-5},
+            "moments": {"degree": 16, "points": 100},
+        },
+    ],
+)
+def test_hard_dual_problems_are_solved(overrides):
+    settings = {"domain": UNIT_DOMAIN, "time.end": 0.1, "optimizer.tau": 1e-10}
+    assert solved(overrides=settings | overrides).outcome.status == "ok"
+
+
+def test_the_exact_solution_of_a_jump_that_moves_with_xi_needs_little_memory():
+    overrides = {"equation": {"kind": "custom", "flux": "u^3"}, "initial_condition": PULSE}
+    tracemalloc.start()
+    summary = solved(
+        overrides=overrides | {"domain": UNIT_DOMAIN, "time.end": 0.02}, errors=True
+    ).summary
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert summary["errors"]["mean_l1"] < 0.05
+    assert peak < 600e6
