@@ -33,6 +33,20 @@ def test_hard_dual_problems_are_solved(overrides):
     assert solved(overrides=settings | overrides).outcome.status == "ok"
 
 
+def test_multipliers_stay_small_enough_to_give_back_the_moments():
+    lognormal = {"distribution": "lognormal", "mean": 1.0, "std": 0.2}
+    settings = {
+        "domain": UNIT_DOMAIN,
+        "time.end": 0.5,
+        "optimizer.tau": 1e-5,
+        "random.xi": lognormal,
+    }
+    run = solved(
+        overrides=settings | {"initial_condition": STEPS, "moments": {"degree": 15, "points": 17}}
+    )
+    assert run.nodes @ run.result.header.rule.weights == pytest.approx(run.mean, abs=1e-7)
+
+
 def test_the_exact_solution_of_a_jump_that_moves_with_xi_needs_little_memory():
     overrides = {"equation": {"kind": "custom", "flux": "u^3"}, "initial_condition": PULSE}
     tracemalloc.start()

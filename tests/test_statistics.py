@@ -47,7 +47,7 @@ def statistics(u, keys, *names, **random):
     ],
 )
 def test_quantiles_and_exceedance_are_those_of_the_law(random, u, law, method):
-    keys = METHODS[method] | POLYNOMIAL | {"scheme.samples": 8192}
+    keys = METHODS[method] | POLYNOMIAL | {"scheme.samples": 32768}
     keys |= {"output.quantiles": LEVELS, "output.thresholds": [-1.0, 2.5, 4.0, 99.0]}
     quantiles, exceedance = statistics(u, keys, "quantiles", "exceedance", **random)
     assert law.cdf(quantiles) == pytest.approx(LEVELS, abs=4e-3)

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
+from ipm_cli.closure.entropies import LOG_BARRIER
 from ipm_cli.closure.newton import (
     DualProblem,
     Work,
@@ -34,6 +35,10 @@ from ipm_cli.compiled.lanes import (
 
 SOLVED, GAVE_UP, UNSOLVABLE = range(3)
 
+# Beyond this, round-off in λᵀφ would show in a u(ξ) evaluated from the stored multipliers.
+# The log barrier is exempt: it needs |λ| ≈ 1/gap.
+_DRIFTED = 1e8
+
 
 class Attempt(NamedTuple):
     """One way to go about a dual problem."""
@@ -43,6 +48,7 @@ class Attempt(NamedTuple):
     precise: bool  # factorise by `rotations`
     damping: float  # H is shifted by damping · |g|/|λ|, which bounds steps in flat directions
     patience: int  # trials without halving the residual
+    largest: float = math.inf  # give up beyond this |λ|
     polish: bool = False  # take a Newton step even if the cell is solved
 
 
@@ -50,9 +56,9 @@ class Attempt(NamedTuple):
 # directions that the moments do not see, which a cold start cures. The last three are slow, and
 # serve high degrees at the edge of the realizable set.
 ATTEMPTS = (
-    Attempt(warm=True, secants=False, precise=False, damping=1e-3, patience=40),
-    Attempt(warm=True, secants=True, precise=False, damping=1e-3, patience=200),
-    Attempt(warm=False, secants=True, precise=False, damping=1e-3, patience=200),
+    Attempt(warm=True, secants=False, precise=False, damping=1e-3, patience=40, largest=_DRIFTED),
+    Attempt(warm=True, secants=True, precise=False, damping=1e-3, patience=200, largest=_DRIFTED),
+    Attempt(warm=False, secants=True, precise=False, damping=1e-1, patience=200),
     Attempt(warm=False, secants=True, precise=True, damping=1e-3, patience=600),
     Attempt(warm=False, secants=True, precise=True, damping=1e-1, patience=2000),
     Attempt(warm=False, secants=True, precise=True, damping=1e-6, patience=2000),
@@ -188,6 +194,8 @@ def solve_cells(
         if attempt.secants:
             remember_secants(problem, w, accepted, fresh | matched)
         done = accepted & matched & ~(fresh & (splat(attempt.polish * 1.0) > 0.0))
+        drifted = busy & ~busy if problem.barrier.kind == LOG_BARRIER else size > attempt.largest
+        done &= ~drifted
         if problem.gamma > 0 or bits(accepted & ~done):
             shift = attempt.damping * residual / maximum(size, 1.0)
             slopes = w.at_nodes if attempt.secants else w.slopes
@@ -204,6 +212,7 @@ def solve_cells(
         w.fresh[0] = splat(0.0)
         mispredicted = fresh & ~(residual <= w.to_beat[0]) & (w.to_beat[0] < math.inf)
         spent = (w.stalled[0] > attempt.patience) | (w.iterations[0] >= problem.max_iterations)
+        spent |= drifted & ~mispredicted
 
         events = bits(busy & (done | lost | spent | mispredicted))
         for lane in range(LANES):

@@ -17,7 +17,8 @@ _SOBOL_GRID = 8192  # points in all, for the Sobol indices
 
 def equally_likely(laws: Sequence[Law], rarest: float = 1.0) -> Floats:
     """Points of equal probability, with at least 8 of them in an event as rare as `rarest`."""
-    count = 2 ** int(np.clip(np.ceil(np.log2(8 / rarest)), 11 if len(laws) == 1 else 13, 17))
+    least = min(9 + 2 * len(laws), 15)  # 2048 points for one variable, 32,768 from three on
+    count = 2 ** int(np.clip(np.ceil(np.log2(8 / rarest)), least, 17))
     if len(laws) == 1:
         return laws[0].quantile((np.arange(count) + 0.5) / count)[:, None]
     return rules.sobol(laws, count, seed=0).points
