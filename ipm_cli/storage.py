@@ -4,10 +4,25 @@ import os
 import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ipm_cli.errors import StorageError, refuse
+
+
+def beside(result: Path, ending: str) -> Path:
+    """A file named after a result. Only `.nc` counts as its ending, so `cfl_0.5` keeps its 5."""
+    return result.with_name(result.name.removesuffix(".nc") + ending)
+
+
+def refuse_to_replace(path: Path, opening: bytes, kind: str) -> None:
+    """Refuse an output path that holds something other than a file of the kind to be written."""
+    with suppress(OSError):  # `ensure_writable` speaks of those
+        if path.is_file() and path.stat().st_size:
+            with path.open("rb") as file:
+                if file.read(len(opening)) != opening:
+                    problem = f"this file exists and is not {kind}"
+                    raise refuse("output", str(path), problem, "Choose another path with -o.")
 
 
 def ensure_writable(path: Path) -> None:

@@ -71,6 +71,14 @@ def test_a_changed_problem_is_refused_by_name_and_the_checkpoint_is_kept(tmp_pat
     assert "Resumed at step 3." in run(relabelled, tmp_path / "a.nc", Controls(resume=True)).notes
 
 
+def test_forgetting_to_resume_warns_and_loses_nothing(tmp_path):
+    config, warnings = config_of(overrides=BASE), []
+    first = run(config, tmp_path / "a.nc", Controls(should_stop=stop_after(9)))
+    run(config, tmp_path / "a.nc", Controls(should_stop=stop_after(1), on_warning=warnings.append))
+    assert "--resume" in warnings[0]
+    assert load_result(tmp_path / "a.checkpoint.earlier.nc").time == first.time
+
+
 def test_the_last_good_state_of_a_failed_run_is_the_state_of_that_step(tmp_path):
     config = config_of(
         "table1", {"entropy.delta_u": 1e-5, "scheme.order": 2, "scheme.time_integrator": "heun"}

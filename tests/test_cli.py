@@ -134,6 +134,13 @@ def test_converge_measures_orders_with_or_without_an_exact_solution(tmp_path, ov
     assert len(list((tmp_path / "c").glob("*.png"))) == 2
 
 
+def test_converge_keeps_the_levels_before_a_failure(tmp_path):
+    flags = sets({"entropy.delta_u": 1e-3, "optimizer.tau": 1e-4})
+    study = ipm_json("converge", TABLE1, "--cells", "4,320", *flags, cwd=tmp_path, status=3)
+    assert [level["cells"] for level in study["levels"]] == [4]
+    assert study["stopped"]["status"] == "realizability_lost"
+
+
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [

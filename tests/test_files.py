@@ -1,5 +1,6 @@
 """Result files and the Python interface: self-contained, atomic, and clear about bad files."""
 
+import pickle
 import resource
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -64,7 +65,7 @@ def test_solve_may_be_called_from_several_threads(result):
 def test_solve_raises_on_lost_realizability_and_keeps_the_last_good_state():
     with pytest.raises(RuntimeError, match="realizability_lost") as caught:
         ipm_cli.solve(config_of("table1", {"entropy.delta_u": 1e-5}))
-    assert 0 < caught.value.result.time < 0.15
+    assert 0 < pickle.loads(pickle.dumps(caught.value)).result.time < 0.15
 
 
 def flip_a_stored_bit(path):
@@ -109,6 +110,18 @@ def test_a_full_disk_spares_the_earlier_result(saved, tmp_path, room):
     assert "a.nc: could not be written" in done.stderr
     assert saved.read_bytes() == before
     assert list(tmp_path.iterdir()) == [saved]
+
+
+def test_a_table_is_not_overwritten_by_a_result_or_an_export(saved, tmp_path):
+    for name in ("data.csv", "data.txt"):
+        (tmp_path / name).write_text("x,u\n0,1\n")
+        with pytest.raises(InputError, match="exists and is not a result"):
+            solver.run(config_of(), tmp_path / name, solver.Controls())
+    assert (
+        "not an earlier export"
+        in ipm("export", saved, "-o", "data.csv", cwd=tmp_path, status=2).stderr
+    )
+    assert (tmp_path / "data.csv").read_text() == "x,u\n0,1\n"
 
 
 @pytest.mark.parametrize("name", [".", "a.nc/b.nc", "x" * 300])

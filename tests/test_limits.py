@@ -41,6 +41,7 @@ def peak_bytes(action):
         ({"initial_condition.u": ["9**9**9", 1]}, "infinite"),
         ({"initial_condition.u": [1e200, 1]}, "units"),
         ({"optimizer.tau": 1e-16}, r"optimizer.tau.*round-off"),
+        ({"optimizer.tau": "grid", "domain.x_max": 3000}, r"optimizer.tau.*exceeds u₊ − u₋"),
         ({"entropy.lower": 4}, r"entropy.lower = 4.*\[3, 12\]"),
     ],
 )
@@ -61,9 +62,10 @@ def test_a_sweep_over_the_limit_is_refused():
 
 @pytest.mark.parametrize("scheme", [{"order": 1}, {"order": 2}, {"method": "collocation"}])
 def test_the_memory_estimate_covers_the_arrays_of_a_run(scheme):
-    overrides = {"domain.cells": 200_000, "time.end": 1e-6, "scheme": scheme}
+    overrides = {"domain.cells": 100_000, "time.end": 1e-6, "scheme": scheme}
     overrides["initial_condition.x"] = [1, 1.001]
-    estimate = solved(overrides=overrides).outcome.problem.memory_bytes
-    assert (
-        estimate - memory._INTERPRETER < peak_bytes(lambda: solved(overrides=overrides)) < estimate
-    )
+    solved(overrides={"scheme": scheme})  # compiling, if need be, is no part of the peak
+    runs = []
+    peak = peak_bytes(lambda: runs.append(solved(overrides=overrides)))
+    estimate = runs[0].outcome.problem.memory_bytes
+    assert estimate - memory._INTERPRETER < peak < estimate

@@ -121,6 +121,11 @@ def test_gamma_saves_a_case_that_algorithm_1_loses():
     assert solved("table1", overrides | modified_cfl(1.1, 1e-3)).outcome.status == "ok"
 
 
+def test_a_coarse_tolerance_is_noted():
+    assert "optimizer.tau is over" in solved(overrides={"optimizer.tau": 0.1}).outcome.notes[0]
+    assert not solved().outcome.notes
+
+
 def test_modified_cfl_refuses_data_on_a_bound():
     with pytest.raises(InputError, match=r"delta_u.*multipliers are infinite.*delta_u > 0"):
         solved("uncertain_advection", modified_cfl(1.5, 0.0))

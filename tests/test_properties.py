@@ -1,7 +1,7 @@
 """What the theory promises for any data, flux, entropy, degree, order and tolerance."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support import closure_of, solved
 
@@ -31,7 +31,9 @@ def problems(
     draw, entropies=BARRIERS, orders=(1, 2, 5), taus=(1e-1, 1e-3, 1e-7, 1e-10), periodic=False
 ):
     places = sorted(draw(st.lists(hundredths(-0.8, 0.8), min_size=2, max_size=5)))
-    states = [f"{draw(hundredths(0, 1))} + {draw(st.sampled_from([0, 0.1]))}*xi" for _ in places]
+    levels = [draw(hundredths(0, 1)) for _ in places]
+    states = [f"{level} + {draw(st.sampled_from([0, 0.1]))}*xi" for level in levels]
+    assume(max(levels) - min(levels) > 0.1)  # a τ beyond the range of the data is refused
     shift, degree, order = (
         draw(hundredths(0, 0.2)),
         draw(st.integers(0, 8)),

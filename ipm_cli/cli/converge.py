@@ -38,13 +38,18 @@ def converge(
             )
 
         screen.json(strict_json(record))
-        if stopped := record["stopped"]:
-            if stopped["failure"]:
-                show_failure(screen, stopped, config.scheme.realizability)
+        status = record["stopped"]["status"] if record["stopped"] else "ok"
+        if status != "ok":
+            if record["stopped"]["failure"]:
+                show_failure(screen, record["stopped"], config.scheme.realizability)
+            screen.note(f"The study stopped early: {status}.")
+        if not record["levels"]:
+            finish(status)
+        if convergence.has_stalled(record):
             screen.note(
-                f"The study stopped at {stopped['output'] or 'the start'}: {stopped['status']}."
+                "A finer grid no longer helps: the error is round-off, or lies in ξ. "
+                "Try a higher moments.degree, or scheme.method = collocation with more points."
             )
-            finish(stopped["status"])
         header, rows = convergence.level_sheet(record)
         screen.table(header, ([shown(value) for value in row] for row in rows))
         screen.line("Reference", record["reference"])
@@ -54,3 +59,4 @@ def converge(
 
             for kind in ("convergence", "work-precision"):
                 screen.line("Saved", Plot([folder / "converge.json"], kind).save())
+        finish(status)

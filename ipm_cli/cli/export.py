@@ -8,6 +8,7 @@ import typer
 from ipm_cli.cli.options import Time
 from ipm_cli.cli.session import session
 from ipm_cli.errors import refuse
+from ipm_cli.storage import beside
 
 
 def export(
@@ -29,8 +30,8 @@ def export(
         from ipm_cli.results.result import Snapshots
 
         snapshots = Snapshots(result)
-        output = output or result.with_suffix(".csv")
-        if output.suffix.lower() != ".csv" or output.resolve() == result.resolve():
+        output = output or beside(result, ".csv")
+        if output.suffix.lower() != ".csv":
             raise refuse(
                 "output",
                 str(output),

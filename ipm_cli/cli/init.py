@@ -1,10 +1,10 @@
 """`ipm init`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ipm_cli.cli.options import output_file
 from ipm_cli.cli.session import session
 
 
@@ -13,7 +13,7 @@ def init(
         str | None, typer.Argument(metavar="[EXAMPLE]", help="Leave it out to list them.")
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default EXAMPLE.toml.")
+        str | None, typer.Option("--output", "-o", metavar="FILE", help="By default EXAMPLE.toml.")
     ] = None,
 ) -> None:
     """List the shipped configs, or copy one to start from.
@@ -27,7 +27,9 @@ def init(
             screen.table(["example", "what it is"], examples.descriptions().items(), numbers=False)
             screen.suggest("init", "burgers_ic1")
             return
-        written = examples.copy_example(example, output)
+        written = examples.copy_example(
+            example, output_file(output, examples.example_path(example).name)
+        )
         for path in written:
             screen.line("Saved", path)
         screen.suggest("sweep" if b"\n[sweep]" in written[0].read_bytes() else "run", written[0])

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +26,13 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, not
 Time = Annotated[
     float | None, typer.Option("--time", metavar="T", help="A snapshot; by default the last.")
 ]
+
+
+def output_file(typed: str | None, name: str) -> Path | None:
+    """The value of -o. With a slash at its end it is a folder, in which the file is `name`."""
+    if typed is None:
+        return None
+    return Path(typed, name) if typed.endswith(("/", os.sep)) else Path(typed)
 
 
 def read_config(path: Path, assignments: list[str] | None) -> "Config":

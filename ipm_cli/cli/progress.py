@@ -10,7 +10,7 @@ from ipm_cli.cli.screen import Screen
 from ipm_cli.compiled.jit import on_compilation
 from ipm_cli.solver.outcome import Progress
 
-_COMPILING = "Compiling the solver. This happens once, and takes about half a minute."
+_COMPILING = "Compiling, for up to half a minute. Later runs will reuse it."
 
 
 class Bar:

@@ -1,12 +1,11 @@
 """`ipm run`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ipm_cli import limits
-from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, read_config
+from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, output_file, read_config
 from ipm_cli.cli.session import finish, session, stop_requests
 
 
@@ -14,7 +13,7 @@ def run(
     config_path: ConfigPath,
     assignments: Assignments = None,
     output: Annotated[
-        Path | None,
+        str | None,
         typer.Option("--output", "-o", metavar="FILE", help="By default outputs/NAME.nc."),
     ] = None,
     threads: Annotated[
@@ -42,12 +41,19 @@ def run(
         from ipm_cli.studies.records import strict_json
         from ipm_cli.studies.summary import summarise
 
+        path = output_file(output, f"{config.name}.nc") or solver.default_output(config)
         with progress_bar(screen) as bar:
             controls = solver.Controls(
-                ranks, threads, resume, should_stop=should_stop, on_progress=bar.show_run
+                ranks,
+                threads,
+                resume,
+                should_stop=should_stop,
+                on_progress=bar.show_run,
+                on_warning=screen.note,
             )
-            outcome = solver.run(config, output or solver.default_output(config), controls)
-            bar.show(1.0, "comparing with the exact solution")
+            outcome = solver.run(config, path, controls)
+            if outcome.status == "ok":
+                bar.show(1.0, "measuring errors")
             summary = ranks.on_leader(lambda: summarise(outcome))
 
         facts = reports.problem_facts(outcome.problem) + reports.summary_facts(

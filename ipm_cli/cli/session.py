@@ -16,6 +16,7 @@ from ipm_cli.errors import InputError, StorageError
 if TYPE_CHECKING:
     from ipm_cli.ranks import Ranks
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 EXIT_STATUS = {
     "ok": 0,
     "error": 1,
@@ -47,6 +48,8 @@ def session(as_json: bool = False, parallel: bool = False) -> Iterator[tuple[Scr
         ranks = launched_ranks()
         screen = Screen(as_json, silent=not ranks.leads)
         if not (parallel or ranks.leads):
+            for number in _STOP_SIGNALS:  # this rank must outlast the leading one's clean exit
+                signal.signal(number, signal.SIG_IGN)
             raise typer.Exit
         yield screen, ranks if parallel else Ranks()
     except (typer.Exit, BrokenPipeError):
@@ -83,7 +86,7 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
             raise KeyboardInterrupt
         received.append(number)
 
-    earlier = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    earlier = {number: signal.signal(number, handle) for number in _STOP_SIGNALS}
     try:
         yield lambda: bool(received)
     finally:

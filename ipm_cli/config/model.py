@@ -102,7 +102,7 @@ def load_config(path: str | Path, overrides: Mapping[str, object] | None = None)
 
     Raises `InputError` with every fault found.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     with blaming(path):
         return _from_text(read_text(path), path, path.stem, overrides or {})
 

@@ -142,7 +142,7 @@ class Optimizer(Section):
     tau: Annotated[float | str | None, word_or("grid", number(above=0))] = Field(
         None,
         description="τ, the absolute distance to which moments are matched; `grid` is "
-        "Δx^(order+1). Left out: (u₊ − u₋) · min(1e-8, 0.01 · cells^−(order+1)), but at least "
+        "Δx^(order+1). Left out: (u₊ − u₋) · min(1e-10, 0.01 · cells^−(order+1)), but at least "
         "1e-11 (u₊ − u₋).",
     )
     max_iterations: Annotated[int, count(1, 10**9)] = Field(

@@ -1,10 +1,11 @@
 """Values at the two edges of a cell, from the cell averages around it, node by node."""
 
+import math
 from dataclasses import dataclass
 
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, Lanes, Rows, fma, maximum, minimum, rows, select
+from ipm_cli.compiled.lanes import LANES, Lanes, Rows, fma, maximum, minimum, rows, select, splat
 
 _LOBATTO_END_WEIGHT = 1 / 12  # of the four-point rule, which is exact for WENO5's polynomials
 
@@ -41,8 +42,10 @@ def limited_slope(limiter: int, a: Lanes, b: Lanes) -> Lanes:
         size = minimum(2.0 * small, 0.5 * (small + large))
     elif limiter == _VAN_LEER:
         size = 2.0 * small * (large / (small + large))
-    else:
+    elif limiter == _SUPERBEE:
         size = minimum(2.0 * small, large)
+    else:
+        size = splat(math.nan)
     return select(minimum(a, b) > 0.0, size, select(maximum(a, b) < 0.0, -size, 0.0))
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,9 +48,10 @@ class Lab:
     def attempt(self, example: str, label: str, overrides: Overrides) -> Outcome:
         """A run that may lose realizability."""
         self._begin(example)
-        outcome = run(self.config(example, overrides), self._path(example, label), self.controls)
+        controls = replace(self.controls, checkpoints=False)  # nothing would resume one
+        outcome = run(self.config(example, overrides), self._path(example, label), controls)
         if outcome.status == "interrupted":
-            self._abandon(outcome.output)
+            raise KeyboardInterrupt
         return outcome
 
     def solve(self, example: str, label: str, overrides: Overrides, snapshot: int = -1) -> Run:
@@ -69,7 +70,7 @@ class Lab:
         record = converge(self.config(example, overrides), cells, folder, self.controls)
         if stopped := record["stopped"]:
             if stopped["status"] == "interrupted":
-                self._abandon(Path(stopped["output"]))
+                raise KeyboardInterrupt
             raise UnfinishedError(f"{label}: {stopped['status']} after {stopped['steps']} steps")
         return record
 
@@ -88,9 +89,3 @@ class Lab:
         if self.controls.should_stop():
             raise KeyboardInterrupt
         self.on_task(task)
-
-    @staticmethod
-    def _abandon(checkpoint: Path | None) -> None:
-        if checkpoint:  # nothing would resume it
-            checkpoint.unlink(missing_ok=True)
-        raise KeyboardInterrupt

@@ -13,6 +13,7 @@ from ipm_cli.plots.naming import file_labels
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import check_output, house_style, save_figure
 from ipm_cli.plots.views import open_views
+from ipm_cli.storage import beside
 from ipm_cli.studies.records import load_study
 
 
@@ -70,8 +71,9 @@ class Plot:
         first, overlay = self._paths[0], ["overlay"] * (len(self._paths) > 1)
         if self._records[0]:
             return _folder(first) / f"{'_'.join([self.kind, *overlay])}.png"
-        words = [first.stem, *[self.kind] * (self.kind != "mean"), *overlay]
-        return first.with_name(f"{'_'.join(words)}.png")
+        return beside(
+            first, "_".join(["", *[self.kind] * (self.kind != "mean"), *overlay]) + ".png"
+        )
 
     @house_style()
     def figure(self) -> Figure:

@@ -34,7 +34,7 @@ def estimate_bytes(
     per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 6
     shared = nodes * (24 * block_rows(nodes) + 4 * modes + 2 * len(config.random))
     if modes and config.entropy.kind != "quadratic":
-        per_cell += modes * (5 + integrator.most_stages)
+        per_cell += modes * (4 + integrator.most_stages)
         shared += 3 * LANES * tensor_size(plan(config.moments.degree, counts))
     state = 8 * per_cell * config.domain.cells // ranks.size
     needed = ranks.on_this_machine * (state + 8 * shared + _INTERPRETER)

@@ -25,6 +25,7 @@ from ipm_cli.random_space.space import Values
 from ipm_cli.ranks import Ranks
 
 _EPSILON = float(np.finfo(float).eps)
+_COARSE_TAU = 1e-4
 _LARGEST_DATA = 1e100  # squares and products of the data must not overflow
 
 
@@ -109,7 +110,7 @@ class Problem:
         if tau == "grid":
             return min(grid.dx, 1e40) ** (order + 1)
         if tau is None:
-            relative = min(1e-8, 0.01 * float(grid.cells) ** -(order + 1))
+            relative = min(1e-10, 0.01 * float(grid.cells) ** -(order + 1))
             return max(relative, 1e-11) * (self.bounds[1] - self.bounds[0])
         return float(tau)
 
@@ -152,6 +153,11 @@ class Problem:
             notes.append("The flux has an unbounded variable; its speed is taken over the nodes.")
         if self.entropy and self.entropy.width and self.tau > self._wanted_tau:
             notes.append(f"τ is {self.tau:.2g}, since {self._wanted_tau:.2g} is below round-off.")
+        if self.entropy and 0 < _COARSE_TAU * self.entropy.width < self.tau:
+            notes.append(
+                f"optimizer.tau is over {_COARSE_TAU:g} of u₊ − u₋, and each step may err by as "
+                "much. Left out, it follows the data."
+            )
         scheme, slope = self.config.scheme, self.model.equation.slope
         steepens = (scheme.order, scheme.limiter) == (2, "superbee")
         if steepens and turning_points(slope, self.xi, *self.bounds).size:
@@ -213,6 +219,13 @@ def _checked(problem: Problem) -> Problem:
             problem.tau,
             f"this is below the round-off in values as large as {size:.3g}",
             f"Use at least {1.1 * problem.round_off:.1e}, or leave it out.",
+        )
+    if problem.entropy and 0 < problem.entropy.width < problem.tau:
+        raise refuse(
+            "optimizer.tau",
+            config.optimizer.tau,
+            f"τ = {problem.tau:.3g} exceeds u₊ − u₋ = {upper - lower:.3g}, so any state would pass",
+            "τ is in the units of u. Leave it out, and it follows the data.",
         )
     if (steps := sum(problem.step_counts)) > limits.STEPS:
         raise refuse(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ipm_cli.results.result import Snapshots
-from ipm_cli.storage import replacing
+from ipm_cli.storage import refuse_to_replace, replacing
 
 
 def _cell(value: object) -> object:
@@ -39,5 +39,6 @@ def export_snapshot(result: Snapshots, snapshot: int, path: Path) -> list[str]:
         if field in result.names:
             header += [f"{prefix}_{label}" for label in labels]
             columns.append(result.field(field, snapshot))
+    refuse_to_replace(path, b"x,mean,std", "an earlier export")
     write_csv(path, header, (row.tolist() for row in np.column_stack(columns)))
     return header

@@ -22,6 +22,7 @@ from ipm_cli.storage import replacing, storage_error
 
 FORMAT_VERSION = 1
 CHECKPOINT_GROUP = "checkpoint"
+SIGNATURE = b"\x89HDF"
 
 # Every field over (time, x): its further dimensions, and its description.
 FIELDS = {
@@ -167,7 +168,7 @@ class StoredFile:
         except OSError as error:
             problem = f"cannot be read ({error.strerror})"
             raise self._fault(problem, "Give a file written by `ipm run`.") from None
-        if self.content[:4] != b"\x89HDF":
+        if self.content[:4] != SIGNATURE:
             raise self._foreign()
         with self.opened() as dataset:
             if not {"format_version", "config", "status"} <= set(dataset.ncattrs()):

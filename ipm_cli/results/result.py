@@ -119,10 +119,10 @@ class Result:
 
     def save(self, path: str | Path) -> None:
         """Write the result, with all its snapshots, as a NetCDF file."""
-        with replacing(Path(path)) as scratch:
+        with replacing(Path(path).expanduser()) as scratch:
             scratch.write_bytes(self._snapshots.file.content)
 
 
 def load_result(path: str | Path) -> Result:
     """Open a result or a checkpoint. Raises `ValueError` for any other file."""
-    return Result(Snapshots(Path(path)))
+    return Result(Snapshots(Path(path).expanduser()))

@@ -10,6 +10,7 @@ from ipm_cli.errors import Fault, InputError
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, add_array
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.recorder import Recorder
+from ipm_cli.storage import beside
 
 # Settings that no stored number depends on.
 _FREE = ("output.path", "output.checkpoint_seconds", "optimizer.max_iterations", "labels", "sweep")
@@ -18,7 +19,7 @@ _REMEDY = "Restore that value to resume, or leave out --resume to start again."
 
 def checkpoint_path(output: Path) -> Path:
     """Where the checkpoint of a result lies."""
-    return output.with_name(f"{output.stem}.checkpoint.nc")
+    return beside(output, ".checkpoint.nc")
 
 
 def defining_settings(config: Config) -> str:

@@ -54,7 +54,7 @@ def diagnose(simulation: Simulation, unsolved: Unsolved, step: int) -> Failure:
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run ended. `output` is None if not even the initial data could be closed."""
+    """How a run ended. `output` is None if there was no state to save, or no wish to."""
 
     problem: Problem
     status: str

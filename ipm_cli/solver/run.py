@@ -12,6 +12,7 @@ from ipm_cli.config import Config
 from ipm_cli.errors import InputError, blaming, refuse
 from ipm_cli.problem.start import prepare
 from ipm_cli.ranks import Ranks
+from ipm_cli.results.file_format import SIGNATURE
 from ipm_cli.results.result import Result, Snapshots, load_result
 from ipm_cli.results.spool import Spool
 from ipm_cli.solver.checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
@@ -20,7 +21,7 @@ from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Stepper
 from ipm_cli.solver.subdomain import Subdomain
-from ipm_cli.storage import ensure_writable
+from ipm_cli.storage import beside, ensure_writable, refuse_to_replace
 
 _PROGRESS_SECONDS = 0.1
 
@@ -35,6 +36,7 @@ class Controls:
     checkpoints: bool = True
     should_stop: Callable[[], bool] = lambda: False
     on_progress: Callable[[Progress], None] = lambda _: None
+    on_warning: Callable[[str], None] = lambda _: None  # for what cannot wait until the end
 
 
 def default_output(config: Config) -> Path:
@@ -46,9 +48,7 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
     """Solve and save. A failed or interrupted run leaves an earlier result as it is."""
     ranks = controls.ranks
     with blaming(config.source), ExitStack() as resources:
-        if config.source and config.source.resolve() == output.resolve():
-            raise refuse("output", str(output), "this is the config itself", "Choose another path.")
-        ranks.on_leader(lambda: ensure_writable(output))
+        ranks.on_leader(lambda: _check_output(output))
         problem, nodes = prepare(config, ranks)
         team = Team(controls.threads or (available_cores() if ranks.size == 1 else 1))
         resources.callback(team.dismiss)
@@ -56,6 +56,16 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
         simulation.stepper.load_kernels()
         recorder = Recorder(simulation, resources.enter_context(closing(Spool(output))))
         return _Run(recorder, output, controls).carry_out()
+
+
+def _check_output(output: Path) -> None:
+    if output.suffix.lower() != ".nc":
+        refuse_to_replace(output, SIGNATURE, "a result")
+    if output.suffix.lower() == ".csv":
+        raise refuse(
+            "output", str(output), "a result is NetCDF", "End it in .nc; see `ipm export`."
+        )
+    ensure_writable(output)
 
 
 class _Run:
@@ -84,9 +94,10 @@ class _Run:
                     controls.checkpoints and now - saved >= config.output.checkpoint_seconds,
                     simulation.stepper.closure.iterations,
                 )
+                if stop and not controls.checkpoints:
+                    return self._outcome("interrupted", None, 0.0)
                 if stop or due:
-                    drift = save_checkpoint(recorder, self._checkpoint)
-                    saved, self._owns_checkpoint = monotonic(), True
+                    drift, saved = self._save_checkpoint(), monotonic()
                     if stop:
                         return self._outcome("interrupted", self._checkpoint, drift)
                 if now - shown >= _PROGRESS_SECONDS:
@@ -109,10 +120,16 @@ class _Run:
         elif asked:
             self._notes.append(f"There was no {self._checkpoint}, so the run began at t = 0.")
         elif found:
-            self._notes.append(
-                f"The run began at t = 0; --resume would have used {self._checkpoint}."
-            )
+            self._controls.on_warning(f"Starting anew; --resume would use {self._checkpoint}.")
         return found and asked
+
+    def _save_checkpoint(self) -> float:
+        if not self._owns_checkpoint and self._ranks.on_leader(self._checkpoint.exists):
+            aside = beside(self._output, ".checkpoint.earlier.nc")
+            self._ranks.on_leader(lambda: self._checkpoint.replace(aside))
+            self._notes.append(f"The checkpoint of an earlier run is now {aside}.")
+        self._owns_checkpoint = True
+        return save_checkpoint(self._recorder, self._checkpoint)
 
     def _write_result(self) -> None:
         self._recorder.write(self._output, "ok")
@@ -152,7 +169,7 @@ def _path_for_failure(output: Path) -> Path:
         free = not output.exists() or Snapshots(output).status not in ("ok", "interrupted")
     except InputError:
         free = False
-    return output if free else output.with_name(f"{output.stem}.failed.nc")
+    return output if free else beside(output, ".failed.nc")
 
 
 def solve(config: Config) -> Result:
@@ -161,17 +178,19 @@ def solve(config: Config) -> Result:
     Raises `ValueError` for bad input. If a dual problem has no solution, raises `RuntimeError`,
     whose attribute `result` is the last good state (None if there is none).
     """
+    if not isinstance(config, Config):
+        raise TypeError(f"solve takes what load_config returns, not {type(config).__name__}")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         outcome = run(config, Path(folder, "result.nc"), Controls(checkpoints=False))
         result = load_result(outcome.output) if outcome.output else None
     if outcome.failure or result is None:
-        raise UnsolvedError(outcome, result)
+        raise UnsolvedError(f"{outcome.status}: {outcome.failure}", result)
     return result
 
 
 class UnsolvedError(RuntimeError):
     """A run stopped on a dual problem that it could not solve."""
 
-    def __init__(self, outcome: Outcome, result: Result | None) -> None:
-        super().__init__(f"{outcome.status} after {outcome.steps} steps: {outcome.failure}")
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
         self.result = result

@@ -61,6 +61,6 @@ def _run_or_recall(case: Case, controls: Controls) -> Summary:
         return unfinished("interrupted")
     resume = controls.resume and checkpoint_path(output).exists()
     summary = summarise(run(config, output, replace(controls, resume=resume)))
-    if summary["status"] != "interrupted":
+    if summary["status"] in ("ok", "realizability_lost"):  # more iterations may cure the others
         write_text(record, strict_json(summary))
     return summary

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ def converge(
     }
     if not configs:
         raise refuse("--cells", None, "no grid is given", "Write, for example, --cells 40,80,160.")
-    ranks = controls.ranks
+    ranks, controls = controls.ranks, replace(controls, checkpoints=False)  # nothing resumes it
     ranks.together(lambda: build_problem(configs[max(configs)], ranks))  # refuse before any work
 
     def solve(level: Config) -> Summary:
@@ -50,17 +51,20 @@ def converge(
     }
     runs = {}
     for count in sorted(configs):
-        runs[count] = solve(configs[count])
-        if runs[count]["status"] != "ok":
-            return record | {"stopped": runs[count]}
+        if (summary := solve(configs[count]))["status"] != "ok":
+            record["stopped"] = summary
+            break
+        runs[count] = summary
     errors = [summary["errors"] for summary in runs.values()]
-    if not all(errors):
+    if not all(errors) and not record["stopped"]:
         finest = REFINEMENT * max(configs)
-        reference = solve(config.with_overrides({"domain.cells": finest}))
-        if reference["status"] != "ok":
-            return record | {"stopped": reference}
         record["reference"] = f"{finest} cells"
-        errors = ranks.on_leader(lambda: _against(reference, list(runs.values())))
+        if (reference := solve(config.with_overrides({"domain.cells": finest})))["status"] == "ok":
+            errors = ranks.on_leader(lambda: _against(reference, list(runs.values())))
+        else:
+            record["stopped"] = reference
+    if not errors or not all(errors):
+        return record
 
     for (count, summary), error in zip(runs.items(), errors, strict=True):
         level = {"cells": count, "mean_l1": error["mean_l1"], "std_l1": error["std_l1"]}
@@ -71,6 +75,12 @@ def converge(
     sheet = level_sheet(record)
     ranks.on_leader(lambda: save_study(folder, "converge", record, sheet, sheet))
     return record
+
+
+def has_stalled(record: dict[str, Any]) -> bool:
+    """Whether the last refinement gained less than any scheme does at a jump."""
+    order = record["levels"][-1]["order"]
+    return order is not None and order < 0.25
 
 
 def level_sheet(record: dict[str, Any]) -> Sheet:

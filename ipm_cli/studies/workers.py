@@ -6,6 +6,7 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from threading import Thread
 from typing import Any
 
@@ -24,6 +25,19 @@ def _start_worker(stop: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: setattr(stop, "value", True))
     Thread(target=_leave_with_parent, daemon=True).start()
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A worker started here inherits the block, which covers the seconds of its imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 def _leave_with_parent() -> None:
@@ -54,7 +68,8 @@ def run_in_workers(
                     idle.pop() if idle else ProcessPoolExecutor(1, _CONTEXT, _start_worker, (stop,))
                 )
                 index, case = waiting.pop()
-                running[pool.submit(_work, case, resume)] = index, pool
+                with _deaf_to_ctrl_c():
+                    running[pool.submit(_work, case, resume)] = index, pool
             for future in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
                 index, pool = running.pop(future)
                 try:
