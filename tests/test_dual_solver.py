@@ -9,7 +9,7 @@ from support import closure_of, solved
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.closure.realizability import distance_outside
 from ipm_cli.compiled import threads
-from ipm_cli.solver.stepper import Stepper
+from ipm_cli.solver.transport import Transport
 
 
 def test_bounded_barrier_gap_is_the_logistic_function_to_round_off():
@@ -127,15 +127,15 @@ def test_skipping_resting_cells_changes_no_bit(monkeypatch, scheme):
         "output.times": [0.011],
         "time.end": 0.05,
     }
-    find_busy, counts = Stepper._busy_cells, []
+    find_busy, counts = Transport.busy_cells, []
 
     def counting(self, number):
         counts.append(len(cells := find_busy(self, number)))
         return cells
 
-    monkeypatch.setattr(Stepper, "_busy_cells", counting)
+    monkeypatch.setattr(Transport, "busy_cells", counting)
     skipping = solved(overrides=overrides)
-    monkeypatch.setattr(Stepper, "_busy_cells", lambda self, _: find_busy(self, -10))
+    monkeypatch.setattr(Transport, "busy_cells", lambda self, _: find_busy(self, -10))
     thorough = solved(overrides=overrides)
     assert np.median(counts) < 140
     assert np.array_equal(skipping.result.states(), thorough.result.states())

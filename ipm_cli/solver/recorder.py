@@ -82,6 +82,6 @@ class Recorder:
 
     def mass_drift(self) -> float:
         """How far ∫ E u dx has moved, other than by what crossed the two ends."""
-        entered, left = self.simulation.at_the_ends(self.simulation.stepper.passed[0])
+        entered, left = self.simulation.at_the_ends(self.simulation.stepper.transport.passed[0])
         drift = abs(self.masses[-1] - self.masses[0] - float(entered - left))
         return self._subdomain.ranks.everyones(drift)[0]

@@ -55,7 +55,7 @@ class Simulation:
         return unsolved
 
     def _plan(self, until: float) -> None:
-        clock, speed = self.clock, self.stepper.speed
+        clock, speed = self.clock, self.stepper.transport.speed
         needed = fewest_steps(until - clock.time, self.problem.step_limit(speed))
         if clock.steps + needed > limits.STEPS:
             raise self.problem.model.equation.flux.fault(
@@ -69,7 +69,7 @@ class Simulation:
     def extremes(self) -> tuple[float, float]:
         """The least and greatest value at any node of any cell, in any stage so far."""
         seen, inner = (
-            self.stepper.extremes,
+            self.stepper.transport.extremes,
             self.stepper.closure.nodes[self.stepper.subdomain.inner],
         )
         low, high = min(seen[:, 0].min(), inner.min()), max(seen[:, 1].max(), inner.max())
@@ -87,7 +87,9 @@ class Simulation:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Every array with a row per cell that later steps depend on."""
-        history = {f"history_{slot}": past for slot, past in enumerate(self.stepper.history)}
+        history = {
+            f"history_{slot}": past for slot, past in enumerate(self.stepper.transport.history)
+        }
         return self.stepper.closure.state() | history
 
     def totals(self) -> dict[str, Any]:
@@ -96,15 +98,18 @@ class Simulation:
             "clock": asdict(self.clock),
             "extremes": self.extremes(),
             "newton_iterations": self.newton_iterations(),
-            "end_fluxes": self.at_the_ends(self.stepper.end_fluxes).tolist(),
-            "passed": self.at_the_ends(self.stepper.passed).tolist(),
+            "end_fluxes": self.at_the_ends(self.stepper.transport.end_fluxes).tolist(),
+            "passed": self.at_the_ends(self.stepper.transport.passed).tolist(),
         }
 
     def restore(self, totals: dict[str, Any]) -> None:
         """Continue from `totals`, once `arrays` are filled."""
         stepper = self.stepper
         self.clock = Clock(**totals["clock"])
-        stepper.extremes[:] = np.array(totals["extremes"])[:, None]
+        stepper.transport.extremes[:] = np.array(totals["extremes"])[:, None]
         stepper.closure.iterations = totals["newton_iterations"] if self._ranks.leads else 0
-        stepper.end_fluxes[:], stepper.passed[:] = totals["end_fluxes"], totals["passed"]
-        stepper.follow_solution()
+        stepper.transport.end_fluxes[:], stepper.transport.passed[:] = (
+            totals["end_fluxes"],
+            totals["passed"],
+        )
+        stepper.transport.follow_solution()

@@ -1,6 +1,5 @@
 """One time step of every method: Algorithm 2 of the paper, and its relatives."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,16 +13,13 @@ from ipm_cli.closure.closures import (
     Optimizer,
     Unsolved,
 )
-from ipm_cli.compiled.lanes import LANES, aligned_zeros
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
-from ipm_cli.finite_volume.scheme import build_scheme, with_own_scratch
 from ipm_cli.problem.problem import Problem
-from ipm_cli.solver.advance import Update, advance_and_project, find_busy
 from ipm_cli.solver.edge_condition import EdgeCondition
-from ipm_cli.solver.free_range import FreeRange
 from ipm_cli.solver.ghost_values import GhostValues
 from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.solver.transport import Transport
 
 
 def _closure(problem: Problem, nodes: Floats, team: Team) -> Closure:
@@ -48,53 +44,43 @@ class Stepper:
     """One rank's state, and the maps that carry it through a step."""
 
     def __init__(self, problem: Problem, nodes: Floats, subdomain: Subdomain, team: Team) -> None:
-        self.problem, self.subdomain, self._team = problem, subdomain, team
+        self.problem, self.subdomain = problem, subdomain
         self.closure = closure = _closure(problem, nodes, team)
-        self.history = aligned_zeros(problem.integrator.history, *closure.moments.shape)
-        self.end_fluxes = np.zeros(2)
-        # ∫⟨g⟩dt at the two ends: now, then at the start of each remembered step
-        self.passed = np.zeros((1 + len(self.history), 2))
-        self.extremes = aligned_zeros(team.size, 2, LANES) + np.array([[math.inf], [-math.inf]])
-        self.speed = problem.speed
-
-        settings = problem.config.scheme
-        self._schemes = {
-            0: build_scheme(
-                problem.model.equation,
-                problem.xi,
-                settings.order,
-                settings.limiter,
-                problem.config.equation.numerical_flux,
-                problem.bounds,
-            )
-        }
-        self._weights = np.zeros((1, nodes.shape[1]))
-        self._weights[0, : len(problem.rule)] = problem.rule.weights
-        self._busy = np.zeros(len(nodes), dtype=np.int64)
+        self.transport = Transport(problem, closure, subdomain, team)
         self._ghost_values = GhostValues(problem, closure, subdomain)
-        self._free_range = FreeRange(problem, subdomain.ranks) if problem.galerkin else None
         self._edge_condition = None
-        if isinstance(closure, EntropyClosure) and problem.gamma and settings.order == 2:
+        if (
+            isinstance(closure, EntropyClosure)
+            and problem.gamma
+            and problem.config.scheme.order == 2
+        ):
             self._edge_condition = EdgeCondition(problem, closure, subdomain)
 
     def step(self, number: int, time: float, dt: float, equal_steps: int) -> Unsolved | None:
-        """Take step `number`, which follows `equal_steps` steps of the same size."""
+        """Take step `number`, which follows `equal_steps` steps of the same size.
+
+        A step starts and ends closed, so the two loops of Algorithm 2 come in the other order:
+
+            uⱼ ← ūⱼ − Δt/Δx ⟨(g(uⱼ(ξ), uⱼ₊₁(ξ)) − g(uⱼ₋₁(ξ), uⱼ(ξ))) φ⟩     advance and project
+            λⱼ ← argmin ⟨s*(λᵀφ)⟩ − λᵀuⱼ,   uⱼ(ξ) ← u(λⱼᵀφ),   ūⱼ ← ⟨uⱼ(ξ) φ⟩     close
+
+        Algorithm 1 starts the first line from uⱼ instead of ūⱼ.
+        """
         if equal_steps == 0:
             self.closure.changed_at[:] = number  # rest under one Δt says nothing about another
         for index, stage in enumerate(self.problem.integrator.stages_after(equal_steps)):
-            cells = self._busy_cells(number)
-            self._advance_and_project(cells, number, index, stage, dt)
+            cells = self.transport.busy_cells(number)
+            self.transport.advance_and_project(cells, number, index, stage, dt)
             ghosts = self._ghost_values.update(number, time + stage.time * dt)
             if unsolved := self._close(cells, ghosts, number, index):
-                self.closure.undo(number, self.history[number % len(self.history)])
-                self.passed[0] = self.passed[1 + number % len(self.history)]
+                self.transport.undo(number)
                 return unsolved
         return None
 
     def load_kernels(self) -> None:
         """Compile or load every kernel that the steps will call, by calling it on no cells."""
-        nothing = self._busy_cells(1)
-        self._advance_and_project(nothing, 0, 1, Stage(), 0.0)
+        nothing = self.transport.busy_cells(1)
+        self.transport.advance_and_project(nothing, 0, 1, Stage(), 0.0)
         self.closure.project(nothing)
         self.closure.close(nothing, 0)
         if self._edge_condition:
@@ -107,56 +93,14 @@ class Stepper:
         # Cells with equal moments have equal solutions, so a plateau is solved once.
         firsts, runs = distinct_runs(closure.moments[self.subdomain.inner])
         copies = np.flatnonzero(firsts[runs] + cells[0] != cells)
-        unsolved = closure.close(cells[firsts], 0)
+        self.subdomain.fill_ghosts(closure.moments)
+        unsolved = closure.close(cells[:1], 0)
+        before, first = closure.moments[cells[0] - 1 : cells[0] + 1]
+        if not self.subdomain.at_end[0] and np.array_equal(before, first):
+            closure.iterations = 0  # the rank on which the plateau begins counts them
+        unsolved = unsolved or closure.close(cells[firsts[1:]], 0)
         closure.copy_cells(cells[firsts[runs[copies]]], cells[copies])
         return self._close(cells[:0], self._ghost_values.update(0, 0.0), 0, 0, unsolved)
-
-    def follow_solution(self) -> None:
-        """Bring the flux tables and the wave speed up to date, where they are not fixed."""
-        if self._free_range:
-            turns, self.speed = self._free_range.follow(self.closure.nodes)
-            self._schemes = {
-                member: scheme._replace(turns=turns, lower=-math.inf, upper=math.inf)
-                for member, scheme in self._schemes.items()
-            }
-
-    def _busy_cells(self, number: int) -> Ints:
-        """The cells that can change. Any other would repeat its last update bit for bit."""
-        since = number - len(self.history)
-        count = find_busy(self.closure.changed_at, since, self.subdomain.ghosts, self._busy)
-        return self._busy[:count]
-
-    def _advance_and_project(
-        self, cells: Ints, number: int, index: int, stage: Stage, dt: float
-    ) -> None:
-        closure, history = self.closure, self.history
-        now, older = number % len(history), (number - stage.lag) % len(history)
-        update = Update(
-            closure.nodes,
-            closure.carried,
-            closure.moments,
-            history[older],
-            history[now] if index == 0 else history[now, :0],
-            closure.changed_at,
-            closure.projector,
-            self._weights,
-            self.end_fluxes,
-            self.subdomain.ghosts,
-            number,
-            stage.length * dt / self.problem.model.grid.dx,
-            stage.keep,
-        )
-
-        def advance(part: Ints, member: int) -> None:
-            if member not in self._schemes:
-                self._schemes[member] = with_own_scratch(self._schemes[0])
-            advance_and_project(self._schemes[member], update, part, self.extremes[member])
-
-        self._team.share(advance, cells, cost=closure.nodes.shape[1] * 12 * self.subdomain.ghosts)
-        if index == 0:
-            self.passed[1 + now] = self.passed[0]
-        euler = self.passed[0] + stage.length * dt * self.end_fluxes
-        self.passed[0] = euler + stage.keep * (self.passed[1 + older] - euler)
 
     def _close(
         self, cells: Ints, ghosts: Ints, number: int, index: int, unsolved: Unsolved | None = None
@@ -170,7 +114,7 @@ class Stepper:
             unsolved = self._first_on_any_rank(self._edge_condition.enforce(number, index))
         if not unsolved:
             self.subdomain.fill_ghosts(closure.nodes, closure.changed_at)
-            self.follow_solution()
+            self.transport.follow_solution()
         return unsolved
 
     def _first_on_any_rank(self, unsolved: Unsolved | None) -> Unsolved | None:

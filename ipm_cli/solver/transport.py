@@ -1,0 +1,102 @@
+"""The finite-volume half of a step: which cells move, their new moments, and the end fluxes."""
+
+import math
+
+import numpy as np
+
+from ipm_cli.arrays import Ints
+from ipm_cli.closure.closures import Closure
+from ipm_cli.compiled.lanes import LANES, aligned_zeros
+from ipm_cli.compiled.threads import Team
+from ipm_cli.finite_volume.integrators import Stage
+from ipm_cli.finite_volume.scheme import build_scheme, with_own_scratch
+from ipm_cli.problem.problem import Problem
+from ipm_cli.solver.advance import Update, advance_and_project, find_busy
+from ipm_cli.solver.free_range import FreeRange
+from ipm_cli.solver.subdomain import Subdomain
+
+
+class Transport:
+    """Drives the compiled update, and keeps the earlier states that the integrator blends in."""
+
+    def __init__(
+        self, problem: Problem, closure: Closure, subdomain: Subdomain, team: Team
+    ) -> None:
+        self.problem, self.closure, self.subdomain, self._team = problem, closure, subdomain, team
+        nodes = closure.nodes
+        self.history = aligned_zeros(problem.integrator.history, *closure.moments.shape)
+        self.end_fluxes = np.zeros(2)
+        # ∫⟨g⟩dt at the two ends: now, then at the start of each remembered step
+        self.passed = np.zeros((1 + len(self.history), 2))
+        self.extremes = aligned_zeros(team.size, 2, LANES) + np.array([[math.inf], [-math.inf]])
+        self.speed = problem.speed
+
+        settings = problem.config.scheme
+        self._schemes = {
+            0: build_scheme(
+                problem.model.equation,
+                problem.xi,
+                settings.order,
+                settings.limiter,
+                problem.config.equation.numerical_flux,
+                problem.bounds,
+            )
+        }
+        self._weights = np.zeros((1, nodes.shape[1]))
+        self._weights[0, : len(problem.rule)] = problem.rule.weights
+        self._busy = np.zeros(len(nodes), dtype=np.int64)
+        self._free_range = FreeRange(problem, subdomain.ranks) if problem.galerkin else None
+
+    def follow_solution(self) -> None:
+        """Bring the flux tables and the wave speed up to date, where they are not fixed."""
+        if self._free_range:
+            turns, self.speed = self._free_range.follow(self.closure.nodes)
+            self._schemes = {
+                member: scheme._replace(turns=turns, lower=-math.inf, upper=math.inf)
+                for member, scheme in self._schemes.items()
+            }
+
+    def busy_cells(self, number: int) -> Ints:
+        """The cells that can change. Any other would repeat its last update bit for bit."""
+        since = number - len(self.history)
+        count = find_busy(self.closure.changed_at, since, self.subdomain.ghosts, self._busy)
+        return self._busy[:count]
+
+    def advance_and_project(
+        self, cells: Ints, number: int, index: int, stage: Stage, dt: float
+    ) -> None:
+        """Set the cells' moments by stage `index` of step `number`."""
+        closure, history = self.closure, self.history
+        now, older = number % len(history), (number - stage.lag) % len(history)
+        update = Update(
+            closure.nodes,
+            closure.carried,
+            closure.moments,
+            history[older],
+            history[now] if index == 0 else history[now, :0],
+            closure.changed_at,
+            closure.projector,
+            self._weights,
+            self.end_fluxes,
+            self.subdomain.ghosts,
+            number,
+            stage.length * dt / self.problem.model.grid.dx,
+            stage.keep,
+        )
+
+        def advance(part: Ints, member: int) -> None:
+            if member not in self._schemes:
+                self._schemes[member] = with_own_scratch(self._schemes[0])
+            advance_and_project(self._schemes[member], update, part, self.extremes[member])
+
+        self._team.share(advance, cells, cost=closure.nodes.shape[1] * 12 * self.subdomain.ghosts)
+        if index == 0:
+            self.passed[1 + now] = self.passed[0]
+        euler = self.passed[0] + stage.length * dt * self.end_fluxes
+        self.passed[0] = euler + stage.keep * (self.passed[1 + older] - euler)
+
+    def undo(self, number: int) -> None:
+        """Go back to the start of a step that failed."""
+        slot = number % len(self.history)
+        self.closure.undo(number, self.history[slot])
+        self.passed[0] = self.passed[1 + slot]
