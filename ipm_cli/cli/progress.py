@@ -65,7 +65,7 @@ class Bar:
         """Report on a time loop."""
         text = f"t = {progress.time:.4g}, step {progress.steps:,}"
         if progress.newton_iterations:
-            text += f", {progress.newton_iterations:.2g} Newton steps"
+            text += f", {progress.newton_iterations:,} Newton steps"
         self.show(progress.time / progress.end, text)
 
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from rich.console import Group
 from rich.panel import Panel
+from rich.table import Table
 from rich.text import Text
 
 from ipm_cli.cli.screen import Screen
@@ -78,13 +80,13 @@ def show_failure(screen: Screen, summary: Summary, realizability: str) -> None:
         if realizability == "modified_cfl":
             remedy = f"Raise scheme.gamma or entropy.delta_u. {recompute}."
     moments = ", ".join(f"{value:.8g}" for value in failure["moments"][:12])
-    text = Text()
+    place = Table.grid(padding=(0, 2))
     for name, value in (
         ("step", f"{failure['step']}, t = {failure['time']:.6g}"),
         ("cell", f"{failure['cell']}, x = {failure['x']:.6g}"),
         ("moments", moments + ", …" * (len(failure["moments"]) > 12)),
         ("residual", f"{failure['residual']:.3g}"),
     ):
-        text.append(f"{name:10}", "cyan").append(f"{value}\n")
-    text.append(f"\n{cause}\n\n{remedy}")
+        place.add_row(Text(name, style="cyan"), Text(value))
+    text = Group(place, Text(f"\n{cause}\n\n{remedy}"))
     screen.err.print(Panel(text, title=title, border_style="red", width=min(screen.err.width, 90)))

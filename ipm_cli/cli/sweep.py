@@ -84,10 +84,10 @@ def sweep(
             screen.note(note)
         for message in dict.fromkeys(filter(None, (s.get("error") for s in summaries))):
             screen.error(message)
-        screen.line("Saved", f"{folder / 'sweep.csv'}, with sweep.md and each case's result")
         statuses = {summary["status"] for summary in summaries}
         if "interrupted" in statuses:
             screen.note("Interrupted. The same command with --resume continues.")
         else:
+            screen.line("Saved", f"{folder / 'sweep.csv'}, with sweep.md and each case's result")
             screen.suggest("plot", folder)
         finish(next((s for s in ("interrupted", "error", "invalid") if s in statuses), "ok"))

@@ -75,6 +75,8 @@ def run_sweep(
     for theirs in ranks.everyones(done):
         done |= theirs
     summaries = [done[index] for index in range(len(cases))]
+    if any(summary["status"] == "interrupted" for summary in summaries):
+        return summaries  # the tables of an earlier, whole sweep stay
     record = {"name": cases[0].base.name, "cases": summaries}
     ranks.on_leader(
         lambda: save_study(folder, "sweep", record, _full(summaries), overview(summaries))
@@ -97,10 +99,9 @@ def _finished_cases(
 
 def verdict(summary: Summary) -> str:
     """✓, or the step at which realizability was lost, or what else ended the case."""
-    status, failure = summary["status"], summary["failure"]
-    if status == "realizability_lost":
-        return str(failure["step"])
-    return "✓" if status == "ok" else status + (f" ({failure['step']})" if failure else "")
+    if (status := summary["status"]) == "realizability_lost":
+        return str(summary["failure"]["step"])
+    return {"ok": "✓", "interrupted": "stopped", "optimizer_failed": "gave up"}.get(status, status)
 
 
 def _value(value: Any) -> str:
