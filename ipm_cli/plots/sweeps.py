@@ -100,7 +100,7 @@ def _grid(name: str, cases: Sequence[Summary]) -> Figure:
             bar.ax.yaxis.set_minor_formatter(NullFormatter())
     if len(down) <= _MOST_LABELS and len(across) <= _MOST_LABELS / 2:
         for ((row, place), value), case in zip(np.ndenumerate(table), cases, strict=True):
-            text = verdict(case).replace("_", "\n") + ("" if np.isnan(value) else f"\n{value:.3g}")
+            text = verdict(case) + ("" if np.isnan(value) else f"\n{value:.3g}")
             ink = "white" if not np.isnan(value) and scale(value) < 0.6 else "black"
             axes.text(place, row, text, ha="center", va="center", color=ink, size=9)
     for axis, names, most in ((axes.xaxis, across, 10), (axes.yaxis, down, _MOST_LABELS)):

@@ -99,7 +99,8 @@ def _finished_cases(
 
 def verdict(summary: Summary) -> str:
     """✓, or the step at which realizability was lost, or what else ended the case."""
-    if (status := summary["status"]) == "realizability_lost":
+    status: str = summary["status"]
+    if status == "realizability_lost":
         return str(summary["failure"]["step"])
     return {"ok": "✓", "interrupted": "stopped", "optimizer_failed": "gave up"}.get(status, status)
 
