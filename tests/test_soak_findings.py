@@ -5,6 +5,8 @@ import tracemalloc
 import pytest
 from support import solved
 
+from ipm_cli.errors import InputError
+
 UNIT_DOMAIN = {"x_min": 0, "x_max": 1, "cells": 20, "boundary": "outflow"}
 PULSE = {"kind": "expression", "u": "where(abs(x - 0.5) < 0.2 + 0.1*xi, 1, 0)"}
 STEPS = {
@@ -45,6 +47,16 @@ def test_multipliers_stay_small_enough_to_give_back_the_moments():
         overrides=settings | {"initial_condition": STEPS, "moments": {"degree": 15, "points": 17}}
     )
     assert run.nodes @ run.result.header.rule.weights == pytest.approx(run.mean, abs=1e-7)
+
+
+def test_galerkin_stops_when_a_far_node_would_make_it_crawl():
+    lognormal = {"distribution": "lognormal", "mean": 1.0, "std": 0.2}
+    settings = {"domain": UNIT_DOMAIN, "entropy.kind": "quadratic", "random.xi": lognormal}
+    with pytest.raises(InputError, match=r"overshoots.*bounded_barrier"):
+        solved(
+            overrides=settings
+            | {"initial_condition": STEPS, "moments": {"degree": 7, "points": 64}}
+        )
 
 
 def test_the_exact_solution_of_a_jump_that_moves_with_xi_needs_little_memory():

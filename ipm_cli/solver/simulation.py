@@ -8,8 +8,11 @@ import numpy as np
 
 from ipm_cli import limits
 from ipm_cli.closure.closures import Unsolved
+from ipm_cli.errors import refuse
 from ipm_cli.problem.problem import fewest_steps
 from ipm_cli.solver.stepper import Stepper
+
+_RUNAWAY = 1000  # times the wave speed of the data, and so times the expected steps
 
 
 @dataclass
@@ -57,10 +60,13 @@ class Simulation:
     def _plan(self, until: float) -> None:
         clock, speed = self.clock, self.stepper.transport.speed
         needed = fewest_steps(until - clock.time, self.problem.step_limit(speed))
-        if clock.steps + needed > limits.STEPS:
-            raise self.problem.model.equation.flux.fault(
-                f"the stochastic Galerkin solution has reached a wave speed of {speed:.3g}",
-                'Use an entropy with bounds, such as "bounded_barrier".',
+        if speed > _RUNAWAY * self.problem.speed > 0 or clock.steps + needed > limits.STEPS:
+            raise refuse(
+                "entropy.kind",
+                "quadratic",
+                f"the Galerkin solution overshoots so far that its wave speed is {speed:.3g}, "
+                f"against {self.problem.speed:.3g} for the data",
+                'Use "bounded_barrier", or fewer moments.points, which reach less far into a tail.',
             )
         if needed != clock.planned - clock.equal_steps:
             clock.origin, clock.dt = clock.time, (until - clock.time) / needed
