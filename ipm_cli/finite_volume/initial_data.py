@@ -17,6 +17,7 @@ from ipm_cli.random_space.ranges import Range, Support
 from ipm_cli.random_space.space import Values
 
 _LEAST_PANELS = 256  # across the domain, so that a coarse grid misses no narrow bump
+_MOST_PANELS = 2**15  # in an outline, whose use is of fourth order
 
 
 def formula_range(formula: Formula, support: Support, **along: tuple[float, float]) -> Range:
@@ -41,7 +42,7 @@ class InitialData(ABC):
 
     @abstractmethod
     def outline(self, xi: Values) -> Polylines:
-        """u₀ from end to end of the domain: exact, or sampled much more finely than the grid."""
+        """u₀ from end to end of the domain: exact, or finely sampled."""
 
     @abstractmethod
     def value_range(self, support: Support) -> Range:
@@ -146,7 +147,8 @@ class Expression(InitialData):
         return cell_averages(self.u, left, right, xi, size, halvings)
 
     def outline(self, xi: Values) -> Polylines:
-        count = 2 * max(self.grid.cells, _LEAST_PANELS) if "x" in self.u.names else 1
+        panels = min(2 * max(self.grid.cells, _LEAST_PANELS), _MOST_PANELS)
+        count = panels if "x" in self.u.names else 1
         x = np.linspace(self.grid.x_min, self.grid.x_max, count + 1)[:, None]
         u = self.u(xi | {"x": x})
         return Polylines(np.broadcast_to(x, u.shape), u)
