@@ -1,5 +1,6 @@
 """`ipm run`"""
 
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -32,7 +33,8 @@ def run(
 
     Example: `ipm run burgers_ic1.toml --set domain.cells=640`
     """
-    with session(as_json, parallel=True) as (screen, ranks), stop_requests() as should_stop:
+    with session(as_json, parallel=True) as (screen, ranks), ExitStack() as solving:
+        should_stop = solving.enter_context(stop_requests())
         config = ranks.together(lambda: read_config(config_path, assignments))
 
         from ipm_cli.cli import reports
@@ -53,6 +55,7 @@ def run(
             )
             outcome = solver.run(config, path, controls)
             if outcome.status == "ok":
+                solving.close()  # the result is saved, so a signal may now end the wait
                 bar.show(1.0, "measuring errors")
             summary = ranks.on_leader(lambda: summarise(outcome))
 

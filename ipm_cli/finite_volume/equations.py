@@ -14,7 +14,7 @@ from ipm_cli.random_space.space import Values
 
 # f in terms of u and the keys of the equation's config table
 FLUXES = {
-    "burgers": "u^2/2",
+    "burgers": "u*u/2",
     "advection": "velocity*u",
     "traffic": "v_max*u*(1 - u/u_max)",
     "buckley_leverett": "u^2/(u^2 + mobility_ratio*(1 - u)^2)",
