@@ -61,7 +61,7 @@ ranks = launched_ranks()
 for index, overrides in enumerate(json.loads(sys.argv[2])):
     o = run(load_config(sys.argv[1], overrides), Path(f"{index}.nc"), Controls(ranks))
     if ranks.leads:
-        print((ranks.size, o.status, o.newton_iterations, o.extremes, o.mass_drift, o.failure))
+        print((ranks.size, o.status, o.steps, o.extremes, o.mass_drift, o.failure))
 """
 
 
@@ -83,9 +83,7 @@ def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, ranks):
     assert done.returncode == 0, done.stderr
     assert serial[-1].status == "realizability_lost"
     for index, (o, line) in enumerate(zip(serial, done.stdout.splitlines(), strict=True)):
-        assert line == repr(
-            (ranks, o.status, o.newton_iterations, o.extremes, o.mass_drift, o.failure)
-        )
+        assert line == repr((ranks, o.status, o.steps, o.extremes, o.mass_drift, o.failure))
         assert same_results(o.output, tmp_path / f"{index}.nc")
 
 

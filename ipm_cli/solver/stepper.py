@@ -93,12 +93,7 @@ class Stepper:
         # Cells with equal moments have equal solutions, so a plateau is solved once.
         firsts, runs = distinct_runs(closure.moments[self.subdomain.inner])
         copies = np.flatnonzero(firsts[runs] + cells[0] != cells)
-        self.subdomain.fill_ghosts(closure.moments)
-        unsolved = closure.close(cells[:1], 0)
-        before, first = closure.moments[cells[0] - 1 : cells[0] + 1]
-        if not self.subdomain.at_end[0] and np.array_equal(before, first):
-            closure.iterations = 0  # the rank on which the plateau begins counts them
-        unsolved = unsolved or closure.close(cells[firsts[1:]], 0)
+        unsolved = closure.close(cells[firsts], 0)
         closure.copy_cells(cells[firsts[runs[copies]]], cells[copies])
         return self._close(cells[:0], self._ghost_values.update(0, 0.0), 0, 0, unsolved)
 
