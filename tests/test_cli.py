@@ -109,7 +109,7 @@ def test_sweep_prints_a_grid_goes_on_after_failures_and_resumes(tmp_path):
     assert "✓" in ipm(*arguments, "--jobs", 1, "--resume", cwd=tmp_path).stdout
     assert [f.stat().st_mtime_ns == s for f, s in zip(files, stamps, strict=True)] == [1, 0, 1, 1]
     changed = ipm_json(*arguments, "--jobs", 1, "--resume", "--set", "time.end=0.001", cwd=tmp_path)
-    assert [case["steps"] for case in changed["cases"]] == [1] * 4
+    assert max(case["time"] for case in changed["cases"]) == 0.001
 
 
 def test_a_bad_case_is_reported_in_its_place_and_is_no_spreadsheet_formula(tmp_path):

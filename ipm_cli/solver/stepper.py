@@ -79,7 +79,7 @@ class Stepper:
 
     def load_kernels(self) -> None:
         """Compile or load every kernel that the steps will call, by calling it on no cells."""
-        nothing = self.transport.busy_cells(1)
+        nothing = self.transport.busy_cells(1)[:0]
         self.transport.advance_and_project(nothing, 0, 1, Stage(), 0.0)
         self.closure.project(nothing)
         self.closure.close(nothing, 0)
