@@ -5,6 +5,7 @@ DEGREE = 40
 MOMENTS = 1_000
 POINTS = 1_000  # per random variable
 NODES = 1_000_000  # over all random variables; Monte Carlo samples count as nodes
+CHECK_POINTS = 4_096
 VARIABLES = 12
 STEPS = 100_000_000
 SNAPSHOTS = 10_000

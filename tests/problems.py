@@ -25,6 +25,10 @@ def normal(mean=0.0, std=1.0, **cuts):
     return {"distribution": "normal", "mean": mean, "std": std, **cuts}
 
 
+def law(distribution, **keys):
+    return {"distribution": distribution, **keys}
+
+
 def samples(values):
     return {"distribution": "samples", "values": list(map(float, values))}
 

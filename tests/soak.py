@@ -1,4 +1,6 @@
-"""Run many random valid configs, and list any that fails, hangs, gives NaN or leaves its bounds.
+"""Run many random valid configs. Each must finish within its bounds, and be right or have warned.
+
+"Right" is measured against thousands of plain solves on the same grid and steps.
 
     python tests/soak.py [COUNT] [FIRST_SEED]
 
@@ -22,6 +24,9 @@ from ipm_cli.ranks import Ranks
 
 HANG_SECONDS = 300
 MOST_BYTES = 4 * 2**30
+PLAIN_SOLVES = 4096
+# What may pass without a warning: twice the 5 % of the spread at which a run warns.
+ALLOWED = {"mean": 0.1, "std": 0.1, "quantiles": 0.2, "exceedance": 0.05}
 
 
 def random_law(rng):
@@ -43,6 +48,37 @@ def random_law(rng):
                 "{}",
             ),
             ({"distribution": "samples", "values": [rng.uniform(-1, 1) for _ in range(200)]}, "{}"),
+            (
+                {"distribution": "lognormal", "mean": 1.0, "std": rng.uniform(0.5, 2)},
+                "tanh({} - 1)",
+            ),
+            ({"distribution": "gamma", "shape": rng.uniform(0.1, 1), "scale": 0.3}, "sqrt({})"),
+            ({"distribution": "weibull", "shape": rng.uniform(0.7, 4), "scale": 0.3}, "({} - 0.3)"),
+            ({"distribution": "gumbel", "location": 0, "scale": 0.2}, "{}"),
+            (
+                {"distribution": "loguniform", "lower": 1e-4, "upper": 1},
+                rng.choice(["{}", "(1 + log10({})/2)"]),
+            ),
+            ({"distribution": "beta", "alpha": 0.5, "beta": 30, "lower": 0, "upper": 10}, "{}"),
+            (
+                {"distribution": "samples", "values": [rng.randint(-3, 3) for _ in range(9)]},
+                "({}/3)",
+            ),
+            (
+                {
+                    "distribution": "samples",
+                    "values": [rng.lognormvariate(0, 1) for _ in range(500)],
+                },
+                "(log({})/3)",
+            ),
+            (
+                {
+                    "distribution": "discrete",
+                    "values": [-1, 0.2, 1],
+                    "probabilities": [0.02, 0.7, 0.28],
+                },
+                "{}",
+            ),
         ]
     )
 
@@ -114,12 +150,10 @@ def random_overrides(seed):
 
     degree = rng.randint(0, [20, 5, 3][len(laws) - 1])
     points = rng.choice(
-        [None, degree + 1, degree + 2, 2 * degree + 1] + [64, 100] * (len(laws) == 1)
+        [None] * 4 + [degree + 1, degree + 2, 2 * degree + 1] + [64, 100] * (len(laws) == 1)
     )
     boundary = rng.choice(["dirichlet", "periodic", "outflow"])
     domain = {"x_min": 0, "x_max": 1, "cells": rng.choice([1, 5, 20, 40, 80]), "boundary": boundary}
-    if boundary != "periodic" and rng.random() < 0.3:
-        domain[rng.choice(["left", "right"])] = f"0.5 + 0.5*sin(9*t + {xi()})"
     tables = {
         "random": {name: law for name, (law, _) in laws.items()},
         "equation": random_equation(rng, xi),
@@ -129,26 +163,86 @@ def random_overrides(seed):
         "moments": {"degree": degree, "basis": rng.choice(["total_degree", "tensor"])},
         "moments.points": points,
         "scheme": {
-            "method": rng.choice(["ipm"] * 18 + ["collocation", "monte_carlo"]),
-            "samples": 50,
+            "method": rng.choice(["ipm"] * 14 + ["collocation"] * 5 + ["monte_carlo"]),
+            "samples": rng.choice([50, 1024]),
             "order": rng.choice([1, 1, 1, 2, 2, 5]),
             "limiter": rng.choice(["minmod", "mc", "van_leer", "superbee"]),
         },
         "scheme.time_integrator": rng.choice(
             [None] * 4 + ["euler", "heun", "ssp_multistep", "ssp_rk3"]
         ),
-        "optimizer.tau": rng.choice([None, None, 1e-1, 1e-3, 1e-5, 1e-7, 1e-9, 1e-10]),
-        "output.quantiles": rng.choice([None] * 4 + [[0.05, 0.5]]),
+        "optimizer.tau": rng.choice([None] * 6 + [1e-1, 1e-3, 1e-5, 1e-7, 1e-9, 1e-10]),
+        "output": rng.choice([{}, {"quantiles": [0.05, 0.5], "thresholds": [0.37]}]),
         "time": {"end": 1e-9, "cfl": rng.choice([1.0, 1.0, 0.5])},
     }
     problem = build_problem(config_of(overrides=tables), Ranks())
     step = min(problem.step_limit(problem.speed), 1.0)
-    return tables | {"time.end": step * rng.uniform(5, 60)}
+    end = step * rng.uniform(5, 60)
+    if boundary != "periodic" and rng.random() < 0.4:
+        centre = f"{end * rng.uniform(0.2, 0.6)} + {rng.choice([0, end / 9])}*{xi()}"
+        width = step * 10 ** rng.uniform(-2, 1)
+        tables[f"domain.{rng.choice(['left', 'right'])}"] = rng.choice(
+            [
+                f"0.5 + 0.5*sin(9*t + {xi()})",
+                f"where(abs(t - ({centre})) < {width}, 0.8 + 0.2*tanh({xi()}), 0)",
+                f"exp(-((t - ({centre}))/{width})^2)",
+                f"where(t < {centre}, 0.1, 0.9)",
+            ]
+        )
+    return tables | {"time.end": end}
 
 
-def complaint(overrides):
-    """What went wrong with a config, if anything."""
+def plain_solves(overrides, problem):
+    """Monte Carlo on many samples. Its Courant number makes up for another largest speed."""
+    keys = overrides | {"scheme.method": "monte_carlo", "scheme.samples": PLAIN_SOLVES}
+    keys |= {"scheme.seed": 1, "output.sobol": False}
+    speed = build_problem(config_of(overrides=keys), Ranks()).speed
+    cfl = problem.config.time.cfl * (speed / problem.speed if speed and problem.speed else 1)
+    return solved(overrides=keys | {"time.cfl": min(cfl, 1.0)}, threads=1)
+
+
+def distances(run, plain):
+    """How far each statistic is from that of the plain solves, and the true `xi_error`."""
+    spread, nodes = plain.std.sum(), plain.nodes
+    if plain.std.max() <= 100 * run.outcome.problem.noise:
+        return {}
+    found = {}
+    for name in set(ALLOWED) & set(run.result.names):
+        gaps = np.abs(run.result.field(name) - plain.result.field(name)).reshape(len(nodes), -1)
+        # Probabilities count where u varies, and in proportion to how much.
+        found[name] = (
+            plain.std @ gaps if name == "exceedance" else gaps.sum(axis=0)
+        ).max() / spread
+    if "quantiles" in found:  # in a gap of the distribution, a small error in the level is a leap
+        levels, own = np.array(run.result.config.output.quantiles), run.result.field("quantiles")
+        low, high = (np.quantile(nodes, levels + shift, axis=1).T for shift in (-0.025, 0.025))
+        found["quantiles"] = np.abs(own - np.clip(own, low, high)).sum(axis=0).max() / spread
+    if run.result.header.rule.axes:
+        between = run.result.ansatz.at(plain.result.header.rule.points)(run.result.states())
+        found["xi_error"] = np.abs(between - nodes).sum() / np.abs(nodes.T - plain.mean).sum()
+    return found
+
+
+def verdict(overrides):
+    """How a config fared, what went wrong if anything, and its `xi_error` over the true one."""
     run = solved(overrides=overrides, errors=len(overrides["random"]) == 1, threads=1)
+    if fault := complaint(run):
+        return "failed", fault, None
+    found = distances(run, plain_solves(overrides, run.outcome.problem))
+    truth = found.pop("xi_error", 0)
+    ratio = (
+        run.outcome.xi_error / truth if truth > 1e-3 and run.outcome.xi_error is not None else None
+    )
+    if run.outcome.warnings:
+        return "warned", None, ratio
+    wrong = {name: round(float(gap), 3) for name, gap in found.items() if gap > ALLOWED[name]}
+    if wrong:
+        return "failed", f"no warning at xi_error {run.outcome.xi_error}, but {wrong}", ratio
+    return "right", None, ratio
+
+
+def complaint(run):
+    """Whether a run failed, gave NaN or left its bounds."""
     outcome, (lower, upper) = run.outcome, run.outcome.problem.bounds
     if outcome.status != "ok":
         return f"{outcome.status}: {outcome.failure}"
@@ -162,7 +256,7 @@ def complaint(overrides):
         return f"left the bounds: {outcome.extremes}"
     gap = np.abs(run.nodes @ run.result.header.rule.weights - run.mean).max()
     # At the middle of sₖ, round-off in the stored λ is raised to the power 1/(2k − 1).
-    if gap - outcome.problem.tau > (1e-3 if overrides["entropy"].get("k", 1) > 1 else 1e-6) * max(
+    if gap - outcome.problem.tau > (1e-3 if (run.result.config.entropy.k or 1) > 1 else 1e-6) * max(
         1, upper - lower
     ):
         return f"the stored state misses the mean by {gap:.2g}"
@@ -171,7 +265,7 @@ def complaint(overrides):
 
 def main(count=2000, first_seed=0):
     resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
-    tally = Counter()
+    tally, ratios = Counter(), []
     for seed in range(first_seed, first_seed + count):
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
         began = time.monotonic()
@@ -179,8 +273,13 @@ def main(count=2000, first_seed=0):
             overrides = random_overrides(seed)
             if count == 1:
                 print(config_of(overrides=overrides).to_toml())
-            found = complaint(overrides)
-            kind = "failed" if found else "passed"
+            kind, found, ratio = verdict(overrides)
+            if ratio is not None:
+                ratios.append(ratio)
+                if not 0.5 <= ratio <= 2:
+                    print(
+                        f"seed {seed} {kind}: xi_error is {ratio:.2g} times the truth", flush=True
+                    )
         except InputError as error:
             found, kind = str(error), "refused"
         except Exception:
@@ -192,7 +291,11 @@ def main(count=2000, first_seed=0):
             print(f"up to seed {seed}: {dict(tally)}", flush=True)
         if found:
             print(f"seed {seed} {kind}: {found}", flush=True)
-    print(", ".join(f"{tally[kind]} {kind}" for kind in ("passed", "refused", "failed")))
+    print(", ".join(f"{tally[kind]} {kind}" for kind in ("right", "warned", "refused", "failed")))
+    near = sum(0.5 <= ratio <= 2 for ratio in ratios)
+    print(
+        f"xi_error was within a factor 2 in {near} of the {len(ratios)} runs where it exceeds 1e-3"
+    )
     return int(tally["failed"] > 0)
 
 

@@ -27,7 +27,7 @@ def test_run_reports_json_and_writes_a_file_that_xarray_opens(tmp_path):
         assert data["variable"].values.tolist() == ["xi"]
         assert data["moments"].dims == data["multipliers"].dims == ("time", "x", "mode")
         assert data["multi_index"].sel(variable="xi").values.tolist() == [0, 1, 2, 3, 4]
-        assert (data.attrs["format_version"], data.attrs["status"]) == (1, "ok")
+        assert (data.attrs["format_version"], data.attrs["status"]) == (2, "ok")
         (tmp_path / "again.toml").write_text(data.attrs["config"])
         ipm("run", "again.toml", cwd=tmp_path)
         with xarray.open_dataset(tmp_path / "outputs/again.nc") as again:

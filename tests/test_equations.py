@@ -139,6 +139,7 @@ def test_a_root_in_the_flux_runs_down_to_zero(numerical_flux):
     [
         (custom("u + (u > 0.4)"), r"equation.flux = .*jumps by .* at u = 0.4\b"),
         (custom("u + 1e-5*(u > 0.4) - u^2"), r"equation.flux = .*jumps by .* at u = 0.4\b"),
+        (custom("-u*log(u)"), r"equation.flux = .*NaN at u = 0"),
         (custom("sqrt(u)"), r"equation.flux = .*no finite slope at u = 0"),
         (custom("sqrt(abs(u - 0.3))"), r"equation.flux = .*no finite slope .*u = 0.3"),
         (custom("abs(u - 1/pi)^0.9"), r"equation.flux = .*no finite slope .*u = 0.318"),
@@ -152,6 +153,44 @@ def test_a_root_in_the_flux_runs_down_to_zero(numerical_flux):
 def test_a_flux_without_a_stable_step_is_refused(equation, message):
     with pytest.raises(InputError, match=message):
         problem_of(equation, jump(1, 0))
+
+
+def corey(u, swc):
+    s = (u - swc) / (0.8 - swc)
+    return s**2.5 / (s**2.5 + 0.5 * (1 - s) ** 2.5)
+
+
+@pytest.mark.parametrize("numerical_flux", ["godunov", "rusanov"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_flux_that_has_values_only_on_each_nodes_own_data(method, numerical_flux):
+    s = "((u - swc)/(0.8 - swc))"
+    equation = custom(f"{s}^2.5/({s}^2.5 + 0.5*(1 - {s})^2.5)") | {"numerical_flux": numerical_flux}
+    keys = METHODS[method] | {"domain.left": 0.8, "domain.right": "outflow", "scheme.samples": 16}
+    run = solution(equation, expression("swc"), keys, cells=200, end=0.3, swc=uniform(0.1, 0.25))
+    rule = run.result.header.rule
+    fronts = [
+        osher(lambda u, c=c: corey(u, c), 0.8, c, 0.3)(run.result.x + 1) for c in rule.points[:, 0]
+    ]
+    assert l1(run.mean, rule.weights @ fronts) < 0.015
+    assert "its own data" in run.outcome.notes[0]
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    ("flux", "function", "left", "right", "speed"),
+    [
+        ("u*(1 - exp(-0.3*(1/u - 1)))", lambda u: u * (1 - np.exp(0.3 - 0.3 / u)), 1, 0, 1),
+        ("-u^2*log(u)", lambda u: -(u**2) * np.log(u), 1, 0, 1),
+        ("u^3/abs(u)", lambda u: u * np.abs(u), -1, 1, 2),
+    ],
+)
+def test_a_flux_is_taken_by_its_limit_where_it_reads_zero_over_zero(
+    flux, function, left, right, speed, order
+):
+    run = solution(custom(flux), jump(left, right), {"scheme.order": order}, cells=200, end=0.4)
+    exact = averaged(osher(function, left, right or 1e-9, 0.4), 200, 4)
+    assert run.outcome.problem.speed == pytest.approx(speed)
+    assert l1(run.mean, exact) < 0.025
 
 
 def test_an_unbounded_velocity_is_noted():

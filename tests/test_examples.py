@@ -17,9 +17,9 @@ BOUNDS = {
 }
 # Steps; then, over the cells, the spread of the mean and the average std, quantiles and exceedance
 PINNED = {
-    "traffic_queue": (324, [60.87, 12.11, 65.93, 81.79, 97.83, 0.4863]),
-    "water_flood": (190, [0.2525, 0.06478, 0.2625, 0.3301, 0.4114, 0.6727]),
-    "pollutant_front": (216, [1.762, 0.7361, 0.572, 1.275, 2.648, 0.08974]),
+    "traffic_queue": (324, [60.87, 12.10, 66.42, 81.58, 97.63, 0.4864]),
+    "water_flood": (190, [0.2523, 0.06411, 0.2628, 0.3306, 0.4080, 0.6730]),
+    "pollutant_front": (216, [1.763, 0.7333, 0.5557, 1.248, 2.660, 0.09058]),
 }
 
 shipped = cache(solved)
@@ -29,7 +29,8 @@ shipped = cache(solved)
 def test_it_keeps_its_bounds_and_its_values(name):
     run, (lower, upper) = shipped(name), BOUNDS[name]
     quantiles = run.result.field("quantiles", slice(None))
-    assert run.outcome.status == "ok"
+    assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
+    assert run.outcome.xi_error < 0.04
     assert run.outcome.problem.bounds == pytest.approx((lower, upper), rel=1e-12)
     for values in (np.array(run.outcome.extremes), quantiles):
         assert lower - 1e-12 <= values.min() < values.max() <= upper + 1e-12
@@ -50,7 +51,7 @@ def test_it_keeps_its_bounds_and_its_values(name):
 )
 def test_it_approaches_fine_collocation_as_the_degree_rises(name, points, degrees):
     def moments(keys):
-        run = solved(name, keys | {"output": {}})
+        run = solved(name, keys | {"output": {"check_points": 0}})
         return np.array([run.mean, run.std])
 
     fine = moments({"scheme.method": "collocation", "moments.points": points})

@@ -76,7 +76,7 @@ def flip_a_stored_bit(path):
 
 def from_the_future(path):
     with netCDF4.Dataset(path, "a") as dataset:
-        dataset.format_version = 2
+        dataset.format_version = 3
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def from_the_future(path):
         (lambda path: path.write_text("x,u\n"), "not an ipm result"),
         (lambda path: path.write_text(""), "not an ipm result"),
         (lambda path: netCDF4.Dataset(path, "w").close(), "not an ipm result"),
-        (from_the_future, "format version 2.*Upgrade"),
+        (from_the_future, "format version 3.*Upgrade"),
         (lambda path: path.unlink(), "cannot be read"),
     ],
 )

@@ -109,7 +109,7 @@ def test_bounds_hold_over_the_whole_support(initial, random, bounds):
 )
 def test_an_unbounded_amplitude_takes_its_bounds_from_the_nodes_and_says_so(initial):
     problem = problem_of(BURGERS, initial, xi=normal())
-    reach = np.polynomial.hermite_e.hermegauss(len(problem.rule))[0].max()
+    reach = problem.rule.points.max()
     expected = (-6 * reach, 6 * reach) if "scale" in initial else (5 - reach, 5 + reach)
     assert problem.bounds == pytest.approx(expected)
     assert "over the nodes" in problem.notes[0]
@@ -121,8 +121,9 @@ def test_a_spike_that_the_search_misses_is_held_by_the_bounds_and_keeps_its_mass
 
 
 def test_a_boundary_pulse_that_the_search_misses_is_refused_when_it_comes():
+    unmarked = "1 + 6*exp(-1e18*(t - 0.2)*(t - 0.2))"  # no condition or power gives it away
     with pytest.raises(InputError, match=r"domain.left = .*t = 0.2 .*entropy.upper"):
-        solution(BURGERS, jump(1, 0), {"domain.left": "where(abs(t - 0.2) < 1e-9, 7, 1)"})
+        solution(BURGERS, jump(1, 0), {"domain.left": unmarked})
 
 
 def test_a_positive_amplitude_keeps_zero_as_its_lower_bound():
@@ -139,6 +140,7 @@ def test_a_positive_amplitude_keeps_zero_as_its_lower_bound():
         ({"domain.right": "xi - 2*t"}, (-2, 1)),
         ({"domain.left": "1 + (2 + xi)*sin(10*t)"}, (1 - 3, 1 + 3)),
         ({"domain.left": "where(0.2 < t < 0.201, 7, 1)"}, (1, 7)),
+        ({"domain.left": "where(abs(t - 0.2) < 1e-9, 7 + xi, 1)"}, (1, 8)),
         ({"domain.left": "1 + t", "entropy.delta_u": 0.25}, (0.75, 1.75)),
     ],
 )
@@ -153,7 +155,7 @@ def test_boundary_values_count_in_the_bounds(keys, bounds):
         (expression("1/x"), {}, r"initial_condition.u = .*infinite at x = 0"),
         (expression("1/(x - 0.123)"), {}, r"initial_condition.u = .*x = 0.123"),
         (expression("tan(2*x)"), {}, r"initial_condition.u = .*x = -?0.785"),
-        (jump("log(xi + 1)", 0), {}, r"initial_condition.u = .*infinite at xi = -1"),
+        (jump("1/(xi + 1)", 0), {}, r"initial_condition.u = .*infinite at xi = -1"),
         (jump("1/(xi - 0.123)", 0), {}, r"initial_condition.*xi = 0.123"),
         (PROFILE | {"scale": "sqrt(xi)"}, {}, r"initial_condition.scale = .*NaN"),
         (expression(1.0), {"domain.left": "sqrt(0.2 - t)"}, r"domain.left = .*NaN at t = 0.2"),

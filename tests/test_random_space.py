@@ -38,12 +38,15 @@ BOUNDED = {
     "triangular": (triangular(1, 2, 5), stats.triang(0.25, 1, 4)),
     "ramp down": (triangular(0, 0, 1), stats.triang(0)),
     "ramp up": (triangular(0, 1, 1), stats.triang(1)),
+    "loguniform": ({"distribution": "loguniform", "lower": 1, "upper": 9}, stats.loguniform(1, 9)),
     "cut normal": (normal(2, 1, lower=1, upper=5), stats.truncnorm(-1, 3, 2, 1)),
     "normal's tail": (normal(lower=8, upper=9), stats.truncnorm(8, 9)),
     "normal cut far out": (normal(1, 0.01, lower=0, upper=2), stats.norm(1, 0.01)),
 }
 UNBOUNDED = {
     "normal": (normal(10, 0.1), stats.norm(10, 0.1)),
+    "weibull": ({"distribution": "weibull", "shape": 2, "scale": 3}, stats.weibull_min(2, scale=3)),
+    "gumbel": ({"distribution": "gumbel", "location": 5, "scale": 2}, stats.gumbel_r(5, 2)),
     "half normal": (normal(lower=0), stats.halfnorm()),
     "gamma": (gamma(3, 2), stats.gamma(3, scale=2)),
     "steep gamma": (gamma(0.5, 1), stats.gamma(0.5)),
@@ -55,8 +58,15 @@ UNBOUNDED = {
 LAWS = BOUNDED | UNBOUNDED
 
 
+GAUSS = {"moments.quadrature": "gauss"}
+
+
 def space(keys=None, **random):
-    return problem_of(STILL, expression(1.0), keys, cells=1, **random)
+    """Rule and basis in the variables themselves; test_tails.py has those in the score."""
+    keys = keys or {}
+    return problem_of(
+        STILL, expression(1.0), keys if "moments" in keys else GAUSS | keys, cells=1, **random
+    )
 
 
 def gram_error(problem):
@@ -75,6 +85,9 @@ def test_rule_and_quantiles_are_those_of_the_law(name):
     assert [weights @ z**k for k in range(5)] == pytest.approx(expected, rel=1e-5, abs=1e-9)
     levels = np.array([1e-6, 0.05, 0.3, 0.5, 0.95, 1 - 1e-6])
     assert law.quantile(levels) == pytest.approx(reference.ppf(levels), rel=1e-9)
+    scores = stats.norm.ppf(levels)
+    assert law.from_score(scores) == pytest.approx(reference.ppf(levels), rel=1e-9)
+    assert law.score(reference.ppf(levels[1:-1])) == pytest.approx(scores[1:-1], abs=1e-9)
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -132,7 +145,8 @@ def test_long_gauss_rules(points):
 
 @pytest.mark.parametrize("degree", [6, 13, 20])
 def test_a_narrow_normal_far_from_zero(degree):
-    run = solution(STILL, expression("xi"), {"moments.degree": degree}, cells=2, xi=normal(10, 0.1))
+    keys = GAUSS | {"moments.degree": degree}
+    run = solution(STILL, expression("xi"), keys, cells=2, xi=normal(10, 0.1))
     assert run.mean == pytest.approx(10, abs=1e-7)
     assert run.std == pytest.approx(0.1, abs=1e-7)
 
@@ -154,8 +168,7 @@ def test_lognormal_is_given_by_its_own_mean_and_std():
 def test_three_samples_carry_three_polynomials():
     run = solution(STILL, expression("xi"), {"moments.degree": 2}, cells=1, xi=samples([1, 2, 3]))
     assert (run.mean[0], run.std[0] ** 2) == pytest.approx((2, 2 / 3), abs=1e-7)
-    with pytest.raises(InputError, match=r"moments.degree = 3.*3 distinct values.*at most 2"):
-        space({"moments.degree": 3}, xi=samples([1, 2, 3]))
+    assert space({"moments.degree": 3}, xi=samples([1, 2, 3])).basis.degrees == [2]
 
 
 def test_one_sample_is_a_certain_value():
@@ -163,7 +176,7 @@ def test_one_sample_is_a_certain_value():
     assert (run.mean[0], run.std[0]) == (4, 0)
 
 
-@pytest.mark.parametrize("table", [lognormal(1, 3), samples([*range(30), 1e6])])
+@pytest.mark.parametrize("table", [lognormal(1, 3), samples([*range(300), 1e7])])
 def test_a_law_that_cannot_carry_the_degree_names_one_that_it_can(table):
     with pytest.raises(InputError, match=r"moments.degree = 20.*random.xi cannot carry") as refusal:
         space({"moments.degree": 20}, xi=table)
@@ -194,7 +207,6 @@ def test_clenshaw_curtis_is_exact_below_its_number_of_nodes(name):
         ({"points": 8, "quadrature": "clenshaw_curtis"}, uniform(), "at least 9"),
         ({"quadrature": "clenshaw_curtis"}, normal(), 'bounded interval.*Use "gauss"'),
         ({"quadrature": "clenshaw_curtis"}, beta(200, 300), 'not positive.*"gauss"'),
-        ({"points": 1000}, normal(), "moments.points = 1000.*fewer points"),
     ],
 )
 def test_refusals(moments, table, message):
@@ -217,7 +229,7 @@ def test_modes_are_complete_and_rise_in_degree(variables, tensor):
 def test_mixed_laws(count, basis):
     names = ["beta", "normal", "triangular", "gamma", "uniform"][:count]
     random = {name: LAWS[name][0] for name in names}
-    keys = {"moments": {"degree": 2, "basis": basis}, "entropy.delta_u": 1.0}
+    keys = {"moments": {"degree": 2, "basis": basis}, "entropy.delta_u": 1.0} | GAUSS
     run = solution(STILL, expression(" + ".join(names)), keys, cells=1, **random)
     means, stds = np.array([(LAWS[n][1].mean(), LAWS[n][1].std()) for n in names]).T
     assert gram_error(run.outcome.problem) < 1e-12

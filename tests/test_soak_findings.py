@@ -26,7 +26,7 @@ STEPS = {
             "initial_condition": STEPS,
             "random.xi": {"distribution": "lognormal", "mean": 1.0, "std": 0.2},
             "entropy": {"kind": "log_barrier", "delta_u": 1e-5},
-            "moments": {"degree": 16, "points": 100},
+            "moments": {"degree": 16, "points": 100, "quadrature": "gauss"},
         },
     ],
 )
@@ -44,7 +44,11 @@ def test_multipliers_stay_small_enough_to_give_back_the_moments():
         "random.xi": lognormal,
     }
     run = solved(
-        overrides=settings | {"initial_condition": STEPS, "moments": {"degree": 15, "points": 17}}
+        overrides=settings
+        | {
+            "initial_condition": STEPS,
+            "moments": {"degree": 15, "points": 17, "quadrature": "gauss"},
+        }
     )
     assert run.nodes @ run.result.header.rule.weights == pytest.approx(run.mean, abs=1e-7)
 
@@ -55,7 +59,10 @@ def test_galerkin_stops_when_a_far_node_would_make_it_crawl():
     with pytest.raises(InputError, match=r"overshoots.*bounded_barrier"):
         solved(
             overrides=settings
-            | {"initial_condition": STEPS, "moments": {"degree": 7, "points": 64}}
+            | {
+                "initial_condition": STEPS,
+                "moments": {"degree": 7, "points": 64, "quadrature": "gauss"},
+            }
         )
 
 

@@ -28,6 +28,7 @@ def problem_facts(problem: Problem) -> Facts:
         method = "stochastic Galerkin (quadratic entropy)"
     if problem.basis:
         sizes += f", {len(problem.basis)} moments"
+    more = len(problem.points) - len(problem.rule)
     parts = [
         f"order {scheme.order}",
         problem.config.equation.numerical_flux,
@@ -36,7 +37,11 @@ def problem_facts(problem: Problem) -> Facts:
     return [
         ("method", method),
         ("scheme", ", ".join(parts + [scheme.limiter] * (scheme.order == 2))),
-        ("size", f"{sizes}, {len(problem.rule):,} nodes"),
+        (
+            "size",
+            f"{sizes}, {len(problem.rule):,} nodes"
+            + f", and {more:,} for Sobol indices" * bool(more),
+        ),
         ("bounds", _interval(*problem.bounds) + ", not enforced" * problem.galerkin),
     ]
 
@@ -55,8 +60,11 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
     if errors := summary["errors"]:
         text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)
         facts.append(("L1 errors", text))
-    elif summary["status"] == "ok":
-        facts.append(("L1 errors", "no exact solution applies; see ipm converge"))
+    elif summary["status"] == "ok" and problem.config.output.errors:
+        facts.append(("L1 errors", "none against an exact solution; see ipm converge"))
+    if (xi_error := summary["xi_error"]) is not None:
+        meaning = "error in ξ" if problem.rule.axes else "standard error of the mean"
+        facts.append(("xi_error", f"{xi_error:.2g} ({meaning}, over the spread)"))
     return [*facts, ("solver time", f"{summary['solver_seconds']:.3g} s")]
 
 

@@ -5,7 +5,7 @@ tensor of values. For 25 moments on 9 × 9 nodes that is an eighth of the work o
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,14 +58,18 @@ def _whole_blocks(height: int) -> int:
     return -(-height // _BLOCK) * _BLOCK
 
 
-def plan(degree: int, points: Sequence[int]) -> Ints:
-    """The `layout` of the transforms for a rule with these node counts."""
-    modes = degree + 1
+def _pairs(count: Any) -> Any:
+    return count * (count + 1) // 2
+
+
+def plan(degrees: Sequence[int], points: Sequence[int]) -> Ints:
+    """The `layout` of the transforms for these degrees and node counts, one per variable."""
     layout = np.zeros((3, len(points), 4), dtype=np.int64)
     first = 0
     for which in (TO_NODES, TO_MOMENTS, TO_HESSIAN):
-        height = modes * (modes + 1) // 2 if which == TO_HESSIAN else modes
-        shapes = [(n, modes) if which == TO_NODES else (height, n) for n in points]
+        heights = [_pairs(d + 1) if which == TO_HESSIAN else d + 1 for d in degrees]
+        each = zip(heights, points, strict=True)
+        shapes = [(n, height) if which == TO_NODES else (height, n) for height, n in each]
         for variable, (lines, columns) in enumerate(shapes):
             sizes = [c for _, c in shapes[:variable]] + [r for r, _ in shapes[variable + 1 :]]
             layout[which, variable] = first, lines, columns, min(np.prod(sizes, dtype=float), 1e15)
@@ -80,22 +84,23 @@ def tensor_size(layout: Ints) -> int:
 
 def build_transforms(basis: Basis, axes: Sequence[Axis]) -> Transforms:
     """The transforms of a basis on a tensor rule."""
-    modes = basis.degree + 1
-    high, low = np.tril_indices(modes)
-    phis = [r.values(axis.z, basis.degree) for r, axis in zip(basis.recurrences, axes, strict=True)]
+    each = zip(basis.recurrences, axes, basis.degrees, strict=True)
+    phis = [recurrence.values(axis.z, degree) for recurrence, axis, degree in each]
     weighted = [phi.T * axis.weights for phi, axis in zip(phis, axes, strict=True)]
-    products = [w_phi[high] * phi.T[low] for w_phi, phi in zip(weighted, phis, strict=True)]
+    products = [
+        (w_phi[:, None] * phi.T)[np.tril_indices(len(w_phi))]
+        for w_phi, phi in zip(weighted, phis, strict=True)
+    ]
     blocks = []
     for matrix in phis + weighted + products:
         whole = np.pad(matrix, [(0, _whole_blocks(len(matrix)) - len(matrix)), (0, 0)])
         blocks.append(whole.reshape(-1, _BLOCK, whole.shape[1]).transpose(0, 2, 1).ravel())
 
-    pair = np.zeros((modes, modes), dtype=np.int64)
-    pair[high, low] = pair[low, high] = np.arange(len(high))
     first, second = (basis.multi_index[i] for i in np.tril_indices(len(basis)))
+    pairs = _pairs(np.maximum(first, second)) + np.minimum(first, second)
     return Transforms(
         np.concatenate(blocks),
-        plan(basis.degree, [len(axis.z) for axis in axes]),
-        np.ravel_multi_index(tuple(basis.multi_index.T), [modes] * len(axes)),
-        np.ravel_multi_index(tuple(pair[first, second].T), [len(high)] * len(axes)),
+        plan(basis.degrees, [len(axis.z) for axis in axes]),
+        np.ravel_multi_index(tuple(basis.multi_index.T), [len(matrix) for matrix in weighted]),
+        np.ravel_multi_index(tuple(pairs.T), [len(matrix) for matrix in products]),
     )

@@ -86,6 +86,52 @@ class Triangular(_Distribution):
                 yield Fault("the peak lies outside lower and upper", remedy, "mode", mode)
 
 
+class Weibull(_Distribution):
+    """P(ξ > k) = exp(−(k/scale)^shape) for k > 0."""
+
+    distribution: Literal["weibull"] = "weibull"
+    shape: _Positive = Field(description="The shape; 1 gives the exponential distribution.")
+    scale: _Positive = Field(description="The value that is exceeded with probability 1/e.")
+
+
+class Loguniform(_Distribution):
+    """A positive variable whose logarithm is uniform."""
+
+    distribution: Literal["loguniform"] = "loguniform"
+    lower: _Positive = Field(description="The smallest value of the variable itself.")
+    upper: _Positive = Field(description="The largest value of the variable itself.")
+
+
+class Gumbel(_Distribution):
+    """The law of a maximum, such as a yearly peak: P(ξ ≤ k) = exp(−exp(−(k − location)/scale))."""
+
+    distribution: Literal["gumbel"] = "gumbel"
+    location: Annotated[float, number()] = Field(description="The most likely value.")
+    scale: _Positive = Field(description="The scale; the standard deviation is 1.28 · scale.")
+
+
+class Discrete(_Distribution):
+    """A few values, each with its probability."""
+
+    distribution: Literal["discrete"] = "discrete"
+    values: Annotated[list[float], list_of(number(), limits.POINTS, least=1)] = Field(
+        description="The values that the variable takes."
+    )
+    probabilities: Annotated[
+        list[float] | None, list_of(number(least=0, most=1), limits.POINTS, least=1)
+    ] = Field(None, description="One for each value; they add up to 1. Left out: all alike.")
+
+    @classmethod
+    def conflicts(cls, valid: Valid) -> Iterator[Fault]:
+        values, given = valid.get("values"), valid.get("probabilities")
+        if values and given and len(values) != len(given):
+            problem = f"its length is {len(given)}, but that of values is {len(values)}"
+            yield Fault(problem, "Give one probability for each value.", "probabilities", given)
+        elif given and abs(sum(given) - 1) > 1e-6:
+            remedy = 'Make them add up to 1; a fraction can be written as "1/3".'
+            yield Fault(f"they add up to {sum(given):.8g}", remedy, "probabilities", given)
+
+
 class Samples(_Distribution):
     """Measured values, all equally likely: from a CSV file, or written out as `values`."""
 
@@ -103,7 +149,19 @@ class Samples(_Distribution):
     )
 
 
-Distribution = Uniform | Normal | Lognormal | Beta | Gamma | Triangular | Samples
+Distribution = (
+    Uniform
+    | Normal
+    | Lognormal
+    | Beta
+    | Gamma
+    | Triangular
+    | Weibull
+    | Loguniform
+    | Gumbel
+    | Discrete
+    | Samples
+)
 
 DEFAULT_NAME = "xi"
 DEFAULT_VARIABLE = {"distribution": "uniform", "lower": -1.0, "upper": 1.0}

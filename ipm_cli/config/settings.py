@@ -7,7 +7,17 @@ from pydantic import Field
 
 from ipm_cli import limits
 from ipm_cli.config.section import Section, Valid, rising
-from ipm_cli.config.values import choice, count, formula, level, list_of, number, text, word_or
+from ipm_cli.config.values import (
+    choice,
+    count,
+    flag,
+    formula,
+    level,
+    list_of,
+    number,
+    text,
+    word_or,
+)
 from ipm_cli.errors import Fault
 
 _Side = Annotated[float | str | None, word_or("outflow", formula("t"))]
@@ -72,18 +82,25 @@ class Entropy(Section):
 class Moments(Section):
     """The polynomial basis and the quadrature in the random variables."""
 
-    degree: Annotated[int, count(0, limits.DEGREE)] = Field(4, description="N, the highest degree.")
+    degree: Annotated[int, count(0, limits.DEGREE)] = Field(
+        4,
+        description="N, the highest degree. Left out, it is 12 for one variable and 8 for two if "
+        "a law spans more than two decades. A discrete variable has "
+        "[a degree of its own](accuracy.md#discrete-inputs).",
+    )
     basis: Annotated[str, choice("total_degree", "tensor")] = Field(
         "total_degree", description="Whether N limits the sum of the degrees, or each of them."
     )
-    quadrature: Annotated[str, choice("gauss", "clenshaw_curtis")] = Field(
-        "gauss", description="The rule in each variable."
+    quadrature: Annotated[str, choice("auto", "gauss", "clenshaw_curtis")] = Field(
+        "auto",
+        description="The rule in each variable. `auto` [suits it to the law](accuracy.md#rules); "
+        "the other two are rules in the variable itself.",
     )
     points: Annotated[int | None, count(1, limits.POINTS)] = Field(
         None,
         description="Nodes per variable. Left out: 8(N+1) for one variable, 3(N+1) for two, "
-        "2N+1 for three and N+2 for more; but at most 2N+2 for a law without bounds, N+2 for a "
-        "lognormal, and the number of distinct values for samples.",
+        "2N+1 for three and N+2 for more. `auto` gives a law with tails 25 or more where that is "
+        "affordable. `gauss` gives a law without bounds at most 2N+2, and a lognormal N+2.",
     )
 
 
@@ -166,6 +183,17 @@ class Output(Section):
     )
     thresholds: Annotated[list[float], list_of(number(), limits.STATISTICS, as_set=True)] = Field(
         [], description="The values c for which P(u > c) is saved."
+    )
+    sobol: Annotated[bool, flag()] = Field(
+        True,
+        description="Whether to save Sobol indices. For d variables, they cost `monte_carlo` "
+        "2d + 1 further solves per sample.",
+    )
+    errors: Annotated[bool, flag()] = Field(
+        True, description="Whether to measure errors against the exact solution, if there is one."
+    )
+    check_points: Annotated[int, count(0, limits.CHECK_POINTS)] = Field(
+        16, description="The plain solves behind [`xi_error`](accuracy.md#the-check); 0 for none."
     )
     checkpoint_seconds: Annotated[float, number(above=0)] = Field(
         300.0, description="The wall time between checkpoints."

@@ -106,6 +106,17 @@ def choice(*options: Any, **aliases: str) -> Reader:
     return Reader(read, wanted, {"enum": [*options, *aliases]})
 
 
+def flag() -> Reader:
+    """True or false, also in quotes."""
+
+    def read(value: Any, _: Variables) -> bool:
+        if (word := str(value).strip().lower()) not in ("true", "false"):
+            raise _bad("this is neither true nor false", "Use one of the two.")
+        return word == "true"
+
+    return Reader(read, "true or false", {"type": "boolean"})
+
+
 def formula(*names: str, positive: bool = False) -> Reader:
     """A number, or a formula of the random variables and `names`."""
     constant = number(above=0 if positive else None)

@@ -1,15 +1,14 @@
 """The equations u_t + f(u, ξ)_x = 0. Each is a formula, so a user's own is as fast as these."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError
 from ipm_cli.formulas import Formula
-from ipm_cli.random_space.ranges import Support, search
+from ipm_cli.random_space.ranges import Box, Support, search
 from ipm_cli.random_space.space import Values
 
 # f in terms of u and the keys of the equation's config table
@@ -21,15 +20,18 @@ FLUXES = {
     "custom": "flux",
 }
 
+LEAST, GREATEST = "least u", "greatest u"  # names that no variable can have
+
 _SUSPECTS = 32
 _NARROWINGS = 12  # each by a factor of 16, down to round-off
 
 
 @dataclass(frozen=True)
 class Equation:
-    """A flux f(u, ξ), with the parameters that were put into it."""
+    """A flux f(u, ξ) and its slope f′ = ∂f/∂u, with the parameters that were put into it."""
 
     flux: Formula
+    slope: Formula
     parameters: tuple[Formula, ...] = ()
     positive: tuple[Formula, ...] = ()  # the parameters that must stay above 0
 
@@ -43,25 +45,49 @@ class Equation:
         key, source = (
             (parts[0].key, parts[0].source) if len(parts) == 1 else ("equation.kind", kind)
         )
-        return Equation(Formula(tree, key, source), parts, tuple(parameters[p] for p in positive))
+        flux = Formula(tree, key, source)
+        return Equation(flux, flux.derivative("u"), parts, tuple(parameters[p] for p in positive))
 
-    @cached_property
-    def slope(self) -> Formula:
-        """f′ = ∂f/∂u, the speed of a wave."""
-        return self.flux.derivative("u")
+    def confined(self, nudge: float) -> "Equation":
+        """This equation with u held between the values `LEAST` and `GREATEST` of each node.
 
-    def largest_speed(self, support: Support, lower: float, upper: float) -> float:
-        """max |f′| over [lower, upper] and ξ. Refuses a flux for which there is none."""
-        self._check_parameters(support)
-        box = {"u": (lower, upper)} | support.box(self.flux.names)
-        size = search(self.flux, box, self.flux.fault, densest=["u"])
-        slopes = search(
-            self._checked_slope, box, lambda pole, _: self._too_steep(f"({pole})"), densest=["u"]
+        Where a formula reads 0/0 or 0·∞, it is taken a `nudge` farther inside.
+        """
+        ends = {"low": replace(self.flux, tree=LEAST), "high": replace(self.flux, tree=GREATEST)}
+        inside = Formula.parse("min(max(u, low), high)").substitute(ends)
+        nudged = Formula.parse(f"v + where(2*v <= low + high, {nudge!r}, -{nudge!r})").substitute(
+            ends | {"v": inside}
         )
-        self._refuse_jumps(support, lower, upper, noise=1e-10 * max(-size.low, size.high))
+
+        def with_limits(formula: Formula) -> Formula:
+            at, near = (formula.substitute({"u": u}) for u in (inside, nudged))
+            either = Formula.parse("where(abs(a) < 1e300, a, b)").substitute({"a": at, "b": near})
+            return replace(formula, tree=either.tree)
+
+        return replace(self, flux=with_limits(self.flux), slope=with_limits(self.slope))
+
+    def largest_speed(self, lower: float, upper: float, box: Box, nodes: Values) -> float:
+        """max |f′| over [lower, upper] and ξ. Refuses a flux for which there is none.
+
+        The variables that are not in the box are taken at the nodes.
+        """
+        box = {"u": (lower, upper)} | box
+        held = {n: v[:, None] for n, v in nodes.items() if n in self.flux.names and n not in box}
+        cost = max(map(len, held.values()), default=1)
+        size = search(lambda at: self.flux(at | held), box, self.flux.fault, ["u"], cost)
+        slopes = search(
+            lambda at: self._checked_slope(at | held),
+            box,
+            lambda pole, _: self._too_steep(f"({pole})"),
+            ["u"],
+            cost,
+        )
+        some = {name: values[:: -(-len(values) // 8)] for name, values in nodes.items()}
+        self._refuse_jumps(some, lower, upper, noise=1e-10 * max(-size.low, size.high))
         return max(-slopes.low, slopes.high)
 
-    def _check_parameters(self, support: Support) -> None:
+    def check_parameters(self, support: Support) -> None:
+        """Refuse a parameter that is not finite, or not positive where it must be."""
         for parameter in self.parameters:
             if "u" in parameter.names:
                 continue
@@ -81,13 +107,12 @@ class Equation:
     def _checked_slope(self, values: Values) -> Floats:
         slope = self.slope.unchecked(values)
         if not np.isfinite(slope).all():
-            raise self._too_steep(f"at u = {values['u'][np.isfinite(slope).argmin()]:.6g}")
+            u = np.broadcast_to(values["u"], slope.shape)[~np.isfinite(slope)][0]
+            raise self._too_steep(f"at u = {u:.6g}")
         return slope
 
-    def _refuse_jumps(self, support: Support, lower: float, upper: float, noise: float) -> None:
+    def _refuse_jumps(self, xi: Values, lower: float, upper: float, noise: float) -> None:
         """A jump is a rise of f that f′ does not account for, however short the interval."""
-        points = support.rule.points[:: -(-len(support.rule) // 8)]
-        xi = support.variables.at(points)
 
         def unexplained(u: Floats) -> Floats:
             flux, slope = self.flux(xi | {"u": u}), self.slope.unchecked(xi | {"u": u})

@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import refuse
-from ipm_cli.finite_volume.averaging import cell_averages
+from ipm_cli.finite_volume import averaging
 from ipm_cli.finite_volume.grid import Grid
 from ipm_cli.finite_volume.polylines import Polylines
 from ipm_cli.formulas import Formula
@@ -35,6 +35,13 @@ class InitialData(ABC):
     """u₀ on the domain of a grid."""
 
     grid: Grid
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables in its formulas."""
+        values = (getattr(self, field.name) for field in fields(self))
+        parts = (part for v in values for part in (v if isinstance(v, tuple) else [v]))
+        return frozenset().union(*(part.names for part in parts if isinstance(part, Formula)))
 
     @abstractmethod
     def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
@@ -89,9 +96,10 @@ class PiecewiseLinear(InitialData):
             return self._lines(xi, checked).within(*ends)
 
     def value_range(self, support: Support) -> Range:
-        used = frozenset().union(*(part.names for part in self.x + self.u))
         blame = partial(refuse, "initial_condition.u", [part.source for part in self.u])
-        return support.range_of(lambda *at: self.outline(*at).u, used, blame, cost=len(self.x))
+        return support.range_of(
+            lambda *at: self.outline(*at).u, self.names, blame, cost=len(self.x)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +152,8 @@ class Expression(InitialData):
         halvings = math.ceil(math.log2(max(1, 0.999 * panels)))  # round-off adds none
         x = np.linspace(self.grid.x_min, self.grid.x_max, _LEAST_PANELS + 1)[:, None]
         size = np.abs(self.u(xi | {"x": x})).max(axis=0)
-        return cell_averages(self.u, left, right, xi, size, halvings)
+        found = averaging.panels(self.u, "x", left, right, xi, size, halvings)
+        return averaging.averages(found, *np.broadcast_shapes(left.shape, right.shape, size.shape))
 
     def outline(self, xi: Values) -> Polylines:
         panels = min(2 * max(self.grid.cells, _LEAST_PANELS), _MOST_PANELS)

@@ -19,6 +19,7 @@ from ipm_cli.compiled.lanes import (
     pad_columns,
     padded,
     rows,
+    splat,
 )
 from ipm_cli.finite_volume.equations import Equation
 from ipm_cli.finite_volume.numerical_fluxes import Turns, godunov, rusanov
@@ -37,7 +38,8 @@ class Scheme(NamedTuple):
     lower: float  # what edge values may not pass
     upper: float
     unit: float
-    turns: Floats  # of f for Godunov's flux, of f′ for Rusanov's
+    flux_turns: Floats
+    slope_turns: Floats  # used by Rusanov's flux alone
     flux_code: Ints
     slope_code: Ints
     flux_registers: Floats
@@ -63,6 +65,7 @@ def build_scheme(
     use_rusanov = numerical_flux == "rusanov"
     flux = assemble(equation.flux, xi, nodes)
     slope = assemble(equation.slope, xi, nodes) if use_rusanov else flux
+    flux_turns = pad_columns(turning_points(equation.flux, xi, *bounds))
     shape = block_rows(nodes), padded(nodes)
     return Scheme(
         order,
@@ -70,7 +73,8 @@ def build_scheme(
         use_rusanov,
         *bounds,
         bounds[1] - bounds[0] or 1.0,
-        pad_columns(turning_points(equation.slope if use_rusanov else equation.flux, xi, *bounds)),
+        flux_turns,
+        pad_columns(turning_points(equation.slope, xi, *bounds)) if use_rusanov else flux_turns,
         flux.code,
         slope.code,
         flux.workspace(*shape),
@@ -89,10 +93,32 @@ def with_own_scratch(scheme: Scheme) -> Scheme:
 
 
 @inlined
-def face_fluxes(scheme: Scheme, first: Rows, count: int) -> Rows:
+def _time_average(
+    scheme: Scheme, data: Floats, side: int, edge: Rows, f_edge: Rows, face: Rows
+) -> None:
+    """face ← Σ w g(boundary value, edge), over the rows (value, f(value), w) of `data`.
+
+    The flux is Godunov's, since Rusanov's would let in more or less than the data bring.
+    """
+    row = data.shape[2] // LANES
+    for column in range(row):
+        turns = Turns(rows(scheme.flux_turns) + column, scheme.flux_turns.shape[1], row)
+        total = splat(0.0)
+        for sample in range(len(data)):
+            at = rows(data) + (3 * sample * row + column)
+            a, f_a, b, f_b = at[0], at[row], edge[column], f_edge[column]
+            if side:
+                a, f_a, b, f_b = b, f_b, a, f_a
+            total += at[2 * row] * godunov(turns, a, b, f_a, f_b)
+        face[column] = total
+
+
+@inlined
+def face_fluxes(scheme: Scheme, first: Rows, count: int, before: Floats, after: Floats) -> Rows:
     """g at the `count` + 1 faces of the cells from `first` on, one row of vectors per face.
 
-    They lie in the first part of `scheme.scratch`, whose other parts are then free.
+    They lie in the first part of `scheme.scratch`, whose other parts are then free. `before` and
+    `after` are empty, or the samples in time of the boundary values beyond the two outer faces.
     """
     row = scheme.scratch.shape[2] // LANES
     stride = scheme.scratch.shape[1] * row
@@ -119,8 +145,9 @@ def face_fluxes(scheme: Scheme, first: Rows, count: int) -> Rows:
         if scheme.use_rusanov:
             run(scheme.slope_code, rows(scheme.slope_registers), stride, u, vectors, slope)
 
+    table = scheme.slope_turns if scheme.use_rusanov else scheme.flux_turns
     for column in range(row):
-        turns = Turns(rows(scheme.turns) + column, scheme.turns.shape[1], row)
+        turns = Turns(rows(table) + column, table.shape[1], row)
         for face in range(count + 1):
             a = face * row + column
             b = a + row
@@ -130,4 +157,9 @@ def face_fluxes(scheme: Scheme, first: Rows, count: int) -> Rows:
                 )
             else:
                 faces[a] = godunov(turns, east[a], west[b], f_east[a], f_west[b])
+    if len(before):
+        _time_average(scheme, before, 0, west + row, f_west + row, faces)
+    if len(after):
+        last = count * row
+        _time_average(scheme, after, 1, east + last, f_east + last, faces + last)
     return faces

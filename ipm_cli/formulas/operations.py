@@ -48,7 +48,8 @@ FUNCTIONS = {
     "max": Operation(np.maximum, ("b < a", "a <= b"), "a < b"),
     "abs": Operation(np.abs, ("sign(a)",), "a < 0"),
     "sqrt": Operation(np.sqrt, ("0.5/sqrt(a)",)),
-    "mod": Operation(np.mod, ("1", "-floor(a/b)"), "floor(a/b)"),
+    # Rounding can make floor(a/b) step just before the remainder does.
+    "mod": Operation(np.mod, ("1", "-floor(a/b)"), "floor((a - mod(a, b))/b + 0.5)"),
     "sign": Operation(np.sign, ("0",), "a < 0"),
     "floor": Operation(np.floor, ("0",), "floor(a)"),
     "ceil": Operation(np.ceil, ("0",), "ceil(a)"),

@@ -42,8 +42,9 @@ class Lab:
     common: Overrides = field(default_factory=dict)
 
     def config(self, example: str, overrides: Overrides) -> Config:
-        """A shipped config with overrides."""
-        return load_config(example_path(example), {**overrides, **self.common})
+        """A shipped config with overrides. The experiments measure their own errors in ξ."""
+        unchecked = {"output.check_points": 0}
+        return load_config(example_path(example), {**overrides, **unchecked, **self.common})
 
     def attempt(self, example: str, label: str, overrides: Overrides) -> Outcome:
         """A run that may lose realizability."""

@@ -8,7 +8,7 @@ from ipm_cli.arrays import Floats
 from ipm_cli.exact.errors import Errors, compare_with_exact
 from ipm_cli.paper.lab import Run
 from ipm_cli.plots.views import View
-from ipm_cli.random_space.rules import fine_rule, grid_points
+from ipm_cli.random_space.rules import fine, grid_points, tensor
 
 DEFINITIONS = {
     "overshoot": "how far any node value, in any cell and step, leaves the range of the data",
@@ -45,7 +45,8 @@ def oscillation(run: Run, x: float) -> float:
 def errors_at(runs: Sequence[Run], x: float) -> list[float]:
     """The error at x of several runs of one problem on one grid."""
     first = runs[0].view
-    rule, cell = fine_rule(first.variables.laws, _ERROR_POINTS), first.cell_at(x)
+    laws, cell = first.variables.laws, first.cell_at(x)
+    rule = tensor([fine(law, round(_ERROR_POINTS ** (1 / len(laws)))) for law in laws])
     exact = first.exact(rule.points, cell)
     assert exact is not None, "every problem of the paper has an exact solution"
     return [float(abs(run.view.values(rule.points, cell) - exact) @ rule.weights) for run in runs]

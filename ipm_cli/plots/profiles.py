@@ -15,9 +15,9 @@ from ipm_cli.plots.overlay import along, caption, draw_bounds, least_spread, ref
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import EXACT, finish, look, new_figure, wrapped
 from ipm_cli.plots.views import View
-from ipm_cli.random_space.rules import Rule
+from ipm_cli.random_space.sampling import equally_likely
 from ipm_cli.results.ansatz import NearestSample
-from ipm_cli.results.statistics import Statistics, equally_likely
+from ipm_cli.results.statistics import Statistics
 
 USUAL_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_EXACT_VALUES = 2**23  # cells × points; beyond this the exact line has wider cells
@@ -103,12 +103,12 @@ def _exact_statistic(
     view: View, name: str, levels: Sequence[float] = (), thresholds: Sequence[float] = ()
 ) -> Curves | None:
     """The quantiles or the exceedance of the exact solution, taken as a sampling run."""
-    points = equally_likely(view.variables.laws)
+    rule = equally_likely(view.variables.laws)
+    points = rule.points
     grid = replace(view.grid, cells=min(view.grid.cells, _MOST_EXACT_VALUES // len(points)))
     if (values := view.exact(points, grid=grid)) is None:
         return None
-    rule = Rule(points, np.full(len(points), 1 / len(points)))
-    statistics = Statistics(NearestSample(points), (), rule, levels, thresholds, noise=0.0)
+    statistics = Statistics(NearestSample(points), view.variables.laws, rule, levels, thresholds)
     return along(grid, statistics(values)[name])
 
 
@@ -117,7 +117,7 @@ def _quantiles(view: View) -> tuple[Sequence[float], Floats]:
     if "quantiles" in result.names:
         return result.config.output.quantiles, view.field("quantiles")
     laws, rule = view.variables.laws, result.header.rule
-    statistics = Statistics(result.ansatz, laws, rule, USUAL_LEVELS, (), noise=0.0)
+    statistics = Statistics(result.ansatz, laws, rule, USUAL_LEVELS)
     return USUAL_LEVELS, statistics(result.states(view.snapshot))["quantiles"]
 
 
@@ -173,17 +173,26 @@ def sobol(views: Sequence[View], _: Request) -> Figure:
     for view, top, bottom in zip(views, panels, panels[len(views) :], strict=False):
         if "sobol_first" not in view.result.names:
             problem = "one random variable causes all the variance"
+            remedy = "Use a result with two or more."
+            if len(view.variables) > 1:
+                problem, remedy = "this run had output.sobol = false", "Run it again without that."
             with blaming(view.result.path):
-                raise refuse("--kind", "sobol", problem, "Use a result with two or more.")
+                raise refuse("--kind", "sobol", problem, remedy)
         for axes, field in ((top, "sobol_first"), (bottom, "sobol_total")):
-            for name, column in zip(view.variables.names, view.field(field).T, strict=True):
-                x, values = along(view.grid, column)
+            for axis, name in enumerate(view.variables.names):
+                x, values = along(view.grid, view.field(field)[:, axis])
                 # A value between two blanks has no line to stand on.
                 blank = np.r_[True, np.isnan(values), True]
                 alone = (blank[:-2] & blank[2:] & ~blank[1:-1]).tolist()
                 style = look(order.index(name), marked=any(alone))
                 axes.plot(x, values, label=variable_label(name), markevery=alone, **style)
+                if f"{field}_low" in view.result.names:
+                    ends = (view.field(f"{field}_{end}")[:, axis] for end in ("low", "high"))
+                    low, high = (along(view.grid, end)[1] for end in ends)
+                    axes.fill_between(x, low, high, facecolor=(style["color"], 0.2))
         top.set(ylabel="first-order Sobol index", title=wrapped(view.label))
         bottom.set(ylabel="total Sobol index", xlabel=view.words.x, ylim=(-0.04, 1.04))
     span_domain(panels[0], views)
-    return finish(figure, [*caption(views), "blank where u has no variance"])
+    banded = any("sobol_first_low" in view.result.names for view in views)
+    notes = ["blank where u has no variance"] + ["bands: 95 % confidence"] * banded
+    return finish(figure, [*caption(views), *notes])

@@ -8,7 +8,7 @@ import numpy as np
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError, blaming, refuse
 from ipm_cli.plots.views import View
-from ipm_cli.random_space.laws import Law
+from ipm_cli.random_space.law import Law
 
 _TAIL = 1e-3  # the probability left out at an open end of an axis
 

@@ -15,12 +15,14 @@ from ipm_cli.plots.request import Request, axis_values, shared_names
 from ipm_cli.plots.style import Look, finish, look, new_figure, wrapped
 from ipm_cli.plots.views import View
 from ipm_cli.random_space.rules import grid_points
-from ipm_cli.results.ansatz import NearestSample
-from ipm_cli.results.statistics import equally_likely
+from ipm_cli.random_space.sampling import equally_likely
+from ipm_cli.results.distribution import quantiles
+from ipm_cli.results.statistics import Statistics
 
 _LINE_POINTS = 801
 _SURFACE_POINTS = 161  # per axis
 _EXACT_SURFACE_POINTS = 65  # each costs an exact solution on the whole grid
+_TAIL = 2e-4  # the probability at each end that is drawn in the outermost bin
 _BINS = 41  # odd, so that a certain value lies inside a bin and not on an edge
 
 
@@ -89,32 +91,34 @@ def surface(views: Sequence[View], request: Request) -> Figure:
     return finish(figure, caption(views, position_label(views, x), held))
 
 
-def _equally_likely_values(view: View, x: float) -> Floats:
-    ansatz = view.result.ansatz
-    sampled = isinstance(ansatz, NearestSample)
-    points = view.result.header.rule.points if sampled else equally_likely(view.variables.laws)
-    return view.values(points, view.cell_at(x))
+def _weighted_values(view: View, x: float) -> tuple[Floats, Floats]:
+    result = view.result
+    statistics = Statistics(result.ansatz, view.variables.laws, result.header.rule)
+    values, weights = statistics.spread_out(result.states(view.snapshot)[view.cell_at(x), None])
+    return values[0], weights
 
 
 def distribution(views: Sequence[View], request: Request) -> Figure:
     """A histogram of u in one cell, beside its distribution function."""
     x = request.position(views)
-    series: list[tuple[Floats, Look]] = [
-        (_equally_likely_values(view, x), look(index) | {"label": view.label})
+    series: list[tuple[Floats, Floats, Look]] = [
+        (*_weighted_values(view, x), look(index) | {"label": view.label})
         for index, view in enumerate(views)
     ]
     for view, style in references(views):
-        exact = view.exact(equally_likely(view.variables.laws), view.cell_at(x))
-        if exact is not None:
-            series.append((exact, style))
+        rule = equally_likely(view.variables.laws)
+        if (exact := view.exact(rule.points, view.cell_at(x))) is not None:
+            series.append((exact, rule.weights, style))
 
     figure, (left, right) = new_figure(2, sharex=True)
-    edges = np.linspace(*_range(views, [values for values, _ in series]), _BINS + 1)
-    for values, style in series:
-        shares = np.histogram(values, edges)[0] / len(values)
-        left.stairs(shares, edges, **style).set_label("")
-        steps = np.r_[values.min(), np.sort(values)]
-        right.plot(steps, np.linspace(0, 1, len(steps)), drawstyle="steps-post", **style)
+    # The farthest values of an open tail would squeeze all others into one bin.
+    shown = [quantiles(u[None], weights, [_TAIL, 1 - _TAIL], True) for u, weights, _ in series]
+    edges = np.linspace(*_range(views, shown), _BINS + 1)
+    for values, weights, style in series:
+        inside, order = np.clip(values, edges[0], edges[-1]), values.argsort()
+        left.stairs(np.histogram(inside, edges, weights=weights)[0], edges, **style).set_label("")
+        steps = np.r_[inside.min(), inside[order]]
+        right.plot(steps, np.r_[0, weights[order].cumsum()], drawstyle="steps-post", **style)
     for axes, name in ((left, "probability per bin"), (right, "cumulative probability")):
         axes.set(xlabel=wrapped(views[0].words.u), ylabel=name, xmargin=0.04)
         draw_bounds(axes, views, upright=True)

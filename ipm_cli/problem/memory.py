@@ -11,6 +11,7 @@ from ipm_cli.config import Config
 from ipm_cli.errors import refuse
 from ipm_cli.finite_volume.integrators import Integrator
 from ipm_cli.finite_volume.scheme import block_rows
+from ipm_cli.problem.layout import Layout
 from ipm_cli.ranks import Ranks
 
 _INTERPRETER = 250 * 2**20  # Python with its libraries, and the pieces of a snapshot
@@ -26,16 +27,16 @@ def machine_bytes() -> float:
     return min(sizes)
 
 
-def estimate_bytes(
-    config: Config, counts: list[int], modes: int, integrator: Integrator, ranks: Ranks
-) -> int:
+def estimate_bytes(config: Config, layout: Layout, integrator: Integrator, ranks: Ranks) -> int:
     """The peak memory of the ranks on this machine. Refuses a run that cannot fit."""
-    nodes = padded(math.prod(counts))
+    nodes, modes = padded(layout.nodes), layout.modes
     per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 6
     shared = nodes * (24 * block_rows(nodes) + 4 * modes + 2 * len(config.random))
     if modes and config.entropy.kind != "quadratic":
         per_cell += modes * (4 + integrator.most_stages)
-        shared += 3 * LANES * tensor_size(plan(config.moments.degree, counts))
+        sizes = zip(*((line.degree, line.points) for line in layout.lines), strict=True)
+        shared += 3 * LANES * tensor_size(plan(*sizes))
+    per_cell += padded(layout.check_points) * (2 + integrator.history)  # beside the run's state
     state = 8 * per_cell * config.domain.cells // ranks.size
     needed = ranks.on_this_machine * (state + 8 * shared + _INTERPRETER)
     if needed > machine_bytes():
@@ -46,8 +47,10 @@ def estimate_bytes(
                 if by_cells
                 else ("moments.degree", config.moments.degree)
             ),
-            f"with {math.prod(counts):,} nodes the run needs about {needed / 1e9:,.1f} GB, "
+            f"with {layout.nodes:,} nodes the run needs about {needed / 1e9:,.1f} GB, "
             f"and this machine has {machine_bytes() / 1e9:.1f} GB",
-            "Use fewer cells, nodes or moments, or spread the run over machines with mpiexec.",
+            "Use fewer cells, nodes or moments, or spread the run over machines with mpiexec."
+            + " Most of the nodes serve Sobol indices, which output.sobol = false turns off."
+            * bool(layout.design and layout.design.blocks > 1),
         )
     return needed

@@ -1,6 +1,7 @@
 """The physical problem that a config describes, apart from how it is solved."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ipm_cli.finite_volume.grid import Grid
 from ipm_cli.finite_volume.polylines import Polylines
 from ipm_cli.formulas import Formula
 from ipm_cli.random_space import laws
+from ipm_cli.random_space.discrete import Discrete
+from ipm_cli.random_space.law import Law
 from ipm_cli.random_space.space import Values, Variables
 
 # A law's fields are the keys of its config table.
@@ -24,6 +27,9 @@ _LAWS = {
     "beta": laws.Beta,
     "gamma": laws.Gamma,
     "triangular": laws.Triangular,
+    "weibull": laws.Weibull,
+    "loguniform": laws.Loguniform,
+    "gumbel": laws.Gumbel,
 }
 
 
@@ -41,6 +47,14 @@ class Model:
     def periodic(self) -> bool:
         """Whether the two ends are joined."""
         return self.boundaries[0].kind == "periodic"
+
+    @cached_property
+    def used(self) -> tuple[int, ...]:
+        """The random variables that stand in any formula and can vary, by their places."""
+        names = self.equation.flux.names | self.initial.names
+        names = names.union(*(end.value.names for end in self.boundaries if end.value))
+        each = enumerate(zip(self.variables.symbols, self.variables.laws, strict=True))
+        return tuple(axis for axis, (name, law) in each if name in names and law.capacity > 1)
 
     def boundary_values(self, side: int, time: float, xi: Values) -> Floats:
         """u beyond a Dirichlet end, at each ξ. Side 0 is the left."""
@@ -73,9 +87,13 @@ def build_model(config: Config) -> Model:
     )
 
 
-def _law(table: distributions.Distribution) -> laws.Law:
+def _law(table: distributions.Distribution) -> Law:
     if isinstance(table, distributions.Samples):
-        return laws.Samples(np.array(table.values))
+        return Discrete(np.array(table.values))
+    if isinstance(table, distributions.Discrete):
+        return Discrete(
+            np.array(table.values), np.array(table.probabilities or [1.0] * len(table.values))
+        )
     given = table.model_dump(exclude={"distribution"}, exclude_none=True)
     return _LAWS[table.distribution](**given)
 

@@ -1,6 +1,7 @@
 """A model with its discretisation: bounds, tolerance and time steps."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -8,24 +9,27 @@ from itertools import pairwise
 import numpy as np
 
 from ipm_cli import limits
+from ipm_cli.arrays import Floats
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.config import Config
-from ipm_cli.errors import refuse
-from ipm_cli.finite_volume.initial_data import formula_range
+from ipm_cli.errors import InputError, refuse
 from ipm_cli.finite_volume.integrators import INTEGRATORS, Integrator
 from ipm_cli.finite_volume.reconstruction import RECONSTRUCTIONS, Reconstruction
-from ipm_cli.finite_volume.turning_points import turning_points
+from ipm_cli.problem.layout import degree_for_decades, lay_out
 from ipm_cli.problem.memory import estimate_bytes
 from ipm_cli.problem.model import Model, build_model
-from ipm_cli.problem.quadrature import basis_size, build_basis, build_rule, node_counts
+from ipm_cli.problem.notes import notes_on
+from ipm_cli.problem.profiles import singular_variables
+from ipm_cli.problem.quadrature import Quadrature, build_quadrature
+from ipm_cli.problem.waves import Waves, data_range, find_waves
 from ipm_cli.random_space.basis import Basis
-from ipm_cli.random_space.ranges import Range, Support
+from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.space import Values
 from ipm_cli.ranks import Ranks
 
 _EPSILON = float(np.finfo(float).eps)
-_COARSE_TAU = 1e-4
+_NEGLIGIBLE = 1e-3  # the probability in a tail whose values do not set the default τ
 _LARGEST_DATA = 1e100  # squares and products of the data must not overflow
 
 
@@ -45,20 +49,39 @@ class Problem:
 
     config: Config
     model: Model
-    rule: Rule
-    basis: Basis | None
+    quadrature: Quadrature
     data: Range
     memory_bytes: int
-
-    @cached_property
-    def xi(self) -> Values:
-        """The random variables at the nodes."""
-        return self.model.variables.at(self.rule.points)
+    choices: tuple[str, ...] = ()  # notes on settings that were left out
+    known_speed: float | None = None
 
     @property
-    def support(self) -> Support:
-        """Where the random variables lie."""
-        return Support(self.model.variables, self.rule)
+    def rule(self) -> Rule:
+        """The nodes and weights of every expectation."""
+        return self.quadrature.rule
+
+    @property
+    def basis(self) -> Basis | None:
+        """The polynomials of an intrusive method."""
+        return self.quadrature.basis
+
+    @property
+    def points(self) -> Floats:
+        """Every point at which the scheme runs, the rule's first."""
+        return self.quadrature.points
+
+    @cached_property
+    def waves(self) -> Waves:
+        """The flux at the points."""
+        model, end = self.model, self.config.time.end
+        if self.known_speed is not None:
+            return Waves(model.equation, model.variables.at(self.points), self.known_speed)
+        return find_waves(model, self.quadrature.support, self.points, self.bounds, end)
+
+    @property
+    def xi(self) -> Values:
+        """The random variables at the points."""
+        return self.waves.xi
 
     @property
     def reconstruction(self) -> Reconstruction:
@@ -104,26 +127,41 @@ class Problem:
         scheme = self.config.scheme
         return scheme.gamma if self.basis and scheme.realizability == "modified_cfl" else None
 
-    @property
-    def _wanted_tau(self) -> float:
+    @cached_property
+    def wanted_tau(self) -> float:
+        """The tolerance that the config asks for."""
         tau, order, grid = self.config.optimizer.tau, self.config.scheme.order, self.model.grid
         if tau == "grid":
             return min(grid.dx, 1e40) ** (order + 1)
         if tau is None:
             relative = min(1e-10, 0.01 * float(grid.cells) ** -(order + 1))
-            return max(relative, 1e-11) * (self.bounds[1] - self.bounds[0])
+            return max(relative, 1e-11) * self._usual_width
         return float(tau)
+
+    @property
+    def _usual_width(self) -> float:
+        """u₊ − u₋, or less where far nodes stretch it: ten times the range without them."""
+        width, support = self.bounds[1] - self.bounds[0], self.quadrature.support
+        if not (self.data.cut and any(axis.scored for axis in self.rule.axes)):
+            return width
+        usual = data_range(self.model, support.without_tails(_NEGLIGIBLE), self.config.time.end)
+        return min(width, 10 * (usual.high - usual.low) or width)
 
     @property
     def tau(self) -> float:
         """The tolerance of the dual problem. One that the user did not type stays attainable."""
         typed = isinstance(self.config.optimizer.tau, float)
-        return self._wanted_tau if typed else max(self._wanted_tau, 8 * self.round_off)
+        return self.wanted_tau if typed else max(self.wanted_tau, 8 * self.round_off)
 
-    @cached_property
+    @property
+    def noise(self) -> float:
+        """The size below which differences in the solution mean nothing."""
+        return max(1e3 * self.round_off, 10 * self.tau if self.entropy else 0)
+
+    @property
     def speed(self) -> float:
         """max |f′| over the bounds and ξ."""
-        return self.model.equation.largest_speed(self.support, *self.bounds)
+        return self.waves.speed
 
     def step_limit(self, speed: float) -> float:
         """The largest Δt at a wave speed: the product of what each part of the scheme allows."""
@@ -141,55 +179,59 @@ class Problem:
         limit = max(self.step_limit(self.speed), 1e-300)
         return [fewest_steps(end - start, limit) for start, end in pairwise(self.output_times)]
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         """What was decided on the user's behalf."""
-        notes, given = [], self.config.entropy
-        if self.data.cut and None in (given.lower, given.upper):
-            notes.append("The data are unbounded in ξ, so the bounds are taken over the nodes.")
-        box = self.support.box(self.model.equation.flux.names)
-        laws = dict(zip(self.model.variables.symbols, self.model.variables.laws, strict=True))
-        if any(not laws[name].bounded for name in box):
-            notes.append("The flux has an unbounded variable; its speed is taken over the nodes.")
-        if self.entropy and self.entropy.width and self.tau > self._wanted_tau:
-            notes.append(f"τ is {self.tau:.2g}, since {self._wanted_tau:.2g} is below round-off.")
-        if self.entropy and 0 < _COARSE_TAU * self.entropy.width < self.tau:
-            notes.append(
-                f"optimizer.tau is over {_COARSE_TAU:g} of u₊ − u₋, and each step may err by as "
-                "much. Left out, it follows the data."
-            )
-        scheme, slope = self.config.scheme, self.model.equation.slope
-        steepens = (scheme.order, scheme.limiter) == (2, "superbee")
-        if steepens and turning_points(slope, self.xi, *self.bounds).size:
-            notes.append(
-                "The flux is not convex, and superbee may converge to a wrong shock on it. "
-                "Compare with another limiter."
-            )
-        points = self.config.moments.points or 0
-        for name, axis in zip(self.model.variables.names, self.rule.axes, strict=False):
-            if len(axis.nodes) < points:
-                notes.append(f"{name} has {len(axis.nodes)} distinct values; each is a node.")
-        return notes
+        return [*self.choices, *notes_on(self)]
 
     def with_data(self, data: Range) -> "Problem":
         """This problem for another range of data, checked again."""
-        return _checked(replace(self, data=data))
+        return _checked(replace(self, data=data, known_speed=None))
+
+    def plain_at(self, rule: Rule) -> "Problem":
+        """The deterministic scheme at other points, with these steps if they hold there."""
+        support, data, speed = self.quadrature.support, self.data, None
+        if not support.holds(rule.points):
+            support = replace(support, points=np.vstack([support.points, rule.points]))
+            data |= data_range(self.model, support, self.config.time.end)
+        elif not self.waves.confined:
+            speed = self.speed
+        ends = {"lower": min(self.bounds[0], data.low), "upper": max(self.bounds[1], data.high)}
+        config = self.config.model_copy(
+            update={"entropy": self.config.entropy.model_copy(update=ends)}
+        )
+        quadrature = Quadrature(rule, None, rule.points, support)
+        return _checked(Problem(config, self.model, quadrature, data, 0, known_speed=speed))
 
 
 def build_problem(config: Config, ranks: Ranks) -> Problem:
     """The problem of a config. Whatever is too large is refused before it is allocated."""
     model = build_model(config)
-    modes, counts = basis_size(config), node_counts(config, model.variables)
-    integrator = INTEGRATORS[integrator_name(config)]
-    memory = estimate_bytes(config, counts, modes, integrator, ranks)
-    rule = build_rule(config, model.variables)
-    basis = build_basis(config, model.variables) if modes else None
-    support = Support(model.variables, rule)
-    data = model.initial.value_range(support)
-    for boundary in model.boundaries:
-        if boundary.value:
-            data |= formula_range(boundary.value, support, t=(0.0, config.time.end))
-    return _checked(Problem(config, model, rule, basis, data, memory))
+    singular = singular_variables(model, config.time.end)
+
+    def built(config: Config, *choices: str) -> Problem:
+        layout = lay_out(config, model, singular)
+        memory = estimate_bytes(config, layout, INTEGRATORS[integrator_name(config)], ranks)
+        quadrature = build_quadrature(config, model, layout)
+        data = data_range(model, quadrature.support, config.time.end)
+        return _checked(Problem(config, model, quadrature, data, memory, choices))
+
+    try:
+        if degree := degree_for_decades(config, model, singular):
+            note = (
+                f"An input spans decades, so moments.degree is {degree}. Values below a millionth "
+                "of the std are still rough; collocation gives them."
+            )
+            return built(config.with_overrides({"moments.degree": degree}), note)
+        return built(config)
+    except InputError as error:
+        # A few Gauss nodes end sooner, so formulas that fail far out in a tail may hold on them.
+        unnamed = "quadrature" not in config.moments.model_fields_set
+        if unnamed and not all(law.bounded for law in model.variables.laws):
+            note = f'moments.quadrature is "gauss", since "auto" is refused: {error.faults[0]}'
+            with suppress(InputError):
+                return built(config.with_overrides({"moments.quadrature": "gauss"}), note)
+        raise
 
 
 def _checked(problem: Problem) -> Problem:

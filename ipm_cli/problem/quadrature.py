@@ -1,142 +1,160 @@
-"""The rule and the basis that a config asks for, or the reason why there are none."""
+"""The rule and the basis of a layout, and how well they suit the data."""
 
-import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ipm_cli import limits
+from ipm_cli.arrays import Floats
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
-from ipm_cli.random_space import rules
-from ipm_cli.random_space.basis import Basis, mode_count, multi_indices, orthonormality_error
-from ipm_cli.random_space.laws import Law, Samples
-from ipm_cli.random_space.space import Variables
+from ipm_cli.problem.layout import Layout, Line, basis_shape, default_points
+from ipm_cli.problem.model import Model
+from ipm_cli.problem.profiles import USUAL_REACH, Profile, profile
+from ipm_cli.random_space import rules, sampling
+from ipm_cli.random_space.basis import Basis, multi_indices, orthonormality_error, polynomials
+from ipm_cli.random_space.discrete import Discrete
+from ipm_cli.random_space.ranges import Support
 
+TRUSTED = 0.05  # the error in ξ, against the spread of the answer, above which a run warns
 _ORTHONORMAL = 1e-10
+_FEWEST_FOR_TRAPEZOID = 15
 
 
-def basis_size(config: Config) -> int:
-    """The number of moments; 0 for a sampling method."""
-    if config.scheme.method != "ipm":
-        return 0
-    moments = config.moments
-    modes = mode_count(len(config.random), moments.degree, moments.basis == "tensor")
-    if modes > limits.MOMENTS:
-        raise refuse(
-            "moments.degree",
-            moments.degree,
-            f"that makes {modes:,} moments, over the limit of {limits.MOMENTS:,}",
-            'Lower the degree, or use scheme.method = "monte_carlo".',
-        )
-    return modes
+@dataclass(frozen=True)
+class Quadrature:
+    """A method in ξ. The scheme runs at `points`: the rule's, then those of the design."""
+
+    rule: rules.Rule
+    basis: Basis | None
+    points: Floats
+    support: Support
+    design: sampling.PickFreeze | None = None
+    warnings: tuple[str, ...] = ()
 
 
-def node_counts(config: Config, variables: Variables) -> list[int]:
-    """The nodes along each axis of the rule. Monte Carlo has one axis, its samples."""
-    if config.scheme.method == "monte_carlo":
-        return [config.scheme.samples]
-    for name, law in zip(variables.names, variables.laws, strict=True):
-        _check_request(config, name, law)
-    counts = [_points(config, law, config.moments.degree) for law in variables.laws]
-    if math.prod(counts) > limits.NODES:
-        raise refuse(
-            "moments.points",
-            max(counts),
-            f"that makes {math.prod(counts):,} nodes in all, over the limit of {limits.NODES:,}",
-            'Use fewer points and a lower degree, or scheme.method = "monte_carlo".',
-        )
-    return counts
-
-
-def _fewest_points(config: Config, degree: int) -> int:
-    return degree + 1 if config.moments.quadrature == "gauss" else 2 * degree + 1
-
-
-def _points(config: Config, law: Law, degree: int) -> int:
-    usual = {1: 8 * (degree + 1), 2: 3 * (degree + 1), 3: 2 * degree + 1}
-    unasked = min(usual.get(len(config.random), degree + 2), law.usual_points(degree))
-    count = config.moments.points or max(_fewest_points(config, degree), unasked)
-    # With a node on every measured value the rule is exact, and more nodes do not exist.
-    return int(min(count, law.capacity))
-
-
-def _check_request(config: Config, name: str, law: Law) -> None:
-    degree, asked = config.moments.degree, config.moments.points
-    gauss, has_basis = config.moments.quadrature == "gauss", config.scheme.method == "ipm"
-    needed = _fewest_points(config, degree)
-    if has_basis and degree >= law.capacity:
-        raise refuse(
-            "moments.degree",
-            degree,
-            f"random.{name} has {law.capacity} distinct values, so only that many polynomials",
-            f"Use a degree of at most {law.capacity - 1}.",
-        )
-    if not gauss and (not law.bounded or isinstance(law, Samples)):
-        raise refuse(
-            "moments.quadrature",
-            "clenshaw_curtis",
-            f"this rule needs a density on a bounded interval, which random.{name} does not have",
-            'Use "gauss".',
-        )
-    if has_basis and asked and asked < needed:
-        raise refuse(
-            "moments.points",
-            asked,
-            f"degree {degree} needs at least {needed} nodes per variable with this rule",
-            f"Set moments.points to {needed} or more, or lower moments.degree.",
-        )
-
-
-def build_rule(config: Config, variables: Variables) -> rules.Rule:
+def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature:
     """The nodes at which the finite-volume scheme runs. The basis is orthonormal on them."""
-    if config.scheme.method == "monte_carlo":
-        return rules.sobol(variables.laws, config.scheme.samples, config.scheme.seed)
-    each = zip(variables.names, variables.laws, strict=True)
-    return rules.tensor([_checked_axis(config, name, law) for name, law in each])
+    variables, scheme = model.variables, config.scheme
+    profiles = {
+        axis: profile(model, config.time.end, axis)
+        for axis in model.used
+        if not isinstance(variables.laws[axis], Discrete)
+    }
+    if layout.lines:
+        rule = rules.tensor(
+            [_checked_axis(config, line, profiles.get(n)) for n, line in enumerate(layout.lines)]
+        )
+    else:
+        rule = sampling.sobol(variables.laws, scheme.samples, scheme.seed)
+    points = layout.design.points(rule.points, scheme.seed) if layout.design else rule.points
+    # Where the variance does not settle, an end without a value is a pole, and is refused as one.
+    opened = {axis for axis in layout.singular if profiles[axis].settles}
+    opened |= {n for n, axis in enumerate(rule.axes) if axis.scored and n in profiles}
+    opened -= {axis for axis in layout.singular if not profiles[axis].settles}
+    opened |= {axis for axis, law in enumerate(variables.laws) if not law.bounded}
+    support = Support(variables, rule.points, frozenset(variables.symbols[n] for n in opened))
+    basis = _basis(config, layout, rule) if layout.modes else None
+    warnings = tuple(_misfits(config, model, rule, profiles))
+    return Quadrature(rule, basis, points, support, layout.design, warnings)
 
 
-def _axis(config: Config, law: Law, degree: int) -> rules.Axis | None:
-    """The rule for one variable at a degree, unless it has a weight that is not positive."""
-    rule = rules.gauss if config.moments.quadrature == "gauss" else rules.clenshaw_curtis
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        axis = rule(law, _points(config, law, degree), degree)
-        if np.isfinite(axis.nodes).all() and (axis.weights > 1e-280).all():
-            return axis
+def finer_rule(config: Config, rule: rules.Rule, model: Model) -> str:
+    """The setting that would give a better rule, as advice."""
+    laws = [model.variables.laws[axis] for axis in model.used]
+    if not rule.axes:
+        return f"Raise scheme.samples (now {len(rule):,})"
+    if config.moments.quadrature == "gauss" and not all(law.bounded for law in laws):
+        return "Leave out moments.quadrature, so that the rule suits the law's tails"
+    most = max(len(axis.nodes) for axis in rule.axes)
+    return f"Raise moments.points (now {most})" + ', or use scheme.method = "monte_carlo"' * (
+        len(laws) > 2
+    )
+
+
+def _misfits(
+    config: Config, model: Model, rule: rules.Rule, profiles: dict[int, Profile]
+) -> Iterator[str]:
+    """What a few check points would miss: a rare event or a heavy tail that no node sees."""
+    for axis, found in profiles.items():
+        name, line = model.variables.names[axis], rule.axes[axis] if rule.axes else None
+        nodes, weights = (
+            (line.nodes, line.weights) if line else (rule.points[:, axis], rule.weights)
+        )
+        if not found.settles:
+            yield (
+                f"The variance of the data lies in the farthest tail of {name}, and may be "
+                "infinite, so the mean and std depend on where the nodes end. Rely on quantiles, "
+                f"or choose a bounded random.{name}.distribution."
+            )
+        elif (misfit := found.misfit(nodes, weights)) > TRUSTED:
+            yield (
+                f"The nodes of {name} miss the mean or std of the data by {misfit:.0%} of that "
+                f"std. {finer_rule(config, rule, model)}."
+            )
+
+
+def _candidates(config: Config, line: Line, reach: rules.Reach) -> list[Callable[[], rules.Axis]]:
+    """The rules for one variable, the best first."""
+    law, points, degree = line.law, line.points, line.degree * (config.scheme.method == "ipm")
+    if isinstance(law, Discrete) and line.counted:
+        return [partial(rules.counted, law, line.scored)]
+    if not line.scored:
+        named = config.moments.quadrature == "clenshaw_curtis"
+        return [partial(rules.clenshaw_curtis if named else rules.gauss, law, points, line.degree)]
+    dense = points >= max(_FEWEST_FOR_TRAPEZOID, 2 * degree + 2) and not isinstance(law, Discrete)
+    kinds = [rules.scored_trapezoid] * dense + [rules.scored_gauss]
+    return [partial(kind, law, points, reach) for kind in kinds]
+
+
+def _axis(config: Config, line: Line, reach: rules.Reach, with_basis: bool) -> rules.Axis | None:
+    """A rule with positive weights, on which the basis is orthonormal if that is asked for."""
+    for build in _candidates(config, line, reach):
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            axis = build()
+            if not (np.isfinite(axis.nodes).all() and (axis.weights > 0).all()):
+                continue
+            if not with_basis:
+                return axis
+            recurrence = polynomials(line.law, axis, line.degree)
+            if orthonormality_error(recurrence, axis, line.degree) <= _ORTHONORMAL:
+                return axis
     return None
 
 
-def _carries(law: Law, axis: rules.Axis, degree: int) -> bool:
-    return orthonormality_error(law.recurrence(degree + 1, degree), axis, degree) <= _ORTHONORMAL
-
-
-def _checked_axis(config: Config, name: str, law: Law) -> rules.Axis:
+def _checked_axis(config: Config, line: Line, found: Profile | None) -> rules.Axis:
     moments, has_basis = config.moments, config.scheme.method == "ipm"
-    axis, gauss = _axis(config, law, moments.degree), moments.quadrature == "gauss"
-    if axis and (not has_basis or _carries(law, axis, moments.degree)):
+    reach = found.reach if found else (-USUAL_REACH, USUAL_REACH)
+    if axis := _axis(config, line, reach, has_basis):
         return axis
-    if axis or (gauss and has_basis and not moments.points):
-        for degree in reversed(range(moments.degree)):
-            if (axis := _axis(config, law, degree)) and _carries(law, axis, degree):
+    named = moments.quadrature == "clenshaw_curtis"
+    if has_basis and (_axis(config, line, reach, False) or not (named or moments.points)):
+        for degree in reversed(range(line.degree)):
+            lower = replace(line, degree=degree, points=default_points(config, line.law, degree))
+            if _axis(config, lower, reach, True):
                 raise refuse(
                     "moments.degree",
                     moments.degree,
-                    f"the law of random.{name} cannot carry this degree in double precision",
+                    f"the law of random.{line.name} cannot carry this degree in double precision",
                     f"Use a degree of at most {degree}.",
                 )
     raise refuse(
         "moments.points",
-        _points(config, law, moments.degree),
-        f"the {moments.quadrature} rule of random.{name} has weights that are not positive",
-        "Use fewer points, or a less extreme distribution."
-        if gauss
-        else 'Use quadrature = "gauss".',
+        line.points,
+        f"the {moments.quadrature} rule of random.{line.name} has weights that are not positive",
+        'Use quadrature = "gauss".'
+        if named
+        else "Use fewer points, or a less extreme distribution.",
     )
 
 
-def build_basis(config: Config, variables: Variables) -> Basis:
-    """The orthonormal polynomials of the variables, up to the degree asked for."""
-    degree = config.moments.degree
-    recurrences = tuple(law.recurrence(degree + 1, degree) for law in variables.laws)
-    modes = multi_indices(len(variables), degree, config.moments.basis == "tensor")
-    return Basis(recurrences, np.array([law.frame for law in variables.laws]), modes)
+def _basis(config: Config, layout: Layout, rule: rules.Rule) -> Basis:
+    each = list(zip(layout.lines, rule.axes, strict=True))
+    return Basis(
+        tuple(polynomials(line.law, axis, line.degree) for line, axis in each),
+        np.array([(0.0, 1.0) if axis.scored else line.law.frame for line, axis in each]),
+        multi_indices(*basis_shape(config, layout.lines)),
+        tuple(axis.scored for axis in rule.axes),
+    )

@@ -16,35 +16,39 @@ _COLUMNS = 64
 def prepare(config: Config, ranks: Ranks) -> tuple[Problem, Floats]:
     """The problem, and this rank's initial node values with room for ghost cells at both ends."""
     with blaming(config.source):
-        problem = ranks.together(lambda: build_problem(config, ranks))
-        ghosts, cells = problem.reconstruction.ghosts, problem.model.grid.cells
-        if ranks.size > 1 and cells < ranks.size * ghosts:
-            raise refuse(
-                "domain.cells",
-                cells,
-                f"each of the {ranks.size} ranks needs at least {ghosts}",
-                "Use fewer ranks.",
-            )
-        nodes = ranks.together(lambda: _initial_nodes(problem, ranks.share(cells)))
-        inner = nodes[ghosts:-ghosts]
-        ranges = np.array(ranks.everyones((inner.min(), inner.max())))
-        found = Range(float(ranges.min()), float(ranges.max()))
-        data, slack = problem.data, 64 * problem.round_off
-        if found.low < data.low - slack or found.high > data.high + slack:
-            problem = problem.with_data(data | found)  # a spike that the search stepped over
-        # An average of values within the bounds leaves them by round-off alone.
-        np.clip(inner, *problem.bounds, out=inner)
-        _refuse_data_on_a_bound(problem, found)
+        return started(ranks.together(lambda: build_problem(config, ranks)), ranks)
+
+
+def started(problem: Problem, ranks: Ranks) -> tuple[Problem, Floats]:
+    """Like `prepare`, for a problem that is built. Its bounds may still widen."""
+    ghosts, cells = problem.reconstruction.ghosts, problem.model.grid.cells
+    if ranks.size > 1 and cells < ranks.size * ghosts:
+        raise refuse(
+            "domain.cells",
+            cells,
+            f"each of the {ranks.size} ranks needs at least {ghosts}",
+            "Use fewer ranks.",
+        )
+    nodes = ranks.together(lambda: _initial_nodes(problem, ranks.share(cells)))
+    inner = nodes[ghosts:-ghosts]
+    ranges = np.array(ranks.everyones((inner.min(), inner.max())))
+    found = Range(float(ranges.min()), float(ranges.max()))
+    data, slack = problem.data, 64 * problem.round_off
+    if found.low < data.low - slack or found.high > data.high + slack:
+        problem = problem.with_data(data | found)  # a spike that the search stepped over
+    # An average of values within the bounds leaves them by round-off alone.
+    np.clip(inner, *problem.bounds, out=inner)
+    _refuse_data_on_a_bound(problem, found)
     return problem, nodes
 
 
 def _initial_nodes(problem: Problem, own: slice) -> Floats:
-    model, ghosts, count = problem.model, problem.reconstruction.ghosts, len(problem.rule)
+    model, ghosts, count = problem.model, problem.reconstruction.ghosts, len(problem.points)
     nodes = aligned_zeros(own.stop - own.start + 2 * ghosts, padded(count))
     inner = nodes[ghosts:-ghosts]
     for first in range(0, count, _COLUMNS):
         columns = slice(first, min(first + _COLUMNS, count))
-        xi = model.variables.at(problem.rule.points[columns])
+        xi = model.variables.at(problem.points[columns])
         for part in chunks(len(inner), 8 * _COLUMNS):
             edges = model.grid.edges(own.start + part.start, own.start + part.stop)[:, None]
             inner[part, columns] = model.initial.averages(edges[:-1], edges[1:], xi)

@@ -1,67 +1,30 @@
-"""Probability laws of one variable ξ.
-
-Polynomials are built in z = (ξ − centre)/spread, so that a narrow law far from zero loses no
-digits. SciPy is imported where it is used, since the uniform law does not need it.
-"""
+"""The laws with a density."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ipm_cli.arrays import Floats
+from ipm_cli.random_space.law import ContinuousLaw, Law, normal_atoms
 from ipm_cli.random_space.polynomials import Recurrence, jacobi, lanczos, legendre_rule
 
 _FARTHEST_TAIL = 36.0  # standard deviations; the normal density underflows soon after
 
 
-class Law(ABC):
-    """A probability law."""
-
-    @property
-    @abstractmethod
-    def support(self) -> tuple[float, float]:
-        """The least and the greatest value, which may be infinite."""
-
-    @abstractmethod
-    def quantile(self, probability: Floats) -> Floats:
-        """The inverse of the distribution function."""
-
-    @abstractmethod
-    def recurrence(self, count: int, degree: int) -> Recurrence:
-        """The first `count` polynomials in z, of which those up to `degree` must be exact."""
-
-    @property
-    def bounded(self) -> bool:
-        """Whether the support is a finite interval."""
-        return all(map(math.isfinite, self.support))
-
-    @property
-    def frame(self) -> tuple[float, float]:
-        """The centre and the spread that define z."""
-        lower, upper = self.support
-        return (lower + upper) / 2, (upper - lower) / 2 or 1.0
-
-    @property
-    def capacity(self) -> float:
-        """The number of polynomials that the law tells apart."""
-        return math.inf
-
-    def usual_points(self, degree: int) -> float:
-        """The most nodes to use unasked. In an open tail, more nodes only widen the bounds."""
-        return self.capacity if self.bounded else 2 * degree + 2
-
-
 @dataclass(frozen=True)
-class _OnInterval(Law):
+class _OnInterval(ContinuousLaw):
     lower: float
     upper: float
 
     @property
     def support(self) -> tuple[float, float]:
         return self.lower, self.upper
+
+    def _fractions(self, values: Floats) -> tuple[Floats, Floats]:
+        """The shares of the interval below and above each value."""
+        width = self.upper - self.lower
+        return (values - self.lower) / width, (self.upper - values) / width
 
 
 @dataclass(frozen=True)
@@ -71,8 +34,30 @@ class Uniform(_OnInterval):
     def quantile(self, probability: Floats) -> Floats:
         return self.lower + (self.upper - self.lower) * probability
 
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        return self._fractions(values)
+
     def recurrence(self, count: int, degree: int) -> Recurrence:
         return jacobi(count, 1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Loguniform(_OnInterval):
+    """Density ∝ 1/ξ."""
+
+    @property
+    def _logarithm(self) -> Uniform:
+        return Uniform(math.log(self.lower), math.log(self.upper))
+
+    def quantile(self, probability: Floats) -> Floats:
+        return np.clip(np.exp(self._logarithm.quantile(probability)), *self.support)
+
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        return self._logarithm._sides(np.log(values))
+
+    def recurrence(self, count: int, degree: int) -> Recurrence:
+        (centre, spread), (shares, weights) = self.frame, legendre_rule(4 * count + 300, 0.0, 1.0)
+        return lanczos(count, (self.quantile(shares) - centre) / spread, weights)
 
 
 @dataclass(frozen=True)
@@ -87,6 +72,12 @@ class Beta(_OnInterval):
 
         fraction = betaincinv(self.alpha, self.beta, probability)
         return self.lower + (self.upper - self.lower) * fraction
+
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import betainc
+
+        below, above = self._fractions(values)
+        return betainc(self.alpha, self.beta, below), betainc(self.beta, self.alpha, above)
 
     def recurrence(self, count: int, degree: int) -> Recurrence:
         return jacobi(count, self.alpha, self.beta)
@@ -106,6 +97,12 @@ class Triangular(_OnInterval):
             self.upper - np.sqrt((1 - probability) * width * (self.upper - self.mode)),
         )
 
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        (below, above), (rise, fall) = self._fractions(values), self._fractions(np.array(self.mode))
+        rising, falling = below**2 / (rise or 1.0), above**2 / (fall or 1.0)
+        early = (below < rise) | (fall == 0)
+        return np.where(early, rising, 1 - falling), np.where(early, 1 - rising, falling)
+
     def recurrence(self, count: int, degree: int) -> Recurrence:
         centre, spread = self.frame
         peak = (self.mode - centre) / spread
@@ -114,14 +111,8 @@ class Triangular(_OnInterval):
         return lanczos(count, atoms, np.outer([1 + peak, 1 - peak], height * weights).ravel())
 
 
-def _normal_atoms(count: int, start: float, end: float) -> tuple[Floats, Floats]:
-    """A discrete law that stands in for the standard normal cut to [start, end]."""
-    z, weights = legendre_rule(2 * count + 300, start, end)
-    return z, weights * np.exp((np.min(z**2) - z**2) / 2)
-
-
 @dataclass(frozen=True)
-class Normal(Law):
+class Normal(ContinuousLaw):
     """The normal law, cut to [lower, upper] if those are finite; Hermite polynomials if not."""
 
     mean: float
@@ -141,8 +132,12 @@ class Normal(Law):
     def _cuts(self) -> tuple[float, float]:
         return (self.lower - self.mean) / self.std, (self.upper - self.mean) / self.std
 
+    @property
+    def _whole(self) -> bool:
+        return self._cuts == (-math.inf, math.inf)
+
     def quantile(self, probability: Floats) -> Floats:
-        if self._cuts == (-math.inf, math.inf):
+        if self._whole:
             from scipy.special import ndtri
 
             return self.mean + self.std * ndtri(probability)
@@ -150,13 +145,28 @@ class Normal(Law):
 
         return np.clip(truncnorm.ppf(probability, *self._cuts, self.mean, self.std), *self.support)
 
+    def _exceeded_with(self, probability: Floats) -> Floats:
+        return -Normal(-self.mean, self.std, -self.upper, -self.lower).quantile(probability)
+
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        from scipy.stats import truncnorm
+
+        shape = (*self._cuts, self.mean, self.std)
+        return truncnorm.cdf(values, *shape), truncnorm.sf(values, *shape)
+
+    def score(self, values: Floats) -> Floats:
+        return (values - self.mean) / self.std if self._whole else super().score(values)
+
+    def from_score(self, score: Floats) -> Floats:
+        return self.mean + self.std * score if self._whole else super().from_score(score)
+
     def recurrence(self, count: int, degree: int) -> Recurrence:
         start, end = self._cuts
-        if (start, end) == (-math.inf, math.inf):
+        if self._whole:
             return Recurrence(np.zeros(count), np.sqrt(np.arange(1.0, count)))
         peak = (self.frame[0] - self.mean) / self.std
         reach = math.hypot(peak, _FARTHEST_TAIL)
-        z, weights = _normal_atoms(count, max(start, -reach), min(end, reach))
+        z, weights = normal_atoms(count, max(start, -reach), min(end, reach))
         return lanczos(count, z - peak, weights)
 
 
@@ -185,14 +195,20 @@ class Lognormal(Law):
         return self.sigma * (normal - self.sigma / 2)
 
     def quantile(self, probability: Floats) -> Floats:
-        return self.mean * np.exp(self._log_ratio(Normal(0.0, 1.0).quantile(probability)))
+        return self.from_score(Normal(0.0, 1.0).quantile(probability))
+
+    def score(self, values: Floats) -> Floats:
+        return np.log(np.maximum(values / self.mean, 1e-300)) / self.sigma + self.sigma / 2
+
+    def from_score(self, score: Floats) -> Floats:
+        return self.mean * np.exp(self._log_ratio(score))
 
     def recurrence(self, count: int, degree: int) -> Recurrence:
         # The exact Gauss nodes grow like exp(2σ² count), and would drag the bounds with them.
         # The integrand of E ξᵏ peaks at n = kσ, so beyond this reach the basis sees only round-off.
         reach = 9 + 2 * math.sqrt(degree)
         top = min(reach + 2 * max(degree, 1) * self.sigma, _FARTHEST_TAIL)
-        normal, weights = _normal_atoms(count, -reach, top)
+        normal, weights = normal_atoms(count, -reach, top)
         return lanczos(count, np.expm1(self._log_ratio(normal)) * self.mean / self.std, weights)
 
     def usual_points(self, degree: int) -> float:
@@ -200,15 +216,18 @@ class Lognormal(Law):
 
 
 @dataclass(frozen=True)
-class Gamma(Law):
-    """Density ∝ ξ^(shape−1) exp(−ξ/scale); Laguerre polynomials."""
-
+class _OnHalfLine(ContinuousLaw):
     shape: float
     scale: float
 
     @property
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
+
+
+@dataclass(frozen=True)
+class Gamma(_OnHalfLine):
+    """Density ∝ ξ^(shape−1) exp(−ξ/scale); Laguerre polynomials."""
 
     @property
     def frame(self) -> tuple[float, float]:
@@ -219,34 +238,61 @@ class Gamma(Law):
 
         return self.scale * gammaincinv(self.shape, probability)
 
+    def _exceeded_with(self, probability: Floats) -> Floats:
+        from scipy.special import gammainccinv
+
+        return self.scale * gammainccinv(self.shape, probability)
+
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import gammainc, gammaincc
+
+        return gammainc(self.shape, values / self.scale), gammaincc(self.shape, values / self.scale)
+
     def recurrence(self, count: int, degree: int) -> Recurrence:
         k = np.arange(1.0, count)
         return Recurrence(2.0 * np.arange(count), np.sqrt(k * (k + self.shape - 1)))
 
 
-@dataclass(frozen=True, eq=False)
-class Samples(Law):
-    """Measured values, each as likely as any other."""
+@dataclass(frozen=True)
+class Weibull(_OnHalfLine):
+    """P(ξ > k) = exp(−(k/scale)^shape)."""
 
-    values: Floats
+    @property
+    def frame(self) -> tuple[float, float]:
+        return self.scale, self.scale / self.shape
 
-    @cached_property
-    def atoms(self) -> tuple[Floats, Floats]:
-        """The distinct values in rising order, and their probabilities."""
-        values, counts = np.unique(self.values, return_counts=True)
-        return values, counts / counts.sum()
+    def quantile(self, probability: Floats) -> Floats:
+        return self.scale * (-np.log1p(-probability)) ** (1 / self.shape)
+
+    def _exceeded_with(self, probability: Floats) -> Floats:
+        return self.scale * (-np.log(probability)) ** (1 / self.shape)
+
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        exponent = -((values / self.scale) ** self.shape)
+        return -np.expm1(exponent), np.exp(exponent)
+
+
+@dataclass(frozen=True)
+class Gumbel(ContinuousLaw):
+    """The law of a maximum: P(ξ ≤ k) = exp(−exp(−(k − location)/scale))."""
+
+    location: float
+    scale: float
 
     @property
     def support(self) -> tuple[float, float]:
-        return float(self.atoms[0][0]), float(self.atoms[0][-1])
+        return -math.inf, math.inf
 
     @property
-    def capacity(self) -> float:
-        return len(self.atoms[0])
+    def frame(self) -> tuple[float, float]:
+        return self.location, self.scale
 
     def quantile(self, probability: Floats) -> Floats:
-        return np.quantile(self.values, probability, method="inverted_cdf")
+        return self.location - self.scale * np.log(-np.log(probability))
 
-    def recurrence(self, count: int, degree: int) -> Recurrence:
-        centre, spread = self.frame
-        return lanczos(count, (self.atoms[0] - centre) / spread, self.atoms[1])
+    def _exceeded_with(self, probability: Floats) -> Floats:
+        return self.location - self.scale * np.log(-np.log1p(-probability))
+
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        exponent = -np.exp((self.location - values) / self.scale)
+        return np.exp(exponent), -np.expm1(exponent)

@@ -6,6 +6,8 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 
+_LEAST_WEIGHT = 1e-280
+
 
 @dataclass(frozen=True)
 class Recurrence:
@@ -36,7 +38,9 @@ class Recurrence:
         largest, each = np.abs(vectors).argmax(axis=0), np.arange(count)
         with np.errstate(all="ignore"):
             weights = (vectors[largest, each] / self.values(nodes, count - 1)[each, largest]) ** 2
-            return nodes, weights / weights.sum()
+        # Hundreds of nodes reach so far into an open tail that their weights underflow.
+        weights = np.fmax(weights, _LEAST_WEIGHT)
+        return nodes, weights / weights.sum()
 
 
 def jacobi(count: int, alpha: float, beta: float) -> Recurrence:
@@ -50,7 +54,21 @@ def jacobi(count: int, alpha: float, beta: float) -> Recurrence:
     return Recurrence(np.r_[(alpha - beta) / (alpha + beta), a], np.sqrt(b_squared))
 
 
-def lanczos(count: int, atoms: Floats, weights: Floats) -> Recurrence:
+@dataclass(frozen=True)
+class Tabulated(Recurrence):
+    """The polynomials of a discrete law by their values at its atoms, with straight lines between.
+
+    Near the full degree the recurrence loses its digits, and swings wildly between the atoms.
+    """
+
+    atoms: Floats
+    table: Floats  # one row per polynomial
+
+    def values(self, z: Floats, degree: int) -> Floats:
+        return np.column_stack([np.interp(z, self.atoms, row) for row in self.table[: degree + 1]])
+
+
+def tabulated(count: int, atoms: Floats, weights: Floats) -> Tabulated:
     """For a discrete law: Gram–Schmidt on 1, z, z², …, done twice to stay orthogonal."""
     vectors = np.zeros((count, len(atoms)))
     vectors[0] = np.sqrt(weights / weights.sum())
@@ -61,7 +79,13 @@ def lanczos(count: int, atoms: Floats, weights: Floats) -> Recurrence:
             vector -= (vectors[: k + 1] @ vector) @ vectors[: k + 1]
         b[k] = np.linalg.norm(vector)
         vectors[k + 1] = vector / b[k]
-    return Recurrence(vectors**2 @ atoms, b)
+    return Tabulated(vectors**2 @ atoms, b, atoms, vectors / np.maximum(vectors[0], 1e-160))
+
+
+def lanczos(count: int, atoms: Floats, weights: Floats) -> Recurrence:
+    """The polynomials of a discrete law that stands in for a density."""
+    found = tabulated(count, atoms, weights)
+    return Recurrence(found.a, found.b)
 
 
 def legendre_rule(count: int, start: float, end: float) -> tuple[Floats, Floats]:

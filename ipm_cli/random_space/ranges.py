@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
 from ipm_cli.errors import InputError
-from ipm_cli.random_space.rules import Rule, grid_points
+from ipm_cli.random_space.rules import grid_points
 from ipm_cli.random_space.space import Values, Variables
 
 # One value per point, or several: then one row of values each.
@@ -19,6 +19,7 @@ Blame = Callable[[str, str], InputError]  # from a problem and its remedy
 _GRID_POINTS = 2**16
 _LINE_POINTS = 2049
 _STARTS = 16
+_DWARFING = 1000
 _LEAPS = np.r_[0, 2.0 ** np.arange(-8, 12, 0.5)]
 
 
@@ -111,19 +112,32 @@ def _toward(end: float, nodes: tuple[float, float], distance: float) -> float:
 
 @dataclass(frozen=True)
 class Support:
-    """Where the random variables lie. An open tail is searched as far as the rule's nodes."""
+    """Where the random variables lie. The `open` ones are searched only as far as the `points`."""
 
     variables: Variables
-    rule: Rule
+    points: Floats
+    open: frozenset[str]
 
     def box(self, used: Collection[str]) -> Box:
         """The interval of each variable in `used`."""
-        each = zip(self.variables.symbols, self.variables.laws, self.rule.points.T, strict=True)
+        each = zip(self.variables.symbols, self.variables.laws, self.points.T, strict=True)
         return {
-            name: law.support if law.bounded else (float(nodes.min()), float(nodes.max()))
+            name: (float(nodes.min()), float(nodes.max())) if name in self.open else law.support
             for name, law, nodes in each
             if name in used
         }
+
+    def holds(self, points: Floats) -> bool:
+        """Whether the points lie where the search goes."""
+        lower, upper = np.array(list(self.box(self.variables.symbols).values())).T
+        return bool(((lower <= points) & (points <= upper)).all())
+
+    def without_tails(self, probability: float) -> "Support":
+        """This support, less the given probability at both ends of each open variable."""
+        ends = [
+            law.quantile(np.array([probability, 1 - probability])) for law in self.variables.laws
+        ]
+        return replace(self, points=np.clip(self.points, *np.transpose(ends)))
 
     def range_of(
         self,
@@ -136,13 +150,14 @@ class Support:
         """The range of `function(values, checked)` over the whole support and the box `along`.
 
         Open tails are probed at two great distances. Where the function has levelled off by
-        then, its limit counts; where it has not, the range is cut at the nodes.
+        then, its limit counts. Where it has not, or only at a value that dwarfs those at the
+        nodes, the range is cut at the nodes.
         """
         along = along or {}
         box = along | self.box(used)
         core = search(lambda values: function(values, True), box, blame, along, cost)
         laws = dict(zip(self.variables.symbols, self.variables.laws, strict=True))
-        open_ends = [name for name in box if name in laws and not laws[name].bounded]
+        open_ends = [name for name in box if name in self.open]
         if not open_ends:
             return core
 
@@ -158,6 +173,7 @@ class Support:
 
         near, far = reach(1e7), reach(1e14)
         with np.errstate(invalid="ignore"):
-            level = np.abs(far - near) <= 1e-5 * max(abs(core.low), abs(core.high))
+            size = max(abs(core.low), abs(core.high))
+            level = (np.abs(far - near) <= 1e-5 * size) & ((far <= _DWARFING * size) | (size == 0))
         low, high = np.where(level, np.maximum(near, far), [-core.low, core.high])
         return Range(-float(low), float(high), cut=not level.all())

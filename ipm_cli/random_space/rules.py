@@ -1,28 +1,40 @@
 """Quadrature rules: the discrete form of the paper's bracket ⟨g⟩ = ∫ g(ξ) f(ξ) dξ."""
 
-import warnings
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.hermite_e import hermevander
 
 from ipm_cli.arrays import Floats
-from ipm_cli.random_space.laws import Law, Samples, Uniform
-from ipm_cli.random_space.polynomials import legendre_rule
+from ipm_cli.random_space.discrete import Discrete
+from ipm_cli.random_space.law import Law
+from ipm_cli.random_space.laws import Normal, Uniform
+from ipm_cli.random_space.polynomials import lanczos, legendre_rule
+
+Reach = tuple[float, float]  # the least and the greatest normal score of a rule
 
 _PANEL_POINTS = 4
 _TAIL_HALVINGS = 8
+_EXACT_DEGREE = 8
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A rule for one variable. `z` holds the nodes in the law's own frame."""
+    """A rule for one variable.
+
+    `z` holds the nodes in the coordinate of the polynomials: the normal score of the law `scored`
+    if there is one, else the law's frame. The axis is `counted` if every value is a node.
+    """
 
     nodes: Floats
     weights: Floats
     z: Floats
+    scored: Law | None = None
+    counted: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,10 @@ def _axis(law: Law, z: Floats, weights: Floats) -> Axis:
     return Axis(np.clip(centre + spread * z, *law.support), weights, z)
 
 
+def _scored_axis(law: Law, z: Floats, weights: Floats) -> Axis:
+    return Axis(np.clip(law.from_score(z), *law.support), weights, z, law)
+
+
 def gauss(law: Law, count: int, degree: int) -> Axis:
     """The Gauss rule, for a basis of the given degree."""
     return _axis(law, *law.recurrence(count, degree).gauss_rule())
@@ -58,22 +74,61 @@ def clenshaw_curtis(law: Law, count: int, degree: int) -> Axis:
     return _axis(law, middle + half * unit, np.linalg.solve(chebvander(unit, count - 1).T, moments))
 
 
+def counted(law: Discrete, scored: bool = False) -> Axis:
+    """Every value of a discrete law, with its probability."""
+    (values, weights), (centre, spread) = law.atoms, law.frame
+    z = law.score(values) if scored else (values - centre) / spread
+    return Axis(values, weights, z, law if scored else None, counted=True)
+
+
+def scored_gauss(law: Law, count: int, reach: Reach) -> Axis:
+    """The Gauss rule in the normal score, with tails cut if it would go far past `reach`."""
+    if isinstance(law, Discrete):
+        atoms = counted(law, scored=True)
+        return _scored_axis(law, *lanczos(count, atoms.z, atoms.weights).gauss_rule())
+    z, weights = Normal(0, 1).recurrence(count, 0).gauss_rule()
+    if z[-1] > max(reach) + 0.5:
+        z, weights = Normal(0, 1, reach[0] - 1, reach[1] + 1).recurrence(count, 0).gauss_rule()
+    return _scored_axis(law, z, weights)
+
+
+def scored_trapezoid(law: Law, count: int, reach: Reach) -> Axis:
+    """The trapezoidal rule in s, where the normal score is sinh s, from end to end of `reach`.
+
+    It converges exponentially on smooth functions, yet its nodes crowd where the probability is,
+    as a shock needs, and more of them reach no farther. To stand for the tails beyond the ends,
+    the weights are changed by the least that makes the rule exact up to degree 8.
+    """
+    s = np.linspace(math.asinh(reach[0]), math.asinh(reach[1]), count)
+    z = np.sinh(s)
+    weights = np.cosh(s) * np.exp(-(z**2) / 2)
+    weights /= weights.sum()
+    adjustable = weights * (np.abs(z) <= 1.001 * min(-reach[0], reach[1]))  # spares a long tail
+    for degree in range(_EXACT_DEGREE, -1, -2):  # few nodes may need a lower one to stay positive
+        hermite = hermevander(z, degree)
+        lacking = np.eye(degree + 1)[0] - weights @ hermite
+        change = adjustable * (
+            hermite @ np.linalg.lstsq(hermite.T * adjustable @ hermite, lacking)[0]
+        )
+        if (change > -weights / 2).all():
+            break
+    return _scored_axis(law, z, (weights + change) / (weights + change).sum())
+
+
 def fine(law: Law, count: int) -> Axis:
     """About `count` nodes for integrands with steep fronts: Gauss panels of equal probability."""
     centre, spread = law.frame
-    if isinstance(law, Samples) and law.capacity <= 4 * count:
-        nodes, weights = law.atoms
-    else:
-        edges = np.linspace(0, 1, max(1, count // _PANEL_POINTS) + 1)
-        if not isinstance(law, Uniform | Samples):
-            # The quantile function is singular at both ends, so the outer panels are graded.
-            tail = min(edges[1], 0.5) * 0.2 ** np.arange(1, min(_TAIL_HALVINGS, count // 16) + 1)
-            edges = np.unique(np.r_[edges, tail, 1 - tail])
-        offsets, panel_weights = legendre_rule(_PANEL_POINTS, 0.0, 1.0)
-        widths = np.diff(edges)[:, None]
-        nodes = law.quantile((edges[:-1, None] + widths * offsets).ravel())
-        weights = (widths * panel_weights).ravel()
-    return Axis(nodes, weights, (nodes - centre) / spread)
+    if isinstance(law, Discrete) and law.capacity <= 4 * count:
+        return counted(law)
+    edges = np.linspace(0, 1, max(1, count // _PANEL_POINTS) + 1)
+    if not isinstance(law, Uniform | Discrete):
+        # The quantile function is singular at both ends, so the outer panels are graded.
+        tail = min(edges[1], 0.5) * 0.2 ** np.arange(1, min(_TAIL_HALVINGS, count // 16) + 1)
+        edges = np.unique(np.r_[edges, tail, 1 - tail])
+    offsets, panel_weights = legendre_rule(_PANEL_POINTS, 0.0, 1.0)
+    widths = np.diff(edges)[:, None]
+    nodes = law.quantile((edges[:-1, None] + widths * offsets).ravel())
+    return Axis(nodes, (widths * panel_weights).ravel(), (nodes - centre) / spread)
 
 
 def grid_points(lines: Sequence[Floats]) -> Floats:
@@ -85,22 +140,3 @@ def tensor(axes: Sequence[Axis]) -> Rule:
     """The product of rules for independent variables."""
     weights = reduce(np.kron, (axis.weights for axis in axes))
     return Rule(grid_points([axis.nodes for axis in axes]), weights, tuple(axes))
-
-
-def sobol(laws: Sequence[Law], count: int, seed: int) -> Rule:
-    """Scrambled Sobol points of equal weight."""
-    from scipy.stats import qmc
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")
-        unit = qmc.Sobol(len(laws), bits=30, rng=seed).random(count)
-    unit += 2.0**-31  # the middle of each point's cell, which is never 0
-    points = np.column_stack([law.quantile(line) for law, line in zip(laws, unit.T, strict=True)])
-    return Rule(points, np.full(count, 1 / count))
-
-
-def fine_rule(laws: Sequence[Law], count: int) -> Rule:
-    """About `count` points in all: fine axes for up to three variables, Sobol points for more."""
-    if len(laws) > 3:
-        return sobol(laws, count, seed=0)
-    return tensor([fine(law, round(count ** (1 / len(laws)))) for law in laws])

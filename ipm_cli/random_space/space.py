@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ipm_cli.arrays import Floats
 from ipm_cli.formulas import canonical_name
-from ipm_cli.random_space.laws import Law
+from ipm_cli.random_space.law import Law
 
 Values = dict[str, Floats]
 

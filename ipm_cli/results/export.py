@@ -33,8 +33,7 @@ def export_snapshot(result: Snapshots, snapshot: int, path: Path) -> list[str]:
     for field, prefix, labels in (
         ("quantiles", "quantile", [f"{level:.12g}" for level in output.quantiles]),
         ("exceedance", "exceedance", [f"{value:.12g}" for value in output.thresholds]),
-        ("sobol_first", "sobol_first", names),
-        ("sobol_total", "sobol_total", names),
+        *((field, field, names) for field in result.names if field.startswith("sobol")),
     ):
         if field in result.names:
             header += [f"{prefix}_{label}" for label in labels]

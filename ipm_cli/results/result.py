@@ -13,7 +13,8 @@ from ipm_cli.errors import blaming, refuse
 from ipm_cli.formulas import canonical_name
 from ipm_cli.problem.model import Model, build_model
 from ipm_cli.results.ansatz import choose_ansatz
-from ipm_cli.results.file_format import FIELDS, StoredFile, read_header
+from ipm_cli.results.file_format import FIELDS, StoredFile
+from ipm_cli.results.header import read_header
 from ipm_cli.storage import replacing
 
 
@@ -27,9 +28,13 @@ class Snapshots:
             self.times: Floats = dataset["time"][:]
             self.x: Floats = dataset["x"][:]
             self.names = [name for name in FIELDS if name in dataset.variables]
-            self.header = header = read_header(dataset)
             self._config_text: str = dataset.config
-        self.ansatz = choose_ansatz(header.rule, header.basis, header.entropy, header.bounds)
+            self.xi_error = float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None
+            self.warnings: list[str] = getattr(dataset, "warnings", "").splitlines()
+            self.header = header = read_header(dataset, lambda: self.model.variables.laws)
+        self.ansatz = choose_ansatz(
+            header.rule, header.basis, header.entropy, header.bounds, self.file.version == 1
+        )
 
     @cached_property
     def config(self) -> Config:
@@ -93,6 +98,8 @@ class Result:
         self.std: Floats = snapshots.field("std")
         self.time: float = float(snapshots.times[-1])
         self.status: str = snapshots.status
+        self.xi_error: float | None = snapshots.xi_error
+        self.warnings: list[str] = snapshots.warnings
 
     def evaluate(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
         """u in every cell at given values of the random variables.

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
-from ipm_cli.results.file_format import FIELDS, add_array
+from ipm_cli.results.file_format import FIELDS, add_array, describe
 from ipm_cli.storage import storage_error
 
 
@@ -42,10 +43,10 @@ class Spool:
         except OSError as error:
             raise storage_error(self._output, error) from None
 
-    def add_from(self, dataset: Any, snapshots: int) -> None:
-        """Keep the first snapshots of an earlier file."""
+    def add_from(self, dataset: Any, snapshots: int, names: Sequence[str]) -> None:
+        """Keep some fields of the first snapshots of an earlier file."""
         for snapshot in range(snapshots):
-            for name in (name for name in FIELDS if name in dataset.variables):
+            for name in names:
                 field = dataset[name]
                 for rows in chunks(field.shape[1], int(np.prod(field.shape[2:]))):
                     self.add(snapshot, rows, {name: field[snapshot, rows]})
@@ -56,18 +57,17 @@ class Spool:
             self._file.truncate(dropped[0].offset)
             del self._pieces[-len(dropped) :]
 
-    def copy_to(self, dataset: Any) -> None:
+    def copy_to(self, dataset: Any, units_of_u: str) -> None:
         """Write every snapshot into a result file."""
         sizes = len(dataset.dimensions["time"]), len(dataset.dimensions["x"])
         for piece in self._pieces:
             self._file.seek(piece.offset)
             values = np.load(self._file)
             if piece.name not in dataset.variables:
-                further, description = FIELDS[piece.name]
+                further, description, units = FIELDS[piece.name]
                 shape = (*sizes, *values.shape[1:])
-                add_array(
-                    dataset, piece.name, ("time", "x", *further), shape
-                ).long_name = description
+                added = add_array(dataset, piece.name, ("time", "x", *further), shape)
+                describe(added, description, units_of_u if units == "u" else units)
             dataset[piece.name][piece.snapshot, piece.rows] = values
 
     def close(self) -> None:

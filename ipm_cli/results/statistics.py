@@ -1,27 +1,23 @@
-"""Mean, standard deviation, quantiles, exceedance probabilities and Sobol indices of u(ξ)."""
+"""All that a result stores about u(ξ). Every method's statistics come from its node values."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from ipm_cli.arrays import Floats, chunks, distinct_runs
-from ipm_cli.random_space import rules
-from ipm_cli.random_space.laws import Law
-from ipm_cli.results.ansatz import Ansatz, Evaluator, Interpolant, MomentAnsatz, NearestSample
+from ipm_cli.problem.problem import Problem
+from ipm_cli.random_space.discrete import Discrete
+from ipm_cli.random_space.law import Law
+from ipm_cli.random_space.rules import Rule
+from ipm_cli.random_space.sampling import for_distributions
+from ipm_cli.results import distribution, sensitivity
+from ipm_cli.results.ansatz import Ansatz, Evaluator
+from ipm_cli.results.interpolation import interpolation
 
 Fields = dict[str, Floats]
-
-_SOBOL_GRID = 8192  # points in all, for the Sobol indices
-
-
-def equally_likely(laws: Sequence[Law], rarest: float = 1.0) -> Floats:
-    """Points of equal probability, with at least 8 of them in an event as rare as `rarest`."""
-    least = min(9 + 2 * len(laws), 15)  # 2048 points for one variable, 32,768 from three on
-    count = 2 ** int(np.clip(np.ceil(np.log2(8 / rarest)), least, 17))
-    if len(laws) == 1:
-        return laws[0].quantile((np.arange(count) + 0.5) / count)[:, None]
-    return rules.sobol(laws, count, seed=0).points
 
 
 def mean_and_std(values: Floats, weights: Floats) -> Fields:
@@ -32,82 +28,91 @@ def mean_and_std(values: Floats, weights: Floats) -> Fields:
     return {"mean": reference + shift, "std": np.sqrt((offsets - shift[:, None]) ** 2 @ weights)}
 
 
-def sobol_indices(values: Floats, weights: Sequence[Floats], noise: float) -> Fields:
-    """Var E[u|ξᵢ]/Var u and E Var[u|ξ₋ᵢ]/Var u on a tensor rule; NaN where std ≤ `noise`."""
-    joint = reduce(np.kron, weights)
-    centred = values - (values @ joint)[:, None]
-    variance = centred**2 @ joint
-    centred = centred.reshape(-1, *map(len, weights))
-    first, total = [], []
-    for axis, own in enumerate(weights):
-        others = reduce(np.kron, [w for other, w in enumerate(weights) if other != axis])
-        table = np.moveaxis(centred, axis + 1, -1).reshape(len(values), len(others), len(own))
-        first.append((others @ table) ** 2 @ own)
-        total.append((table - (table @ own)[..., None]) ** 2 @ own @ others)
-    scale = np.divide(1, variance, out=np.full_like(variance, np.nan), where=variance > noise**2)
-    return {
-        "sobol_first": np.column_stack(first) * scale[:, None],
-        "sobol_total": np.column_stack(total) * scale[:, None],
-    }
-
-
+@dataclass(frozen=True)
 class Statistics:
-    """Computes all that a result stores about u(ξ). `noise` is the accuracy of the state."""
+    """Of the states of an ansatz on a rule. `noise` is their accuracy."""
 
-    def __init__(
-        self,
-        ansatz: Ansatz,
-        laws: Sequence[Law],
-        rule: rules.Rule,
-        levels: Sequence[float],
-        thresholds: Sequence[float],
-        noise: float,
-    ) -> None:
-        # A plateau at a threshold does not exceed it by noise. A loose τ must not move it, though.
-        entropy = ansatz.entropy if isinstance(ansatz, MomentAnsatz) else None
-        slack = min(noise, 1e-6 * entropy.width) if entropy else noise
-        self._levels, self._thresholds = levels, [c + slack for c in thresholds]
-        own = ansatz.on_rule(rule)
-        self._parts: list[tuple[int, Evaluator, Callable[[Floats], Fields]]] = [
-            (len(rule), own, lambda u: mean_and_std(u, rule.weights))
-        ]
-        if isinstance(ansatz, NearestSample) and (levels or thresholds):
-            self._parts.append((len(rule), own, self._distribution))
-        elif levels or thresholds:
-            points = equally_likely(laws, min((min(q, 1 - q) for q in levels), default=1))
-            self._parts.append((len(points), ansatz.at(points), self._distribution))
-        if len(laws) > 1:
-            grid = rule
-            if not isinstance(ansatz, Interpolant) and (len(laws) <= 3 or not rule.axes):
-                count = max(2, round(_SOBOL_GRID ** (1 / len(laws))))
-                axes = [
-                    rules.fine(law, count)
-                    if len(laws) == 2
-                    else rules.gauss(law, int(min(count, law.capacity)), 1)
-                    for law in laws
-                ]
-                grid = rules.tensor(axes)
-            weights = [axis.weights for axis in grid.axes]
-            at = ansatz.detrended_at if isinstance(ansatz, NearestSample) else ansatz.at
-            evaluate = own if grid is rule else at(grid.points)
-            self._parts.append((len(grid), evaluate, lambda u: sobol_indices(u, weights, noise)))
+    ansatz: Ansatz
+    laws: Sequence[Law]
+    rule: Rule
+    levels: Sequence[float] = ()
+    thresholds: Sequence[float] = ()
+    noise: float = 0.0
+    sobol: Callable[[Floats], Fields] | None = None
+
+    @cached_property
+    def _at_nodes(self) -> Evaluator:
+        return self.ansatz.on_rule(self.rule)
+
+    @cached_property
+    def _fine(self) -> tuple[Evaluator, Floats]:
+        """The map from node values to many more, and their weights.
+
+        IPM's own ansatz is not used: where no node holds it, it can leap to the other bound.
+        """
+        rule = self.rule
+        if not rule.axes:
+            return lambda values: values, rule.weights
+        fine = for_distributions(self.laws, min((min(q, 1 - q) for q in self.levels), default=1))
+        return interpolation(rule.axes, rule.weights, fine.points), fine.weights
+
+    def spread_out(self, states: Floats) -> tuple[Floats, Floats]:
+        """The values from which quantiles and exceedance are counted, and their weights."""
+        nodes, (refine, weights) = self._at_nodes(states), self._fine
+        ends = nodes.min(axis=1, keepdims=True), nodes.max(axis=1, keepdims=True)
+        return np.clip(refine(nodes), *ends), weights
 
     def __call__(self, states: Floats) -> Fields:
         """The statistics of the given cells."""
         firsts, runs = distinct_runs(states)
-        fields: Fields = {}
-        for size, evaluate, summarise in self._parts:
-            pieces = [
-                summarise(evaluate(states[firsts[part]])) for part in chunks(len(firsts), size)
-            ]
-            for name in pieces[0]:
-                fields[name] = np.concatenate([piece[name] for piece in pieces])[runs]
+        size = len(self._fine[1]) if self.levels or self.thresholds else 0
+        parts = chunks(len(firsts), max(size, len(self.rule), states.shape[1]))
+        pieces = [self._of(self._at_nodes(states[firsts[part]])) for part in parts]
+        return {name: np.concatenate([p[name] for p in pieces])[runs] for name in pieces[0]}
+
+    def _of(self, values: Floats) -> Fields:
+        nodes = values[:, : len(self.rule)]
+        fields = mean_and_std(nodes, self.rule.weights)
+        if self.levels or self.thresholds:
+            columns = fields["mean"], fields["std"], nodes.min(axis=1), nodes.max(axis=1)
+            fields |= self._distribution(nodes, distribution.Moments(*np.array(columns)[..., None]))
+        if self.sobol:
+            varies = fields["std"] > self.noise
+            for name, indices in self.sobol(values[varies]).items():
+                fields[name] = np.full((len(values), len(self.laws)), np.nan)
+                fields[name][varies] = indices
         return fields
 
-    def _distribution(self, values: Floats) -> Fields:
-        fields = {}
-        if self._levels:
-            fields["quantiles"] = np.quantile(np.sort(values), self._levels, 1, method="hazen").T
-        if self._thresholds:
-            fields["exceedance"] = np.column_stack([(values > c).mean(1) for c in self._thresholds])
+    def _distribution(self, nodes: Floats, moments: distribution.Moments) -> Fields:
+        (refine, weights), fields = self._fine, {}
+        values = refine(nodes)
+        if levels := self.levels:
+            steps = any(isinstance(law, Discrete) for law in self.laws)
+            found = distribution.quantiles(values, weights, levels, steps)
+            fields["quantiles"] = distribution.consistent_quantiles(found, levels, moments)
+        if thresholds := self.thresholds:
+            found = distribution.exceedance(values, weights, thresholds)
+            fields["exceedance"] = distribution.consistent_exceedance(found, thresholds, moments)
         return fields
+
+
+def statistics_of(problem: Problem, ansatz: Ansatz) -> Statistics:
+    """The statistics that a problem's config asks for."""
+    output, rule, model = problem.config.output, problem.rule, problem.model
+    sobol: Callable[[Floats], Fields] | None = None
+    if output.sobol and len(model.variables) > 1:
+        if design := problem.quadrature.design:
+            sobol = sensitivity.PickFreezeIndices(design, problem.points)
+        else:
+            weights = [axis.weights for axis in rule.axes]
+            sobol = partial(sensitivity.on_tensor_rule, weights=weights, used=model.used)
+    # A plateau at a threshold does not exceed it by noise, which is largest at a rare value.
+    # Neither a loose τ nor far larger values elsewhere must move the threshold, though.
+    rarest = math.prod(axis.weights.min() for axis in rule.axes if axis.counted)
+    slack = problem.noise
+    if problem.entropy:
+        slack = min(slack / math.sqrt(rarest), 1e-6 * problem.entropy.width)
+    thresholds = [c + min(slack, 1e-3 * abs(c) or slack) for c in output.thresholds]
+    return Statistics(
+        ansatz, model.variables.laws, rule, output.quantiles, thresholds, problem.noise, sobol
+    )

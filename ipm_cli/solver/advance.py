@@ -24,6 +24,8 @@ class Update(NamedTuple):
     projector: Floats
     weights: Floats  # one row
     end_fluxes: Floats  # ⟨g⟩ through the first and the last face
+    left_data: Floats  # a boundary value that varies, sampled over the step; otherwise empty
+    right_data: Floats
     ghosts: int
     step: int
     ratio: float  # the Euler step's Δt/Δx
@@ -91,10 +93,14 @@ def advance_and_project(scheme: Scheme, update: Update, cells: Ints, extremes: F
         done += count
         values = rows(update.nodes[first])
 
-        faces = differences = face_fluxes(scheme, values, count)
-        if first == update.ghosts:
+        leftmost = first == update.ghosts
+        rightmost = first + count == len(update.nodes) - update.ghosts
+        before = update.left_data[: len(update.left_data) * leftmost]
+        after = update.right_data[: len(update.right_data) * rightmost]
+        faces = differences = face_fluxes(scheme, values, count, before, after)
+        if leftmost:
             project_rows(update.weights, faces, 1, rows(update.end_fluxes))
-        if first + count == len(update.nodes) - update.ghosts:
+        if rightmost:
             project_rows(update.weights, faces + count * row, 1, rows(update.end_fluxes[1:]))
         for i in range(count * row):
             faces[i] = faces[i + row] - faces[i]

@@ -1,19 +1,25 @@
 """Checkpoints: a result up to the present time, plus all that the next step depends on."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ipm_cli.arrays import chunks
 from ipm_cli.config import Config
 from ipm_cli.errors import Fault, InputError
-from ipm_cli.results.file_format import CHECKPOINT_GROUP, add_array
+from ipm_cli.results.file_format import CHECKPOINT_GROUP, FORMAT_VERSION, add_array
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.storage import beside
 
 # Settings that no stored number depends on.
 _FREE = ("output.path", "output.checkpoint_seconds", "optimizer.max_iterations", "labels", "sweep")
+_AFTERWARDS = ("output.check_points", "output.errors")  # they act once the solve has ended
+# Keys whose default may depend on the problem, with the value that it once always had.
+_PLAIN_DEFAULTS = {"degree": 4, "quadrature": "gauss"}
 _REMEDY = "Restore that value to resume, or leave out --resume to start again."
 
 
@@ -22,20 +28,37 @@ def checkpoint_path(output: Path) -> Path:
     return beside(output, ".checkpoint.nc")
 
 
-def defining_settings(config: Config) -> str:
-    """The config as text, without the settings that are free to change."""
-    return config.with_overrides(dict.fromkeys(_FREE)).to_toml()
+def defining_settings(config: Config, version: int = FORMAT_VERSION) -> str:
+    """The config as a format version writes it, without the settings that are free to change."""
+    config = config.with_overrides(dict.fromkeys(_FREE))
+    if version > 1:
+        return config.to_toml()
+    text = re.sub(r"(?m)^(sobol = true|errors = true|check_points = 16)\n", "", config.to_toml())
+    named = "quadrature" in config.moments.model_fields_set
+    return text if named else text.replace('quadrature = "auto"', 'quadrature = "gauss"')
 
 
-def changes(stored: Config, config: Config) -> list[Fault]:
+def changes(stored: Snapshots, config: Config) -> list[Fault]:
     """The settings in which a config is another problem than a stored one."""
+    free = _FREE + _AFTERWARDS + ("output.sobol",) * (stored.file.version == 1)
     return [
         Fault(
             f"the checkpoint has {'no value' if old is None else str(old)[:80]}", _REMEDY, key, new
         )
-        for key, new, old in config.differences(stored)
-        if not key.startswith(_FREE)
+        for key, new, old in config.differences(stored.config)
+        if not key.startswith(free)
     ]
+
+
+def as_begun(config: Config, stored: Snapshots) -> Config:
+    """A config that leaves its rule and degree open goes on with those that the run began with."""
+    kept = {
+        f"moments.{key}": value
+        for key, value in _PLAIN_DEFAULTS.items()
+        if key not in config.moments.model_fields_set
+        and getattr(stored.config.moments, key) == value
+    }
+    return config.with_overrides(kept)
 
 
 def save_checkpoint(recorder: Recorder, path: Path) -> float:
@@ -44,6 +67,7 @@ def save_checkpoint(recorder: Recorder, path: Path) -> float:
     kept = len(recorder.times)
     totals = simulation.totals() | {"snapshots": kept, "masses": list(recorder.masses)}
     recorder.snapshot()
+    warnings = simulation.problem.quadrature.warnings
     pieces = subdomain.gather(simulation.arrays(), with_ends=True)
 
     def add_state(dataset: Any) -> None:
@@ -57,20 +81,34 @@ def save_checkpoint(recorder: Recorder, path: Path) -> float:
                     add_array(group, name, dimensions, shape, values.dtype)
                 group[name][rows] = values
 
-    recorder.consume(pieces, lambda: recorder.write(path, "interrupted", add_state))
+    recorder.consume(pieces, lambda: recorder.write(path, "interrupted", warnings, add_state))
     drift = recorder.mass_drift()
     recorder.keep_only(kept)
     return drift
 
 
-def load_checkpoint(recorder: Recorder, path: Path) -> None:
-    """Put a new simulation into the stored state. Each rank reads its own rows."""
+def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
+    """Put a new simulation into the stored state. Each rank reads its own rows.
+
+    Format 1 has no solves for Monte Carlo's Sobol indices. If those are wanted, nothing is loaded.
+    """
     simulation, subdomain = recorder.simulation, recorder.simulation.stepper.subdomain
+    problem, path = simulation.problem, stored.path
+    if faults := changes(stored, problem.config):
+        raise InputError(*faults, file=path)
+    if stored.file.version == 1 and problem.quadrature.design and len(problem.model.variables) > 1:
+        return False
+    if problem.entropy and not np.allclose(
+        stored.header.bounds, problem.bounds, 0, 1e-6 * problem.entropy.width + problem.round_off
+    ):
+        lower, upper = stored.header.bounds
+        text = (
+            f"its bounds [{lower:g}, {upper:g}] are not those that the data are now found to have"
+        )
+        raise InputError(Fault(text, "Leave out --resume, to start again."), file=path)
+    names = [n for n in stored.names if problem.config.output.sobol or not n.startswith("sobol")]
 
     def read() -> dict[str, Any]:
-        stored = Snapshots(path)
-        if faults := changes(stored.config, simulation.problem.config):
-            raise InputError(*faults, file=path)
         with stored.file.opened() as dataset:
             if CHECKPOINT_GROUP not in dataset.groups:
                 fault = Fault("the file is a result, not a checkpoint", "Leave out --resume.")
@@ -83,7 +121,8 @@ def load_checkpoint(recorder: Recorder, path: Path) -> None:
                         subdomain.first + part.start : subdomain.first + part.stop
                     ]
             if subdomain.ranks.leads:
-                recorder.spool.add_from(dataset, totals["snapshots"])
+                recorder.spool.add_from(dataset, totals["snapshots"], names)
+                recorder.largest_std = float(stored.field("std").max())
         recorder.times, recorder.masses = (
             stored.times[: totals["snapshots"]].tolist(),
             totals["masses"],
@@ -91,3 +130,4 @@ def load_checkpoint(recorder: Recorder, path: Path) -> None:
         return totals
 
     simulation.restore(subdomain.ranks.together(read))
+    return True

@@ -16,11 +16,11 @@ class FreeRange:
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self._problem, self._ranks = problem, ranks
-        self._tables: dict[int, tuple[Floats, Floats]] = {}
+        self._tables: dict[int, list[Floats]] = {}
 
-    def follow(self, nodes: Floats) -> tuple[Floats, float]:
-        """The table for the numerical flux, and max |f′| over the range of the node values."""
-        problem, equation = self._problem, self._problem.model.equation
+    def follow(self, nodes: Floats) -> tuple[list[Floats], float]:
+        """The two tables, and max |f′| over the range of the node values."""
+        problem, equation = self._problem, self._problem.waves.equation
         ends = np.array(self._ranks.everyones((nodes.min(), nodes.max())))
         low, high = ends.min(), ends.max()
         at_ends = equation.slope.unchecked(problem.xi | {"u": np.array([[low], [high]])})
@@ -29,20 +29,21 @@ class FreeRange:
                 "the stochastic Galerkin solution has left the values of u that the flux allows",
                 'Use an entropy with bounds, such as "bounded_barrier".',
             )
-        for_flux, (places, slopes) = self._covering(low, high)
+        tables = self._covering(low, high)
+        places, slopes = tables[1]
         inside = slopes[(low < places) & (places < high)]
-        return for_flux, float(max(np.abs(at_ends).max(), np.abs(inside).max(initial=0)))
+        return tables, float(max(np.abs(at_ends).max(), np.abs(inside).max(initial=0)))
 
-    def _covering(self, low: float, high: float) -> tuple[Floats, Floats]:
+    def _covering(self, low: float, high: float) -> list[Floats]:
         # The margin comes in fixed doublings, so that a resumed run builds the same tables.
         problem, (lower, upper) = self._problem, self._problem.bounds
         width = upper - lower or 1.0
         doublings = math.ceil(math.log2(max(lower - low, high - upper, width / 2) / width)) + 1
         if doublings not in self._tables:
             span = lower - width * 2.0**doublings, upper + width * 2.0**doublings
-            equation = problem.model.equation
-            of_slope = turning_points(equation.slope, problem.xi, *span)
-            rusanov = problem.config.equation.numerical_flux == "rusanov"
-            for_flux = of_slope if rusanov else turning_points(equation.flux, problem.xi, *span)
-            self._tables[doublings] = pad_columns(for_flux), of_slope
+            equation = problem.waves.equation
+            self._tables[doublings] = [
+                pad_columns(turning_points(formula, problem.xi, *span))
+                for formula in (equation.flux, equation.slope)
+            ]
         return self._tables[doublings]

@@ -6,6 +6,7 @@ from ipm_cli.arrays import Ints
 from ipm_cli.closure.closures import Closure
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.problem.problem import Problem
+from ipm_cli.solver.boundary_data import within_bounds
 from ipm_cli.solver.subdomain import Subdomain
 
 
@@ -23,22 +24,18 @@ class GhostValues:
         for side, boundary in enumerate(problem.model.boundaries):
             if boundary.kind != "dirichlet" or (step and not boundary.varies):
                 continue
-            # Every rank evaluates the formula, so that a fault in it stops them all alike.
-            values = problem.model.boundary_values(
-                side, min(time, problem.config.time.end), problem.xi
-            )
-            inside = np.clip(values, *problem.bounds)
-            if boundary.value and np.abs(values - inside).max() > 64 * problem.round_off:
-                raise boundary.value.fault(
-                    f"at t = {time:.6g} the value leaves the bounds [{problem.bounds[0]:g}, "
-                    f"{problem.bounds[1]:g}], in a peak too narrow to be found beforehand",
-                    "Set entropy.lower and entropy.upper so that they hold it.",
-                )
             rows = self._rows[side]
+            closure.changed_at[rows] = step
+            if step and problem.reconstruction.ghosts == 1:
+                continue  # only slopes read them: the flux through the end has data of its own
+            # Every rank evaluates the formula, so that a fault in it stops them all alike.
+            time = min(time, problem.config.time.end)
+            inside = within_bounds(
+                problem, side, time, problem.model.boundary_values(side, time, problem.xi)
+            )
             closed = closure.nodes[rows]
             closure.nodes[rows] = pad_columns(inside)
             closure.project(rows)
             closure.nodes[rows] = closed  # stands if the moments have moved by less than τ
-            closure.changed_at[rows] = step
             changed = np.concatenate([changed, rows])
         return changed

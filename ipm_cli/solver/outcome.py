@@ -17,6 +17,7 @@ class Progress:
     end: float
     steps: int
     newton_iterations: int
+    phase: str = ""  # if it is not the solve itself
 
 
 @dataclass(frozen=True)
@@ -67,3 +68,5 @@ class Outcome:
     output: Path | None
     failure: Failure | None
     notes: list[str]
+    warnings: list[str]  # reasons to doubt the numbers
+    xi_error: float | None

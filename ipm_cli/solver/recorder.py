@@ -1,15 +1,16 @@
 """Takes snapshots of a simulation, and writes them as a result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ipm_cli.results.ansatz import choose_ansatz
-from ipm_cli.results.file_format import writing
+from ipm_cli.results.file_format import creating, set_text
+from ipm_cli.results.header import units_in, write_header
 from ipm_cli.results.spool import Spool
-from ipm_cli.results.statistics import Statistics
+from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.subdomain import Pieces
 
@@ -21,21 +22,14 @@ class Recorder:
         self.simulation, self.spool = simulation, spool
         self.times: list[float] = []
         self.masses: list[float] = []
+        self.largest_std = 0.0  # in the last snapshot
         self._subdomain = simulation.stepper.subdomain
         problem = simulation.problem
-        self._ansatz = choose_ansatz(problem.rule, problem.basis, problem.entropy, problem.bounds)
+        self.ansatz = choose_ansatz(problem.rule, problem.basis, problem.entropy, problem.bounds)
 
     @cached_property
     def _statistics(self) -> Statistics:
-        problem = self.simulation.problem
-        return Statistics(
-            self._ansatz,
-            problem.model.variables.laws,
-            problem.rule,
-            problem.config.output.quantiles,
-            problem.config.output.thresholds,
-            noise=max(1e3 * problem.round_off, 10 * problem.tau if problem.entropy else 0),
-        )
+        return statistics_of(self.simulation.problem, self.ansatz)
 
     def consume(self, pieces: Pieces, store: Callable[[], None]) -> None:
         """Run `store`, which reads the pieces, on the leading rank, while the others send them."""
@@ -57,10 +51,14 @@ class Recorder:
         pieces, sums = self._subdomain.gather(self.simulation.stepper.closure.fields()), []
 
         def store() -> None:
+            self.largest_std = 0.0
             for rows, state in pieces:
-                fields = self._statistics(state[self._ansatz.field]) | state
+                fields = self._statistics(state[self.ansatz.field]) | state
                 if "moments" in state:  # what the scheme conserves; the ansatz is within τ of it
                     fields["mean"] = state["moments"][:, 0]
+                else:
+                    fields["node_values"] = state["node_values"][:, : len(self._statistics.rule)]
+                self.largest_std = max(self.largest_std, fields["std"].max())
                 sums.append(fields["mean"].sum())
                 self.spool.add(len(self.times), rows, fields)
 
@@ -73,12 +71,22 @@ class Recorder:
         del self.times[count:], self.masses[count:]
         self.spool.drop_from(count)
 
-    def write(self, path: Path, status: str, more: Callable[[Any], None] | None = None) -> None:
+    def write(
+        self,
+        path: Path,
+        status: str,
+        warnings: Sequence[str],
+        more: Callable[[Any], None] = lambda _: None,
+    ) -> None:
         """Write the snapshots, and whatever `more` adds to the dataset. For the leading rank."""
-        with writing(path, self.simulation.problem, self.times, status) as dataset:
-            self.spool.copy_to(dataset)
-            if more:
-                more(dataset)
+        problem = self.simulation.problem
+        with creating(path) as dataset:
+            write_header(dataset, problem, self.times)
+            dataset.status = status
+            if warnings:
+                set_text(dataset, "warnings", "\n".join(warnings))
+            self.spool.copy_to(dataset, units_in(problem.config.labels.u))
+            more(dataset)
 
     def mass_drift(self) -> float:
         """How far ∫ E u dx has moved, other than by what crossed the two ends."""

@@ -15,9 +15,10 @@ from ipm_cli.ranks import Ranks
 from ipm_cli.results.file_format import SIGNATURE
 from ipm_cli.results.result import Result, Snapshots, load_result
 from ipm_cli.results.spool import Spool
-from ipm_cli.solver.checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
+from ipm_cli.solver.checkpoint import as_begun, checkpoint_path, load_checkpoint, save_checkpoint
 from ipm_cli.solver.outcome import Failure, Outcome, Progress, diagnose
 from ipm_cli.solver.recorder import Recorder
+from ipm_cli.solver.self_check import Verdict, check
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Stepper
 from ipm_cli.solver.subdomain import Subdomain
@@ -49,13 +50,17 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
     ranks = controls.ranks
     with blaming(config.source), ExitStack() as resources:
         ranks.on_leader(lambda: _check_output(output))
+        stored, checkpoint = None, checkpoint_path(output)
+        if controls.resume and ranks.on_leader(checkpoint.exists):
+            stored = ranks.together(lambda: Snapshots(checkpoint))
+            config = as_begun(config, stored)
         problem, nodes = prepare(config, ranks)
         team = Team(controls.threads or (available_cores() if ranks.size == 1 else 1))
         resources.callback(team.dismiss)
         simulation = Simulation(Stepper(problem, nodes, Subdomain(problem, ranks), team))
         simulation.stepper.load_kernels()
         recorder = Recorder(simulation, resources.enter_context(closing(Spool(output))))
-        return _Run(recorder, output, controls).carry_out()
+        return _Run(recorder, output, controls, team).carry_out(stored)
 
 
 def _check_output(output: Path) -> None:
@@ -71,57 +76,78 @@ def _check_output(output: Path) -> None:
 class _Run:
     """The loop over output times, with progress, checkpoints and the ways to end."""
 
-    def __init__(self, recorder: Recorder, output: Path, controls: Controls) -> None:
-        self._recorder, self._simulation = recorder, recorder.simulation
+    def __init__(self, recorder: Recorder, output: Path, controls: Controls, team: Team) -> None:
+        self._recorder, self._simulation, self._team = recorder, recorder.simulation, team
         self._output, self._checkpoint = output, checkpoint_path(output)
         self._controls, self._ranks = controls, controls.ranks
-        self._notes = self._simulation.problem.notes
+        self._notes = list(self._simulation.problem.notes)
+        self._warnings = list(self._simulation.problem.quadrature.warnings)
+        self._xi_error: float | None = None
         self._owns_checkpoint = False
+        self._saved_at, self._saved_steps, self._shown_at = monotonic(), -1, 0.0
 
-    def carry_out(self) -> Outcome:
-        simulation, recorder, controls = self._simulation, self._recorder, self._controls
-        if not self._resumed():
+    def carry_out(self, stored: Snapshots | None) -> Outcome:
+        simulation, recorder = self._simulation, self._recorder
+        if not self._resumed(stored):
             if unsolved := simulation.start():
                 return self._failed(diagnose(simulation, unsolved, 0))
             recorder.snapshot()
-        config, clock = simulation.problem.config, simulation.clock
-        saved, shown = monotonic(), 0.0
+        clock = simulation.clock
         for until in simulation.problem.output_times[len(recorder.times) :]:
             while clock.time < until:
-                now = monotonic()
-                stop, due, iterations = self._ranks.sums(
-                    controls.should_stop(),
-                    controls.checkpoints and now - saved >= config.output.checkpoint_seconds,
-                    simulation.stepper.closure.iterations,
-                )
-                if stop and not controls.checkpoints:
-                    return self._outcome("interrupted", None, 0.0)
-                if stop or due:
-                    drift, saved = self._save_checkpoint(), monotonic()
-                    if stop:
-                        return self._outcome("interrupted", self._checkpoint, drift)
-                if now - shown >= _PROGRESS_SECONDS:
-                    shown = now
-                    controls.on_progress(
-                        Progress(clock.time, config.time.end, clock.steps, iterations)
-                    )
+                if not self._go_on(simulation):
+                    if not self._controls.checkpoints:
+                        return self._outcome("interrupted", None, 0.0)
+                    return self._outcome("interrupted", self._checkpoint, self._save_checkpoint())
                 if unsolved := simulation.step_toward(until):
                     return self._failed(diagnose(simulation, unsolved, clock.steps + 1))
             recorder.snapshot()
+        self._check()
         self._ranks.on_leader(self._write_result)
         return self._outcome("ok", self._output, recorder.mass_drift())
 
-    def _resumed(self) -> bool:
-        found, asked = self._ranks.on_leader(self._checkpoint.exists), self._controls.resume
-        if found and asked:
-            load_checkpoint(self._recorder, self._checkpoint)
+    def _go_on(self, stepping: Simulation) -> bool:
+        """Before a step of the run or its check: progress, a checkpoint if due, any signal."""
+        controls, config, now = self._controls, self._simulation.problem.config, monotonic()
+        stop, due, iterations = self._ranks.sums(
+            controls.should_stop(),
+            controls.checkpoints and now - self._saved_at >= config.output.checkpoint_seconds,
+            stepping.stepper.closure.iterations,
+        )
+        if due and not stop and self._saved_steps != self._simulation.clock.steps:
+            self._save_checkpoint()
+            self._saved_at, self._saved_steps = monotonic(), self._simulation.clock.steps
+        if now - self._shown_at >= _PROGRESS_SECONDS:
+            self._shown_at, clock = now, stepping.clock
+            phase = "" if stepping is self._simulation else "checking"
+            controls.on_progress(
+                Progress(clock.time, config.time.end, clock.steps, iterations, phase)
+            )
+        return not stop
+
+    def _check(self) -> None:
+        try:
+            verdict = check(self._recorder, self._team, self._go_on)
+        except InputError as error:  # the result is finished, and must not be lost to this
+            verdict = Verdict(None, (f"There is no xi_error, since between the nodes: {error}",))
+        self._xi_error = verdict.xi_error
+        self._warnings += verdict.warnings
+
+    def _resumed(self, stored: Snapshots | None) -> bool:
+        if stored:
             self._owns_checkpoint = True
-            self._notes.append(f"Resumed at step {self._simulation.clock.steps}.")
-        elif asked:
+            if load_checkpoint(self._recorder, stored):
+                self._notes.append(f"Resumed at step {self._simulation.clock.steps}.")
+                return True
+            self._notes.append(
+                "The checkpoint holds no solves for Sobol indices, so the run began again on the "
+                "same samples. With output.sobol = false it would have gone on."
+            )
+        elif self._controls.resume:
             self._notes.append(f"There was no {self._checkpoint}, so the run began at t = 0.")
-        elif found:
+        elif self._ranks.on_leader(self._checkpoint.exists):
             self._controls.on_warning(f"Starting anew; --resume would use {self._checkpoint}.")
-        return found and asked
+        return False
 
     def _save_checkpoint(self) -> float:
         if not self._owns_checkpoint and self._ranks.on_leader(self._checkpoint.exists):
@@ -132,7 +158,10 @@ class _Run:
         return save_checkpoint(self._recorder, self._checkpoint)
 
     def _write_result(self) -> None:
-        self._recorder.write(self._output, "ok")
+        checked = {} if self._xi_error is None else {"xi_error": self._xi_error}
+        self._recorder.write(
+            self._output, "ok", self._warnings, lambda file: file.setncatts(checked)
+        )
         if self._owns_checkpoint:
             self._checkpoint.unlink(missing_ok=True)
 
@@ -141,7 +170,7 @@ class _Run:
             return self._outcome(failure.status, None, 0.0, failure)
         self._recorder.snapshot()
         path = self._ranks.on_leader(lambda: _path_for_failure(self._output))
-        self._ranks.on_leader(lambda: self._recorder.write(path, failure.status))
+        self._ranks.on_leader(lambda: self._recorder.write(path, failure.status, self._warnings))
         return self._outcome(failure.status, path, self._recorder.mass_drift(), failure)
 
     def _outcome(
@@ -160,6 +189,8 @@ class _Run:
             output,
             failure,
             self._notes,
+            self._warnings,
+            self._xi_error,
         )
 
 

@@ -48,7 +48,7 @@ class Simulation:
         began, clock = perf_counter(), self.clock
         if clock.equal_steps == clock.planned or self.problem.galerkin:
             self._plan(until)
-        unsolved = self.stepper.step(clock.steps + 1, clock.time, clock.dt, clock.equal_steps)
+        unsolved = self.stepper.step(clock.steps + 1, clock.origin, clock.dt, clock.equal_steps)
         if not unsolved:
             clock.steps += 1
             clock.equal_steps += 1

@@ -16,6 +16,7 @@ from ipm_cli.closure.closures import (
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.problem import Problem
+from ipm_cli.solver.boundary_data import BoundaryData
 from ipm_cli.solver.edge_condition import EdgeCondition
 from ipm_cli.solver.ghost_values import GhostValues
 from ipm_cli.solver.subdomain import Subdomain
@@ -25,7 +26,7 @@ from ipm_cli.solver.transport import Transport
 def _closure(problem: Problem, nodes: Floats, team: Team) -> Closure:
     config = problem.config
     if problem.basis is None:
-        return NodalClosure(nodes, len(problem.rule), *problem.bounds)
+        return NodalClosure(nodes, len(problem.points), *problem.bounds)
     if problem.entropy is None:
         return GalerkinClosure(nodes, problem.basis, problem.rule)
     return EntropyClosure(
@@ -48,6 +49,7 @@ class Stepper:
         self.closure = closure = _closure(problem, nodes, team)
         self.transport = Transport(problem, closure, subdomain, team)
         self._ghost_values = GhostValues(problem, closure, subdomain)
+        self._boundary_data = BoundaryData(problem, subdomain)
         self._edge_condition = None
         if (
             isinstance(closure, EntropyClosure)
@@ -56,8 +58,8 @@ class Stepper:
         ):
             self._edge_condition = EdgeCondition(problem, closure, subdomain)
 
-    def step(self, number: int, time: float, dt: float, equal_steps: int) -> Unsolved | None:
-        """Take step `number`, which follows `equal_steps` steps of the same size.
+    def step(self, number: int, origin: float, dt: float, equal_steps: int) -> Unsolved | None:
+        """Take step `number`, which follows `equal_steps` steps of its size since time `origin`.
 
         A step starts and ends closed, so the two loops of Algorithm 2 come in the other order:
 
@@ -70,8 +72,9 @@ class Stepper:
             self.closure.changed_at[:] = number  # rest under one Δt says nothing about another
         for index, stage in enumerate(self.problem.integrator.stages_after(equal_steps)):
             cells = self.transport.busy_cells(number)
-            self.transport.advance_and_project(cells, number, index, stage, dt)
-            ghosts = self._ghost_values.update(number, time + stage.time * dt)
+            ends = self._boundary_data.during(origin, dt, equal_steps, stage)
+            self.transport.advance_and_project(cells, number, index, stage, dt, ends)
+            ghosts = self._ghost_values.update(number, origin + (equal_steps + stage.time) * dt)
             if unsolved := self._close(cells, ghosts, number, index):
                 self.transport.undo(number)
                 return unsolved
@@ -80,7 +83,7 @@ class Stepper:
     def load_kernels(self) -> None:
         """Compile or load every kernel that the steps will call, by calling it on no cells."""
         nothing = self.transport.busy_cells(1)[:0]
-        self.transport.advance_and_project(nothing, 0, 1, Stage(), 0.0)
+        self.transport.advance_and_project(nothing, 0, 1, Stage(), 0.0, self._boundary_data.none)
         self.closure.project(nothing)
         self.closure.close(nothing, 0)
         if self._edge_condition:

@@ -12,6 +12,7 @@ from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.finite_volume.scheme import build_scheme, with_own_scratch
 from ipm_cli.problem.problem import Problem
 from ipm_cli.solver.advance import Update, advance_and_project, find_busy
+from ipm_cli.solver.boundary_data import Ends
 from ipm_cli.solver.free_range import FreeRange
 from ipm_cli.solver.subdomain import Subdomain
 
@@ -34,7 +35,7 @@ class Transport:
         settings = problem.config.scheme
         self._schemes = {
             0: build_scheme(
-                problem.model.equation,
+                problem.waves.equation,
                 problem.xi,
                 settings.order,
                 settings.limiter,
@@ -50,9 +51,11 @@ class Transport:
     def follow_solution(self) -> None:
         """Bring the flux tables and the wave speed up to date, where they are not fixed."""
         if self._free_range:
-            turns, self.speed = self._free_range.follow(self.closure.nodes)
+            (of_flux, of_slope), self.speed = self._free_range.follow(self.closure.nodes)
             self._schemes = {
-                member: scheme._replace(turns=turns, lower=-math.inf, upper=math.inf)
+                member: scheme._replace(
+                    flux_turns=of_flux, slope_turns=of_slope, lower=-math.inf, upper=math.inf
+                )
                 for member, scheme in self._schemes.items()
             }
 
@@ -63,7 +66,7 @@ class Transport:
         return self._busy[:count]
 
     def advance_and_project(
-        self, cells: Ints, number: int, index: int, stage: Stage, dt: float
+        self, cells: Ints, number: int, index: int, stage: Stage, dt: float, ends: Ends
     ) -> None:
         """Set the cells' moments by stage `index` of step `number`."""
         closure, history = self.closure, self.history
@@ -78,6 +81,8 @@ class Transport:
             closure.projector,
             self._weights,
             self.end_fluxes,
+            ends[0],
+            ends[1],
             self.subdomain.ghosts,
             number,
             stage.length * dt / self.problem.model.grid.dx,

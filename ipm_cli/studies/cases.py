@@ -10,12 +10,15 @@ from typing import Any
 
 from ipm_cli.config import Config
 from ipm_cli.errors import InputError, StorageError
+from ipm_cli.results.file_format import FORMAT_VERSION
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.checkpoint import checkpoint_path, defining_settings
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.storage import write_text
 from ipm_cli.studies.records import strict_json
 from ipm_cli.studies.summary import Summary, summarise, unfinished
+
+_UNCHECKED = "A case of format 1 has no xi_error. To get one, run the sweep without --resume."
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,10 @@ class Case:
     parameters: dict[str, Any]
     folder: Path
 
-    def output(self, config: Config) -> Path:
+    def output(self, config: Config, version: int = FORMAT_VERSION) -> Path:
         """The result's path. Its digest tells a finished case from a changed one."""
         words = "_".join(f"{key.split('.')[-1]}={value}" for key, value in self.parameters.items())
-        digest = hashlib.sha256(defining_settings(config).encode()).hexdigest()[:10]
+        digest = hashlib.sha256(defining_settings(config, version).encode()).hexdigest()[:10]
         return self.folder / f"{re.sub(r'[^A-Za-z0-9_.=+-]', '', words)[:100]}_{digest}.nc"
 
 
@@ -45,17 +48,24 @@ def run_case(case: Case, controls: Controls) -> Summary:
     return summary | {"parameters": case.parameters}
 
 
+def _begun(output: Path) -> bool:
+    return output.with_suffix(".json").exists() or checkpoint_path(output).exists()
+
+
 def _run_or_recall(case: Case, controls: Controls) -> Summary:
     config = case.base.with_overrides(case.parameters)
     output = case.output(config)
+    earlier = case.output(config, version=1)
+    if controls.resume and not _begun(output) and _begun(earlier):
+        output = earlier
     record = output.with_suffix(".json")
     if controls.resume:
         with suppress(OSError, ValueError, KeyError):  # not finished, or no longer whole
-            summary = json.loads(record.read_bytes())
-            Snapshots(output)
+            summary = {"xi_error": None, "warnings": []} | json.loads(record.read_bytes())
+            unchecked = Snapshots(output).file.version == 1
             return summary | {
                 "output": str(output),
-                "notes": [*summary["notes"], "Finished earlier."],
+                "notes": [*summary["notes"], "Finished earlier.", *[_UNCHECKED] * unchecked],
             }
     if controls.should_stop():
         return unfinished("interrupted")

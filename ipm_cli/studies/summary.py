@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ipm_cli.config import load_config
-from ipm_cli.exact.errors import compare_with_exact
+from ipm_cli.exact.errors import UnsettledError, settled_errors
 from ipm_cli.examples import example_path
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.outcome import Outcome
@@ -17,9 +17,12 @@ Summary = dict[str, Any]
 
 def summarise(outcome: Outcome) -> Summary:
     """The summary, with errors at the last time reached, unless the run was interrupted."""
-    comparison = None
-    if outcome.output and outcome.status != "interrupted":
-        comparison = compare_with_exact(Snapshots(outcome.output))
+    errors, notes = None, list(outcome.notes)
+    if outcome.output and outcome.status != "interrupted" and outcome.problem.config.output.errors:
+        try:
+            errors = settled_errors(Snapshots(outcome.output))
+        except UnsettledError as reason:
+            notes.append(f"The errors against the exact solution are left out: {reason}.")
     return {
         "status": outcome.status,
         "steps": outcome.steps,
@@ -31,9 +34,11 @@ def summarise(outcome: Outcome) -> Summary:
         "mass_drift": outcome.mass_drift,
         "solver_seconds": outcome.solver_seconds,
         "output": str(outcome.output) if outcome.output else None,
-        "errors": comparison.errors._asdict() if comparison else None,
+        "errors": errors._asdict() if errors else None,
+        "xi_error": outcome.xi_error,
         "failure": asdict(outcome.failure) if outcome.failure else None,
-        "notes": outcome.notes,
+        "notes": notes + outcome.warnings,
+        "warnings": outcome.warnings,
     }
 
 
@@ -46,6 +51,11 @@ def load_kernels() -> None:
 
 def unfinished(status: str, error: str = "") -> Summary:
     """The summary of a run that never took a step."""
-    figures = ("bounds", "u_min", "u_max", "mass_drift", "output", "errors", "failure")
+    figures = ("bounds", "u_min", "u_max", "mass_drift", "output", "errors", "xi_error", "failure")
     counts = {"steps": 0, "time": 0.0, "newton_iterations": 0, "solver_seconds": 0.0}
-    return {"status": status} | counts | dict.fromkeys(figures) | {"notes": [], "error": error}
+    return (
+        {"status": status}
+        | counts
+        | dict.fromkeys(figures)
+        | {"notes": [], "warnings": [], "error": error}
+    )

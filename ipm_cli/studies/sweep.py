@@ -120,9 +120,16 @@ def overview(summaries: Sequence[Summary]) -> Sheet:
         rows = [[row, *(verdicts[row, column] for column in across)] for row in down]
         return Sheet([" ╲ ".join(keys), *across], rows)
     return Sheet(
-        [*keys, "outcome", "steps", "mean_l1", "std_l1", "seconds"],
+        [*keys, "outcome", "steps", "mean_l1", "std_l1", "xi_error", "seconds"],
         [
-            [*label, verdict(s), s["steps"], *_errors(s)[:2], round(s["solver_seconds"], 3)]
+            [
+                *label,
+                verdict(s),
+                s["steps"],
+                *_errors(s)[:2],
+                s.get("xi_error"),
+                round(s["solver_seconds"], 3),
+            ]
             for label, s in zip(labels, summaries, strict=True)
         ],
     )
@@ -133,7 +140,7 @@ def _errors(summary: Summary) -> list[float | None]:
 
 
 def _full(summaries: Sequence[Summary]) -> Sheet:
-    last = ("solver_seconds", "output", "error")
+    last = ("solver_seconds", "output", "error", "xi_error")
     return Sheet(
         [*summaries[0]["parameters"], *_FIGURES, *Errors._fields, "failure_step", *last],
         [

@@ -1,0 +1,148 @@
+"""The part of a result file that says what was solved, and on which rule and basis."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.closure.entropies import Entropy
+from ipm_cli.problem.problem import Problem
+from ipm_cli.random_space.basis import Basis
+from ipm_cli.random_space.law import Law
+from ipm_cli.random_space.polynomials import Recurrence, tabulated
+from ipm_cli.random_space.rules import Axis, Rule
+from ipm_cli.results.file_format import add_array, describe, set_text
+
+_DESCRIPTIONS = {
+    "level": "probability level of the quantile",
+    "threshold": "threshold of the exceedance probability",
+    "nodes": "values of the random variables at each node",
+    "weights": "probability of each node",
+    "nodes_per_variable": "nodes along each variable of the tensor rule",
+    "node_coordinates": "z of each variable's nodes",
+    "scored": "1 if z is the normal score of the variable",
+    "counted": "1 if every value of the variable is a node",
+    "multi_index": "degree of each mode in each variable",
+    "basis_centre": "centre of z, where that is not a score",
+    "basis_spread": "spread of z, where that is not a score",
+    "basis_a": "diagonal of the three-term recurrence",
+    "basis_b": "off-diagonal of the three-term recurrence",
+}
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is needed, besides the fields, to evaluate u(ξ)."""
+
+    bounds: tuple[float, float]
+    rule: Rule
+    basis: Basis | None
+    entropy: Entropy | None
+
+
+def units_in(label: str) -> str:
+    """The unit in brackets at the end of a label, if there is one."""
+    found = re.search(r"\s[(\[]([^()\[\]]+)[)\]]\s*$", label)
+    # xarray would turn numbers in "days" into time spans. It leaves the singular alone.
+    return re.sub(r"^(day|hour|minute|\w*second)s$", r"\1", found[1].strip()) if found else ""
+
+
+def _ragged(lines: Sequence[Any]) -> np.ndarray:
+    """Lines of unequal length, filled up with NaN."""
+    longest = max(map(len, lines))
+    return np.array([np.r_[line, np.full(longest - len(line), np.nan)] for line in lines])
+
+
+def write_header(dataset: Any, problem: Problem, times: list[float]) -> None:
+    """Store the config, the coordinates, the rule and the basis."""
+    config, rule, basis, labels = problem.config, problem.rule, problem.basis, problem.config.labels
+
+    def put(name: str, dimensions: tuple[str, ...], values: Any, label: str = "") -> None:
+        array = np.asarray(values)
+        variable = add_array(dataset, name, dimensions, array.shape, array.dtype)
+        variable[:] = array
+        describe(variable, _DESCRIPTIONS.get(name, label), units_in(label))
+
+    set_text(dataset, "config", config.to_toml())
+    dataset.bounds = problem.bounds
+    put("time", ("time",), times, labels.t)
+    put("x", ("x",), problem.model.grid.centres, labels.x)
+    names = problem.model.variables.names
+    dataset.createDimension("variable", len(names))
+    # Characters, which xarray joins: some netCDF-C releases crash on variable-length strings.
+    dataset.createDimension("name_length", max(len(name.encode()) for name in names))
+    letters = dataset.createVariable("variable", "S1", ("variable", "name_length"), fletcher32=True)
+    letters[:] = np.array([name.encode() for name in names]).view("S1").reshape(letters.shape)
+    letters._Encoding = "utf-8"
+    describe(letters, "name of the random variable")
+    if config.output.quantiles:
+        put("level", ("level",), config.output.quantiles)
+    if config.output.thresholds:
+        put("threshold", ("threshold",), config.output.thresholds, labels.u)
+    put("nodes", ("node", "variable"), rule.points)
+    put("weights", ("node",), rule.weights)
+    if rule.axes:
+        put("nodes_per_variable", ("variable",), [len(axis.z) for axis in rule.axes])
+        put("node_coordinates", ("variable", "point"), _ragged([axis.z for axis in rule.axes]))
+        put("scored", ("variable",), [int(axis.scored is not None) for axis in rule.axes])
+        put("counted", ("variable",), [int(axis.counted) for axis in rule.axes])
+    if basis:
+        put("multi_index", ("mode", "variable"), basis.multi_index)
+        put("basis_centre", ("variable",), basis.frames[:, 0])
+        put("basis_spread", ("variable",), basis.frames[:, 1])
+        put("basis_a", ("variable", "degree"), _ragged([r.a for r in basis.recurrences]))
+        put("basis_b", ("variable", "degree"), _ragged([np.r_[0, r.b] for r in basis.recurrences]))
+    if entropy := problem.entropy:
+        dataset.setncatts(
+            {"entropy": entropy.name, "entropy_k": entropy.k, "entropy_margin": entropy.margin}
+        )
+
+
+def _read_axes(dataset: Any, laws: Callable[[], Sequence[Law]]) -> list[Axis]:
+    counts, axes = dataset["nodes_per_variable"][:], []
+    points, weights = dataset["nodes"][:], dataset["weights"][:]
+    for index, count in enumerate(counts):
+        line, share = (
+            np.moveaxis(values.reshape(counts), index, 0).reshape(count, -1)
+            for values in (points[:, index], weights)
+        )
+        z, scored, counted = line[:, 0], None, False
+        if dataset.format_version > 1:
+            z, counted = dataset["node_coordinates"][index, :count], bool(dataset["counted"][index])
+            scored = laws()[index] if dataset["scored"][index] else None
+        elif "basis_centre" in dataset.variables:
+            z = (z - dataset["basis_centre"][index]) / dataset["basis_spread"][index]
+        axes.append(Axis(line[:, 0], share.sum(axis=1), z, scored, counted))
+    return axes
+
+
+def _read_basis(dataset: Any, axes: list[Axis]) -> Basis:
+    modes = dataset["multi_index"][:]
+    each = zip(
+        axes, modes.max(axis=0) + 1, dataset["basis_a"][:], dataset["basis_b"][:], strict=True
+    )
+    recurrences = tuple(
+        tabulated(count, axis.z, axis.weights)
+        if axis.counted
+        else Recurrence(a[:count], b[1:count])
+        for axis, count, a, b in each
+    )
+    frames = np.column_stack([dataset["basis_centre"][:], dataset["basis_spread"][:]])
+    return Basis(recurrences, frames, modes, tuple(axis.scored for axis in axes))
+
+
+def read_header(dataset: Any, laws: Callable[[], Sequence[Law]]) -> Header:
+    """The inverse of `write_header`, for every format version. Only a score needs the `laws`."""
+    lower, upper = map(float, dataset.bounds)
+    axes = _read_axes(dataset, laws) if "nodes_per_variable" in dataset.variables else []
+    basis, entropy = (
+        _read_basis(dataset, axes) if "multi_index" in dataset.variables else None,
+        None,
+    )
+    if "entropy" in dataset.ncattrs():
+        k, margin = int(dataset.entropy_k), float(dataset.entropy_margin)
+        entropy = Entropy(dataset.entropy, lower, upper, k, margin)
+    rule = Rule(dataset["nodes"][:], dataset["weights"][:], tuple(axes))
+    return Header((lower, upper), rule, basis, entropy)

@@ -1,0 +1,141 @@
+"""How far a result can be trusted in ξ, by plain solves at points that are not nodes.
+
+    xi_error = Σ w |u − û| / Σ w |u − ū|
+
+The sums run over cells and points. u is the plain solve, û the result, and ū = Σ w u.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, chunks
+from ipm_cli.compiled.threads import Team
+from ipm_cli.problem.notes import COARSE_TAU
+from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.quadrature import TRUSTED, finer_rule
+from ipm_cli.problem.start import started
+from ipm_cli.random_space.rules import Rule
+from ipm_cli.random_space.sampling import lattice
+from ipm_cli.results.interpolation import interpolation
+from ipm_cli.solver.recorder import Recorder
+from ipm_cli.solver.simulation import Simulation
+from ipm_cli.solver.stepper import Stepper
+from ipm_cli.solver.subdomain import Subdomain
+
+_CANDIDATES = 1024
+_CELLS = 128  # that decide where the points go
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Verdict(NamedTuple):
+    """`xi_error`, if there is one, and what the user must be told."""
+
+    xi_error: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -> Verdict:
+    """Check a finished run. `go_on` is asked before each step of the plain solves."""
+    problem, ranks = recorder.simulation.problem, recorder.simulation.stepper.subdomain.ranks
+    if not problem.config.output.check_points:
+        return Verdict()
+    lower, upper = problem.bounds
+    noise = min(problem.noise, max(1e-8 * (upper - lower), 1e3 * problem.round_off))
+    spread = ranks.everyones(recorder.largest_std)[0]
+    if not problem.model.used or (spread <= noise and not problem.rule.axes):
+        return Verdict(0.0)
+    if not problem.rule.axes:  # samples have no ansatz to test; this is the mean's standard error
+        return _judged(problem, 1 / math.sqrt(len(problem.rule)), math.inf)
+
+    plain, nodes = started(problem.plain_at(_points(recorder)), ranks)
+    simulation = Simulation(Stepper(plain, nodes, Subdomain(plain, ranks), team))
+    simulation.start()
+    for until in plain.output_times[1:]:
+        while simulation.clock.time < until:
+            if not go_on(simulation):
+                return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
+            simulation.step_toward(until)
+    errors, variation, widest = _compared(recorder, simulation)
+    if max(spread, widest) <= noise:
+        return Verdict(0.0)
+    # Points that all agree tell nothing of the spread; then the result's own stands in for it.
+    ratio = errors / (variation if widest > noise else spread * problem.model.grid.cells)
+    return _judged(problem, ratio, errors / problem.model.grid.cells)
+
+
+def _points(recorder: Recorder) -> Rule:
+    """Points that crowd where the result is rough, weighted by the probability they stand for.
+
+    The error of a fine rule lies in a few gaps between nodes, which evenly spread points miss.
+    """
+    problem, subdomain = recorder.simulation.problem, recorder.simulation.stepper.subdomain
+    rule, count, ansatz = problem.rule, problem.config.output.check_points, recorder.ansatz
+    points = lattice(problem.model.variables.laws, max(_CANDIDATES, 4 * count)).points
+    pieces, sampled = subdomain.gather(recorder.simulation.stepper.closure.fields()), []
+    stride = -(-subdomain.total // _CELLS)
+
+    def sample() -> None:
+        for rows, state in pieces:
+            sampled.append(state[ansatz.field][-rows.start % stride :: stride])
+
+    def density() -> Floats:
+        states, at_nodes = np.concatenate(sampled), ansatz.on_rule(rule)
+        curved, straight = (
+            interpolation(rule.axes, rule.weights, points, s) for s in (False, True)
+        )
+        own, signs = ansatz.at(points), np.zeros((3, len(points)))
+        for part in chunks(len(states), max(len(rule), len(points))):
+            nodes, values = at_nodes(states[part]), own(states[part])
+            between, mean = curved(nodes), (nodes @ rule.weights)[:, None]
+            gaps = values - between, between - straight(nodes), values - mean
+            signs += np.abs(gaps).sum(axis=1)
+        signs = np.array([signs[0] + signs[1], signs[2]])
+        return 1 + np.array([2, 1]) @ (
+            signs / np.maximum(signs.mean(axis=1, keepdims=True), 1e-300)
+        )
+
+    recorder.consume(pieces, sample)
+    found = subdomain.ranks.on_leader(density)
+    order = np.arange(len(points)) if points.shape[1] == 1 else found.argsort(kind="stable")
+    strata = np.arange(count) + (0.5 + _GOLDEN * np.arange(count)) % 1
+    picked = order[np.searchsorted(np.cumsum(found[order]), strata * found.sum() / count)]
+    return Rule(points[picked], 1 / found[picked] / (1 / found[picked]).sum())
+
+
+def _compared(recorder: Recorder, plain: Simulation) -> list[float]:
+    """Σ w |u − û| and Σ w |u − ū| over all cells, and the largest term of the second."""
+    rule, ansatz, stepper = plain.problem.rule, recorder.ansatz, recorder.simulation.stepper
+    both = {"state": stepper.closure.fields()[ansatz.field]} | plain.stepper.closure.fields()
+    pieces, sums = stepper.subdomain.gather(both), np.zeros(3)
+
+    def add() -> None:
+        evaluate = ansatz.at(rule.points)
+        for _, arrays in pieces:
+            u = arrays["node_values"]
+            variation = np.abs(u - (u @ rule.weights)[:, None]) @ rule.weights
+            sums[:2] += (
+                (np.abs(u - evaluate(arrays["state"])) @ rule.weights).sum(),
+                variation.sum(),
+            )
+            sums[2] = max(sums[2], variation.max())
+
+    recorder.consume(pieces, add)
+    return stepper.subdomain.ranks.everyones(sums.tolist())[0]
+
+
+def _judged(problem: Problem, xi_error: float, distance: float) -> Verdict:
+    if xi_error <= TRUSTED:
+        return Verdict(xi_error)
+    moments, entropy = problem.config.moments, problem.entropy
+    remedy = finer_rule(problem.config, problem.rule, problem.model)
+    if entropy and (distance < 30 * problem.tau or problem.tau > COARSE_TAU * entropy.width):
+        remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
+    elif problem.basis and "moments.quadrature" not in remedy:
+        remedy = f"Raise moments.degree (now {moments.degree})"
+        remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
+        remedy += ', or use scheme.method = "collocation"'
+    problem_text = f"xi_error is {xi_error:.2g}: the error in ξ is over {TRUSTED:.0%} of the spread"
+    return Verdict(xi_error, (f"{problem_text}. {remedy}.",))

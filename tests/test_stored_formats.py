@@ -1,0 +1,79 @@
+"""Files of every released format open, evaluate and resume as they were made.
+
+The files in fixtures/version_1 were written by the release at a4ff89a, with `evaluate`'s values.
+"""
+
+import itertools
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray
+from support import ROOT, ipm, ipm_json
+
+from ipm_cli import load_config, load_result
+from ipm_cli.solver.run import Controls, run
+
+FIXTURES = ROOT / "tests" / "fixtures"
+NAMES = {1: ["lognormal", "normal", "collocation", "monte_carlo"], 2: ["mixed"]}
+FILES = [(FIXTURES / f"version_{v}", name) for v, names in NAMES.items() for name in names]
+each_file = pytest.mark.parametrize(("folder", "name"), FILES, ids=[name for _, name in FILES])
+
+
+def resumed(folder, name, tmp_path, overrides=None, **controls):
+    if not (tmp_path / "a.checkpoint.nc").exists():
+        shutil.copy(folder / f"{name}.checkpoint.nc", tmp_path / "a.checkpoint.nc")
+    config = load_config(folder / f"{name}.toml", overrides)
+    return run(config, tmp_path / "a.nc", Controls(resume=True, **controls))
+
+
+def assert_same_answer(first, second):
+    with xarray.open_dataset(first) as one, xarray.open_dataset(second) as other:
+        for name in {"mean", "std", "nodes", "weights", "moments", "node_values"} & set(one):
+            np.testing.assert_allclose(other[name], one[name], atol=1e-8, rtol=1e-12)
+
+
+@each_file
+def test_a_result_evaluates_as_it_did(folder, name):
+    stored = json.loads((folder / "evaluated.json").read_text())[name]
+    values = load_result(folder / f"{name}.nc").evaluate(stored["points"])
+    np.testing.assert_allclose(values, stored["values"], rtol=1e-11)
+
+
+@each_file
+def test_a_checkpoint_resumes_on_its_own_rule_and_can_be_stopped_again(folder, name, tmp_path):
+    steps = itertools.count()
+    assert resumed(folder, name, tmp_path, should_stop=lambda: next(steps) > 1).status != "ok"
+    outcome = resumed(folder, name, tmp_path)
+    assert f"Resumed at step {2 if name == 'monte_carlo' else 5}." in outcome.notes
+    assert outcome.xi_error > 0
+    assert_same_answer(folder / f"{name}.nc", outcome.output)
+
+
+def test_samples_of_format_1_go_on_without_sobol_indices_or_begin_again_for_them(tmp_path):
+    folder = FIXTURES / "version_1"
+    outcome = resumed(folder, "monte_carlo", tmp_path, {"output.sobol": False})
+    assert "Resumed at step 3." in outcome.notes
+    assert_same_answer(folder / "monte_carlo.nc", outcome.output)
+    with xarray.open_dataset(outcome.output) as data:
+        assert "sobol_first" not in data
+    assert "began again" in resumed(folder, "monte_carlo", tmp_path).notes[-1]
+
+
+def test_the_config_in_a_result_runs_again_on_its_rule(tmp_path):
+    stored = FIXTURES / "version_1" / "lognormal.nc"
+    with xarray.open_dataset(stored) as data:
+        (tmp_path / "a.toml").write_text(data.attrs["config"])
+    assert_same_answer(
+        stored, run(load_config(tmp_path / "a.toml"), tmp_path / "a.nc", Controls()).output
+    )
+
+
+def test_a_sweep_of_format_1_keeps_its_finished_cases_and_is_plotted(tmp_path):
+    shutil.copytree(FIXTURES / "version_1", tmp_path, dirs_exist_ok=True)
+    flags = "--vary", "moments.degree=2,3", "-o", "sweep", "--jobs", 1, "--resume"
+    old, new = ipm_json("sweep", "normal.toml", *flags, cwd=tmp_path)["cases"]
+    assert "Finished earlier." in old["notes"]
+    assert old["xi_error"] is None is not new["xi_error"]
+    ipm("plot", old["output"], new["output"], "--kind", "quantiles", cwd=tmp_path)
