@@ -192,13 +192,16 @@ def random_overrides(seed):
     return tables | {"time.end": end}
 
 
-def plain_solves(overrides, problem):
-    """Monte Carlo on many samples. Its Courant number makes up for another largest speed."""
-    keys = overrides | {"scheme.method": "monte_carlo", "scheme.samples": PLAIN_SOLVES}
-    keys |= {"scheme.seed": 1, "output.sobol": False}
-    speed = build_problem(config_of(overrides=keys), Ranks()).speed
-    cfl = problem.config.time.cfl * (speed / problem.speed if speed and problem.speed else 1)
-    return solved(overrides=keys | {"time.cfl": min(cfl, 1.0)}, threads=1)
+def on_the_same_steps(overrides):
+    """The config, and Monte Carlo on many samples. Courant numbers make up for their speeds."""
+    sampled = {"scheme.method": "monte_carlo", "scheme.samples": PLAIN_SOLVES, "scheme.seed": 1}
+    both = overrides, overrides | sampled | {"output.sobol": False}
+    problems = [build_problem(config_of(overrides=keys), Ranks()) for keys in both]
+    fastest = max(problem.speed for problem in problems)
+    return [
+        keys | {"time.cfl": p.config.time.cfl * (p.speed / fastest if p.speed else 1)}
+        for keys, p in zip(both, problems, strict=True)
+    ]
 
 
 def distances(run, plain):
@@ -225,10 +228,11 @@ def distances(run, plain):
 
 def verdict(overrides):
     """How a config fared, what went wrong if anything, and its `xi_error` over the true one."""
+    overrides, sampled = on_the_same_steps(overrides)
     run = solved(overrides=overrides, errors=len(overrides["random"]) == 1, threads=1)
     if fault := complaint(run):
         return "failed", fault, None
-    found = distances(run, plain_solves(overrides, run.outcome.problem))
+    found = distances(run, solved(overrides=sampled, threads=1))
     truth = found.pop("xi_error", 0)
     ratio = (
         run.outcome.xi_error / truth if truth > 1e-3 and run.outcome.xi_error is not None else None

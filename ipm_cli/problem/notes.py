@@ -3,17 +3,25 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from ipm_cli.config import Config
 from ipm_cli.finite_volume.turning_points import turning_points
 
 if TYPE_CHECKING:
     from ipm_cli.problem.problem import Problem
 
 COARSE_TAU = 1e-4  # of u₊ − u₋
+_MANY_NODES = 20_000
 
 
 def notes_on(problem: "Problem") -> list[str]:
     """What was decided on the user's behalf, and which settings may mislead."""
-    return [*_on_bounds(problem), *_on_scheme(problem), *_on_rule(problem)]
+    return [
+        *_on_bounds(problem),
+        *_on_scheme(problem),
+        *_on_rule(problem),
+        *on_size(problem),
+        *_on_ignored(problem.config),
+    ]
 
 
 def _on_bounds(problem: "Problem") -> Iterator[str]:
@@ -63,3 +71,47 @@ def _on_rule(problem: "Problem") -> Iterator[str]:
                     f"About {beyond:.1g} of {name} lies beyond its outermost node. No quantile "
                     "passes the values at the nodes, so rarer ones may fall short."
                 )
+
+
+def on_size(problem: "Problem") -> Iterator[str]:
+    """If the tensor rule has exploded, which is best known before the wait."""
+    rule = problem.rule
+    if len(rule.axes) > 2 and len(rule) > _MANY_NODES:
+        shape = " × ".join(str(len(axis.nodes)) for axis in rule.axes)
+        moments = f" and {len(problem.basis):,} moments" if problem.basis else ""
+        yield (
+            f"With {len(rule.axes)} variables each cell has {shape} = {len(rule):,} nodes"
+            f'{moments}, which is slow. Use scheme.method = "monte_carlo", whose cost does not '
+            "multiply, or lower moments.degree and moments.points."
+        )
+
+
+def _on_ignored(config: Config) -> Iterator[str]:
+    scheme, kind = config.scheme, config.entropy.kind
+    intrusive, sampled = scheme.method == "ipm", scheme.method == "monte_carlo"
+    dual = intrusive and kind != "quadratic"
+    modified = intrusive and scheme.realizability == "modified_cfl"
+    counts = {
+        "moments.degree": intrusive or not (sampled or config.moments.points),
+        "moments.basis": intrusive,
+        "moments.quadrature": not sampled,
+        "moments.points": not sampled,
+        "entropy.kind": intrusive,
+        "entropy.k": intrusive and kind == "bounded_barrier_power",
+        "scheme.limiter": scheme.order == 2,
+        "scheme.realizability": dual or modified,
+        "scheme.gamma": modified,
+        "scheme.zeta": modified and dual,
+        "scheme.samples": sampled,
+        "scheme.seed": sampled,
+        "optimizer.tau": dual,
+        "optimizer.max_iterations": dual,
+    }
+    ignored = []
+    for dotted in (dotted for dotted, counted in counts.items() if not counted):
+        name, key = dotted.split(".")
+        table = getattr(config, name)
+        if getattr(table, key) != type(table).model_fields[key].default:
+            ignored.append(dotted)
+    if ignored:
+        yield f"The chosen method and order ignore {', '.join(ignored)}."

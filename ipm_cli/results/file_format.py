@@ -3,7 +3,7 @@
 import mmap
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import RLock
 from typing import Any
@@ -11,8 +11,8 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from ipm_cli.errors import Fault, InputError
-from ipm_cli.storage import replacing, storage_error
+from ipm_cli.errors import Fault, InputError, refuse
+from ipm_cli.storage import replacing, scratch_beside, storage_error
 
 FORMAT_VERSION = 2
 CHECKPOINT_GROUP = "checkpoint"
@@ -60,15 +60,35 @@ def add_array(
 
 
 @contextmanager
-def creating(path: Path) -> Iterator[Any]:
-    """A new file, which replaces `path` when the block ends without error."""
-    with replacing(path) as scratch:
+def creating(path: Path, earlier: Path | None = None, precious: bool = True) -> Iterator[Any]:
+    """A new file, `replacing` that at `path` when the block ends without error."""
+    with replacing(path, earlier, precious) as scratch:
         try:
             with _NETCDF_LOCK, netCDF4.Dataset(scratch, "w", format="NETCDF4") as dataset:
                 dataset.format_version = FORMAT_VERSION
                 yield dataset
         except RuntimeError as error:  # how netCDF4 reports a full disk
             raise storage_error(path, error) from None
+
+
+def try_creating(path: Path) -> None:
+    """Refuse a place where netCDF cannot make a file, though Python can."""
+    scratch, remedy = scratch_beside(path), "Choose another folder with -o."
+    if os.sep == "/" and "\\" in str(scratch):
+        raise refuse("output", str(path), "netCDF would read the \\ in its folder as /", remedy)
+    try:
+        with _NETCDF_LOCK:
+            netCDF4.Dataset(scratch, "w", format="NETCDF4").close()
+        scratch.stat()
+    except UnicodeError:
+        raise refuse("output", str(path), "netCDF needs a folder name in UTF-8", remedy) from None
+    except (OSError, RuntimeError) as error:
+        problem = f"netCDF cannot write there ({getattr(error, 'strerror', None) or error})"
+        remedy += " If the file system has no locks, set HDF5_USE_FILE_LOCKING=FALSE."
+        raise refuse("output", str(path), problem, remedy) from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def set_text(target: Any, name: str, text: str) -> None:

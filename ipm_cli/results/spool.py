@@ -3,7 +3,6 @@
 import os
 import tempfile
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -31,7 +30,8 @@ class Spool:
 
     @cached_property
     def _file(self) -> IO[bytes]:
-        return tempfile.TemporaryFile(dir=self._output.resolve().parent)
+        # Unbuffered, so that what a full disk refused is not tried again with the next piece.
+        return tempfile.TemporaryFile(buffering=0, dir=self._output.resolve().parent)
 
     def add(self, snapshot: int, rows: slice, fields: dict[str, Floats]) -> None:
         """Keep the fields of some cells."""
@@ -39,7 +39,6 @@ class Spool:
             for name, values in fields.items():
                 self._pieces.append(_Piece(snapshot, name, rows, self._file.seek(0, os.SEEK_END)))
                 np.save(self._file, values)
-            self._file.flush()
         except OSError as error:
             raise storage_error(self._output, error) from None
 
@@ -73,5 +72,4 @@ class Spool:
     def close(self) -> None:
         """Remove the scratch file."""
         if "_file" in vars(self):
-            with suppress(OSError):  # data that a full disk refused is of no further use
-                self._file.close()
+            self._file.close()

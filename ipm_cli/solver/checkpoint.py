@@ -61,14 +61,13 @@ def as_begun(config: Config, stored: Snapshots) -> Config:
     return config.with_overrides(kept)
 
 
-def save_checkpoint(recorder: Recorder, path: Path) -> float:
+def save_checkpoint(recorder: Recorder, path: Path, precious: bool) -> float:
     """Write a checkpoint, which opens as a result too. Returns the mass drift so far."""
     simulation, subdomain = recorder.simulation, recorder.simulation.stepper.subdomain
     kept = len(recorder.times)
     totals = simulation.totals() | {"snapshots": kept, "masses": list(recorder.masses)}
-    recorder.snapshot()
     warnings = simulation.problem.quadrature.warnings
-    pieces = subdomain.gather(simulation.arrays(), with_ends=True)
+    pieces = subdomain.gather(simulation.arrays(), with_ends=True)  # read only once it is written
 
     def add_state(dataset: Any) -> None:
         group = dataset.createGroup(CHECKPOINT_GROUP)
@@ -81,10 +80,15 @@ def save_checkpoint(recorder: Recorder, path: Path) -> float:
                     add_array(group, name, dimensions, shape, values.dtype)
                 group[name][rows] = values
 
-    recorder.consume(pieces, lambda: recorder.write(path, "interrupted", warnings, add_state))
-    drift = recorder.mass_drift()
-    recorder.keep_only(kept)
-    return drift
+    try:
+        recorder.snapshot()
+        recorder.consume(
+            pieces,
+            lambda: recorder.write(path, "interrupted", warnings, add_state, precious=precious),
+        )
+        return recorder.mass_drift()
+    finally:
+        recorder.keep_only(kept)
 
 
 def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:

@@ -1,5 +1,6 @@
 """What a run reports: its progress on the way, and how it ended."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from ipm_cli.closure.closures import Unsolved
 from ipm_cli.closure.realizability import distance_outside
 from ipm_cli.problem.problem import Problem
 from ipm_cli.solver.simulation import Simulation
+
+OnPhase = Callable[[str, float | None], None]  # work besides the steps, and how far it has come
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,6 @@ class Progress:
     end: float
     steps: int
     newton_iterations: int
-    phase: str = ""  # if it is not the solve itself
 
 
 @dataclass(frozen=True)
@@ -70,3 +72,5 @@ class Outcome:
     notes: list[str]
     warnings: list[str]  # reasons to doubt the numbers
     xi_error: float | None
+    domain_mean: float | None  # of the mean, at the last snapshot
+    largest_std: float | None

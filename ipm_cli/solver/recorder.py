@@ -11,6 +11,7 @@ from ipm_cli.results.file_format import creating, set_text
 from ipm_cli.results.header import units_in, write_header
 from ipm_cli.results.spool import Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
+from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.subdomain import Pieces
 
@@ -18,8 +19,8 @@ from ipm_cli.solver.subdomain import Pieces
 class Recorder:
     """Every rank calls each method; the leading rank alone computes statistics and writes."""
 
-    def __init__(self, simulation: Simulation, spool: Spool) -> None:
-        self.simulation, self.spool = simulation, spool
+    def __init__(self, simulation: Simulation, spool: Spool, on_phase: OnPhase) -> None:
+        self.simulation, self.spool, self._on_phase = simulation, spool, on_phase
         self.times: list[float] = []
         self.masses: list[float] = []
         self.largest_std = 0.0  # in the last snapshot
@@ -53,6 +54,7 @@ class Recorder:
         def store() -> None:
             self.largest_std = 0.0
             for rows, state in pieces:
+                self._on_phase("statistics", rows.start / self._subdomain.total)
                 fields = self._statistics(state[self.ansatz.field]) | state
                 if "moments" in state:  # what the scheme conserves; the ansatz is within τ of it
                     fields["mean"] = state["moments"][:, 0]
@@ -77,16 +79,23 @@ class Recorder:
         status: str,
         warnings: Sequence[str],
         more: Callable[[Any], None] = lambda _: None,
+        **keeping: Any,
     ) -> None:
         """Write the snapshots, and whatever `more` adds to the dataset. For the leading rank."""
         problem = self.simulation.problem
-        with creating(path) as dataset:
+        self._on_phase("saving", None)
+        with creating(path, **keeping) as dataset:
             write_header(dataset, problem, self.times)
             dataset.status = status
             if warnings:
                 set_text(dataset, "warnings", "\n".join(warnings))
             self.spool.copy_to(dataset, units_in(problem.config.labels.u))
             more(dataset)
+
+    def overall(self) -> tuple[float, float]:
+        """The mean over the domain, and the largest std, in the last snapshot."""
+        mean = self.masses[-1] / self.simulation.problem.model.grid.length
+        return self._subdomain.ranks.everyones((mean, float(self.largest_std)))[0]
 
     def mass_drift(self) -> float:
         """How far ∫ E u dx has moved, other than by what crossed the two ends."""

@@ -2,29 +2,31 @@
 
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
 from ipm_cli.compiled.threads import Team, available_cores
 from ipm_cli.config import Config
-from ipm_cli.errors import InputError, blaming, refuse
+from ipm_cli.errors import InputError, StorageError, blaming
+from ipm_cli.problem.notes import on_size
 from ipm_cli.problem.start import prepare
 from ipm_cli.ranks import Ranks
-from ipm_cli.results.file_format import SIGNATURE
 from ipm_cli.results.result import Result, Snapshots, load_result
 from ipm_cli.results.spool import Spool
+from ipm_cli.solver import destination
 from ipm_cli.solver.checkpoint import as_begun, checkpoint_path, load_checkpoint, save_checkpoint
-from ipm_cli.solver.outcome import Failure, Outcome, Progress, diagnose
+from ipm_cli.solver.outcome import Failure, OnPhase, Outcome, Progress, diagnose
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.self_check import Verdict, check
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Stepper
 from ipm_cli.solver.subdomain import Subdomain
-from ipm_cli.storage import beside, ensure_writable, refuse_to_replace
+from ipm_cli.storage import beside, storage_error
 
 _PROGRESS_SECONDS = 0.1
+_RETRY_SECONDS = 60.0  # after a checkpoint that could not be written
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Controls:
     checkpoints: bool = True
     should_stop: Callable[[], bool] = lambda: False
     on_progress: Callable[[Progress], None] = lambda _: None
+    on_phase: OnPhase = lambda *_: None
     on_warning: Callable[[str], None] = lambda _: None  # for what cannot wait until the end
 
 
@@ -49,28 +52,25 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
     """Solve and save. A failed or interrupted run leaves an earlier result as it is."""
     ranks = controls.ranks
     with blaming(config.source), ExitStack() as resources:
-        ranks.on_leader(lambda: _check_output(output))
+        if not ranks.on_leader(lambda: resources.enter_context(destination.claimed(output))):
+            controls.on_warning(f"Files cannot be locked at {output}. Start no second run on it.")
+        controls.on_phase("preparing", None)
         stored, checkpoint = None, checkpoint_path(output)
         if controls.resume and ranks.on_leader(checkpoint.exists):
             stored = ranks.together(lambda: Snapshots(checkpoint))
             config = as_begun(config, stored)
         problem, nodes = prepare(config, ranks)
+        ranks.on_leader(lambda: destination.ensure_room(output, problem))
+        for note in on_size(problem):
+            controls.on_warning(note)
         team = Team(controls.threads or (available_cores() if ranks.size == 1 else 1))
         resources.callback(team.dismiss)
         simulation = Simulation(Stepper(problem, nodes, Subdomain(problem, ranks), team))
         simulation.stepper.load_kernels()
-        recorder = Recorder(simulation, resources.enter_context(closing(Spool(output))))
-        return _Run(recorder, output, controls, team).carry_out(stored)
-
-
-def _check_output(output: Path) -> None:
-    if output.suffix.lower() != ".nc":
-        refuse_to_replace(output, SIGNATURE, "a result")
-    if output.suffix.lower() == ".csv":
-        raise refuse(
-            "output", str(output), "a result is NetCDF", "End it in .nc; see `ipm export`."
+        recorder = Recorder(
+            simulation, resources.enter_context(closing(Spool(output))), controls.on_phase
         )
-    ensure_writable(output)
+        return _Run(recorder, output, controls, team).carry_out(stored)
 
 
 class _Run:
@@ -84,7 +84,8 @@ class _Run:
         self._warnings = list(self._simulation.problem.quadrature.warnings)
         self._xi_error: float | None = None
         self._owns_checkpoint = False
-        self._saved_at, self._saved_steps, self._shown_at = monotonic(), -1, 0.0
+        self._interval = self._simulation.problem.config.output.checkpoint_seconds
+        self._due_at, self._saved_steps, self._shown_at = monotonic() + self._interval, -1, 0.0
 
     def carry_out(self, stored: Snapshots | None) -> Outcome:
         simulation, recorder = self._simulation, self._recorder
@@ -103,7 +104,7 @@ class _Run:
                     return self._failed(diagnose(simulation, unsolved, clock.steps + 1))
             recorder.snapshot()
         self._check()
-        self._ranks.on_leader(self._write_result)
+        self._notes += self._ranks.on_leader(self._write_result)
         return self._outcome("ok", self._output, recorder.mass_drift())
 
     def _go_on(self, stepping: Simulation) -> bool:
@@ -111,19 +112,30 @@ class _Run:
         controls, config, now = self._controls, self._simulation.problem.config, monotonic()
         stop, due, iterations = self._ranks.sums(
             controls.should_stop(),
-            controls.checkpoints and now - self._saved_at >= config.output.checkpoint_seconds,
+            controls.checkpoints and now >= self._due_at,
             stepping.stepper.closure.iterations,
         )
         if due and not stop and self._saved_steps != self._simulation.clock.steps:
-            self._save_checkpoint()
-            self._saved_at, self._saved_steps = monotonic(), self._simulation.clock.steps
+            self._try_checkpoint()
         if now - self._shown_at >= _PROGRESS_SECONDS:
             self._shown_at, clock = now, stepping.clock
-            phase = "" if stepping is self._simulation else "checking"
-            controls.on_progress(
-                Progress(clock.time, config.time.end, clock.steps, iterations, phase)
-            )
+            if stepping is self._simulation:
+                controls.on_progress(Progress(clock.time, config.time.end, clock.steps, iterations))
+            else:
+                controls.on_phase("checking between the nodes", clock.time / config.time.end)
         return not stop
+
+    def _try_checkpoint(self) -> None:
+        pause = self._interval
+        try:
+            self._save_checkpoint(precious=False)
+            self._saved_steps = self._simulation.clock.steps
+        except (StorageError, InputError) as error:
+            pause = min(pause, _RETRY_SECONDS)
+            self._controls.on_warning(
+                f"No checkpoint; the run goes on, and will try again. {error}"
+            )
+        self._due_at = monotonic() + pause
 
     def _check(self) -> None:
         try:
@@ -149,27 +161,45 @@ class _Run:
             self._controls.on_warning(f"Starting anew; --resume would use {self._checkpoint}.")
         return False
 
-    def _save_checkpoint(self) -> float:
+    def _save_checkpoint(self, precious: bool = True) -> float:
         if not self._owns_checkpoint and self._ranks.on_leader(self._checkpoint.exists):
-            aside = beside(self._output, ".checkpoint.earlier.nc")
-            self._ranks.on_leader(lambda: self._checkpoint.replace(aside))
+            aside = self._ranks.on_leader(self._set_checkpoint_aside)
             self._notes.append(f"The checkpoint of an earlier run is now {aside}.")
         self._owns_checkpoint = True
-        return save_checkpoint(self._recorder, self._checkpoint)
+        return save_checkpoint(self._recorder, self._checkpoint, precious)
 
-    def _write_result(self) -> None:
-        checked = {} if self._xi_error is None else {"xi_error": self._xi_error}
+    def _set_checkpoint_aside(self) -> Path:
+        aside = beside(self._output, destination.EARLIER_CHECKPOINT)
+        try:
+            return self._checkpoint.replace(aside)
+        except OSError as error:
+            raise storage_error(aside, error) from None
+
+    def _write_result(self) -> list[str]:
+        """Returns a note if another result had to make way."""
+        output, checked = (
+            self._output,
+            {} if self._xi_error is None else {"xi_error": self._xi_error},
+        )
+        differs = destination.what_differs(output, self._simulation.problem.config)
+        previous = (
+            beside(output.resolve() if output.is_symlink() else output, ".previous.nc")
+            if differs
+            else None
+        )
         self._recorder.write(
-            self._output, "ok", self._warnings, lambda file: file.setncatts(checked)
+            output, "ok", self._warnings, lambda file: file.setncatts(checked), earlier=previous
         )
         if self._owns_checkpoint:
-            self._checkpoint.unlink(missing_ok=True)
+            with suppress(OSError):  # the result is safe, and a checkpoint left over does no harm
+                self._checkpoint.unlink()
+        return [f"The earlier {output} {differs}, and is kept as {previous}."] if differs else []
 
     def _failed(self, failure: Failure) -> Outcome:
         if failure.step == 0:
             return self._outcome(failure.status, None, 0.0, failure)
         self._recorder.snapshot()
-        path = self._ranks.on_leader(lambda: _path_for_failure(self._output))
+        path = self._ranks.on_leader(lambda: destination.path_for_failure(self._output))
         self._ranks.on_leader(lambda: self._recorder.write(path, failure.status, self._warnings))
         return self._outcome(failure.status, path, self._recorder.mass_drift(), failure)
 
@@ -191,16 +221,8 @@ class _Run:
             self._notes,
             self._warnings,
             self._xi_error,
+            *(self._recorder.overall() if status == "ok" else (None, None)),
         )
-
-
-def _path_for_failure(output: Path) -> Path:
-    """The output path, unless it holds anything but the remains of another failed run."""
-    try:
-        free = not output.exists() or Snapshots(output).status not in ("ok", "interrupted")
-    except InputError:
-        free = False
-    return output if free else beside(output, ".failed.nc")
 
 
 def solve(config: Config) -> Result:

@@ -44,7 +44,7 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
         return Verdict()
     lower, upper = problem.bounds
     noise = min(problem.noise, max(1e-8 * (upper - lower), 1e3 * problem.round_off))
-    spread = ranks.everyones(recorder.largest_std)[0]
+    spread = recorder.overall()[1]
     if not problem.model.used or (spread <= noise and not problem.rule.axes):
         return Verdict(0.0)
     if not problem.rule.axes:  # samples have no ansatz to test; this is the mean's standard error
@@ -58,12 +58,12 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
             if not go_on(simulation):
                 return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
             simulation.step_toward(until)
-    errors, variation, widest = _compared(recorder, simulation)
-    if max(spread, widest) <= noise:
+    errors, variation, own = _compared(recorder, simulation)
+    cells = problem.model.grid.cells
+    if spread <= noise and variation <= noise * cells:
         return Verdict(0.0)
-    # Points that all agree tell nothing of the spread; then the result's own stands in for it.
-    ratio = errors / (variation if widest > noise else spread * problem.model.grid.cells)
-    return _judged(problem, ratio, errors / problem.model.grid.cells)
+    # Points that miss most of the spread, as they do a rare event, would inflate the ratio.
+    return _judged(problem, errors / (variation if variation > own / 2 else own), errors / cells)
 
 
 def _points(recorder: Recorder) -> Rule:
@@ -105,22 +105,24 @@ def _points(recorder: Recorder) -> Rule:
     return Rule(points[picked], 1 / found[picked] / (1 / found[picked]).sum())
 
 
+def _variation(values: Floats, rule: Rule) -> float:
+    return float((np.abs(values - (values @ rule.weights)[:, None]) @ rule.weights).sum())
+
+
 def _compared(recorder: Recorder, plain: Simulation) -> list[float]:
-    """Σ w |u − û| and Σ w |u − ū| over all cells, and the largest term of the second."""
+    """Σ w |u − û| and Σ w |u − ū| over all cells, and the second on the run's own nodes."""
     rule, ansatz, stepper = plain.problem.rule, recorder.ansatz, recorder.simulation.stepper
+    own = stepper.problem.rule
     both = {"state": stepper.closure.fields()[ansatz.field]} | plain.stepper.closure.fields()
     pieces, sums = stepper.subdomain.gather(both), np.zeros(3)
 
     def add() -> None:
-        evaluate = ansatz.at(rule.points)
+        evaluate, at_nodes = ansatz.at(rule.points), ansatz.on_rule(own)
         for _, arrays in pieces:
-            u = arrays["node_values"]
-            variation = np.abs(u - (u @ rule.weights)[:, None]) @ rule.weights
-            sums[:2] += (
-                (np.abs(u - evaluate(arrays["state"])) @ rule.weights).sum(),
-                variation.sum(),
-            )
-            sums[2] = max(sums[2], variation.max())
+            for part in chunks(len(arrays["state"]), len(own)):
+                u, state = arrays["node_values"][part], arrays["state"][part]
+                sums[0] += (np.abs(u - evaluate(state)) @ rule.weights).sum()
+                sums[1:] += _variation(u, rule), _variation(at_nodes(state), own)
 
     recorder.consume(pieces, add)
     return stepper.subdomain.ranks.everyones(sums.tolist())[0]

@@ -16,7 +16,7 @@ from ipm_cli.solver.checkpoint import checkpoint_path, defining_settings
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.storage import write_text
 from ipm_cli.studies.records import strict_json
-from ipm_cli.studies.summary import Summary, summarise, unfinished
+from ipm_cli.studies.summary import ANSWER, Summary, summarise, unfinished
 
 _UNCHECKED = "A case of format 1 has no xi_error. To get one, run the sweep without --resume."
 
@@ -61,7 +61,7 @@ def _run_or_recall(case: Case, controls: Controls) -> Summary:
     record = output.with_suffix(".json")
     if controls.resume:
         with suppress(OSError, ValueError, KeyError):  # not finished, or no longer whole
-            summary = {"xi_error": None, "warnings": []} | json.loads(record.read_bytes())
+            summary = dict.fromkeys(ANSWER) | {"warnings": []} | json.loads(record.read_bytes())
             unchecked = Snapshots(output).file.version == 1
             return summary | {
                 "output": str(output),

@@ -52,12 +52,14 @@ def markdown(sheet: Sheet) -> str:
     return line(sheet.header) + line(["---"] * len(sheet.header)) + "".join(map(line, sheet.rows))
 
 
-def save_study(folder: Path, study: str, record: dict[str, Any], full: Sheet, brief: Sheet) -> None:
+def save_study(
+    folder: Path, study: str, record: dict[str, Any], full: Sheet, *brief: Sheet
+) -> None:
     """Write `study`.json with the record, `study`.csv with the full table, and `study`.md."""
     stored = {"format_version": RECORD_VERSION, "study": study} | record
     write_text(folder / f"{study}.json", strict_json(stored) + "\n")
     write_csv(folder / f"{study}.csv", *full)
-    write_text(folder / f"{study}.md", markdown(brief))
+    write_text(folder / f"{study}.md", "\n".join(map(markdown, brief)))
 
 
 def load_study(path: Path) -> dict[str, Any]:

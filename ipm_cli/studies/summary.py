@@ -13,6 +13,7 @@ from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
 
 Summary = dict[str, Any]
+ANSWER = ("domain_mean", "largest_std", "xi_error")  # the keys that say what came out
 
 
 def summarise(outcome: Outcome) -> Summary:
@@ -36,6 +37,8 @@ def summarise(outcome: Outcome) -> Summary:
         "output": str(outcome.output) if outcome.output else None,
         "errors": errors._asdict() if errors else None,
         "xi_error": outcome.xi_error,
+        "domain_mean": outcome.domain_mean,
+        "largest_std": outcome.largest_std,
         "failure": asdict(outcome.failure) if outcome.failure else None,
         "notes": notes + outcome.warnings,
         "warnings": outcome.warnings,
@@ -51,7 +54,7 @@ def load_kernels() -> None:
 
 def unfinished(status: str, error: str = "") -> Summary:
     """The summary of a run that never took a step."""
-    figures = ("bounds", "u_min", "u_max", "mass_drift", "output", "errors", "xi_error", "failure")
+    figures = ("bounds", "u_min", "u_max", "mass_drift", "output", "errors", "failure", *ANSWER)
     counts = {"steps": 0, "time": 0.0, "newton_iterations": 0, "solver_seconds": 0.0}
     return (
         {"status": status}

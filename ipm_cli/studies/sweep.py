@@ -17,7 +17,7 @@ from ipm_cli.solver.run import Controls
 from ipm_cli.storage import ensure_writable
 from ipm_cli.studies.cases import Case, run_case
 from ipm_cli.studies.records import Sheet, save_study, shown
-from ipm_cli.studies.summary import Summary, load_kernels
+from ipm_cli.studies.summary import ANSWER, Summary, load_kernels
 from ipm_cli.studies.workers import run_in_workers
 
 _FIGURES = ("status", "steps", "time", "u_min", "u_max", "newton_iterations", "mass_drift")
@@ -79,7 +79,7 @@ def run_sweep(
         return summaries  # the tables of an earlier, whole sweep stay
     record = {"name": cases[0].base.name, "cases": summaries}
     ranks.on_leader(
-        lambda: save_study(folder, "sweep", record, _full(summaries), overview(summaries))
+        lambda: save_study(folder, "sweep", record, _full(summaries), *overview(summaries))
     )
     return summaries
 
@@ -110,29 +110,29 @@ def _value(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else shown(value)
 
 
-def overview(summaries: Sequence[Summary]) -> Sheet:
-    """A grid of verdicts for two swept keys; otherwise one row per case."""
+def overview(summaries: Sequence[Summary]) -> list[Sheet]:
+    """One row per case; for two swept keys, after a grid of verdicts."""
     keys = list(summaries[0]["parameters"])
     labels = [tuple(map(_value, summary["parameters"].values())) for summary in summaries]
+    columns: dict[str, list[Any]] = {
+        "outcome": list(map(verdict, summaries)),
+        "mean": [s["domain_mean"] for s in summaries],
+        "max std": [s["largest_std"] for s in summaries],
+        "xi_error": [s["xi_error"] and float(f"{s['xi_error']:.2g}") for s in summaries],
+        "mean_l1": [_errors(s)[0] for s in summaries],
+        "std_l1": [_errors(s)[1] for s in summaries],
+        "steps": [s["steps"] for s in summaries],
+        "seconds": [round(s["solver_seconds"], 3) for s in summaries],
+    }
+    columns = {name: v for name, v in columns.items() if any(cell is not None for cell in v)}
+    rows = [[*label, *cells] for label, *cells in zip(labels, *columns.values(), strict=True)]
+    sheets = [Sheet([*keys, *columns], rows)]
     if len(keys) == 2:
         down, across = (list(dict.fromkeys(values)) for values in zip(*labels, strict=True))
-        verdicts = dict(zip(labels, map(verdict, summaries), strict=True))
-        rows = [[row, *(verdicts[row, column] for column in across)] for row in down]
-        return Sheet([" ╲ ".join(keys), *across], rows)
-    return Sheet(
-        [*keys, "outcome", "steps", "mean_l1", "std_l1", "xi_error", "seconds"],
-        [
-            [
-                *label,
-                verdict(s),
-                s["steps"],
-                *_errors(s)[:2],
-                s.get("xi_error"),
-                round(s["solver_seconds"], 3),
-            ]
-            for label, s in zip(labels, summaries, strict=True)
-        ],
-    )
+        verdicts = dict(zip(labels, columns["outcome"], strict=True))
+        grid = [[row, *(verdicts[row, column] for column in across)] for row in down]
+        sheets.insert(0, Sheet([" ╲ ".join(keys), *across], grid))
+    return sheets
 
 
 def _errors(summary: Summary) -> list[float | None]:
@@ -140,7 +140,7 @@ def _errors(summary: Summary) -> list[float | None]:
 
 
 def _full(summaries: Sequence[Summary]) -> Sheet:
-    last = ("solver_seconds", "output", "error", "xi_error")
+    last = ("solver_seconds", "output", "error", *ANSWER)
     return Sheet(
         [*summaries[0]["parameters"], *_FIGURES, *Errors._fields, "failure_step", *last],
         [
