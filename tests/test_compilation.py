@@ -5,7 +5,8 @@ import subprocess
 import sys
 
 import numba
-from support import ENVIRONMENT, ROOT, solved
+import pytest
+from support import CONFIGS, ENVIRONMENT, ROOT, ipm, solved
 
 from ipm_cli.closure.dual_solver import solve_cells
 from ipm_cli.solver.advance import advance_and_project
@@ -51,15 +52,61 @@ print(ask(), sum(ask.stats.cache_hits.values()))
 """
 
 
-def test_the_cache_sees_a_change_in_another_file(tmp_path):
+NO_ROOM = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+"""
+OTHER_NUMBA = "import numba.core.caching as c; del c.CompileResultCacheImpl"
+
+
+@pytest.fixture
+def toy(tmp_path):
+    """Runs a kernel whose inlined part returns a number. Gives it, the cache hits and warnings."""
     package = tmp_path / "ipm_cli"
     shutil.copytree(ROOT / "ipm_cli", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "toy").mkdir()
     (package / "toy/whole.py").write_text(WHOLE)
 
-    def answer_and_hits(number):
+    def run(number, before=""):
         (package / "toy/part.py").write_text(PART.format(number))
-        command = [sys.executable, "-B", "-m", "ipm_cli.toy.whole"]
-        return subprocess.check_output(command, cwd=tmp_path, env=ENVIRONMENT, text=True).split()
+        command = [sys.executable, "-B", "-c", f"{before}\nimport ipm_cli.toy.whole"]
+        env = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return *map(int, done.stdout.split()), done.stderr
 
-    assert [answer_and_hits(n) for n in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+    return run
+
+
+def test_the_cache_sees_a_change_in_another_file_even_after_a_failed_save(toy, tmp_path):
+    assert [toy(1), toy(1)] == [(1, 0, ""), (1, 1, "")]
+    answer, hits, warning = toy(2, NO_ROOM)
+    assert (answer, hits) == (2, 0)
+    assert "NUMBA_CACHE_DIR" in warning
+    assert toy(2) == (2, 0, "")
+    assert len(list(tmp_path.glob("cache/*/*"))) == 1
+
+
+def test_damaged_code_is_compiled_again(toy, tmp_path):
+    toy(1)
+    (file,) = tmp_path.glob("cache/*/*")
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+    answer, hits, warning = toy(1)
+    assert (answer, hits) == (1, 0)
+    assert "damaged" in warning
+    assert toy(1) == (1, 1, "")
+
+
+def test_a_numba_with_other_private_names_costs_only_the_cache(toy):
+    answer, hits, warning = toy(1, OTHER_NUMBA)
+    assert (answer, hits) == (1, 0)
+    assert "cannot be cached" in warning
+
+
+def test_numba_without_its_compiler_is_refused_by_name(tmp_path):
+    env = {"NUMBA_DISABLE_JIT": "1"}
+    done = ipm("run", CONFIGS / "burgers_ic1.toml", cwd=tmp_path, env=env, status=2)
+    assert 'NUMBA_DISABLE_JIT = "1"' in done.stderr

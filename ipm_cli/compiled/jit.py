@@ -1,59 +1,26 @@
 """Decorators for compiled code: `kernel` for what Python calls, `inlined` for its parts."""
 
-import hashlib
-import warnings
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, compiler_lock, event
+from numba.core import compiler_lock, event
+
+from ipm_cli.compiled.cache import keep_on_disk
+from ipm_cli.errors import refuse
+
+if numba.config.DISABLE_JIT:
+    raise refuse(
+        "NUMBA_DISABLE_JIT",
+        os.environ.get("NUMBA_DISABLE_JIT"),
+        "the solver is written in vector instructions, which only run compiled",
+        "Unset it, or start ipm with NUMBA_DISABLE_JIT=0.",
+    )
 
 # Kernels allocate nothing, so Numba's reference counting is off: threads would fight over it.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-
-
-@cache
-def _source_digest() -> str:
-    """A hash of every module that holds compiled code or a table that such code reads."""
-    package = Path(__file__).parent.parent
-    digest = hashlib.sha256()
-    for path in sorted(package.glob("*/*.py")):
-        source = path.read_bytes()
-        if b"ipm_cli.compiled" in source or path.parent.name in ("compiled", "formulas"):
-            digest.update(source)
-    return digest.hexdigest()
-
-
-class _KernelCache(caching.FunctionCache):
-    """Numba's disk cache, made safe across files and quick to load."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # Numba watches only the kernel's own file, and would miss a change in an inlined part.
-        self._cache_file._source_stamp = _source_digest()
-
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        # Numba would first import its whole compiler, and scipy.linalg with it. Loading code
-        # that neither allocates nor calls LAPACK needs none of that.
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, target_context)
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        try:
-            super().save_overload(signature, data)
-        except OSError:
-            _warn_uncached()
-
-
-def _warn_uncached() -> None:
-    warnings.warn(
-        "Compiled code cannot be cached, so every run compiles it again. "
-        "Set NUMBA_CACHE_DIR to a folder that is writable and has room.",
-        stacklevel=1,
-    )
 
 
 @contextmanager
@@ -73,10 +40,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function for calls from Python: cached on disk, and free of the GIL."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher.compile = _lightly_optimised()(dispatcher.compile)
-    try:
-        dispatcher._cache = _KernelCache(function)
-    except RuntimeError:
-        _warn_uncached()
+    keep_on_disk(dispatcher)
     return dispatcher
 
 

@@ -4,25 +4,20 @@ They are plain Python threads around kernels that release the GIL. Numba's own t
 are not used: they differ by machine, and some cannot live beside worker processes or MPI.
 """
 
-import os
 from collections.abc import Callable
 from queue import SimpleQueue
 from threading import Thread
 from typing import Any, TypeVar
 
 from ipm_cli.arrays import Ints
+from ipm_cli.machine import available_cores
+
+__all__ = ["Team", "available_cores"]
 
 Outcome = TypeVar("Outcome")
 
 # Waking a thread takes about as long as this many floating-point operations.
 _LEAST_SHARE = 500_000
-
-
-def available_cores() -> int:
-    """The number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _serve(tasks: SimpleQueue[Any], outcomes: SimpleQueue[Any]) -> None:
