@@ -46,6 +46,10 @@ class StorageError(OSError):
     """A file could not be written, though its path was usable. The exit status is 1."""
 
 
+class AmbiguityWarning(UserWarning):
+    """An input has a second reading, which the user may have meant."""
+
+
 def refuse(key: str, value: object, problem: str, remedy: str) -> InputError:
     """The error for a single fault."""
     return InputError(Fault(problem, remedy, key, value))
@@ -62,7 +66,11 @@ def blaming(file: Path | str | None) -> Iterator[None]:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A remedy for an unknown word: the nearest choice, or else all of them."""
-    choices = list(choices)
-    close = get_close_matches(word, choices, n=1)
-    return f'Did you mean "{close[0]}"?' if close else f"Use one of: {', '.join(choices)}."
+    """A remedy for an unknown word: the nearest choice, those that hold it, or else all."""
+    word, choices = word.lower(), list(choices)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word, by_lower_case, n=1)
+    holding = [name for name in by_lower_case if len(word) > 2 and word in name]
+    if meant := [f'"{by_lower_case[name]}"' for name in close or holding]:
+        return f"Did you mean {' or '.join(meant)}?"
+    return f"Use one of: {', '.join(choices)}."

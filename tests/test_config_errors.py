@@ -3,6 +3,7 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import solved
 
 from ipm_cli import limits
 from ipm_cli.config import load_config, parse_assignment, parse_config, parse_values
@@ -231,3 +232,22 @@ def test_any_override_is_refused_or_survives_a_round_trip(overrides):
         assert all(fault.key and fault.remedy for fault in error.faults)
     else:
         assert parse_config(text).to_toml() == text
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("2*Ksta", 'no variable "Ksta". Did you mean "K_sat"?'),
+        ("Sine(x)", 'no function "Sine". Did you mean "sin"?'),
+        ("log(K_sat - 5)", "NaN at K_sat = "),
+    ],
+)
+def test_messages_keep_the_case_of_names(formula, words):
+    variable = {"distribution": "uniform", "lower": 0, "upper": 1}
+    overrides = {
+        "random": {"K_sat": variable},
+        "initial_condition": {"kind": "expression", "u": formula},
+    }
+    with pytest.raises(InputError) as caught:
+        solved(overrides=overrides)
+    assert words in str(caught.value)

@@ -4,7 +4,9 @@ import pytest
 
 from ipm_cli import limits
 from ipm_cli.config import load_config
-from ipm_cli.errors import InputError
+from ipm_cli.errors import AmbiguityWarning, InputError
+
+pytestmark = pytest.mark.filterwarnings("error::ipm_cli.errors.AmbiguityWarning")
 
 CONFIG = """\
 equation.kind = "burgers"
@@ -60,6 +62,17 @@ def samples(load):
         'u,note,x\n-1.5,"two\nlines, and ""quotes""",0\n2,average,1250.5\n',
         ",x,u\n0,0,-1.5\n1,1250.5,2\n",
         "x,u\n1250.5,2\n0,-1.5\n",
+        "#x,u\n0,-1.5\n#5,99\n####\n1250.5,2\n",
+        "#x;u\n#m;kg\n0;-1,5\n1250,5;2\n",
+        "#,x,u\n1,0,-1.5\n2,1250.5,2\n",
+        "x,u\n# x,u\n0,-1.5\n1250.5,2\n",
+        "x,u\nkm,µg/m³\n0,-1.5\n1250.5,2\n",
+        "x,u\n-,[widgets]\n0,-1.5\n1250.5,2\n",
+        "x u\nm 1/s\n0 -1.5\n1250.5 2\n",
+        "x (m) u (mg per L)\n0 -1.5\n1250.5 2\n",
+        "survey point  x  u\nA 0 -1.5\nB 1250.5 2\n",
+        "Columns,u,x\nOwner,Ann\n\nx,u\n0,-1.5\n1250.5,2\n",
+        "site,x,u\nA1,0,-1.5\nControl,1250.5,2\n",
     ],
 )
 def test_profiles(profile, contents):
@@ -86,7 +99,9 @@ def test_a_descending_table_keeps_its_jump(profile):
 
 
 def test_three_decimals_follow_the_delimiter(profile):
-    assert profile("x;u\n1,234;5\n") == profile("x,u\n1.234,5\n") == ([1.234], [5])
+    assert profile("x,u\n1.234,5\n950,5\n") == ([1.234, 950], [5, 5])
+    with pytest.warns(AmbiguityWarning, match="may mean 1.234 or 1234, and is read as the first"):
+        assert profile("x;u\n1,234;5\n") == ([1.234], [5])
 
 
 @pytest.mark.parametrize(
@@ -96,7 +111,15 @@ def test_three_decimals_follow_the_delimiter(profile):
         ("x,u\n0,1\n#N/A,2\n", 'line 3: "#N/A"'),
         ("x,u\n0,nan\n", 'line 2: "nan"'),
         ("x,u\n0,1e999\n", 'line 2: "1e999"'),
-        ("x,u\nm,kg\n0,1\n", 'line 2: "m"'),
+        ("x,u\n0,1\n#DIV/0!,2\n", 'line 3: "#DIV/0!"'),
+        ("x,u\n0,1\n#####,2\n", 'line 3: "#####"'),
+        ("x,u\n0,1\nm,kg\n", 'line 3: "m"'),
+        ("x,u\n0,m\n1,1\n", 'line 2: "m"'),
+        ("x,u\nlost,N/A\n1,1\n", 'line 2: "lost"'),
+        ("x,u\n0,1\n\nx,u\n1,1\n", 'line 4: "x"'),
+        ("x,u\n#0,1\n", "begins with # is skipped"),
+        ("x;u\n0;870\n1;1,050\n", 'line 3: "1,050" may mean 1.05 or 1050'),
+        ("x\tu\n0\t870\n1\t1.050\n", 'line 3: "1.050" may mean 1.05 or 1050'),
         ("x,u\n0,1\n\n1,\n", "line 4: column 2 is empty"),
         ("x,u\n0,1,5\n", "line 2: the row has 3 cells"),
         ("x u v\n0 1 2\n1 2\n", "line 3: the row has 2 cells"),
@@ -140,6 +163,7 @@ def test_too_many_rows(profile, monkeypatch):
         "speed, m/s\n1.5\n2\n",
         "sep=,\nv\n1.5\n2\n",
         "Survey of 2024\n\nv\n1.5\n\n2\n",
+        "v\nm/s\n1.5\n#9\n2\n",
         "# synthetic\nv\n1.5\n2\n",
     ],
 )
@@ -169,3 +193,58 @@ def test_no_sample_is_lost_to_a_guess(samples, contents, words):
 
 def test_a_name_tells_the_header_from_a_title(samples):
     assert samples("Survey\nv\n1\n2\n", column="V") == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        "Speed (2024),\n,\nday,speed\n1,1.5\n2,2\n",
+        "Speed\nday;speed\n1;1,5\n2;2\n",
+        "Site,Weir\nQuantity,Speed\nUnit,m/s\n\nday,speed\n1,1.5\n2,2\n",
+        "# speed\nday,speed\n1,1.5\n2,2\n",
+        "day,speed\n# speed\n1,1.5\n2,2\n",
+        "day,speed\n,m s-1\n1,1.5\n2,2\n",
+        "name,speed\nspeed,1.5\nspeed,2\n",
+    ],
+)
+def test_the_header_is_the_last_row_of_names_above_the_data(samples, contents):
+    assert samples(contents, column="speed") == [1.5, 2]
+
+
+def test_a_name_may_begin_with_a_hash(samples):
+    assert samples("# of cars,day\n3,1\n4,2\n", column="# of cars") == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("contents", "lines"),
+    [
+        ("day,v\n1,1\n2,3\n\nAvg.,2\nSt. dev,1\nMax,3\nn,2\n", [5, 6, 7, 8]),
+        ("day,v\n2024-01-01,1\n2024-01-02,3\nÁtlag,2\n", [4]),
+        ("day,v\n1,1\n2,3\nMean of week 1,2\n8,5\n", [4]),
+        ("site,v\nA,1\nB,3\nSumme:,4\n", [4]),
+    ],
+)
+def test_summaries_are_refused_by_line(samples, contents, lines):
+    with pytest.raises(InputError, match="summary") as caught:
+        samples(contents, column="v")
+    assert [f.problem.split(":")[0] for f in caught.value.faults] == [f"line {n}" for n in lines]
+
+
+@pytest.mark.parametrize(
+    ("contents", "column", "values", "words"),
+    [
+        ("0\n1.5\n2\n", None, [0, 1.5, 2], 'line 1: "0" is read as a value'),
+        ("2024\n1.5\n2.5\n", None, [2024, 1.5, 2.5], 'set column = "2024"'),
+        ("who,v\nAnn,1\nMax,3\n", "v", [1, 3], 'line 3: "Max" is read as data'),
+        ("day,v\n1,1\n2,3\n,4\n", "v", [1, 3, 4], "line 4 alone has no label"),
+        ("Quantity,V\nLatitude,51.2\n\nday,v\n1,3\n", "v", [3], "line 4 is taken as the header"),
+    ],
+)
+def test_a_second_reading_gets_a_note(samples, contents, column, values, words):
+    with pytest.warns(AmbiguityWarning, match=words):
+        assert samples(contents, **({"column": column} if column else {})) == values
+
+
+@pytest.mark.parametrize("contents", ["0\n0\n2\n", ",0\n0,0\n1,2\n"])
+def test_a_number_can_name_a_column(samples, contents):
+    assert samples(contents, column="0") == [0, 2]

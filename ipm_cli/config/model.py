@@ -1,5 +1,6 @@
 """The validated config, and the ways to get one."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -25,10 +26,10 @@ from ipm_cli.config.settings import (
     Scheme,
     Time,
 )
-from ipm_cli.config.tables import DataFiles
+from ipm_cli.config.tables import DataFiles, Table
 from ipm_cli.config.text import read_text
 from ipm_cli.config.validation import Validation
-from ipm_cli.errors import Fault, InputError, blaming
+from ipm_cli.errors import AmbiguityWarning, Fault, InputError, blaming
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,15 @@ class Config(BaseModel):
         """The file's name without its ending."""
         return self._origin.name
 
+    @property
+    def data_tables(self) -> list[Table]:
+        """The CSV tables read for this config, and for all that `with_overrides` made from it."""
+        return self._origin.files.tables
+
+    def dotted(self) -> dict[str, Any]:
+        """Every resolved value by its dotted key."""
+        return dict(flattened(self._settings()))
+
     def to_toml(self) -> str:
         """The resolved config, with defaults and data written out, so that it needs no files."""
         return tomli_w.dumps(self._settings())
@@ -82,7 +92,7 @@ class Config(BaseModel):
 
     def differences(self, other: "Config") -> list[tuple[str, object, object]]:
         """Each dotted key whose resolved value differs, with both values (None if left out)."""
-        own, theirs = dict(flattened(self._settings())), dict(flattened(other._settings()))
+        own, theirs = self.dotted(), other.dotted()
         if self.random.keys() == other.random.keys():  # their order numbers the modes
             own["random"], theirs["random"] = list(self.random), list(other.random)
         pairs = ((key, own.get(key), theirs.get(key)) for key in own | theirs)
@@ -100,11 +110,15 @@ class Config(BaseModel):
 def load_config(path: str | Path, overrides: Mapping[str, object] | None = None) -> Config:
     """Read and validate a TOML file, with `overrides` (dotted key → value) applied first.
 
-    Raises `InputError` with every fault found.
+    Raises `InputError` with every fault found, and warns of a table that has a second reading.
     """
     path = Path(path).expanduser()
     with blaming(path):
-        return _from_text(read_text(path), path, path.stem, overrides or {})
+        config = _from_text(read_text(path), path, path.stem, overrides or {})
+    for table in config.data_tables:
+        for note in table.notes:
+            warnings.warn(note, AmbiguityWarning, stacklevel=2)
+    return config
 
 
 def parse_config(text: str, name: str = "result") -> Config:

@@ -2,9 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 
 from ipm_cli.errors import Fault, InputError
+
+Column = Sequence[tuple[int, str]]  # cells, each with its line
+
+_UNAMBIGUOUS = "Save the file with commas between columns, decimal points and no thousands marks."
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -33,23 +37,35 @@ def to_number(cell: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], usual: str) -> str:
-    """The decimal mark that the cells, given with their lines, prove.
+def decimal_mark(columns: Sequence[Column], delimiter: str) -> tuple[str, list[str]]:
+    """The decimal mark of a file, and a note if that is a guess.
 
-    "0,5" proves a comma, but "1,234" proves nothing. If no cell does, the `usual` mark of such a
-    file stands, provided that no cell holds the other one.
+    "0,5" proves a comma, but "1,234" proves nothing. If no cell does, the usual mark for the
+    delimiter stands, provided that nothing speaks for marks between thousands.
     """
-    doubtful = None
-    for line, cell in cells:
+    for _, cell in sorted(pair for column in columns for pair in column):
         marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
         if len(marks) == 1:
-            return marks[0]
-        if marks and doubtful is None and usual not in cell and re.search("[.,]", cell):
-            doubtful = line, cell
-    if doubtful is None:
-        return usual
-    line, cell = doubtful
-    low, high = sorted(to_number(cell, mark) or 0.0 for mark in _PATTERNS)
-    problem = f'line {line}: "{cell}" may mean {low:g} or {high:g}'
-    remedy = "Save the file with commas between columns, decimal points and no thousands marks."
-    raise InputError(Fault(problem, remedy))
+            return marks[0], []
+    usual = "," if delimiter == ";" else "."
+    notes: list[str] = []
+    for column in columns:
+        # 950 beside 1,200. Between commas a point is sure, since its users part columns by ";".
+        hundreds = delimiter != "," and any(re.fullmatch(r"[-+−]?\d{3}", c) for _, c in column)
+        for line, cell in _doubtful(column):
+            if usual not in cell or hundreds:
+                raise InputError(Fault(_two_meanings(line, cell), _UNAMBIGUOUS))
+            if usual == "," and not notes:
+                notes.append(
+                    f"{_two_meanings(line, cell)}, and is read as the first. {_UNAMBIGUOUS}"
+                )
+    return usual, notes
+
+
+def _doubtful(column: Column) -> Iterator[tuple[int, str]]:
+    return ((line, cell) for line, cell in column if re.search("[.,]", cell) and is_numeral(cell))
+
+
+def _two_meanings(line: int, cell: str) -> str:
+    low, high = sorted((to_number(cell, mark) or 0.0 for mark in _PATTERNS), key=abs)
+    return f'line {line}: "{cell}" may mean {low:g} or {high:g}'

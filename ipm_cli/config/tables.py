@@ -1,27 +1,40 @@
-"""Columns of numbers from CSV files. A row is read or refused, never skipped."""
+"""Columns of numbers from CSV files. A row is read or refused, or else counted as skipped."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ipm_cli import limits
-from ipm_cli.config.headers import Header, find_header, is_comment, records
+from ipm_cli.config.headers import Header, find_header, records
 from ipm_cli.config.numerals import decimal_mark, is_numeral, to_number
+from ipm_cli.config.rows import Row, is_remark, is_units, possible_summaries, summaries
 from ipm_cli.config.text import printable, read_text
 from ipm_cli.config.values import MOST_FAULTS
 from ipm_cli.errors import Fault, InputError
 
 _LINES_PER_ROW = 3  # room for empty lines, when a file is refused before it is split
-_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
 
 
 @dataclass(frozen=True)
 class Table:
-    """Some columns of a file, and the line on which each row stands."""
+    """Some columns of a file, the line on which each row stands, and doubts about the reading."""
 
+    file: str
+    names: list[str | None]
     columns: list[list[float]]
     lines: list[int]
+    skipped: list[int]  # the lines below the header that hold remarks or units
+    notes: list[str]
+
+    def outline(self) -> dict[str, Any]:
+        """What lets a user see that the file was read as meant."""
+        columns = [
+            {"name": name, "min": min(values), "max": max(values)}
+            for name, values in zip(self.names, self.columns, strict=True)
+        ]
+        rows = len(self.lines)
+        return {"file": self.file, "rows": rows, "columns": columns, "skipped_lines": self.skipped}
 
 
 @dataclass(frozen=True)
@@ -31,20 +44,25 @@ class DataFiles:
     folder: Path
     _tables: dict[tuple[str | None, ...], Table] = field(default_factory=dict, repr=False)
 
+    @property
+    def tables(self) -> list[Table]:
+        """Those read so far."""
+        return list(self._tables.values())
+
     def read(self, file: str, names: Mapping[str, str | None]) -> Table:
         """The columns in `names` (config key → the column's name, or None for the only one)."""
         request = (file, *names.values())
         if request not in self._tables:
             path = self.folder / file.replace("\\", "/")  # as a config written on Windows has it
             try:
-                self._tables[request] = parse_table(read_text(path), names)
+                self._tables[request] = parse_table(file, read_text(path), names)
             except InputError as error:
                 faults = (f if f.key else replace(f, key="file", value=file) for f in error.faults)
                 raise InputError(*faults) from None
         return self._tables[request]
 
 
-def parse_table(text: str, names: Mapping[str, str | None]) -> Table:
+def parse_table(file: str, text: str, names: Mapping[str, str | None]) -> Table:
     """The columns in `names`, from the text of a CSV file."""
     if not text.strip():
         raise InputError(Fault("the file is empty", "Fill it with a header and rows of numbers."))
@@ -52,14 +70,15 @@ def parse_table(text: str, names: Mapping[str, str | None]) -> Table:
         raise _too_long()
     lines = text.split("\n")
     header = find_header(lines, names)
-    rows = _rows(lines, header)
-    numerals = (
-        (line, cells[at]) for line, cells in rows for at in header.positions if at < len(cells)
-    )
-    mark = decimal_mark(numerals, "," if header.delimiter == ";" else ".")
+    rows, skipped = _rows(lines, header)
+    numerals = [[(n, cells[at]) for n, cells in rows if at < len(cells)] for at in header.positions]
+    mark, doubts = decimal_mark(numerals, header.delimiter)
+    refused = summaries(rows, header.positions)
     values, faults = [], []
     for line, cells in rows:
         try:
+            if line in refused:
+                raise refused[line]
             values.append(_numbers(cells, header, mark))
         except InputError as error:
             (fault,) = error.faults
@@ -68,17 +87,32 @@ def parse_table(text: str, names: Mapping[str, str | None]) -> Table:
                 break
     if faults:
         raise InputError(*faults)
-    return Table([list(column) for column in zip(*values, strict=True)], [row[0] for row in rows])
+    notes = [*header.notes, *doubts, *possible_summaries(rows, header.positions)]
+    return Table(
+        file,
+        [printable(name) for name in header.names] or [None],
+        [list(column) for column in zip(*values, strict=True)],
+        [line for line, _ in rows],
+        skipped,
+        [f"{file}: {note}" for note in notes],
+    )
 
 
-def _rows(lines: list[str], header: Header) -> list[tuple[int, list[str]]]:
-    found = records(lines, header.delimiter, header.end, strict=True)
-    rows = list(islice((row for row in found if not is_comment(row[1])), limits.TABLE_ROWS + 1))
+def _rows(lines: list[str], header: Header) -> tuple[list[Row], list[int]]:
+    """The rows of data, and the lines of those that are not."""
+    rows: list[Row] = []
+    skipped = []
+    for line, cells in records(lines, header.delimiter, header.end, strict=True):
+        if is_remark(cells) or (not rows and is_units(cells, header.positions)):
+            skipped.append(line)
+        elif len(rows) < limits.TABLE_ROWS:
+            rows.append((line, cells))
+        else:
+            raise _too_long()
     if not rows:
-        raise InputError(Fault("there are no rows below the header", "Add rows of numbers."))
-    if len(rows) > limits.TABLE_ROWS:
-        raise _too_long()
-    return rows
+        remedy = "Add rows of numbers." + " A row that begins with # is skipped." * bool(skipped)
+        raise InputError(Fault("there are no rows below the header", remedy))
+    return rows, skipped
 
 
 def _too_long() -> InputError:
@@ -92,9 +126,6 @@ def _numbers(cells: list[str], header: Header, mark: str) -> list[float]:
         problem = f"the row has {len(cells)} cells, but the header has {header.width}"
         remedy = "Name every column. With decimal commas, put semicolons between the columns."
         raise InputError(Fault(problem, remedy))
-    label = next(cell for cell in cells if cell)
-    if label.lower().rstrip(":") in _SUMMARIES:
-        raise InputError(Fault(f'"{label}" marks a summary, not data', "Remove the row."))
     return [_number(cells[at] if at < len(cells) else "", at, mark) for at in header.positions]
 
 
@@ -109,5 +140,5 @@ def _number(cell: str, position: int, mark: str) -> float:
         remedy = "Use one decimal mark throughout."
     else:
         problem = f'"{cell[:40]}" is not a finite number'
-        remedy = "Write a plain number without a unit, or remove the row."
+        remedy = "Write a plain number without a unit, or put # before the row to skip it."
     raise InputError(Fault(problem, remedy))

@@ -118,7 +118,8 @@ def formula(*names: str, positive: bool = False) -> Reader:
             return checked if isinstance(result, float) else value.strip()
         allowed = [*names, *variables]
         if unknown := sorted(result.names - {canonical_name(name) for name in allowed}):
-            raise InputError(*(_unknown_name(name, allowed) for name in unknown[:MOST_FAULTS]))
+            typed = map(result.as_typed, unknown[:MOST_FAULTS])
+            raise InputError(*(_unknown_name(name, allowed) for name in typed))
         return value.strip()
 
     return Reader(read, wanted, constant.schema)
@@ -225,8 +226,8 @@ def _constant(value: Any, wanted: str) -> float:
 
 
 def _unknown_name(name: str, allowed: list[str]) -> Fault:
-    if name in ("x", "t", "u"):
+    if name.lower() in ("x", "t", "u"):
         problem = f"this value cannot depend on {name}"
         return Fault(problem, f"Its formula may use: {', '.join(allowed)}.")
-    remedy = "Write exp(1) for Euler's number." if name == "e" else suggestion(name, allowed)
+    remedy = "Write exp(1) for Euler's number." if name in ("e", "E") else suggestion(name, allowed)
     return Fault(f'there is no variable "{name}"', remedy)

@@ -38,6 +38,10 @@ class Formula:
             lambda _, parts: frozenset().union(*parts),
         )
 
+    def as_typed(self, name: str) -> str:
+        """One of `names` in the user's spelling, for messages."""
+        return parser.as_typed(name, str(self.source))
+
     def unchecked(self, values: Mapping[str, Any]) -> Floats:
         """The value in the shape that `values` broadcast to; NaN or infinite where undefined."""
         shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
@@ -51,7 +55,7 @@ class Formula:
             return result
         index = np.unravel_index(np.argmin(finite), result.shape)
         place = ", ".join(
-            f"{name} = {np.broadcast_to(values[name], result.shape)[index]:.6g}"
+            f"{self.as_typed(name)} = {np.broadcast_to(values[name], result.shape)[index]:.6g}"
             for name in sorted(self.names)
         )
         what = "NaN" if np.isnan(result[index]) else "infinite"

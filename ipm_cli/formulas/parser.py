@@ -35,6 +35,12 @@ def canonical_name(name: str) -> str:
     return unicodedata.normalize("NFKC", name).lower().replace("ξ", "xi").replace("π", "pi")
 
 
+def as_typed(name: str, text: str) -> str:
+    """A canonical name in the spelling that a formula's text has for it."""
+    words = re.findall(r"[^\W\d]\w*", _SUPERSCRIPT.sub(" ", text))
+    return next((word for word in words if canonical_name(word) == name), name)
+
+
 def parse(text: str) -> Tree:
     """The tree of a formula. Raises `InputError` for anything else."""
     if len(text) > limits.FORMULA_LENGTH:
@@ -56,7 +62,7 @@ def parse(text: str) -> Tree:
     except (SyntaxError, ValueError) as error:
         reason = str(getattr(error, "msg", error)).split(". ")[0]
         raise _bad(f"not a formula ({reason})", f"{_SYNTAX} Write products as 2*x.") from None
-    return _convert(syntax.body, 0)
+    return _convert(syntax.body, text, 0)
 
 
 def _bad(problem: str, remedy: str) -> InputError:
@@ -70,12 +76,12 @@ def _too_deep() -> InputError:
     )
 
 
-def _convert(node: ast.expr, depth: int) -> Tree:
+def _convert(node: ast.expr, text: str, depth: int) -> Tree:
     if depth > limits.FORMULA_DEPTH:
         raise _too_deep()
 
     def each(*children: ast.expr) -> tuple[Tree, ...]:
-        return tuple(_convert(child, depth + 1) for child in children)
+        return tuple(_convert(child, text, depth + 1) for child in children)
 
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
@@ -99,7 +105,11 @@ def _convert(node: ast.expr, depth: int) -> Tree:
             sides = each(node.left, *node.comparators)
             return _chain("min", *map(_comparison, tests, sides, sides[1:]))
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            return _call(_ALIASES.get(name, name), each(*node.args))
+            arguments = each(*node.args)
+            if _ALIASES.get(name, name) not in FUNCTIONS:
+                problem = f'there is no function "{as_typed(name, text)}"'
+                raise _bad(problem, suggestion(name, FUNCTIONS))
+            return _call(_ALIASES.get(name, name), arguments)
         case ast.Tuple():
             raise _bad("a comma stands outside a function", "Write decimals with a point: 0.5.")
     raise _bad("the formula uses a construct that is not allowed", _SYNTAX)
@@ -116,8 +126,6 @@ def _chain(operation: str, *trees: Tree) -> Tree:
 
 
 def _call(name: str, arguments: tuple[Tree, ...]) -> Tree:
-    if name not in FUNCTIONS:
-        raise _bad(f'there is no function "{name}"', suggestion(name, FUNCTIONS))
     if name in ("min", "max") and len(arguments) > 2:
         return _chain(name, *arguments)
     wanted = len(FUNCTIONS[name].partials)
