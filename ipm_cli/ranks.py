@@ -1,17 +1,17 @@
 """The processes of one run: a single one, or the ranks that `mpiexec` started."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ipm_cli.errors import Fault, InputError, StorageError
+from ipm_cli.launch import ALONE, Launch, announced
 
 Outcome = TypeVar("Outcome")
 
-# How launchers announce the number of ranks and this process's own: MPICH and Intel, Open MPI.
-_LAUNCHERS = (("PMI_SIZE", "PMI_RANK"), ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"))
+_MOST_DIFFERENCES = 5
+_OWN_LAUNCHER = "Use the mpiexec of the MPI library that mpi4py loads"
 
 
 class Ranks:
@@ -67,19 +67,37 @@ class Ranks:
         outcome: Any = self.together(action if self.leads else lambda: None)
         return self.everyones(outcome)[0]
 
+    def require_same(self, settings: Mapping[str, object]) -> None:
+        """Refuse ranks that were given different work. They would mix their results, or hang."""
+        own = {key: repr(value) for key, value in settings.items()}
+        first = self.on_leader(lambda: own)
+
+        def compare() -> None:
+            differing = [key for key in first | own if own.get(key) != first.get(key)]
+            faults = [
+                Fault(
+                    f"rank 0 has {first.get(key, 'no value'):.80}, "
+                    f"but rank {self.rank} has {own.get(key, 'no value'):.80}",
+                    "Start all ranks with the same command and the same files.",
+                    key,
+                )
+                for key in differing[:_MOST_DIFFERENCES]
+            ]
+            if faults:
+                raise InputError(*faults)
+
+        self.together(compare)
+
 
 class MpiRanks(Ranks):
     """The ranks of MPI's world."""
 
-    def __init__(self) -> None:
-        import mpi4py
-
-        mpi4py.rc.thread_level = "funneled"  # helper threads never call MPI
-        from mpi4py import MPI
-
-        self._mpi, self.world = MPI, MPI.COMM_WORLD
+    def __init__(self, mpi: Any) -> None:
+        if not mpi.Is_initialized():
+            mpi.Init_thread(mpi.THREAD_FUNNELED)  # helper threads never call MPI
+        self._mpi, self.world = mpi, mpi.COMM_WORLD
         self.rank, self.size = self.world.rank, self.world.size
-        self.on_this_machine = self.world.Split_type(MPI.COMM_TYPE_SHARED).size
+        self.on_this_machine = self.world.Split_type(mpi.COMM_TYPE_SHARED).size
 
     def everyones(self, value: Outcome) -> list[Outcome]:
         return self.world.allgather(value)
@@ -100,33 +118,47 @@ class MpiRanks(Ranks):
         self.world.Abort(status)
 
 
-def announced() -> tuple[int, int]:
-    """The number of ranks and this process's rank, as the launcher's environment gives them."""
-    for size, rank in _LAUNCHERS:
-        if os.environ.get(size, "").isdigit():
-            return int(os.environ[size]), int(os.environ.get(rank, "0"))
-    return 1, 0
-
-
 def launched_ranks() -> Ranks:
     """MPI's ranks under a launcher, else the single process. MPI is not loaded without need."""
-    size, _ = announced()
-    if size == 1 and "PMIX_RANK" not in os.environ:  # PMIx tells the size to MPI alone
+    launch = announced()
+    if launch.size == 1:
         return Ranks()
+    if not launch.protocol:
+        raise _refusal(launch, "srun has not connected them", "Use srun --mpi=pmix or --mpi=pmi2")
     try:
-        ranks = MpiRanks()
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            Fault(
-                f"started by an MPI launcher, but mpi4py cannot be loaded ({error})",
-                'Run `pip install ".[mpi]"` in the ipm checkout, or start ipm without mpiexec.',
-            )
-        ) from None
-    if size not in (1, ranks.size):
-        raise InputError(
-            Fault(
-                f"the launcher started {size} ranks, but mpi4py sees {ranks.size}",
-                "Use the mpiexec of the MPI library that mpi4py loads.",
-            )
-        )
+        mpi = _library(launch)
+    except InputError:
+        if launch.size is None and launch.rank == 0:
+            return Ranks()  # it may be the only one, and any other refuses
+        raise
+    ranks = MpiRanks(mpi)
+    if ranks.size != (launch.size or ranks.size) or ranks.size <= launch.rank:
+        raise _refusal(launch, f"mpi4py sees {ranks.size}", _OWN_LAUNCHER)
     return ranks
+
+
+def _library(launch: Launch) -> Any:
+    """mpi4py's module, not yet started: MPI aborts the process if it cannot reach the launcher."""
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        reason, *_ = str(error).split("\n")
+        remedy = 'Run `pip install ".[mpi]"` in the ipm checkout'
+        raise _refusal(launch, f"mpi4py cannot be loaded ({reason})", remedy) from None
+    lacks_pmix = MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower()
+    if launch.protocol == "PMIx" and lacks_pmix:
+        raise _refusal(launch, "mpi4py loads an MPICH without this launcher's PMIx", _OWN_LAUNCHER)
+    return MPI
+
+
+def _refusal(launch: Launch, problem: str, remedy: str) -> InputError:
+    return InputError(
+        Fault(
+            f"this is rank {launch.rank} of {launch.size or 'several'}, but {problem}",
+            f"{remedy}, or start one process. For separate runs with their own outputs, "
+            f"set {ALONE}=1.",
+        )
+    )

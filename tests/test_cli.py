@@ -9,6 +9,10 @@ import numpy as np
 import pytest
 import xarray
 from support import CONFIGS, ENVIRONMENT, ipm, ipm_json, sets
+from typer.testing import CliRunner
+
+from ipm_cli.cli.app import app
+from ipm_cli.compiled.threads import Team
 
 BURGERS, TABLE1, SINE = (CONFIGS / f"{name}.toml" for name in ("burgers_ic1", "table1", "sine"))
 LOSING = sets({"entropy.delta_u": 1e-5})
@@ -82,7 +86,79 @@ def test_an_optimizer_that_gives_up_is_not_blamed_on_realizability(tmp_path):
 def test_check_solves_nothing(tmp_path):
     shown = ipm("check", BURGERS, cwd=tmp_path).stdout
     assert all(words in shown for words in ("[3, 12]", "0.0015625", "96", "MB"))
+    facts = ipm_json("check", BURGERS, cwd=tmp_path)
+    sizes = {"cells": 160, "moments": 5, "nodes": 40, "steps": 96, "bounds": [3, 12]}
+    assert facts | sizes | {"status": "ok", "wave_speed": 12, "tau": 1e-7} == facts
+    assert facts["dt"] == pytest.approx(0.0015625)
     assert not list(tmp_path.iterdir())
+
+
+def invoke(*arguments):
+    """The command, in this process."""
+    return CliRunner().invoke(app, list(map(str, arguments)), prog_name="ipm")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["check"], ["run"], ["sweep", "--tau", "1e-6", "--jobs", 1], ["converge", "--cells", "8"]],
+)
+def test_each_table_gets_a_line_and_its_notes(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "v.csv").write_text("0\n-0.5\n#7\n0.25\n")
+    samples = {"distribution": "samples", "file": tmp_path / "v.csv"}
+    flags = sets({f"random.xi.{key}": value for key, value in samples.items()})
+    flags += sets({"moments": "{degree = 1}", "domain.cells": 8, "entropy.delta_u": 1})
+    done = invoke(*command, BURGERS, *flags, "--json")
+    assert "v.csv, 3 rows; values from -0.5 to 0.25; skipped line 3\n" in done.stderr
+    assert done.stderr.count("may be the column's name") == 1
+    assert "may be the column's name" in json.loads(done.stdout)["notes"][-1]
+
+
+def test_a_sweep_shows_the_tables_of_all_its_cases(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    invoke("init", "pollutant_front")
+    (tmp_path / "short.csv").write_text((tmp_path / "pollutant_profile.csv").read_text())
+    files = "initial_condition.file=pollutant_profile.csv,short.csv"
+    flags = ("--vary", files, "--set", "domain.cells=8", "--jobs", 1)
+    shown = invoke("sweep", "pollutant_front.toml", *flags).stdout
+    assert shown.count("Table: ") == 3
+    assert "Table: short.csv" in shown
+
+
+def test_plot_ignores_a_notebooks_backend_and_says_what_it_replaces(tmp_path):
+    assert invoke("run", BURGERS, "-o", tmp_path / "a.nc").exit_code == 0
+    assert "Replaced" not in ipm("plot", "a.nc", cwd=tmp_path, env={"MPLBACKEND": "inline"}).stderr
+    assert "Replaced the earlier" in invoke("plot", tmp_path / "a.nc").stderr
+
+
+@pytest.mark.parametrize("command", ["", "init", "check", "run", "plot", "sweep", "reproduce"])
+def test_help_shows_no_python_types(command):
+    shown = invoke(*command.split(), "--help").stdout
+    assert "Usage" in shown
+    assert not set(shown) & set("<{")
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("sw", "sweep"),
+        ("init tr", "traffic_queue"),
+        ("run a.toml --set domain.ce", "domain.cells="),
+        ("plot a.nc --kind qu", "quantiles"),
+    ],
+)
+def test_the_shell_completes(tmp_path, typed, offered):
+    words = {"COMP_WORDS": f"ipm {typed}", "COMP_CWORD": str(len(typed.split()))}
+    done = ipm(cwd=tmp_path, env=words | {"_IPM_COMPLETE": "complete_bash"})
+    assert done.stdout.split() == [offered]
+
+
+def test_converge_uses_the_threads_it_is_given(tmp_path, monkeypatch):
+    sizes = []
+    monkeypatch.setattr(Team, "dismiss", lambda team: sizes.append(team.size))
+    assert invoke("converge", BURGERS, "--cells", 8, "--threads", 3, "-o", tmp_path).exit_code == 0
+    assert sizes == [3]
+    assert invoke("converge", BURGERS, "--cells", 8, "--threads", 0).exit_code == 2
 
 
 def test_init_lists_copies_and_never_overwrites(tmp_path):
@@ -92,6 +168,7 @@ def test_init_lists_copies_and_never_overwrites(tmp_path):
     assert "different file" in ipm("init", "sine", "-o", "mine.toml", cwd=tmp_path, status=2).stderr
     assert (tmp_path / "mine.toml").read_bytes() == BURGERS.read_bytes()
     assert 'mean "sine"' in ipm("init", "sin", cwd=tmp_path, status=2).stderr
+    assert 'mean "traffic_queue"' in invoke("init", "queue").stderr
 
 
 def test_sweep_prints_a_grid_goes_on_after_failures_and_resumes(tmp_path):

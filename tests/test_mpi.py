@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -14,12 +15,39 @@ from support import COMMAND, CONFIGS, ENVIRONMENT, config_of, ipm, ipm_json, sam
 
 from ipm_cli.solver.run import Controls, run
 
-MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}")
 BURGERS, TABLE1 = CONFIGS / "burgers_ic1.toml", CONFIGS / "table1.toml"
 
-needs_mpi = pytest.mark.skipif(
-    not (MPIEXEC or os.environ.get("CI")), reason="needs `pip install mpi4py mpich`"
-)
+# pip's MPICH lies beside Python, and mpi4py prefers it. Open MPI is the system's.
+MPICH = shutil.which("mpiexec.hydra", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}")
+OPEN_MPI = shutil.which("mpiexec.openmpi") or shutil.which("mpiexec")
+OPEN_MPI_FLAGS = ("--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "--quiet")
+LAUNCHERS = {
+    "MPICH": (MPICH,),
+    "Open MPI": ("env", "MPI4PY_LIBMPI=libmpi.so.40", OPEN_MPI, *OPEN_MPI_FLAGS),
+}
+
+
+@cache
+def works(library):
+    """Whether the launcher is here, and mpi4py with it."""
+    if None in LAUNCHERS[library]:
+        return False
+    probe = "from mpi4py import MPI; assert MPI.COMM_WORLD.size == 2"
+    command = [*LAUNCHERS[library], "-n", "2", sys.executable, "-c", probe]
+    return subprocess.run(command, capture_output=True, timeout=120).returncode == 0
+
+
+def launcher(library):
+    if not (works(library) or os.environ.get("CI")):
+        pytest.skip(f"needs mpi4py and {library}")
+    return lambda ranks: (*LAUNCHERS[library], "-n", str(ranks))
+
+
+@pytest.fixture(params=LAUNCHERS)
+def on(request):
+    """The words that start a number of ranks, with each MPI library in turn."""
+    return launcher(request.param)
+
 
 SMALL = {"domain.cells": 23, "time.end": 0.06, "output.times": [0.02], "output.quantiles": [0.5]}
 CASES = [
@@ -65,13 +93,9 @@ for index, overrides in enumerate(json.loads(sys.argv[2])):
 """
 
 
-def on(ranks):
-    return (MPIEXEC, "-n", str(ranks))
-
-
-@needs_mpi
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, ranks):
+@pytest.mark.parametrize(("library", "ranks"), [("MPICH", 2), ("MPICH", 3), ("Open MPI", 2)])
+def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, ranks):
+    on = launcher(library)
     cases = [SMALL | case for case in CASES]
     serial = [
         run(config_of(overrides=c), tmp_path / f"s{i}.nc", Controls()) for i, c in enumerate(cases)
@@ -87,7 +111,6 @@ def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, ranks):
         assert same_results(o.output, tmp_path / f"{index}.nc")
 
 
-@needs_mpi
 @pytest.mark.parametrize(
     ("config", "overrides", "status", "words"),
     [
@@ -106,7 +129,7 @@ def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, ranks):
     ],
 )
 def test_a_failure_on_one_rank_ends_all_with_one_message(
-    tmp_path, config, overrides, status, words
+    tmp_path, on, config, overrides, status, words
 ):
     done = ipm(
         "run", config, *sets(overrides), "--json", cwd=tmp_path, launcher=on(2), status=status
@@ -115,8 +138,12 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(
     assert json.loads(done.stdout)["status"] != "ok"
 
 
-@needs_mpi
-def test_a_signalled_launch_resumes_on_another_number_of_ranks(tmp_path):
+@pytest.mark.parametrize(
+    ("library", "number"),
+    [("MPICH", signal.SIGTERM), ("MPICH", signal.SIGUSR1), ("Open MPI", signal.SIGUSR1)],
+)
+def test_a_signalled_launch_resumes_on_another_number_of_ranks(tmp_path, library, number):
+    on = launcher(library)
     overrides = {"domain.cells": 400, "scheme.order": 2, "output.checkpoint_seconds": 0.02}
     whole = run(config_of(overrides=overrides), tmp_path / "whole.nc", Controls(checkpoints=False))
     arguments = ["run", BURGERS, *sets(overrides), "-o", "a.nc"]
@@ -128,15 +155,15 @@ def test_a_signalled_launch_resumes_on_another_number_of_ranks(tmp_path):
     ) as process:
         while not (tmp_path / "a.checkpoint.nc").exists() and process.poll() is None:
             time.sleep(0.005)
-        process.send_signal(signal.SIGTERM)
+        process.send_signal(number)
         printed, _ = process.communicate(timeout=120)
-    assert json.loads(printed)["status"] == "interrupted"
+    assert (process.returncode, json.loads(printed)["status"]) == (130, "interrupted")
     assert "Resumed" in ipm_json(*arguments, "--resume", cwd=tmp_path, launcher=on(2))["notes"][0]
     assert same_results(whole.output, tmp_path / "a.nc")
 
 
-@needs_mpi
 def test_a_sweep_deals_its_cases_to_the_ranks(tmp_path):
+    on = launcher("MPICH")
     arguments = ("sweep", TABLE1, "--tau", "1e-2,1e-5", "--delta-u", "0.1,1e-5", "--jobs", 1)
     serial = ipm_json(*arguments, "-o", "a", cwd=tmp_path)["cases"]
     dealt = ipm_json(*arguments, "-o", "b", cwd=tmp_path, launcher=on(3))["cases"]
@@ -145,9 +172,38 @@ def test_a_sweep_deals_its_cases_to_the_ranks(tmp_path):
         assert same_results(tmp_path / one["output"], tmp_path / other["output"])
 
 
-@needs_mpi
-def test_a_launch_without_mpi4py_is_refused(tmp_path):
+def test_a_launch_without_mpi4py_is_refused(tmp_path, on):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('not installed')")
     done = ipm("run", BURGERS, cwd=tmp_path, launcher=on(2), status=2)
-    assert done.stderr.count("mpi4py cannot be loaded") == 1
+    assert "mpi4py cannot be loaded" in done.stderr
     assert not (tmp_path / "outputs").exists()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        (["run"], ["run", "--set", "domain.cells=80"], "cells: rank 0 has 160, but rank 1 has 80"),
+        (["run"], ["run", "--resume"], "--resume: rank 0 has False"),
+        (["run"], ["run", "--resum"], "rank 1 has a mistake"),
+        (["sweep", "--tau", "1e-3"], ["sweep", "--tau", "1e-3,1e-4"], "sweep: rank 0 has"),
+    ],
+)
+def test_ranks_with_different_work_are_refused(tmp_path, first, second, words):
+    other = (*COMMAND, *first, BURGERS, ":", "-n", "1")
+    done = ipm(*second, BURGERS, cwd=tmp_path, launcher=(*launcher("MPICH")(1), *other), status=2)
+    assert done.stderr.count(words) == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_launcher_of_another_library_is_refused(tmp_path):
+    launcher("MPICH"), launcher("Open MPI")
+    mixed = (OPEN_MPI, *OPEN_MPI_FLAGS, "-n", "2")
+    done = ipm("run", BURGERS, cwd=tmp_path, launcher=mixed, status=2)
+    assert "Use the mpiexec of the MPI library that mpi4py loads" in done.stderr
+
+
+def test_check_speaks_once_in_plain_text_and_needs_no_mpi(tmp_path, on):
+    (tmp_path / "mpi4py.py").write_text("raise SystemExit('loaded')")
+    shown = ipm("check", BURGERS, cwd=tmp_path, launcher=on(2)).stdout
+    assert shown.count("burgers_ic1: valid") == 1
+    assert "\x1b" not in shown

@@ -1,18 +1,30 @@
 """The commands, in the order of `ipm --help`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ipm_cli.cli import check, converge, export, init, plot, reproduce, run, sweep
+from ipm_cli.cli.help import ReadableCommand, ReadableGroup
+from ipm_cli.cli.session import EXIT_STATUS, tell_ranks_of_bad_usage
 
 app = typer.Typer(
-    add_completion=False,
+    cls=ReadableGroup,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+class _ParallelCommand(ReadableCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:  # the class of a usage error differs between versions of Typer
+            if getattr(error, "exit_code", None) == EXIT_STATUS["invalid"]:
+                tell_ranks_of_bad_usage()
+            raise
 
 
 def _show_version(asked: bool) -> None:
@@ -45,4 +57,5 @@ for command in (
     converge.converge,
     reproduce.reproduce,
 ):
-    app.command()(command)
+    is_parallel = command in (run.run, sweep.sweep, converge.converge)
+    app.command(cls=_ParallelCommand if is_parallel else ReadableCommand)(command)

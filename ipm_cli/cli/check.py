@@ -1,35 +1,72 @@
 """`ipm check`"""
 
-from ipm_cli.cli.options import Assignments, ConfigPath, read_config
+from typing import TYPE_CHECKING, Any
+
+from ipm_cli.cli.inputs import read_config, show_tables
+from ipm_cli.cli.options import AsJson, Assignments, ConfigPath
+from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 
+if TYPE_CHECKING:
+    from ipm_cli.problem.problem import Problem
 
-def check(config_path: ConfigPath, assignments: Assignments = None) -> None:
+
+def _record(problem: "Problem") -> dict[str, Any]:
+    from ipm_cli.problem.problem import integrator_name
+
+    config, times, counts = problem.config, problem.output_times, problem.step_counts
+    return {
+        "status": "ok",
+        "method": config.scheme.method,
+        "entropy": config.entropy.kind if problem.basis else None,
+        "realizability": config.scheme.realizability if problem.entropy else None,
+        "order": config.scheme.order,
+        "numerical_flux": config.equation.numerical_flux,
+        "time_integrator": integrator_name(config),
+        "limiter": config.scheme.limiter if config.scheme.order == 2 else None,
+        "cells": config.domain.cells,
+        "moments": len(problem.basis) if problem.basis else None,
+        "nodes": len(problem.rule),
+        "bounds": list(problem.bounds),
+        "wave_speed": problem.speed,
+        "dt": max((b - a) / n for a, b, n in zip(times, times[1:], counts, strict=False)),
+        "steps": sum(counts),
+        "tau": problem.tau if problem.entropy else None,
+        "memory_bytes": problem.memory_bytes,
+        "tables": [table.outline() for table in config.data_tables],
+    }
+
+
+def check(
+    config_path: ConfigPath, assignments: Assignments = None, as_json: AsJson = False
+) -> None:
     """Validate a config; show its bounds, steps and memory without solving.
 
     Example: `ipm check burgers_ic1.toml --set scheme.order=2`
     """
-    with session() as (screen, ranks):
-        config = read_config(config_path, assignments)
+    with session(as_json) as (screen, ranks):
+        with progress_bar(screen):
+            config = read_config(config_path, assignments, ranks, {})
+            table_notes = show_tables(screen, config)
 
-        from ipm_cli.cli.reports import problem_facts
-        from ipm_cli.problem.start import prepare
+            from ipm_cli.cli.reports import problem_facts
+            from ipm_cli.problem.start import prepare
+            from ipm_cli.studies.records import strict_json
 
-        problem, _ = prepare(config, ranks)
-        times, counts = problem.output_times, problem.step_counts
-        dt = max((end - start) / n for start, end, n in zip(times, times[1:], counts, strict=False))
+            problem, _ = prepare(config, ranks)
+            record = _record(problem)
+
+        overshoot = ", or more if the solution overshoots" * problem.galerkin
         facts = [
             *problem_facts(problem),
             ("wave speed", f"{problem.speed:.6g}"),
-            ("Δt", f"{'at most ' * (len(counts) > 1)}{dt:.6g}"),
-            (
-                "steps",
-                f"{sum(counts):,}" + ", or more if the solution overshoots" * problem.galerkin,
-            ),
+            ("Δt", f"{'at most ' * (len(problem.step_counts) > 1)}{record['dt']:.6g}"),
+            ("steps", f"{record['steps']:,}{overshoot}"),
             *([("τ", f"{problem.tau:.3g}")] if problem.entropy else []),
             ("memory", f"about {problem.memory_bytes / 1e6:,.0f} MB"),
         ]
         screen.facts(f"{config.name}: valid", facts)
+        screen.json(strict_json(record | {"notes": [*problem.notes, *table_notes]}))
         for note in problem.notes:
             screen.note(note)
         sets = [word for assignment in assignments or [] for word in ("--set", assignment)]

@@ -5,8 +5,11 @@ from typing import Annotated
 
 import typer
 
-from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Folder, read_config
-from ipm_cli.cli.session import finish, session, stop_requests
+from ipm_cli.cli.inputs import read_config, show_tables
+from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Folder, Threads
+from ipm_cli.cli.progress import progress_bar
+from ipm_cli.cli.session import finish, session
+from ipm_cli.cli.signals import SIGNALS
 
 
 def converge(
@@ -14,30 +17,34 @@ def converge(
     cells: Annotated[str, typer.Option(metavar="A,B,...", help="The grids.", show_default=False)],
     assignments: Assignments = None,
     output: Folder = None,
+    threads: Threads = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure errors, observed orders and times on a series of grids.
 
     Example: `ipm converge sine.toml --cells 40,80,160,320`
     """
-    with session(as_json, parallel=True) as (screen, ranks), stop_requests() as should_stop:
-        config = ranks.together(lambda: read_config(config_path, assignments))
-
-        from ipm_cli.cli.progress import progress_bar
-        from ipm_cli.cli.reports import show_failure
-        from ipm_cli.config import parse_values
-        from ipm_cli.solver.run import Controls
-        from ipm_cli.studies import convergence
-        from ipm_cli.studies.records import shown, strict_json
-
-        folder = output or Path("outputs", f"{config.name}_converge")
+    with session(as_json, parallel=True, on_signal="finish step") as (screen, ranks):
+        options = {"command": "converge", "--cells": cells, "--output": output and str(output)}
         with progress_bar(screen) as bar:
-            controls = Controls(ranks, should_stop=should_stop, on_progress=bar.show_run)
+            config = read_config(config_path, assignments, ranks, options)
+            table_notes = show_tables(screen, config)
+
+            from ipm_cli.cli.reports import show_failure
+            from ipm_cli.config import parse_values
+            from ipm_cli.solver.run import Controls
+            from ipm_cli.studies import convergence
+            from ipm_cli.studies.records import shown, strict_json
+
+            folder = output or Path("outputs", f"{config.name}_converge")
+            controls = Controls(
+                ranks, threads, should_stop=SIGNALS.should_stop, on_progress=bar.show_run
+            )
             record = convergence.converge(
                 config, parse_values(cells), folder, controls, lambda n: bar.restart(f"{n} cells")
             )
 
-        screen.json(strict_json(record))
+        screen.json(strict_json(record | {"notes": [*record.get("notes", []), *table_notes]}))
         status = record["stopped"]["status"] if record["stopped"] else "ok"
         if status != "ok":
             if record["stopped"]["failure"]:
@@ -55,8 +62,12 @@ def converge(
         screen.line("Reference", record["reference"])
         screen.line("Saved", f"{folder / 'converge.csv'}, with converge.md and each grid's result")
         if ranks.leads:
-            from ipm_cli.plots.kinds import Plot
+            with progress_bar(screen) as bar:
+                bar.phase("drawing")
+                from ipm_cli.plots.kinds import Plot
 
-            for kind in ("convergence", "work-precision"):
-                screen.line("Saved", Plot([folder / "converge.json"], kind).save())
+                kinds = ("convergence", "work-precision")
+                figures = [Plot([folder / "converge.json"], kind).save() for kind in kinds]
+            for figure in figures:
+                screen.line("Saved", figure)
         finish(status)

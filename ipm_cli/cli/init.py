@@ -8,9 +8,18 @@ from ipm_cli.cli.options import output_file
 from ipm_cli.cli.session import session
 
 
+def _examples(incomplete: str) -> list[str]:
+    from ipm_cli import examples
+
+    return [name for name in examples.descriptions() if name.startswith(incomplete)]
+
+
 def init(
     example: Annotated[
-        str | None, typer.Argument(metavar="[EXAMPLE]", help="Leave it out to list them.")
+        str | None,
+        typer.Argument(
+            metavar="[EXAMPLE]", help="Leave it out to list them.", autocompletion=_examples
+        ),
     ] = None,
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="By default EXAMPLE.toml.")

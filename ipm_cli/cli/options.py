@@ -1,13 +1,33 @@
 """Arguments that several commands share."""
 
 import os
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-if TYPE_CHECKING:
-    from ipm_cli.config import Config
+from ipm_cli import limits
+
+
+def _config_keys(incomplete: str) -> list[str]:
+    from ipm_cli.config.keys import SECTIONS, keys_of
+
+    keys = (f"{table}.{key}=" for table in SECTIONS if table != "random" for key in keys_of(table))
+    return [key for key in keys if key.startswith(incomplete)]
+
+
+def one_of(words: Iterable[str]) -> Callable[[str], list[str]]:
+    """Shell completion from a list of words."""
+    return lambda incomplete: [word for word in words if word.startswith(incomplete)]
+
+
+def within_thread_limit(count: int | None) -> int | None:
+    """Check a number of threads or processes."""
+    if count is not None and not 1 <= count <= limits.THREADS:
+        raise typer.BadParameter(f"{count} is not from 1 to {limits.THREADS:,}.")
+    return count
+
 
 ConfigPath = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="A TOML config.", show_default=False)
@@ -15,12 +35,21 @@ ConfigPath = Annotated[
 Assignments = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Replace a key of the config; may be repeated."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Replace a key of the config; may be repeated.",
+        autocompletion=_config_keys,
     ),
 ]
 Folder = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="DIR", help="Where to save; by default under outputs/."),
+]
+Threads = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", callback=within_thread_limit, help="By default all cores, or one per MPI rank."
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, not a table.")]
 Time = Annotated[
@@ -33,10 +62,3 @@ def output_file(typed: str | None, name: str) -> Path | None:
     if typed is None:
         return None
     return Path(typed, name) if typed.endswith(("/", os.sep)) else Path(typed)
-
-
-def read_config(path: Path, assignments: list[str] | None) -> "Config":
-    """The config with its --set flags applied."""
-    from ipm_cli.config import load_config, parse_assignment
-
-    return load_config(path, dict(map(parse_assignment, assignments or [])))

@@ -1,18 +1,29 @@
 """`ipm plot`"""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ipm_cli.cli.options import Time
+from ipm_cli.cli.options import Time, one_of
+from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 from ipm_cli.errors import refuse
 
-_KINDS = (
-    "For results: mean, over-x, over-xi, surface, quantiles, distribution, exceedance, sobol, "
-    "map. For studies: sweep, convergence, work-precision."
+_OF_RESULTS = (
+    "mean",
+    "over-x",
+    "over-xi",
+    "surface",
+    "quantiles",
+    "distribution",
+    "exceedance",
+    "sobol",
+    "map",
 )
+_OF_STUDIES = ("sweep", "convergence", "work-precision")
+_KINDS = f"For results: {', '.join(_OF_RESULTS)}. For studies: {', '.join(_OF_STUDIES)}."
 
 
 def _numbers(text: str) -> list[float]:
@@ -34,7 +45,12 @@ def plot(
             show_default=False,
         ),
     ],
-    kind: Annotated[str | None, typer.Option("--kind", metavar="KIND", help=_KINDS)] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            "--kind", metavar="KIND", help=_KINDS, autocompletion=one_of(_OF_RESULTS + _OF_STUDIES)
+        ),
+    ] = None,
     x: Annotated[
         float | None, typer.Option("--x", metavar="X", help="A position; alone, it shows u over ξ.")
     ] = None,
@@ -59,9 +75,13 @@ def plot(
     with session() as (screen, _):
         values = None if xi is None else _numbers(xi)
 
-        from ipm_cli.cli.progress import progress_bar
-        from ipm_cli.plots.kinds import Plot
+        with progress_bar(screen) as bar:
+            bar.phase("drawing")
+            from ipm_cli.plots.kinds import Plot
 
-        with progress_bar(screen):
-            saved = Plot(results, kind, x, values, time).save(output)
+            figure = Plot(results, kind, x, values, time)
+            replaces = os.path.lexists(output or figure.default_output)
+            saved = figure.save(output)
+        if replaces:
+            screen.note(f"Replaced the earlier {saved}. -o chooses another name.")
         screen.line("Saved", saved)

@@ -1,78 +1,154 @@
-"""Progress on standard error: a bar in a terminal, occasional plain lines in a pipe or a log."""
+"""Progress on standard error: a bar in a terminal, occasional plain lines in a pipe or a log.
+
+The work only records where it is. A thread draws, so the clock runs on during a long kernel, and
+a screen that blocks holds up no step.
+"""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from datetime import timedelta
+from threading import Event, Thread
 from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
+
+from rich.text import Text
 
 from ipm_cli.cli.screen import Screen
-from ipm_cli.compiled.jit import on_compilation
-from ipm_cli.solver.outcome import Progress
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from ipm_cli.solver.outcome import Progress
 
 _COMPILING = "Compiling, for up to half a minute. Later runs will reuse it."
+_BEAT_SECONDS = 0.2
+_LONG_PHASE_SECONDS = 1.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0  # seconds between the lines of a log
+
+
+class _State(NamedTuple):
+    phase: str
+    since: float
+    text: str
+    fraction: float | None
+
+
+def _duration(seconds: float) -> timedelta:
+    return timedelta(seconds=round(min(seconds, 1e9)))
 
 
 class Bar:
-    """Shows how far one piece of work has come."""
+    """Shows which phase a piece of work is in, and how far that has come."""
 
-    def __init__(self, screen: Screen, resources: ExitStack) -> None:
-        self._console, self._told = screen.err, False
-        self._live: Any = None
-        if self._console.is_terminal and not screen.silent:
-            from rich import progress
-
-            self._live = progress.Progress(
-                progress.SpinnerColumn(),
-                progress.BarColumn(bar_width=None),
-                progress.TextColumn("{task.description}", markup=False),
-                console=self._console,
-                transient=True,
-                expand=True,
-                refresh_per_second=5,
-            )
-            self._task = resources.enter_context(self._live).add_task("preparing", total=None)
+    def __init__(self, screen: Screen) -> None:
+        self._screen, self._told = screen, False
+        self._began = self._printed = monotonic()
         self.restart()
 
     def restart(self, label: str = "") -> None:
         """Begin another piece of work."""
-        self._label, self._printed = label and f"{label}: ", monotonic()
-        self._first: tuple[float, float] | None = None
-        self._pause = 2.0
+        self._label, self._pause = label and f"{label}: ", _FIRST_PAUSE
+        self._logged: set[str] = set()
+        self._firsts: dict[str, tuple[float, float]] = {}  # each phase's first time and fraction
+        self._state = _State("preparing", monotonic(), self._label + "preparing", None)
 
     def compiling(self) -> None:
         """Say why nothing moves."""
         if not self._told:
             self._told = True
-            self._console.print(_COMPILING, soft_wrap=True)
+            self._screen.err.print(_COMPILING, soft_wrap=True)
+
+    def phase(self, name: str, fraction: float | None = None) -> None:
+        """Report the phase in hand, and how much of it is done if that is known. This is cheap."""
+        self._record(name, name, fraction)
 
     def show(self, fraction: float, text: str) -> None:
-        """Report that a fraction of the work is done."""
-        now = monotonic()
-        began, done_before = self._first = self._first or (now, fraction)
-        if fraction > done_before:
-            left = (now - began) * (1 - fraction) / (fraction - done_before)
-            text += f", {timedelta(seconds=round(min(left, 1e9)))} left"
-        if self._live:
-            self._live.update(
-                self._task, total=1, completed=fraction, description=self._label + text
-            )
-        elif now - self._printed >= self._pause:
-            self._printed, self._pause = now, min(1.5 * self._pause, 60)
-            self._console.print(f"{fraction:4.0%} {self._label}{text}", soft_wrap=True)
+        """Report that a fraction of the main work is done."""
+        self._record("", text, fraction)
 
-    def show_run(self, progress: Progress) -> None:
+    def show_run(self, progress: "Progress") -> None:
         """Report on a time loop."""
         text = f"t = {progress.time:.4g}, step {progress.steps:,}"
         if progress.newton_iterations:
             text += f", {progress.newton_iterations:,} Newton steps"
         self.show(progress.time / progress.end, text)
 
+    def _record(self, phase: str, text: str, fraction: float | None) -> None:
+        now, before = monotonic(), self._state
+        if phase and phase != before.phase:
+            self._firsts.pop(phase, None)  # a phase that comes again starts again
+        if fraction is not None:
+            began, done_before = self._firsts.setdefault(phase, (now, fraction))
+            if fraction > done_before:
+                left = (now - began) * (1 - fraction) / (fraction - done_before)
+                text += f", {_duration(left)} left"
+        since = before.since if phase == before.phase else now
+        self._state = _State(phase, since, self._label + text, fraction)
+
+    def log_line(self, now: float) -> str | None:
+        """The line for a log, if a phase has just turned out long or the last line is old."""
+        state = self._state
+        is_news = state.phase not in self._logged and now - state.since >= _LONG_PHASE_SECONDS
+        if not is_news and now - self._printed < self._pause:
+            return None
+        self._logged.add(state.phase)
+        self._printed = now
+        self._pause = _FIRST_PAUSE if is_news else min(1.5 * self._pause, _LONGEST_PAUSE)
+        done = "" if state.fraction is None else f"{state.fraction:.0%}"
+        return f"{_duration(now - self._began)} {done:>4} {state.text}"
+
+    def picture(self) -> "Table":
+        """The line for a terminal."""
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+
+        state, row = self._state, Table.grid(padding=(0, 1), expand=True)
+        row.add_column(no_wrap=True, min_width=7)
+        row.add_column(ratio=1)
+        row.add_column(no_wrap=True)
+        bar = ProgressBar(None if state.fraction is None else 1, state.fraction or 0)
+        row.add_row(str(_duration(monotonic() - self._began)), bar, Text(state.text))
+        return row
+
+
+@contextmanager
+def _drawn(bar: Bar, screen: Screen) -> Iterator[None]:
+    from rich.live import Live
+
+    screen.live = Live(
+        console=screen.err,
+        get_renderable=bar.picture,
+        transient=True,
+        refresh_per_second=1 / _BEAT_SECONDS,
+    )
+    with screen.live:
+        yield
+
+
+@contextmanager
+def _logged(bar: Bar, screen: Screen) -> Iterator[None]:
+    over = Event()
+
+    def beat() -> None:
+        while not over.wait(_BEAT_SECONDS):
+            if line := bar.log_line(monotonic()):
+                screen.err.print(line, soft_wrap=True)
+
+    heart = Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield
+    finally:
+        over.set()
+        heart.join()
+
 
 @contextmanager
 def progress_bar(screen: Screen) -> Iterator[Bar]:
-    """A bar for the time of the block."""
-    with ExitStack() as resources:
-        bar = Bar(screen, resources)
-        resources.enter_context(on_compilation(bar.compiling))
-        yield bar
+    """A bar for the time of the block. Import slow libraries inside it."""
+    bar = Bar(screen)
+    with (_drawn if screen.err.is_interactive and not screen.silent else _logged)(bar, screen):
+        from ipm_cli.compiled.jit import on_compilation
+
+        with on_compilation(bar.compiling):
+            yield bar

@@ -5,18 +5,32 @@ from typing import Annotated
 
 import typer
 
-from ipm_cli.cli.options import Folder
-from ipm_cli.cli.session import session, stop_requests
+from ipm_cli.cli.options import Folder, one_of
+from ipm_cli.cli.progress import progress_bar
+from ipm_cli.cli.session import session
+from ipm_cli.cli.signals import SIGNALS
 
 _NAMES = (
-    "By default all of: galerkin, table1, entropies, one_shock, two_shocks, three_states, "
-    "convergence, strategies."
+    "galerkin",
+    "table1",
+    "entropies",
+    "one_shock",
+    "two_shocks",
+    "three_states",
+    "convergence",
+    "strategies",
 )
 
 
 def reproduce(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[NAME]...", help=_NAMES, show_default=False)
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME]...",
+            help=f"By default all of: {', '.join(_NAMES)}.",
+            show_default=False,
+            autocompletion=one_of(_NAMES),
+        ),
     ] = None,
     output: Folder = None,
 ) -> None:
@@ -24,17 +38,16 @@ def reproduce(
 
     Example: `ipm reproduce table1 strategies -o paper`
     """
-    with session() as (screen, _), stop_requests() as should_stop:
-        from ipm_cli.cli.progress import progress_bar
-        from ipm_cli.paper import experiments
-        from ipm_cli.paper.lab import Lab
-        from ipm_cli.paper.report import tally
-        from ipm_cli.solver.run import Controls
-        from ipm_cli.studies.records import shown
-
-        chosen = experiments.chosen(names or [])
+    with session(on_signal="finish step") as (screen, _):
         with progress_bar(screen) as bar:
-            controls = Controls(should_stop=should_stop, on_progress=bar.show_run)
+            from ipm_cli.paper import experiments
+            from ipm_cli.paper.lab import Lab
+            from ipm_cli.paper.report import tally
+            from ipm_cli.solver.run import Controls
+            from ipm_cli.studies.records import shown
+
+            chosen = experiments.chosen(names or [])
+            controls = Controls(should_stop=SIGNALS.should_stop, on_progress=bar.show_run)
             lab = Lab(output or Path("outputs", "paper"), controls, bar.restart)
             path, found = experiments.reproduce(chosen, lab)
 

@@ -1,13 +1,32 @@
 """`ipm run`"""
 
-from contextlib import ExitStack
-from typing import Annotated
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ipm_cli import limits
-from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, output_file, read_config
-from ipm_cli.cli.session import finish, session, stop_requests
+from ipm_cli.cli.inputs import read_config, show_tables
+from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Threads, output_file
+from ipm_cli.cli.progress import progress_bar
+from ipm_cli.cli.session import finish, session
+from ipm_cli.cli.signals import SIGNALS
+
+if TYPE_CHECKING:
+    from ipm_cli.solver.outcome import Outcome
+
+_NO_ERRORS = "Stopped before the errors against the exact solution were measured."
+
+
+def _summary(outcome: "Outcome") -> dict[str, Any]:
+    """The summary. The result is saved by now, so a signal costs only the errors."""
+    from ipm_cli.studies.summary import summarise
+
+    if outcome.status == "interrupted" or not outcome.output:
+        return summarise(outcome)
+    if summary := SIGNALS.unless_stopped(lambda: summarise(outcome)):
+        return summary
+    summary = summarise(replace(outcome, output=None))
+    return summary | {"output": str(outcome.output), "notes": [*summary["notes"], _NO_ERRORS]}
 
 
 def run(
@@ -17,15 +36,7 @@ def run(
         str | None,
         typer.Option("--output", "-o", metavar="FILE", help="By default outputs/NAME.nc."),
     ] = None,
-    threads: Annotated[
-        int | None,
-        typer.Option(
-            min=1,
-            max=limits.THREADS,
-            metavar="N",
-            help="By default all cores, or one per MPI rank.",
-        ),
-    ] = None,
+    threads: Threads = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue from the checkpoint.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -33,38 +44,39 @@ def run(
 
     Example: `ipm run burgers_ic1.toml --set domain.cells=640`
     """
-    with session(as_json, parallel=True) as (screen, ranks), ExitStack() as solving:
-        should_stop = solving.enter_context(stop_requests())
-        config = ranks.together(lambda: read_config(config_path, assignments))
-
-        from ipm_cli.cli import reports
-        from ipm_cli.cli.progress import progress_bar
-        from ipm_cli.solver import run as solver
-        from ipm_cli.studies.records import strict_json
-        from ipm_cli.studies.summary import summarise
-
-        path = output_file(output, f"{config.name}.nc") or solver.default_output(config)
+    with session(as_json, parallel=True, on_signal="checkpoint") as (screen, ranks):
+        options = {"command": "run", "--output": output, "--resume": resume}
         with progress_bar(screen) as bar:
+            config = read_config(config_path, assignments, ranks, options)
+            table_notes = show_tables(screen, config)
+
+            from ipm_cli.cli import reports
+            from ipm_cli.solver import run as solver
+            from ipm_cli.studies.records import strict_json
+
+            path = output_file(output, f"{config.name}.nc") or solver.default_output(config)
             controls = solver.Controls(
                 ranks,
                 threads,
                 resume,
-                should_stop=should_stop,
+                should_stop=SIGNALS.should_stop,
                 on_progress=bar.show_run,
                 on_warning=screen.note,
             )
             outcome = solver.run(config, path, controls)
-            if outcome.status == "ok":
-                solving.close()  # the result is saved, so a signal may now end the wait
-                bar.show(1.0, "measuring errors")
-            summary = ranks.on_leader(lambda: summarise(outcome))
+            bar.phase("measuring errors")
+            summary = ranks.on_leader(lambda: _summary(outcome))
 
         facts = reports.problem_facts(outcome.problem) + reports.summary_facts(
             outcome.problem, summary
         )
+        if _NO_ERRORS in summary["notes"]:
+            facts = [
+                (name, "not measured" if name == "L1 errors" else text) for name, text in facts
+            ]
         screen.facts(f"{config.name}: {outcome.status}", facts)
-        screen.json(strict_json(summary))
-        for note in outcome.notes:
+        screen.json(strict_json(summary | {"notes": summary["notes"] + table_notes}))
+        for note in summary["notes"]:
             screen.note(note)
         if outcome.failure:
             reports.show_failure(screen, summary, config.scheme.realizability)

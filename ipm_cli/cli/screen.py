@@ -1,15 +1,19 @@
 """Output. Results go to standard output and messages to standard error; neither reads markup."""
 
-import io
 import shlex
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from ipm_cli.launch import announced
+
+if TYPE_CHECKING:
+    from rich.live import Live
 
 
 class Screen:
@@ -17,10 +21,10 @@ class Screen:
 
     def __init__(self, as_json: bool = False, silent: bool = False) -> None:
         self.as_json, self.silent = as_json, silent
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="replace")  # not every encoding has ξ
+        self.live: Live | None = None  # the progress bar, in a terminal
         plain: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
+        if announced().protocol:  # Open MPI gives each rank a terminal, even on the way to a file
+            plain["force_terminal"] = False
         self.out = Console(quiet=silent or as_json, **plain)
         self.err = Console(quiet=silent, stderr=True, **plain)
 
@@ -28,6 +32,11 @@ class Screen:
         """The JSON object, if one was asked for."""
         if self.as_json and not self.silent:
             sys.stdout.write(text + "\n")
+
+    def clear_progress(self) -> None:
+        """Take the progress bar away, and give the cursor back."""
+        if self.live:
+            self.live.stop()
 
     def error(self, message: str) -> None:
         """One line per fault."""
@@ -45,6 +54,11 @@ class Screen:
     def line(self, label: str, text: object) -> None:
         """A labelled line that is never broken, so that a path in it can be copied."""
         self.out.print(Text.assemble((f"{label}: ", "bold"), str(text)), soft_wrap=True)
+
+    def aside(self, label: str, text: object) -> None:
+        """A labelled line that moves to standard error to make way for JSON."""
+        console = self.err if self.as_json else self.out
+        console.print(Text.assemble((f"{label}: ", "bold"), str(text)), soft_wrap=True)
 
     def suggest(self, *words: object) -> None:
         """The next useful command."""

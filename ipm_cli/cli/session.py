@@ -2,57 +2,71 @@
 
 import json
 import os
-import signal
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 import typer
 
 from ipm_cli.cli.screen import Screen
-from ipm_cli.errors import InputError, StorageError
+from ipm_cli.cli.signals import INTERRUPTED, SIGNALS, Response
+from ipm_cli.errors import AmbiguityWarning, Fault, InputError, StorageError
+from ipm_cli.launch import announced
 
 if TYPE_CHECKING:
     from ipm_cli.ranks import Ranks
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 EXIT_STATUS = {
     "ok": 0,
     "error": 1,
     "invalid": 2,
     "realizability_lost": 3,
     "optimizer_failed": 3,
-    "interrupted": 130,
+    "interrupted": INTERRUPTED,
 }
 
 
 @contextmanager
-def session(as_json: bool = False, parallel: bool = False) -> Iterator[tuple[Screen, "Ranks"]]:
+def session(
+    as_json: bool = False, parallel: bool = False, on_signal: Response = "stop"
+) -> Iterator[tuple[Screen, "Ranks"]]:
     """The screen and the ranks. Unless the command is `parallel`, only the leading rank goes on."""
-    from ipm_cli.ranks import Ranks, announced, launched_ranks
+    from ipm_cli.ranks import Ranks, launched_ranks
 
-    screen, ranks = Screen(as_json, silent=announced()[1] > 0), Ranks()
+    launch = announced()
+    if launch.rank and launch.protocol and not parallel:
+        raise typer.Exit
+    screen, ranks = Screen(as_json, silent=parallel and launch.rank > 0), Ranks()
+    connected = False  # until then, no rank knows whether another has met the same error
     warnings.showwarning = lambda message, *_, **__: screen.note(str(message))
+    warnings.simplefilter("ignore", AmbiguityWarning)  # shown with its table
+
+    def report(status: str, message: str, alone: bool) -> None:
+        SIGNALS.last_words = lambda: None
+        (Screen(as_json) if screen.silent and alone else screen).error(message)
+        screen.json(json.dumps({"status": status, "error": message}))
 
     def end(status: str, message: str, alone: bool = False) -> typer.Exit:
         """Report. An error that this rank may have met `alone` must end the other ranks too."""
-        (Screen(as_json) if alone else screen).error(message)
-        if as_json and ranks.leads and not screen.silent:
-            typer.echo(json.dumps({"status": status, "error": message}))
+        report(status, message, alone or not connected)
         if alone:
             ranks.abort(EXIT_STATUS[status])
         return typer.Exit(EXIT_STATUS[status])
 
+    def last_words() -> None:
+        screen.clear_progress()
+        report("interrupted", "interrupted.", alone=False)
+
     try:
-        ranks = launched_ranks()
-        screen = Screen(as_json, silent=not ranks.leads)
-        if not (parallel or ranks.leads):
-            for number in _STOP_SIGNALS:  # this rank must outlast the leading one's clean exit
-                signal.signal(number, signal.SIG_IGN)
-            raise typer.Exit
-        yield screen, ranks if parallel else Ranks()
-    except (typer.Exit, BrokenPipeError):
+        SIGNALS.say, SIGNALS.last_words = lambda message: screen.note(message), last_words
+        SIGNALS.respond(on_signal)
+        if parallel:
+            with SIGNALS.released() if launch.size != 1 else nullcontext():
+                ranks, connected = launched_ranks(), True
+            screen = Screen(as_json, silent=not ranks.leads)
+        yield screen, ranks
+    except typer.Exit:
         raise
     except InputError as error:
         raise end("invalid", str(error)) from None
@@ -71,24 +85,20 @@ def session(as_json: bool = False, parallel: bool = False) -> Iterator[tuple[Scr
         raise end("error", message, alone=True) from None
 
 
+def tell_ranks_of_bad_usage() -> None:
+    """Meet the ranks whose command line was sound. They would wait for this one for ever."""
+    from ipm_cli.ranks import launched_ranks
+
+    def fail() -> None:
+        problem = f"rank {announced().rank} has a mistake in its command line"
+        raise InputError(Fault(problem, "Start all ranks with the same command."))
+
+    with suppress(InputError):
+        with SIGNALS.released():
+            ranks = launched_ranks()
+        ranks.together(fail)  # the others' first step together is to read their configs
+
+
 def finish(status: str) -> None:
     """Leave with the exit status that belongs to a run's status."""
     raise typer.Exit(EXIT_STATUS[status])
-
-
-@contextmanager
-def stop_requests() -> Iterator[Callable[[], bool]]:
-    """Turn SIGINT and SIGTERM into a flag for the time loop. A second Ctrl-C ends at once."""
-    received: list[int] = []
-
-    def handle(number: int, _: object) -> None:
-        if number == signal.SIGINT and number in received:
-            raise KeyboardInterrupt
-        received.append(number)
-
-    earlier = {number: signal.signal(number, handle) for number in _STOP_SIGNALS}
-    try:
-        yield lambda: bool(received)
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)

@@ -5,9 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
-from ipm_cli import limits
-from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Folder, read_config
-from ipm_cli.cli.session import finish, session, stop_requests
+from ipm_cli.cli.inputs import read_config, read_swept_tables, show_tables
+from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Folder, within_thread_limit
+from ipm_cli.cli.progress import progress_bar
+from ipm_cli.cli.session import finish, session
+from ipm_cli.cli.signals import SIGNALS
 from ipm_cli.errors import refuse
 
 
@@ -41,7 +43,15 @@ def sweep(
     jobs: Annotated[
         int | None,
         typer.Option(
-            min=1, max=limits.THREADS, metavar="N", help="Cases at once; by default one per core."
+            metavar="N",
+            callback=within_thread_limit,
+            help="Cases at once; by default as many as fill the cores.",
+        ),
+    ] = None,
+    threads: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", callback=within_thread_limit, help="For each case; by default one."
         ),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Skip finished cases.")] = False,
@@ -51,35 +61,40 @@ def sweep(
 
     Example: `ipm sweep table1.toml --tau 1e-2,1e-4 --delta-u 0.1,0.001`
     """
-    with session(as_json, parallel=True) as (screen, ranks), stop_requests() as should_stop:
-        config = ranks.together(lambda: read_config(config_path, assignments))
-        varied = _varied(delta_u, tau, vary or [])
-
-        from ipm_cli.cli.progress import progress_bar
-        from ipm_cli.config import canonical_key
-        from ipm_cli.solver.run import Controls
-        from ipm_cli.studies.records import shown, strict_json
-        from ipm_cli.studies.sweep import overview, plan_cases, run_sweep
-
-        # A key given with --set is no longer swept by the file.
-        fixed = {canonical_key(text.partition("=")[0]) for text in assignments or []}
-        axes = {key: values for key, values in config.sweep.items() if key not in fixed} | varied
-        folder = output or Path("outputs", f"{config.name}_sweep")
-        cases = plan_cases(config, axes, folder)
+    with session(as_json, parallel=True, on_signal="checkpoint") as (screen, ranks):
+        options = {"command": "sweep", "--output": output and str(output), "--resume": resume}
         with progress_bar(screen) as bar:
+            config = read_config(config_path, assignments, ranks, options)
+            varied = ranks.together(lambda: _varied(delta_u, tau, vary or []))
+
+            from ipm_cli.config import canonical_key
+            from ipm_cli.solver.run import Controls
+            from ipm_cli.studies.records import shown, strict_json
+            from ipm_cli.studies.sweep import overview, plan_cases, run_sweep
+
+            # A key given with --set is no longer swept by the file.
+            fixed = {canonical_key(text.partition("=")[0]) for text in assignments or []}
+            axes = {key: each for key, each in config.sweep.items() if key not in fixed} | varied
+            ranks.require_same({"sweep": axes})
+            folder = output or Path("outputs", f"{config.name}_sweep")
+            cases = ranks.together(lambda: plan_cases(config, axes, folder))
+            read_swept_tables(config, axes)
+            table_notes = show_tables(screen, config)
             own, done = len(cases[:: ranks.size]), []
 
-            def on_case(summary: object) -> None:
-                done.append(summary)
+            def on_case(summary: dict[str, Any]) -> None:
+                if summary["status"] != "interrupted":
+                    done.append(summary)
                 bar.show(len(done) / own, f"{len(done)} of {own} cases")
 
-            controls = Controls(ranks, resume=resume, should_stop=should_stop)
+            bar.show(0.0, f"0 of {own} cases")
+            controls = Controls(ranks, threads, resume, should_stop=SIGNALS.should_stop)
             summaries = run_sweep(cases, controls, jobs, on_case)
 
         header, rows = overview(summaries)
         screen.table(header, ([shown(value) for value in row] for row in rows))
         screen.out.print("✓ finished; a number is the step that lost realizability.", style="dim")
-        screen.json(strict_json({"cases": summaries}))
+        screen.json(strict_json({"cases": summaries, "notes": table_notes}))
         for note in dict.fromkeys(note for summary in summaries for note in summary["notes"]):
             screen.note(note)
         for message in dict.fromkeys(filter(None, (s.get("error") for s in summaries))):

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from threading import Thread
 from typing import Any
 
+from ipm_cli.launch import stop_signals
 from ipm_cli.solver.run import Controls
 from ipm_cli.studies.cases import Case, run_case
 from ipm_cli.studies.summary import Summary, unfinished
@@ -22,22 +23,29 @@ _stop: Any = None  # in a worker, the flag that the parent raises
 def _start_worker(stop: Any) -> None:
     global _stop
     _stop = stop
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: setattr(stop, "value", True))
+    for number in stop_signals():
+        signal.signal(number, lambda *_: setattr(stop, "value", True))
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, stop_signals())
     Thread(target=_leave_with_parent, daemon=True).start()
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A worker started here inherits the block, which covers the seconds of its imports."""
+def _signals_held() -> Iterator[None]:
+    """A process started here inherits the block, which covers the seconds of its imports."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals())
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
+def _new_pool(stop: Any) -> ProcessPoolExecutor:
+    with _signals_held():  # the first pool starts Python's resource tracker, which SIGHUP would end
+        return ProcessPoolExecutor(1, _CONTEXT, _start_worker, (stop,))
 
 
 def _leave_with_parent() -> None:
@@ -46,12 +54,16 @@ def _leave_with_parent() -> None:
         os._exit(1)
 
 
-def _work(case: Case, resume: bool) -> Summary:
-    return run_case(case, Controls(threads=1, resume=resume, should_stop=lambda: _stop.value))
+def _work(case: Case, resume: bool, threads: int) -> Summary:
+    return run_case(case, Controls(threads=threads, resume=resume, should_stop=lambda: _stop.value))
 
 
 def run_in_workers(
-    cases: Sequence[Case], jobs: int, resume: bool, should_stop: Callable[[], bool]
+    cases: Sequence[Case],
+    jobs: int,
+    resume: bool,
+    should_stop: Callable[[], bool],
+    threads: int = 1,
 ) -> Iterator[tuple[int, Summary]]:
     """Each case's index and summary, as it finishes.
 
@@ -64,12 +76,10 @@ def run_in_workers(
     try:
         while waiting or running:
             while waiting and len(running) < jobs:
-                pool = (
-                    idle.pop() if idle else ProcessPoolExecutor(1, _CONTEXT, _start_worker, (stop,))
-                )
+                pool = idle.pop() if idle else _new_pool(stop)
                 index, case = waiting.pop()
-                with _deaf_to_ctrl_c():
-                    running[pool.submit(_work, case, resume)] = index, pool
+                with _signals_held():
+                    running[pool.submit(_work, case, resume, threads)] = index, pool
             for future in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
                 index, pool = running.pop(future)
                 try:
@@ -82,6 +92,10 @@ def run_in_workers(
                     )
                 yield index, summary | {"parameters": cases[index].parameters}
             stop.value |= should_stop()
+    except KeyboardInterrupt:  # a second Ctrl-C waits for no step
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        raise
     finally:
         stop.value = True
         for pool in idle + [pool for _, pool in running.values()]:

@@ -1,0 +1,67 @@
+"""A command's config and tables: read on every rank, and shown to the user."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ipm_cli.cli.screen import Screen
+from ipm_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from ipm_cli.config import Config
+    from ipm_cli.ranks import Ranks
+
+_MOST_LINES = 5  # of those skipped, in a table's line
+
+
+def read_config(
+    path: Path, assignments: list[str] | None, ranks: "Ranks", options: Mapping[str, object]
+) -> "Config":
+    """The config with its --set flags applied. All ranks must have it, and the same `options`."""
+    from ipm_cli.config import load_config, parse_assignment
+
+    config = ranks.together(
+        lambda: load_config(path, dict(map(parse_assignment, assignments or [])))
+    )
+    if ranks.size > 1:
+        # The name makes the default output, and the order of the variables numbers the modes.
+        named = {"CONFIG": config.name, "random": list(config.random)}
+        ranks.require_same({**options, **named, **config.dotted()})
+    return config
+
+
+def read_swept_tables(config: "Config", axes: Mapping[str, Sequence[Any]]) -> None:
+    """Read now the tables that only some cases of a sweep name, so that they can be shown."""
+    tables = ("random", "initial_condition")
+    naming = {
+        key: values
+        for key, values in axes.items()
+        if key.startswith(tables)
+        and (key.endswith(("file", "column")) or any(isinstance(value, dict) for value in values))
+    }
+    for values in itertools.product(*naming.values()) if naming else ():
+        with suppress(InputError):  # the case reports it
+            config.with_overrides(dict(zip(naming, values, strict=True)))
+
+
+def show_tables(screen: Screen, config: "Config") -> list[str]:
+    """One line for each table, with the notes on it. Returns the notes."""
+    for table in config.data_tables:
+        screen.aside("Table", _described(table.outline()))
+        for note in table.notes:
+            screen.note(note)
+    return [note for table in config.data_tables for note in table.notes]
+
+
+def _described(outline: dict[str, Any]) -> str:
+    rows, skipped = outline["rows"], outline["skipped_lines"]
+    parts = [f"{outline['file']}, {rows:,} row{'s' * (rows > 1)}"]
+    for column in outline["columns"]:
+        parts.append(f"{column['name'] or 'values'} from {column['min']:g} to {column['max']:g}")
+    if skipped:
+        lines = ", ".join(map(str, skipped[:_MOST_LINES]))
+        more = f" and {len(skipped) - _MOST_LINES:,} more" * (len(skipped) > _MOST_LINES)
+        parts.append(f"skipped line{'s' * (len(skipped) > 1)} {lines}{more}")
+    return "; ".join(parts)
