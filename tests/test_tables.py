@@ -191,6 +191,10 @@ def test_no_sample_is_lost_to_a_guess(samples, contents, words):
     assert words in str(caught.value)
 
 
+def test_a_number_in_the_first_column_is_no_summary(samples):
+    assert samples("depth,v\n1,1\n0,2\n-1e-3,3\nNaN,4\n", column="v") == [1, 2, 3, 4]
+
+
 def test_a_name_tells_the_header_from_a_title(samples):
     assert samples("Survey\nv\n1\n2\n", column="V") == [1, 2]
 
@@ -204,11 +208,17 @@ def test_a_name_tells_the_header_from_a_title(samples):
         "# speed\nday,speed\n1,1.5\n2,2\n",
         "day,speed\n# speed\n1,1.5\n2,2\n",
         "day,speed\n,m s-1\n1,1.5\n2,2\n",
+        "day,speed\n,-\n1,1.5\n2,2\n",
         "name,speed\nspeed,1.5\nspeed,2\n",
     ],
 )
 def test_the_header_is_the_last_row_of_names_above_the_data(samples, contents):
     assert samples(contents, column="speed") == [1.5, 2]
+
+
+def test_an_empty_cell_of_a_lone_column_is_counted(load):
+    (table,) = load('v\n""\n1\n\n2\n\n', "random.xi", distribution="samples").data_tables
+    assert (table.columns, table.skipped) == ([[1, 2]], [2, 4])
 
 
 def test_a_name_may_begin_with_a_hash(samples):

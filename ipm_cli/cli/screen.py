@@ -57,7 +57,8 @@ class Screen:
 
     def aside(self, label: str, text: object) -> None:
         """A labelled line that moves to standard error to make way for JSON."""
-        console = self.err if self.as_json else self.out
+        # In a terminal, only the bar's own console can print above the bar.
+        console = self.err if self.as_json or (self.live and self.out.is_terminal) else self.out
         console.print(Text.assemble((f"{label}: ", "bold"), str(text)), soft_wrap=True)
 
     def suggest(self, *words: object) -> None:

@@ -24,8 +24,8 @@ INTERRUPTED = 130
 _GRACE_SECONDS = 1.5  # for the main thread to tidy up, before the process ends without it
 _ANSWERS: dict[Response, str] = {
     "wait": "stopping.",
-    "checkpoint": "stopping at the end of this step, with a checkpoint.",
-    "finish step": "stopping at the end of this step.",
+    "checkpoint": "saving a checkpoint after this step.",
+    "finish step": "stopping after this step.",
     "skip": "the result is saved; leaving out the rest.",
     "saved": "the result is saved; leaving out the rest.",
     "stop": "stopping now.",

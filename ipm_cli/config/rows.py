@@ -16,6 +16,7 @@ _SYMBOL = (
     "|lb|psi|cfs|mph|kph|kn|pp[mbt]|veh|vehicles|cars|[°º][CF]?|deg[CF]?|%|‰"
     "|met(?:er|re)s?|feet|(?:second|minute|hour|day|year)s?"
 )
+_NO_UNIT = {"", "-", "–"}
 _POWER = r"(?:\^?[-−]?\d|⁻?[¹²³])?"
 _UNIT = re.compile(rf"[(\[].*[)\]]|(?:1/)?(?:{_SYMBOL}){_POWER}(?:[ /·*.]+(?:{_SYMBOL}){_POWER})*")
 _SUMMARY = re.compile(
@@ -36,7 +37,9 @@ def is_units(cells: list[str], positions: Iterable[int]) -> bool:
     """Whether a row has units in these columns. Any other word may stand for a lost value."""
     if any(re.match(r"[-+−.,]*\d(?!/\D)", cell) for cell in cells):
         return False
-    named = [cells[at] for at in positions if at < len(cells) and cells[at] not in ("", "-", "–")]
+    if len(cells) > 1 and set(cells) <= _NO_UNIT:
+        return True
+    named = [cells[at] for at in positions if at < len(cells) and cells[at] not in _NO_UNIT]
     return bool(named) and all(len(cell) < 40 and _UNIT.fullmatch(cell) for cell in named)
 
 
@@ -58,11 +61,11 @@ def summaries(rows: Sequence[Row], positions: Sequence[int]) -> dict[int, InputE
     is_index = 0 not in positions and counted[:2] == [0, 1]
     found = {}
     for index, (line, cells) in enumerate(rows):
-        if (label := _label(cells))[0].isdigit():
+        if LIKE_DATA.match(label := _label(cells)):
             continue
         if (_MAYBE_SUMMARY if is_index else _SUMMARY).fullmatch(_words(label)):
             fault = Fault(f'"{label[:40]}" marks a summary, not data', "Remove the row.")
-        elif is_index and index > counted[-1] and re.search(r"[^\W\d]", cells[0]):
+        elif is_index and index > counted[-1] and cells[0]:
             problem = f'"{label[:40]}" follows rows with numbers or dates, as a summary does'
             fault = Fault(problem, "Remove the row, or label it like the others if it is data.")
         else:

@@ -24,7 +24,7 @@ class Table:
     names: list[str | None]
     columns: list[list[float]]
     lines: list[int]
-    skipped: list[int]  # the lines below the header that hold remarks or units
+    skipped: list[int]  # the lines below the header that hold remarks, units or nothing
     notes: list[str]
 
     def outline(self) -> dict[str, Any]:
@@ -112,6 +112,8 @@ def _rows(lines: list[str], header: Header) -> tuple[list[Row], list[int]]:
     if not rows:
         remedy = "Add rows of numbers." + " A row that begins with # is skipped." * bool(skipped)
         raise InputError(Fault("there are no rows below the header", remedy))
+    if header.width == 1:  # here an empty line may be a missing value
+        skipped = sorted({*skipped, *range(header.end + 1, rows[-1][0])} - {n for n, _ in rows})
     return rows, skipped
 
 
