@@ -42,6 +42,10 @@ class InputError(ValueError):
         return "\n".join(f"{prefix}{fault}" for fault in self.faults)
 
 
+class AccuracyWarning(UserWarning):
+    """A reason to doubt the numbers of a result."""
+
+
 class StorageError(OSError):
     """A file could not be written, though its path was usable. The exit status is 1."""
 

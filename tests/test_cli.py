@@ -153,12 +153,13 @@ def test_the_shell_completes(tmp_path, typed, offered):
     assert done.stdout.split() == [offered]
 
 
-def test_converge_uses_the_threads_it_is_given(tmp_path, monkeypatch):
+@pytest.mark.parametrize("study", [["converge", "--cells", 8], ["sweep", "--tau", "1e-6"]])
+def test_a_study_uses_the_threads_it_is_given(tmp_path, monkeypatch, study):
     sizes = []
     monkeypatch.setattr(Team, "dismiss", lambda team: sizes.append(team.size))
-    assert invoke("converge", BURGERS, "--cells", 8, "--threads", 3, "-o", tmp_path).exit_code == 0
+    assert invoke(*study, BURGERS, "--threads", 3, "-o", tmp_path).exit_code == 0
     assert sizes == [3]
-    assert invoke("converge", BURGERS, "--cells", 8, "--threads", 0).exit_code == 2
+    assert invoke(*study, BURGERS, "--threads", 0).exit_code == 2
 
 
 def test_init_lists_copies_and_never_overwrites(tmp_path):

@@ -64,11 +64,13 @@ def test_it_is_on_screen_in_the_json_in_the_file_and_in_python(tmp_path):
     (warning,) = summary["warnings"]
     assert "Raise moments.degree (now 1)" in warning
     assert warning in summary["notes"]
-    assert warning in screen.stderr
+    assert f"Warning: {warning}" in screen.stderr
     with xarray.open_dataset(tmp_path / "a.nc") as data:
         assert (data.attrs["xi_error"], data.attrs["warnings"]) == (summary["xi_error"], warning)
     result = ipm_cli.load_result(tmp_path / "a.nc")
     assert (result.xi_error, result.warnings) == (summary["xi_error"], [warning])
+    with pytest.warns(UserWarning, match="xi_error is"):
+        ipm_cli.solve(result._snapshots.config)
 
 
 @pytest.mark.parametrize(
@@ -117,6 +119,14 @@ def test_a_rare_event_that_no_node_sees_is_warned_of(method):
     found = solution(STILL, expression("where(a > 0.995, 99, 1) + b + c"), METHODS[method], **UNIT)
     assert found.mean == pytest.approx(2)  # and not 2.49
     assert "The nodes of a miss" in found.outcome.warnings[0]
+
+
+def test_a_threshold_along_a_plateau_is_warned_of():
+    keys = {"moments.degree": 16, "entropy.delta_u": 1.0, "output.thresholds": [0.0005, 0.5]}
+    found = solution(STILL, expression("max(xi, 0)"), keys, cells=1)
+    assert found.outcome.xi_error < 0.02
+    assert found.result.field("exceedance")[0, 0] > 0.6  # and not 0.5
+    assert [text[:13] for text in found.outcome.warnings] == ["P(u > 0.0005)"]
 
 
 def test_ishigamis_function_at_the_default_degree_is_warned_of():

@@ -58,7 +58,7 @@ def test_samples_of_format_1_go_on_without_sobol_indices_or_begin_again_for_them
     assert_same_answer(folder / "monte_carlo.nc", outcome.output)
     with xarray.open_dataset(outcome.output) as data:
         assert "sobol_first" not in data
-    assert "began again" in resumed(folder, "monte_carlo", tmp_path).notes[-1]
+    assert "began again" in resumed(folder, "monte_carlo", tmp_path).notes[-2]
 
 
 def test_the_config_in_a_result_runs_again_on_its_rule(tmp_path):

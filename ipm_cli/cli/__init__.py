@@ -15,6 +15,8 @@ def main() -> None:
     SIGNALS.listen()
     # The matrices here are small, and a waiting BLAS thread spins on a core that the solver needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A file is written under a name of its own, so HDF5 needs no lock, which clusters may lack.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     # Figures go to files, but Matplotlib refuses to load if it lacks the backend named here.
     os.environ.pop("MPLBACKEND", None)
     # Imports make many objects and no garbage; collecting among them slows both start and exit.

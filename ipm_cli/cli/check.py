@@ -27,6 +27,7 @@ def _record(problem: "Problem") -> dict[str, Any]:
         "cells": config.domain.cells,
         "moments": len(problem.basis) if problem.basis else None,
         "nodes": len(problem.rule),
+        "sobol_nodes": len(problem.points) - len(problem.rule),
         "bounds": list(problem.bounds),
         "wave_speed": problem.speed,
         "dt": max((b - a) / n for a, b, n in zip(times, times[1:], counts, strict=False)),
@@ -50,6 +51,7 @@ def check(
             table_notes = show_tables(screen, config)
 
             from ipm_cli.cli.reports import problem_facts
+            from ipm_cli.problem.notes import on_size
             from ipm_cli.problem.start import prepare
             from ipm_cli.studies.records import strict_json
 
@@ -66,8 +68,9 @@ def check(
             ("memory", f"about {problem.memory_bytes / 1e6:,.0f} MB"),
         ]
         screen.facts(f"{config.name}: valid", facts)
-        screen.json(strict_json(record | {"notes": [*problem.notes, *table_notes]}))
-        for note in problem.notes:
-            screen.note(note)
+        warnings = [*on_size(problem), *problem.quadrature.warnings]
+        notes = list(dict.fromkeys([*problem.notes, *warnings, *table_notes]))
+        screen.json(strict_json(record | {"notes": notes}))
+        screen.notes(notes, warnings)
         sets = [word for assignment in assignments or [] for word in ("--set", assignment)]
         screen.suggest("sweep" if config.sweep else "run", config_path, *sets)

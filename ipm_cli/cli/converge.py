@@ -38,7 +38,12 @@ def converge(
 
             folder = output or Path("outputs", f"{config.name}_converge")
             controls = Controls(
-                ranks, threads, should_stop=SIGNALS.should_stop, on_progress=bar.show_run
+                ranks,
+                threads,
+                should_stop=SIGNALS.should_stop,
+                on_progress=bar.show_run,
+                on_phase=bar.phase,
+                on_warning=screen.warning,
             )
             record = convergence.converge(
                 config, parse_values(cells), folder, controls, lambda n: bar.restart(f"{n} cells")

@@ -61,7 +61,7 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
         text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)
         facts.append(("L1 errors", text))
     elif summary["status"] == "ok" and problem.config.output.errors:
-        facts.append(("L1 errors", "none against an exact solution; see ipm converge"))
+        facts.append(("L1 errors", "not measured; ipm converge needs no exact solution"))
     if (xi_error := summary["xi_error"]) is not None:
         meaning = "error in ξ" if problem.rule.axes else "standard error of the mean"
         facts.append(("xi_error", f"{xi_error:.2g} ({meaning}, over the spread)"))

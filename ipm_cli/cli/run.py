@@ -21,7 +21,8 @@ def _summary(outcome: "Outcome") -> dict[str, Any]:
     """The summary. The result is saved by now, so a signal costs only the errors."""
     from ipm_cli.studies.summary import summarise
 
-    if outcome.status == "interrupted" or not outcome.output:
+    wanted = outcome.output and outcome.problem.config.output.errors
+    if outcome.status == "interrupted" or not wanted:
         return summarise(outcome)
     if summary := SIGNALS.unless_stopped(lambda: summarise(outcome)):
         return summary
@@ -61,7 +62,8 @@ def run(
                 resume,
                 should_stop=SIGNALS.should_stop,
                 on_progress=bar.show_run,
-                on_warning=screen.note,
+                on_phase=bar.phase,
+                on_warning=screen.warning,
             )
             outcome = solver.run(config, path, controls)
             bar.phase("measuring errors")
@@ -70,14 +72,9 @@ def run(
         facts = reports.problem_facts(outcome.problem) + reports.summary_facts(
             outcome.problem, summary
         )
-        if _NO_ERRORS in summary["notes"]:
-            facts = [
-                (name, "not measured" if name == "L1 errors" else text) for name, text in facts
-            ]
         screen.facts(f"{config.name}: {outcome.status}", facts)
         screen.json(strict_json(summary | {"notes": summary["notes"] + table_notes}))
-        for note in summary["notes"]:
-            screen.note(note)
+        screen.notes(summary["notes"], summary["warnings"])
         if outcome.failure:
             reports.show_failure(screen, summary, config.scheme.realizability)
         if outcome.status == "interrupted":

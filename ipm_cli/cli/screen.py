@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -22,6 +22,7 @@ class Screen:
     def __init__(self, as_json: bool = False, silent: bool = False) -> None:
         self.as_json, self.silent = as_json, silent
         self.live: Live | None = None  # the progress bar, in a terminal
+        self._said: set[str] = set()
         plain: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
         if announced().protocol:  # Open MPI gives each rank a terminal, even on the way to a file
             plain["force_terminal"] = False
@@ -46,7 +47,21 @@ class Screen:
 
     def note(self, message: str) -> None:
         """Something that the user should know."""
-        self._message(Text.assemble(("Note: ", "yellow"), message))
+        self._once("Note: ", "yellow", message)
+
+    def warning(self, message: str) -> None:
+        """A reason to doubt the numbers, or that the work is safe."""
+        self._once("Warning: ", "bold yellow", message)
+
+    def notes(self, notes: Iterable[str], warnings: Collection[str]) -> None:
+        """The notes of a summary, of which some are warnings."""
+        for note in notes:
+            (self.warning if note in warnings else self.note)(note)
+
+    def _once(self, label: str, style: str, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self._message(Text.assemble((label, style), message))
 
     def _message(self, text: Text) -> None:
         self.err.print(text, soft_wrap=not self.err.is_terminal)

@@ -12,6 +12,8 @@ from ipm_cli.cli.session import finish, session
 from ipm_cli.cli.signals import SIGNALS
 from ipm_cli.errors import refuse
 
+_MOST_WARNED = 3
+
 
 def _varied(delta_u: str | None, tau: str | None, others: list[str]) -> dict[str, list[Any]]:
     from ipm_cli.config import canonical_key, parse_values
@@ -88,15 +90,23 @@ def sweep(
                 bar.show(len(done) / own, f"{len(done)} of {own} cases")
 
             bar.show(0.0, f"0 of {own} cases")
-            controls = Controls(ranks, threads, resume, should_stop=SIGNALS.should_stop)
+            controls = Controls(
+                ranks, threads, resume, should_stop=SIGNALS.should_stop, on_warning=screen.warning
+            )
             summaries = run_sweep(cases, controls, jobs, on_case)
 
-        header, rows = overview(summaries)
-        screen.table(header, ([shown(value) for value in row] for row in rows))
+        for header, rows in overview(summaries):
+            screen.table(header, ([shown(value) for value in row] for row in rows))
         screen.out.print("✓ finished; a number is the step that lost realizability.", style="dim")
         screen.json(strict_json({"cases": summaries, "notes": table_notes}))
-        for note in dict.fromkeys(note for summary in summaries for note in summary["notes"]):
-            screen.note(note)
+        for summary in summaries:
+            screen.notes([n for n in summary["notes"] if n not in summary["warnings"]], ())
+        doubtful = [summary for summary in summaries if summary["warnings"]]
+        for summary in doubtful[:_MOST_WARNED]:
+            case = ", ".join(f"{key} = {value}" for key, value in summary["parameters"].items())
+            screen.warning(f"{case}: {' '.join(summary['warnings'])}")
+        if more := len(doubtful[_MOST_WARNED:]):
+            screen.warning(f"Cases with further warnings, which sweep.json holds: {more}.")
         for message in dict.fromkeys(filter(None, (s.get("error") for s in summaries))):
             screen.error(message)
         statuses = {summary["status"] for summary in summaries}

@@ -10,9 +10,6 @@ from threading import Thread
 from typing import Any, TypeVar
 
 from ipm_cli.arrays import Ints
-from ipm_cli.machine import available_cores
-
-__all__ = ["Team", "available_cores"]
 
 Outcome = TypeVar("Outcome")
 

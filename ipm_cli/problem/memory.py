@@ -1,30 +1,16 @@
 """The memory that a run will need, against what the machine has."""
 
-import math
-import os
-from contextlib import suppress
-from pathlib import Path
-
 from ipm_cli.closure.transforms import plan, tensor_size
 from ipm_cli.compiled.lanes import LANES, padded
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
 from ipm_cli.finite_volume.integrators import Integrator
 from ipm_cli.finite_volume.scheme import block_rows
+from ipm_cli.machine import machine_bytes
 from ipm_cli.problem.layout import Layout
 from ipm_cli.ranks import Ranks
 
 _INTERPRETER = 250 * 2**20  # Python with its libraries, and the pieces of a snapshot
-
-
-def machine_bytes() -> float:
-    """The machine's memory, or a container's share of it; infinite if unknown."""
-    sizes = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes)
 
 
 def estimate_bytes(config: Config, layout: Layout, integrator: Integrator, ranks: Ranks) -> int:

@@ -29,7 +29,8 @@ class Recorder:
         self.ansatz = choose_ansatz(problem.rule, problem.basis, problem.entropy, problem.bounds)
 
     @cached_property
-    def _statistics(self) -> Statistics:
+    def statistics(self) -> Statistics:
+        """Those that the config asks for."""
         return statistics_of(self.simulation.problem, self.ansatz)
 
     def consume(self, pieces: Pieces, store: Callable[[], None]) -> None:
@@ -55,11 +56,11 @@ class Recorder:
             self.largest_std = 0.0
             for rows, state in pieces:
                 self._on_phase("statistics", rows.start / self._subdomain.total)
-                fields = self._statistics(state[self.ansatz.field]) | state
+                fields = self.statistics(state[self.ansatz.field]) | state
                 if "moments" in state:  # what the scheme conserves; the ansatz is within τ of it
                     fields["mean"] = state["moments"][:, 0]
                 else:
-                    fields["node_values"] = state["node_values"][:, : len(self._statistics.rule)]
+                    fields["node_values"] = state["node_values"][:, : len(self.statistics.rule)]
                 self.largest_std = max(self.largest_std, fields["std"].max())
                 sums.append(fields["mean"].sum())
                 self.spool.add(len(self.times), rows, fields)

@@ -1,15 +1,17 @@
 """A whole run, from a config to a result file."""
 
 import tempfile
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
-from ipm_cli.compiled.threads import Team, available_cores
+from ipm_cli.compiled.threads import Team
 from ipm_cli.config import Config
-from ipm_cli.errors import InputError, StorageError, blaming
+from ipm_cli.errors import AccuracyWarning, InputError, StorageError, blaming
+from ipm_cli.machine import available_cores
 from ipm_cli.problem.notes import on_size
 from ipm_cli.problem.start import prepare
 from ipm_cli.ranks import Ranks
@@ -90,6 +92,7 @@ class _Run:
     def carry_out(self, stored: Snapshots | None) -> Outcome:
         simulation, recorder = self._simulation, self._recorder
         if not self._resumed(stored):
+            self._controls.on_phase("closing the initial data", None)
             if unsolved := simulation.start():
                 return self._failed(diagnose(simulation, unsolved, 0))
             recorder.snapshot()
@@ -104,7 +107,9 @@ class _Run:
                     return self._failed(diagnose(simulation, unsolved, clock.steps + 1))
             recorder.snapshot()
         self._check()
-        self._notes += self._ranks.on_leader(self._write_result)
+        for note in self._ranks.on_leader(self._write_result):
+            self._controls.on_warning(note)
+            self._notes.append(note)
         return self._outcome("ok", self._output, recorder.mass_drift())
 
     def _go_on(self, stepping: Simulation) -> bool:
@@ -229,7 +234,8 @@ def solve(config: Config) -> Result:
     """Solve a config from `load_config`. Nothing is saved until `Result.save` is called.
 
     Raises `ValueError` for bad input. If a dual problem has no solution, raises `RuntimeError`,
-    whose attribute `result` is the last good state (None if there is none).
+    whose attribute `result` is the last good state (None if there is none). A doubtful answer
+    comes with a `UserWarning`.
     """
     if not isinstance(config, Config):
         raise TypeError(f"solve takes what load_config returns, not {type(config).__name__}")
@@ -238,6 +244,8 @@ def solve(config: Config) -> Result:
         result = load_result(outcome.output) if outcome.output else None
     if outcome.failure or result is None:
         raise UnsolvedError(f"{outcome.status}: {outcome.failure}", result)
+    for text in outcome.warnings:
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
     return result
 
 

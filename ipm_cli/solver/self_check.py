@@ -48,7 +48,7 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     if not problem.model.used or (spread <= noise and not problem.rule.axes):
         return Verdict(0.0)
     if not problem.rule.axes:  # samples have no ansatz to test; this is the mean's standard error
-        return _judged(problem, 1 / math.sqrt(len(problem.rule)), math.inf)
+        return _judged(problem, 1 / math.sqrt(len(problem.rule)), math.inf, [])
 
     plain, nodes = started(problem.plain_at(_points(recorder)), ranks)
     simulation = Simulation(Stepper(plain, nodes, Subdomain(plain, ranks), team))
@@ -58,18 +58,26 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
             if not go_on(simulation):
                 return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
             simulation.step_toward(until)
-    errors, variation, own = _compared(recorder, simulation)
+    errors, variation, own, *crossed = _compared(recorder, simulation)
     cells = problem.model.grid.cells
     if spread <= noise and variation <= noise * cells:
         return Verdict(0.0)
     # Points that miss most of the spread, as they do a rare event, would inflate the ratio.
-    return _judged(problem, errors / (variation if variation > own / 2 else own), errors / cells)
+    xi_error, doubts = errors / (variation if variation > own / 2 else own), []
+    for threshold, share in zip(problem.config.output.thresholds, crossed, strict=True):
+        if share > TRUSTED * variation:  # u may lie flat along it
+            doubts.append(
+                f"P(u > {threshold:g}) may be off by {share / variation:.1g}: so often, the result "
+                "and plain solves lie on different sides of that threshold"
+            )
+    return _judged(problem, xi_error, errors / cells, doubts)
 
 
 def _points(recorder: Recorder) -> Rule:
-    """Points that crowd where the result is rough, weighted by the probability they stand for.
+    """Points that crowd where the result is rough, far from its mean, or near a threshold.
 
     The error of a fine rule lies in a few gaps between nodes, which evenly spread points miss.
+    Each point is weighted by the probability that it stands for.
     """
     problem, subdomain = recorder.simulation.problem, recorder.simulation.stepper.subdomain
     rule, count, ansatz = problem.rule, problem.config.output.check_points, recorder.ansatz
@@ -89,13 +97,15 @@ def _points(recorder: Recorder) -> Rule:
         own, signs = ansatz.at(points), np.zeros((3, len(points)))
         for part in chunks(len(states), max(len(rule), len(points))):
             nodes, values = at_nodes(states[part]), own(states[part])
-            between, mean = curved(nodes), (nodes @ rule.weights)[:, None]
-            gaps = values - between, between - straight(nodes), values - mean
-            signs += np.abs(gaps).sum(axis=1)
-        signs = np.array([signs[0] + signs[1], signs[2]])
-        return 1 + np.array([2, 1]) @ (
-            signs / np.maximum(signs.mean(axis=1, keepdims=True), 1e-300)
-        )
+            between, spread = curved(nodes), _variation(nodes, rule)[:, None]
+            rough = np.abs(values - between) + np.abs(between - straight(nodes))
+            near = np.zeros(values.shape, dtype=bool)
+            for threshold in problem.config.output.thresholds:
+                near |= np.abs(values - threshold) < TRUSTED * spread
+            far = np.abs(values - (nodes @ rule.weights)[:, None])
+            signs += np.sum([rough, far, near * spread], axis=1)
+        sizes = np.maximum(signs.mean(axis=1), [1e-300, 1e-300, TRUSTED * signs[1].mean() + 1e-300])
+        return 1 + np.array([2, 1, 1]) / sizes @ signs
 
     recorder.consume(pieces, sample)
     found = subdomain.ranks.on_leader(density)
@@ -105,32 +115,44 @@ def _points(recorder: Recorder) -> Rule:
     return Rule(points[picked], 1 / found[picked] / (1 / found[picked]).sum())
 
 
-def _variation(values: Floats, rule: Rule) -> float:
-    return float((np.abs(values - (values @ rule.weights)[:, None]) @ rule.weights).sum())
+def _variation(values: Floats, rule: Rule) -> Floats:
+    return np.abs(values - (values @ rule.weights)[:, None]) @ rule.weights
 
 
 def _compared(recorder: Recorder, plain: Simulation) -> list[float]:
-    """Σ w |u − û| and Σ w |u − ū| over all cells, and the second on the run's own nodes."""
+    """Σ w |u − û| and Σ w |u − ū| over all cells, and the second on the run's own nodes.
+
+    Then, for each threshold, the probability that it parts u and û, weighted by the second.
+    """
     rule, ansatz, stepper = plain.problem.rule, recorder.ansatz, recorder.simulation.stepper
     own = stepper.problem.rule
     both = {"state": stepper.closure.fields()[ansatz.field]} | plain.stepper.closure.fields()
-    pieces, sums = stepper.subdomain.gather(both), np.zeros(3)
+    pieces, sums = (
+        stepper.subdomain.gather(both),
+        np.zeros(3 + len(stepper.problem.config.output.thresholds)),
+    )
 
     def add() -> None:
         evaluate, at_nodes = ansatz.at(rule.points), ansatz.on_rule(own)
         for _, arrays in pieces:
             for part in chunks(len(arrays["state"]), len(own)):
                 u, state = arrays["node_values"][part], arrays["state"][part]
-                sums[0] += (np.abs(u - evaluate(state)) @ rule.weights).sum()
-                sums[1:] += _variation(u, rule), _variation(at_nodes(state), own)
+                found, variation = evaluate(state), _variation(u, rule)
+                parted = ((u > c) != (found > c) for c in recorder.statistics.thresholds)
+                terms = (
+                    np.abs(u - found) @ rule.weights,
+                    variation,
+                    _variation(at_nodes(state), own),
+                )
+                sums[:] += np.sum([*terms, *(p @ rule.weights * variation for p in parted)], axis=1)
 
     recorder.consume(pieces, add)
     return stepper.subdomain.ranks.everyones(sums.tolist())[0]
 
 
-def _judged(problem: Problem, xi_error: float, distance: float) -> Verdict:
-    if xi_error <= TRUSTED:
-        return Verdict(xi_error)
+def _judged(problem: Problem, xi_error: float, distance: float, doubts: list[str]) -> Verdict:
+    if xi_error > TRUSTED:
+        doubts = [f"xi_error is {xi_error:.2g}: the error in ξ is over {TRUSTED:.0%} of the spread"]
     moments, entropy = problem.config.moments, problem.entropy
     remedy = finer_rule(problem.config, problem.rule, problem.model)
     if entropy and (distance < 30 * problem.tau or problem.tau > COARSE_TAU * entropy.width):
@@ -139,5 +161,4 @@ def _judged(problem: Problem, xi_error: float, distance: float) -> Verdict:
         remedy = f"Raise moments.degree (now {moments.degree})"
         remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
         remedy += ', or use scheme.method = "collocation"'
-    problem_text = f"xi_error is {xi_error:.2g}: the error in ξ is over {TRUSTED:.0%} of the spread"
-    return Verdict(xi_error, (f"{problem_text}. {remedy}.",))
+    return Verdict(xi_error, tuple(f"{doubt}. {remedy}." for doubt in doubts))

@@ -41,6 +41,10 @@ def converge(
     def solve(level: Config) -> Summary:
         on_level(level.domain.cells)
         outcome = run(level, folder / f"cells_{level.domain.cells}.nc", controls)
+        finest = level.domain.cells == max(configs)
+        for text in outcome.warnings * finest:
+            controls.on_warning(text)
+        controls.on_phase("measuring errors", None)
         return ranks.on_leader(lambda: summarise(outcome))
 
     record: dict[str, Any] = {

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ipm_cli import limits
-from ipm_cli.compiled.threads import available_cores
 from ipm_cli.config import Config
 from ipm_cli.errors import InputError, blaming, refuse
 from ipm_cli.exact.errors import Errors
+from ipm_cli.machine import available_cores
 from ipm_cli.ranks import Ranks
 from ipm_cli.solver.run import Controls
 from ipm_cli.storage import ensure_writable
@@ -67,7 +67,8 @@ def run_sweep(
     """Run all cases, on worker processes or dealt out to MPI ranks, and save the tables."""
     ranks, folder = controls.ranks, cases[0].folder
     ranks.on_leader(lambda: ensure_writable(folder / "sweep.json"))
-    jobs = min(jobs or (available_cores() if ranks.size == 1 else 1), len(cases))
+    filling = max(available_cores() // (controls.threads or 1), 1) if ranks.size == 1 else 1
+    jobs = min(jobs or filling, len(cases))
     done: dict[int, Summary] = {}
     for index, summary in _finished_cases(cases, controls, jobs):
         done[index] = summary
@@ -87,12 +88,12 @@ def run_sweep(
 def _finished_cases(
     cases: Sequence[Case], controls: Controls, jobs: int
 ) -> Iterator[tuple[int, Summary]]:
-    ranks = controls.ranks
+    ranks, threads = controls.ranks, controls.threads or 1
     if jobs > 1 and ranks.size == 1:
         load_kernels()  # compiled once, not by every worker
-        yield from run_in_workers(cases, jobs, controls.resume, controls.should_stop)
+        yield from run_in_workers(cases, jobs, controls.resume, controls.should_stop, threads)
         return
-    alone = replace(controls, ranks=Ranks(), threads=1)
+    alone = replace(controls, ranks=Ranks(), threads=threads)
     for index in range(ranks.rank, len(cases), ranks.size):
         yield index, run_case(cases[index], alone)
 
