@@ -72,7 +72,8 @@ def run(
         facts = reports.problem_facts(outcome.problem) + reports.summary_facts(
             outcome.problem, summary
         )
-        screen.facts(f"{config.name}: {outcome.status}", facts)
+        doubted = ", but see the warning below" * bool(outcome.warnings)
+        screen.facts(f"{config.name}: {outcome.status}{doubted}", facts)
         screen.json(strict_json(summary | {"notes": summary["notes"] + table_notes}))
         screen.notes(summary["notes"], summary["warnings"])
         if outcome.failure:

@@ -100,4 +100,7 @@ class Screen:
             )
         for row in rows:
             table.add_row(*map(Text, row))
+        roomy = self.out.options.update_width(10_000)
+        if numbers and self.out.measure(table, options=roomy).maximum > self.out.width:
+            table.box, table.padding = box.SIMPLE_HEAD, (0, 0)  # rather than break the names
         self.out.print(table)

@@ -22,7 +22,7 @@ from ipm_cli.results.statistics import Statistics
 _LINE_POINTS = 801
 _SURFACE_POINTS = 161  # per axis
 _EXACT_SURFACE_POINTS = 65  # each costs an exact solution on the whole grid
-_TAIL = 2e-4  # the probability at each end that is drawn in the outermost bin
+_TAIL = 1e-3  # the probability at each end that is drawn in the outermost bin
 _BINS = 41  # odd, so that a certain value lies inside a bin and not on an edge
 
 
@@ -122,4 +122,6 @@ def distribution(views: Sequence[View], request: Request) -> Figure:
     for axes, name in ((left, "probability per bin"), (right, "cumulative probability")):
         axes.set(xlabel=wrapped(views[0].words.u), ylabel=name, xmargin=0.04)
         draw_bounds(axes, views, upright=True)
+    if left.get_xlim()[1] - left.get_xlim()[0] > 3 * np.ptp(edges):  # a long tail's far bound
+        left.set_xlim(edges[0] - np.ptp(edges) / 25, edges[-1] + np.ptp(edges) / 25)
     return finish(figure, caption(views, position_label(views, x)))

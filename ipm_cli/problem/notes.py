@@ -64,13 +64,19 @@ def _on_rule(problem: "Problem") -> Iterator[str]:
             yield f"{name} has {count} distinct values; each is a node, and its degree is {degree}."
         elif axis.counted and config.moments.points not in (None, count):
             yield f"{name} has {count} distinct values; each is a node."
-        if index in problem.model.used and not axis.counted:
-            beyond = max(axis.weights[0], axis.weights[-1]) / 2
-            if rarest < beyond:
-                yield (
-                    f"About {beyond:.1g} of {name} lies beyond its outermost node. No quantile "
-                    "passes the values at the nodes, so rarer ones may fall short."
-                )
+    each = zip(problem.model.variables.names, rule.axes, strict=False)
+    short = [
+        name
+        for index, (name, axis) in enumerate(each)
+        if index in problem.model.used
+        and not axis.counted
+        and rarest < axis.weights[[0, -1]].max() / 2
+    ]
+    if short:
+        yield (
+            f"Over {rarest:.2g} of {', '.join(short)} lies beyond the outermost node. No quantile "
+            "passes the values at the nodes, so one this rare may fall short. Raise moments.points."
+        )
 
 
 def on_size(problem: "Problem") -> Iterator[str]:
