@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
+MOST_FAULTS = 5  # for one list or one table, beyond which more of the same would bury the rest
 _LONGEST_VALUE = 80
 
 

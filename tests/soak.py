@@ -254,7 +254,7 @@ def complaint(run):
     if not all(np.isfinite(values).all() for values in numbers):
         return "NaN"
     if (
-        not outcome.problem.galerkin
+        outcome.problem.method.keeps_bounds
         and not lower <= outcome.extremes[0] <= outcome.extremes[1] <= upper
     ):
         return f"left the bounds: {outcome.extremes}"

@@ -106,7 +106,7 @@ def test_algorithm_1_conserves_every_moment(problem):
 def test_algorithm_2_conserves_within_tau_per_closure(problem):
     run = solved(overrides=problem)
     start, end = masses(run)
-    closures = run.outcome.steps * run.outcome.problem.integrator.most_stages
+    closures = run.outcome.steps * run.outcome.problem.settings.integrator.most_stages
     assert np.linalg.norm(end - start) <= 2 * closures * problem["optimizer"]["tau"]
 
 

@@ -12,9 +12,7 @@ if TYPE_CHECKING:
 
 
 def _record(problem: "Problem") -> dict[str, Any]:
-    from ipm_cli.problem.problem import integrator_name
-
-    config, times, counts = problem.config, problem.output_times, problem.step_counts
+    config, times, counts = problem.config, problem.settings.output_times, problem.step_counts
     return {
         "status": "ok",
         "method": config.scheme.method,
@@ -22,7 +20,7 @@ def _record(problem: "Problem") -> dict[str, Any]:
         "realizability": config.scheme.realizability if problem.entropy else None,
         "order": config.scheme.order,
         "numerical_flux": config.equation.numerical_flux,
-        "time_integrator": integrator_name(config),
+        "time_integrator": problem.settings.integrator_name,
         "limiter": config.scheme.limiter if config.scheme.order == 2 else None,
         "cells": config.domain.cells,
         "moments": len(problem.basis) if problem.basis else None,
@@ -58,7 +56,7 @@ def check(
             problem, _ = prepare(config, ranks)
             record = _record(problem)
 
-        overshoot = ", or more if the solution overshoots" * problem.galerkin
+        overshoot = ", or more if the solution overshoots" * (not problem.method.keeps_bounds)
         facts = [
             *problem_facts(problem),
             ("wave speed", f"{problem.speed:.6g}"),

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ipm_cli.cli.screen import Screen
-from ipm_cli.problem.problem import Problem, integrator_name
+from ipm_cli.problem.problem import Problem
 from ipm_cli.studies.summary import Summary
 
 Facts = list[tuple[str, str]]
@@ -21,18 +21,16 @@ def _interval(low: float, high: float) -> str:
 def problem_facts(problem: Problem) -> Facts:
     """The method, the sizes and the bounds."""
     scheme, sizes = problem.config.scheme, f"{problem.model.grid.cells:,} cells"
-    method = scheme.method
+    method = problem.method.title
     if problem.entropy:
-        method = f"IPM, {problem.entropy.name}, realizability: {scheme.realizability}"
-    elif problem.galerkin:
-        method = "stochastic Galerkin (quadratic entropy)"
+        method += f", {problem.entropy.name}, realizability: {scheme.realizability}"
     if problem.basis:
         sizes += f", {len(problem.basis)} moments"
     more = len(problem.points) - len(problem.rule)
     parts = [
         f"order {scheme.order}",
         problem.config.equation.numerical_flux,
-        integrator_name(problem.config),
+        problem.settings.integrator_name,
     ]
     return [
         ("method", method),
@@ -42,7 +40,10 @@ def problem_facts(problem: Problem) -> Facts:
             f"{sizes}, {len(problem.rule):,} nodes"
             + f", and {more:,} for Sobol indices" * bool(more),
         ),
-        ("bounds", _interval(*problem.bounds) + ", not enforced" * problem.galerkin),
+        (
+            "bounds",
+            _interval(*problem.bounds) + ", not enforced" * (not problem.method.keeps_bounds),
+        ),
     ]
 
 

@@ -21,6 +21,7 @@ from typing import Any
 import numba
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_ALWAYS_READ = ("compiled", "formulas", "finite_volume")
 _NO_FOLDER = "Set NUMBA_CACHE_DIR to a folder that is writable and has room."
 _OTHER_NUMBA = f"Numba {numba.__version__} is not one that ipm knows; install ipm again with pip."
 
@@ -32,10 +33,7 @@ def _source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(package.glob("*/*.py")):
         source, folder = path.read_bytes(), path.parent.name
-        if (b"ipm_cli.compiled" in source and folder != "cli") or folder in (
-            "compiled",
-            "formulas",
-        ):
+        if (b"ipm_cli.compiled" in source and folder != "cli") or folder in _ALWAYS_READ:
             digest.update(source)
     return digest.hexdigest()[:16]
 

@@ -1,6 +1,6 @@
 """A vector of eight doubles for compiled code, which LLVM maps to whatever SIMD the CPU has.
 
-`Lanes` values support + - * /, comparisons and abs, with plain numbers on either side.
+`Lanes` values support + - * /, comparisons, abs and min, with plain numbers on either side.
 Comparisons give a `Mask`, which supports & | ~ and `select`. `Rows` points at consecutive
 vectors in an array: `rows[i]` is a vector, `rows[i, k]` the k-th number from its start, and
 `rows + i` a later start.
@@ -101,6 +101,10 @@ def _llvm(name: str) -> Callable[..., Any]:
     return emit
 
 
+def _pick(symbol: str) -> Callable[..., Any]:
+    return _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b))
+
+
 def _define(function: Any, result: Any, operands: list[tuple[Any, ...]], generate: Any) -> None:
     """Give a Python operator a meaning for the listed kinds of operand."""
 
@@ -133,6 +137,7 @@ def _define_arithmetic() -> None:
     for name, symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         compare = _lanewise(lambda builder, a, b, s=symbol: builder.fcmp_ordered(s, a, b))
         _define(getattr(operator, name), _mask, mixed, compare)
+    _define(min, _lanes, mixed, _pick("<"))
     _define(operator.neg, _lanes, [(_LanesType,)], _lanewise(ir.IRBuilder.fneg))
     _define(abs, _lanes, [(_LanesType,)], _lanewise(_llvm("fabs")))
     _define(operator.invert, _mask, [(_MaskType,)], _lanewise(ir.IRBuilder.not_))
@@ -233,10 +238,6 @@ def sqrt(_: Any, a: Any) -> Any:
 def select(_: Any, mask: Any, a: Any, b: Any) -> Any:
     """a where the mask is set, b elsewhere."""
     return _lanes(mask, a, b), _lanewise(ir.IRBuilder.select)
-
-
-def _pick(symbol: str) -> Callable[..., Any]:
-    return _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b))
 
 
 @intrinsic

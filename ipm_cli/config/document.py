@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import tomli
 
-from ipm_cli.config.text import SAVE_AS_UTF8, is_undecided, printable
 from ipm_cli.errors import Fault, InputError
+from ipm_cli.readers.text import SAVE_AS_UTF8, is_undecided, printable
 
 Tables = dict[str, Any]
 

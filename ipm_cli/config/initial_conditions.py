@@ -8,9 +8,9 @@ from pydantic import Field
 
 from ipm_cli import limits
 from ipm_cli.config.section import Section, Valid
-from ipm_cli.config.tables import DataFiles
 from ipm_cli.config.values import formula, list_of, number, text
 from ipm_cli.errors import Fault, refuse
+from ipm_cli.readers.tables import DataFiles
 
 _Points = Annotated[list[float | str], list_of(formula(), limits.BREAKPOINTS, least=1)]
 _Data = Annotated[list[float], list_of(number(), limits.TABLE_ROWS, least=1)]

@@ -11,8 +11,8 @@ from ipm_cli.config.document import Tables, flattened
 from ipm_cli.config.equations import Equation
 from ipm_cli.config.initial_conditions import InitialCondition
 from ipm_cli.config.section import Choice, Section
-from ipm_cli.config.spelling import spelled, variable_name
 from ipm_cli.errors import Fault, suggestion
+from ipm_cli.spelling import spelled, variable_name
 
 # Under `random`, the entry describes each [random.NAME].
 SECTIONS: dict[str, type[Section] | Choice] = {

@@ -26,10 +26,10 @@ from ipm_cli.config.settings import (
     Scheme,
     Time,
 )
-from ipm_cli.config.tables import DataFiles, Table
-from ipm_cli.config.text import read_text
 from ipm_cli.config.validation import Validation
 from ipm_cli.errors import AmbiguityWarning, Fault, InputError, blaming
+from ipm_cli.readers.tables import DataFiles, Table
+from ipm_cli.readers.text import read_text
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 from ipm_cli.config.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.document import Tables, plain
 from ipm_cli.config.keys import SECTIONS, canonical_key, model_of, respelled
-from ipm_cli.config.spelling import variable_name
 from ipm_cli.errors import Fault
+from ipm_cli.spelling import variable_name
 
 _Path = tuple[str, ...]
 

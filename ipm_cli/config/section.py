@@ -7,10 +7,10 @@ from typing import Any, ClassVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
-from ipm_cli.config.spelling import spelled
-from ipm_cli.config.tables import DataFiles, Table
 from ipm_cli.config.values import Reader, Variables
 from ipm_cli.errors import Fault
+from ipm_cli.readers.tables import DataFiles, Table
+from ipm_cli.spelling import spelled
 
 # The keys of a table whose values are sound, defaults included.
 Valid = Mapping[str, Any]

@@ -19,6 +19,8 @@ from ipm_cli.config.values import (
     word_or,
 )
 from ipm_cli.errors import Fault
+from ipm_cli.finite_volume.integrators import INTEGRATORS
+from ipm_cli.finite_volume.limiters import LIMITERS
 
 _Side = Annotated[float | str | None, word_or("outflow", formula("t"))]
 
@@ -111,13 +113,13 @@ class Scheme(Section):
         "ipm", description="The intrusive method, or one of the two sampling baselines."
     )
     order: Annotated[int, choice(1, 2, 5)] = Field(1, description="The order in space.")
-    limiter: Annotated[str, choice("minmod", "mc", "van_leer", "superbee")] = Field(
+    limiter: Annotated[str, choice(*LIMITERS)] = Field(
         "minmod",
         description="The slope limiter of order 2. With a flux that is neither convex nor "
         "concave, `superbee` can converge to a wrong solution.",
     )
-    time_integrator: Annotated[str | None, choice("euler", "heun", "ssp_multistep", "ssp_rk3")] = (
-        Field(None, description="Left out: `euler`, `ssp_multistep`, `ssp_rk3` for orders 1, 2, 5.")
+    time_integrator: Annotated[str | None, choice(*INTEGRATORS)] = Field(
+        None, description="Left out: `euler`, `ssp_multistep`, `ssp_rk3` for orders 1, 2, 5."
     )
     realizability: Annotated[str, choice("recompute_moments", "modified_cfl", "none")] = Field(
         "recompute_moments",

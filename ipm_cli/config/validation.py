@@ -14,10 +14,10 @@ from ipm_cli.config.document import Tables
 from ipm_cli.config.keys import SECTIONS, TABLES, keys_of, model_of, remedy_for
 from ipm_cli.config.section import Choice, Scope, Section, Valid
 from ipm_cli.config.settings import uses_modified_cfl
-from ipm_cli.config.spelling import variable_name
-from ipm_cli.config.tables import DataFiles
 from ipm_cli.errors import Fault, InputError, suggestion
 from ipm_cli.formulas import RESERVED_NAMES, canonical_name
+from ipm_cli.readers.tables import DataFiles
+from ipm_cli.spelling import variable_name
 
 _MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
 _RESERVED = RESERVED_NAMES | {*keyword.kwlist, "outflow", "inf", "infinity", "nan"}

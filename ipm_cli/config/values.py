@@ -9,11 +9,9 @@ from typing import Any
 
 from pydantic_core import CoreSchema, core_schema
 
-from ipm_cli.config.spelling import spelled, squashed
-from ipm_cli.errors import Fault, InputError, suggestion
+from ipm_cli.errors import MOST_FAULTS, Fault, InputError, suggestion
 from ipm_cli.formulas import Formula, canonical_name
-
-MOST_FAULTS = 5  # for one list or one table, beyond which more of the same would bury the rest
+from ipm_cli.spelling import spelled, squashed
 
 Variables = Collection[str]
 

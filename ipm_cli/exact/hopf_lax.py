@@ -12,7 +12,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.jit import kernel
-from ipm_cli.finite_volume.grid import Grid
+from ipm_cli.grids.line import Grid
 from ipm_cli.problem.model import Model
 from ipm_cli.random_space.space import Values
 

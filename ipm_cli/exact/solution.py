@@ -11,7 +11,7 @@ import numpy as np
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError
 from ipm_cli.exact.hopf_lax import Characteristics, characteristics
-from ipm_cli.finite_volume.grid import Grid
+from ipm_cli.grids.line import Grid
 from ipm_cli.problem.model import Model
 from ipm_cli.random_space.space import Values
 

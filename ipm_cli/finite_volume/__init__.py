@@ -1,1 +1,1 @@
-"""An ordinary finite-volume step at every quadrature node. Nothing here knows of entropies."""
+"""The schemes in x and t, which run alike at every node."""

@@ -1,11 +1,13 @@
 """Values at the two edges of a cell, from the cell averages around it, node by node."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, Lanes, Rows, fma, maximum, minimum, rows, select, splat
+from ipm_cli.compiled.lanes import LANES, Lanes, Rows, fma, maximum, minimum, rows, select
+from ipm_cli.finite_volume.limiters import LIMITERS
 
 _LOBATTO_END_WEIGHT = 1 / 12  # of the four-point rule, which is exact for WENO5's polynomials
 
@@ -25,8 +27,17 @@ RECONSTRUCTIONS = {
     5: Reconstruction(3, _LOBATTO_END_WEIGHT, "ssp_rk3"),  # Zhang and Shu (2010)
 }
 
-LIMITERS = ("minmod", "mc", "van_leer", "superbee")
-_MINMOD, _MC, _VAN_LEER, _SUPERBEE = range(len(LIMITERS))
+
+def _switch(first: Callable[..., Any], *others: Callable[..., Any]) -> Any:
+    """A compiled function whose first argument picks one of these by its place."""
+    own = inlined(first)
+    if not others:
+        return inlined(lambda _, small, large: own(small, large))
+    rest = _switch(*others)
+    return inlined(lambda n, small, large: rest(n - 1, small, large) if n else own(small, large))
+
+
+_slope_size = _switch(*LIMITERS.values())
 
 
 @inlined
@@ -35,17 +46,7 @@ def limited_slope(limiter: int, a: Lanes, b: Lanes) -> Lanes:
 
     It is 0 at an extremum and at most 2 min(|a|, |b|), so edges lie between cell averages.
     """
-    small, large = minimum(abs(a), abs(b)), maximum(abs(a), abs(b))
-    if limiter == _MINMOD:
-        size = small
-    elif limiter == _MC:
-        size = minimum(2.0 * small, 0.5 * (small + large))
-    elif limiter == _VAN_LEER:
-        size = 2.0 * small * (large / (small + large))
-    elif limiter == _SUPERBEE:
-        size = minimum(2.0 * small, large)
-    else:
-        size = splat(math.nan)
+    size = _slope_size(limiter, minimum(abs(a), abs(b)), maximum(abs(a), abs(b)))
     return select(minimum(a, b) > 0.0, size, select(maximum(a, b) < 0.0, -size, 0.0))
 
 

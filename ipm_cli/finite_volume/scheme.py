@@ -21,11 +21,12 @@ from ipm_cli.compiled.lanes import (
     rows,
     splat,
 )
-from ipm_cli.finite_volume.equations import Equation
+from ipm_cli.compiled.program import assemble, run
+from ipm_cli.equations.scalar import Equation
+from ipm_cli.equations.turning_points import turning_points
+from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.finite_volume.numerical_fluxes import Turns, godunov, rusanov
-from ipm_cli.finite_volume.program import assemble, run
-from ipm_cli.finite_volume.reconstruction import LIMITERS, linear_edges, weno_edges
-from ipm_cli.finite_volume.turning_points import turning_points
+from ipm_cli.finite_volume.reconstruction import linear_edges, weno_edges
 from ipm_cli.random_space.space import Values
 
 
@@ -69,7 +70,7 @@ def build_scheme(
     shape = block_rows(nodes), padded(nodes)
     return Scheme(
         order,
-        LIMITERS.index(limiter),
+        list(LIMITERS).index(limiter),
         use_rusanov,
         *bounds,
         bounds[1] - bounds[0] or 1.0,

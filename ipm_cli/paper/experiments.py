@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ipm_cli.config.spelling import spelled
 from ipm_cli.errors import refuse, suggestion
 from ipm_cli.paper import advection, burgers, entropies, table
 from ipm_cli.paper.findings import Check, Claim, Findings
 from ipm_cli.paper.lab import Lab, UnfinishedError
 from ipm_cli.paper.report import report
 from ipm_cli.plots.style import house_style
+from ipm_cli.spelling import spelled
 from ipm_cli.storage import ensure_writable, write_text
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ipm_cli.config.spelling import spelled
 from ipm_cli.errors import refuse, suggestion
 from ipm_cli.plots import convergence, maps, profiles, sections, sweeps
 from ipm_cli.plots.naming import file_labels
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import check_output, house_style, save_figure
 from ipm_cli.plots.views import open_views
+from ipm_cli.spelling import spelled
 from ipm_cli.storage import beside
 from ipm_cli.studies.records import load_study
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ipm_cli.arrays import Floats
-from ipm_cli.finite_volume.grid import Grid
+from ipm_cli.grids.line import Grid
 from ipm_cli.plots.style import EXACT, GUIDE, Look, look
 from ipm_cli.plots.views import View
 

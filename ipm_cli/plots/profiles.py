@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.exact.errors import compare_with_exact
+from ipm_cli.methods.ansatz import NearestSample
 from ipm_cli.plots.naming import point_label, variable_label
 from ipm_cli.plots.overlay import along, caption, draw_bounds, least_spread, references, span_domain
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import EXACT, finish, look, new_figure, wrapped
 from ipm_cli.plots.views import View
 from ipm_cli.random_space.sampling import equally_likely
-from ipm_cli.results.ansatz import NearestSample
 from ipm_cli.results.statistics import Statistics
 
 USUAL_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)

@@ -10,7 +10,7 @@ from ipm_cli.arrays import Floats, chunks
 from ipm_cli.config.settings import Labels
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.exact.solution import exact_averages
-from ipm_cli.finite_volume.grid import Grid
+from ipm_cli.grids.line import Grid
 from ipm_cli.plots.naming import result_labels
 from ipm_cli.random_space.space import Variables
 from ipm_cli.results.result import Snapshots

@@ -7,13 +7,13 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, distributions, initial_conditions
+from ipm_cli.data import initial_data
+from ipm_cli.data.boundaries import Boundary
+from ipm_cli.data.polylines import Polylines
+from ipm_cli.equations.scalar import Equation
 from ipm_cli.errors import refuse
-from ipm_cli.finite_volume import initial_data
-from ipm_cli.finite_volume.boundaries import Boundary
-from ipm_cli.finite_volume.equations import Equation
-from ipm_cli.finite_volume.grid import Grid
-from ipm_cli.finite_volume.polylines import Polylines
 from ipm_cli.formulas import Formula
+from ipm_cli.grids.line import Grid
 from ipm_cli.random_space import laws
 from ipm_cli.random_space.discrete import Discrete
 from ipm_cli.random_space.law import Law

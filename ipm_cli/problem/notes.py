@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ipm_cli.config import Config
-from ipm_cli.finite_volume.turning_points import turning_points
+from ipm_cli.equations.turning_points import turning_points
+from ipm_cli.problem.quadrature import finer_rule
 
 if TYPE_CHECKING:
     from ipm_cli.problem.problem import Problem
 
-COARSE_TAU = 1e-4  # of u₊ − u₋
+_COARSE_TAU = 1e-4  # of u₊ − u₋
 _MANY_NODES = 20_000
 
 
@@ -22,6 +23,19 @@ def notes_on(problem: "Problem") -> list[str]:
         *on_size(problem),
         *_on_ignored(problem.config),
     ]
+
+
+def remedy_in_xi(problem: "Problem", distance: float) -> str:
+    """The setting that would lower an error in ξ of about this size."""
+    moments, entropy = problem.config.moments, problem.entropy
+    remedy = finer_rule(problem.config, problem.rule, problem.model)
+    if entropy and (distance < 30 * problem.tau or problem.tau > _COARSE_TAU * entropy.width):
+        remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
+    elif problem.basis and "moments.quadrature" not in remedy:
+        remedy = f"Raise moments.degree (now {moments.degree})"
+        remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
+        remedy += ', or use scheme.method = "collocation"'
+    return remedy
 
 
 def _on_bounds(problem: "Problem") -> Iterator[str]:
@@ -41,9 +55,9 @@ def _on_scheme(problem: "Problem") -> Iterator[str]:
     entropy, scheme = problem.entropy, problem.config.scheme
     if entropy and entropy.width and problem.tau > problem.wanted_tau:
         yield f"τ is {problem.tau:.2g}, since {problem.wanted_tau:.2g} is below round-off."
-    if entropy and 0 < COARSE_TAU * entropy.width < problem.tau:
+    if entropy and 0 < _COARSE_TAU * entropy.width < problem.tau:
         yield (
-            f"optimizer.tau is over {COARSE_TAU:g} of u₊ − u₋, and each step may err by as "
+            f"optimizer.tau is over {_COARSE_TAU:g} of u₊ − u₋, and each step may err by as "
             "much. Left out, it follows the data."
         )
     steepens = (scheme.order, scheme.limiter) == (2, "superbee")

@@ -10,17 +10,18 @@ import numpy as np
 
 from ipm_cli import limits
 from ipm_cli.arrays import Floats
+from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.config import Config
 from ipm_cli.errors import InputError, refuse
-from ipm_cli.finite_volume.integrators import INTEGRATORS, Integrator
-from ipm_cli.finite_volume.reconstruction import RECONSTRUCTIONS, Reconstruction
+from ipm_cli.methods.methods import Method, method_of
 from ipm_cli.problem.layout import degree_for_decades, lay_out
 from ipm_cli.problem.memory import estimate_bytes
 from ipm_cli.problem.model import Model, build_model
 from ipm_cli.problem.notes import notes_on
 from ipm_cli.problem.profiles import singular_variables
 from ipm_cli.problem.quadrature import Quadrature, build_quadrature
+from ipm_cli.problem.settings import Settings, settings_of
 from ipm_cli.problem.waves import Waves, data_range, find_waves
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.ranges import Range
@@ -36,11 +37,6 @@ _LARGEST_DATA = 1e100  # squares and products of the data must not overflow
 def fewest_steps(duration: float, limit: float) -> int:
     """The fewest equal steps within the limit. Round-off never adds one."""
     return max(1, math.ceil(min(duration / limit, 1e300) * (1 - 1e-12)))
-
-
-def integrator_name(config: Config) -> str:
-    """The time integrator asked for, or the usual one for the order."""
-    return config.scheme.time_integrator or RECONSTRUCTIONS[config.scheme.order].usual_integrator
 
 
 @dataclass(frozen=True)
@@ -70,6 +66,11 @@ class Problem:
         """Every point at which the scheme runs, the rule's first."""
         return self.quadrature.points
 
+    @property
+    def thresholds(self) -> list[float]:
+        """The values whose exceedance is saved."""
+        return self.config.output.thresholds
+
     @cached_property
     def waves(self) -> Waves:
         """The flux at the points."""
@@ -83,20 +84,18 @@ class Problem:
         """The random variables at the points."""
         return self.waves.xi
 
-    @property
-    def reconstruction(self) -> Reconstruction:
-        """The spatial order's declared properties."""
-        return RECONSTRUCTIONS[self.config.scheme.order]
+    @cached_property
+    def settings(self) -> Settings:
+        """The scheme in x and t."""
+        return settings_of(self.config)
 
-    @property
-    def integrator(self) -> Integrator:
-        """The time integrator."""
-        return INTEGRATORS[integrator_name(self.config)]
-
-    @property
-    def galerkin(self) -> bool:
-        """Whether this is stochastic Galerkin, whose solution has no bounds."""
-        return self.basis is not None and self.config.entropy.kind == "quadratic"
+    @cached_property
+    def method(self) -> Method:
+        """The method in ξ."""
+        scheme, most = self.config.scheme, self.config.optimizer.max_iterations
+        optimizer = Optimizer(self.tau, most, self.gamma, scheme.zeta)
+        recompute = scheme.realizability == "recompute_moments"
+        return method_of(self.rule, self.basis, self.entropy, optimizer, recompute)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -115,7 +114,7 @@ class Problem:
     @cached_property
     def entropy(self) -> Entropy | None:
         """The barrier entropy, if the method has one."""
-        if self.basis is None or self.galerkin:
+        if self.basis is None or self.config.entropy.kind == "quadratic":
             return None
         given, (lower, upper) = self.config.entropy, self.bounds
         k = given.k if given.kind == "bounded_barrier_power" and given.k else 1
@@ -165,19 +164,20 @@ class Problem:
 
     def step_limit(self, speed: float) -> float:
         """The largest Δt at a wave speed: the product of what each part of the scheme allows."""
-        courant = self.reconstruction.courant * self.integrator.ssp_constant / (self.gamma or 1)
+        courant = (
+            self.settings.reconstruction.courant
+            * self.settings.integrator.ssp_constant
+            / (self.gamma or 1)
+        )
         return self.config.time.cfl * courant * self.model.grid.dx / speed if speed else math.inf
-
-    @cached_property
-    def output_times(self) -> list[float]:
-        """The times of the snapshots, from 0 to the end."""
-        return sorted({0.0, *self.config.output.times, self.config.time.end})
 
     @cached_property
     def step_counts(self) -> list[int]:
         """The steps between each output time and the next."""
         limit = max(self.step_limit(self.speed), 1e-300)
-        return [fewest_steps(end - start, limit) for start, end in pairwise(self.output_times)]
+        return [
+            fewest_steps(end - start, limit) for start, end in pairwise(self.settings.output_times)
+        ]
 
     @cached_property
     def notes(self) -> list[str]:
@@ -211,7 +211,7 @@ def build_problem(config: Config, ranks: Ranks) -> Problem:
 
     def built(config: Config, *choices: str) -> Problem:
         layout = lay_out(config, model, singular)
-        memory = estimate_bytes(config, layout, INTEGRATORS[integrator_name(config)], ranks)
+        memory = estimate_bytes(config, layout, settings_of(config).integrator, ranks)
         quadrature = build_quadrature(config, model, layout)
         data = data_range(model, quadrature.support, config.time.end)
         return _checked(Problem(config, model, quadrature, data, memory, choices))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipm_cli.arrays import Floats
+from ipm_cli.data.averaging import averages, panels
 from ipm_cli.errors import InputError
-from ipm_cli.finite_volume.averaging import averages, panels
 from ipm_cli.problem.model import Model
 from ipm_cli.random_space.discrete import Discrete
 from ipm_cli.random_space.rules import Axis, Reach, scored_trapezoid

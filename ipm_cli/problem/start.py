@@ -21,7 +21,7 @@ def prepare(config: Config, ranks: Ranks) -> tuple[Problem, Floats]:
 
 def started(problem: Problem, ranks: Ranks) -> tuple[Problem, Floats]:
     """Like `prepare`, for a problem that is built. Its bounds may still widen."""
-    ghosts, cells = problem.reconstruction.ghosts, problem.model.grid.cells
+    ghosts, cells = problem.settings.reconstruction.ghosts, problem.model.grid.cells
     if ranks.size > 1 and cells < ranks.size * ghosts:
         raise refuse(
             "domain.cells",
@@ -43,7 +43,11 @@ def started(problem: Problem, ranks: Ranks) -> tuple[Problem, Floats]:
 
 
 def _initial_nodes(problem: Problem, own: slice) -> Floats:
-    model, ghosts, count = problem.model, problem.reconstruction.ghosts, len(problem.points)
+    model, ghosts, count = (
+        problem.model,
+        problem.settings.reconstruction.ghosts,
+        len(problem.points),
+    )
     nodes = aligned_zeros(own.stop - own.start + 2 * ghosts, padded(count))
     inner = nodes[ghosts:-ghosts]
     for first in range(0, count, _COLUMNS):

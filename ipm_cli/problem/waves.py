@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
+from ipm_cli.data.averaging import Panels, panels
+from ipm_cli.data.initial_data import formula_range
+from ipm_cli.equations.scalar import GREATEST, LEAST, Equation
 from ipm_cli.errors import InputError
-from ipm_cli.finite_volume.averaging import Panels, panels
-from ipm_cli.finite_volume.equations import GREATEST, LEAST, Equation
-from ipm_cli.finite_volume.initial_data import formula_range
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.model import Model
 from ipm_cli.random_space.ranges import Range, Support

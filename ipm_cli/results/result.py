@@ -1,6 +1,7 @@
 """A stored result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -11,8 +12,9 @@ from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, parse_config
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.formulas import canonical_name
+from ipm_cli.methods.ansatz import Interpolant
+from ipm_cli.methods.methods import method_of
 from ipm_cli.problem.model import Model, build_model
-from ipm_cli.results.ansatz import choose_ansatz
 from ipm_cli.results.file_format import FIELDS, StoredFile
 from ipm_cli.results.header import read_header
 from ipm_cli.storage import replacing
@@ -32,9 +34,9 @@ class Snapshots:
             self.xi_error = float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None
             self.warnings: list[str] = getattr(dataset, "warnings", "").splitlines()
             self.header = header = read_header(dataset, lambda: self.model.variables.laws)
-        self.ansatz = choose_ansatz(
-            header.rule, header.basis, header.entropy, header.bounds, self.file.version == 1
-        )
+        self.ansatz = method_of(header.rule, header.basis, header.entropy).ansatz(header.bounds)
+        if self.file.version == 1 and isinstance(self.ansatz, Interpolant):
+            self.ansatz = replace(self.ansatz, straight=True)
 
     @cached_property
     def config(self) -> Config:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.lanes import pad_columns, padded
-from ipm_cli.finite_volume.averaging import KRONROD, panels
+from ipm_cli.data.averaging import KRONROD, panels
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.problem import Problem
@@ -62,9 +62,9 @@ class BoundaryData:
     def _sample_from(self, origin: float, dt: float, step: int) -> None:
         # A batch starts small, since stochastic Galerkin may soon choose another Δt.
         ahead = max(1, min(4 * step + 16, _BATCH_VALUES // self._nodes))
-        steps = range(max(0, step + 1 - self._problem.integrator.history), step + ahead)
+        steps = range(max(0, step + 1 - self._problem.settings.integrator.history), step + ahead)
         edges = origin + np.arange(steps.start, steps.stop + 1) * dt
-        edges = np.minimum(edges, self._problem.config.time.end)[:, None]
+        edges = np.minimum(edges, self._problem.settings.end)[:, None]
         self._batch = {(origin, dt, k): list(self.none) for k in steps}
         for side, formula in self._formulas.items():
             tables = self._tables(side, formula, edges)  # on every rank, so that all meet a fault

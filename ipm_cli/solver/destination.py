@@ -38,7 +38,7 @@ def ensure_room(output: Path, problem: Problem) -> None:
     wanted, basis = problem.config.output, problem.basis
     columns = 2 + (2 * len(basis) if basis else len(problem.rule))
     columns += len(wanted.quantiles) + len(wanted.thresholds)
-    needed = 16 * columns * problem.model.grid.cells * len(problem.output_times)
+    needed = 16 * columns * problem.model.grid.cells * len(problem.settings.output_times)
     usage = shutil.disk_usage(output.resolve().parent)
     if usage.total and needed > usage.free:  # some network file systems tell no size
         raise refuse(

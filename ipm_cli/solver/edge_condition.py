@@ -10,7 +10,8 @@ from ipm_cli.arrays import Floats, chunks
 from ipm_cli.closure.closures import EntropyClosure, Unsolved
 from ipm_cli.closure.projection import sum_series
 from ipm_cli.compiled.lanes import pad_columns
-from ipm_cli.finite_volume.reconstruction import LIMITERS, fill_linear_edges
+from ipm_cli.finite_volume.limiters import LIMITERS
+from ipm_cli.finite_volume.reconstruction import fill_linear_edges
 from ipm_cli.problem.problem import Problem
 from ipm_cli.solver.subdomain import Subdomain
 
@@ -24,7 +25,7 @@ class EdgeCondition:
         assert problem.basis and problem.gamma
         self._closure, self._subdomain, self._gamma = closure, subdomain, problem.gamma
         self._phi = pad_columns(problem.basis.on_grid(problem.rule.axes).T)
-        self._limiter = LIMITERS.index(problem.config.scheme.limiter)
+        self._limiter = list(LIMITERS).index(problem.settings.limiter)
 
     def _edge_slopes(self, multipliers: Floats) -> Floats:
         """1/s″ at the west and east edges of all rows but the outer two."""

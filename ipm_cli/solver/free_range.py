@@ -6,7 +6,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.lanes import pad_columns
-from ipm_cli.finite_volume.turning_points import turning_points
+from ipm_cli.equations.turning_points import turning_points
 from ipm_cli.problem.problem import Problem
 from ipm_cli.ranks import Ranks
 

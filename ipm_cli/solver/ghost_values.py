@@ -26,10 +26,10 @@ class GhostValues:
                 continue
             rows = self._rows[side]
             closure.changed_at[rows] = step
-            if step and problem.reconstruction.ghosts == 1:
+            if step and problem.settings.reconstruction.ghosts == 1:
                 continue  # only slopes read them: the flux through the end has data of its own
             # Every rank evaluates the formula, so that a fault in it stops them all alike.
-            time = min(time, problem.config.time.end)
+            time = min(time, problem.settings.end)
             inside = within_bounds(
                 problem, side, time, problem.model.boundary_values(side, time, problem.xi)
             )

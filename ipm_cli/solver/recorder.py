@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ipm_cli.results.ansatz import choose_ansatz
 from ipm_cli.results.file_format import creating, set_text
 from ipm_cli.results.header import units_in, write_header
 from ipm_cli.results.spool import Spool
@@ -26,7 +25,7 @@ class Recorder:
         self.largest_std = 0.0  # in the last snapshot
         self._subdomain = simulation.stepper.subdomain
         problem = simulation.problem
-        self.ansatz = choose_ansatz(problem.rule, problem.basis, problem.entropy, problem.bounds)
+        self.ansatz = problem.method.ansatz(problem.bounds)
 
     @cached_property
     def statistics(self) -> Statistics:

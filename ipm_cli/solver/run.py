@@ -86,7 +86,7 @@ class _Run:
         self._warnings = list(self._simulation.problem.quadrature.warnings)
         self._xi_error: float | None = None
         self._owns_checkpoint = False
-        self._interval = self._simulation.problem.config.output.checkpoint_seconds
+        self._interval = self._simulation.problem.settings.checkpoint_seconds
         self._due_at, self._saved_steps, self._shown_at = monotonic() + self._interval, -1, 0.0
 
     def carry_out(self, stored: Snapshots | None) -> Outcome:
@@ -97,7 +97,7 @@ class _Run:
                 return self._failed(diagnose(simulation, unsolved, 0))
             recorder.snapshot()
         clock = simulation.clock
-        for until in simulation.problem.output_times[len(recorder.times) :]:
+        for until in simulation.problem.settings.output_times[len(recorder.times) :]:
             while clock.time < until:
                 if not self._go_on(simulation):
                     if not self._controls.checkpoints:

@@ -13,13 +13,13 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
 from ipm_cli.compiled.threads import Team
-from ipm_cli.problem.notes import COARSE_TAU
+from ipm_cli.methods.interpolation import interpolation
+from ipm_cli.problem.notes import remedy_in_xi
 from ipm_cli.problem.problem import Problem
-from ipm_cli.problem.quadrature import TRUSTED, finer_rule
+from ipm_cli.problem.quadrature import TRUSTED
 from ipm_cli.problem.start import started
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.sampling import lattice
-from ipm_cli.results.interpolation import interpolation
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Stepper
@@ -40,20 +40,20 @@ class Verdict(NamedTuple):
 def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -> Verdict:
     """Check a finished run. `go_on` is asked before each step of the plain solves."""
     problem, ranks = recorder.simulation.problem, recorder.simulation.stepper.subdomain.ranks
-    if not problem.config.output.check_points:
+    if not problem.settings.check_points:
         return Verdict()
     lower, upper = problem.bounds
     noise = min(problem.noise, max(1e-8 * (upper - lower), 1e3 * problem.round_off))
     spread = recorder.overall()[1]
-    if not problem.model.used or (spread <= noise and not problem.rule.axes):
+    if not problem.model.used or (spread <= noise and problem.method.sampled):
         return Verdict(0.0)
-    if not problem.rule.axes:  # samples have no ansatz to test; this is the mean's standard error
+    if problem.method.sampled:  # samples have no ansatz to test; this is the mean's standard error
         return _judged(problem, 1 / math.sqrt(len(problem.rule)), math.inf, [])
 
     plain, nodes = started(problem.plain_at(_points(recorder)), ranks)
     simulation = Simulation(Stepper(plain, nodes, Subdomain(plain, ranks), team))
     simulation.start()
-    for until in plain.output_times[1:]:
+    for until in plain.settings.output_times[1:]:
         while simulation.clock.time < until:
             if not go_on(simulation):
                 return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
@@ -64,7 +64,7 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
         return Verdict(0.0)
     # Points that miss most of the spread, as they do a rare event, would inflate the ratio.
     xi_error, doubts = errors / (variation if variation > own / 2 else own), []
-    for threshold, share in zip(problem.config.output.thresholds, crossed, strict=True):
+    for threshold, share in zip(problem.thresholds, crossed, strict=True):
         if share > TRUSTED * variation:  # u may lie flat along it
             doubts.append(
                 f"P(u > {threshold:g}) may be off by {share / variation:.1g}: so often, the result "
@@ -80,7 +80,7 @@ def _points(recorder: Recorder) -> Rule:
     Each point is weighted by the probability that it stands for.
     """
     problem, subdomain = recorder.simulation.problem, recorder.simulation.stepper.subdomain
-    rule, count, ansatz = problem.rule, problem.config.output.check_points, recorder.ansatz
+    rule, count, ansatz = problem.rule, problem.settings.check_points, recorder.ansatz
     points = lattice(problem.model.variables.laws, max(_CANDIDATES, 4 * count)).points
     pieces, sampled = subdomain.gather(recorder.simulation.stepper.closure.fields()), []
     stride = -(-subdomain.total // _CELLS)
@@ -100,7 +100,7 @@ def _points(recorder: Recorder) -> Rule:
             between, spread = curved(nodes), _variation(nodes, rule)[:, None]
             rough = np.abs(values - between) + np.abs(between - straight(nodes))
             near = np.zeros(values.shape, dtype=bool)
-            for threshold in problem.config.output.thresholds:
+            for threshold in problem.thresholds:
                 near |= np.abs(values - threshold) < TRUSTED * spread
             far = np.abs(values - (nodes @ rule.weights)[:, None])
             signs += np.sum([rough, far, near * spread], axis=1)
@@ -129,7 +129,7 @@ def _compared(recorder: Recorder, plain: Simulation) -> list[float]:
     both = {"state": stepper.closure.fields()[ansatz.field]} | plain.stepper.closure.fields()
     pieces, sums = (
         stepper.subdomain.gather(both),
-        np.zeros(3 + len(stepper.problem.config.output.thresholds)),
+        np.zeros(3 + len(stepper.problem.thresholds)),
     )
 
     def add() -> None:
@@ -153,12 +153,5 @@ def _compared(recorder: Recorder, plain: Simulation) -> list[float]:
 def _judged(problem: Problem, xi_error: float, distance: float, doubts: list[str]) -> Verdict:
     if xi_error > TRUSTED:
         doubts = [f"xi_error is {xi_error:.2g}: the error in ξ is over {TRUSTED:.0%} of the spread"]
-    moments, entropy = problem.config.moments, problem.entropy
-    remedy = finer_rule(problem.config, problem.rule, problem.model)
-    if entropy and (distance < 30 * problem.tau or problem.tau > COARSE_TAU * entropy.width):
-        remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
-    elif problem.basis and "moments.quadrature" not in remedy:
-        remedy = f"Raise moments.degree (now {moments.degree})"
-        remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
-        remedy += ', or use scheme.method = "collocation"'
+    remedy = remedy_in_xi(problem, distance)
     return Verdict(xi_error, tuple(f"{doubt}. {remedy}." for doubt in doubts))

@@ -46,7 +46,7 @@ class Simulation:
     def step_toward(self, until: float) -> Unsolved | None:
         """Take one step toward an output time, which the last step meets exactly."""
         began, clock = perf_counter(), self.clock
-        if clock.equal_steps == clock.planned or self.problem.galerkin:
+        if clock.equal_steps == clock.planned or not self.problem.method.keeps_bounds:
             self._plan(until)
         unsolved = self.stepper.step(clock.steps + 1, clock.origin, clock.dt, clock.equal_steps)
         if not unsolved:

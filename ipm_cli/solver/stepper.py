@@ -6,11 +6,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, Ints, distinct_runs
 from ipm_cli.closure.closures import (
-    Closure,
     EntropyClosure,
-    GalerkinClosure,
-    NodalClosure,
-    Optimizer,
     Unsolved,
 )
 from ipm_cli.compiled.threads import Team
@@ -23,39 +19,23 @@ from ipm_cli.solver.subdomain import Subdomain
 from ipm_cli.solver.transport import Transport
 
 
-def _closure(problem: Problem, nodes: Floats, team: Team) -> Closure:
-    config = problem.config
-    if problem.basis is None:
-        return NodalClosure(nodes, len(problem.points), *problem.bounds)
-    if problem.entropy is None:
-        return GalerkinClosure(nodes, problem.basis, problem.rule)
-    return EntropyClosure(
-        nodes,
-        problem.basis,
-        problem.rule,
-        problem.entropy,
-        Optimizer(problem.tau, config.optimizer.max_iterations, problem.gamma, config.scheme.zeta),
-        recompute=config.scheme.realizability == "recompute_moments",
-        stages=problem.integrator.most_stages,
-        team=team,
-    )
-
-
 class Stepper:
     """One rank's state, and the maps that carry it through a step."""
 
     def __init__(self, problem: Problem, nodes: Floats, subdomain: Subdomain, team: Team) -> None:
         self.problem, self.subdomain = problem, subdomain
-        self.closure = closure = _closure(problem, nodes, team)
+        self.closure = closure = problem.method.closure(
+            nodes,
+            len(problem.points),
+            problem.bounds,
+            problem.settings.integrator.most_stages,
+            team,
+        )
         self.transport = Transport(problem, closure, subdomain, team)
         self._ghost_values = GhostValues(problem, closure, subdomain)
         self._boundary_data = BoundaryData(problem, subdomain)
         self._edge_condition = None
-        if (
-            isinstance(closure, EntropyClosure)
-            and problem.gamma
-            and problem.config.scheme.order == 2
-        ):
+        if isinstance(closure, EntropyClosure) and problem.gamma and problem.settings.order == 2:
             self._edge_condition = EdgeCondition(problem, closure, subdomain)
 
     def step(self, number: int, origin: float, dt: float, equal_steps: int) -> Unsolved | None:
@@ -70,7 +50,7 @@ class Stepper:
         """
         if equal_steps == 0:
             self.closure.changed_at[:] = number  # rest under one Δt says nothing about another
-        for index, stage in enumerate(self.problem.integrator.stages_after(equal_steps)):
+        for index, stage in enumerate(self.problem.settings.integrator.stages_after(equal_steps)):
             cells = self.transport.busy_cells(number)
             ends = self._boundary_data.during(origin, dt, equal_steps, stage)
             self.transport.advance_and_project(cells, number, index, stage, dt, ends)

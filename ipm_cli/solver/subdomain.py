@@ -21,7 +21,7 @@ class Subdomain:
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.ranks = ranks
-        self.ghosts = ghosts = problem.reconstruction.ghosts
+        self.ghosts = ghosts = problem.settings.reconstruction.ghosts
         self.total = problem.model.grid.cells
         own = ranks.share(self.total)
         self.first, self.count = own.start, own.stop - own.start

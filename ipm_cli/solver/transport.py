@@ -25,28 +25,30 @@ class Transport:
     ) -> None:
         self.problem, self.closure, self.subdomain, self._team = problem, closure, subdomain, team
         nodes = closure.nodes
-        self.history = aligned_zeros(problem.integrator.history, *closure.moments.shape)
+        self.history = aligned_zeros(problem.settings.integrator.history, *closure.moments.shape)
         self.end_fluxes = np.zeros(2)
         # ∫⟨g⟩dt at the two ends: now, then at the start of each remembered step
         self.passed = np.zeros((1 + len(self.history), 2))
         self.extremes = aligned_zeros(team.size, 2, LANES) + np.array([[math.inf], [-math.inf]])
         self.speed = problem.speed
 
-        settings = problem.config.scheme
+        settings = problem.settings
         self._schemes = {
             0: build_scheme(
                 problem.waves.equation,
                 problem.xi,
                 settings.order,
                 settings.limiter,
-                problem.config.equation.numerical_flux,
+                settings.numerical_flux,
                 problem.bounds,
             )
         }
         self._weights = np.zeros((1, nodes.shape[1]))
         self._weights[0, : len(problem.rule)] = problem.rule.weights
         self._busy = np.zeros(len(nodes), dtype=np.int64)
-        self._free_range = FreeRange(problem, subdomain.ranks) if problem.galerkin else None
+        self._free_range = (
+            None if problem.method.keeps_bounds else FreeRange(problem, subdomain.ranks)
+        )
 
     def follow_solution(self) -> None:
         """Bring the flux tables and the wave speed up to date, where they are not fixed."""

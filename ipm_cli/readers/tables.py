@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ipm_cli import limits
-from ipm_cli.config.headers import Header, find_header, records
-from ipm_cli.config.numerals import decimal_mark, is_numeral, to_number
-from ipm_cli.config.rows import Row, is_remark, is_units, possible_summaries, summaries
-from ipm_cli.config.text import printable, read_text
-from ipm_cli.config.values import MOST_FAULTS
-from ipm_cli.errors import Fault, InputError
+from ipm_cli.errors import MOST_FAULTS, Fault, InputError
+from ipm_cli.readers.headers import Header, find_header, records
+from ipm_cli.readers.numerals import decimal_mark, is_numeral, to_number
+from ipm_cli.readers.rows import Row, is_remark, is_units, possible_summaries, summaries
+from ipm_cli.readers.text import printable, read_text
 
 _LINES_PER_ROW = 3  # room for empty lines, when a file is refused before it is split
 

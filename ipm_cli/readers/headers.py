@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from ipm_cli.config.numerals import is_numeral
-from ipm_cli.config.rows import LIKE_DATA, Row, is_remark, is_units
-from ipm_cli.config.spelling import squashed
-from ipm_cli.config.text import SAVE_AS_UTF8, is_undecided, printable, readings
 from ipm_cli.errors import Fault, InputError, suggestion
+from ipm_cli.readers.numerals import is_numeral
+from ipm_cli.readers.rows import LIKE_DATA, Row, is_remark, is_units
+from ipm_cli.readers.text import SAVE_AS_UTF8, is_undecided, printable, readings
+from ipm_cli.spelling import squashed
 
 _MARKED_DELIMITERS = "\t;,|"  # the likelier one is to occur inside a cell, the later it is tried
 _TOP = 200  # lines in which the header must stand

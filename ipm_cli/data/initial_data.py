@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from ipm_cli.arrays import Floats
+from ipm_cli.data import averaging
+from ipm_cli.data.polylines import Polylines
 from ipm_cli.errors import refuse
-from ipm_cli.finite_volume import averaging
-from ipm_cli.finite_volume.grid import Grid
-from ipm_cli.finite_volume.polylines import Polylines
 from ipm_cli.formulas import Formula
+from ipm_cli.grids.line import Grid
 from ipm_cli.random_space.ranges import Range, Support
 from ipm_cli.random_space.space import Values
 

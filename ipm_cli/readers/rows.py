@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from ipm_cli.config.numerals import is_numeral
-from ipm_cli.config.text import printable
 from ipm_cli.errors import Fault, InputError
+from ipm_cli.readers.numerals import is_numeral
+from ipm_cli.readers.text import printable
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 

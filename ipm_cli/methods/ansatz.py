@@ -9,9 +9,9 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.entropies import Entropy
+from ipm_cli.methods.interpolation import interpolation
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.rules import Rule
-from ipm_cli.results.interpolation import interpolation
 
 # From state rows, one per cell, to values: one row per cell, one column per point.
 Evaluator = Callable[[Floats], Floats]
@@ -89,18 +89,3 @@ class NearestSample(Ansatz):
         from scipy.spatial import KDTree
 
         return KDTree(self._scaled(self.samples)).query(self._scaled(points))[1]
-
-
-def choose_ansatz(
-    rule: Rule,
-    basis: Basis | None,
-    entropy: Entropy | None,
-    bounds: tuple[float, float],
-    straight: bool = False,
-) -> Ansatz:
-    """The ansatz of the method that has these parts."""
-    if basis is not None:
-        return MomentAnsatz(basis, entropy, rule)
-    if rule.axes:
-        return Interpolant(rule, bounds, straight)
-    return NearestSample(rule.points)

@@ -1,0 +1,1 @@
+"""Initial and boundary data, and their averages over cells and steps."""

@@ -1,0 +1,1 @@
+"""The conservation laws, a module each."""

@@ -1,0 +1,1 @@
+"""The cells on which an equation is solved."""

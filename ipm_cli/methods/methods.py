@@ -1,0 +1,117 @@
+"""The four methods. Each makes its closure for a run, and its ansatz for the result."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ipm_cli.arrays import Floats
+from ipm_cli.closure.closures import (
+    Closure,
+    EntropyClosure,
+    GalerkinClosure,
+    NodalClosure,
+    Optimizer,
+)
+from ipm_cli.closure.entropies import Entropy
+from ipm_cli.compiled.threads import Team
+from ipm_cli.methods.ansatz import Ansatz, Interpolant, MomentAnsatz, NearestSample
+from ipm_cli.random_space.basis import Basis
+from ipm_cli.random_space.rules import Rule
+
+Bounds = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to hold u(ξ) on a rule."""
+
+    rule: Rule
+    title: ClassVar[str]
+    keeps_bounds: ClassVar[bool] = True
+    sampled: ClassVar[bool] = False  # whether it says nothing of u between its nodes
+
+    @abstractmethod
+    def closure(
+        self, nodes: Floats, count: int, bounds: Bounds, stages: int, team: Team
+    ) -> Closure:
+        """The state of cells with these values at `count` points."""
+
+    @abstractmethod
+    def ansatz(self, bounds: Bounds) -> Ansatz:
+        """u(ξ) from that state."""
+
+
+class Collocation(Method):
+    """A plain solve at each node of a tensor rule."""
+
+    title = "collocation"
+
+    def closure(
+        self, nodes: Floats, count: int, bounds: Bounds, stages: int, team: Team
+    ) -> Closure:
+        return NodalClosure(nodes, count, *bounds)
+
+    def ansatz(self, bounds: Bounds) -> Ansatz:
+        return Interpolant(self.rule, bounds)
+
+
+class MonteCarlo(Collocation):
+    """A plain solve at each of any points."""
+
+    title = "monte_carlo"
+    sampled = True
+
+    def ansatz(self, bounds: Bounds) -> Ansatz:
+        return NearestSample(self.rule.points)
+
+
+@dataclass(frozen=True)
+class Galerkin(Method):
+    """Moments, closed by their polynomial."""
+
+    basis: Basis
+    title = "stochastic Galerkin (quadratic entropy)"
+    keeps_bounds = False
+
+    def closure(
+        self, nodes: Floats, count: int, bounds: Bounds, stages: int, team: Team
+    ) -> Closure:
+        return GalerkinClosure(nodes, self.basis, self.rule)
+
+    def ansatz(self, bounds: Bounds) -> Ansatz:
+        return MomentAnsatz(self.basis, None, self.rule)
+
+
+@dataclass(frozen=True)
+class Ipm(Method):
+    """Moments, closed by the function of least entropy. `recompute` makes it Algorithm 2."""
+
+    basis: Basis
+    entropy: Entropy
+    optimizer: Optimizer
+    recompute: bool = True
+    title = "IPM"
+
+    def closure(
+        self, nodes: Floats, count: int, bounds: Bounds, stages: int, team: Team
+    ) -> Closure:
+        parts = self.basis, self.rule, self.entropy, self.optimizer
+        return EntropyClosure(nodes, *parts, self.recompute, stages, team)
+
+    def ansatz(self, bounds: Bounds) -> Ansatz:
+        return MomentAnsatz(self.basis, self.entropy, self.rule)
+
+
+def method_of(
+    rule: Rule,
+    basis: Basis | None,
+    entropy: Entropy | None,
+    optimizer: Optimizer | None = None,
+    recompute: bool = True,
+) -> Method:
+    """The method that has these parts. One that is only read needs no optimizer."""
+    if basis and entropy:
+        return Ipm(rule, basis, entropy, optimizer or Optimizer(0.0), recompute)
+    if basis:
+        return Galerkin(rule, basis)
+    return Collocation(rule) if rule.axes else MonteCarlo(rule)

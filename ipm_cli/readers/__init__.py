@@ -1,0 +1,1 @@
+"""Input files: bytes to text, and text to columns of numbers."""
