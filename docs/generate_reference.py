@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ipm_cli import limits
-from ipm_cli.config.keys import SECTIONS
+from ipm_cli.config.keys import NAMED, SECTIONS
 from ipm_cli.config.section import Choice, Section
 from ipm_cli.formulas.operations import FUNCTIONS
 
@@ -30,7 +30,7 @@ For completion in an editor with a TOML language server, make the first line
 """
 
 INTRODUCTIONS = {
-    "equation": "The conservation law u_t + f(u)_x = 0.",
+    "equation": "The conservation law u_t + f(u)_x = s, or [a system](systems.md).",
     "random": "One table per independent random variable, in file order. With none, there is one "
     "variable `xi`, uniform on [−1, 1].",
     "initial_condition": "The solution at t = 0.",
@@ -137,10 +137,13 @@ def _key_table(model: type[Section], keys: Iterable[str]) -> list[str]:
 def _choice_blocks(entry: Choice) -> list[str]:
     models = list(entry.models.values())
     keys = [key for key in models[0].model_fields if key != entry.tag]
-    shared = [key for key in keys if all(key in model.model_fields for model in models)]
-    blocks = _key_table(models[0], shared)
+    family = [model for model in models if not getattr(model, "module", "")]  # all but systems
+    shared = [key for key in keys if all(key in model.model_fields for model in family)]
+    blocks = ["All scalar laws have:"] * (family != models) + _key_table(models[0], shared)
     for name, model in entry.models.items():
-        own = [key for key in model.model_fields if key not in (entry.tag, *shared)]
+        own = [
+            key for key in model.model_fields if key not in (entry.tag, *shared * (model in family))
+        ]
         blocks += [f'### `{entry.tag} = "{name}"`', str(model.__doc__), *_key_table(model, own)]
     return blocks
 
@@ -149,7 +152,7 @@ def reference() -> str:
     """The text of config.md."""
     blocks = [OPENING.rstrip()]
     for name, entry in SECTIONS.items():
-        blocks.append(f"## `[{name}{'.NAME' * (name == 'random')}]`")
+        blocks.append(f"## `[{name}{'.NAME' * (name in NAMED)}]`")
         if isinstance(entry, Choice):
             blocks += [INTRODUCTIONS[name], *_choice_blocks(entry)]
         else:
@@ -196,9 +199,9 @@ def schema() -> str:
     required = [
         name
         for name, table in tables.items()
-        if name != "random" and ("oneOf" in table or table["required"])
+        if name not in NAMED and ("oneOf" in table or table["required"])
     ]
-    tables["random"] = {"type": "object", "additionalProperties": tables["random"]}
+    tables |= {name: {"type": "object", "additionalProperties": tables[name]} for name in NAMED}
     tables["sweep"] = {"description": SWEEP, "type": "object"}
     root = {"$schema": "http://json-schema.org/draft-07/schema#"}
     root |= _object("A config of the ipm command.", tables, required)

@@ -35,7 +35,11 @@ def copy_example(name: str, target: Path | None) -> list[Path]:
     if target.is_dir():
         target /= source.name
     tables = tomli.loads(source.read_text(encoding="utf-8"))
-    readers = [tables["initial_condition"], *tables.get("random", {}).values()]
+    readers = [
+        tables["initial_condition"],
+        *tables.get("random", {}).values(),
+        *tables.get("data", {}).values(),
+    ]
     copies = {target: source.read_bytes()} | {
         target.with_name(table["file"]): (FOLDER / table["file"]).read_bytes()
         for table in readers

@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import os
+import re
 import secrets
 import shutil
 import tempfile
@@ -19,11 +20,11 @@ def beside(result: Path, ending: str) -> Path:
 
 
 def refuse_to_replace(path: Path, opening: bytes, kind: str) -> None:
-    """Refuse an output path that holds something other than a file of the kind to be written."""
+    """Refuse an output path that holds something other than a file with this `opening` pattern."""
     with suppress(OSError):  # `ensure_writable` speaks of those
         if path.is_file() and path.stat().st_size:
             with path.open("rb") as file:
-                if file.read(len(opening)) != opening:
+                if not re.match(opening, file.read(100)):
                     problem = f"this file exists and is not {kind}"
                     raise refuse("output", str(path), problem, "Choose another path with -o.")
 

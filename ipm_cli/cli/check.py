@@ -8,7 +8,7 @@ from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 
 if TYPE_CHECKING:
-    from ipm_cli.problem.problem import Problem
+    from ipm_cli.problem.base import Problem
 
 
 def _record(problem: "Problem") -> dict[str, Any]:
@@ -26,7 +26,7 @@ def _record(problem: "Problem") -> dict[str, Any]:
         "moments": len(problem.basis) if problem.basis else None,
         "nodes": len(problem.rule),
         "sobol_nodes": len(problem.points) - len(problem.rule),
-        "bounds": list(problem.bounds),
+        "bounds": problem.bounds and list(problem.bounds),
         "wave_speed": problem.speed,
         "dt": max((b - a) / n for a, b, n in zip(times, times[1:], counts, strict=False)),
         "steps": sum(counts),
@@ -57,6 +57,8 @@ def check(
             record = _record(problem)
 
         overshoot = ", or more if the solution overshoots" * (not problem.method.keeps_bounds)
+        if not problem.bounds:
+            overshoot = ", at the speed of the data; the step follows the solution"
         facts = [
             *problem_facts(problem),
             ("wave speed", f"{problem.speed:.6g}"),

@@ -53,7 +53,7 @@ def converge(
         status = record["stopped"]["status"] if record["stopped"] else "ok"
         if status != "ok":
             if record["stopped"]["failure"]:
-                show_failure(screen, record["stopped"], config.scheme.realizability)
+                show_failure(screen, record["stopped"], config)
             screen.note(f"The study stopped early: {status}.")
         if not record["levels"]:
             finish(status)

@@ -34,12 +34,15 @@ def read_config(
 
 def read_swept_tables(config: "Config", axes: Mapping[str, Sequence[Any]]) -> None:
     """Read now the tables that only some cases of a sweep name, so that they can be shown."""
-    tables = ("random", "initial_condition")
+    tables = ("random", "data", "initial_condition")
     naming = {
         key: values
         for key, values in axes.items()
         if key.startswith(tables)
-        and (key.endswith(("file", "column")) or any(isinstance(value, dict) for value in values))
+        and (
+            key.endswith(("file", "column", "columns"))
+            or any(isinstance(value, dict) for value in values)
+        )
     }
     for values in itertools.product(*naming.values()) if naming else ():
         with suppress(InputError):  # the case reports it

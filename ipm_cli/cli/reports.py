@@ -8,7 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from ipm_cli.cli.screen import Screen
-from ipm_cli.problem.problem import Problem
+from ipm_cli.config import Config
+from ipm_cli.problem.base import Problem
 from ipm_cli.studies.summary import Summary
 
 Facts = list[tuple[str, str]]
@@ -23,9 +24,12 @@ def problem_facts(problem: Problem) -> Facts:
     scheme, sizes = problem.config.scheme, f"{problem.model.grid.cells:,} cells"
     method = problem.method.title
     if problem.entropy:
-        method += f", {problem.entropy.name}, realizability: {scheme.realizability}"
+        method += f", {problem.entropy.name}" + f", realizability: {scheme.realizability}" * bool(
+            problem.bounds
+        )
     if problem.basis:
         sizes += f", {len(problem.basis)} moments"
+    enforced = "" if problem.method.keeps_bounds else ", not enforced"
     more = len(problem.points) - len(problem.rule)
     parts = [
         f"order {scheme.order}",
@@ -40,17 +44,17 @@ def problem_facts(problem: Problem) -> Facts:
             f"{sizes}, {len(problem.rule):,} nodes"
             + f", and {more:,} for Sobol indices" * bool(more),
         ),
-        (
-            "bounds",
-            _interval(*problem.bounds) + ", not enforced" * (not problem.method.keeps_bounds),
-        ),
+        *([("bounds", _interval(*problem.bounds) + enforced)] if problem.bounds else []),
     ]
 
 
 def summary_facts(problem: Problem, summary: Summary) -> Facts:
     """What a run measured."""
     facts = [
-        ("values seen", _interval(summary["u_min"], summary["u_max"])),
+        *(
+            (f"{'values' if name == 'u' else name} seen", _interval(*seen))
+            for name, seen in summary["ranges"].items()
+        ),
         ("steps", f"{summary['steps']:,}, to t = {summary['time']:.6g}"),
     ]
     if problem.entropy:
@@ -69,11 +73,23 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
     return [*facts, ("solver time", f"{summary['solver_seconds']:.3g} s")]
 
 
-def show_failure(screen: Screen, summary: Summary, realizability: str) -> None:
+def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
     """Where a dual problem went unsolved, why, and what to do."""
     failure: dict[str, Any] = summary["failure"]
     recompute = "Use --set scheme.realizability=recompute_moments, which cannot lose realizability"
-    if summary["status"] == "realizability_lost":
+    last = ("residual", f"{failure['residual']:.3g}")
+    if name := failure.get("quantity"):
+        title, last = (
+            "Realizability lost",
+            ("node", ", ".join(f"{n} = {v:.6g}" for n, v in failure["xi"].items())),
+        )
+        if config.scheme.method == "ipm" and config.entropy.kind == "quadratic":
+            cause = f"The stochastic Galerkin polynomial gives an inadmissible {name} at this node."
+            remedy = "Leave out entropy.kind to use IPM, or set scheme.method = collocation."
+        else:
+            cause = f"However short the step, {name} becomes inadmissible at this node."
+            remedy = "Check the flux, the source and the boundary values near this place and time."
+    elif summary["status"] == "realizability_lost":
         title = "Realizability lost"
         cause = (
             "No function within the bounds has these moments: they lie at least "
@@ -86,16 +102,16 @@ def show_failure(screen: Screen, summary: Summary, realizability: str) -> None:
             "The moments are realizable, but no multipliers were found that meet the stopping test."
         )
         remedy = "Raise optimizer.max_iterations, optimizer.tau or entropy.delta_u."
-        if realizability == "modified_cfl":
+        if config.scheme.realizability == "modified_cfl":
             remedy = f"Raise scheme.gamma or entropy.delta_u. {recompute}."
     moments = ", ".join(f"{value:.8g}" for value in failure["moments"][:12])
     place = Table.grid(padding=(0, 2))
-    for name, value in (
+    for label, value in (
         ("step", f"{failure['step']}, t = {failure['time']:.6g}"),
         ("cell", f"{failure['cell']}, x = {failure['x']:.6g}"),
         ("moments", moments + ", …" * (len(failure["moments"]) > 12)),
-        ("residual", f"{failure['residual']:.3g}"),
+        last,
     ):
-        place.add_row(Text(name, style="cyan"), Text(value))
+        place.add_row(Text(label, style="cyan"), Text(value))
     text = Group(place, Text(f"\n{cause}\n\n{remedy}"))
     screen.err.print(Panel(text, title=title, border_style="red", width=min(screen.err.width, 90)))

@@ -77,7 +77,7 @@ def run(
         screen.json(strict_json(summary | {"notes": summary["notes"] + table_notes}))
         screen.notes(summary["notes"], summary["warnings"])
         if outcome.failure:
-            reports.show_failure(screen, summary, config.scheme.realizability)
+            reports.show_failure(screen, summary, config)
         if outcome.status == "interrupted":
             screen.note(f"Saved {outcome.output}. The same command with --resume continues.")
         elif outcome.output:

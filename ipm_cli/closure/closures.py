@@ -2,11 +2,20 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ipm_cli.arrays import Floats, Ints, chunks
-from ipm_cli.closure.dual_solver import ATTEMPTS, GAVE_UP, SOLVED, Attempt, Cells, solve_cells
+from ipm_cli.closure.dual_solver import (
+    ATTEMPTS,
+    GAVE_UP,
+    PLAIN_ATTEMPTS,
+    SOLVED,
+    Attempt,
+    Cells,
+    solve_cells,
+)
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.closure.newton import DualProblem, Work, allocate_work
 from ipm_cli.closure.projection import copy_nodes, project, sum_series
@@ -30,11 +39,14 @@ class Optimizer:
 
 @dataclass(frozen=True)
 class Unsolved:
-    """A dual problem for which no multipliers were found."""
+    """A dual problem for which no multipliers were found; or a node with no admissible state."""
 
     cell: int
     moments: Floats
     residual: float
+    node: int | None = None
+    quantity: str = ""
+    value: float = 0.0
 
 
 class Closure(ABC):
@@ -79,7 +91,8 @@ class Closure(ABC):
         self.carried[:] = carried
 
 
-def _projector(basis: Basis, rule: Rule) -> Floats:
+def projector_of(basis: Basis, rule: Rule) -> Floats:
+    """wₖ φᵢ(ξₖ), with a row per mode."""
     projector = aligned_zeros(len(basis), padded(len(rule)))
     projector[:, : len(rule)] = basis.on_grid(rule.axes).T * rule.weights
     return projector
@@ -109,7 +122,7 @@ class GalerkinClosure(Closure):
     """Stochastic Galerkin: for the entropy u²/2 the ansatz is uᵀφ, and λ = u."""
 
     def __init__(self, nodes: Floats, basis: Basis, rule: Rule) -> None:
-        super().__init__(nodes, _projector(basis, rule), len(basis))
+        super().__init__(nodes, projector_of(basis, rule), len(basis))
         self._phi = pad_columns(basis.on_grid(rule.axes).T)
 
     def close(self, cells: Ints, step: int, stage: int = 0) -> None:
@@ -132,15 +145,19 @@ class EntropyClosure(Closure):
         recompute: bool = True,
         stages: int = 1,
         team: Team | None = None,
+        physics: Any = None,
+        components: int = 1,
     ) -> None:
-        super().__init__(nodes, _projector(basis, rule), len(basis))
-        self.entropy = entropy
+        """The `physics` of a system brings its own entropy, for values that are scaled already."""
+        super().__init__(nodes, projector_of(basis, rule), components * len(basis))
+        self.entropy, self._components = entropy, components
+        self._attempts = PLAIN_ATTEMPTS if physics else ATTEMPTS
         self._team = team or Team()
         self._transforms = build_transforms(basis, rule.axes)
         self._work: dict[int, Work] = {}
         self._problem = DualProblem(
-            entropy.barrier,
-            len(basis),
+            physics or entropy.barrier,
+            components * len(basis),
             len(rule),
             float(entropy.lower),
             float(entropy.upper),
@@ -156,7 +173,7 @@ class EntropyClosure(Closure):
         self.newton_steps = np.zeros(shape if optimizer.gamma else (0, 0))
         self._earlier = np.zeros(shape)
         self._solved_at = np.zeros(len(nodes), dtype=np.int64)
-        self._verdicts = np.full(len(nodes), SOLVED, dtype=np.int64)
+        self.verdicts = np.full(len(nodes), SOLVED, dtype=np.int64)
         self._residuals = np.zeros(len(nodes))
         self._stages = [
             Cells(
@@ -169,7 +186,7 @@ class EntropyClosure(Closure):
                 self.nodes,
                 self._solved_at,
                 self.changed_at,
-                self._verdicts,
+                self.verdicts,
                 self._residuals,
             )
             for _ in range(stages)
@@ -181,15 +198,15 @@ class EntropyClosure(Closure):
         self, cells: Ints, step: int, stage: int = 0, polish: bool = False
     ) -> Unsolved | None:
         """With `polish`, every cell takes at least one Newton step."""
-        first, *later = (a._replace(polish=True) for a in ATTEMPTS) if polish else ATTEMPTS
+        first, *later = (a._replace(polish=True) for a in ATTEMPTS) if polish else self._attempts
         if not self._attempt(first, cells, step, stage):
             return None
         for attempt in later:
-            remaining = cells[self._verdicts[cells] == GAVE_UP]
+            remaining = cells[self.verdicts[cells] == GAVE_UP]
             if len(remaining):
-                self._verdicts[remaining] = SOLVED
+                self.verdicts[remaining] = SOLVED
                 self._attempt(attempt, remaining, step, stage)
-        for cell in cells[self._verdicts[cells] != SOLVED].tolist():
+        for cell in cells[self.verdicts[cells] != SOLVED].tolist():
             residual = float(self._residuals[cell]) * self.entropy.width
             return Unsolved(cell, self.moments[cell].copy(), residual)
         return None
@@ -200,7 +217,9 @@ class EntropyClosure(Closure):
         def solve(part: Ints, member: int) -> tuple[int, int]:
             if member not in self._work:
                 size = tensor_size(transforms.layout)
-                self._work[member] = allocate_work(problem.modes, problem.nodes, size)
+                self._work[member] = allocate_work(
+                    problem.modes, problem.nodes, size, self._components
+                )
             work = self._work[member]
             return solve_cells(problem, attempt, transforms, self.projector, data, work, part, step)
 

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
-from ipm_cli.closure.entropies import LOG_BARRIER
+from ipm_cli.closure.ansatz import components, is_barrier, may_drift
 from ipm_cli.closure.newton import (
     DualProblem,
     Work,
@@ -27,6 +27,7 @@ from ipm_cli.compiled.lanes import (
     fma,
     maximum,
     minimum,
+    padded,
     rows,
     rows_of_each,
     select,
@@ -62,6 +63,13 @@ ATTEMPTS = (
     Attempt(warm=False, secants=True, precise=True, damping=1e-3, patience=600),
     Attempt(warm=False, secants=True, precise=True, damping=1e-1, patience=2000),
     Attempt(warm=False, secants=True, precise=True, damping=1e-6, patience=2000),
+)
+
+# A system's ansatz does not saturate, and a cell that these leave unsolved keeps its node values.
+PLAIN_ATTEMPTS = (
+    ATTEMPTS[0],
+    Attempt(warm=False, secants=False, precise=False, damping=1e-3, patience=100),
+    Attempt(warm=False, secants=False, precise=False, damping=1e-1, patience=200),
 )
 
 
@@ -109,11 +117,14 @@ def _load(
             data.trend[cell, i] = 0.0
         return
     mean = data.moments[cell, 0]
-    sign = 1.0 if mean - problem.lower <= problem.upper - mean else -1.0
+    mirrored = is_barrier(problem.entropy) and not mean - problem.lower <= problem.upper - mean
+    sign = -1.0 if mirrored else 1.0
     w.target[0, lane] = (mean - problem.lower if sign > 0 else problem.upper - mean) * scale
     for i in range(1, problem.modes):
         w.target[i, lane] = sign * scale * data.moments[cell, i]
     w.cell[0, lane], w.sign[0, lane], w.iterations[0, lane] = float(cell), sign, 0.0
+    for k in range(components(problem.entropy) * padded(problem.nodes), data.nodes.shape[1]):
+        w.states[k, lane] = data.nodes[cell, k]  # what else the ansatz needs at the nodes
     predict = drift > 0 and attempt.warm and not attempt.polish
     _start(problem, data, w, lane, 1.0 * attempt.warm, 1.0 * predict)
     if predict:
@@ -137,15 +148,15 @@ def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int, war
         if problem.gamma > 0:
             data.newton_steps[cell, i] = sign * problem.zeta * w.direction[i, lane]
     data.realized[cell, 0] += bound
-    vectors = data.nodes.shape[1] // LANES
-    for i in range(vectors):
+    stride = padded(problem.nodes)
+    for i in range(components(problem.entropy) * stride // LANES):
         values = fma(column(w.fractions + i * LANES, lane), span, bound)
-        # v ≤ 1, but bound + span may round to just past the other bound.
-        rows(data.nodes)[cell * vectors + i] = minimum(
-            maximum(values, problem.lower), problem.upper
-        )
-    for k in range(problem.nodes, data.nodes.shape[1]):
-        data.nodes[cell, k] = data.nodes[cell, problem.nodes - 1]
+        if is_barrier(problem.entropy):  # v ≤ 1, but bound + span may round past the other bound
+            values = minimum(maximum(values, problem.lower), problem.upper)
+        rows(data.nodes[cell])[i] = values
+    for start in range(0, components(problem.entropy) * stride, stride):
+        for k in range(start + problem.nodes, start + stride):
+            data.nodes[cell, k] = data.nodes[cell, start + problem.nodes - 1]
     data.solved_at[cell] = data.changed_at[cell] = step
 
 
@@ -194,7 +205,7 @@ def solve_cells(
         if attempt.secants:
             remember_secants(problem, w, accepted, fresh | matched)
         done = accepted & matched & ~(fresh & (splat(attempt.polish * 1.0) > 0.0))
-        drifted = busy & ~busy if problem.barrier.kind == LOG_BARRIER else size > attempt.largest
+        drifted = busy & ~busy if may_drift(problem.entropy) else size > attempt.largest
         done &= ~drifted
         if problem.gamma > 0 or bits(accepted & ~done):
             shift = attempt.damping * residual / maximum(size, 1.0)
@@ -213,6 +224,8 @@ def solve_cells(
         mispredicted = fresh & ~(residual <= w.to_beat[0]) & (w.to_beat[0] < math.inf)
         spent = (w.stalled[0] > attempt.patience) | (w.iterations[0] >= problem.max_iterations)
         spent |= drifted & ~mispredicted
+        if not is_barrier(problem.entropy):  # a start beyond the domain of the ansatz
+            spent |= fresh & ~(residual < math.inf)
 
         events = bits(busy & (done | lost | spent | mispredicted))
         for lane in range(LANES):

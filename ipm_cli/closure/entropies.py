@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats
+from ipm_cli.closure import ansatz as generic
+from ipm_cli.compiled.elementary import pade, reduced
 from ipm_cli.compiled.jit import inlined, kernel, shared
 from ipm_cli.compiled.lanes import (
     LANES,
     Lanes,
     Rows,
     fma,
-    low_bits_as_exponent,
     minimum,
     pad_columns,
     rows,
@@ -28,11 +29,11 @@ from ipm_cli.compiled.lanes import (
 )
 
 BOUNDED_BARRIER, LOG_BARRIER, POWER = range(3)
+PHYSICAL = "physical"  # the name for a system's own entropy, which its equation holds
 
 # exp(−80) is far below round-off, and its products stay clear of slow denormal numbers.
 _SATURATION = 80.0
 _LN_2 = math.log(2)
-_LN_2_HEAD, _LN_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10  # n · head is exact
 # sₖ″ vanishes at v = 1/2 for k > 1. This much of s₁ is added, so that the slope stays finite.
 _POWER_FLOOR = 1e-10
 
@@ -69,20 +70,12 @@ def _logistic(sizes: Rows, signs: Rows, count: int, fractions: Rows, slopes: Row
     exp(r) is its [6/6] Padé fraction, so that one division serves both. Two short loops let the
     CPU overlap many vectors, where one long one would wait on itself.
     """
-    rounder = 1.5 * 2.0**52 + 1023  # adding it leaves n + 1023 in the low bits
     for i in range(count):
-        size = minimum(_SATURATION, abs(sizes[i]))
-        shifted = fma(size, -1 / _LN_2, rounder)
-        n = shifted - rounder
-        fractions[i] = fma(n, _LN_2_TAIL, fma(n, _LN_2_HEAD, size))
-        slopes[i] = low_bits_as_exponent(shifted)
+        fractions[i], slopes[i] = reduced(minimum(_SATURATION, abs(sizes[i])))
     for i in range(count):
-        r, two_to_n = fractions[i], slopes[i]
-        r2 = r * r
-        even = fma(fma(fma(r2, 1 / 665280, 1 / 792), r2, 5 / 44), r2, 1.0)
-        odd = fma(fma(r2, 1 / 15840, 1 / 66), r2, 1 / 2)
-        numerator = fma(-odd, r, even) * two_to_n
-        gap = numerator / (numerator + fma(odd, r, even))
+        above, below = pade(fractions[i])
+        numerator = below * slopes[i]
+        gap = numerator / (numerator + above)
         fractions[i], slopes[i] = _fraction(signs[i], gap), _bounded_barrier_slope(gap)
 
 
@@ -141,6 +134,13 @@ def ansatz(barrier: Barrier, states: Rows, count: int, fractions: Rows, slopes: 
             logit_slope = slopes[i]
             _logistic(fractions + i, states + i, 1, fractions + i, slopes + i)
             slopes[i] *= logit_slope
+
+
+generic.ansatz.version(Barrier)(
+    lambda entropy, states, count, values, slopes: ansatz(entropy, states, count, values, slopes)
+)
+generic.is_barrier.version(Barrier)(lambda entropy: True)
+generic.may_drift.version(Barrier)(lambda entropy: entropy.kind == LOG_BARRIER)
 
 
 @kernel

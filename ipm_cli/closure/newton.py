@@ -2,13 +2,14 @@
 
     minimise ⟨s*(λᵀφ)⟩ − λᵀu      gradient g = ⟨u(Λ) φ⟩ − u      Hessian H = ⟨u′(Λ) φ φᵀ⟩
 
-Each lane holds one cell, scaled to v in (0, 1) and mirrored so that its nearer bound is 0.
+Each lane holds one cell. A scalar is scaled to v in (0, 1) and mirrored so that its nearer bound
+is 0. A system has one set of modes, and of node values, after another.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ipm_cli.arrays import Floats
-from ipm_cli.closure.entropies import Barrier, ansatz
+from ipm_cli.closure.ansatz import ansatz, components
 from ipm_cli.closure.factorisation import cholesky, rotations, substitute, triangle
 from ipm_cli.closure.transforms import TO_HESSIAN, TO_MOMENTS, TO_NODES, Transforms, apply
 from ipm_cli.compiled.jit import inlined
@@ -30,8 +31,8 @@ from ipm_cli.compiled.lanes import (
 class DualProblem(NamedTuple):
     """What all cells' dual problems share."""
 
-    barrier: Barrier
-    modes: int
+    entropy: Any  # a `Barrier`, or the physics of a system
+    modes: int  # of all components
     nodes: int
     lower: float
     upper: float
@@ -76,17 +77,19 @@ class Work(NamedTuple):
     iterations: Rows
 
 
-def allocate_work(modes: int, nodes: int, tensor: int) -> Work:
+def allocate_work(modes: int, nodes: int, tensor: int, components: int = 1) -> Work:
     """Room for the given sizes."""
-    sizes = [modes] * 6 + [padded(nodes)] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 8
+    per_node = padded(nodes) * components * (components + 1)  # holds the Hessians too
+    sizes = [modes] * 6 + [per_node] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 8
     return Work(*(aligned_zeros(size, LANES) for size in sizes))
 
 
 @inlined
-def _expand(problem: DualProblem, transforms: Transforms, w: Work, scale: Lanes) -> None:
-    """tensor ← scale · directionᵀφ at the nodes."""
-    for i in range(problem.modes):
-        w.coefficients[transforms.mode_slots[i]] = scale * w.direction[i]
+def _expand(problem: DualProblem, transforms: Transforms, w: Work, scale: Lanes, part: int) -> None:
+    """tensor ← scale · directionᵀφ at the nodes, for one component."""
+    modes = len(transforms.mode_slots)
+    for i in range(modes):
+        w.coefficients[transforms.mode_slots[i]] = scale * w.direction[part * modes + i]
     apply(transforms.entries, transforms.layout, TO_NODES, w.coefficients, w.tensor, w.spare)
 
 
@@ -94,18 +97,22 @@ def _expand(problem: DualProblem, transforms: Transforms, w: Work, scale: Lanes)
 def evaluate_trial(problem: DualProblem, transforms: Transforms, w: Work) -> tuple[Lanes, Lanes]:
     """The ansatz at the trial point; returns |g| and the objective's slope along the direction."""
     # Λ moves by increments. Summing λᵀφ afresh would add noise of ε|λ|, which can exceed τ.
-    _expand(problem, transforms, w, w.step[0])
-    fresh = w.fresh[0] > 0.0
-    for k in range(problem.nodes):
-        w.states[k] = select(fresh, 0.0, w.base_states[k]) + w.tensor[k]
-    ansatz(problem.barrier, w.states, problem.nodes, w.fractions, w.slopes)
-    apply(transforms.entries, transforms.layout, TO_MOMENTS, w.fractions, w.tensor, w.spare)
+    fresh, stride, modes = w.fresh[0] > 0.0, padded(problem.nodes), len(transforms.mode_slots)
+    for part in range(components(problem.entropy)):
+        _expand(problem, transforms, w, w.step[0], part)
+        for k in range(problem.nodes):
+            base = select(fresh, 0.0, w.base_states[part * stride + k])
+            w.states[part * stride + k] = base + w.tensor[k]
+    ansatz(problem.entropy, w.states, problem.nodes, w.fractions, w.slopes)
     squares = along = splat(0.0)
-    for i in range(problem.modes):
-        w.achieved[i] = w.tensor[transforms.mode_slots[i]]
-        gradient = w.achieved[i] - w.target[i]
-        squares = fma(gradient, gradient, squares)
-        along = fma(gradient, w.direction[i], along)
+    for part in range(components(problem.entropy)):
+        values = w.fractions + part * stride
+        apply(transforms.entries, transforms.layout, TO_MOMENTS, values, w.tensor, w.spare)
+        for i in range(part * modes, (part + 1) * modes):
+            w.achieved[i] = w.tensor[transforms.mode_slots[i - part * modes]]
+            gradient = w.achieved[i] - w.target[i]
+            squares = fma(gradient, gradient, squares)
+            along = fma(gradient, w.direction[i], along)
     return sqrt(squares), along
 
 
@@ -137,6 +144,24 @@ def remember_secants(problem: DualProblem, w: Work, accepted: Mask, forget: Mask
 
 
 @inlined
+def _hessian(problem: DualProblem, transforms: Transforms, w: Work, slopes: Rows) -> None:
+    """matrix ← ⟨slopes φ φᵀ⟩, one block for each pair of components."""
+    modes = len(transforms.mode_slots)
+    for a in range(components(problem.entropy)):
+        for b in range(a + 1):
+            block = slopes + (triangle(a) + b) * padded(problem.nodes)
+            apply(transforms.entries, transforms.layout, TO_HESSIAN, block, w.tensor, w.spare)
+            if a == 0:  # the first block is the start of the packed triangle
+                for entry in range(triangle(modes)):
+                    w.matrix[entry] = w.tensor[transforms.pair_slots[entry]]
+                continue
+            for i in range(modes):
+                line = w.matrix + (triangle(a * modes + i) + b * modes)
+                for j in range(i + 1 if a == b else modes):
+                    line[j] = w.tensor[transforms.pair_slots[triangle(max(i, j)) + min(i, j)]]
+
+
+@inlined
 def new_direction(
     problem: DualProblem,
     transforms: Transforms,
@@ -148,14 +173,12 @@ def new_direction(
     precise: bool,
 ) -> None:
     """direction ← −(H + shift)⁻¹ g in the accepted lanes, with H = ⟨slopes φ φᵀ⟩."""
-    for k in range(problem.nodes):
+    for k in range((components(problem.entropy) - 1) * padded(problem.nodes) + problem.nodes):
         w.base_states[k] = select(accepted, w.states[k], w.base_states[k])
     if precise:
         rotations(w.matrix, projector, problem.nodes, slopes, shift + 1e-200, w.pivots, w.row)
     else:
-        apply(transforms.entries, transforms.layout, TO_HESSIAN, slopes, w.tensor, w.spare)
-        for entry in range(triangle(problem.modes)):
-            w.matrix[entry] = w.tensor[transforms.pair_slots[entry]]
+        _hessian(problem, transforms, w, slopes)
         cholesky(w.matrix, problem.modes, shift, w.pivots, w.row)
     for i in range(problem.modes):
         w.row[i] = w.target[i] - w.achieved[i]
@@ -179,10 +202,10 @@ def proven_excess(problem: DualProblem, transforms: Transforms, w: Work) -> Lane
 @inlined
 def ratio_holds(problem: DualProblem, transforms: Transforms, w: Work) -> Mask:
     """Theorem 1's test s″(Λ̂)/s″(Λ) ≤ γ at every node, with λ̂ ≈ λ − ζ H⁻¹ g."""
-    _expand(problem, transforms, w, splat(problem.zeta))
+    _expand(problem, transforms, w, splat(problem.zeta), 0)
     for k in range(problem.nodes):
         w.tensor[k] += w.states[k]
-    ansatz(problem.barrier, w.tensor, problem.nodes, w.spare, w.at_nodes)
+    ansatz(problem.entropy, w.tensor, problem.nodes, w.spare, w.at_nodes)
     holds = splat(0.0) == 0.0
     for k in range(problem.nodes):
         holds &= w.slopes[k] <= problem.gamma * w.at_nodes[k]

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numba
+from numba import extending
 from numba.core import compiler_lock, event
 
 from ipm_cli.compiled.cache import keep_on_disk
@@ -52,6 +53,22 @@ def inlined(function: Callable[..., Any]) -> Any:
 def shared(function: Callable[..., Any]) -> Any:
     """Like `inlined`, for a large part that is called from several places."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def generic(default: Callable[..., Any]) -> Any:
+    """Like `inlined`, with a version for each class of named tuple as the first argument.
+
+    `@name.version(Class)` adds one. A kernel that calls it is compiled anew for each class, on
+    first use, so that no equation costs another's compile time.
+    """
+    versions: dict[type, Callable[..., Any]] = {}
+
+    @extending.overload(default, jit_options=_OPTIONS | {"forceinline": True}, strict=False)
+    def choose(*arguments: Any) -> Callable[..., Any]:
+        return versions.get(arguments[0].instance_class, default)
+
+    default.version = lambda kind: lambda function: versions.setdefault(kind, function)  # type: ignore[attr-defined]
+    return default
 
 
 @contextmanager

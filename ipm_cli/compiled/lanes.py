@@ -17,7 +17,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 
 from ipm_cli.arrays import Floats
 
@@ -30,6 +37,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
+@register_jitable
 def padded(count: int) -> int:
     """The least multiple of the lane count that holds `count` values."""
     return -(-count // LANES) * LANES
@@ -281,5 +289,18 @@ def low_bits_as_exponent(_: Any, a: Any) -> Any:
         integers = ir.VectorType(ir.IntType(64), LANES)
         shifted = builder.shl(builder.bitcast(vector, integers), integers([52] * LANES))
         return builder.bitcast(shifted, _VECTOR)
+
+    return _lanes(a), _lanewise(emit)
+
+
+@intrinsic
+def exponent_of(_: Any, a: Any) -> Any:
+    """⌊log₂ a⌋ of positive, normal numbers; the first step of `log`."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), LANES)
+        field = builder.lshr(builder.bitcast(vector, integers), integers([52] * LANES))
+        biased = builder.bitcast(builder.or_(field, integers([0x433 << 52] * LANES)), _VECTOR)
+        return builder.fsub(biased, _VECTOR([2.0**52 + 1023] * LANES))
 
     return _lanes(a), _lanewise(emit)

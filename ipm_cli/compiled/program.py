@@ -22,7 +22,7 @@ from ipm_cli.compiled.lanes import (
     sqrt,
 )
 from ipm_cli.formulas import Formula
-from ipm_cli.formulas.operations import OPERATIONS, Call, fold
+from ipm_cli.formulas.operations import EVERY_OPERATION, OPERATIONS, Call, fold
 from ipm_cli.random_space.space import Values
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
@@ -56,7 +56,7 @@ class Program:
 class _Assembler:
     """Reduces a tree to registers (ints) where it depends on u, and to arrays where it does not."""
 
-    def __init__(self, nodes: int) -> None:
+    def __init__(self, nodes: int | tuple[int, int]) -> None:
         self.code: list[list[int]] = []
         self.constants: dict[int, Floats] = {}
         self._nodes = nodes
@@ -79,7 +79,7 @@ class _Assembler:
 
     def call(self, call: Call, arguments: list[int | Floats]) -> int | Floats:
         if not any(isinstance(argument, int) for argument in arguments):
-            return np.asarray(OPERATIONS[call.operation].function(*arguments))
+            return np.asarray(EVERY_OPERATION[call.operation].function(*arguments))
         first, last = arguments[0], arguments[-1]
         if call.operation == "/" and not isinstance(last, int):
             return self.emit("*", first, 1 / last)
@@ -93,7 +93,7 @@ class _Assembler:
         return self.emit(call.operation, *arguments)
 
 
-def assemble(formula: Formula, xi: Values, nodes: int) -> Program:
+def assemble(formula: Formula, xi: Values, nodes: int | tuple[int, int]) -> Program:
     """The program that gives the formula at each node, from u at that node."""
     assembler = _Assembler(nodes)
 

@@ -135,7 +135,7 @@ class Discrete(_Distribution):
 class Samples(_Distribution):
     """Measured values, all equally likely: from a CSV file, or written out as `values`."""
 
-    columns: ClassVar[dict[str, str]] = {"values": "column"}
+    lists: ClassVar[dict[str, str]] = {"values": "column"}
 
     distribution: Literal["samples"] = "samples"
     file: Annotated[str | None, text(path=True)] = Field(

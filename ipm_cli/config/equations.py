@@ -1,6 +1,6 @@
 """The table [equation]. A new equation is one class here, added to the union at the end."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -8,60 +8,118 @@ from ipm_cli.config.section import Section
 from ipm_cli.config.values import choice, formula
 
 
-class _Equation(Section):
+class EquationTable(Section):
+    """A system names its module in `equations`, and the keys by which its state is given."""
+
+    module: ClassVar[str] = ""
+    state: ClassVar[tuple[tuple[str, ...], ...]] = (("u",),)  # one of each is needed
+    motion: ClassVar[tuple[str, ...]] = ()  # 0 unless one of them is given
+    parts: ClassVar[tuple[str, ...]] = ()  # that an end may have alone
+    quantities: ClassVar[tuple[str, ...]] = ("u",)
+    usual: ClassVar[tuple[str, ...]] = ("u",)  # those that are saved unasked
+
     kind: str
-    numerical_flux: Annotated[str, choice("godunov", "rusanov", upwind="godunov")] = Field(
-        "godunov", description="The flux between cells. `upwind` is another name for `godunov`."
-    )
+    numerical_flux: str
 
     def parameters(self) -> dict[str, float | str]:
-        """The keys that belong to this kind of equation alone."""
-        return {key: value for key, value in self if key not in _Equation.model_fields}
+        """The keys that hold numbers or formulas."""
+        return {k: v for k, v in self if k not in EquationTable.model_fields and v is not None}
 
     def positive_keys(self) -> list[str]:
         """The parameters that must be above 0, which for a formula shows only later."""
         return [key for key in self.parameters() if "exclusiveMinimum" in self.reader(key).schema]
 
 
-class Burgers(_Equation):
+class _Scalar(EquationTable):
+    numerical_flux: Annotated[str, choice("godunov", "rusanov", upwind="godunov")] = Field(
+        "godunov", description="The flux between cells. `upwind` is another name for `godunov`."
+    )
+    source: Annotated[float | str | None, formula("u", "x", "t")] = Field(
+        None,
+        description="The right-hand side s; see [sources](systems.md#scalar-laws-with-sources).",
+    )
+
+
+class Burgers(_Scalar):
     """f = u²/2."""
 
     kind: Literal["burgers"] = "burgers"
 
 
-class Advection(_Equation):
+class Advection(_Scalar):
     """f = velocity · u."""
 
     kind: Literal["advection"] = "advection"
-    velocity: Annotated[float | str, formula()] = Field(
+    velocity: Annotated[float | str, formula("x", "t")] = Field(
         description="The speed of transport, of either sign."
     )
 
 
-class Traffic(_Equation):
+class Traffic(_Scalar):
     """f = v_max · u (1 − u/u_max)."""
 
     kind: Literal["traffic"] = "traffic"
-    v_max: Annotated[float | str, formula()] = Field(1.0, description="The speed on an empty road.")
-    u_max: Annotated[float | str, formula(positive=True)] = Field(
+    v_max: Annotated[float | str, formula("x", "t")] = Field(
+        1.0, description="The speed on an empty road."
+    )
+    u_max: Annotated[float | str, formula("x", "t", positive=True)] = Field(
         1.0, description="The density of a standing queue."
     )
 
 
-class BuckleyLeverett(_Equation):
+class BuckleyLeverett(_Scalar):
     """f = u²/(u² + M (1 − u)²)."""
 
     kind: Literal["buckley_leverett"] = "buckley_leverett"
-    mobility_ratio: Annotated[float | str, formula(positive=True)] = Field(
+    mobility_ratio: Annotated[float | str, formula("x", "t", positive=True)] = Field(
         description="M, the viscosity of water over that of oil."
     )
 
 
-class Custom(_Equation):
+class Custom(_Scalar):
     """Any flux, convex or not."""
 
     kind: Literal["custom"] = "custom"
-    flux: Annotated[float | str, formula("u")] = Field(description="The flux f(u).")
+    flux: Annotated[float | str, formula("u", "x", "t")] = Field(description="The flux f(u).")
 
 
-Equation = Burgers | Advection | Traffic | BuckleyLeverett | Custom
+class Euler(EquationTable):
+    """An ideal gas, given by `density`, `pressure` and `velocity`."""
+
+    module = "gas"
+    state = (("density",), ("pressure",))
+    motion, parts = ("velocity",), ("pressure",)
+    usual = ("density", "velocity", "pressure")
+    quantities = (*usual, "momentum", "energy", "mach", "speed")
+
+    kind: Literal["euler"] = "euler"
+    numerical_flux: Annotated[str, choice("hllc", "hll", "rusanov")] = Field(
+        "hllc", description="The flux between cells."
+    )
+    gamma: Annotated[float | str, formula()] = Field(
+        1.4, description="The ratio of the specific heats, above 1."
+    )
+
+
+class ShallowWater(EquationTable):
+    """Water over a bed, given by `depth` or `surface`, and `velocity` or `discharge`."""
+
+    module = "water"
+    state = (("depth", "surface"),)
+    motion, parts = ("velocity", "discharge"), ("depth", "surface", "inflow", "discharge")
+    usual = ("depth", "surface", "discharge")
+    quantities = (*usual, "velocity", "froude", "speed")
+
+    kind: Literal["shallow_water"] = "shallow_water"
+    numerical_flux: Annotated[str, choice("hll", "rusanov")] = Field(
+        "hll", description="The flux between cells."
+    )
+    gravity: Annotated[float | str, formula(positive=True)] = Field(9.81, description="g.")
+    bed: Annotated[float | str, formula("x")] = Field(0.0, description="The height of the ground.")
+    manning: Annotated[float | str, formula("x")] = Field(
+        0.0, description="Manning's n, in time/length^(1/3)."
+    )
+    rain: Annotated[float | str, formula("x", "t")] = Field(0.0, description="Depth per time.")
+
+
+Equation = Burgers | Advection | Traffic | BuckleyLeverett | Custom | Euler | ShallowWater

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from ipm_cli.config import settings
+from ipm_cli.config.data import Data
 from ipm_cli.config.distributions import Distribution
 from ipm_cli.config.document import Tables, flattened
 from ipm_cli.config.equations import Equation
@@ -14,10 +15,11 @@ from ipm_cli.config.section import Choice, Section
 from ipm_cli.errors import Fault, suggestion
 from ipm_cli.spelling import spelled, variable_name
 
-# Under `random`, the entry describes each [random.NAME].
+NAMED = ("random", "data")  # for these, the entry describes each [table.NAME]
 SECTIONS: dict[str, type[Section] | Choice] = {
     "equation": Choice("kind", Equation),
     "random": Choice("distribution", Distribution),
+    "data": Data,
     "initial_condition": Choice("kind", InitialCondition),
     "domain": settings.Domain,
     "time": settings.Time,
@@ -51,7 +53,7 @@ def canonical_key(dotted: str) -> str:
     table = spelled(table, TABLES)
     if table == "sweep" and rest:
         return f"sweep.{canonical_key('.'.join(rest))}"
-    names = [variable_name(rest.pop(0))] if table == "random" and rest else []
+    names = [variable_name(rest.pop(0))] if table in NAMED and rest else []
     known = keys_of(table) if table in SECTIONS else ()
     return ".".join([table, *names, *(spelled(key, known) for key in rest)])
 
@@ -77,9 +79,9 @@ def respelled(tables: Tables, faults: list[Fault]) -> Tables:
     for table, raw in result.items():
         if table == "sweep" and isinstance(raw, dict):
             result[table] = renamed(flattened(raw), canonical_key, "sweep.")
-        elif table == "random" and isinstance(raw, dict):
-            variables = renamed(raw.items(), variable_name, "random.").items()
-            result[table] = {name: section(v, table, f"random.{name}.") for name, v in variables}
+        elif table in NAMED and isinstance(raw, dict):
+            variables = renamed(raw.items(), variable_name, f"{table}.").items()
+            result[table] = {name: section(v, table, f"{table}.{name}.") for name, v in variables}
         elif table in SECTIONS:
             result[table] = section(raw, table, f"{table}.")
     return result
@@ -96,7 +98,7 @@ def remedy_for(word: str, choices: Iterable[str], table: str = "") -> str:
     elsewhere: dict[str, list[str]] = {}
     for other in SECTIONS:
         for key in keys_of(other) if other != table else ():
-            path = f"random.NAME.{key}" if other == "random" else f"{other}.{key}"
+            path = f"{other}.NAME.{key}" if other in NAMED else f"{other}.{key}"
             elsewhere.setdefault(key, []).append(f'"{path}"')
     exact = spelled(word.rsplit(".")[-1], elsewhere)
     if exact in elsewhere and not get_close_matches(word, choices, cutoff=0.85):

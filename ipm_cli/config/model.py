@@ -9,8 +9,9 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
+from ipm_cli.config.data import Data
 from ipm_cli.config.distributions import Distribution
-from ipm_cli.config.document import Tables, flattened, parse_toml
+from ipm_cli.config.document import Tables, flattened, parse_toml, plain
 from ipm_cli.config.equations import Equation
 from ipm_cli.config.initial_conditions import InitialCondition
 from ipm_cli.config.keys import SECTIONS, respelled
@@ -49,6 +50,7 @@ class Config(BaseModel):
 
     equation: Equation
     random: dict[str, Distribution]
+    data: dict[str, Data]
     initial_condition: InitialCondition
     domain: Domain
     time: Time
@@ -99,22 +101,29 @@ class Config(BaseModel):
         return [(key, mine, yours) for key, mine, yours in pairs if mine != yours]
 
     def _settings(self) -> Tables:
-        variables = {name: variable.settings() for name, variable in self.random.items()}
         tables = {
-            name: variables if name == "random" else getattr(self, name).settings()
+            name: {key: each.settings() for key, each in table.items()}
+            if isinstance(table, dict)
+            else table.settings()
             for name in SECTIONS
+            if (table := getattr(self, name))
         }
         return tables | {"sweep": self.sweep} if self.sweep else tables
 
 
-def load_config(path: str | Path, overrides: Mapping[str, object] | None = None) -> Config:
-    """Read and validate a TOML file, with `overrides` (dotted key → value) applied first.
+def load_config(
+    path: str | Path | Mapping[str, Any], overrides: Mapping[str, object] | None = None
+) -> Config:
+    """Read and validate a TOML file or a dict, with `overrides` (dotted key → value) applied first.
 
     Raises `InputError` with every fault found, and warns of a table that has a second reading.
     """
-    path = Path(path).expanduser()
-    with blaming(path):
-        config = _from_text(read_text(path), path, path.stem, overrides or {})
+    if isinstance(path, Mapping):
+        config = _from_tables(plain(path), None, "result", overrides or {})
+    else:
+        file = Path(path).expanduser()
+        with blaming(file):
+            config = _from_tables(parse_toml(read_text(file)), file, file.stem, overrides or {})
     for table in config.data_tables:
         for note in table.notes:
             warnings.warn(note, AmbiguityWarning, stacklevel=2)
@@ -123,14 +132,14 @@ def load_config(path: str | Path, overrides: Mapping[str, object] | None = None)
 
 def parse_config(text: str, name: str = "result") -> Config:
     """Validate TOML text, such as the config stored in a result."""
-    return _from_text(text, None, name, {})
+    return _from_tables(parse_toml(text), None, name, {})
 
 
-def _from_text(
-    text: str, source: Path | None, name: str, overrides: Mapping[str, object]
+def _from_tables(
+    tables: Tables, source: Path | None, name: str, overrides: Mapping[str, object]
 ) -> Config:
     faults: list[Fault] = []
-    tables = respelled(parse_toml(text), faults)
+    tables = respelled(tables, faults)
     files = DataFiles(source.absolute().parent if source else Path())
     return _build(_Origin(source, name, tables, files), overrides, faults)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ipm_cli.config.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.document import Tables, plain
-from ipm_cli.config.keys import SECTIONS, canonical_key, model_of, respelled
+from ipm_cli.config.keys import NAMED, SECTIONS, canonical_key, model_of, respelled
 from ipm_cli.errors import Fault
 from ipm_cli.spelling import variable_name
 
@@ -39,8 +39,8 @@ def overridden(tables: Tables, overrides: Mapping[str, object], faults: list[Fau
 
 def _path(key: str, tables: Tables) -> _Path:
     table, *rest = key.split(".", 1 if key.startswith("sweep.") else 3)
-    if table == "random" and rest and isinstance(tables.get("random"), dict):
-        rest[0] = variable_name(rest[0], tables["random"])
+    if table in NAMED and rest and isinstance(tables.get(table), dict):
+        rest[0] = variable_name(rest[0], tables[table])
     return (table, *rest)
 
 
@@ -58,8 +58,9 @@ def _assign(tables: Any, path: _Path, value: Any) -> bool:
 
 def _sections(tables: Tables) -> dict[_Path, Tables]:
     found: dict[_Path, Any] = {(name,): tables.get(name) for name in SECTIONS}
-    if isinstance(variables := found.pop(("random",)), dict):
-        found |= {("random", name): table for name, table in variables.items()}
+    for kind in NAMED:
+        if isinstance(named := found.pop((kind,)), dict):
+            found |= {(kind, name): table for name, table in named.items()}
     return {place: table for place, table in found.items() if isinstance(table, dict)}
 
 
@@ -73,7 +74,7 @@ def _stale(name: str, old: Tables, new: Tables, fresh: set[str], implicit: bool)
         # The ends of the default variable must not cut a normal distribution short.
         stale |= {key for key, field in model.model_fields.items() if field.default is None}
     if "file" in fresh:
-        stale |= set(model.columns)
-    elif fresh & set(model.columns):
+        stale |= set(model.lists)
+    elif fresh & set(model.lists):
         stale |= set(model.file_keys())
     return stale

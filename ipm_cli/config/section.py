@@ -31,7 +31,7 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     # For data from a file: each list's key, and the key that names its column.
-    columns: ClassVar[dict[str, str]] = {}
+    lists: ClassVar[dict[str, str]] = {}
 
     @field_validator("*")
     @classmethod
@@ -48,19 +48,19 @@ class Section(BaseModel):
 
     @classmethod
     def data(cls, valid: Valid, files: DataFiles) -> dict[str, list[float]]:
-        """The lists named in `columns`, from the table's file or else as written."""
+        """The lists named in `lists`, from the table's file or else as written."""
         if valid["file"] is None:
-            return {key: valid[key] for key in cls.columns}
-        return dict(zip(cls.columns, cls._table(valid, files).columns, strict=True))
+            return {key: valid[key] for key in cls.lists}
+        return dict(zip(cls.lists, cls._table(valid, files).columns, strict=True))
 
     @classmethod
     def _table(cls, valid: Valid, files: DataFiles) -> Table:
-        return files.read(valid["file"], {key: valid[key] for key in cls.columns.values()})
+        return files.read(valid["file"], {key: valid[key] for key in cls.lists.values()})
 
     @classmethod
     def file_keys(cls) -> list[str]:
         """The keys that say where data are, which inline data replace."""
-        return ["file", *cls.columns.values()] if cls.columns else []
+        return ["file", *dict.fromkeys(cls.lists.values())] if cls.lists else []
 
     @classmethod
     def reader(cls, key: str) -> Reader:

@@ -1,7 +1,7 @@
 """The tables with one fixed set of keys. Keys that the present choice ignores are accepted."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -15,6 +15,7 @@ from ipm_cli.config.values import (
     level,
     list_of,
     number,
+    table_or,
     text,
     word_or,
 )
@@ -22,7 +23,13 @@ from ipm_cli.errors import Fault
 from ipm_cli.finite_volume.integrators import INTEGRATORS
 from ipm_cli.finite_volume.limiters import LIMITERS
 
-_Side = Annotated[float | str | None, word_or("outflow", formula("t"))]
+GIVEN = ("u", "density", "velocity", "pressure", "depth", "surface", "discharge")  # in a state
+QUANTITIES = (*GIVEN, "momentum", "energy", "mach", "froude", "speed")
+
+_AT_AN_END = formula("t", "x")
+_RULE = table_or((*GIVEN, "inflow"), _AT_AN_END, word_or("outflow", word_or("wall", _AT_AN_END)))
+_Side = Annotated[float | str | dict[str, float | str] | None, _RULE]
+_THRESHOLDS = list_of(number(), limits.STATISTICS, as_set=True)
 
 
 class Domain(Section):
@@ -31,10 +38,10 @@ class Domain(Section):
     x_min: Annotated[float, number()] = Field(description="The left end.")
     x_max: Annotated[float, number()] = Field(description="The right end.")
     cells: Annotated[int, count(1, limits.CELLS)] = Field(description="The number of cells.")
-    boundary: Annotated[str, choice("dirichlet", "periodic", "outflow")] = Field(
+    boundary: Annotated[str, choice("dirichlet", "periodic", "outflow", "wall")] = Field(
         "dirichlet", description="The rule at both ends. `dirichlet` holds the initial value."
     )
-    left: _Side = Field(None, description="The left end's own rule or value.")
+    left: _Side = Field(None, description="The left end's own [rule or value](systems.md#ends).")
     right: _Side = Field(None, description="The right end's own rule or value.")
 
     @classmethod
@@ -59,8 +66,13 @@ class Entropy(Section):
     """The entropy that closes the moment system, and its bounds u₋ and u₊."""
 
     kind: Annotated[
-        str, choice("bounded_barrier", "log_barrier", "bounded_barrier_power", "quadratic")
-    ] = Field("bounded_barrier", description="`quadratic` is stochastic Galerkin, without bounds.")
+        str,
+        choice("bounded_barrier", "log_barrier", "bounded_barrier_power", "quadratic", "physical"),
+    ] = Field(
+        "bounded_barrier",
+        description="`quadratic` is stochastic Galerkin, without bounds. "
+        "A system's default is `physical`, and it takes no bounds.",
+    )
     delta_u: Annotated[float, number(least=0)] = Field(
         0.0,
         description="Δu, how far the bounds lie outside the range of the data. "
@@ -119,7 +131,9 @@ class Scheme(Section):
         "concave, `superbee` can converge to a wrong solution.",
     )
     time_integrator: Annotated[str | None, choice(*INTEGRATORS)] = Field(
-        None, description="Left out: `euler`, `ssp_multistep`, `ssp_rk3` for orders 1, 2, 5."
+        None,
+        description="Left out: `euler`, `ssp_multistep`, `ssp_rk3` for orders 1, 2, 5; "
+        "but `heun` at order 2 for systems and sources.",
     )
     realizability: Annotated[str, choice("recompute_moments", "modified_cfl", "none")] = Field(
         "recompute_moments",
@@ -177,15 +191,20 @@ class Output(Section):
         description="The result file, relative to the current folder. "
         "Left out: `outputs/<config name>.nc`.",
     )
+    quantities: Annotated[
+        list[str] | None, list_of(choice(*QUANTITIES), len(QUANTITIES), least=1)
+    ] = Field(
+        None, description="Those of [a system](systems.md) to save. Left out: the primitive ones."
+    )
     times: Annotated[list[float], list_of(number(least=0), limits.SNAPSHOTS, as_set=True)] = Field(
         [], description="Snapshots besides 0 and `time.end`."
     )
     quantiles: Annotated[list[float], list_of(level(), limits.STATISTICS, as_set=True)] = Field(
         [], description="The levels of the quantiles to save."
     )
-    thresholds: Annotated[list[float], list_of(number(), limits.STATISTICS, as_set=True)] = Field(
-        [], description="The values c for which P(u > c) is saved."
-    )
+    thresholds: Annotated[
+        list[float] | dict[str, list[float]], table_or(QUANTITIES, _THRESHOLDS, _THRESHOLDS)
+    ] = Field([], description="The values c for which P(u > c) is saved.")
     sobol: Annotated[bool, flag()] = Field(
         True,
         description="Whether to save Sobol indices. For d variables, they cost `monte_carlo` "
@@ -202,6 +221,10 @@ class Output(Section):
     )
 
 
+_Label = Annotated[str | None, text()]
+_OF_A_QUANTITY: Any = Field(None, description="The name and unit of this quantity of a system.")
+
+
 class Labels(Section):
     """The words on plots."""
 
@@ -209,3 +232,14 @@ class Labels(Section):
     x: Annotated[str, text()] = Field("x", description="The name and unit of position.")
     u: Annotated[str, text()] = Field("u", description="The name and unit of the solution.")
     t: Annotated[str, text()] = Field("t", description="The name and unit of time.")
+    density: _Label = _OF_A_QUANTITY
+    velocity: _Label = _OF_A_QUANTITY
+    pressure: _Label = _OF_A_QUANTITY
+    depth: _Label = _OF_A_QUANTITY
+    surface: _Label = _OF_A_QUANTITY
+    discharge: _Label = _OF_A_QUANTITY
+    momentum: _Label = _OF_A_QUANTITY
+    energy: _Label = _OF_A_QUANTITY
+    mach: _Label = _OF_A_QUANTITY
+    froude: _Label = _OF_A_QUANTITY
+    speed: _Label = _OF_A_QUANTITY

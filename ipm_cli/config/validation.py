@@ -11,9 +11,11 @@ from pydantic import ValidationError
 from ipm_cli import limits
 from ipm_cli.config.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.document import Tables
-from ipm_cli.config.keys import SECTIONS, TABLES, keys_of, model_of, remedy_for
+from ipm_cli.config.keys import NAMED, SECTIONS, TABLES, keys_of, model_of, remedy_for
+from ipm_cli.config.quantities import quantity_faults
 from ipm_cli.config.section import Choice, Scope, Section, Valid
 from ipm_cli.config.settings import uses_modified_cfl
+from ipm_cli.config.values import Variables
 from ipm_cli.errors import Fault, InputError, suggestion
 from ipm_cli.formulas import RESERVED_NAMES, canonical_name
 from ipm_cli.readers.tables import DataFiles
@@ -30,19 +32,27 @@ class Validation:
         self.faults = list(_unknown(tables, TABLES, "", ""))
         self._files = files
         self._valid: dict[str, Valid] = {}
-        variables = self._variables(tables.get("random", {}))
-        self._names = list(variables)
+        named = {"random": self._variables(tables.get("random", {}))}
+        named["data"] = self._named("data", tables.get("data", {}), "tide")
+        self.faults += _bad_names([(kind, name) for kind in NAMED for name in named[kind]])
+        self._named_tables, self._names = named, Variables(named["random"], named["data"])
         self.fields: dict[str, Any] = {}
+        raw = tables.get("equation")
+        equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
+        if equation and equation.module and isinstance(tables.get("entropy", {}), dict):
+            tables = tables | {"entropy": {"kind": "physical"} | tables.get("entropy", {})}
         for table in SECTIONS:
-            if table == "random":
+            if table in NAMED:
                 self.fields[table] = {
-                    name: self._section(table, f"random.{name}", raw)
-                    for name, raw in variables.items()
+                    name: self._section(table, f"{table}.{name}", raw)
+                    for name, raw in named[table].items()
                 }
             else:
                 self.fields[table] = self._section(table, table, tables.get(table, {}))
         self.fields["sweep"] = self._sweep(tables.get("sweep", {}))
         self.faults += _conflicts_between_tables(self._valid)
+        if equation:
+            self.faults += quantity_faults(equation, tables.get("initial_condition"), self._valid)
 
     def _is_table(self, raw: Any, place: str) -> bool:
         if not isinstance(raw, dict):
@@ -50,18 +60,21 @@ class Validation:
             self.faults.append(Fault("this must be a table", remedy, place, raw))
         return isinstance(raw, dict)
 
+    def _named(self, kind: str, raw: Any, example: str) -> Tables:
+        named = raw if self._is_table(raw, kind) else {}
+        if loose := [key for key, value in named.items() if not isinstance(value, dict)]:
+            owner = "variable" if kind == "random" else "table"
+            remedy = f"Put them under a {owner}'s name, such as [{kind}.{example}]."
+            problem = f"these keys belong to no {owner}: {', '.join(loose[:_MOST_UNKNOWN])}"
+            self.faults.append(Fault(problem, remedy, kind))
+        return {name: table for name, table in named.items() if isinstance(table, dict)}
+
     def _variables(self, raw: Any) -> Tables:
-        variables = raw if self._is_table(raw, "random") else {}
-        if loose := [key for key, value in variables.items() if not isinstance(value, dict)]:
-            remedy = f"Put them under a variable's name, such as [random.{DEFAULT_NAME}]."
-            problem = f"these keys belong to no variable: {', '.join(loose[:_MOST_UNKNOWN])}"
-            self.faults.append(Fault(problem, remedy, "random"))
-        variables = {name: table for name, table in variables.items() if isinstance(table, dict)}
+        variables = self._named("random", raw, DEFAULT_NAME)
         if len(variables) > limits.VARIABLES:
             problem = f"there are {len(variables)} variables, over the limit of {limits.VARIABLES}"
             self.faults.append(Fault(problem, "Fix the least important ones.", "random"))
             variables = dict(list(variables.items())[: limits.VARIABLES + _MOST_UNKNOWN])
-        self.faults += _bad_names(list(variables))
         return variables or {DEFAULT_NAME: DEFAULT_VARIABLE}
 
     def _section(self, table: str, place: str, raw: Any) -> Section | None:
@@ -85,8 +98,8 @@ class Validation:
         sweep: dict[str, list[Any]] = {}
         for key, values in raw.items() if self._is_table(raw, "sweep") else ():
             table, *rest = key.split(".")
-            if table == "random" and rest:
-                rest[0] = variable_name(rest[0], self._names)
+            if table in NAMED and rest:
+                rest[0] = variable_name(rest[0], self._named_tables[table])
             key = ".".join([table, *rest])
             place = f'sweep."{key}"'
             if remedy := self._unknown_in_sweep(table, rest):
@@ -105,11 +118,12 @@ class Validation:
         """The remedy for a swept key that does not exist, or nothing if it does."""
         if table not in SECTIONS:
             return remedy_for(table, SECTIONS)
-        if table == "random":
+        if table in NAMED:
             name, *rest = rest or [""]
-            if name not in self._names:
-                return suggestion(f"random.{name}", (f"random.{other}" for other in self._names))
-        key = ".".join(rest)
+            if name not in (known := self._named_tables[table]):
+                return suggestion(f"{table}.{name}", (f"{table}.{other}" for other in known))
+        inline = rest[:1] in (["left"], ["right"], ["thresholds"])  # these may hold quantities
+        key = ".".join(rest[:1] if inline else rest)
         return "" if key in keys_of(table) else remedy_for(key, keys_of(table), table)
 
 
@@ -126,7 +140,7 @@ def _validated(
     except ValidationError as error:
         faults += _in_plain_words(model, error)
     faults += model.conflicts(scope.valid)
-    if model.columns and all(key in scope.valid for key in (*model.columns, *model.file_keys())):
+    if model.lists and all(key in scope.valid for key in (*model.lists, *model.file_keys())):
         try:
             _require_one_source(model, raw)
             data = model.data(scope.valid, files)
@@ -150,10 +164,10 @@ def _in_plain_words(model: type[Section], error: ValidationError) -> Iterator[Fa
 
 
 def _require_one_source(model: type[Section], raw: Tables) -> None:
-    inline = " and ".join(model.columns)
-    if "file" in raw and raw.keys() & model.columns:
+    inline = " and ".join(model.lists)
+    if "file" in raw and raw.keys() & model.lists:
         problem, remedy = f"the data are also given as {inline}", "Keep one of the two."
-    elif "file" not in raw and (raw.keys() & model.file_keys() or model.columns - raw.keys()):
+    elif "file" not in raw and (raw.keys() & model.file_keys() or model.lists - raw.keys()):
         problem, remedy = "this key is missing", f"Name a CSV file, or give only {inline}."
     else:
         return
@@ -174,10 +188,10 @@ def _bad_choice(entry: Choice, value: Any, place: str) -> Fault:
     return Fault(problem, remedy, f"{place}.{entry.tag}", value)
 
 
-def _bad_names(names: list[str]) -> Iterator[Fault]:
+def _bad_names(names: list[tuple[str, str]]) -> Iterator[Fault]:
     seen: dict[str, str] = {}
-    for name in names:
-        canonical, key = canonical_name(name), f"random.{name}"
+    for kind, name in names:
+        canonical, key = canonical_name(name), f"{kind}.{name}"
         if not canonical.isidentifier():
             remedy = "Use letters, digits and _, and begin with a letter."
             yield Fault("formulas could not refer to this name", remedy, key)

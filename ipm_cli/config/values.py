@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,9 +11,16 @@ from pydantic_core import CoreSchema, core_schema
 
 from ipm_cli.errors import MOST_FAULTS, Fault, InputError, suggestion
 from ipm_cli.formulas import Formula, canonical_name
+from ipm_cli.formulas.lookups import Lookup
 from ipm_cli.spelling import spelled, squashed
 
-Variables = Collection[str]
+
+class Variables(list[str]):
+    """The names of the random variables, and the `tables` that formulas may call."""
+
+    def __init__(self, names: Iterable[str] = (), tables: Iterable[str] = ()) -> None:
+        super().__init__(names)
+        self.tables = {canonical_name(name): Lookup.of(name, [0.0], [0.0]) for name in tables}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +33,9 @@ class Reader:
 
     def __get_pydantic_core_schema__(self, _source: Any, _handler: Any) -> CoreSchema:
         return core_schema.with_info_plain_validator_function(
-            lambda value, info: self.read(value, info.context.variables if info.context else ())
+            lambda value, info: self.read(
+                value, info.context.variables if info.context else Variables()
+            )
         )
 
 
@@ -118,11 +127,11 @@ def flag() -> Reader:
 def formula(*names: str, positive: bool = False) -> Reader:
     """A number, or a formula of the random variables and `names`."""
     constant = number(above=0 if positive else None)
-    wanted = f"{constant.wanted}, or a formula" + "".join(f" of {name}" for name in names)
+    wanted = f"{constant.wanted}, or a formula" + f" of {', '.join(names)}" * bool(names)
 
     def read(value: Any, variables: Variables) -> float | str:
-        result = _number_or_formula(value, wanted)
-        if isinstance(result, float) or not result.names:
+        result = _number_or_formula(value, wanted, variables.tables)
+        if isinstance(result, float) or not (result.names or result.lookups()):
             checked = constant.read(value, variables)
             return checked if isinstance(result, float) else value.strip()
         allowed = [*names, *variables]
@@ -148,6 +157,30 @@ def word_or(word: str, other: Reader) -> Reader:
             raise InputError(*faults) from None
 
     return Reader(read, f'"{word}", or {other.wanted}', {"anyOf": [{"const": word}, other.schema]})
+
+
+def table_or(keys: Iterable[str], item: Reader, other: Reader) -> Reader:
+    """An inline table with some of the keys, or else what `other` takes."""
+    keys = list(keys)
+
+    def read(value: Any, variables: Variables) -> Any:
+        if not isinstance(value, dict):
+            return other.read(value, variables)
+        table, faults = {}, []
+        for typed, entry in value.items():
+            try:
+                if (key := spelled(typed, keys)) not in keys:
+                    raise _bad("there is no such quantity", suggestion(typed.lower(), keys))
+                table[key] = item.read(entry, variables)
+            except InputError as error:
+                faults += [replace(f, key=f".{typed}{f.key}", value=entry) for f in error.faults]
+        if faults:
+            raise InputError(*faults)
+        return table
+
+    inline = {"type": "object", "properties": dict.fromkeys(keys, item.schema)}
+    schema = {"anyOf": [other.schema, inline | {"additionalProperties": False}]}
+    return Reader(read, f"{other.wanted}; or a table of such by quantity", schema)
 
 
 def text(path: bool = False) -> Reader:
@@ -208,7 +241,9 @@ def _wrong_type(value: Any, wanted: str) -> InputError:
     return _bad(f"this cannot be {nouns.get(type(value), 'a date or a time')}", f"Use {wanted}.")
 
 
-def _number_or_formula(value: Any, wanted: str) -> float | Formula:
+def _number_or_formula(
+    value: Any, wanted: str, tables: dict[str, Lookup] | None = None
+) -> float | Formula:
     if type(value) not in (int, float, str):
         raise _wrong_type(value, wanted)
     if value == "":
@@ -217,7 +252,7 @@ def _number_or_formula(value: Any, wanted: str) -> float | Formula:
     with suppress(ValueError):
         result = float(value.replace("−", "-") if isinstance(value, str) else value)
     if result is None:
-        return Formula.parse(value)
+        return Formula.parse(value, tables=tables)
     if not math.isfinite(result):
         raise _bad(
             f"the value is {'NaN' if math.isnan(result) else 'infinite'}", "Use a finite one."

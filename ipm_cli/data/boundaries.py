@@ -1,18 +1,24 @@
 """What lies beyond each end of the domain."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from ipm_cli.formulas import Formula
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """One end. A Dirichlet end holds `value`, or the initial value there if that is None."""
+    """One end. A Dirichlet end holds `values`, or the initial state there if there are none."""
 
-    kind: str  # "dirichlet", "periodic" or "outflow"
-    value: Formula | None = None
+    kind: str  # "dirichlet", "periodic", "outflow" or "wall"
+    values: Mapping[str, Formula] = field(default_factory=dict)
+
+    @property
+    def value(self) -> Formula | None:
+        """That of a scalar."""
+        return self.values.get("u")
 
     @property
     def varies(self) -> bool:
-        """Whether the value depends on time."""
-        return self.value is not None and "t" in self.value.names
+        """Whether a value depends on time."""
+        return any("t" in formula.names for formula in self.values.values())

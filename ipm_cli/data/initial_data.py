@@ -2,20 +2,23 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.data import averaging
 from ipm_cli.data.polylines import Polylines
 from ipm_cli.errors import refuse
 from ipm_cli.formulas import Formula
+from ipm_cli.formulas.operations import Call
 from ipm_cli.grids.line import Grid
 from ipm_cli.random_space.ranges import Range, Support
 from ipm_cli.random_space.space import Values
 
+_COLUMNS = 64
 _LEAST_PANELS = 256  # across the domain, so that a coarse grid misses no narrow bump
 _MOST_PANELS = 2**15  # in an outline, whose use is of fourth order
 
@@ -39,9 +42,18 @@ class InitialData(ABC):
     @property
     def names(self) -> frozenset[str]:
         """The variables in its formulas."""
+        return frozenset().union(*(part.names for part in self.formulas))
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """All that it is made of."""
         values = (getattr(self, field.name) for field in fields(self))
         parts = (part for v in values for part in (v if isinstance(v, tuple) else [v]))
-        return frozenset().union(*(part.names for part in parts if isinstance(part, Formula)))
+        return [part for part in parts if isinstance(part, Formula)]
+
+    def times(self, other: Any) -> "InitialData":
+        """The product with other data of its kind, which only a system has, for `averages`."""
+        raise TypeError(f"{type(self).__name__} holds one quantity")
 
     @abstractmethod
     def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
@@ -55,6 +67,17 @@ class InitialData(ABC):
     def value_range(self, support: Support) -> Range:
         """The range of u₀ over the domain and the random variables."""
 
+    def fill(self, result: Floats, cells: Ints, xi: Values) -> Floats:
+        """result ← the averages over the listed cells at each node, a small piece at a time."""
+        for first in range(0, result.shape[1], _COLUMNS):
+            some = {name: values[first : first + _COLUMNS] for name, values in xi.items()}
+            for part in chunks(len(cells), 8 * _COLUMNS):
+                edges = (self.grid.position(cells[part, None] + side) for side in (0.0, 1.0))
+                result[part, first : first + _COLUMNS] = self.averages(
+                    next(edges), next(edges), some
+                )
+        return result
+
     def end_values(self, xi: Values) -> Floats:
         """u₀ at x_min and at x_max; at a jump there, its outer value."""
         return self.outline(xi).u[[0, -1]]
@@ -66,6 +89,10 @@ class PiecewiseLinear(InitialData):
 
     x: tuple[Formula, ...]
     u: tuple[Formula, ...]
+    factors: tuple["PiecewiseLinear", ...] = ()
+
+    def times(self, other: "PiecewiseLinear") -> "PiecewiseLinear":
+        return replace(self, factors=(*self.factors, other))
 
     def _lines(self, xi: Values, checked: bool = True) -> Polylines:
         x, u = (
@@ -88,7 +115,7 @@ class PiecewiseLinear(InitialData):
         return Polylines(ordered, u)
 
     def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
-        return self._lines(xi).averages(left, right)
+        return self._lines(xi).averages(left, right, *(f._lines(xi) for f in self.factors))
 
     def outline(self, xi: Values, checked: bool = True) -> Polylines:
         ends = np.array([self.grid.x_min]), np.array([self.grid.x_max])
@@ -145,6 +172,9 @@ class Expression(InitialData):
 
     u: Formula
 
+    def times(self, other: "Expression") -> "Expression":
+        return replace(self, u=replace(self.u, tree=Call("*", (self.u.tree, other.u.tree))))
+
     def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
         if "x" not in self.u.names:
             return self.u(xi | {"x": left + right}).copy()
@@ -167,3 +197,13 @@ class Expression(InitialData):
 
     def value_range(self, support: Support) -> Range:
         return formula_range(self.u, support, x=(self.grid.x_min, self.grid.x_max))
+
+
+def cell_averages(data: InitialData | Formula, grid: Grid, cells: Ints, xi: Values) -> Floats:
+    """Of data or of a formula of x, with a row per listed cell and a column per node."""
+    data = Expression(grid, data) if isinstance(data, Formula) else data
+    shape = len(cells), len(next(iter(xi.values())))
+    if not data.names & xi.keys():
+        xi = {name: values[:1] for name, values in xi.items()}
+        return np.broadcast_to(data.fill(np.empty((len(cells), 1)), cells, xi), shape)
+    return data.fill(np.empty(shape), cells, xi)

@@ -1,5 +1,6 @@
 """Exact values and averages of piecewise linear functions, one function per column."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,23 +35,37 @@ class Polylines:
         """The one-sided limits at y."""
         return self._on_segment(y, self._vertices_before(y, from_right), np.arange(self.x.shape[1]))
 
-    def averages(self, left: Floats, right: Floats) -> Floats:
-        """The averages over [left, right]."""
+    def averages(self, left: Floats, right: Floats, *factors: "Polylines") -> Floats:
+        """The averages over [left, right]; of the product with up to two others on the same x."""
+
+        def mean(a: Floats, b: Floats, segment: Ints, column: Ints) -> Floats:
+            if not factors:
+                return self._on_segment((a + b) / 2, segment, column)
+            places = ((a + b) / 2 + side * (b - a) / math.sqrt(12) for side in (-1, 1))  # Gauss's
+            lines = self, *factors
+            west, east = (
+                np.prod([f._on_segment(y, segment, column) for f in lines], 0) for y in places
+            )
+            return (west + east) / 2
+
         first, last = self._vertices_before(left, True), self._vertices_before(right, False)
         columns = np.arange(self.x.shape[1])
-        result = self._on_segment((left + right) / 2, first, columns)
+        result = mean(left, right, first, columns)
 
         # An interval that holds vertices: the piece up to the first, whole segments, the rest.
         split = last > first
         a, b, column = (np.broadcast_to(v, split.shape)[split] for v in (left, right, columns))
         first, last = first[split], last[split]
-        trapezoids = np.diff(self.x, axis=0) * (self.u[1:] + self.u[:-1]) / 2
+        heights = (self.u[1:] + self.u[:-1]) / 2
+        if factors:
+            heights = mean(self.x[:-1], self.x[1:], np.arange(1, len(self.x))[:, None], columns)
+        trapezoids = np.diff(self.x, axis=0) * heights
         area = np.vstack([np.zeros(len(columns)), np.cumsum(trapezoids, axis=0)])
         start, end = self.x[first, column], self.x[last - 1, column]
         result[split] = (
-            (start - a) * self._on_segment((a + start) / 2, first, column)
+            (start - a) * mean(a, start, first, column)
             + (area[last - 1, column] - area[first, column])
-            + (b - end) * self._on_segment((end + b) / 2, last, column)
+            + (b - end) * mean(end, b, last, column)
         ) / (b - a)
         return result
 

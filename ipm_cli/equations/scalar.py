@@ -48,6 +48,11 @@ class Equation:
         flux = Formula(tree, key, source)
         return Equation(flux, flux.derivative("u"), parts, tuple(parameters[p] for p in positive))
 
+    @property
+    def formulas(self) -> list[Formula]:
+        """All that the user has put in."""
+        return [self.flux]
+
     def confined(self, nudge: float) -> "Equation":
         """This equation with u held between the values `LEAST` and `GREATEST` of each node.
 

@@ -76,12 +76,16 @@ def _first_count(result: Snapshots) -> int:
 
 def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | None:
     """At a snapshot, on a rule much finer than the run's; None if no formula applies."""
+    if not result.model.bounded:
+        return None
     return _compare(result, snapshot, _reference_rule(result, _first_count(result), 1.25))
 
 
 def settled_errors(result: Snapshots) -> Errors | None:
     """The errors at the last time, once two rules agree on them; None if no formula applies."""
     count, model = _first_count(result), result.model
+    if not model.bounded:
+        return None
     rows = len(result.x) + _CHARACTERISTICS * ("u" in model.equation.slope.names)
     noise = 1e-10 * max(map(abs, result.header.bounds)) * model.grid.length
     earlier = _compare(result, -1, _reference_rule(result, 15 * count // 32, 0.75))

@@ -23,7 +23,7 @@ def exact_averages(
 
     `grid` may divide the domain more finely than the model's own.
     """
-    if any(boundary.varies for boundary in model.boundaries):
+    if not model.bounded or any(boundary.varies for boundary in model.boundaries):
         return None
     grid, xi = grid or model.grid, model.variables.at(points)
     try:

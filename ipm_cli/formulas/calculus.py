@@ -2,7 +2,15 @@
 
 from functools import cache
 
-from ipm_cli.formulas.operations import OPERATIONS, Call, Tree, calls, fold, substitute
+from ipm_cli.formulas.operations import (
+    EVERY_OPERATION,
+    Call,
+    Tree,
+    calls,
+    fold,
+    names_in,
+    substitute,
+)
 from ipm_cli.formulas.parser import parse
 
 _rule = cache(parse)
@@ -21,7 +29,7 @@ def derivative(tree: Tree, name: str) -> Tree:
             # A product would let NaN through from the branch that is not taken.
             return Call("where", (call.arguments[0], *inner[1:]))
         total: Tree = 0.0
-        for rule, factor in zip(OPERATIONS[call.operation].partials, inner, strict=True):
+        for rule, factor in zip(EVERY_OPERATION[call.operation].partials, inner, strict=True):
             if factor != 0.0 and rule != "0":
                 term = _product(_applied(rule, call), factor, has_root)
                 total = term if total == 0.0 else Call("+", (total, term))
@@ -46,5 +54,27 @@ def _is_root(call: Call) -> bool:
 
 def branches(tree: Tree) -> list[Tree]:
     """Trees that are constant wherever `tree` has no kink, jump or centre of a pulse."""
-    rules = ((OPERATIONS[call.operation].branch, call) for call in calls(tree))
-    return [_applied(rule, call) for rule, call in rules if rule]
+    rules = ((EVERY_OPERATION[call.operation].branch, call) for call in calls(tree))
+    rows = [Call("row", call.arguments) for call in calls(tree) if call.operation == "lookup"]
+    return [*(_applied(rule, call) for rule, call in rules if rule), *rows]
+
+
+def split(tree: Tree, name: str) -> tuple[Tree, Tree]:
+    """The terms of a sum that depend on `name`, and the others."""
+    if name not in names_in(tree):
+        return 0.0, tree
+    if not (isinstance(tree, Call) and tree.operation in ("+", "-")):
+        return tree, 0.0
+    each = zip(*(split(term, name) for term in tree.arguments), strict=True)
+    inner, outer = (0.0 if pair == (0.0, 0.0) else Call(tree.operation, pair) for pair in each)
+    return inner, outer
+
+
+def factors(tree: Tree, name: str) -> tuple[Tree, Tree]:
+    """The factors of a product that depend on `name`, and the others."""
+    if name not in names_in(tree):
+        return 1.0, tree
+    if not (isinstance(tree, Call) and tree.operation in ("*", "/")):
+        return tree, 1.0
+    (a, b), (c, d) = (factors(part, name) for part in tree.arguments)
+    return Call(tree.operation, (a, c)), Call(tree.operation, (b, d))

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError, refuse
 from ipm_cli.formulas import calculus, operations, parser
+from ipm_cli.formulas.lookups import Lookup
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,12 @@ class Formula:
     source: float | str
 
     @staticmethod
-    def parse(source: float | str, key: str = "") -> "Formula":
+    def parse(
+        source: float | str, key: str = "", tables: Mapping[str, Lookup] | None = None
+    ) -> "Formula":
         """Read a number or a text. Raises `InputError` for bad syntax; names are not checked."""
         try:
-            tree = parser.parse(source) if isinstance(source, str) else float(source)
+            tree = parser.parse(source, tables) if isinstance(source, str) else float(source)
         except InputError as error:
             raise InputError(replace(error.faults[0], key=key, value=source)) from None
         return Formula(tree, key, source)
@@ -32,11 +35,26 @@ class Formula:
     @cached_property
     def names(self) -> frozenset[str]:
         """The variables that the formula uses."""
-        return operations.fold(
-            self.tree,
-            lambda leaf: frozenset([leaf] if isinstance(leaf, str) else []),
-            lambda _, parts: frozenset().union(*parts),
-        )
+        return operations.names_in(self.tree)
+
+    def lookups(self) -> list[tuple[operations.Column, "Formula"]]:
+        """Each table that it calls: the column of arguments, and the formula that is put in."""
+        found = (c.arguments for c in operations.calls(self.tree) if c.operation == "lookup")
+        return [(cast(operations.Column, b), replace(self, tree=a)) for a, b, _ in found]
+
+    def split(self, name: str) -> tuple["Formula", "Formula"]:
+        """The terms that depend on `name`, and the others."""
+        inner, outer = calculus.split(self.tree, name)
+        return replace(self, tree=inner), replace(self, tree=outer)
+
+    def factors(self, name: str) -> tuple["Formula", "Formula"]:
+        """The factors that depend on `name`, and the others."""
+        inner, outer = calculus.factors(self.tree, name)
+        return replace(self, tree=inner), replace(self, tree=outer)
+
+    def at(self, **values: float) -> "Formula":
+        """This formula with numbers in place of some names."""
+        return self.substitute({name: Formula.parse(value) for name, value in values.items()})
 
     def as_typed(self, name: str) -> str:
         """One of `names` in the user's spelling, for messages."""

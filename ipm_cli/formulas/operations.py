@@ -42,6 +42,12 @@ OPERATORS = {
     "!=": _truth(np.not_equal),
 }
 
+# Of an argument and two columns of a table. These never reach compiled code.
+LOOKUPS = {
+    "lookup": Operation(np.interp, ("0", "0", "0")),
+    "row": Operation(lambda a, b, _: np.searchsorted(b, a), ("0", "0", "0")),
+}
+
 FUNCTIONS = {
     "where": Operation(lambda a, b, c: np.where(a != 0, b, c), ("0", "a != 0", "a == 0")),
     "min": Operation(np.minimum, ("a < b", "b <= a"), "a < b"),
@@ -69,6 +75,18 @@ FUNCTIONS = {
 }
 
 OPERATIONS = OPERATORS | FUNCTIONS
+EVERY_OPERATION = OPERATIONS | LOOKUPS
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The numbers of a named table, as a leaf of a tree."""
+
+    name: str
+    numbers: np.ndarray
+
+    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+        return self.numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +97,7 @@ class Call:
     arguments: tuple["Tree", ...]
 
 
-Tree = float | str | Call  # a number, a name or a call
+Tree = float | str | Column | Call  # a number, a name, a column or a call
 
 
 def calls(tree: Tree) -> Iterator[Call]:
@@ -110,6 +128,15 @@ def fold(tree: Tree, leaf: Callable[[Any], Any], combine: Callable[[Call, list[A
     return value(tree)
 
 
+def names_in(tree: Tree) -> frozenset[str]:
+    """The variables of a tree."""
+    return fold(
+        tree,
+        lambda leaf: frozenset([leaf] if isinstance(leaf, str) else []),
+        lambda _, parts: frozenset().union(*parts),
+    )
+
+
 def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
     """The tree with some of its names replaced by other trees."""
     return fold(
@@ -125,5 +152,5 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
         return fold(
             tree,
             lambda leaf: values[leaf] if isinstance(leaf, str) else np.float64(leaf),
-            lambda call, arguments: OPERATIONS[call.operation].function(*arguments),
+            lambda call, arguments: EVERY_OPERATION[call.operation].function(*arguments),
         )

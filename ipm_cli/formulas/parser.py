@@ -5,10 +5,12 @@ import math
 import re
 import unicodedata
 import warnings
+from collections.abc import Mapping
 from functools import reduce
 
 from ipm_cli import limits
 from ipm_cli.errors import Fault, InputError, suggestion
+from ipm_cli.formulas.lookups import Lookup
 from ipm_cli.formulas.operations import FUNCTIONS, Call, Tree
 
 _ALIASES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "ln": "log"}
@@ -41,8 +43,8 @@ def as_typed(name: str, text: str) -> str:
     return next((word for word in words if canonical_name(word) == name), name)
 
 
-def parse(text: str) -> Tree:
-    """The tree of a formula. Raises `InputError` for anything else."""
+def parse(text: str, tables: Mapping[str, Lookup] | None = None) -> Tree:
+    """The tree of a formula, which may call `tables`. Raises `InputError` for anything else."""
     if len(text) > limits.FORMULA_LENGTH:
         raise _bad(
             f"the formula has {len(text)} characters, over the limit of {limits.FORMULA_LENGTH}",
@@ -62,7 +64,7 @@ def parse(text: str) -> Tree:
     except (SyntaxError, ValueError) as error:
         reason = str(getattr(error, "msg", error)).split(". ")[0]
         raise _bad(f"not a formula ({reason})", f"{_SYNTAX} Write products as 2*x.") from None
-    return _convert(syntax.body, text, 0)
+    return _convert(syntax.body, text, tables or {}, 0)
 
 
 def _bad(problem: str, remedy: str) -> InputError:
@@ -76,12 +78,12 @@ def _too_deep() -> InputError:
     )
 
 
-def _convert(node: ast.expr, text: str, depth: int) -> Tree:
+def _convert(node: ast.expr, text: str, tables: Mapping[str, Lookup], depth: int) -> Tree:
     if depth > limits.FORMULA_DEPTH:
         raise _too_deep()
 
     def each(*children: ast.expr) -> tuple[Tree, ...]:
-        return tuple(_convert(child, text, depth + 1) for child in children)
+        return tuple(_convert(child, text, tables, depth + 1) for child in children)
 
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
@@ -104,6 +106,13 @@ def _convert(node: ast.expr, text: str, depth: int) -> Tree:
         case ast.Compare(ops=tests) if all(type(t) in _COMPARISONS | _MIRRORED for t in tests):
             sides = each(node.left, *node.comparators)
             return _chain("min", *map(_comparison, tests, sides, sides[1:]))
+        case ast.Call(func=ast.Name(id=name), keywords=[]) if name in tables:
+            if len(node.args) != 1:
+                typed = as_typed(name, text)
+                raise _bad(
+                    f"the table {typed} takes one argument", f"Write {typed}(x) or {typed}(t)."
+                )
+            return tables[name].at(*each(*node.args))
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             arguments = each(*node.args)
             if _ALIASES.get(name, name) not in FUNCTIONS:

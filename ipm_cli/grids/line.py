@@ -21,6 +21,11 @@ class Grid:
         return self.x_max - self.x_min
 
     @property
+    def middle(self) -> float:
+        """Halfway between the ends."""
+        return self.x_min + self.length / 2
+
+    @property
     def dx(self) -> float:
         """The width of a cell."""
         return self.length / self.cells

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ipm_cli.arrays import Floats
 from ipm_cli.closure.closures import (
@@ -12,9 +12,11 @@ from ipm_cli.closure.closures import (
     NodalClosure,
     Optimizer,
 )
-from ipm_cli.closure.entropies import Entropy
+from ipm_cli.closure.entropies import PHYSICAL, Entropy
 from ipm_cli.compiled.threads import Team
+from ipm_cli.equations.system import System
 from ipm_cli.methods.ansatz import Ansatz, Interpolant, MomentAnsatz, NearestSample
+from ipm_cli.methods.filters import Filter, MomentFilter
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.rules import Rule
 
@@ -40,6 +42,16 @@ class Method(ABC):
     def ansatz(self, bounds: Bounds) -> Ansatz:
         """u(ξ) from that state."""
 
+    def filter(
+        self, nodes: Floats, equation: System, physics: Any, data: Floats, stages: int, team: Team
+    ) -> Filter:
+        """The state of a system's cells."""
+        return Filter(nodes)
+
+    def nodal_ansatz(self, bounds: Bounds) -> Ansatz:
+        """A quantity from its node values. A system's ansatz can be inadmissible between them."""
+        return Interpolant(self.rule, bounds)
+
 
 class Collocation(Method):
     """A plain solve at each node of a tensor rule."""
@@ -52,7 +64,7 @@ class Collocation(Method):
         return NodalClosure(nodes, count, *bounds)
 
     def ansatz(self, bounds: Bounds) -> Ansatz:
-        return Interpolant(self.rule, bounds)
+        return self.nodal_ansatz(bounds)
 
 
 class MonteCarlo(Collocation):
@@ -61,7 +73,7 @@ class MonteCarlo(Collocation):
     title = "monte_carlo"
     sampled = True
 
-    def ansatz(self, bounds: Bounds) -> Ansatz:
+    def nodal_ansatz(self, bounds: Bounds) -> Ansatz:
         return NearestSample(self.rule.points)
 
 
@@ -80,6 +92,12 @@ class Galerkin(Method):
 
     def ansatz(self, bounds: Bounds) -> Ansatz:
         return MomentAnsatz(self.basis, None, self.rule)
+
+    def filter(
+        self, nodes: Floats, equation: System, physics: Any, data: Floats, stages: int, team: Team
+    ) -> MomentFilter:
+        size = len(equation.quantities)
+        return MomentFilter(nodes, self.basis, self.rule, equation.offset(data), size, team)
 
 
 @dataclass(frozen=True)
@@ -100,6 +118,17 @@ class Ipm(Method):
 
     def ansatz(self, bounds: Bounds) -> Ansatz:
         return MomentAnsatz(self.basis, self.entropy, self.rule)
+
+    def filter(
+        self, nodes: Floats, equation: System, physics: Any, data: Floats, stages: int, team: Team
+    ) -> Filter:
+        found = Galerkin(self.rule, self.basis).filter(nodes, equation, physics, data, stages, team)
+        own = physics if self.entropy.name == PHYSICAL else None
+        parts = self.basis, self.rule, self.entropy, self.optimizer
+        found.dual = EntropyClosure(
+            found.scaled, *parts, True, stages, team, own, equation.components
+        )
+        return found
 
 
 def method_of(

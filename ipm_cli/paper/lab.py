@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from matplotlib.figure import Figure
 
@@ -13,6 +13,8 @@ from ipm_cli.examples import example_path
 from ipm_cli.paper.findings import Picture
 from ipm_cli.plots.style import save_figure
 from ipm_cli.plots.views import View
+from ipm_cli.problem.bounded import BoundedProblem
+from ipm_cli.random_space.ranges import Range
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
@@ -30,6 +32,11 @@ class Run(NamedTuple):
 
     outcome: Outcome
     view: View
+
+    @property
+    def data(self) -> Range:
+        """The range of the initial and boundary data."""
+        return cast(BoundedProblem, self.outcome.problem).data
 
 
 @dataclass(frozen=True)

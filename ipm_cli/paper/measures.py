@@ -25,7 +25,7 @@ _LINE_POINTS = 401
 
 def overshoot(run: Run) -> float:
     """See `DEFINITIONS`."""
-    data, (least, greatest) = run.outcome.problem.data, run.outcome.extremes
+    data, (least, greatest) = run.data, run.outcome.extremes
     return max(0.0, data.low - least, greatest - data.high)
 
 
@@ -37,7 +37,7 @@ def between_nodes(view: View, x: float) -> Floats:
 
 def oscillation(run: Run, x: float) -> float:
     """See `DEFINITIONS`."""
-    values, data = between_nodes(run.view, x), run.outcome.problem.data
+    values, data = between_nodes(run.view, x), run.data
     falls = (np.maximum(-np.diff(values, axis=a), 0).sum(axis=a) for a in range(values.ndim))
     return max(float(np.max(fall)) for fall in falls) / (data.high - data.low)
 

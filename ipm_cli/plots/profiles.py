@@ -149,7 +149,7 @@ def exceedance(views: Sequence[View], _: Request) -> Figure:
     """P(u > c) for each stored threshold c."""
 
     def thresholds(view: View) -> list[float]:
-        if stored := view.result.config.output.thresholds:
+        if stored := view.result.quantity.thresholds:
             return stored
         remedy = "Run again with, for example, --set output.thresholds=[1.5], or plot quantiles."
         with blaming(view.result.path):

@@ -4,17 +4,19 @@ from ipm_cli.closure.transforms import plan, tensor_size
 from ipm_cli.compiled.lanes import LANES, padded
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
-from ipm_cli.finite_volume.integrators import Integrator
 from ipm_cli.finite_volume.scheme import block_rows
 from ipm_cli.machine import machine_bytes
 from ipm_cli.problem.layout import Layout
+from ipm_cli.problem.model import Model
+from ipm_cli.problem.settings import settings_of
 from ipm_cli.ranks import Ranks
 
 _INTERPRETER = 250 * 2**20  # Python with its libraries, and the pieces of a snapshot
 
 
-def estimate_bytes(config: Config, layout: Layout, integrator: Integrator, ranks: Ranks) -> int:
+def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -> int:
     """The peak memory of the ranks on this machine. Refuses a run that cannot fit."""
+    integrator = settings_of(config, model.bounded).integrator
     nodes, modes = padded(layout.nodes), layout.modes
     per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 6
     shared = nodes * (24 * block_rows(nodes) + 4 * modes + 2 * len(config.random))
@@ -23,6 +25,9 @@ def estimate_bytes(config: Config, layout: Layout, integrator: Integrator, ranks
         sizes = zip(*((line.degree, line.points) for line in layout.lines), strict=True)
         shared += 3 * LANES * tensor_size(plan(*sizes))
     per_cell += padded(layout.check_points) * (2 + integrator.history)  # beside the run's state
+    if not model.bounded:  # that for each component, a copy to close, and the equation's own data
+        per_cell = model.equation.components * (per_cell + 2 * nodes) + 4 * nodes
+        shared *= model.equation.components**2
     state = 8 * per_cell * config.domain.cells // ranks.size
     needed = ranks.on_this_machine * (state + 8 * shared + _INTERPRETER)
     if needed > machine_bytes():

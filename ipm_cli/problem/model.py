@@ -1,18 +1,24 @@
 """The physical problem that a config describes, apart from how it is solved."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, distributions, initial_conditions
+from ipm_cli.config.equations import EquationTable
+from ipm_cli.config.settings import GIVEN
 from ipm_cli.data import initial_data
 from ipm_cli.data.boundaries import Boundary
 from ipm_cli.data.polylines import Polylines
 from ipm_cli.equations.scalar import Equation
 from ipm_cli.errors import refuse
-from ipm_cli.formulas import Formula
+from ipm_cli.formulas import Formula, canonical_name
+from ipm_cli.formulas.lookups import Lookup
 from ipm_cli.grids.line import Grid
 from ipm_cli.random_space import laws
 from ipm_cli.random_space.discrete import Discrete
@@ -35,13 +41,37 @@ _LAWS = {
 
 @dataclass(frozen=True)
 class Model:
-    """u_t + f(u, ξ)_x = 0 on a grid, with its initial and boundary data."""
+    """An equation on a grid, with the initial data of each given quantity, and its two ends.
+
+    The equation is a `System` unless it is a scalar law that keeps the bounds of its data.
+    """
 
     variables: Variables
     grid: Grid
-    equation: Equation
-    initial: initial_data.InitialData
+    equation: Any
+    given: dict[str, initial_data.InitialData]
     boundaries: tuple[Boundary, Boundary]
+
+    @property
+    def bounded(self) -> bool:
+        """Whether a maximum principle holds."""
+        return isinstance(self.equation, Equation)
+
+    @property
+    def initial(self) -> initial_data.InitialData:
+        """The initial data of a scalar."""
+        return self.given["u"]
+
+    @property
+    def at_the_ends(self) -> list[Formula]:
+        """All boundary values."""
+        return [formula for end in self.boundaries for formula in end.values.values()]
+
+    @cached_property
+    def formulas(self) -> list[Formula]:
+        """All that the user has put in."""
+        initial = (formula for data in self.given.values() for formula in data.formulas)
+        return [*self.equation.formulas, *initial, *self.at_the_ends]
 
     @property
     def periodic(self) -> bool:
@@ -51,8 +81,7 @@ class Model:
     @cached_property
     def used(self) -> tuple[int, ...]:
         """The random variables that stand in any formula and can vary, by their places."""
-        names = self.equation.flux.names | self.initial.names
-        names = names.union(*(end.value.names for end in self.boundaries if end.value))
+        names = frozenset().union(*(formula.names for formula in self.formulas))
         each = enumerate(zip(self.variables.symbols, self.variables.laws, strict=True))
         return tuple(axis for axis, (name, law) in each if name in names and law.capacity > 1)
 
@@ -74,17 +103,38 @@ def build_model(config: Config) -> Model:
             f"cells of width {grid.dx:.3g} from x = {grid.x_min:g} on are beyond double precision",
             "Measure x from a nearer origin or in other units, or use fewer cells.",
         )
-    parameters = {
-        name: Formula.parse(value, f"equation.{name}")
-        for name, value in equation.parameters().items()
+    tables = {
+        canonical_name(n): Lookup.of(n, d.arguments, d.values) for n, d in config.data.items()
     }
+    parse = partial(Formula.parse, tables=tables)
+    parameters = {
+        name: parse(value, f"equation.{name}") for name, value in equation.parameters().items()
+    }
+    ends = (
+        _boundary(config, "left", grid.x_min, parse),
+        _boundary(config, "right", grid.x_max, parse),
+    )
     return Model(
         Variables(tuple(config.random), tuple(map(_law, config.random.values()))),
         grid,
-        Equation.named(equation.kind, parameters, equation.positive_keys()),
-        _initial_data(config.initial_condition, grid),
-        (_boundary(config, "left"), _boundary(config, "right")),
+        _equation(equation, parameters, ends),
+        _initial_data(config.initial_condition, grid, parse),
+        ends,
     )
+
+
+def _equation(
+    table: EquationTable, parameters: dict[str, Formula], ends: Iterable[Boundary]
+) -> Any:
+    if table.module:  # imported only now, so that no equation slows another's start
+        return import_module(f"ipm_cli.equations.{table.module}").Equation(parameters)
+    source = parameters.pop("source", None)
+    law = Equation.named(table.kind, parameters, table.positive_keys())
+    if source and source.tree != 0:
+        parameters = parameters | {"source": source}
+    elif not (law.flux.names & {"x", "t"} or any(end.kind == "wall" for end in ends)):
+        return law
+    return import_module("ipm_cli.equations.forced").Equation(parameters, law)
 
 
 def _law(table: distributions.Distribution) -> Law:
@@ -99,25 +149,33 @@ def _law(table: distributions.Distribution) -> Law:
 
 
 def _initial_data(
-    table: initial_conditions.InitialCondition, grid: Grid
-) -> initial_data.InitialData:
+    table: initial_conditions.InitialCondition, grid: Grid, parse: Callable[..., Formula]
+) -> dict[str, initial_data.InitialData]:
     def formula(key: str, value: float | str) -> Formula:
-        return Formula.parse(value, f"initial_condition.{key}")
+        return parse(value, f"initial_condition.{key}")
 
+    given = {name: value for name, value in table if name in GIVEN and value is not None}
     if isinstance(table, initial_conditions.PiecewiseLinear):
         x = tuple(formula("x", value) for value in table.x)
-        return initial_data.PiecewiseLinear(grid, x, tuple(formula("u", u) for u in table.u))
+        return {
+            name: initial_data.PiecewiseLinear(
+                grid, x, tuple(formula(name, v) for v in values) * (len(x) // len(values))
+            )
+            for name, values in given.items()
+        }
     if isinstance(table, initial_conditions.Expression):
-        return initial_data.Expression(grid, formula("u", table.u))
+        return {name: initial_data.Expression(grid, formula(name, v)) for name, v in given.items()}
     profile = Polylines(np.array(table.x_values)[:, None], np.array(table.u_values)[:, None])
     shift, scale = formula("shift", table.shift), formula("scale", table.scale)
-    return initial_data.Table(grid, profile, shift, scale)
+    return {"u": initial_data.Table(grid, profile, shift, scale)}
 
 
-def _boundary(config: Config, side: str) -> Boundary:
-    value = getattr(config.domain, side)
-    if value is None:
+def _boundary(config: Config, side: str, x: float, parse: Callable[..., Formula]) -> Boundary:
+    rule, key = getattr(config.domain, side), f"domain.{side}"
+    if rule is None:
         return Boundary(config.domain.boundary)
-    if value == "outflow":
-        return Boundary(value)
-    return Boundary("dirichlet", Formula.parse(value, f"domain.{side}"))
+    if rule in ("outflow", "wall") and rule not in map(canonical_name, config.random):
+        return Boundary(rule)
+    if isinstance(rule, dict):
+        return Boundary("dirichlet", {n: parse(v, f"{key}.{n}").at(x=x) for n, v in rule.items()})
+    return Boundary("dirichlet", {"u": parse(rule, key).at(x=x)})

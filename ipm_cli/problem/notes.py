@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ipm_cli.config import Config
 from ipm_cli.equations.turning_points import turning_points
 from ipm_cli.problem.quadrature import finer_rule
 
 if TYPE_CHECKING:
-    from ipm_cli.problem.problem import Problem
+    from ipm_cli.problem.base import Problem
+    from ipm_cli.problem.bounded import BoundedProblem
 
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _MANY_NODES = 20_000
@@ -17,8 +20,7 @@ _MANY_NODES = 20_000
 def notes_on(problem: "Problem") -> list[str]:
     """What was decided on the user's behalf, and which settings may mislead."""
     return [
-        *_on_bounds(problem),
-        *_on_scheme(problem),
+        *_on_tables(problem),
         *_on_rule(problem),
         *on_size(problem),
         *_on_ignored(problem.config),
@@ -38,7 +40,8 @@ def remedy_in_xi(problem: "Problem", distance: float) -> str:
     return remedy
 
 
-def _on_bounds(problem: "Problem") -> Iterator[str]:
+def on_bounds(problem: "BoundedProblem") -> Iterator[str]:
+    """Where the bounds and the wave speed do not cover the whole support."""
     given = problem.config.entropy
     if problem.data.cut and None in (given.lower, given.upper):
         yield "The data have a long tail in ξ, so the bounds are taken over the nodes."
@@ -51,7 +54,8 @@ def _on_bounds(problem: "Problem") -> Iterator[str]:
         yield "The flux has a variable with a long tail; its speed is taken over the nodes."
 
 
-def _on_scheme(problem: "Problem") -> Iterator[str]:
+def on_scheme(problem: "BoundedProblem") -> Iterator[str]:
+    """On a τ or a limiter that may mislead."""
     entropy, scheme = problem.entropy, problem.config.scheme
     if entropy and entropy.width and problem.tau > problem.wanted_tau:
         yield f"τ is {problem.tau:.2g}, since {problem.wanted_tau:.2g} is below round-off."
@@ -66,6 +70,28 @@ def _on_scheme(problem: "Problem") -> Iterator[str]:
             "The flux is not convex, and superbee may converge to a wrong shock on it. "
             "Compare with another limiter."
         )
+
+
+def _on_tables(problem: "Problem") -> Iterator[str]:
+    grid, said = problem.model.grid, set()
+    at = {
+        "x": np.linspace(grid.x_min, grid.x_max, 17)[:, None],
+        "t": np.linspace(0, problem.settings.end, 17)[:, None, None],
+    }
+    for column, argument in (pair for f in problem.model.formulas for pair in f.lookups()):
+        values = argument.unchecked(
+            {n: v for n, v in (at | problem.xi).items() if n in argument.names}
+        )
+        first, last = column.numbers[[0, -1]]
+        slack = 1e-9 * (last - first)
+        if (
+            values.min() < first - slack or values.max() > last + slack
+        ) and column.name not in said:
+            said.add(column.name)
+            yield (
+                f"data.{column.name} covers [{first:g}, {last:g}], and is read from "
+                f"{values.min():g} to {values.max():g}. Beyond its ends it keeps their values."
+            )
 
 
 def _on_rule(problem: "Problem") -> Iterator[str]:
@@ -116,8 +142,9 @@ def _on_ignored(config: Config) -> Iterator[str]:
         "moments.basis": intrusive,
         "moments.quadrature": not sampled,
         "moments.points": not sampled,
-        "entropy.kind": intrusive,
+        "entropy.kind": intrusive or kind == "physical",
         "entropy.k": intrusive and kind == "bounded_barrier_power",
+        "entropy.delta_u": not config.equation.module,
         "scheme.limiter": scheme.order == 2,
         "scheme.realizability": dual or modified,
         "scheme.gamma": modified,

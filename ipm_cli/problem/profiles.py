@@ -7,6 +7,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.data.averaging import averages, panels
+from ipm_cli.data.initial_data import Expression
 from ipm_cli.errors import InputError
 from ipm_cli.problem.model import Model
 from ipm_cli.random_space.discrete import Discrete
@@ -31,10 +32,17 @@ def _data(model: Model, end: float, axis: int, values: Floats) -> list[Floats]:
     """The initial and boundary data that vary: averages over a few windows, one row each."""
     xi, name = _along(model, axis, values), model.variables.symbols[axis]
     fractions, data = np.linspace(0, 1, _WINDOWS + 1)[:, None], []
-    if name in model.initial.names:
+    # Of the equation's own formulas, those count that add to the answer: a bed, rain or a source.
+    added = [] if model.bounded else model.equation.additions
+    in_space = [
+        *model.given.values(),
+        *(Expression(model.grid, f) for f in added if "t" not in f.names),
+    ]
+    in_time = [*model.at_the_ends, *(f.at(x=model.grid.middle) for f in added if "t" in f.names)]
+    for field in (field for field in in_space if name in field.names):
         edges = model.grid.position(fractions * model.grid.cells)
-        data.append(model.initial.averages(edges[:-1], edges[1:], xi))
-    for formula in (b.value for b in model.boundaries if b.value and name in b.value.names):
+        data.append(field.averages(edges[:-1], edges[1:], xi))
+    for formula in (formula for formula in in_time if name in formula.names):
         edges = end * fractions
         size = np.abs(formula(xi | {"t": edges})).max(axis=0)
         found = panels(formula, "t", edges[:-1], edges[1:], xi, size, 2, tolerance=1e-4)
@@ -49,7 +57,9 @@ def singular_variables(model: Model, end: float) -> tuple[int, ...]:
         with suppress(InputError):
             _data(model, end, axis, values)
             xi = _along(model, axis, values)
-            model.equation.flux(xi | {"u": model.initial.end_values(xi).mean(axis=0)})
+            u = next(iter(model.given.values())).end_values(xi).mean(axis=0)
+            for formula in model.equation.formulas:
+                formula(xi | {"u": u, "x": model.grid.middle, "t": end / 2})
             return True
         return False
 

@@ -1,9 +1,11 @@
 """What the solver needs to know of a config, as plain values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ipm_cli.config import Config
 from ipm_cli.finite_volume.integrators import INTEGRATORS, Integrator
+from ipm_cli.finite_volume.nodal import GHOSTS
 from ipm_cli.finite_volume.reconstruction import RECONSTRUCTIONS, Reconstruction
 
 
@@ -16,6 +18,7 @@ class Settings:
     numerical_flux: str
     integrator_name: str
     cfl: float
+    ghosts: int  # cells beyond each end of a rank's own
     output_times: list[float]  # of the snapshots, from 0 to the end
     check_points: int
     checkpoint_seconds: float
@@ -36,16 +39,53 @@ class Settings:
         return INTEGRATORS[self.integrator_name]
 
 
-def settings_of(config: Config) -> Settings:
+def settings_of(config: Config, bounded: bool) -> Settings:
     """With the usual time integrator for the order, unless one is named."""
     scheme, output = config.scheme, config.output
+    usual = RECONSTRUCTIONS[scheme.order]
+    # A multistep method would start again whenever the step follows the wave speeds.
+    integrator = "heun" if scheme.order == 2 and not bounded else usual.usual_integrator
     return Settings(
         scheme.order,
         scheme.limiter,
         config.equation.numerical_flux,
-        scheme.time_integrator or RECONSTRUCTIONS[scheme.order].usual_integrator,
+        scheme.time_integrator or integrator,
         config.time.cfl,
+        usual.ghosts if bounded else GHOSTS,
         sorted({0.0, *output.times, config.time.end}),
         output.check_points,
         output.checkpoint_seconds,
     )
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One that a result holds. Below `noise`, differences in it mean nothing."""
+
+    name: str
+    label: str
+    thresholds: list[float]
+    noise: float = 0.0
+    size: float = 0.0
+
+    @property
+    def prefix(self) -> str:
+        """Of its fields' names. A scalar's have none."""
+        return "" if self.name == "u" else f"{self.name}_"
+
+
+def saved_quantities(
+    config: Config, noise_and_size: Callable[[str], tuple[float, float]] = lambda _: (0.0, 0.0)
+) -> list[Quantity]:
+    """Those that a config asks for."""
+    given = config.output.thresholds
+    thresholds = given if isinstance(given, dict) else {"u": given}
+    return [
+        Quantity(
+            name,
+            getattr(config.labels, name) or name,
+            thresholds.get(name, []),
+            *noise_and_size(name),
+        )
+        for name in dict.fromkeys(config.output.quantities or config.equation.usual)
+    ]

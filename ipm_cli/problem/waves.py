@@ -20,7 +20,7 @@ _WINDOWS = 256  # in time, in each of which pulses are looked for
 _PULSE_NODES = 32
 
 
-def _in_time(formula: Formula, xi: Values, end: float, size: float) -> Iterator[Panels]:
+def in_time(formula: Formula, xi: Values, end: float, size: float) -> Iterator[Panels]:
     """Coarse samples of a boundary value at each node, with some inside every pulse."""
     columns = len(next(iter(xi.values()))) if formula.names - {"t"} else 1
     edges = np.linspace(0, end, _WINDOWS + 1)[:, None]
@@ -39,11 +39,11 @@ def data_range(model: Model, support: Support, end: float) -> Range:
             continue
         # The search steps over short pulses. Where samples find one, it looks again.
         size = max(abs(data.low), abs(data.high))
-        for _, _, times, samples in _in_time(formula, some, end, size):
+        for _, _, times, samples in in_time(formula, some, end, size):
             for peak in (samples.argmin(), samples.argmax()) if samples.size else ():
                 if not data.low - 1e-13 * size <= samples.flat[peak] <= data.high + 1e-13 * size:
                     found, time = float(samples.flat[peak]), float(times.flat[peak])
-                    held = formula.substitute({"t": Formula.parse(time)})
+                    held = formula.at(t=time)
                     data |= Range(found, found) | formula_range(held, support)
     return data
 
@@ -60,7 +60,7 @@ def node_ranges(model: Model, points: Floats, end: float) -> Values:
                 values.append(model.boundary_values(side, 0.0, xi)[None])
             if boundary.value and boundary.varies:
                 certain = not boundary.value.names - {"t"}
-                for owner, _, _, samples in _in_time(boundary.value, xi, end, 0.0):
+                for owner, _, _, samples in in_time(boundary.value, xi, end, 0.0):
                     own = certain | (owner[:, None] % count == np.arange(count))
                     for extreme in (samples.min(axis=0), samples.max(axis=0)):
                         values.append(np.where(own, extreme[:, None], values[0][0]))

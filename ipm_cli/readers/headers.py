@@ -67,7 +67,7 @@ def find_header(lines: list[str], names: Mapping[str, str | None]) -> Header:
     top = ["" if re.fullmatch('"?sep=."?', line) else line for line in lines[:_TOP]]
     wanted = {key: name for key, name in names.items() if name is not None}
     if not wanted:
-        return _only_column(top)
+        return _only_column(top) if len(names) == 1 else _first_columns(top, len(names))
     candidates = [
         (Header(delimiter, line, len(cells), positions, tuple(cells[p] for p in positions)), cells)
         for delimiter in _MARKED_DELIMITERS + " "
@@ -179,6 +179,27 @@ def _missing_columns(top: list[str], wanted: Mapping[str, str]) -> InputError:
 def _choose(name: str, present: list[str]) -> str:
     remedy = textwrap.shorten(suggestion(name, map(printable, present)), 200, placeholder=" …")
     return f"{remedy} {SAVE_AS_UTF8}" if any(map(is_undecided, present)) else remedy
+
+
+def _first_columns(top: list[str], count: int) -> Header:
+    """The header of a file whose first columns count, with or without names above them."""
+    for delimiter in _MARKED_DELIMITERS + " ":
+        rows = [row for row in records(top, delimiter) if not is_remark(row[1])]
+        header = Header(delimiter, 0, 0, tuple(range(count)))
+        first = next((i for i, (_, cells) in enumerate(rows) if header.has_numbers(cells)), None)
+        if first is None:
+            continue
+        above = [row for row in rows[:first] if not is_units(row[1], header.positions)]
+        line, names = above[-1] if above else (0, [])
+        if names and LIKE_DATA.match(names[0]):
+            line, names = line - 1, []  # a row with a bad value, which is then reported
+        width = max(len(names), len(rows[first][1])) if delimiter != " " else len(rows[first][1])
+        if delimiter == "," and len(names) >= count:
+            width = len(names)  # more cells than names would be decimal commas
+        shown = names if len(names) == width else [f"column {at + 1}" for at in range(count)]
+        return replace(header, end=line, width=width, names=tuple(shown[:count]))
+    problem = f"the first {count} columns are not numbers"
+    raise InputError(Fault(problem, "Name two columns of numbers with the key columns."))
 
 
 def _only_column(top: list[str]) -> Header:

@@ -26,18 +26,17 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 
 def export_snapshot(result: Snapshots, snapshot: int, path: Path) -> list[str]:
-    """One row per cell: x, mean, std, then the other statistics. Returns the column names."""
-    output, names = result.config.output, list(result.config.random)
-    header = ["x", "mean", "std"]
-    columns = [result.x, result.field("mean", snapshot), result.field("std", snapshot)]
-    for field, prefix, labels in (
-        ("quantiles", "quantile", [f"{level:.12g}" for level in output.quantiles]),
-        ("exceedance", "exceedance", [f"{value:.12g}" for value in output.thresholds]),
-        *((field, field, names) for field in result.names if field.startswith("sobol")),
-    ):
-        if field in result.names:
-            header += [f"{prefix}_{label}" for label in labels]
-            columns.append(result.field(field, snapshot))
-    refuse_to_replace(path, b"x,mean,std", "an earlier export")
+    """One row per cell: x, then each quantity's statistics. Returns the column names."""
+    header, columns = ["x"], [result.x]
+    for part in map(result.of, result.quantities):
+        labels = {
+            "quantiles": [f"quantile_{level:.12g}" for level in result.config.output.quantiles],
+            "exceedance": [f"exceedance_{value:.12g}" for value in part.quantity.thresholds],
+        } | {n: [f"{n}_{v}" for v in result.config.random] for n in part.names if "sobol" in n}
+        for field, names in ({"mean": ["mean"], "std": ["std"]} | labels).items():
+            if field in part.names:
+                header += [part.quantity.prefix + name for name in names]
+                columns.append(part.field(field, snapshot))
+    refuse_to_replace(path, rb"x,(\w+_)?mean,(\w+_)?std", "an earlier export")
     write_csv(path, header, (row.tolist() for row in np.column_stack(columns)))
     return header

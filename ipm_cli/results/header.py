@@ -1,14 +1,14 @@
 """The part of a result file that says what was solved, and on which rule and basis."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.base import Problem
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.law import Law
 from ipm_cli.random_space.polynomials import Recurrence, tabulated
@@ -36,7 +36,7 @@ _DESCRIPTIONS = {
 class Header:
     """What is needed, besides the fields, to evaluate u(ξ)."""
 
-    bounds: tuple[float, float]
+    bounds: tuple[float, float]  # or, where none are fixed, the range that the run has seen
     rule: Rule
     basis: Basis | None
     entropy: Entropy | None
@@ -55,7 +55,9 @@ def _ragged(lines: Sequence[Any]) -> np.ndarray:
     return np.array([np.r_[line, np.full(longest - len(line), np.nan)] for line in lines])
 
 
-def write_header(dataset: Any, problem: Problem, times: list[float]) -> None:
+def write_header(
+    dataset: Any, problem: Problem, times: list[float], ranges: Mapping[str, tuple[float, float]]
+) -> None:
     """Store the config, the coordinates, the rule and the basis."""
     config, rule, basis, labels = problem.config, problem.rule, problem.basis, problem.config.labels
 
@@ -63,10 +65,17 @@ def write_header(dataset: Any, problem: Problem, times: list[float]) -> None:
         array = np.asarray(values)
         variable = add_array(dataset, name, dimensions, array.shape, array.dtype)
         variable[:] = array
-        describe(variable, _DESCRIPTIONS.get(name, label), units_in(label))
+        describe(
+            variable,
+            _DESCRIPTIONS.get("threshold" if name.endswith("threshold") else name, label),
+            units_in(label),
+        )
 
     set_text(dataset, "config", config.to_toml())
-    dataset.bounds = problem.bounds
+    for name, seen in ranges.items():
+        dataset.setncattr("bounds" if name == "u" else f"{name}_range", problem.bounds or seen)
+    if "u" not in ranges:
+        dataset.quantities = " ".join(ranges)
     put("time", ("time",), times, labels.t)
     put("x", ("x",), problem.model.grid.centres, labels.x)
     names = problem.model.variables.names
@@ -79,8 +88,9 @@ def write_header(dataset: Any, problem: Problem, times: list[float]) -> None:
     describe(letters, "name of the random variable")
     if config.output.quantiles:
         put("level", ("level",), config.output.quantiles)
-    if config.output.thresholds:
-        put("threshold", ("threshold",), config.output.thresholds, labels.u)
+    for quantity in (quantity for quantity in problem.quantities if quantity.thresholds):
+        name = quantity.prefix + "threshold"
+        put(name, (name,), quantity.thresholds, quantity.label)
     put("nodes", ("node", "variable"), rule.points)
     put("weights", ("node",), rule.weights)
     if rule.axes:
@@ -94,7 +104,7 @@ def write_header(dataset: Any, problem: Problem, times: list[float]) -> None:
         put("basis_spread", ("variable",), basis.frames[:, 1])
         put("basis_a", ("variable", "degree"), _ragged([r.a for r in basis.recurrences]))
         put("basis_b", ("variable", "degree"), _ragged([np.r_[0, r.b] for r in basis.recurrences]))
-    if entropy := problem.entropy:
+    if (entropy := problem.entropy) and problem.bounds:
         dataset.setncatts(
             {"entropy": entropy.name, "entropy_k": entropy.k, "entropy_margin": entropy.margin}
         )
@@ -133,9 +143,11 @@ def _read_basis(dataset: Any, axes: list[Axis]) -> Basis:
     return Basis(recurrences, frames, modes, tuple(axis.scored for axis in axes))
 
 
-def read_header(dataset: Any, laws: Callable[[], Sequence[Law]]) -> Header:
+def read_header(dataset: Any, laws: Callable[[], Sequence[Law]], quantity: str) -> Header:
     """The inverse of `write_header`, for every format version. Only a score needs the `laws`."""
-    lower, upper = map(float, dataset.bounds)
+    lower, upper = map(
+        float, dataset.getncattr("bounds" if quantity == "u" else f"{quantity}_range")
+    )
     axes = _read_axes(dataset, laws) if "nodes_per_variable" in dataset.variables else []
     basis, entropy = (
         _read_basis(dataset, axes) if "multi_index" in dataset.variables else None,

@@ -10,33 +10,64 @@ from numpy.typing import ArrayLike
 
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, parse_config
-from ipm_cli.errors import blaming, refuse
+from ipm_cli.errors import blaming, refuse, suggestion
 from ipm_cli.formulas import canonical_name
 from ipm_cli.methods.ansatz import Interpolant
 from ipm_cli.methods.methods import method_of
 from ipm_cli.problem.model import Model, build_model
+from ipm_cli.problem.settings import Quantity, saved_quantities
 from ipm_cli.results.file_format import FIELDS, StoredFile
 from ipm_cli.results.header import read_header
+from ipm_cli.spelling import spelled
 from ipm_cli.storage import replacing
 
 
 class Snapshots:
-    """Everything in a result file. Fields are read when they are asked for."""
+    """One quantity of a result file, by default the first. Fields are read when asked for."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.file = path, StoredFile(path)
+    def __init__(
+        self, path: Path, quantity: str | None = None, file: StoredFile | None = None
+    ) -> None:
+        self.path, self.file = path, file or StoredFile(path)
         with self.file.opened() as dataset:
             self.status: str = dataset.status
             self.times: Floats = dataset["time"][:]
             self.x: Floats = dataset["x"][:]
-            self.names = [name for name in FIELDS if name in dataset.variables]
+            self.quantities: list[str] = getattr(dataset, "quantities", "u").split()
+            self._name = self._chosen(quantity)
+            self._prefix = "" if self._name == "u" else f"{self._name}_"
+            self.names = [name for name in FIELDS if self._prefix + name in dataset.variables]
             self._config_text: str = dataset.config
             self.xi_error = float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None
             self.warnings: list[str] = getattr(dataset, "warnings", "").splitlines()
-            self.header = header = read_header(dataset, lambda: self.model.variables.laws)
-        self.ansatz = method_of(header.rule, header.basis, header.entropy).ansatz(header.bounds)
+            self.header = header = read_header(
+                dataset, lambda: self.model.variables.laws, self._name
+            )
+        method = method_of(header.rule, header.basis, header.entropy)
+        self.ansatz = (method.nodal_ansatz if "node_values" in self.names else method.ansatz)(
+            header.bounds
+        )
         if self.file.version == 1 and isinstance(self.ansatz, Interpolant):
             self.ansatz = replace(self.ansatz, straight=True)
+
+    def _chosen(self, typed: str | None) -> str:
+        name = self.quantities[0] if typed is None else spelled(typed, self.quantities)
+        if name not in self.quantities:
+            remedy = (
+                f"{suggestion(name, self.quantities)} output.quantities chooses what a run saves."
+            )
+            with blaming(self.path):
+                raise refuse("quantity", typed, "the result does not hold this", remedy)
+        return name
+
+    def of(self, quantity: str) -> "Snapshots":
+        """Another quantity of the same file."""
+        return Snapshots(self.path, quantity, self.file)
+
+    @cached_property
+    def quantity(self) -> Quantity:
+        """Its name, label and thresholds."""
+        return next(found for found in saved_quantities(self.config) if found.name == self._name)
 
     @cached_property
     def config(self) -> Config:
@@ -52,7 +83,7 @@ class Snapshots:
     def field(self, name: str, snapshot: int | slice = -1) -> Floats:
         """One of `names`, at one snapshot or at several."""
         with self.file.opened() as dataset:
-            return dataset[name][snapshot]
+            return dataset[self._prefix + name][snapshot]
 
     def states(self, snapshot: int = -1) -> Floats:
         """The state of every cell, as `ansatz` takes it."""
@@ -91,7 +122,10 @@ class Snapshots:
 
 
 class Result:
-    """The solution at the last time of a run: `x`, `mean`, `std`, `evaluate` and `save`."""
+    """The solution at the last time of a run: `x`, `mean`, `std`, `evaluate` and `save`.
+
+    For a system those are of its first quantity, and `result["pressure"]` is another.
+    """
 
     def __init__(self, snapshots: Snapshots) -> None:
         self._snapshots = snapshots
@@ -102,6 +136,16 @@ class Result:
         self.status: str = snapshots.status
         self.xi_error: float | None = snapshots.xi_error
         self.warnings: list[str] = snapshots.warnings
+
+    @property
+    def quantities(self) -> list[str]:
+        """The names of those that are saved."""
+        return self._snapshots.quantities
+
+    def __getitem__(self, quantity: str) -> "Result":
+        if not isinstance(quantity, str):
+            raise TypeError(f"a quantity is one of: {', '.join(self.quantities)}")
+        return Result(self._snapshots.of(quantity))
 
     def evaluate(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
         """u in every cell at given values of the random variables.

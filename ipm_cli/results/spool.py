@@ -1,8 +1,9 @@
 """Snapshots wait on disk until the result is written, so that memory does not grow with them."""
 
 import os
+import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -10,12 +11,15 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
+from ipm_cli.problem.settings import Quantity
 from ipm_cli.results.file_format import FIELDS, add_array, describe
+from ipm_cli.results.header import units_in
 from ipm_cli.storage import storage_error
 
 
 class _Piece(NamedTuple):
     snapshot: int
+    quantity: Quantity
     name: str
     rows: slice
     offset: int
@@ -33,22 +37,35 @@ class Spool:
         # Unbuffered, so that what a full disk refused is not tried again with the next piece.
         return tempfile.TemporaryFile(buffering=0, dir=self._output.resolve().parent)
 
-    def add(self, snapshot: int, rows: slice, fields: dict[str, Floats]) -> None:
+    def add(
+        self, snapshot: int, rows: slice, quantity: Quantity, fields: dict[str, Floats]
+    ) -> None:
         """Keep the fields of some cells."""
         try:
             for name, values in fields.items():
-                self._pieces.append(_Piece(snapshot, name, rows, self._file.seek(0, os.SEEK_END)))
+                self._pieces.append(
+                    _Piece(snapshot, quantity, name, rows, self._file.seek(0, os.SEEK_END))
+                )
                 np.save(self._file, values)
         except OSError as error:
             raise storage_error(self._output, error) from None
 
-    def add_from(self, dataset: Any, snapshots: int, names: Sequence[str]) -> None:
-        """Keep some fields of the first snapshots of an earlier file."""
-        for snapshot in range(snapshots):
-            for name in names:
-                field = dataset[name]
-                for rows in chunks(field.shape[1], int(np.prod(field.shape[2:]))):
-                    self.add(snapshot, rows, {name: field[snapshot, rows]})
+    def add_from(
+        self, dataset: Any, snapshot: int, quantity: Quantity, names: Sequence[str]
+    ) -> None:
+        """Keep some fields of a snapshot of an earlier file."""
+        for name in names:
+            field = dataset[quantity.prefix + name]
+            for rows in chunks(field.shape[1], int(np.prod(field.shape[2:]))):
+                self.add(snapshot, rows, quantity, {name: field[snapshot, rows]})
+
+    def read(self, snapshot: int, quantity: Quantity, name: str) -> Iterator[Floats]:
+        """One field, a piece at a time."""
+        return (self._load(p) for p in self._pieces if p[:3] == (snapshot, quantity, name))
+
+    def _load(self, piece: _Piece) -> Floats:
+        self._file.seek(piece.offset)
+        return np.load(self._file)
 
     def drop_from(self, snapshot: int) -> None:
         """Forget this snapshot and all later ones."""
@@ -56,18 +73,20 @@ class Spool:
             self._file.truncate(dropped[0].offset)
             del self._pieces[-len(dropped) :]
 
-    def copy_to(self, dataset: Any, units_of_u: str) -> None:
+    def copy_to(self, dataset: Any) -> None:
         """Write every snapshot into a result file."""
         sizes = len(dataset.dimensions["time"]), len(dataset.dimensions["x"])
         for piece in self._pieces:
-            self._file.seek(piece.offset)
-            values = np.load(self._file)
-            if piece.name not in dataset.variables:
+            values, quantity = self._load(piece), piece.quantity
+            if (name := quantity.prefix + piece.name) not in dataset.variables:
                 further, description, units = FIELDS[piece.name]
-                shape = (*sizes, *values.shape[1:])
-                added = add_array(dataset, piece.name, ("time", "x", *further), shape)
-                describe(added, description, units_of_u if units == "u" else units)
-            dataset[piece.name][piece.snapshot, piece.rows] = values
+                further = tuple(quantity.prefix * (d == "threshold") + d for d in further)
+                added = add_array(
+                    dataset, name, ("time", "x", *further), (*sizes, *values.shape[1:])
+                )
+                description = re.sub(r"\bu\b", quantity.name, description)
+                describe(added, description, units_in(quantity.label) if units == "u" else units)
+            dataset[name][piece.snapshot, piece.rows] = values
 
     def close(self) -> None:
         """Remove the scratch file."""

@@ -10,7 +10,8 @@ import numpy as np
 from ipm_cli.arrays import Floats, chunks, distinct_runs
 from ipm_cli.methods.ansatz import Ansatz, Evaluator
 from ipm_cli.methods.interpolation import interpolation
-from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.base import Problem
+from ipm_cli.problem.settings import Quantity
 from ipm_cli.random_space.discrete import Discrete
 from ipm_cli.random_space.law import Law
 from ipm_cli.random_space.rules import Rule
@@ -96,7 +97,7 @@ class Statistics:
         return fields
 
 
-def statistics_of(problem: Problem, ansatz: Ansatz) -> Statistics:
+def statistics_of(problem: Problem, quantity: Quantity) -> Statistics:
     """The statistics that a problem's config asks for."""
     output, rule, model = problem.config.output, problem.rule, problem.model
     sobol: Callable[[Floats], Fields] | None = None
@@ -109,10 +110,11 @@ def statistics_of(problem: Problem, ansatz: Ansatz) -> Statistics:
     # A plateau at a threshold does not exceed it by noise, which is largest at a rare value.
     # Neither a loose τ nor far larger values elsewhere must move the threshold, though.
     rarest = math.prod(axis.weights.min() for axis in rule.axes if axis.counted)
-    slack = problem.noise
+    slack = quantity.noise
     if problem.entropy:
-        slack = min(slack / math.sqrt(rarest), 1e-6 * problem.entropy.width)
-    thresholds = [c + min(slack, 1e-3 * abs(c) or slack) for c in output.thresholds]
+        slack = min(slack / math.sqrt(rarest), 1e-6 * quantity.size)
+    thresholds = [c + min(slack, 1e-3 * abs(c) or slack) for c in quantity.thresholds]
+    ansatz = problem.ansatz((-math.inf, math.inf))
     return Statistics(
-        ansatz, model.variables.laws, rule, output.quantiles, thresholds, problem.noise, sobol
+        ansatz, model.variables.laws, rule, output.quantiles, thresholds, quantity.noise, sobol
     )

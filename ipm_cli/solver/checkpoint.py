@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from ipm_cli.arrays import chunks
 from ipm_cli.config import Config
 from ipm_cli.errors import Fault, InputError
-from ipm_cli.results.file_format import CHECKPOINT_GROUP, FORMAT_VERSION, add_array
+from ipm_cli.results.file_format import CHECKPOINT_GROUP, FIELDS, FORMAT_VERSION, add_array
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.storage import beside
@@ -67,7 +68,9 @@ def save_checkpoint(recorder: Recorder, path: Path, precious: bool) -> float:
     kept = len(recorder.times)
     totals = simulation.totals() | {"snapshots": kept, "masses": list(recorder.masses)}
     warnings = simulation.problem.quadrature.warnings
-    pieces = subdomain.gather(simulation.arrays(), with_ends=True)  # read only once it is written
+    pieces = subdomain.gather(
+        simulation.stepper.arrays(), with_ends=True
+    )  # read only once it is written
 
     def add_state(dataset: Any) -> None:
         group = dataset.createGroup(CHECKPOINT_GROUP)
@@ -102,15 +105,18 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
         raise InputError(*faults, file=path)
     if stored.file.version == 1 and problem.quadrature.design and len(problem.model.variables) > 1:
         return False
-    if problem.entropy and not np.allclose(
-        stored.header.bounds, problem.bounds, 0, 1e-6 * problem.entropy.width + problem.round_off
+    noise = 1e-6 * problem.quantities[0].size
+    if (
+        problem.entropy
+        and problem.bounds
+        and not np.allclose(stored.header.bounds, problem.bounds, 0, noise)
     ):
         lower, upper = stored.header.bounds
         text = (
             f"its bounds [{lower:g}, {upper:g}] are not those that the data are now found to have"
         )
         raise InputError(Fault(text, "Leave out --resume, to start again."), file=path)
-    names = [n for n in stored.names if problem.config.output.sobol or not n.startswith("sobol")]
+    names = [n for n in FIELDS if problem.config.output.sobol or not n.startswith("sobol")]
 
     def read() -> dict[str, Any]:
         with stored.file.opened() as dataset:
@@ -119,14 +125,15 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
                 raise InputError(fault, file=path)
             group = dataset[CHECKPOINT_GROUP]
             totals = json.loads(group.totals)
-            for name, array in simulation.arrays().items():
+            for name, array in simulation.stepper.arrays().items():
                 for part in chunks(len(array), array[0].size):
                     array[part] = group[name][
                         subdomain.first + part.start : subdomain.first + part.stop
                     ]
             if subdomain.ranks.leads:
-                recorder.spool.add_from(dataset, totals["snapshots"], names)
-                recorder.largest_std = float(stored.field("std").max())
+                for snapshot, quantity in product(range(totals["snapshots"]), problem.quantities):
+                    own = [n for n in names if quantity.prefix + n in dataset.variables]
+                    recorder.spool.add_from(dataset, snapshot, quantity, own)
         recorder.times, recorder.masses = (
             stored.times[: totals["snapshots"]].tolist(),
             totals["masses"],

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ipm_cli.config import Config
 from ipm_cli.errors import InputError, refuse
-from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.base import Problem
 from ipm_cli.results.file_format import SIGNATURE, try_creating
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.checkpoint import changes
@@ -37,7 +37,7 @@ def ensure_room(output: Path, problem: Problem) -> None:
     """Refuse a run whose snapshots could not be saved. They wait on disk, so they count twice."""
     wanted, basis = problem.config.output, problem.basis
     columns = 2 + (2 * len(basis) if basis else len(problem.rule))
-    columns += len(wanted.quantiles) + len(wanted.thresholds)
+    columns = sum(columns + len(wanted.quantiles) + len(q.thresholds) for q in problem.quantities)
     needed = 16 * columns * problem.model.grid.cells * len(problem.settings.output_times)
     usage = shutil.disk_usage(output.resolve().parent)
     if usage.total and needed > usage.free:  # some network file systems tell no size

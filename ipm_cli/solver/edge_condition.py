@@ -12,7 +12,7 @@ from ipm_cli.closure.projection import sum_series
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.finite_volume.reconstruction import fill_linear_edges
-from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.solver.subdomain import Subdomain
 
 _MOST_ROUNDS = 100
@@ -21,7 +21,9 @@ _MOST_ROUNDS = 100
 class EdgeCondition:
     """Tests the edges of one rank's cells, and tightens the dual solutions where they fail."""
 
-    def __init__(self, problem: Problem, closure: EntropyClosure, subdomain: Subdomain) -> None:
+    def __init__(
+        self, problem: BoundedProblem, closure: EntropyClosure, subdomain: Subdomain
+    ) -> None:
         assert problem.basis and problem.gamma
         self._closure, self._subdomain, self._gamma = closure, subdomain, problem.gamma
         self._phi = pad_columns(problem.basis.on_grid(problem.rule.axes).T)

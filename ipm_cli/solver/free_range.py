@@ -7,14 +7,14 @@ import numpy as np
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.equations.turning_points import turning_points
-from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.ranks import Ranks
 
 
 class FreeRange:
     """The turning points of f and f′ over a range that holds the present node values."""
 
-    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+    def __init__(self, problem: BoundedProblem, ranks: Ranks) -> None:
         self._problem, self._ranks = problem, ranks
         self._tables: dict[int, list[Floats]] = {}
 

@@ -5,15 +5,14 @@ import numpy as np
 from ipm_cli.arrays import Ints
 from ipm_cli.closure.closures import Closure
 from ipm_cli.compiled.lanes import pad_columns
-from ipm_cli.problem.problem import Problem
-from ipm_cli.solver.boundary_data import within_bounds
+from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.solver.subdomain import Subdomain
 
 
 class GhostValues:
     """Writes the moments of the boundary values into the ghost cells."""
 
-    def __init__(self, problem: Problem, closure: Closure, subdomain: Subdomain) -> None:
+    def __init__(self, problem: BoundedProblem, closure: Closure, subdomain: Subdomain) -> None:
         self._problem, self._closure = problem, closure
         self._rows = [subdomain.prescribed_rows(side) for side in (0, 1)]
         self._nothing = self._rows[0][:0]
@@ -30,8 +29,8 @@ class GhostValues:
                 continue  # only slopes read them: the flux through the end has data of its own
             # Every rank evaluates the formula, so that a fault in it stops them all alike.
             time = min(time, problem.settings.end)
-            inside = within_bounds(
-                problem, side, time, problem.model.boundary_values(side, time, problem.xi)
+            inside = problem.within_bounds(
+                side, time, problem.model.boundary_values(side, time, problem.xi)
             )
             closed = closure.nodes[rows]
             closure.nodes[rows] = pad_columns(inside)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.closure.realizability import distance_outside
-from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.base import Problem
 from ipm_cli.solver.simulation import Simulation
 
 OnPhase = Callable[[str, float | None], None]  # work besides the steps, and how far it has come
@@ -33,17 +32,19 @@ class Failure:
     moments: list[float]
     residual: float
     excess: float
+    quantity: str | None = None  # for a state that is inadmissible at the node `xi`
+    xi: dict[str, float] | None = None
 
     @property
     def status(self) -> str:
         """Whether the moments or the optimizer are at fault."""
-        return "realizability_lost" if self.excess > 0 else "optimizer_failed"
+        return "realizability_lost" if self.excess > 0 or self.quantity else "optimizer_failed"
 
 
 def diagnose(simulation: Simulation, unsolved: Unsolved, step: int) -> Failure:
-    """Decide by a linear program why a dual problem went unsolved in a step."""
+    """Where and why a step failed."""
     problem, clock = simulation.problem, simulation.clock
-    projector = simulation.stepper.closure.projector
+    names, node = problem.model.variables.names, unsolved.node
     return Failure(
         step,
         clock.time + clock.dt,
@@ -51,7 +52,9 @@ def diagnose(simulation: Simulation, unsolved: Unsolved, step: int) -> Failure:
         float(problem.model.grid.centres[unsolved.cell]),
         unsolved.moments.tolist(),
         unsolved.residual,
-        distance_outside(unsolved.moments, projector, *problem.bounds),
+        simulation.stepper.excess(unsolved),
+        unsolved.quantity or None,
+        None if node is None else dict(zip(names, problem.points[node].tolist(), strict=True)),
     )
 
 
@@ -63,8 +66,9 @@ class Outcome:
     status: str
     steps: int
     time: float
-    extremes: tuple[float, float]
+    ranges: dict[str, tuple[float, float]]
     newton_iterations: int
+    node_updates: int
     mass_drift: float
     solver_seconds: float
     output: Path | None
@@ -74,3 +78,8 @@ class Outcome:
     xi_error: float | None
     domain_mean: float | None  # of the mean, at the last snapshot
     largest_std: float | None
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The range of the first quantity."""
+        return next(iter(self.ranges.values()))

@@ -6,13 +6,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ipm_cli.problem.settings import Quantity
 from ipm_cli.results.file_format import creating, set_text
-from ipm_cli.results.header import units_in, write_header
+from ipm_cli.results.header import write_header
 from ipm_cli.results.spool import Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.subdomain import Pieces
+from ipm_cli.solver.stepper import Ranges
+from ipm_cli.solver.subdomain import Arrays, Pieces
 
 
 class Recorder:
@@ -22,15 +26,14 @@ class Recorder:
         self.simulation, self.spool, self._on_phase = simulation, spool, on_phase
         self.times: list[float] = []
         self.masses: list[float] = []
-        self.largest_std = 0.0  # in the last snapshot
         self._subdomain = simulation.stepper.subdomain
-        problem = simulation.problem
-        self.ansatz = problem.method.ansatz(problem.bounds)
+        self._ranges: Ranges = {}  # at the last snapshot
 
     @cached_property
-    def statistics(self) -> Statistics:
-        """Those that the config asks for."""
-        return statistics_of(self.simulation.problem, self.ansatz)
+    def statistics(self) -> dict[str, Statistics]:
+        """For each saved quantity."""
+        problem = self.simulation.problem
+        return {quantity.name: statistics_of(problem, quantity) for quantity in problem.quantities}
 
     def consume(self, pieces: Pieces, store: Callable[[], None]) -> None:
         """Run `store`, which reads the pieces, on the leading rank, while the others send them."""
@@ -47,26 +50,33 @@ class Recorder:
 
     def snapshot(self) -> None:
         """Keep the present state and its statistics, unless the last snapshot has them."""
+        stepper, problem = self.simulation.stepper, self.simulation.problem
+        self._ranges = stepper.ranges()
         if self.times and self.times[-1] == self.simulation.clock.time:
             return
-        pieces, sums = self._subdomain.gather(self.simulation.stepper.closure.fields()), []
+        pieces, masses = self._subdomain.gather(stepper.fields()), []
 
         def store() -> None:
-            self.largest_std = 0.0
-            for rows, state in pieces:
+            for rows, fields in pieces:
                 self._on_phase("statistics", rows.start / self._subdomain.total)
-                fields = self.statistics(state[self.ansatz.field]) | state
-                if "moments" in state:  # what the scheme conserves; the ansatz is within τ of it
-                    fields["mean"] = state["moments"][:, 0]
-                else:
-                    fields["node_values"] = state["node_values"][:, : len(self.statistics.rule)]
-                self.largest_std = max(self.largest_std, fields["std"].max())
-                sums.append(fields["mean"].sum())
-                self.spool.add(len(self.times), rows, fields)
+                masses.append(stepper.masses(fields).sum())
+                for quantity, state in zip(
+                    problem.quantities, stepper.states(fields).values(), strict=True
+                ):
+                    self.spool.add(
+                        len(self.times), rows, quantity, self._described(quantity, state)
+                    )
 
         self.consume(pieces, store)
         self.times.append(self.simulation.clock.time)
-        self.masses.append(math.fsum(sums) * self.simulation.problem.model.grid.dx)
+        self.masses.append(math.fsum(masses) * problem.model.grid.dx)
+
+    def _described(self, quantity: Quantity, state: Arrays) -> Arrays:
+        statistics = self.statistics[quantity.name]
+        fields = statistics(state[statistics.ansatz.field]) | state
+        if "node_values" in state:
+            return fields | {"node_values": state["node_values"][:, : len(statistics.rule)]}
+        return fields | {"mean": state["moments"][:, 0]}  # conserved; the ansatz is within τ of it
 
     def keep_only(self, count: int) -> None:
         """Forget all snapshots but the first `count`."""
@@ -85,20 +95,29 @@ class Recorder:
         problem = self.simulation.problem
         self._on_phase("saving", None)
         with creating(path, **keeping) as dataset:
-            write_header(dataset, problem, self.times)
+            write_header(dataset, problem, self.times, self._ranges)
             dataset.status = status
             if warnings:
                 set_text(dataset, "warnings", "\n".join(warnings))
-            self.spool.copy_to(dataset, units_in(problem.config.labels.u))
+            self.spool.copy_to(dataset)
             more(dataset)
 
-    def overall(self) -> tuple[float, float]:
-        """The mean over the domain, and the largest std, in the last snapshot."""
-        mean = self.masses[-1] / self.simulation.problem.model.grid.length
-        return self._subdomain.ranks.everyones((mean, float(self.largest_std)))[0]
+    def overall(self) -> list[tuple[float, float]]:
+        """For each quantity in the last snapshot: its mean over the domain, and its largest std."""
+
+        def found(quantity: Quantity) -> tuple[float, float]:
+            means, stds = (
+                self.spool.read(len(self.times) - 1, quantity, n) for n in ("mean", "std")
+            )
+            return math.fsum(part.sum() for part in means) / self._subdomain.total, float(
+                max(map(np.max, stds))
+            )
+
+        return self._subdomain.ranks.on_leader(
+            lambda: list(map(found, self.simulation.problem.quantities))
+        )
 
     def mass_drift(self) -> float:
-        """How far ∫ E u dx has moved, other than by what crossed the two ends."""
-        entered, left = self.simulation.at_the_ends(self.simulation.stepper.transport.passed[0])
-        drift = abs(self.masses[-1] - self.masses[0] - float(entered - left))
+        """How far ∫ E u dx has moved, other than by sources and what crossed the two ends."""
+        drift = abs(self.masses[-1] - self.masses[0] - self.simulation.stepper.passed())
         return self._subdomain.ranks.everyones(drift)[0]

@@ -23,8 +23,6 @@ from ipm_cli.solver.outcome import Failure, OnPhase, Outcome, Progress, diagnose
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.self_check import Verdict, check
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.stepper import Stepper
-from ipm_cli.solver.subdomain import Subdomain
 from ipm_cli.storage import beside, storage_error
 
 _PROGRESS_SECONDS = 0.1
@@ -67,7 +65,7 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
             controls.on_warning(note)
         team = Team(controls.threads or (available_cores() if ranks.size == 1 else 1))
         resources.callback(team.dismiss)
-        simulation = Simulation(Stepper(problem, nodes, Subdomain(problem, ranks), team))
+        simulation = Simulation(problem, nodes, ranks, team)
         simulation.stepper.load_kernels()
         recorder = Recorder(
             simulation, resources.enter_context(closing(Spool(output))), controls.on_phase
@@ -106,6 +104,7 @@ class _Run:
                 if unsolved := simulation.step_toward(until):
                     return self._failed(diagnose(simulation, unsolved, clock.steps + 1))
             recorder.snapshot()
+        recorder.snapshot()  # adds none; a run that is resumed at its end still needs its ranges
         self._check()
         for note in self._ranks.on_leader(self._write_result):
             self._controls.on_warning(note)
@@ -118,7 +117,7 @@ class _Run:
         stop, due, iterations = self._ranks.sums(
             controls.should_stop(),
             controls.checkpoints and now >= self._due_at,
-            stepping.stepper.closure.iterations,
+            stepping.stepper.iterations,
         )
         if due and not stop and self._saved_steps != self._simulation.clock.steps:
             self._try_checkpoint()
@@ -212,21 +211,24 @@ class _Run:
         self, status: str, output: Path | None, drift: float, failure: Failure | None = None
     ) -> Outcome:
         simulation, clock = self._simulation, self._simulation.clock
+        stepper = simulation.stepper
+        iterations, node_updates = self._ranks.sums(stepper.iterations, stepper.node_updates)
         return Outcome(
             simulation.problem,
             status,
             clock.steps,
             clock.time,
-            simulation.extremes(),
-            simulation.newton_iterations(),
+            stepper.ranges(),
+            iterations,
+            node_updates,
             drift,
             max(self._ranks.everyones(clock.solver_seconds)),
             output,
             failure,
-            self._notes,
+            self._notes + stepper.notes(),
             self._warnings,
             self._xi_error,
-            *(self._recorder.overall() if status == "ok" else (None, None)),
+            *(self._recorder.overall()[0] if status == "ok" else (None, None)),
         )
 
 

@@ -13,17 +13,15 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
 from ipm_cli.compiled.threads import Team
+from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.interpolation import interpolation
+from ipm_cli.problem.base import Problem
 from ipm_cli.problem.notes import remedy_in_xi
-from ipm_cli.problem.problem import Problem
 from ipm_cli.problem.quadrature import TRUSTED
-from ipm_cli.problem.start import started
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.sampling import lattice
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.stepper import Stepper
-from ipm_cli.solver.subdomain import Subdomain
 
 _CANDIDATES = 1024
 _CELLS = 128  # that decide where the points go
@@ -42,70 +40,87 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     problem, ranks = recorder.simulation.problem, recorder.simulation.stepper.subdomain.ranks
     if not problem.settings.check_points:
         return Verdict()
-    lower, upper = problem.bounds
-    noise = min(problem.noise, max(1e-8 * (upper - lower), 1e3 * problem.round_off))
-    spread = recorder.overall()[1]
-    if not problem.model.used or (spread <= noise and problem.method.sampled):
+    noises = [min(quantity.noise, 1e-8 * quantity.size) for quantity in problem.quantities]
+    varied = [std > noise for (_, std), noise in zip(recorder.overall(), noises, strict=True)]
+    if not problem.model.used or (problem.method.sampled and not any(varied)):
         return Verdict(0.0)
-    if problem.method.sampled:  # samples have no ansatz to test; this is the mean's standard error
+    if problem.method.sampled:  # it has no ansatz to test; this is the mean's standard error
         return _judged(problem, 1 / math.sqrt(len(problem.rule)), math.inf, [])
 
-    plain, nodes = started(problem.plain_at(_points(recorder)), ranks)
-    simulation = Simulation(Stepper(plain, nodes, Subdomain(plain, ranks), team))
-    simulation.start()
+    ansatzes = {n: problem.ansatz(seen) for n, seen in recorder.simulation.stepper.ranges().items()}
+    plain, nodes = problem.plain_at(_points(recorder, ansatzes)).started(ranks)
+    # Galerkin's steps between fixed bounds are part of its error; any others are taken again.
+    plans = [] if problem.bounds else recorder.simulation.clock.plans
+    simulation = Simulation(plain, nodes, ranks, team, plans)
+    lost = simulation.start()
     for until in plain.settings.output_times[1:]:
-        while simulation.clock.time < until:
+        while simulation.clock.time < until and not lost:
             if not go_on(simulation):
                 return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
-            simulation.step_toward(until)
-    errors, variation, own, *crossed = _compared(recorder, simulation)
-    cells = problem.model.grid.cells
-    if spread <= noise and variation <= noise * cells:
-        return Verdict(0.0)
-    # Points that miss most of the spread, as they do a rare event, would inflate the ratio.
-    xi_error, doubts = errors / (variation if variation > own / 2 else own), []
-    for threshold, share in zip(problem.thresholds, crossed, strict=True):
-        if share > TRUSTED * variation:  # u may lie flat along it
-            doubts.append(
-                f"P(u > {threshold:g}) may be off by {share / variation:.1g}: so often, the result "
-                "and plain solves lie on different sides of that threshold"
-            )
-    return _judged(problem, xi_error, errors / cells, doubts)
+            lost = simulation.step_toward(until)
+    if lost:
+        return Verdict(None, ("There is no xi_error, since a solve between the nodes failed.",))
+
+    worst, doubts, cells = (0.0, math.inf), [], problem.model.grid.cells
+    each = zip(
+        problem.quantities, noises, varied, _compared(recorder, simulation, ansatzes), strict=True
+    )
+    for quantity, noise, varies, (errors, variation, own, *crossed) in each:
+        if not varies and variation <= noise * cells:
+            continue
+        # Points that miss most of the spread, as they do a rare event, would inflate the ratio.
+        ratio = errors / (variation if variation > own / 2 else own)
+        worst = max(worst, (ratio, errors / cells / (1 if problem.bounds else quantity.size)))
+        for threshold, share in zip(quantity.thresholds, crossed, strict=True):
+            if share > TRUSTED * variation:  # u may lie flat along it
+                doubts.append(
+                    f"P({quantity.name} > {threshold:g}) may be off by {share / variation:.1g}: so "
+                    "often, the result and plain solves lie on different sides of that threshold"
+                )
+    return _judged(problem, *worst, doubts)
 
 
-def _points(recorder: Recorder) -> Rule:
+def _points(recorder: Recorder, ansatzes: dict[str, Ansatz]) -> Rule:
     """Points that crowd where the result is rough, far from its mean, or near a threshold.
 
     The error of a fine rule lies in a few gaps between nodes, which evenly spread points miss.
     Each point is weighted by the probability that it stands for.
     """
-    problem, subdomain = recorder.simulation.problem, recorder.simulation.stepper.subdomain
-    rule, count, ansatz = problem.rule, problem.settings.check_points, recorder.ansatz
+    problem, stepper = recorder.simulation.problem, recorder.simulation.stepper
+    rule, count, subdomain = problem.rule, problem.settings.check_points, stepper.subdomain
     points = lattice(problem.model.variables.laws, max(_CANDIDATES, 4 * count)).points
-    pieces, sampled = subdomain.gather(recorder.simulation.stepper.closure.fields()), []
+    pieces, sampled = subdomain.gather(stepper.fields()), []
     stride = -(-subdomain.total // _CELLS)
 
     def sample() -> None:
-        for rows, state in pieces:
-            sampled.append(state[ansatz.field][-rows.start % stride :: stride])
+        for rows, fields in pieces:
+            chosen = np.arange(-rows.start % stride, rows.stop - rows.start, stride)
+            sampled.append(stepper.states({name: a[chosen] for name, a in fields.items()}))
 
     def density() -> Floats:
-        states, at_nodes = np.concatenate(sampled), ansatz.on_rule(rule)
         curved, straight = (
             interpolation(rule.axes, rule.weights, points, s) for s in (False, True)
         )
-        own, signs = ansatz.at(points), np.zeros((3, len(points)))
-        for part in chunks(len(states), max(len(rule), len(points))):
-            nodes, values = at_nodes(states[part]), own(states[part])
-            between, spread = curved(nodes), _variation(nodes, rule)[:, None]
-            rough = np.abs(values - between) + np.abs(between - straight(nodes))
-            near = np.zeros(values.shape, dtype=bool)
-            for threshold in problem.thresholds:
-                near |= np.abs(values - threshold) < TRUSTED * spread
-            far = np.abs(values - (nodes @ rule.weights)[:, None])
-            signs += np.sum([rough, far, near * spread], axis=1)
-        sizes = np.maximum(signs.mean(axis=1), [1e-300, 1e-300, TRUSTED * signs[1].mean() + 1e-300])
-        return 1 + np.array([2, 1, 1]) / sizes @ signs
+        found = np.zeros(len(points))
+        for quantity, ansatz in zip(problem.quantities, ansatzes.values(), strict=True):
+            states = np.concatenate([piece[quantity.name][ansatz.field] for piece in sampled])
+            at_nodes, own, signs = (
+                ansatz.on_rule(rule),
+                ansatz.at(points),
+                np.zeros((3, len(points))),
+            )
+            for part in chunks(len(states), max(len(rule), len(points))):
+                nodes, values = at_nodes(states[part]), own(states[part])
+                between, spread = curved(nodes), _variation(nodes, rule)[:, None]
+                rough = np.abs(values - between) + np.abs(between - straight(nodes))
+                near = np.zeros(values.shape, dtype=bool)
+                for threshold in quantity.thresholds:
+                    near |= np.abs(values - threshold) < TRUSTED * spread
+                far = np.abs(values - (nodes @ rule.weights)[:, None])
+                signs += np.sum([rough, far, near * spread], axis=1)
+            sizes = np.maximum(signs.mean(axis=1), [0, 0, TRUSTED * signs[1].mean()]) + 1e-300
+            found += 1 + np.array([2, 1, 1]) / sizes @ signs
+        return found
 
     recorder.consume(pieces, sample)
     found = subdomain.ranks.on_leader(density)
@@ -119,35 +134,41 @@ def _variation(values: Floats, rule: Rule) -> Floats:
     return np.abs(values - (values @ rule.weights)[:, None]) @ rule.weights
 
 
-def _compared(recorder: Recorder, plain: Simulation) -> list[float]:
-    """Σ w |u − û| and Σ w |u − ū| over all cells, and the second on the run's own nodes.
+def _compared(
+    recorder: Recorder, plain: Simulation, ansatzes: dict[str, Ansatz]
+) -> list[list[float]]:
+    """For each quantity: Σ w |u − û| and Σ w |u − ū|, and the second on the run's own nodes.
 
     Then, for each threshold, the probability that it parts u and û, weighted by the second.
     """
-    rule, ansatz, stepper = plain.problem.rule, recorder.ansatz, recorder.simulation.stepper
-    own = stepper.problem.rule
-    both = {"state": stepper.closure.fields()[ansatz.field]} | plain.stepper.closure.fields()
-    pieces, sums = (
-        stepper.subdomain.gather(both),
-        np.zeros(3 + len(stepper.problem.thresholds)),
-    )
+    rule, stepper = plain.problem.rule, recorder.simulation.stepper
+    own, ours, theirs = stepper.problem.rule, stepper.fields(), plain.stepper.fields()
+    pieces = stepper.subdomain.gather(ours | {f"plain {name}": a for name, a in theirs.items()})
+    sums = {q.name: np.zeros(3 + len(q.thresholds)) for q in stepper.problem.quantities}
 
     def add() -> None:
-        evaluate, at_nodes = ansatz.at(rule.points), ansatz.on_rule(own)
+        maps = {n: (ansatz.at(rule.points), ansatz.on_rule(own)) for n, ansatz in ansatzes.items()}
         for _, arrays in pieces:
-            for part in chunks(len(arrays["state"]), len(own)):
-                u, state = arrays["node_values"][part], arrays["state"][part]
-                found, variation = evaluate(state), _variation(u, rule)
-                parted = ((u > c) != (found > c) for c in recorder.statistics.thresholds)
-                terms = (
-                    np.abs(u - found) @ rule.weights,
-                    variation,
-                    _variation(at_nodes(state), own),
-                )
-                sums[:] += np.sum([*terms, *(p @ rule.weights * variation for p in parted)], axis=1)
+            states = stepper.states({name: arrays[name] for name in ours})
+            solves = plain.stepper.states({name: arrays[f"plain {name}"] for name in theirs})
+            for name, (evaluate, at_nodes) in maps.items():
+                for part in chunks(len(solves[name]["node_values"]), len(own)):
+                    u, state = (
+                        solves[name]["node_values"][part],
+                        states[name][ansatzes[name].field][part],
+                    )
+                    found, variation = evaluate(state), _variation(u, rule)
+                    terms = [
+                        np.abs(u - found) @ rule.weights,
+                        variation,
+                        _variation(at_nodes(state), own),
+                    ]
+                    for c in recorder.statistics[name].thresholds:
+                        terms.append(((u > c) != (found > c)) @ rule.weights * variation)
+                    sums[name] += np.sum(terms, axis=1)
 
     recorder.consume(pieces, add)
-    return stepper.subdomain.ranks.everyones(sums.tolist())[0]
+    return stepper.subdomain.ranks.everyones([found.tolist() for found in sums.values()])[0]
 
 
 def _judged(problem: Problem, xi_error: float, distance: float, doubts: list[str]) -> Verdict:

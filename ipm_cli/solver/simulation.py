@@ -1,18 +1,25 @@
 """A run in progress: the clock, the steps between output times, and the running totals."""
 
-from dataclasses import asdict, dataclass
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
-from ipm_cli import limits
+from ipm_cli.arrays import Floats
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.errors import refuse
-from ipm_cli.problem.problem import fewest_steps
-from ipm_cli.solver.stepper import Stepper
+from ipm_cli.compiled.threads import Team
+from ipm_cli.problem.base import Problem, fewest_steps
+from ipm_cli.problem.bounded import BoundedProblem
+from ipm_cli.problem.free import FreeProblem
+from ipm_cli.ranks import Ranks
+from ipm_cli.solver.bounded_stepper import BoundedStepper
+from ipm_cli.solver.free_stepper import FreeStepper
+from ipm_cli.solver.stepper import Step, Stepper
+from ipm_cli.solver.subdomain import Subdomain
 
-_RUNAWAY = 1000  # times the wave speed of the data, and so times the expected steps
+_STEPPERS: dict[type, Any] = {BoundedProblem: BoundedStepper, FreeProblem: FreeStepper}
+_MOST_PLANS = 10_000  # that are kept for another run to follow
 
 
 @dataclass
@@ -26,15 +33,24 @@ class Clock:
     planned: int = 0
     equal_steps: int = 0
     solver_seconds: float = 0.0
+    plans: list[list[float]] = field(default_factory=list)  # each origin so far, with its speed
 
 
 class Simulation:
-    """Carries a stepper through time."""
+    """Carries a problem through time; on the `plans` of another run, as far as its waves allow."""
 
-    def __init__(self, stepper: Stepper) -> None:
-        self.stepper, self.problem = stepper, stepper.problem
-        self.clock = Clock()
-        self._ranks = stepper.subdomain.ranks
+    def __init__(
+        self,
+        problem: Problem,
+        nodes: Floats,
+        ranks: Ranks,
+        team: Team,
+        plans: Sequence[list[float]] = (),
+    ) -> None:
+        self.problem, self.clock, self._ranks, self._plans = problem, Clock(), ranks, plans
+        self.stepper: Stepper = _STEPPERS[type(problem)](
+            problem, nodes, Subdomain(problem, ranks), team
+        )
 
     def start(self) -> Unsolved | None:
         """Close the initial data."""
@@ -45,10 +61,15 @@ class Simulation:
 
     def step_toward(self, until: float) -> Unsolved | None:
         """Take one step toward an output time, which the last step meets exactly."""
-        began, clock = perf_counter(), self.clock
-        if clock.equal_steps == clock.planned or not self.problem.method.keeps_bounds:
-            self._plan(until)
-        unsolved = self.stepper.step(clock.steps + 1, clock.origin, clock.dt, clock.equal_steps)
+        began, clock, stepper = perf_counter(), self.clock, self.stepper
+        if clock.equal_steps == clock.planned or stepper.follows_speed:
+            self._plan(until, self._followed_speed() or stepper.speed)
+        while (
+            unsolved := stepper.step(
+                Step(clock.steps + 1, clock.origin, clock.dt, clock.equal_steps)
+            )
+        ) == "too long":
+            self._plan(until, stepper.speed)
         if not unsolved:
             clock.steps += 1
             clock.equal_steps += 1
@@ -57,65 +78,28 @@ class Simulation:
         clock.solver_seconds += perf_counter() - began
         return unsolved
 
-    def _plan(self, until: float) -> None:
-        clock, speed = self.clock, self.stepper.transport.speed
+    def _followed_speed(self) -> float:
+        if not (self._plans and self.stepper.follows_speed) or len(self._plans) == _MOST_PLANS:
+            return 0.0
+        return self._plans[bisect_right(self._plans, [self.clock.time, float("inf")]) - 1][1]
+
+    def _plan(self, until: float, speed: float) -> None:
+        clock = self.clock
         needed = fewest_steps(until - clock.time, self.problem.step_limit(speed))
-        if speed > _RUNAWAY * self.problem.speed > 0 or clock.steps + needed > limits.STEPS:
-            raise refuse(
-                "entropy.kind",
-                "quadratic",
-                f"the Galerkin solution overshoots so far that its wave speed is {speed:.3g}, "
-                f"against {self.problem.speed:.3g} for the data",
-                'Use "bounded_barrier", or fewer moments.points, which reach less far into a tail.',
-            )
         if needed != clock.planned - clock.equal_steps:
+            self.problem.refuse_steps(speed, clock.steps + needed)
             clock.origin, clock.dt = clock.time, (until - clock.time) / needed
             clock.planned, clock.equal_steps = needed, 0
-
-    def extremes(self) -> tuple[float, float]:
-        """The least and greatest value at any node of any cell, in any stage so far."""
-        seen, inner = (
-            self.stepper.transport.extremes,
-            self.stepper.closure.nodes[self.stepper.subdomain.inner],
-        )
-        low, high = min(seen[:, 0].min(), inner.min()), max(seen[:, 1].max(), inner.max())
-        lows, highs = zip(*self._ranks.everyones((float(low), float(high))), strict=True)
-        return min(lows), max(highs)
-
-    def newton_iterations(self) -> int:
-        """The Newton steps on all ranks so far."""
-        return self._ranks.sums(self.stepper.closure.iterations)[0]
-
-    def at_the_ends(self, array: np.ndarray) -> np.ndarray:
-        """An array whose last axis is (left, right), with each side from the rank at that end."""
-        each = self._ranks.everyones(array)
-        return np.stack([each[0][..., 0], each[-1][..., 1]], axis=-1)
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """Every array with a row per cell that later steps depend on."""
-        history = {
-            f"history_{slot}": past for slot, past in enumerate(self.stepper.transport.history)
-        }
-        return self.stepper.closure.state() | history
+            if len(clock.plans) < _MOST_PLANS:
+                clock.plans.append([clock.time, speed])
 
     def totals(self) -> dict[str, Any]:
-        """The rest of the state, as plain numbers."""
-        return {
-            "clock": asdict(self.clock),
-            "extremes": self.extremes(),
-            "newton_iterations": self.newton_iterations(),
-            "end_fluxes": self.at_the_ends(self.stepper.transport.end_fluxes).tolist(),
-            "passed": self.at_the_ends(self.stepper.transport.passed).tolist(),
-        }
+        """The state besides the stepper's arrays, as plain numbers."""
+        updates = self._ranks.sums(self.stepper.node_updates)[0]
+        return {"clock": asdict(self.clock), "node_updates": updates} | self.stepper.totals()
 
     def restore(self, totals: dict[str, Any]) -> None:
-        """Continue from `totals`, once `arrays` are filled."""
-        stepper = self.stepper
+        """Continue from `totals`, once the stepper's arrays are filled."""
         self.clock = Clock(**totals["clock"])
-        stepper.transport.extremes[:] = np.array(totals["extremes"])[:, None]
-        stepper.closure.iterations = totals["newton_iterations"] if self._ranks.leads else 0
-        stepper.transport.end_fluxes[:], stepper.transport.passed[:] = (
-            totals["end_fluxes"],
-            totals["passed"],
-        )
-        stepper.transport.follow_solution()
+        self.stepper.node_updates = totals.get("node_updates", 0) * self._ranks.leads
+        self.stepper.restore(totals)

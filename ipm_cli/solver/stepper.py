@@ -1,99 +1,125 @@
-"""One time step of every method: Algorithm 2 of the paper, and its relatives."""
+"""One time step of every method and equation: Algorithm 2 of the paper, and its relatives."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints, distinct_runs
-from ipm_cli.closure.closures import (
-    EntropyClosure,
-    Unsolved,
-)
-from ipm_cli.compiled.threads import Team
+from ipm_cli.arrays import Floats
+from ipm_cli.closure.closures import Unsolved
 from ipm_cli.finite_volume.integrators import Stage
-from ipm_cli.problem.problem import Problem
-from ipm_cli.solver.boundary_data import BoundaryData
-from ipm_cli.solver.edge_condition import EdgeCondition
-from ipm_cli.solver.ghost_values import GhostValues
-from ipm_cli.solver.subdomain import Subdomain
-from ipm_cli.solver.transport import Transport
+from ipm_cli.problem.base import Problem
+from ipm_cli.solver.subdomain import Arrays, Subdomain
+
+Ranges = dict[str, tuple[float, float]]
 
 
-class Stepper:
+class Step(NamedTuple):
+    """Step `number`, which follows `equal_steps` steps of size `dt` since time `origin`."""
+
+    number: int
+    origin: float
+    dt: float
+    equal_steps: int
+
+    def time(self, fraction: float) -> float:
+        """The time after a fraction of the step."""
+        return self.origin + (self.equal_steps + fraction) * self.dt
+
+
+class Stepper(ABC):
     """One rank's state, and the maps that carry it through a step."""
 
-    def __init__(self, problem: Problem, nodes: Floats, subdomain: Subdomain, team: Team) -> None:
+    speed: float  # for which the next step is to be planned
+    follows_speed: bool  # whether that can change
+
+    def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
         self.problem, self.subdomain = problem, subdomain
-        self.closure = closure = problem.method.closure(
-            nodes,
-            len(problem.points),
-            problem.bounds,
-            problem.settings.integrator.most_stages,
-            team,
-        )
-        self.transport = Transport(problem, closure, subdomain, team)
-        self._ghost_values = GhostValues(problem, closure, subdomain)
-        self._boundary_data = BoundaryData(problem, subdomain)
-        self._edge_condition = None
-        if isinstance(closure, EntropyClosure) and problem.gamma and problem.settings.order == 2:
-            self._edge_condition = EdgeCondition(problem, closure, subdomain)
+        self.node_updates = 0
 
-    def step(self, number: int, origin: float, dt: float, equal_steps: int) -> Unsolved | None:
-        """Take step `number`, which follows `equal_steps` steps of its size since time `origin`.
-
-        A step starts and ends closed, so the two loops of Algorithm 2 come in the other order:
+    def step(self, step: Step) -> Unsolved | Literal["too long"] | None:
+        """A step starts and ends closed, so the two loops of Algorithm 2 come in the other order:
 
             uⱼ ← ūⱼ − Δt/Δx ⟨(g(uⱼ(ξ), uⱼ₊₁(ξ)) − g(uⱼ₋₁(ξ), uⱼ(ξ))) φ⟩     advance and project
             λⱼ ← argmin ⟨s*(λᵀφ)⟩ − λᵀuⱼ,   uⱼ(ξ) ← u(λⱼᵀφ),   ūⱼ ← ⟨uⱼ(ξ) φ⟩     close
 
-        Algorithm 1 starts the first line from uⱼ instead of ūⱼ.
+        Algorithm 1 starts the first line from uⱼ instead of ūⱼ. A step that fails, or that proves
+        too long for the waves that it makes, is undone.
         """
-        if equal_steps == 0:
-            self.closure.changed_at[:] = number  # rest under one Δt says nothing about another
-        for index, stage in enumerate(self.problem.settings.integrator.stages_after(equal_steps)):
-            cells = self.transport.busy_cells(number)
-            ends = self._boundary_data.during(origin, dt, equal_steps, stage)
-            self.transport.advance_and_project(cells, number, index, stage, dt, ends)
-            ghosts = self._ghost_values.update(number, origin + (equal_steps + stage.time) * dt)
-            if unsolved := self._close(cells, ghosts, number, index):
-                self.transport.undo(number)
-                return unsolved
+        stages = self.problem.settings.integrator.stages_after(step.equal_steps)
+        for index, stage in enumerate(stages):
+            if stop := self._advance(step, index, stage) or self._close(step, index, stage):
+                self._undo(step)
+                return stop
         return None
 
+    @abstractmethod
+    def _advance(
+        self, step: Step, index: int, stage: Stage
+    ) -> Unsolved | Literal["too long"] | None:
+        """Take a finite-volume stage at every node."""
+
+    @abstractmethod
+    def _close(self, step: Step, index: int, stage: Stage) -> Unsolved | None:
+        """Set the node values of all cells and ghost cells from their moments."""
+
+    @abstractmethod
+    def _undo(self, step: Step) -> None:
+        """Go back to the start of the step."""
+
+    @abstractmethod
     def load_kernels(self) -> None:
         """Compile or load every kernel that the steps will call, by calling it on no cells."""
-        nothing = self.transport.busy_cells(1)[:0]
-        self.transport.advance_and_project(nothing, 0, 1, Stage(), 0.0, self._boundary_data.none)
-        self.closure.project(nothing)
-        self.closure.close(nothing, 0)
-        if self._edge_condition:
-            self._edge_condition.violations()
 
+    @abstractmethod
     def start(self) -> Unsolved | None:
         """Project the initial node values, and close the moments."""
-        closure, cells = self.closure, np.r_[self.subdomain.inner]
-        closure.project(cells)
-        # Cells with equal moments have equal solutions, so a plateau is solved once.
-        firsts, runs = distinct_runs(closure.moments[self.subdomain.inner])
-        copies = np.flatnonzero(firsts[runs] + cells[0] != cells)
-        unsolved = closure.close(cells[firsts], 0)
-        closure.copy_cells(cells[firsts[runs[copies]]], cells[copies])
-        return self._close(cells[:0], self._ghost_values.update(0, 0.0), 0, 0, unsolved)
 
-    def _close(
-        self, cells: Ints, ghosts: Ints, number: int, index: int, unsolved: Unsolved | None = None
-    ) -> Unsolved | None:
-        closure = self.closure
-        unsolved = unsolved or closure.close(cells, number, index)
-        if len(ghosts):
-            unsolved = unsolved or closure.close(ghosts, number, index)
-        unsolved = self._first_on_any_rank(unsolved)
-        if self._edge_condition and not unsolved:
-            unsolved = self._first_on_any_rank(self._edge_condition.enforce(number, index))
-        if not unsolved:
-            self.subdomain.fill_ghosts(closure.nodes, closure.changed_at)
-            self.transport.follow_solution()
-        return unsolved
+    @abstractmethod
+    def fields(self) -> Arrays:
+        """What `states` needs of each cell."""
+
+    @abstractmethod
+    def states(self, fields: Arrays) -> dict[str, Arrays]:
+        """For some cells of any rank: what a result stores of each saved quantity."""
+
+    @abstractmethod
+    def masses(self, fields: Arrays) -> Floats:
+        """For those cells: the mean of the first component, less what is booked to them."""
+
+    def passed(self) -> float:
+        """The mass that has come in through the ends, unless it is booked to cells."""
+        return 0.0
+
+    @abstractmethod
+    def ranges(self) -> Ranges:
+        """Each saved quantity's least and greatest value at any node, cell and stage so far."""
+
+    @property
+    @abstractmethod
+    def iterations(self) -> int:
+        """This rank's Newton steps so far."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Every array with a row per cell that later steps depend on."""
+
+    @abstractmethod
+    def totals(self) -> dict[str, Any]:
+        """The rest of the state, over all ranks, as plain numbers."""
+
+    @abstractmethod
+    def restore(self, totals: dict[str, Any]) -> None:
+        """Continue from `totals`, once `arrays` are filled."""
+
+    def excess(self, unsolved: Unsolved) -> float:
+        """How far the state of a failure is proven to lie outside those that are possible."""
+        return max(abs(unsolved.value), 1e-300)
+
+    def notes(self) -> list[str]:
+        """On the steps so far."""
+        return []
 
     def _first_on_any_rank(self, unsolved: Unsolved | None) -> Unsolved | None:
         """The leftmost failure, with its cell counted over the whole domain."""

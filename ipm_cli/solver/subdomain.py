@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ipm_cli.arrays import Ints, chunks
-from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.base import Problem
 from ipm_cli.ranks import Ranks
 
 Arrays = dict[str, np.ndarray]
@@ -21,7 +21,7 @@ class Subdomain:
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.ranks = ranks
-        self.ghosts = ghosts = problem.settings.reconstruction.ghosts
+        self.ghosts = ghosts = problem.settings.ghosts
         self.total = problem.model.grid.cells
         own = ranks.share(self.total)
         self.first, self.count = own.start, own.stop - own.start
@@ -32,6 +32,10 @@ class Subdomain:
             boundary.kind if at_end else "periodic"  # an inner edge also has a neighbour
             for boundary, at_end in zip(problem.model.boundaries, self.at_end, strict=True)
         ]
+        if (
+            not problem.model.bounded
+        ):  # an end acts through its flux alone, and its ghosts are copies
+            self._kinds = [kind if kind == "periodic" else "outflow" for kind in self._kinds]
         self._neighbours = [
             (ranks.rank + way) % ranks.size if kind == "periodic" else None
             for kind, way in zip(self._kinds, (-1, 1), strict=True)

@@ -4,15 +4,14 @@ import math
 
 import numpy as np
 
-from ipm_cli.arrays import Ints
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Closure
 from ipm_cli.compiled.lanes import LANES, aligned_zeros
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.finite_volume.scheme import build_scheme, with_own_scratch
-from ipm_cli.problem.problem import Problem
+from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.solver.advance import Update, advance_and_project, find_busy
-from ipm_cli.solver.boundary_data import Ends
 from ipm_cli.solver.free_range import FreeRange
 from ipm_cli.solver.subdomain import Subdomain
 
@@ -21,7 +20,7 @@ class Transport:
     """Drives the compiled update, and keeps the earlier states that the integrator blends in."""
 
     def __init__(
-        self, problem: Problem, closure: Closure, subdomain: Subdomain, team: Team
+        self, problem: BoundedProblem, closure: Closure, subdomain: Subdomain, team: Team
     ) -> None:
         self.problem, self.closure, self.subdomain, self._team = problem, closure, subdomain, team
         nodes = closure.nodes
@@ -30,7 +29,6 @@ class Transport:
         # ∫⟨g⟩dt at the two ends: now, then at the start of each remembered step
         self.passed = np.zeros((1 + len(self.history), 2))
         self.extremes = aligned_zeros(team.size, 2, LANES) + np.array([[math.inf], [-math.inf]])
-        self.speed = problem.speed
 
         settings = problem.settings
         self._schemes = {
@@ -50,16 +48,18 @@ class Transport:
             None if problem.method.keeps_bounds else FreeRange(problem, subdomain.ranks)
         )
 
-    def follow_solution(self) -> None:
-        """Bring the flux tables and the wave speed up to date, where they are not fixed."""
+    def follow_solution(self) -> float:
+        """Bring the flux tables up to date, where they are not fixed. Returns the wave speed."""
+        speed = self.problem.speed
         if self._free_range:
-            (of_flux, of_slope), self.speed = self._free_range.follow(self.closure.nodes)
+            (of_flux, of_slope), speed = self._free_range.follow(self.closure.nodes)
             self._schemes = {
                 member: scheme._replace(
                     flux_turns=of_flux, slope_turns=of_slope, lower=-math.inf, upper=math.inf
                 )
                 for member, scheme in self._schemes.items()
             }
+        return speed
 
     def busy_cells(self, number: int) -> Ints:
         """The cells that can change. Any other would repeat its last update bit for bit."""
@@ -68,7 +68,7 @@ class Transport:
         return self._busy[:count]
 
     def advance_and_project(
-        self, cells: Ints, number: int, index: int, stage: Stage, dt: float, ends: Ends
+        self, cells: Ints, number: int, index: int, stage: Stage, dt: float, ends: list[Floats]
     ) -> None:
         """Set the cells' moments by stage `index` of step `number`."""
         closure, history = self.closure, self.history

@@ -28,9 +28,11 @@ def summarise(outcome: Outcome) -> Summary:
         "status": outcome.status,
         "steps": outcome.steps,
         "time": outcome.time,
-        "bounds": list(outcome.problem.bounds),
+        "bounds": outcome.problem.bounds and list(outcome.problem.bounds),
         "u_min": outcome.extremes[0],
         "u_max": outcome.extremes[1],
+        "ranges": {name: list(seen) for name, seen in outcome.ranges.items()},
+        "node_updates": outcome.node_updates,
         "newton_iterations": outcome.newton_iterations,
         "mass_drift": outcome.mass_drift,
         "solver_seconds": outcome.solver_seconds,
@@ -54,8 +56,24 @@ def load_kernels() -> None:
 
 def unfinished(status: str, error: str = "") -> Summary:
     """The summary of a run that never took a step."""
-    figures = ("bounds", "u_min", "u_max", "mass_drift", "output", "errors", "failure", *ANSWER)
-    counts = {"steps": 0, "time": 0.0, "newton_iterations": 0, "solver_seconds": 0.0}
+    figures = (
+        "bounds",
+        "u_min",
+        "u_max",
+        "ranges",
+        "mass_drift",
+        "output",
+        "errors",
+        "failure",
+        *ANSWER,
+    )
+    counts = {
+        "steps": 0,
+        "time": 0.0,
+        "node_updates": 0,
+        "newton_iterations": 0,
+        "solver_seconds": 0.0,
+    }
     return (
         {"status": status}
         | counts

@@ -1,0 +1,207 @@
+"""What an equation without fixed bounds offers to the schemes and the closures.
+
+Its compiled half is a named tuple, the `physics`, with its own versions of the functions below.
+They take pointers at one vector of nodes. The next component or quantity lies `row` vectors on,
+and `column` is that vector's place in arrays of the physics that have a value per node.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from ipm_cli.arrays import Floats, Ints
+from ipm_cli.compiled.jit import generic, inlined
+from ipm_cli.compiled.lanes import Lanes, Rows, maximum, minimum, select, splat
+from ipm_cli.formulas import Formula
+from ipm_cli.grids.line import Grid
+from ipm_cli.random_space.space import Values
+
+OUTFLOW, WALL, STATE, PART = range(4)  # the rules at an end; an equation numbers its own from PART
+Spans = Mapping[str, tuple[float, float]]
+Average = Callable[..., Floats]  # of a function of the named initial data, over each cell
+
+
+class Setup(NamedTuple):
+    """Where and how an equation is about to be solved."""
+
+    grid: Grid
+    places: Ints  # of each row, counted in cells from the left end
+    periodic: bool
+    xi: Values
+    numerical_flux: str
+    sizes: Mapping[str, float]
+    end: float
+
+    @property
+    def cells(self) -> Ints:
+        """The cell of each row; beyond the ends, the cell that it copies."""
+        return self._within(self.grid.cells - 1)
+
+    @property
+    def faces(self) -> Ints:
+        """The west face of each row."""
+        return self._within(self.grid.cells)
+
+    def _within(self, last: int) -> Ints:
+        return self.places % self.grid.cells if self.periodic else self.places.clip(0, last)
+
+
+@dataclass(frozen=True)
+class System(ABC):
+    """Conserved components, and the quantities that users see, of which the first is conserved."""
+
+    parameters: Mapping[str, Formula]
+
+    components: ClassVar[int]
+    quantities: ClassVar[tuple[str, ...]]  # the first `components` of them make a state
+    reconstructed: ClassVar[int]  # how many of the first get a slope at second order
+    least: ClassVar[dict[str, tuple[float, bool]]] = {}  # for data: a limit, and if it may be met
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """All that the user has put in."""
+        return list(self.parameters.values())
+
+    @property
+    def supply(self) -> Formula | None:
+        """The part of the first component's source that does not depend on the state."""
+        return None
+
+    @property
+    def additions(self) -> list[Formula]:
+        """The formulas whose size goes into the answer, as that of the initial data does."""
+        return [self.supply] if self.supply else []
+
+    @property
+    def varies(self) -> bool:
+        """Whether `prepared` depends on the time."""
+        return False
+
+    @abstractmethod
+    def sizes(self, spans: Spans, end: float) -> dict[str, float]:
+        """A typical size of each quantity and of the `wave_speed`, from the ranges of the data."""
+
+    @abstractmethod
+    def prepared(self, setup: Setup, time: float) -> tuple[Any, Floats]:
+        """The physics, and its data for each cell: (rows, kinds of data, nodes)."""
+
+    @abstractmethod
+    def conserved(
+        self, average: Average, given: set[str], xi: Values, data: Floats
+    ) -> list[Floats]:
+        """The initial components, from the quantities that are `given`."""
+
+    def rule(self, given: set[str]) -> tuple[int, list[str | None]]:
+        """The rule for an end with these values, and their order; None stands for 0."""
+        return STATE, [
+            name if name in given else None for name in self.quantities[: self.components]
+        ]
+
+    def offset(self, data: Floats) -> Floats | None:
+        """What makes the first component smooth in ξ when it is added, as the bed does a depth."""
+        return None
+
+
+@generic
+def measure(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
+    """out ← the quantities of a state. Returns its wave speed, infinite if it is inadmissible."""
+    return splat(math.inf)
+
+
+@generic
+def face_flux(
+    physics: Any, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
+) -> Lanes:
+    """out ← the flux as the left cell and then as the right one sees it; returns its wave speed.
+
+    `left` and `right` hold quantities, and `data` are those of the right cell.
+    """
+    return splat(math.inf)
+
+
+@generic
+def outer_state(
+    physics: Any,
+    rule: int,
+    outward: float,
+    given: Rows,
+    inner: Rows,
+    out: Rows,
+    row: int,
+    column: int,
+) -> None:
+    """out ← the quantities beyond an end. It holds those of `inner` to begin with."""
+
+
+@generic
+def impose_flux(
+    physics: Any, rule: int, outward: float, outer: Rows, out: Rows, row: int, column: int
+) -> None:
+    """Replace the result of `face_flux` at an end, for a rule that sets the flux itself."""
+
+
+@generic
+def extrapolate(physics: Any, ghost: Rows, last: Rows, before: Rows, row: int) -> None:
+    """Change the ghost cell that copies the last one, for its slope and for an outflow end."""
+
+
+@generic
+def add_sources(
+    physics: Any, new: Rows, cell: Any, data: Rows, dt: float, row: int, column: int
+) -> Lanes:
+    """Finish a cell's Euler step. `cell` has its quantities at the west edge, middle and east edge.
+
+    Returns a wave speed that stands for any limit which the sources put on the step.
+    """
+    return splat(0.0)
+
+
+@generic
+def to_frame(physics: Any, cell: Any, row: int) -> bool:
+    """Scale a whole cell to values near 1, for its dual problem; False if it keeps its nodes."""
+    return False
+
+
+@generic
+def from_frame(physics: Any, cell: Any, row: int) -> bool:
+    """The inverse of `to_frame`; False if the cell had better keep its nodes after all."""
+    return False
+
+
+class Framed(NamedTuple):
+    """One cell on its way through a closure."""
+
+    state: Rows
+    scaled: Rows  # the components, then the `detail` if there is one
+    detail: Rows  # what no polynomial holds of the equation's `offset`
+    weights: Rows
+    frame: Rows  # a few numbers of the equation's own; at first, the range of the first quantity
+
+
+@inlined
+def admitted(speed: Lanes, least: Lanes) -> Lanes:
+    """The speed where it is a number and `least` is positive, and infinity elsewhere."""
+    return select((least > 0.0) & (speed < math.inf), speed, math.inf)
+
+
+@inlined
+def wave_speeds(
+    rusanov: bool, u_left: Lanes, c_left: Lanes, u_right: Lanes, c_right: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The slowest and the fastest signal at a face (Davis, 1988), with 0 between them."""
+    slow = minimum(minimum(u_left - c_left, u_right - c_right), 0.0)
+    fast = maximum(maximum(u_left + c_left, u_right + c_right), 0.0)
+    if rusanov:
+        return minimum(slow, -fast), maximum(fast, -slow)
+    return slow, fast
+
+
+@inlined
+def hll(
+    slow: Lanes, fast: Lanes, left: Lanes, right: Lanes, f_left: Lanes, f_right: Lanes
+) -> Lanes:
+    """The flux of Harten, Lax and van Leer (1983) for one component; Rusanov's if fast = −slow."""
+    mixed = fast * f_left - slow * f_right + slow * fast * (right - left)
+    return mixed / maximum(fast - slow, 1e-300)

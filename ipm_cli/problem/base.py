@@ -1,0 +1,154 @@
+"""A model with its discretisation: all that is fixed before the first step."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+from ipm_cli import limits
+from ipm_cli.arrays import Floats
+from ipm_cli.closure.entropies import Entropy
+from ipm_cli.config import Config
+from ipm_cli.errors import refuse
+from ipm_cli.methods.ansatz import Ansatz
+from ipm_cli.methods.methods import Bounds, Method
+from ipm_cli.problem.model import Model
+from ipm_cli.problem.notes import notes_on
+from ipm_cli.problem.quadrature import Quadrature
+from ipm_cli.problem.settings import Quantity, Settings, settings_of
+from ipm_cli.random_space.basis import Basis
+from ipm_cli.random_space.rules import Rule
+from ipm_cli.random_space.space import Values
+from ipm_cli.ranks import Ranks
+
+
+def fewest_steps(duration: float, limit: float) -> int:
+    """The fewest equal steps within the limit. Round-off never adds one."""
+    return max(1, math.ceil(min(duration / limit, 1e300) * (1 - 1e-12)))
+
+
+@dataclass(frozen=True)
+class Problem(ABC):
+    """What problems with and without fixed bounds share. A sampling method has no basis."""
+
+    config: Config
+    model: Model
+    quadrature: Quadrature
+    memory_bytes: int
+    choices: tuple[str, ...]  # notes on settings that were left out
+
+    @property
+    def rule(self) -> Rule:
+        """The nodes and weights of every expectation."""
+        return self.quadrature.rule
+
+    @property
+    def basis(self) -> Basis | None:
+        """The polynomials of an intrusive method."""
+        return self.quadrature.basis
+
+    @property
+    def points(self) -> Floats:
+        """Every point at which the scheme runs, the rule's first."""
+        return self.quadrature.points
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The scheme in x and t."""
+        return settings_of(self.config, self.model.bounded)
+
+    @property
+    @abstractmethod
+    def xi(self) -> Values:
+        """What formulas read at the points."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Bounds | None:
+        """u₋ and u₊, if they are known beforehand."""
+
+    @property
+    @abstractmethod
+    def entropy(self) -> Entropy | None:
+        """That of the dual problem, if the method has one."""
+
+    @property
+    @abstractmethod
+    def tau(self) -> float:
+        """The tolerance of the dual problem."""
+
+    @property
+    def gamma(self) -> float | None:
+        """γ of the modified CFL condition, if that is in use."""
+        return None
+
+    @property
+    @abstractmethod
+    def method(self) -> Method:
+        """The method in ξ."""
+
+    @property
+    @abstractmethod
+    def speed(self) -> float:
+        """The largest wave speed of the data."""
+
+    @property
+    @abstractmethod
+    def quantities(self) -> list[Quantity]:
+        """Those that are saved."""
+
+    @abstractmethod
+    def ansatz(self, seen: Bounds) -> Ansatz:
+        """A quantity at any ξ from its stored state; `seen` is its range so far."""
+
+    @abstractmethod
+    def started(self, ranks: Ranks) -> tuple["Problem", Floats]:
+        """The problem once its initial data are known, and this rank's, with ghost cells."""
+
+    @abstractmethod
+    def plain_at(self, rule: Rule) -> "Problem":
+        """The deterministic scheme at other points."""
+
+    @abstractmethod
+    def own_notes(self) -> list[str]:
+        """Those that only this kind of problem has."""
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What was decided on the user's behalf."""
+        return [*self.choices, *self.own_notes(), *notes_on(self)]
+
+    def step_limit(self, speed: float) -> float:
+        """The largest Δt at a wave speed: the product of what each part of the scheme allows."""
+        settings = self.settings
+        courant = (
+            settings.reconstruction.courant * settings.integrator.ssp_constant / (self.gamma or 1)
+        )
+        return settings.cfl * courant * self.model.grid.dx / speed if speed else math.inf
+
+    @cached_property
+    def step_counts(self) -> list[int]:
+        """The steps between each output time and the next, at the speed of the data."""
+        limit = max(self.step_limit(self.speed), 1e-300)
+        return [fewest_steps(b - a, limit) for a, b in pairwise(self.settings.output_times)]
+
+    def refuse_steps(self, speed: float, steps: float) -> None:
+        """Refuse a wave speed that makes too many steps in all."""
+        if steps > limits.STEPS:
+            raise refuse(
+                "time.end",
+                self.settings.end,
+                f"at the wave speed {speed:.3g} that takes {steps:.3g} steps, "
+                f"over the limit of {limits.STEPS:,}",
+                "Check the units of the flux, or use a shorter time, fewer cells or a larger "
+                "time.cfl.",
+            )
+
+    def own_cells(self, ranks: Ranks) -> slice:
+        """This rank's, of which it needs as many as its neighbours read."""
+        cells, ghosts = self.model.grid.cells, self.settings.ghosts
+        if ranks.size > 1 and cells < ranks.size * ghosts:
+            problem = f"each of the {ranks.size} ranks needs at least {ghosts}"
+            raise refuse("domain.cells", cells, problem, "Use fewer ranks.")
+        return ranks.share(cells)

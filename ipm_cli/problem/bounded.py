@@ -1,0 +1,258 @@
+"""A scalar problem that keeps the bounds of its data: bounds, tolerance and wave speed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ipm_cli import limits
+from ipm_cli.arrays import Floats
+from ipm_cli.closure.closures import Optimizer
+from ipm_cli.closure.entropies import Entropy
+from ipm_cli.compiled.lanes import aligned_zeros, padded
+from ipm_cli.errors import refuse
+from ipm_cli.methods.ansatz import Ansatz
+from ipm_cli.methods.methods import Bounds, Method, method_of
+from ipm_cli.problem.base import Problem
+from ipm_cli.problem.notes import on_bounds, on_scheme
+from ipm_cli.problem.quadrature import Quadrature
+from ipm_cli.problem.settings import Quantity, saved_quantities
+from ipm_cli.problem.waves import Waves, data_range, find_waves
+from ipm_cli.random_space.ranges import Range
+from ipm_cli.random_space.rules import Rule
+from ipm_cli.random_space.space import Values
+from ipm_cli.ranks import Ranks
+
+_EPSILON = float(np.finfo(float).eps)
+_RUNAWAY = 1000  # times the wave speed of the data, and so times the expected steps
+_NEGLIGIBLE = 1e-3  # the probability in a tail whose values do not set the default τ
+_LARGEST_DATA = 1e100  # squares and products of the data must not overflow
+
+
+@dataclass(frozen=True)
+class BoundedProblem(Problem):
+    """The paper's setting. `data` is the range of the initial and boundary data."""
+
+    data: Range
+    known_speed: float | None = None
+
+    @cached_property
+    def waves(self) -> Waves:
+        """The flux at the points."""
+        model, end = self.model, self.config.time.end
+        if self.known_speed is not None:
+            return Waves(model.equation, model.variables.at(self.points), self.known_speed)
+        return find_waves(model, self.quadrature.support, self.points, self.bounds, end)
+
+    @property
+    def xi(self) -> Values:
+        """The random variables at the points."""
+        return self.waves.xi
+
+    @cached_property
+    def method(self) -> Method:
+        """The method in ξ."""
+        scheme, most = self.config.scheme, self.config.optimizer.max_iterations
+        optimizer = Optimizer(self.tau, most, self.gamma, scheme.zeta)
+        recompute = scheme.realizability == "recompute_moments"
+        return method_of(self.rule, self.basis, self.entropy, optimizer, recompute)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """u₋ and u₊."""
+        given = self.config.entropy
+        return (
+            self.data.low - given.delta_u if given.lower is None else given.lower,
+            self.data.high + given.delta_u if given.upper is None else given.upper,
+        )
+
+    @property
+    def round_off(self) -> float:
+        """The size below which differences in u mean nothing."""
+        return 8 * _EPSILON * max(map(abs, self.bounds))
+
+    @cached_property
+    def entropy(self) -> Entropy | None:
+        """The barrier entropy, if the method has one."""
+        if self.basis is None or self.config.entropy.kind == "quadratic":
+            return None
+        given, (lower, upper) = self.config.entropy, self.bounds
+        k = given.k if given.kind == "bounded_barrier_power" and given.k else 1
+        return Entropy(given.kind, lower, upper, k, margin=max(upper - self.data.high, 0.0))
+
+    @property
+    def gamma(self) -> float | None:
+        """γ of the modified CFL condition, if that is in use."""
+        scheme = self.config.scheme
+        return scheme.gamma if self.basis and scheme.realizability == "modified_cfl" else None
+
+    @cached_property
+    def wanted_tau(self) -> float:
+        """The tolerance that the config asks for."""
+        tau, order, grid = self.config.optimizer.tau, self.config.scheme.order, self.model.grid
+        if tau == "grid":
+            return min(grid.dx, 1e40) ** (order + 1)
+        if tau is None:
+            relative = min(1e-10, 0.01 * float(grid.cells) ** -(order + 1))
+            return max(relative, 1e-11) * self._usual_width
+        return float(tau)
+
+    @property
+    def _usual_width(self) -> float:
+        """u₊ − u₋, or less where far nodes stretch it: ten times the range without them."""
+        width, support = self.bounds[1] - self.bounds[0], self.quadrature.support
+        if not (self.data.cut and any(axis.scored for axis in self.rule.axes)):
+            return width
+        usual = data_range(self.model, support.without_tails(_NEGLIGIBLE), self.config.time.end)
+        return min(width, 10 * (usual.high - usual.low) or width)
+
+    @property
+    def tau(self) -> float:
+        """The tolerance of the dual problem. One that the user did not type stays attainable."""
+        typed = isinstance(self.config.optimizer.tau, float)
+        return self.wanted_tau if typed else max(self.wanted_tau, 8 * self.round_off)
+
+    @property
+    def noise(self) -> float:
+        """The size below which differences in the solution mean nothing."""
+        return max(1e3 * self.round_off, 10 * self.tau if self.entropy else 0)
+
+    @property
+    def speed(self) -> float:
+        """max |f′| over the bounds and ξ."""
+        return self.waves.speed
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        lower, upper = self.bounds
+        return saved_quantities(
+            self.config, lambda _: (self.noise, max(upper - lower, 1e11 * self.round_off))
+        )
+
+    def ansatz(self, seen: Bounds) -> Ansatz:
+        return self.method.ansatz(self.bounds)
+
+    def own_notes(self) -> list[str]:
+        return [*on_bounds(self), *on_scheme(self)]
+
+    def refuse_steps(self, speed: float, steps: float) -> None:
+        if speed > _RUNAWAY * self.speed > 0 or (speed > self.speed and steps > limits.STEPS):
+            raise refuse(
+                "entropy.kind",
+                "quadratic",
+                f"the Galerkin solution overshoots so far that its wave speed is {speed:.3g}, "
+                f"against {self.speed:.3g} for the data",
+                'Use "bounded_barrier", or fewer moments.points, which reach less far into a tail.',
+            )
+        super().refuse_steps(speed, steps)
+
+    def checked(self) -> "BoundedProblem":
+        """This problem, unless its bounds, τ or steps cannot work."""
+        _check(self)
+        self.refuse_steps(self.speed, sum(self.step_counts))
+        return self
+
+    def started(self, ranks: Ranks) -> tuple["BoundedProblem", Floats]:
+        own, ghosts, count = self.own_cells(ranks), self.settings.ghosts, len(self.points)
+        nodes = aligned_zeros(own.stop - own.start + 2 * ghosts, padded(count))
+        inner, xi = nodes[ghosts:-ghosts], self.model.variables.at(self.points)
+        ranks.together(lambda: self.model.initial.fill(inner[:, :count], np.r_[own], xi))
+        inner[:, count:] = inner[:, count - 1, None]
+        ranges = np.array(ranks.everyones((inner.min(), inner.max())))
+        found = Range(float(ranges.min()), float(ranges.max()))
+        problem, data, slack = self, self.data, 64 * self.round_off
+        if found.low < data.low - slack or found.high > data.high + slack:
+            # A spike that the search stepped over
+            problem = replace(self, data=data | found, known_speed=None).checked()
+        # An average of values within the bounds leaves them by round-off alone.
+        np.clip(inner, *problem.bounds, out=inner)
+        _refuse_data_on_a_bound(problem, found)
+        return problem, nodes
+
+    def within_bounds(self, side: int, times: Floats | float, values: Floats) -> Floats:
+        """Boundary values less their round-off. Any that really leave the bounds are refused."""
+        inside, formula = np.clip(values, *self.bounds), self.model.boundaries[side].value
+        outside = np.abs(values - inside) > 64 * self.round_off
+        if formula and outside.any():
+            raise formula.fault(
+                f"at t = {np.broadcast_to(times, values.shape)[outside].min():.6g} the value "
+                f"leaves the bounds [{self.bounds[0]:g}, {self.bounds[1]:g}], in a peak too narrow "
+                "to be found beforehand",
+                "Set entropy.lower and entropy.upper so that they hold it.",
+            )
+        return inside
+
+    def plain_at(self, rule: Rule) -> Problem:
+        """The deterministic scheme at other points, with these steps if they hold there."""
+        support, data, speed = self.quadrature.support, self.data, None
+        if not support.holds(rule.points):
+            support = replace(support, points=np.vstack([support.points, rule.points]))
+            data |= data_range(self.model, support, self.config.time.end)
+        elif not self.waves.confined:
+            speed = self.speed
+        ends = {"lower": min(self.bounds[0], data.low), "upper": max(self.bounds[1], data.high)}
+        config = self.config.model_copy(
+            update={"entropy": self.config.entropy.model_copy(update=ends)}
+        )
+        quadrature = Quadrature(rule, None, rule.points, support)
+        return BoundedProblem(config, self.model, quadrature, 0, (), data, speed).checked()
+
+
+def _check(problem: BoundedProblem) -> None:
+    config, data, (lower, upper) = problem.config, problem.data, problem.bounds
+    size = max(abs(lower), abs(upper), abs(data.low), abs(data.high))
+    if size > _LARGEST_DATA or 0 < size < 1 / _LARGEST_DATA:
+        raise refuse(
+            "initial_condition",
+            None,
+            f"with entropy.delta_u the data reach {size:.3g}, beyond what can be squared",
+            "Choose units in which u is nearer to 1.",
+        )
+    for key, bound, excess in (
+        ("lower", lower, lower - data.low),
+        ("upper", upper, data.high - upper),
+    ):
+        if excess > problem.round_off:
+            raise refuse(
+                f"entropy.{key}",
+                bound,
+                f"the data range over [{data.low:.12g}, {data.high:.12g}]",
+                "The bounds must hold the data. Move this one outward, or leave it out.",
+            )
+    if problem.entropy and problem.tau < problem.round_off:
+        raise refuse(
+            "optimizer.tau",
+            problem.tau,
+            f"this is below the round-off in values as large as {size:.3g}",
+            f"Use at least {1.1 * problem.round_off:.1e}, or leave it out.",
+        )
+    if problem.entropy and 0 < problem.entropy.width < problem.tau:
+        raise refuse(
+            "optimizer.tau",
+            config.optimizer.tau,
+            f"τ = {problem.tau:.3g} exceeds u₊ − u₋ = {upper - lower:.3g}, so any state would pass",
+            "τ is in the units of u. Leave it out, and it follows the data.",
+        )
+
+
+def _refuse_data_on_a_bound(problem: BoundedProblem, found: Range) -> None:
+    entropy, model = problem.entropy, problem.model
+    if not entropy or not entropy.width or not (problem.gamma or entropy.name == "log_barrier"):
+        return
+    for side, boundary in enumerate(model.boundaries):
+        if boundary.kind == "dirichlet":
+            values = model.boundary_values(side, 0.0, problem.xi)
+            found |= Range(values.min(), values.max())
+    if min(found.low - entropy.lower, entropy.upper - found.high) > problem.round_off:
+        return
+    if entropy.name == "log_barrier":
+        reason, other = "the log barrier is infinite", 'entropy.kind = "bounded_barrier"'
+    else:
+        reason = "the exact multipliers are infinite, so no γ bounds the ratio of Theorem 1"
+        other = 'scheme.realizability = "recompute_moments"'
+    raise refuse(
+        "entropy.delta_u",
+        problem.config.entropy.delta_u,
+        f"the data lie on a bound of [{entropy.lower:g}, {entropy.upper:g}], where {reason}",
+        f"Use delta_u > 0 (bounds beyond the data), or {other}.",
+    )
