@@ -51,14 +51,21 @@ class Solved(NamedTuple):
         return self.result.ansatz.on_rule(self.result.header.rule)(self.result.states())
 
 
-def solved(example="burgers_ic1", overrides=None, errors=False, **controls):
-    """Run in this process. With `errors`, `summary` is the JSON object of `ipm run`."""
+def _solved(config, errors, controls):
     with tempfile.TemporaryDirectory() as folder:
-        outcome = run(
-            config_of(example, overrides), Path(folder, "result.nc"), Controls(**controls)
-        )
+        outcome = run(config, Path(folder, "result.nc"), Controls(**controls))
         result = Snapshots(outcome.output) if outcome.output else None
         return Solved(outcome, result, summarise(outcome) if errors else None)
+
+
+def solved(example="burgers_ic1", overrides=None, errors=False, **controls):
+    """Run in this process. With `errors`, `summary` is the JSON object of `ipm run`."""
+    return _solved(config_of(example, overrides), errors, controls)
+
+
+def ran(tables, overrides=None, **controls):
+    """Run a config that is given as a dict; with its `summary`."""
+    return _solved(load_config(tables, overrides), True, controls)
 
 
 def ipm(*arguments, cwd, launcher=(), status=0, env=None, **options):

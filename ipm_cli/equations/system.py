@@ -31,6 +31,7 @@ class Setup(NamedTuple):
     periodic: bool
     xi: Values
     numerical_flux: str
+    stages: int  # of a time step
     sizes: Mapping[str, float]
     end: float
 

@@ -47,6 +47,7 @@ class Water(NamedTuple):
     dry: float
     rusanov: bool
     rough: bool
+    caution: float  # the speed that limits the step, as a multiple of the water's
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,10 @@ class Equation(system.System):
             for name in ("bed", "manning")
         )
         dry, rusanov = _DRY * setup.sizes["depth"], setup.numerical_flux == "rusanov"
-        physics = Water(pad_columns(gravity), setup.grid.dx, dry, rusanov, rough)
+        # Fast flow against friction is on the verge of roll waves. A single Euler step with a
+        # Courant number near 1 has no damping left, and grows some that are not there.
+        caution = 2.5 * (rough and setup.stages == 1)
+        physics = Water(pad_columns(gravity), setup.grid.dx, dry, rusanov, rough, caution)
         return physics, np.stack([bed, gravity * manning**2], axis=1)
 
     def conserved(
@@ -217,8 +221,9 @@ def _add_sources(
     if water.rough:  # implicit: q + Δt g n² q|q|/h^(7/3) = q*
         drag = dt * data[row] * exp(-7 / 3 * log(maximum(depth, 1e-3 * water.dry)))
         discharge = 2.0 * discharge / (1.0 + sqrt(1.0 + 4.0 * drag * abs(discharge)))
-    new[row] = select(depth < water.dry, depth * _velocity(water, depth, discharge), discharge)
-    return splat(0.0)
+    velocity = _velocity(water, depth, discharge)
+    new[row] = select(depth < water.dry, depth * velocity, discharge)
+    return water.caution * abs(velocity)
 
 
 @inlined

@@ -117,7 +117,8 @@ class FreeProblem(Problem):
     def prepared(self, places: Ints, time: float) -> tuple[Any, Floats]:
         """The equation's physics, and its data for the cells at these places."""
         model, settings = self.model, self.settings
-        parts = self.xi, settings.numerical_flux, self.sizes, settings.end
+        stages = len(settings.integrator.stages)
+        parts = self.xi, settings.numerical_flux, stages, self.sizes, settings.end
         physics, data = model.equation.prepared(
             Setup(model.grid, places, model.periodic, *parts), time
         )
