@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from flows import VARIED
 from support import COMMAND, CONFIGS, ENVIRONMENT, config_of, ipm, ipm_json, same_results, sets
 
 from ipm_cli.solver.run import Controls, run
@@ -96,7 +97,8 @@ for index, overrides in enumerate(json.loads(sys.argv[2])):
 @pytest.mark.parametrize(("library", "ranks"), [("MPICH", 2), ("MPICH", 3), ("Open MPI", 2)])
 def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, ranks):
     on = launcher(library)
-    cases = [SMALL | case for case in CASES]
+    whole = {"entropy": {}, "optimizer": {}, "moments": {}, "scheme": {}, "output": {}}
+    cases = [whole | case for case in VARIED.values()] + [SMALL | case for case in CASES]
     serial = [
         run(config_of(overrides=c), tmp_path / f"s{i}.nc", Controls()) for i, c in enumerate(cases)
     ]

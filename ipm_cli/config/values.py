@@ -20,7 +20,7 @@ class Variables(list[str]):
 
     def __init__(self, names: Iterable[str] = (), tables: Iterable[str] = ()) -> None:
         super().__init__(names)
-        self.tables = {canonical_name(name): Lookup.of(name, [0.0], [0.0]) for name in tables}
+        self.tables = {canonical_name(name): Lookup.of(name, [0, 1], [0, 1]) for name in tables}
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,6 +56,7 @@ class Equation(system.System):
 
     components = reconstructed = 1
     quantities = ("u",)
+    overrun = 1 + 1e-9  # no inadmissible state would show that a longer step has overshot
 
     @property
     def least(self) -> dict[str, tuple[float, bool]]:  # type: ignore[override]
@@ -76,7 +77,20 @@ class Equation(system.System):
 
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
         size = max(*map(abs, spans["u"]), end * max(map(abs, spans.get("source", [0]))))
-        return {"u": size or 1.0, "wave_speed": 0.0}
+        return {"u": size or 1.0}
+
+    def wave_speed(self, spans: Spans, setup: Setup) -> float:
+        grid, some = setup.grid, {n: v[:: -(-len(v) // 32)] for n, v in setup.xi.items()}
+        lines = spans["u"], (grid.x_min, grid.x_max), (0, setup.end)
+        u, x, t = (axis[..., None] for axis in np.ix_(*np.linspace(*np.transpose(lines), num=9).T))
+        at = some | {"u": u, "x": x, "t": t}
+        rate = _STEPS_PER_DECAY * grid.dx * self._source[0].derivative("u").unchecked(at)
+        speeds = np.abs([self.law.slope.unchecked(at), rate])
+        return speeds.max(where=np.isfinite(speeds), initial=self._least_speed(setup))
+
+    def _least_speed(self, setup: Setup) -> float:
+        """Where no wave sets the step, a finer grid must still bring a finer one."""
+        return setup.grid.length / setup.end * (self.varies or "source" in self.parameters)
 
     def prepared(self, setup: Setup, time: float) -> tuple[Forced, Floats]:
         grid, shape = setup.grid, (len(setup.cells), len(next(iter(setup.xi.values()))))
@@ -97,8 +111,7 @@ class Equation(system.System):
             aligned_zeros(max(program.registers for program in programs) + 2, LANES),
             setup.numerical_flux == "rusanov",
             grid.dx,
-            # Where no wave sets the step, a finer grid must still bring a finer one.
-            grid.length / setup.end * (self.varies or "source" in self.parameters),
+            self._least_speed(setup),
         )
         return physics, np.stack([v for p in programs for v in p.constants.values()], axis=1)
 
@@ -191,7 +204,9 @@ def _add_sources(
     u = cell[1][0]
     new[0] += dt * _value(law, _SOURCE, data, row, u)
     rate = abs(_value(law, _RATE, data, row, u))
-    return maximum(_STEPS_PER_DECAY * law.dx * select(rate < math.inf, rate, 0.0), law.least_speed)
+    paced = maximum(_STEPS_PER_DECAY * law.dx * select(rate < math.inf, rate, 0.0), law.least_speed)
+    # A wall or a source can make values whose waves are faster than any at the faces.
+    return maximum(abs(_value(law, _SLOPE, data, row, new[0])), paced)
 
 
 @system.to_frame.version(Forced)

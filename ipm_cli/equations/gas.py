@@ -51,7 +51,7 @@ class Equation(system.System):
         speed = max(map(abs, spans.get("velocity", [0])))
         speed += math.sqrt(spans["gamma"][1] * pressure / density)
         found = density, speed, pressure, density * speed, density * speed**2, 1.0, speed
-        return dict(zip(self.quantities, found, strict=True)) | {"wave_speed": speed}
+        return dict(zip(self.quantities, found, strict=True))
 
     def prepared(self, setup: Setup, time: float) -> tuple[Gas, Floats]:
         gamma = self.parameters["gamma"](setup.xi)

@@ -59,6 +59,7 @@ class System(ABC):
     quantities: ClassVar[tuple[str, ...]]  # the first `components` of them make a state
     reconstructed: ClassVar[int]  # how many of the first get a slope at second order
     least: ClassVar[dict[str, tuple[float, bool]]] = {}  # for data: a limit, and if it may be met
+    overrun: ClassVar[float] = 1.05  # a stage's waves may be this much faster than planned
 
     @property
     def formulas(self) -> list[Formula]:
@@ -82,7 +83,11 @@ class System(ABC):
 
     @abstractmethod
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
-        """A typical size of each quantity and of the `wave_speed`, from the ranges of the data."""
+        """A typical size of each quantity, from the ranges of the data."""
+
+    def wave_speed(self, spans: Spans, setup: Setup) -> float:
+        """A guess from the data, for the number of steps."""
+        return setup.sizes["speed"]
 
     @abstractmethod
     def prepared(self, setup: Setup, time: float) -> tuple[Any, Floats]:

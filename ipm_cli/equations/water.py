@@ -76,7 +76,7 @@ class Equation(system.System):
         depth = max(largest.get("depth", 0), level, critical, largest["rain"] * end) or 1.0
         speed = largest.get("velocity", flow / depth) + math.sqrt(gravity * depth)
         found = depth, speed, depth + 1e-3 * largest["bed"], depth * speed, 1.0, speed
-        return dict(zip(self.quantities, found, strict=True)) | {"wave_speed": speed}
+        return dict(zip(self.quantities, found, strict=True))
 
     def prepared(self, setup: Setup, time: float) -> tuple[Water, Floats]:
         gravity, rough = self.parameters["gravity"](setup.xi), self.parameters["manning"].tree != 0

@@ -143,7 +143,13 @@ def advance_nodes(
             way = -1 if cell == last + 1 and stage.right.rule != INNER else way
             for i in range(row if way else 0):
                 ghost = middles + (j * slot + i)
-                system.extrapolate(physics, ghost, ghost + way * slot, ghost + 2 * way * slot, row)
+                inner = ghost + way * slot
+                if (stage.left.rule if way > 0 else stage.right.rule) == system.WALL:
+                    system.outer_state(
+                        physics, system.WALL, -1.0 * way, inner, inner, ghost, row, i
+                    )
+                else:
+                    system.extrapolate(physics, ghost, inner, inner + way * slot, row)
         if stage.reconstructed:
             for j in range(1, count + 3):
                 for i in range(j * slot, j * slot + stage.reconstructed * row):

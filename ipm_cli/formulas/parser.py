@@ -71,6 +71,10 @@ def _bad(problem: str, remedy: str) -> InputError:
     return InputError(Fault(problem, remedy))
 
 
+def _one_argument(table: str) -> InputError:
+    return _bad(f"the table {table} takes one argument", f"Write {table}(x) or {table}(t).")
+
+
 def _too_deep() -> InputError:
     return _bad(
         f"the formula nests more than {limits.FORMULA_DEPTH} operations deep",
@@ -90,6 +94,8 @@ def _convert(node: ast.expr, text: str, tables: Mapping[str, Lookup], depth: int
             if number > 1.7e308:
                 raise _bad("a number in the formula is infinite", "Use a finite number.")
             return float(number)
+        case ast.Name(id=name) if name in tables:
+            raise _one_argument(as_typed(name, text))
         case ast.Name(id=name):
             return math.pi if name == "pi" else name
         case ast.BinOp(op=operator) if type(operator) in _ARITHMETIC:
@@ -108,16 +114,13 @@ def _convert(node: ast.expr, text: str, tables: Mapping[str, Lookup], depth: int
             return _chain("min", *map(_comparison, tests, sides, sides[1:]))
         case ast.Call(func=ast.Name(id=name), keywords=[]) if name in tables:
             if len(node.args) != 1:
-                typed = as_typed(name, text)
-                raise _bad(
-                    f"the table {typed} takes one argument", f"Write {typed}(x) or {typed}(t)."
-                )
+                raise _one_argument(as_typed(name, text))
             return tables[name].at(*each(*node.args))
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             arguments = each(*node.args)
             if _ALIASES.get(name, name) not in FUNCTIONS:
                 problem = f'there is no function "{as_typed(name, text)}"'
-                raise _bad(problem, suggestion(name, FUNCTIONS))
+                raise _bad(problem, suggestion(name, [*tables, *FUNCTIONS]))
             return _call(_ALIASES.get(name, name), arguments)
         case ast.Tuple():
             raise _bad("a comma stands outside a function", "Write decimals with a point: 0.5.")

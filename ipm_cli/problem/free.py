@@ -100,28 +100,29 @@ class FreeProblem(Problem):
         optimizer = Optimizer(self.tau, self.config.optimizer.max_iterations)
         return method_of(self.rule, self.basis, self.entropy, optimizer)
 
-    @property
+    @cached_property
     def speed(self) -> float:
-        return self.sizes["wave_speed"]
+        return self.model.equation.wave_speed(self.spans, self._setup(np.arange(0)))
 
     @cached_property
     def quantities(self) -> list[Quantity]:
         noise = max(_ROUND_OFF, 10 * self.tau * bool(self.entropy))
+        sizes, least = self.sizes, self.model.equation.least
         return saved_quantities(
-            self.config, lambda name: (noise * self.sizes[name], self.sizes[name])
+            self.config, lambda n: (noise * sizes[n], sizes[n], least.get(n) == (0, False))
         )
 
     def ansatz(self, seen: Bounds) -> Ansatz:
         return self.method.nodal_ansatz(seen)
 
+    def _setup(self, places: Ints) -> Setup:
+        model, settings = self.model, self.settings
+        scheme = settings.numerical_flux, len(settings.integrator.stages)
+        return Setup(model.grid, places, model.periodic, self.xi, *scheme, self.sizes, settings.end)
+
     def prepared(self, places: Ints, time: float) -> tuple[Any, Floats]:
         """The equation's physics, and its data for the cells at these places."""
-        model, settings = self.model, self.settings
-        stages = len(settings.integrator.stages)
-        parts = self.xi, settings.numerical_flux, stages, self.sizes, settings.end
-        physics, data = model.equation.prepared(
-            Setup(model.grid, places, model.periodic, *parts), time
-        )
+        physics, data = self.model.equation.prepared(self._setup(places), time)
         return physics, pad_columns(data)
 
     def started(self, ranks: Ranks) -> tuple[Problem, Floats]:

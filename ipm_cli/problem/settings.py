@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ipm_cli.config import Config
 from ipm_cli.finite_volume.integrators import INTEGRATORS, Integrator
@@ -67,6 +68,7 @@ class Quantity:
     thresholds: list[float]
     noise: float = 0.0
     size: float = 0.0
+    positive: bool = False  # in every admissible state
 
     @property
     def prefix(self) -> str:
@@ -75,9 +77,9 @@ class Quantity:
 
 
 def saved_quantities(
-    config: Config, noise_and_size: Callable[[str], tuple[float, float]] = lambda _: (0.0, 0.0)
+    config: Config, traits: Callable[[str], tuple[Any, ...]] = lambda _: ()
 ) -> list[Quantity]:
-    """Those that a config asks for."""
+    """Those that a config asks for. `traits` gives the fields from `noise` on."""
     given = config.output.thresholds
     thresholds = given if isinstance(given, dict) else {"u": given}
     return [
@@ -85,7 +87,7 @@ def saved_quantities(
             name,
             getattr(config.labels, name) or name,
             thresholds.get(name, []),
-            *noise_and_size(name),
+            *traits(name),
         )
         for name in dict.fromkeys(config.output.quantities or config.equation.usual)
     ]

@@ -113,7 +113,8 @@ def statistics_of(problem: Problem, quantity: Quantity) -> Statistics:
     slack = quantity.noise
     if problem.entropy:
         slack = min(slack / math.sqrt(rarest), 1e-6 * quantity.size)
-    thresholds = [c + min(slack, 1e-3 * abs(c) or slack) for c in quantity.thresholds]
+    at_zero = 0.0 if quantity.positive else slack
+    thresholds = [c + min(slack, 1e-3 * abs(c) or at_zero) for c in quantity.thresholds]
     ansatz = problem.ansatz((-math.inf, math.inf))
     return Statistics(
         ansatz, model.variables.laws, rule, output.quantiles, thresholds, quantity.noise, sobol

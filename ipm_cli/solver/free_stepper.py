@@ -19,7 +19,6 @@ from ipm_cli.solver.subdomain import Arrays, Subdomain
 
 _HEADROOM = 1.03  # a step is planned for this much more than the speed, so that Δt seldom changes
 _SLACK = 0.9  # until the speed has fallen to this share of that
-_OVERRUN = 1.05  # a stage whose waves are this much faster than planned is too long
 _MOST_RETRIES = 12
 _UNSEEN = np.array([[math.inf], [-math.inf]])
 
@@ -117,7 +116,7 @@ class FreeStepper(Stepper):
         speed, lost, seen = self._stage(self._cells, step, stage.keep)
         self.node_updates += len(self._cells) * len(self.problem.points)
         allowed = self.problem.step_limit(1.0) / step.dt
-        if speed <= _OVERRUN * allowed:
+        if speed <= self._equation.overrun * allowed:
             self._seen, self._found_speed = seen, speed
             return None
         self._retries += 1
@@ -125,7 +124,7 @@ class FreeStepper(Stepper):
         if speed == math.inf and (
             self._retries > _MOST_RETRIES or step.dt < 1e-7 * self.problem.settings.end
         ):
-            return self._first_on_any_rank(self._inadmissible(self._filter.new, lost))
+            return self._lost(lost)
         # The speed that a long step makes may be far above that of a short one.
         self.speed = 2 * allowed if speed == math.inf else min(_HEADROOM * speed, 8 * allowed)
         return "too long"
@@ -145,6 +144,13 @@ class FreeStepper(Stepper):
 
     def _undo(self, step: Step) -> None:
         self._filter.nodes[:], self._added[0] = self._older, self._added[1]
+
+    def _lost(self, cell: int) -> Unsolved | None:
+        """The reason for an infinite speed: a state that is lost, or else the flux itself."""
+        unsolved = self._first_on_any_rank(self._inadmissible(self._filter.new, cell))
+        if not unsolved:
+            self.problem.refuse_steps(math.inf, math.inf)
+        return unsolved
 
     def _inadmissible(self, nodes: Floats, cell: int | None) -> Unsolved | None:
         if cell is None or cell < 0:
@@ -167,8 +173,7 @@ class FreeStepper(Stepper):
     def start(self) -> Unsolved | None:
         step = Step(0, 0.0, 0.0, 0)  # of no length, which finds the speeds and the ranges
         self._found_speed, lost, self._seen = self._stage(self._cells, step, 0.0)
-        unsolved = self._first_on_any_rank(self._inadmissible(self._filter.new, lost))
-        return unsolved or self._close(step, 0, Stage())
+        return self._lost(lost) if self._found_speed == math.inf else self._close(step, 0, Stage())
 
     def fields(self) -> Arrays:
         return {"nodes": self._filter.nodes, "data": self._data, "added": self._added[0]}

@@ -1,0 +1,88 @@
+"""The rules at the ends of a system, against mirror images and exact waves."""
+
+import math
+
+import numpy as np
+import pytest
+from flows import ORDERS, SOD, channel, nodes, tube, xi_of
+from problems import METHODS
+from scipy.optimize import brentq
+from support import ran
+
+G = 9.81
+SAMPLED = METHODS["collocation"]
+SIDES = [("left", slice(None), 1), ("right", slice(None, None, -1), -1)]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_wall_is_a_mirror(order):
+    state, image = (1, "-1 + xi/4", 1), (1, "1 - xi/4", 1)
+    half = ran(tube(state, state, 0.3, at=0.5, left="wall", cells=40), order)
+    whole = ran(tube(image, state, 0.3, at=0, x_min=-1, cells=80), order)
+    assert nodes(half, "pressure") == pytest.approx(nodes(whole, "pressure")[40:], abs=1e-7)
+
+
+def test_walls_keep_mass_and_energy():
+    found = ran(tube(*SOD, 1.0, boundary="wall"), {"output.quantities": ["density", "energy"]})
+    for name in found.result.quantities:
+        first, last = found.result.of(name).field("mean", slice(None)).mean(axis=1)
+        assert last == pytest.approx(first, rel=1e-7)
+
+
+def test_a_supersonic_far_field_brings_in_its_course_in_time():
+    far = {"density": "1 + 0.2*sin(6*t + xi)", "velocity": 3, "pressure": 1}
+    found = ran(tube((1, 3, 1), (1, 3, 1), 0.8, at=0.5, left=far), SAMPLED | ORDERS[1])
+    exact = 1 + 0.2 * np.sin(6 * (0.8 - found.result.x[:, None] / 3) + xi_of(found))
+    assert nodes(found, "density") == pytest.approx(exact, abs=5e-3)
+
+
+@pytest.mark.parametrize(("side", "inward", "sign"), SIDES)
+def test_a_lower_pressure_draws_gas_out_isentropically(side, inward, sign):
+    rule = {side: {"pressure": "0.7 + 0.1*xi"}}
+    found = ran(tube((1, 0, 1), (1, 0, 1), 0.6, at=0.5, **rule), ORDERS[1])
+    pressure = 0.7 + 0.1 * xi_of(found)
+    speed = 5 * math.sqrt(1.4) * (1 - pressure ** (1 / 7))
+    assert nodes(found, "pressure")[inward][5] == pytest.approx(pressure, rel=1e-3)
+    assert nodes(found, "density")[inward][5] == pytest.approx(pressure ** (1 / 1.4), rel=1e-3)
+    assert nodes(found, "velocity")[inward][5] == pytest.approx(-sign * speed, rel=5e-3)
+
+
+@pytest.mark.parametrize(("side", "inward", "sign"), SIDES)
+@pytest.mark.parametrize("rule", [{"depth": "1.3 + 0.1*xi"}, {"surface": "6.3 + 0.1*xi"}])
+def test_a_raised_level_sends_in_a_bore(side, inward, sign, rule):
+    found = ran(channel({"bed": 5}, {"depth": 1}, 2, cells=100, **{side: rule}), ORDERS[1])
+    depth = 1.3 + 0.1 * xi_of(found)
+    discharge = sign * depth * (depth - 1) * np.sqrt(G * (depth + 1) / (2 * depth))
+    assert nodes(found, "depth")[inward][10] == pytest.approx(depth, rel=2e-3)
+    assert nodes(found, "discharge")[inward][10] == pytest.approx(discharge, rel=1e-2)
+
+
+def test_a_slow_tide_fills_and_empties_a_beach():
+    tide = {"surface": "0.5 + (0.3 + 0.1*xi)*sin(t/100)"}
+    found = ran(channel({"bed": "x/10", "manning": 0.03}, {"surface": 0.5}, 150, left=tide))
+    level = 0.5 + (0.3 + 0.1 * xi_of(found)) * math.sin(1.5)
+    depth = np.maximum(level - found.result.x[:, None] / 10, 0)
+    assert nodes(found, "depth") == pytest.approx(depth, abs=0.01)
+
+
+@pytest.mark.parametrize(("side", "inward", "sign"), SIDES)
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("method", [METHODS["ipm"], SAMPLED])
+def test_a_large_inflow_enters_a_dry_bed_whole_and_moving(side, inward, sign, order, method):
+    pulse = {side: {"inflow": "(50 + 10*xi)*(0.1 < t < 0.35)"}}
+    found = ran(channel({}, {"depth": 0}, 0.35, **pulse), method | order)
+    assert found.mean.sum() * 0.2 == pytest.approx(12.5, rel=1e-12)
+    entering = nodes(found, "discharge")[inward][0]
+    assert entering == pytest.approx(sign * (50 + 10 * xi_of(found)), rel=0.02)
+
+
+def test_an_inflow_into_still_water_raises_the_bore_that_carries_it():
+    found = ran(channel({}, {"depth": 1}, 2, cells=100, left={"inflow": 1}), ORDERS[1])
+    depth = brentq(lambda h: h * (h - 1) * math.sqrt(G * (h + 1) / (2 * h)) - 1, 1, 2)
+    assert found.mean[5:40] == pytest.approx(depth, rel=2e-3)
+
+
+def test_a_wave_leaves_by_outflow():
+    hump = {"depth": "1 + (0.1 + 0.05*xi)*exp(-4*(x - 5)^2)"}
+    found = ran(channel({}, hump, 4, boundary="outflow"))
+    assert nodes(found, "depth") == pytest.approx(1, abs=1e-3)
