@@ -156,8 +156,9 @@ def complaint(run):
         least = min(run.summary["ranges"][name][0], *(field.min() for field in fields[::2]))
         if least < 0 if name == "depth" else least <= 0 and name in ("density", "pressure"):
             return f"{name} is {least}"
-    if run.summary["mass_drift"] > (1e-12 if "depth" in run.result.quantities else 1e-7):
-        return f"mass drift {run.summary['mass_drift']}"
+    mass = run.summary["u_max"] * run.result.config.domain.x_max
+    if run.summary["mass_drift"] > (1e-12 if "depth" in run.result.quantities else 1e-7) * mass:
+        return f"mass drift {run.summary['mass_drift']} of {mass}"
     return None
 
 

@@ -81,8 +81,8 @@ class Equation(system.System):
 
     def wave_speed(self, spans: Spans, setup: Setup) -> float:
         grid, some = setup.grid, {n: v[:: -(-len(v) // 32)] for n, v in setup.xi.items()}
-        lines = spans["u"], (grid.x_min, grid.x_max), (0, setup.end)
-        u, x, t = (axis[..., None] for axis in np.ix_(*np.linspace(*np.transpose(lines), num=9).T))
+        lines = [spans["u"], (grid.x_min, grid.x_max), (0.0, setup.end)]
+        u, x, t = (axis[..., None] for axis in np.ix_(*(np.linspace(a, b, 9) for a, b in lines)))
         at = some | {"u": u, "x": x, "t": t}
         rate = _STEPS_PER_DECAY * grid.dx * self._source[0].derivative("u").unchecked(at)
         speeds = np.abs([self.law.slope.unchecked(at), rate])
