@@ -143,7 +143,7 @@ def test_overriding_a_file_or_a_column_reads_the_table(file):
 def test_changing_a_kind_drops_only_the_keys_of_the_old_kind():
     config = BASE.with_overrides({"equation.numerical_flux": "rusanov"})
     burgers = config.with_overrides({"equation.kind": "burgers"})
-    assert dict(burgers.equation) == {"kind": "burgers", "numerical_flux": "rusanov"}
+    assert burgers.equation.settings() == {"kind": "burgers", "numerical_flux": "rusanov"}
     assert config.with_overrides({"time.end": 1}).equation.velocity == "1 + 0.5*xi"
     with pytest.raises(InputError, match='belongs to kind = "advection"'):
         config.with_overrides({"equation.kind": "burgers", "equation.velocity": 2})

@@ -31,5 +31,5 @@ def test_schema_states_what_is_required_and_allowed():
     assert schema["required"] == ["equation", "initial_condition", "domain", "time"]
     domain = schema["properties"]["domain"]
     assert domain["required"] == ["x_min", "x_max", "cells"]
-    assert domain["properties"]["boundary"]["enum"] == ["dirichlet", "periodic", "outflow"]
+    assert domain["properties"]["boundary"]["enum"] == ["dirichlet", "periodic", "outflow", "wall"]
     assert domain["additionalProperties"] is False

@@ -1,9 +1,12 @@
 """The compiled flux program against NumPy, and derivatives against differences."""
 
+import numba
 import numpy as np
 import pytest
 from problems import custom, expression, solution
 
+from ipm_cli.compiled import elementary
+from ipm_cli.compiled.lanes import LANES, pad_columns, rows
 from ipm_cli.formulas import Formula
 from ipm_cli.formulas.operations import OPERATIONS, calls
 
@@ -21,6 +24,20 @@ FLUXES = [
     "u",
     "2*xi",
 ]
+
+
+@numba.njit
+def exp_and_log(table):
+    for i in range(table.shape[1] // LANES):
+        rows(table[0])[i] = elementary.exp(rows(table[0])[i])
+        rows(table[1])[i] = elementary.log(rows(table[1])[i])
+
+
+def test_the_vector_exp_and_log_are_good_to_round_off():
+    powers = np.r_[np.linspace(-300, 300, 3997), np.linspace(-1e-3, 1e-3, 99)]
+    table = pad_columns(np.array([powers, np.exp(powers)]))
+    exp_and_log(table)
+    np.testing.assert_allclose(table, [np.exp(powers), np.log(np.exp(powers))], rtol=1e-15)
 
 
 def test_every_operation_is_tried():

@@ -16,7 +16,7 @@ from ipm_cli import load_config, load_result
 from ipm_cli.solver.run import Controls, run
 
 FIXTURES = ROOT / "tests" / "fixtures"
-NAMES = {1: ["lognormal", "normal", "collocation", "monte_carlo"], 2: ["mixed"]}
+NAMES = {1: ["lognormal", "normal", "collocation", "monte_carlo"], 2: ["mixed", "water"]}
 FILES = [(FIXTURES / f"version_{v}", name) for v, names in NAMES.items() for name in names]
 each_file = pytest.mark.parametrize(("folder", "name"), FILES, ids=[name for _, name in FILES])
 
@@ -30,7 +30,8 @@ def resumed(folder, name, tmp_path, overrides=None, **controls):
 
 def assert_same_answer(first, second):
     with xarray.open_dataset(first) as one, xarray.open_dataset(second) as other:
-        for name in {"mean", "std", "nodes", "weights", "moments", "node_values"} & set(one):
+        endings = "mean", "std", "nodes", "weights", "moments", "node_values"
+        for name in (name for name in one if name.endswith(endings)):
             np.testing.assert_allclose(other[name], one[name], atol=1e-8, rtol=1e-12)
 
 

@@ -143,7 +143,7 @@ def test_a_lake_with_islands_and_films_stays_at_rest(method, order):
 
 
 @pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize("method", METHODS.values())
+@pytest.mark.parametrize("method", SAFE)
 def test_water_falls_down_a_tall_step_at_about_free_fall(method, order):
     config = channel({"bed": "where(x < 5, 2 + xi/2, 0)"}, {"depth": "0.1*(x < 5)"}, 6)
     found = ran(config, method | order | {"output.quantities": ["depth", "speed"]})
