@@ -82,6 +82,21 @@ def test_an_inflow_into_still_water_raises_the_bore_that_carries_it():
     assert found.mean[5:40] == pytest.approx(depth, rel=2e-3)
 
 
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_river_finds_its_normal_depth_at_an_outflow(order):
+    river = {"bed": "-0.001*x", "manning": "0.03 + 0.005*xi"}
+    ends = {"x_max": 2000, "left": {"inflow": 1}, "right": "outflow"}
+    found = ran(channel(river, {"depth": 1.3, "discharge": 1}, 2e4, **ends), SAMPLED | order)
+    normal = ((0.03 + 0.005 * xi_of(found)) / math.sqrt(0.001)) ** 0.6
+    assert nodes(found, "depth")[-1] == pytest.approx(normal, rel=0.02)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_lake_on_a_slope_does_not_leave_by_outflow(order):
+    lake = channel({"bed": "(1 + xi/2)*sin(x)"}, {"surface": 2}, 20, boundary="outflow")
+    assert max(map(abs, ran(lake, order).summary["ranges"]["discharge"])) < 1e-11
+
+
 def test_a_wave_leaves_by_outflow():
     hump = {"depth": "1 + (0.1 + 0.05*xi)*exp(-4*(x - 5)^2)"}
     found = ran(channel({}, hump, 4, boundary="outflow"))

@@ -13,6 +13,7 @@ from ipm_cli.compiled.jit import inlined
 from ipm_cli.compiled.lanes import (
     Lanes,
     Rows,
+    bits,
     maximum,
     minimum,
     pad_columns,
@@ -29,6 +30,7 @@ from ipm_cli.random_space.space import Values
 
 _FLUXES = ("hllc", "hll", "rusanov")
 _HLLC, _, _RUSANOV = range(3)
+_LEAST, _MOST = 1e-12, 1e4  # an ansatz's density, over the cell's mean
 
 
 class Gas(NamedTuple):
@@ -81,6 +83,25 @@ def _measure(gas: Gas, u: Rows, data: Rows, out: Rows, row: int, column: int) ->
     out[0], out[row], out[2 * row], out[3 * row] = density, velocity, pressure, momentum
     out[4 * row], out[5 * row], out[6 * row] = energy, abs(velocity) / sound, abs(velocity)
     return system.admitted(abs(velocity) + sound, minimum(density, pressure))
+
+
+@inlined
+def _limit_edges(cell: Any, at: int, most: Lanes) -> None:
+    west, middle, east = cell
+    west[at] = minimum(maximum(west[at], middle[at] - most), middle[at] + most)
+    east[at] = minimum(maximum(east[at], middle[at] - most), middle[at] + most)
+
+
+@system.match_edges.version(Gas)
+def _match_edges(gas: Gas, cell: Any, slot: int, row: int, column: int) -> None:
+    """With these limits the cell is a mean of its edges and of an admissible state.
+
+    Then a short step stays admissible (Zhang and Shu, 2010). Resolved flow does not meet them.
+    """
+    density, pressure = cell[1][0], cell[1][2 * row]
+    _limit_edges(cell, 0, 0.5 * density)
+    _limit_edges(cell, row, sqrt(pressure / ((rows(gas.gamma)[column] - 1.0) * density)))
+    _limit_edges(cell, 2 * row, 0.5 * pressure)
 
 
 @inlined
@@ -183,14 +204,16 @@ def _to_frame(gas: Gas, cell: Framed, row: int) -> bool:
 
 @system.from_frame.version(Gas)
 def _from_frame(gas: Gas, cell: Framed, row: int) -> bool:
-    drift, scaled, u = cell.frame[0, 1], cell.scaled, cell.state
+    """An ansatz is of no use if it is lost in round-off at a node, or piles up at a rare one."""
+    drift, scaled, u, usable = cell.frame[0, 1], cell.scaled, cell.state, splat(0.0) == 0.0
     for i in range(row):
         u[i], relative = cell.frame[0, 0] * scaled[i], cell.frame[0, 3] * scaled[row + i]
-        u[row + i] = relative + drift * u[i]
-        u[2 * row + i] = cell.frame[0, 2] * scaled[2 * row + i] + 0.5 * drift * (
-            u[row + i] + relative
-        )
-    return True
+        u[row + i] = momentum = relative + drift * u[i]
+        energy = cell.frame[0, 2] * scaled[2 * row + i] + 0.5 * drift * (momentum + relative)
+        u[2 * row + i] = energy
+        usable &= (scaled[i] > _LEAST) & (scaled[i] < _MOST)
+        usable &= 0.5 * momentum * momentum < (1 - _LEAST) * energy * u[i]
+    return not bits(~usable)
 
 
 @components.version(Gas)

@@ -117,6 +117,14 @@ def measure(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column: int)
 
 
 @generic
+def match_edges(physics: Any, cell: Any, slot: int, row: int, column: int) -> None:
+    """Make the limited slopes fit each other. `cell` is as for `add_sources`.
+
+    The neighbours' quantities lie `slot` vectors before and after those of the middle.
+    """
+
+
+@generic
 def face_flux(
     physics: Any, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
 ) -> Lanes:

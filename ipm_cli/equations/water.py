@@ -35,6 +35,7 @@ from ipm_cli.random_space.space import Values
 
 _DRY = 1e-6  # of the depth of the data; in thinner water u = q/h is damped
 _THIN = 0.02  # of a cell's mean depth; a cell with a thinner node keeps its node values
+_RIVER = 0.1  # the Froude number from which an open end follows the bed alone
 _LEVEL, _INFLOW, _DISCHARGE = range(PART, PART + 3)
 _KIND, _BY_SURFACE, _BY_DISCHARGE = 7, 8, 16  # the parts of a rule's number
 
@@ -54,8 +55,8 @@ class Water(NamedTuple):
 class Equation(system.System):
     """Water with the parameters `gravity`, `bed`, `manning` and `rain`."""
 
-    components, reconstructed = 2, 3
-    quantities = ("depth", "velocity", "surface", "discharge", "froude", "speed")
+    components, reconstructed = 2, 4
+    quantities = ("depth", "velocity", "surface", "bed", "discharge", "froude", "speed")
     least: ClassVar = dict.fromkeys(("depth", "manning", "rain"), (0, True)) | {
         "gravity": (0, False)
     }
@@ -75,7 +76,8 @@ class Equation(system.System):
         critical = (flow**2 / gravity) ** (1 / 3)
         depth = max(largest.get("depth", 0), level, critical, largest["rain"] * end) or 1.0
         speed = largest.get("velocity", flow / depth) + math.sqrt(gravity * depth)
-        found = depth, speed, depth + 1e-3 * largest["bed"], depth * speed, 1.0, speed
+        height = depth + 1e-3 * largest["bed"]
+        found = depth, speed, height, height, depth * speed, 1.0, speed
         return dict(zip(self.quantities, found, strict=True))
 
     def prepared(self, setup: Setup, time: float) -> tuple[Water, Floats]:
@@ -123,9 +125,23 @@ def _velocity(water: Water, depth: Lanes, discharge: Lanes) -> Lanes:
 def _measure(water: Water, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
     depth, discharge = u[0], u[row]
     velocity, wave = _velocity(water, depth, discharge), sqrt(rows(water.gravity)[column] * depth)
-    out[0], out[row], out[2 * row], out[3 * row] = depth, velocity, depth + data[0], discharge
-    out[4 * row], out[5 * row] = select(depth > water.dry, abs(velocity) / wave, 0.0), abs(velocity)
+    out[0], out[row], out[2 * row], out[3 * row] = depth, velocity, depth + data[0], data[0]
+    out[4 * row], out[6 * row] = discharge, abs(velocity)
+    out[5 * row] = select(depth > water.dry, abs(velocity) / wave, 0.0)
     return system.admitted(abs(velocity) + wave, splat(1.0))
+
+
+@system.match_edges.version(Water)
+def _match_edges(water: Water, cell: Any, slot: int, row: int, column: int) -> None:
+    """Away from shores, the surface follows the slopes of depth and bed.
+
+    With a slope of its own it implies false steps in the bed, which shake a near-critical flow.
+    """
+    west, middle, east = cell
+    a, b, c = middle[-slot], middle[0], middle[slot]
+    offshore = minimum(minimum(a, b), c) > 0.25 * maximum(maximum(a, b), c)
+    for edge in (west, east):
+        edge[2 * row] = select(offshore, edge[0] + edge[3 * row], edge[2 * row])
 
 
 @system.face_flux.version(Water)
@@ -203,9 +219,11 @@ def _impose_flux(
 def _extrapolate(water: Water, ghost: Rows, last: Rows, before: Rows, row: int) -> None:
     """A river goes on down its bed, or it would back up from its last cell. A lake stays level."""
     fall = last[2 * row] - before[2 * row]
-    of_bed = fall - (last[0] - before[0])
+    of_bed = last[3 * row] - before[3 * row]
     fall = maximum(minimum(fall, of_bed), minimum(maximum(fall, of_bed), 0.0))  # the smaller
+    fall += minimum(last[5 * row] * last[5 * row] / _RIVER**2, 1.0) * (of_bed - fall)
     ghost[2 * row] = last[2 * row] + select(minimum(last[0], before[0]) > water.dry, fall, 0.0)
+    ghost[3 * row] = last[3 * row] + (ghost[2 * row] - last[2 * row])
 
 
 @system.add_sources.version(Water)

@@ -154,6 +154,11 @@ def advance_nodes(
             for j in range(1, count + 3):
                 for i in range(j * slot, j * slot + stage.reconstructed * row):
                     wests[i], easts[i] = linear_edges(stage.limiter, middles + i, slot)
+                for i in range(row):
+                    at = j * slot + i
+                    system.match_edges(
+                        physics, (wests + at, middles + at, easts + at), slot, row, i
+                    )
 
         for face in range(int(at_left), count + 1 - int(at_right)):
             data = rows(stage.data[first + face])

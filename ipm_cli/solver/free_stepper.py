@@ -234,6 +234,6 @@ class FreeStepper(Stepper):
     def notes(self) -> list[str]:
         kept = self.subdomain.ranks.sums(self._filter.kept)[0]
         return [
-            f"In {kept:,} closures no usable ansatz was found, and the cell kept its node values. "
-            "Its moments are the same, and the result is nearer to collocation's."
+            f"A cell had no usable ansatz {kept:,} time{'s' * (kept > 1)}, and kept its node "
+            "values. Its moments are the same, and the result is nearer to collocation's."
         ] * bool(kept)
