@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ipm_cli.cli.inputs import read_config, show_tables
-from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Folder, Threads
+from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Folder, QuantityName, Threads
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import finish, session
 from ipm_cli.cli.signals import SIGNALS
@@ -18,6 +18,7 @@ def converge(
     assignments: Assignments = None,
     output: Folder = None,
     threads: Threads = None,
+    quantity: QuantityName = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure errors, observed orders and times on a series of grids.
@@ -46,7 +47,12 @@ def converge(
                 on_warning=screen.warning,
             )
             record = convergence.converge(
-                config, parse_values(cells), folder, controls, lambda n: bar.restart(f"{n} cells")
+                config,
+                parse_values(cells),
+                folder,
+                controls,
+                lambda n: bar.restart(f"{n} cells"),
+                quantity,
             )
 
         screen.json(strict_json(record | {"notes": [*record.get("notes", []), *table_notes]}))
@@ -64,6 +70,10 @@ def converge(
             )
         header, rows = convergence.level_sheet(record)
         screen.table(header, ([shown(value) for value in row] for row in rows))
+        if others := [name for name in record["quantities"] if name != record["quantity"]]:
+            screen.line(
+                "Quantity", f"{record['quantity']}; --quantity takes {', '.join(others)} too"
+            )
         screen.line("Reference", record["reference"])
         screen.line("Saved", f"{folder / 'converge.csv'}, with converge.md and each grid's result")
         if ranks.leads:

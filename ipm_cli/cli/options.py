@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
@@ -15,6 +15,13 @@ def _config_keys(incomplete: str) -> list[str]:
 
     keys = (f"{table}.{key}=" for table in SECTIONS if table != "random" for key in keys_of(table))
     return [key for key in keys if key.startswith(incomplete)]
+
+
+def _quantities(incomplete: str) -> list[str]:
+    from ipm_cli.config.equations import Equation
+
+    names = dict.fromkeys(name for table in get_args(Equation) for name in table.quantities)
+    return one_of(names)(incomplete)
 
 
 def one_of(words: Iterable[str]) -> Callable[[str], list[str]]:
@@ -49,6 +56,15 @@ Threads = Annotated[
     int | None,
     typer.Option(
         metavar="N", callback=within_thread_limit, help="By default all cores, or one per MPI rank."
+    ),
+]
+QuantityName = Annotated[
+    str | None,
+    typer.Option(
+        "--quantity",
+        metavar="Q",
+        help="Of a system, such as pressure; by default the first that is saved.",
+        autocompletion=_quantities,
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, not a table.")]

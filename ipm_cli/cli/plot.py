@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ipm_cli.cli.options import Time, one_of
+from ipm_cli.cli.options import QuantityName, Time, one_of
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 from ipm_cli.errors import refuse
@@ -61,6 +61,7 @@ def plot(
         ),
     ] = None,
     time: Time = None,
+    quantity: QuantityName = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -79,7 +80,7 @@ def plot(
             bar.phase("drawing")
             from ipm_cli.plots.kinds import Plot
 
-            figure = Plot(results, kind, x, values, time)
+            figure = Plot(results, kind, x, values, time, quantity)
             replaces = os.path.lexists(output or figure.default_output)
             saved = figure.save(output)
         if replaces:

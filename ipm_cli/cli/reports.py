@@ -23,10 +23,9 @@ def problem_facts(problem: Problem) -> Facts:
     """The method, the sizes and the bounds."""
     scheme, sizes = problem.config.scheme, f"{problem.model.grid.cells:,} cells"
     method = problem.method.title
-    if problem.entropy:
-        method += f", {problem.entropy.name}" + f", realizability: {scheme.realizability}" * bool(
-            problem.bounds
-        )
+    if entropy := problem.entropy:
+        method += f", {entropy.name}" + " entropy" * (entropy.name == "physical")
+        method += f", realizability: {scheme.realizability}" * bool(problem.bounds)
     if problem.basis:
         sizes += f", {len(problem.basis)} moments"
     enforced = "" if problem.method.keeps_bounds else ", not enforced"
@@ -63,8 +62,9 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
         )
     facts.append(("mass drift", f"{summary['mass_drift']:.2g}"))
     if errors := summary["errors"]:
+        first = next(iter(summary["ranges"]))
         text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)
-        facts.append(("L1 errors", text))
+        facts.append(("L1 errors", f"{first}: " * (first != "u") + text))
     elif summary["status"] == "ok" and problem.config.output.errors:
         facts.append(("L1 errors", "not measured; ipm converge needs no exact solution"))
     if (xi_error := summary["xi_error"]) is not None:
@@ -85,7 +85,7 @@ def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
         )
         if config.scheme.method == "ipm" and config.entropy.kind == "quadratic":
             cause = f"The stochastic Galerkin polynomial gives an inadmissible {name} at this node."
-            remedy = "Leave out entropy.kind to use IPM, or set scheme.method = collocation."
+            remedy = "Leave out entropy.kind to use IPM, or use --set scheme.method=collocation."
         else:
             cause = f"However short the step, {name} becomes inadmissible at this node."
             remedy = "Check the flux, the source and the boundary values near this place and time."
@@ -109,7 +109,7 @@ def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
     for label, value in (
         ("step", f"{failure['step']}, t = {failure['time']:.6g}"),
         ("cell", f"{failure['cell']}, x = {failure['x']:.6g}"),
-        ("moments", moments + ", …" * (len(failure["moments"]) > 12)),
+        ("mean state" if name else "moments", moments + ", …" * (len(failure["moments"]) > 12)),
         last,
     ):
         place.add_row(Text(label, style="cyan"), Text(value))

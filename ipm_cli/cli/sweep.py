@@ -6,7 +6,14 @@ from typing import Annotated, Any
 import typer
 
 from ipm_cli.cli.inputs import read_config, read_swept_tables, show_tables
-from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Folder, within_thread_limit
+from ipm_cli.cli.options import (
+    AsJson,
+    Assignments,
+    ConfigPath,
+    Folder,
+    QuantityName,
+    within_thread_limit,
+)
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import finish, session
 from ipm_cli.cli.signals import SIGNALS
@@ -57,6 +64,7 @@ def sweep(
         ),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Skip finished cases.")] = False,
+    quantity: QuantityName = None,
     as_json: AsJson = False,
 ) -> None:
     """Run every combination of some settings, and tabulate the outcomes.
@@ -71,6 +79,7 @@ def sweep(
 
             from ipm_cli.config import canonical_key
             from ipm_cli.solver.run import Controls
+            from ipm_cli.studies.quantities import quantity_of
             from ipm_cli.studies.records import shown, strict_json
             from ipm_cli.studies.sweep import overview, plan_cases, run_sweep
 
@@ -80,6 +89,8 @@ def sweep(
             ranks.require_same({"sweep": axes})
             folder = output or Path("outputs", f"{config.name}_sweep")
             cases = ranks.together(lambda: plan_cases(config, axes, folder))
+            if quantity is not None:
+                quantity = quantity_of(config, quantity)
             read_swept_tables(config, axes)
             table_notes = show_tables(screen, config)
             own, done = len(cases[:: ranks.size]), []
@@ -93,9 +104,9 @@ def sweep(
             controls = Controls(
                 ranks, threads, resume, should_stop=SIGNALS.should_stop, on_warning=screen.warning
             )
-            summaries = run_sweep(cases, controls, jobs, on_case)
+            summaries = run_sweep(cases, controls, jobs, on_case, quantity)
 
-        for header, rows in overview(summaries):
+        for header, rows in overview(summaries, quantity):
             screen.table(header, ([shown(value) for value in row] for row in rows))
         screen.out.print("✓ finished; a number is the step that lost realizability.", style="dim")
         screen.json(strict_json({"cases": summaries, "notes": table_notes}))

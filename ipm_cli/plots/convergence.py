@@ -6,11 +6,25 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ipm_cli.errors import blaming
 from ipm_cli.plots.style import GUIDE, finish, log_scale, look, new_figure
+from ipm_cli.studies.convergence import about
+from ipm_cli.studies.quantities import chosen_quantity, held_quantities
 
 Records = Mapping[str, dict[str, Any]]
 
 _ERRORS = {"mean_l1": "L¹ error of the mean", "std_l1": "L¹ error of the standard deviation"}
+
+
+def _about(records: Records, quantity: str | None) -> Records:
+    """All with the errors of one quantity, by default that of the first one's table."""
+    if quantity is None:
+        quantity = next(iter(records.values())).get("quantity", "u")
+    found = {}
+    for label, record in records.items():
+        with blaming(label):
+            found[label] = about(record, chosen_quantity(quantity, held_quantities(record)))
+    return found
 
 
 def _errors_against(records: Records, key: str, name: str) -> tuple[Figure, list[Axes]]:
@@ -29,11 +43,15 @@ def _errors_against(records: Records, key: str, name: str) -> tuple[Figure, list
 
 def _caption(records: Records) -> list[str]:
     references = dict.fromkeys(record["reference"] for record in records.values())
-    return [f"reference solution: {', '.join(references)}"]
+    first = next(iter(records.values()))
+    name = first.get("quantity", "u")
+    subject = "" if name == "u" else first["quantities"][name]["label"]
+    return [subject, f"reference solution: {', '.join(references)}"]
 
 
-def convergence(records: Records) -> Figure:
+def convergence(records: Records, quantity: str | None = None) -> Figure:
     """Errors over the number of cells, with the slope of the nearest whole order."""
+    records = _about(records, quantity)
     figure, panels = _errors_against(records, "cells", "cells")
     cells = sorted({level["cells"] for record in records.values() for level in record["levels"]})
     for axes in panels:
@@ -54,7 +72,8 @@ def convergence(records: Records) -> Figure:
     return finish(figure, _caption(records))
 
 
-def work_precision(records: Records) -> Figure:
+def work_precision(records: Records, quantity: str | None = None) -> Figure:
     """Errors over the solver's time."""
+    records = _about(records, quantity)
     figure, _ = _errors_against(records, "solver_seconds", "solver time (s)")
     return finish(figure, _caption(records))

@@ -12,7 +12,7 @@ from ipm_cli.plots.naming import file_labels
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import check_output, house_style, save_figure
 from ipm_cli.plots.views import open_views
-from ipm_cli.spelling import spelled
+from ipm_cli.spelling import spelled, squashed
 from ipm_cli.storage import beside
 from ipm_cli.studies.records import load_study
 
@@ -53,7 +53,9 @@ class Plot:
         x: float | None = None,
         xi: Sequence[float] | None = None,
         time: float | None = None,
+        quantity: str | None = None,
     ) -> None:
+        self._quantity = quantity
         self._paths, self._request, self._time = list(dict.fromkeys(paths)), Request(x, xi), time
         self._records = [load_study(path) if _is_study(path) else None for path in self._paths]
         sources = [record["study"] if record else "run" for record in self._records]
@@ -67,22 +69,21 @@ class Plot:
 
     @property
     def default_output(self) -> Path:
-        """A PNG file beside the first input, named so that no other kind replaces it."""
+        """A PNG file beside the first input, which no other kind or quantity replaces."""
         first, overlay = self._paths[0], ["overlay"] * (len(self._paths) > 1)
+        words = [squashed(self._quantity), self.kind] if self._quantity else [self.kind]
         if self._records[0]:
-            return _folder(first) / f"{'_'.join([self.kind, *overlay])}.png"
-        return beside(
-            first, "_".join(["", *[self.kind] * (self.kind != "mean"), *overlay]) + ".png"
-        )
+            return _folder(first) / f"{'_'.join([*words, *overlay])}.png"
+        return beside(first, "_".join(["", *words * (words != ["mean"]), *overlay]) + ".png")
 
     @house_style()
     def figure(self) -> Figure:
         """Draw it."""
         draw = KINDS[self.kind].draw
         if not self._records[0]:
-            return draw(open_views(self._paths, self._time), self._request)
+            return draw(open_views(self._paths, self._time, self._quantity), self._request)
         labels = file_labels([_folder(path).resolve() for path in self._paths])
-        return draw(dict(zip(labels, self._records, strict=True)))
+        return draw(dict(zip(labels, self._records, strict=True)), self._quantity)
 
     def save(self, output: Path | None = None) -> Path:
         """Draw it into a file, and return that file's path."""

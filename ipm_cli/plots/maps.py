@@ -43,6 +43,6 @@ def time_maps(views: Sequence[View], _: Request) -> Figure:
             columns = np.r_[edges[:-1:stride], edges[-1]]
             mesh = axes.pcolormesh(columns, rows, field, norm=scale, cmap=colours, rasterized=True)
             axes.set(xlabel=view.words.x, ylabel=view.words.t, title=wrapped(view.label, 36))
-        label = wrapped(f"{quantity} of {views[0].words.u}", 38)
+        label = wrapped(f"{quantity} of {views[0].subject}", 38)
         figure.colorbar(mesh, ax=panels[column::2], label=label, aspect=20 * len(views))
     return finish(figure, caption(views, timed=False))

@@ -54,6 +54,8 @@ def method_label(config: Config) -> str:
         return _METHODS[config.scheme.method]
     if config.entropy.kind == "quadratic":
         return "stochastic Galerkin"
+    if config.entropy.kind == "physical":
+        return "IPM"
     return f"IPM, {config.entropy.kind.replace('_', ' ')}"
 
 

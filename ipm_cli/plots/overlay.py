@@ -10,6 +10,7 @@ from ipm_cli.grids.line import Grid
 from ipm_cli.plots.style import EXACT, GUIDE, Look, look
 from ipm_cli.plots.views import View
 
+_ROUND_OFF = 1e-11
 _ENDINGS = {
     "realizability_lost": "FAILED, realizability lost",
     "optimizer_failed": "FAILED, optimizer gave up",
@@ -38,21 +39,23 @@ def along(grid: Grid, values: Floats) -> tuple[Floats, Floats]:
 
 
 def draw_bounds(axes: Axes, views: Sequence[View], upright: bool = False) -> None:
-    """u₋ and u₊. Where the results' bounds differ, each pair takes its result's colour."""
+    """u₋ and u₊, if fixed. Where the results' bounds differ, each pair takes its colour."""
     owners: dict[str, int] = {}
     for index, view in enumerate(views):
-        owners.setdefault("bounds {:.6g}, {:.6g}".format(*view.result.header.bounds), index)
+        if view.bounds:
+            owners.setdefault("bounds {:.6g}, {:.6g}".format(*view.bounds), index)
     draw = axes.axvline if upright else axes.axhline
     for label, index in owners.items():
-        lower, upper = views[index].result.header.bounds
+        lower, upper = views[index].bounds
         style: Look = GUIDE | {"label": "bounds"}
         if len(owners) > 1:
             style |= {"color": look(index)["color"], "label": label}
         draw(lower, **style)
         draw(upper, **style)
-        if lower == upper:
-            reach = lower + least_spread(views) * np.array([-1, 1])
-            axes.update_datalim(np.c_[reach, reach], updatex=upright, updatey=not upright)
+    low, high = axes.dataLim.intervalx if upright else axes.dataLim.intervaly
+    if high - low < least_spread(views):
+        reach = low + least_spread(views) * np.array([-1, 1])
+        axes.update_datalim(np.c_[reach, reach], updatex=upright, updatey=not upright)
     axes.autoscale(axis="x" if upright else "y")
 
 
@@ -64,6 +67,8 @@ def span_domain(axes: Axes, views: Sequence[View]) -> None:
 def least_spread(views: Sequence[View]) -> float:
     """The shortest range of u that an axis shows, so that round-off does not look like data."""
     lower, upper = views[0].result.header.bounds
+    if not views[0].bounds and upper - lower < _ROUND_OFF * abs(upper):
+        lower = upper  # a range that was seen is never quite empty
     return 1e-6 * (upper - lower) or 0.1 * abs(upper) or 0.1
 
 

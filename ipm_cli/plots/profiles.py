@@ -11,11 +11,13 @@ from ipm_cli.arrays import Floats
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.exact.errors import compare_with_exact
 from ipm_cli.methods.ansatz import NearestSample
+from ipm_cli.plots.bed import draw_bed_over_x, draw_mean_bed
 from ipm_cli.plots.naming import point_label, variable_label
 from ipm_cli.plots.overlay import along, caption, draw_bounds, least_spread, references, span_domain
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import EXACT, finish, look, new_figure, wrapped
 from ipm_cli.plots.views import View
+from ipm_cli.problem.settings import saved_quantities
 from ipm_cli.random_space.sampling import equally_likely
 from ipm_cli.results.statistics import Statistics
 
@@ -35,12 +37,13 @@ def mean_and_std(views: Sequence[View], _: Request) -> Figure:
         if exact := compare_with_exact(view.result, view.snapshot):
             top.plot(*along(view.grid, exact.mean), **style)
             bottom.plot(*along(view.grid, exact.std), **style)
+    draw_mean_bed(top, views)
     draw_bounds(top, views)
     span_domain(top, views)
     words, highest = views[0].words, max(bottom.get_ylim()[1], least_spread(views))
-    top.set_ylabel(wrapped(f"mean of {words.u}", 26))
+    top.set_ylabel(wrapped(f"mean of {views[0].subject}", 26))
     bottom.set(xlabel=words.x, ylim=(-0.04 * highest, highest))
-    bottom.set_ylabel(wrapped(f"standard deviation of {words.u}", 26))
+    bottom.set_ylabel(wrapped(f"standard deviation of {views[0].subject}", 26))
     figure.align_ylabels()
     return finish(figure, caption(views))
 
@@ -92,9 +95,10 @@ def over_x(views: Sequence[View], request: Request) -> Figure:
 
     names = [point_label(views[0].variables.names, point) for point in points]
     figure, groups, shared = _families(
-        views, views[0].words.u, lambda _: names, lambda view: view.values(points), exact
+        views, views[0].subject, lambda _: names, lambda view: view.values(points), exact
     )
     for axes, group in zip(figure.axes, groups, strict=True):
+        draw_bed_over_x(axes, group, points)
         draw_bounds(axes, group)
     return finish(figure, caption(views, shared))
 
@@ -123,7 +127,7 @@ def _quantiles(view: View) -> tuple[Sequence[float], Floats]:
 
 def quantile_bands(views: Sequence[View], _: Request) -> Figure:
     """Bands between the outermost pair of quantiles, the next pair and so on, with the mean."""
-    figure, panels = _panel_per_view(views, views[0].words.u)
+    figure, panels = _panel_per_view(views, views[0].subject)
     for axes, view in zip(panels, views, strict=True):
         levels, values = _quantiles(view)
         x, values = along(view.grid, values)
@@ -141,26 +145,33 @@ def quantile_bands(views: Sequence[View], _: Request) -> Figure:
         axes.plot(*along(view.grid, view.field("mean")), label="mean", **look(1))
         if exact := _exact_statistic(view, "quantiles", levels=levels):
             axes.plot(*exact, label="exact quantiles", **EXACT)
+        draw_mean_bed(axes, [view])
         draw_bounds(axes, [view])
     return finish(figure, caption(views))
 
 
+def _thresholds(view: View) -> list[float]:
+    result, name = view.result, view.result.quantity.name
+    if result.quantity.thresholds:
+        return result.quantity.thresholds
+    problem, key = "this result has no output.thresholds", "output.thresholds"
+    if name != "u":
+        problem, key = f"{problem} for {name}", f"{key}.{name}"
+    remedy = f"Run again with, for example, --set {key}=[1.5], or plot quantiles."
+    if others := [other.name for other in saved_quantities(result.config) if other.thresholds]:
+        remedy = f"Use --quantity {' or '.join(others)}. {remedy.replace('Run', 'Or run')}"
+    with blaming(result.path):
+        raise refuse("--kind", "exceedance", problem, remedy)
+
+
 def exceedance(views: Sequence[View], _: Request) -> Figure:
     """P(u > c) for each stored threshold c."""
-
-    def thresholds(view: View) -> list[float]:
-        if stored := view.result.quantity.thresholds:
-            return stored
-        remedy = "Run again with, for example, --set output.thresholds=[1.5], or plot quantiles."
-        with blaming(view.result.path):
-            raise refuse("--kind", "exceedance", "this result has no output.thresholds", remedy)
-
     figure, _groups, shared = _families(
         views,
         "probability",
-        lambda view: [f"{view.words.u} > {value:.12g}" for value in thresholds(view)],
+        lambda view: [f"{view.subject} > {value:.12g}" for value in _thresholds(view)],
         lambda view: view.field("exceedance"),
-        lambda view: _exact_statistic(view, "exceedance", thresholds=thresholds(view)),
+        lambda view: _exact_statistic(view, "exceedance", thresholds=_thresholds(view)),
     )
     figure.axes[0].set_ylim(-0.04, 1.04)
     return finish(figure, caption(views, shared))
@@ -194,5 +205,6 @@ def sobol(views: Sequence[View], _: Request) -> Figure:
         bottom.set(ylabel="total Sobol index", xlabel=view.words.x, ylim=(-0.04, 1.04))
     span_domain(panels[0], views)
     banded = any("sobol_first_low" in view.result.names for view in views)
-    notes = ["blank where u has no variance"] + ["bands: 95 % confidence"] * banded
+    subject = "u" if views[0].result.quantity.name == "u" else views[0].subject
+    notes = [f"blank where {subject} has no variance"] + ["bands: 95 % confidence"] * banded
     return finish(figure, [*caption(views), *notes])

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import refuse
+from ipm_cli.plots.bed import draw_bed_over_xi
 from ipm_cli.plots.naming import point_label, variable_label
 from ipm_cli.plots.overlay import caption, draw_bounds, least_spread, position_label, references
 from ipm_cli.plots.request import Request, axis_values, shared_names
@@ -53,9 +54,10 @@ def over_xi(views: Sequence[View], request: Request) -> Figure:
             points = _slice(view, anchor, [axis], _LINE_POINTS)
             if (exact := view.exact(points, view.cell_at(x))) is not None:
                 axes.plot(points[:, axis], exact, **style)
+        draw_bed_over_xi(axes, views, x, _slice(views[0], anchor, [axis], _LINE_POINTS), axis)
         draw_bounds(axes, views)
         held = point_label(names[:axis] + names[axis + 1 :], np.delete(anchor, axis))
-        axes.set(xlabel=variable_label(names[axis]), ylabel=wrapped(views[0].words.u, 38))
+        axes.set(xlabel=variable_label(names[axis]), ylabel=wrapped(views[0].subject, 38))
         axes.set_title(wrapped(held))
     return finish(figure, caption(views, position_label(views, x)))
 
@@ -65,7 +67,9 @@ def surface(views: Sequence[View], request: Request) -> Figure:
     names, x = shared_names(views), request.position(views)
     if len(names) < 2:
         problem = f"this needs two random variables, and there is only {names[0]}"
-        raise refuse("--kind", "surface", problem, "Use --kind over-xi.")
+        level = " For the water's surface, use --quantity surface."
+        remedy = "Use --kind over-xi." + level * ("surface" in views[0].result.quantities)
+        raise refuse("--kind", "surface", problem, remedy)
     anchor, sheets = request.anchor(views, 2), []
     for view, style in references(views):
         points = _slice(view, anchor, [0, 1], _EXACT_SURFACE_POINTS)
@@ -83,8 +87,8 @@ def surface(views: Sequence[View], request: Request) -> Figure:
         mesh = axes.pcolormesh(*tables, norm=scale, shading="gouraud", rasterized=True)
         axes.set(xlabel=variable_label(names[0]), ylabel=variable_label(names[1]))
         axes.set_title(f"{wrapped(label)}\nfrom {values.min():.5g} to {values.max():.5g}")
-    bar = figure.colorbar(mesh, ax=panels, label=views[0].words.u, aspect=30)
-    for bound in {bound for view in views for bound in view.result.header.bounds}:
+    bar = figure.colorbar(mesh, ax=panels, label=views[0].subject, aspect=30)
+    for bound in {bound for view in views for bound in view.bounds}:
         if low < bound < high:
             bar.ax.axhline(bound, color="black", linewidth=1)
     held = point_label(names[2:], anchor[2:])
@@ -120,7 +124,7 @@ def distribution(views: Sequence[View], request: Request) -> Figure:
         steps = np.r_[inside.min(), inside[order]]
         right.plot(steps, np.r_[0, weights[order].cumsum()], drawstyle="steps-post", **style)
     for axes, name in ((left, "probability per bin"), (right, "cumulative probability")):
-        axes.set(xlabel=wrapped(views[0].words.u), ylabel=name, xmargin=0.04)
+        axes.set(xlabel=wrapped(views[0].subject), ylabel=name, xmargin=0.04)
         draw_bounds(axes, views, upright=True)
     if left.get_xlim()[1] - left.get_xlim()[0] > 3 * np.ptp(edges):  # a long tail's far bound
         left.set_xlim(edges[0] - np.ptp(edges) / 25, edges[-1] + np.ptp(edges) / 25)

@@ -21,6 +21,7 @@ ENDINGS = (".png", ".pdf", ".svg")
 Look = dict[str, Any]  # keyword arguments of a line
 EXACT: Look = {"color": "black", "linewidth": 0.7, "zorder": 2.5}
 GUIDE: Look = {"color": "0.5", "linewidth": 0.9, "linestyle": ":", "zorder": 1.5}
+GROUND = "#8C6D46"
 
 # Okabe and Ito's colours. Seven of them against five dashes make 35 different looks.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")

@@ -14,36 +14,54 @@ from ipm_cli.errors import refuse
 from ipm_cli.plots.convergence import Records
 from ipm_cli.plots.naming import key_label, value_label
 from ipm_cli.plots.style import Look, finish, log_scale, look, new_figure, wrapped
+from ipm_cli.studies.quantities import chosen_quantity, held_quantities, restated
 from ipm_cli.studies.summary import Summary
 from ipm_cli.studies.sweep import verdict
 
 _ERRORS = {"mean_l1": "mean", "std_l1": "standard deviation", "solution_l1": "solution"}
+_ANSWERS = {"domain_mean": "mean over x", "largest_std": "largest standard deviation"}
 _UNFINISHED = "0.88"
 _MOST_LABELS = 20  # along one axis
 
 
-def sweep(records: Records) -> Figure:
+def sweep(records: Records, quantity: str | None = None) -> Figure:
     """Errors over one swept key, or a grid of outcomes for several."""
     if len(records) > 1:
         remedy = "Plot one at a time, or overlay the .nc results of their cases."
         raise refuse("RESULT", list(records), "sweeps cannot be overlaid", remedy)
     (record,) = records.values()
     cases = record["cases"]
-    return (_curves if len(cases[0]["parameters"]) == 1 else _grid)(record["name"], cases)
+    if quantity is None:
+        quantity = record.get("quantity")
+    # A sweep in which no case finished has only outcomes to show, whatever the quantity.
+    finished = any(case["status"] == "ok" for case in cases)
+    name = chosen_quantity(quantity if finished else None, held_quantities(*cases))
+    cases = [restated(case, name) for case in cases]
+    subject = "" if name == "u" else next(case["label"] for case in cases if "label" in case)
+    draw = _curves if len(cases[0]["parameters"]) == 1 else _grid
+    return draw(record["name"], cases, subject)
 
 
-def _measures(cases: Sequence[Summary]) -> tuple[str, dict[str, list[float]]]:
-    """The errors if there are any, else the times. A case that stopped early has NaN."""
+def _measures(cases: Sequence[Summary], subject: str) -> tuple[str, dict[str, list[float]]]:
+    """The errors if there are any, else the answer for a system's `subject`, else the times.
+
+    A case that stopped early has NaN.
+    """
     done = [case if case["status"] == "ok" else {} for case in cases]
-    if not any(case.get("errors") for case in done):
-        return "solver time (s)", {"run": [case.get("solver_seconds", math.nan) for case in done]}
-    return "L¹ error", {
-        name: [(case.get("errors") or {}).get(key, math.nan) for case in done]
-        for key, name in _ERRORS.items()
+    if any(case.get("errors") for case in done):
+        quantity, names = "L¹ error" + f" in {subject}" * bool(subject), _ERRORS
+        done = [case.get("errors") or {} for case in done]
+    elif subject:
+        quantity, names = subject, _ANSWERS
+    else:
+        quantity, names = "solver time (s)", {"solver_seconds": "run"}
+    return quantity, {
+        name: [math.nan if case.get(key) is None else case[key] for case in done]
+        for key, name in names.items()
     }
 
 
-def _curves(name: str, cases: Sequence[Summary]) -> Figure:
+def _curves(name: str, cases: Sequence[Summary], subject: str) -> Figure:
     (key,) = cases[0]["parameters"]
     numeric = all(type(case["parameters"][key]) in (int, float) for case in cases)
     if numeric:
@@ -51,13 +69,14 @@ def _curves(name: str, cases: Sequence[Summary]) -> Figure:
     values = [case["parameters"][key] for case in cases]
     x = values if numeric else list(range(len(cases)))
     figure, (axes,) = new_figure()
-    quantity, measures = _measures(cases)
+    quantity, measures = _measures(cases, subject)
     for index, (label, column) in enumerate(measures.items()):
         style: Look = look(index, marked=True) | ({} if numeric else {"linestyle": "none"})
         axes.plot(x, column, label=label, **style)
     log_scale(axes, "y", [v for column in measures.values() for v in column if not math.isnan(v)])
     if axes.get_yscale() == "linear":
-        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+        bottom = axes.get_ylim()[0] if axes.dataLim.ymin < 0 else 0
+        axes.set_ylim(bottom, 1.05 * axes.get_ylim()[1])
     if not numeric:
         axes.set_xticks(x, [wrapped(value_label(value), 22) for value in values])
     elif max(x) >= 20 * min(x):
@@ -77,14 +96,15 @@ def _curves(name: str, cases: Sequence[Summary]) -> Figure:
     return finish(figure, [name])
 
 
-def _grid(name: str, cases: Sequence[Summary]) -> Figure:
+def _grid(name: str, cases: Sequence[Summary], subject: str) -> Figure:
     """The last key runs across, and every combination of the others down."""
     *down_keys, across_key = cases[0]["parameters"]
     labels = [[value_label(value) for value in case["parameters"].values()] for case in cases]
     down = list(dict.fromkeys(", ".join(label[:-1]) for label in labels))
     across = list(dict.fromkeys(label[-1] for label in labels))
-    quantity, measures = _measures(cases)
-    subject, column = measures.popitem()
+    quantity, measures = _measures(cases, subject)
+    measure, column = measures.popitem()
+    label = f"{measure} of {subject}" if quantity == subject else f"{quantity} of the {measure}"
     table = np.reshape(column, (len(down), len(across)))
 
     figure, (axes,) = new_figure(height=0.8 + 0.4 * min(max(len(down), 4), _MOST_LABELS))
@@ -94,7 +114,7 @@ def _grid(name: str, cases: Sequence[Summary]) -> Figure:
     colours = colormaps["viridis"].with_extremes(bad=_UNFINISHED)
     image = axes.imshow(table, cmap=colours, norm=scale, aspect="auto", interpolation="nearest")
     if known.size:
-        bar = figure.colorbar(image, label=f"{quantity} of the {subject}", format="{x:g}")
+        bar = figure.colorbar(image, label=wrapped(label, 38), format="{x:g}")
         if isinstance(scale, LogNorm):
             bar.locator = LogLocator(subs=(1, 3))
             bar.ax.yaxis.set_minor_formatter(NullFormatter())

@@ -14,8 +14,10 @@ from ipm_cli.grids.line import Grid
 from ipm_cli.plots.naming import result_labels
 from ipm_cli.random_space.space import Variables
 from ipm_cli.results.result import Snapshots
+from ipm_cli.studies.quantities import chosen_quantity
 
-_PHYSICS = ("equation.", "random", "initial_condition.", "domain.")
+_PHYSICS = ("equation.", "random", "initial_condition.", "domain.", "data.")
+_GROUND = ("equation.bed", "random", "domain.x_", "data.")
 _CHARACTERISTICS = 1024  # about as many as an exact solution follows for each ξ
 _DISCRETISATION = ("equation.numerical_flux", "domain.cells")
 
@@ -48,6 +50,16 @@ class View:
         """The user's names for the axes."""
         return self.result.config.labels
 
+    @property
+    def subject(self) -> str:
+        """The name and unit of the quantity."""
+        return self.result.quantity.label
+
+    @property
+    def bounds(self) -> tuple[float, ...]:
+        """u₋ and u₊, or nothing where no bounds are fixed."""
+        return self.result.header.bounds if self.result.model.bounded else ()
+
     def field(self, name: str) -> Floats:
         """A stored field."""
         return self.result.field(name, self.snapshot)
@@ -72,7 +84,8 @@ class View:
     ) -> Floats | None:
         """The exact cell averages in the shape of `values`, if a formula applies."""
         model, pieces = self.result.model, []
-        corners = len(model.initial.outline(self.variables.at(points[:1])).x)
+        xi = self.variables.at(points[:1])
+        corners = len(model.initial.outline(xi).x) if model.bounded else 0
         for part in chunks(len(points), (grid or self.grid).cells + corners + _CHARACTERISTICS):
             piece = exact_averages(model, self.time, points[part], grid)
             if piece is None:
@@ -82,14 +95,36 @@ class View:
 
     def same_problem(self, other: "View") -> bool:
         """Whether the two have the same exact solution."""
+        return self._agrees(other, _PHYSICS) and self.time == other.time
+
+    def same_bed(self, other: "View") -> bool:
+        """Whether the two have the same ground."""
+        return self._agrees(other, _GROUND)
+
+    def _agrees(self, other: "View", tables: tuple[str, ...]) -> bool:
         keys = (key for key, _, _ in self.result.config.differences(other.result.config))
-        differs = any(key.startswith(_PHYSICS) and key not in _DISCRETISATION for key in keys)
-        return not differs and self.time == other.time
+        return not any(key.startswith(tables) and key not in _DISCRETISATION for key in keys)
 
 
-def open_views(paths: Sequence[Path], time: float | None = None) -> list[View]:
+def _one_quantity(paths: Sequence[Path], typed: str | None) -> list[Snapshots]:
+    """The same quantity of every result, by default the first one's first."""
+    results: list[Snapshots] = []
+    for first in map(Snapshots, paths):
+        with blaming(first.path):
+            name = chosen_quantity(typed, first.quantities, first.config.equation.quantities)
+        if results and (name := results[0].quantity.name) not in first.quantities:
+            problem = f"this holds {', '.join(first.quantities)}, and {paths[0]} shows {name}"
+            remedy = "Plot them apart, or give a --quantity that both hold."
+            raise refuse("RESULT", str(first.path), problem, remedy)
+        results.append(first if name == first.quantities[0] else first.of(name))
+    return results
+
+
+def open_views(
+    paths: Sequence[Path], time: float | None = None, quantity: str | None = None
+) -> list[View]:
     """Each result at a time, by default its last, labelled by what sets it apart."""
-    results = [Snapshots(path) for path in paths]
+    results = _one_quantity(paths, quantity)
     labels = result_labels([result.config for result in results], paths)
     views = [View(r, label, r.snapshot_at(time)) for r, label in zip(results, labels, strict=True)]
     if len({view.time for view in views}) == 1:

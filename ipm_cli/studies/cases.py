@@ -15,6 +15,7 @@ from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.checkpoint import checkpoint_path, defining_settings
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.storage import write_text
+from ipm_cli.studies.quantities import by_quantity
 from ipm_cli.studies.records import strict_json
 from ipm_cli.studies.summary import ANSWER, Summary, summarise, unfinished
 
@@ -45,7 +46,7 @@ def run_case(case: Case, controls: Controls) -> Summary:
     except Exception as error:  # whatever it is, the other cases go on
         known = isinstance(error, StorageError)
         summary = unfinished("error", str(error) if known else f"{type(error).__name__}: {error}")
-    return summary | {"parameters": case.parameters}
+    return {"quantities": {}} | summary | {"parameters": case.parameters}
 
 
 def _begun(output: Path) -> bool:
@@ -71,6 +72,7 @@ def _run_or_recall(case: Case, controls: Controls) -> Summary:
         return unfinished("interrupted")
     resume = controls.resume and checkpoint_path(output).exists()
     summary = summarise(run(config, output, replace(controls, resume=resume)))
+    summary["quantities"] = by_quantity(summary)
     if summary["status"] in ("ok", "realizability_lost"):  # more iterations may cure the others
         write_text(record, strict_json(summary))
     return summary

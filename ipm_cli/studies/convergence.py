@@ -12,9 +12,11 @@ from ipm_cli.arrays import Floats
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
 from ipm_cli.problem.problem import build_problem
+from ipm_cli.problem.settings import saved_quantities
 from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import mean_and_std
 from ipm_cli.solver.run import Controls, run
+from ipm_cli.studies.quantities import by_quantity, quantity_of
 from ipm_cli.studies.records import Sheet, save_study
 from ipm_cli.studies.summary import Summary, summarise
 
@@ -28,8 +30,13 @@ def converge(
     folder: Path,
     controls: Controls,
     on_level: Callable[[int], None] = lambda _: None,
+    quantity: str | None = None,
 ) -> dict[str, Any]:
-    """Run every grid and save the tables. An unfinished run ends the study as `stopped`."""
+    """Run every grid and save the tables. An unfinished run ends the study as `stopped`.
+
+    Every saved quantity is measured. `levels` and the tables are of `quantity`, or of the first.
+    """
+    quantity, saved = quantity_of(config, quantity), saved_quantities(config)
     configs = {
         c.domain.cells: c for c in (config.with_overrides({"domain.cells": n}) for n in cells)
     }
@@ -50,7 +57,9 @@ def converge(
     record: dict[str, Any] = {
         "name": config.name,
         "reference": "exact",
+        "quantity": quantity,
         "levels": [],
+        "quantities": {},
         "stopped": None,
     }
     runs = {}
@@ -59,26 +68,44 @@ def converge(
             record["stopped"] = summary
             break
         runs[count] = summary
-    errors = [summary["errors"] for summary in runs.values()]
-    if not all(errors) and not record["stopped"]:
+    measured = ranks.on_leader(lambda: [by_quantity(summary) for summary in runs.values()])
+    errors = {q.name: [level[q.name]["errors"] for level in measured] for q in saved}
+    if not all(map(all, errors.values())) and not record["stopped"]:
         finest = REFINEMENT * max(configs)
         record["reference"] = f"{finest} cells"
         if (reference := solve(config.with_overrides({"domain.cells": finest})))["status"] == "ok":
-            errors = ranks.on_leader(lambda: _against(reference, list(runs.values())))
+            errors = ranks.on_leader(
+                lambda: {q.name: _against(reference, list(runs.values()), q.name) for q in saved}
+            )
         else:
             record["stopped"] = reference
-    if not errors or not all(errors):
+    if not runs or not all(map(all, errors.values())):
         return record
 
-    for (count, summary), error in zip(runs.items(), errors, strict=True):
-        level = {"cells": count, "mean_l1": error["mean_l1"], "std_l1": error["std_l1"]}
-        order = _order(record["levels"][-1], level) if record["levels"] else None
-        record["levels"].append(
-            level | {"order": order, "solver_seconds": summary["solver_seconds"]}
-        )
+    record["quantities"] = {
+        q.name: {"label": q.label, "levels": _levels(runs, errors[q.name])} for q in saved
+    }
+    record = about(record, quantity)
     sheet = level_sheet(record)
     ranks.on_leader(lambda: save_study(folder, "converge", record, sheet, sheet))
     return record
+
+
+def about(record: dict[str, Any], quantity: str) -> dict[str, Any]:
+    """The record with the `levels` of this quantity. One that names no quantities is of u."""
+    levels = (
+        record["quantities"][quantity]["levels"] if "quantities" in record else record["levels"]
+    )
+    return record | {"quantity": quantity, "levels": levels}
+
+
+def _levels(runs: dict[int, Summary], errors: list[dict[str, float]]) -> list[dict[str, Any]]:
+    levels: list[dict[str, Any]] = []
+    for (count, summary), error in zip(runs.items(), errors, strict=True):
+        level = {"cells": count, "mean_l1": error["mean_l1"], "std_l1": error["std_l1"]}
+        order = _order(levels[-1], level) if levels else None
+        levels.append(level | {"order": order, "solver_seconds": summary["solver_seconds"]})
+    return levels
 
 
 def has_stalled(record: dict[str, Any]) -> bool:
@@ -109,13 +136,13 @@ def _coarsened(values: Floats, cells: int) -> Floats:
     return np.diff(primitive(np.linspace(0, 1, cells + 1)), axis=0) * cells
 
 
-def _against(reference: Summary, runs: list[Summary]) -> list[dict[str, float]]:
-    fine = Snapshots(Path(reference["output"]))
+def _against(reference: Summary, runs: list[Summary], quantity: str) -> list[dict[str, float]]:
+    fine = Snapshots(Path(reference["output"]), quantity)
     rule = fine.header.rule
     values = fine.ansatz.on_rule(rule)(fine.states())
     errors = []
     for summary in runs:
-        coarse = Snapshots(Path(summary["output"]))
+        coarse = Snapshots(Path(summary["output"]), quantity)
         expected = mean_and_std(_coarsened(values, len(coarse.x)), rule.weights)
         expected["mean"] = _coarsened(fine.field("mean"), len(coarse.x))
         errors.append(

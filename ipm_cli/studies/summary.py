@@ -1,13 +1,16 @@
 """The figures that a run reports, as the JSON object of `ipm run --json`."""
 
 import tempfile
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ipm_cli.config import load_config
+from ipm_cli.config import Config, load_config
+from ipm_cli.errors import InputError
 from ipm_cli.exact.errors import UnsettledError, settled_errors
 from ipm_cli.examples import example_path
+from ipm_cli.problem.model import build_model
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
@@ -47,10 +50,15 @@ def summarise(outcome: Outcome) -> Summary:
     }
 
 
-def load_kernels() -> None:
-    """Compile or load what an IPM run and its errors need, by solving a tiny problem."""
-    config = load_config(example_path("burgers_ic1"), {"domain.cells": 4})
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+def load_kernels(like: Config) -> None:
+    """Compile or load what runs of this kind and their errors need, by solving a tiny problem."""
+    # A fault that only the model or the run finds is reported by the case that has it.
+    with suppress(InputError), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        if build_model(like).bounded:
+            config = load_config(example_path("burgers_ic1"), {"domain.cells": 4})
+        else:
+            brief = {"time.end": 1e-6 * like.time.end, "output.times": [], "output.errors": False}
+            config = like.with_overrides(brief | {"domain.cells": 4})
         summarise(run(config, Path(folder, "result.nc"), Controls()))
 
 

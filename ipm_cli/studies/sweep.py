@@ -16,11 +16,13 @@ from ipm_cli.ranks import Ranks
 from ipm_cli.solver.run import Controls
 from ipm_cli.storage import ensure_writable
 from ipm_cli.studies.cases import Case, run_case
+from ipm_cli.studies.quantities import held_quantities, restated
 from ipm_cli.studies.records import Sheet, save_study, shown
 from ipm_cli.studies.summary import ANSWER, Summary, load_kernels
 from ipm_cli.studies.workers import run_in_workers
 
 _FIGURES = ("status", "steps", "time", "u_min", "u_max", "newton_iterations", "mass_drift")
+_OF_A_QUANTITY = ("min", "max", "domain_mean", "largest_std", *Errors._fields)
 
 
 def plan_cases(config: Config, varied: Mapping[str, Sequence[Any]], folder: Path) -> list[Case]:
@@ -63,8 +65,12 @@ def run_sweep(
     controls: Controls,
     jobs: int | None = None,
     on_case: Callable[[Summary], None] = lambda _: None,
+    quantity: str | None = None,
 ) -> list[Summary]:
-    """Run all cases, on worker processes or dealt out to MPI ranks, and save the tables."""
+    """Run all cases, on worker processes or dealt out to MPI ranks, and save the tables.
+
+    The brief tables are of `quantity`, by default the first.
+    """
     ranks, folder = controls.ranks, cases[0].folder
     ranks.on_leader(lambda: ensure_writable(folder / "sweep.json"))
     filling = max(available_cores() // (controls.threads or 1), 1) if ranks.size == 1 else 1
@@ -78,10 +84,9 @@ def run_sweep(
     summaries = [done[index] for index in range(len(cases))]
     if any(summary["status"] == "interrupted" for summary in summaries):
         return summaries  # the tables of an earlier, whole sweep stay
-    record = {"name": cases[0].base.name, "cases": summaries}
-    ranks.on_leader(
-        lambda: save_study(folder, "sweep", record, _full(summaries), *overview(summaries))
-    )
+    record = {"name": cases[0].base.name, "quantity": quantity, "cases": summaries}
+    sheets = _full(summaries), *overview(summaries, quantity)
+    ranks.on_leader(lambda: save_study(folder, "sweep", record, *sheets))
     return summaries
 
 
@@ -90,7 +95,7 @@ def _finished_cases(
 ) -> Iterator[tuple[int, Summary]]:
     ranks, threads = controls.ranks, controls.threads or 1
     if jobs > 1 and ranks.size == 1:
-        load_kernels()  # compiled once, not by every worker
+        load_kernels(cases[0].base)  # compiled once, not by every worker
         yield from run_in_workers(cases, jobs, controls.resume, controls.should_stop, threads)
         return
     alone = replace(controls, ranks=Ranks(), threads=threads)
@@ -111,13 +116,15 @@ def _value(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else shown(value)
 
 
-def overview(summaries: Sequence[Summary]) -> list[Sheet]:
+def overview(summaries: Sequence[Summary], quantity: str | None = None) -> list[Sheet]:
     """One row per case; for two swept keys, after a grid of verdicts."""
+    quantity = quantity or held_quantities(*summaries)[0]
+    summaries = [restated(summary, quantity) for summary in summaries]
     keys = list(summaries[0]["parameters"])
     labels = [tuple(map(_value, summary["parameters"].values())) for summary in summaries]
     columns: dict[str, list[Any]] = {
         "outcome": list(map(verdict, summaries)),
-        "mean": [s["domain_mean"] for s in summaries],
+        "mean" if quantity == "u" else f"mean\n{quantity}": [s["domain_mean"] for s in summaries],
         "max std": [s["largest_std"] for s in summaries],
         "xi_error": [s["xi_error"] and float(f"{s['xi_error']:.2g}") for s in summaries],
         "mean_l1": [_errors(s)[0] for s in summaries],
@@ -140,10 +147,18 @@ def _errors(summary: Summary) -> list[float | None]:
     return [(summary["errors"] or {}).get(name) for name in Errors._fields]
 
 
+def _figures_of(summary: Summary, name: str) -> list[float | None]:
+    """In the order of `_OF_A_QUANTITY`."""
+    own, seen = restated(summary, name), (summary.get("ranges") or {}).get(name, (None, None))
+    return [*seen, own["domain_mean"], own["largest_std"], *_errors(own)]
+
+
 def _full(summaries: Sequence[Summary]) -> Sheet:
     last = ("solver_seconds", "output", "error", *ANSWER)
+    names = [name for name in held_quantities(*summaries) if name != "u"]
+    each = [f"{name}_{figure}" for name in names for figure in _OF_A_QUANTITY]
     return Sheet(
-        [*summaries[0]["parameters"], *_FIGURES, *Errors._fields, "failure_step", *last],
+        [*summaries[0]["parameters"], *_FIGURES, *Errors._fields, "failure_step", *last, *each],
         [
             [
                 *s["parameters"].values(),
@@ -151,6 +166,7 @@ def _full(summaries: Sequence[Summary]) -> Sheet:
                 *_errors(s),
                 (s["failure"] or {}).get("step"),
                 *(s.get(name) for name in last),
+                *(figure for name in names for figure in _figures_of(s, name)),
             ]
             for s in summaries
         ],

@@ -1,0 +1,67 @@
+"""The ground under a water surface."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ipm_cli.arrays import Floats, Ints, chunks
+from ipm_cli.data.initial_data import cell_averages
+from ipm_cli.plots.overlay import along
+from ipm_cli.plots.style import GROUND, Look
+from ipm_cli.plots.views import View
+from ipm_cli.results.statistics import mean_and_std
+
+_LINE: Look = {"color": GROUND, "linewidth": 1.2, "zorder": 1.8}
+
+
+def _heights(view: View, cells: Ints, points: Floats) -> Floats:
+    bed = view.result.model.equation.parameters["bed"]
+    return cell_averages(bed, view.grid, cells, view.variables.at(points))
+
+
+def _beds(views: Sequence[View]) -> list[tuple[View, Look]]:
+    """For each distinct bed under a surface, a view and the look of its line."""
+    shown: list[View] = []
+    for view in views:
+        if view.result.quantity.name == "surface" and not any(map(view.same_bed, shown)):
+            shown.append(view)
+    if len(shown) == 1:
+        return [(shown[0], _LINE | {"label": "bed"})]
+    dashes = ("-", "--", "-.", ":")
+    return [
+        (view, _LINE | {"label": f"bed: {view.label}", "linestyle": dashes[index % len(dashes)]})
+        for index, view in enumerate(shown)
+    ]
+
+
+def draw_mean_bed(axes: Axes, views: Sequence[View]) -> None:
+    """The mean bed over x, within a band of one standard deviation if it is uncertain."""
+    for view, style in _beds(views):
+        rule, cells = view.result.header.rule, np.arange(view.grid.cells)
+        pieces = [
+            mean_and_std(_heights(view, cells[part], rule.points), rule.weights)
+            for part in chunks(len(cells), len(rule))
+        ]
+        (x, mean), (_, std) = (
+            along(view.grid, np.concatenate([piece[name] for piece in pieces]))
+            for name in ("mean", "std")
+        )
+        axes.plot(x, mean, **style)
+        if std.any():
+            label = "bed ± standard deviation"
+            axes.fill_between(x, mean - std, mean + std, facecolor=(GROUND, 0.25), label=label)
+
+
+def draw_bed_over_x(axes: Axes, views: Sequence[View], points: Floats) -> None:
+    """The bed at each of the points."""
+    for view, style in _beds(views):
+        axes.plot(*along(view.grid, _heights(view, np.arange(view.grid.cells), points)), **style)
+
+
+def draw_bed_over_xi(
+    axes: Axes, views: Sequence[View], x: float, points: Floats, axis: int
+) -> None:
+    """The bed at x, over the variable in which the points differ."""
+    for view, style in _beds(views):
+        axes.plot(points[:, axis], _heights(view, np.array([view.cell_at(x)]), points)[0], **style)
