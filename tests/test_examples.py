@@ -1,10 +1,10 @@
-"""The three examples in physical units."""
+"""The examples in physical units, and those of gas and water."""
 
 from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from support import CONFIGS, config_of, ipm, solved
 
 from ipm_cli.config import load_config
@@ -21,6 +21,8 @@ PINNED = {
     "water_flood": (190, [0.2523, 0.06411, 0.2628, 0.3306, 0.4080, 0.6730]),
     "pollutant_front": (216, [1.763, 0.7333, 0.5557, 1.248, 2.660, 0.09058]),
 }
+SYSTEMS = ("sod_tube", "dam_break", "uncertain_bump")
+GRAVITY = 9.81
 
 shipped = cache(solved)
 
@@ -85,7 +87,67 @@ def test_the_plume_travels_at_the_mean_of_the_sampled_velocities():
     assert end - start == pytest.approx(6 * 3.6 * flow.mean(), rel=2e-3)
 
 
-@pytest.mark.parametrize("name", BOUNDS)
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_a_system_runs_without_a_warning(name):
+    outcome = shipped(name).outcome
+    assert (outcome.status, outcome.warnings) == ("ok", [])
+
+
+def test_the_tube_has_the_star_state_and_a_shock_as_uncertain_as_the_diaphragm():
+    result = shipped("sod_tube").result
+    pressure, velocity, behind = 0.303130, 0.927453, 0.265574  # Toro's first test
+    between = (result.x > 0.6) & (result.x < 0.76)
+    for name, exact in (("pressure", pressure), ("velocity", velocity)):
+        assert result.of(name).field("quantiles")[between] == pytest.approx(exact, rel=0.01)
+    travelled = 0.2 * velocity * behind / (behind - 0.125)
+    passed = stats.uniform(0.45 + travelled, 0.1).sf(result.x)
+    found = result.of("pressure").field("exceedance")[:, 0]
+    assert np.abs(found - passed).sum() < 1  # the shock is within one cell of its place
+
+
+def test_galerkin_cannot_start_on_the_tube():
+    outcome = solved("sod_tube", {"entropy.kind": "quadratic"}).outcome
+    assert (outcome.status, outcome.failure.step) == ("realizability_lost", 0)
+
+
+def test_the_dam_break_keeps_its_water_and_stays_behind_the_frictionless_front():
+    run = shipped("dam_break")
+    result, length, fall = run.result, 500, 0.002
+    volumes = result.field("mean", slice(None)).sum(axis=1) * 5.0
+    assert volumes == pytest.approx(5 * length - fall * length**2 / 2, rel=1e-9)
+    assert run.outcome.ranges["depth"][0] == 0
+    ritter = 2 * np.sqrt(GRAVITY * 6) * 10 + GRAVITY * fall * 10**2 / 2
+    assert not result.field("exceedance", 1)[result.x > ritter].any()
+    assert result.field("exceedance")[(result.x < 200), 0].min() == 1
+
+
+def test_without_friction_and_slope_the_dam_break_is_ritters():
+    plain = {"equation": {"kind": "shallow_water"}, "initial_condition.depth": "level*(x < 0)"}
+    keys = {"time.end": 30, "moments.degree": 3, "output": {"check_points": 0}}
+    run = solved("dam_break", plain | keys)
+    wave = np.sqrt(GRAVITY * np.linspace(4.005, 5.995, 200))
+    exact = np.clip((2 * wave - run.result.x[:, None] / 30) / 3, 0, wave) ** 2 / GRAVITY
+    assert np.abs(run.mean - exact.mean(axis=1)).sum() < 0.02 * exact.mean(axis=1).sum()
+
+
+def test_the_bump_backs_the_river_up_as_critical_flow_demands():
+    run, kinetic = shipped("uncertain_bump"), 1.65**2 / (2 * GRAVITY)
+    heights, critical = run.result.header.rule.points[:, 0], (2 * kinetic) ** (1 / 3)
+    heads = np.maximum(1.5 + kinetic / 1.5**2, heights + 1.5 * critical)
+    exact = [optimize.brentq(lambda h, e: h + kinetic / h**2 - e, 1, 3, (e,)) for e in heads]
+    assert run.nodes[30] == pytest.approx(exact, rel=0.01)
+
+
+def test_the_level_behind_the_bump_has_two_peaks():
+    result = shipped("uncertain_bump").result
+    heights = stats.truncnorm(-2, 8 / 3, 0.6, 0.3).ppf(np.linspace(0.0005, 0.9995, 1000))
+    levels = result.ansatz.at(heights[:, None])(result.states())[np.abs(result.x - 1.5).argmin()]
+    low, _, middle, _, high = np.histogram(levels, np.linspace(1, 1.5, 6))[0]
+    assert min(low, high) > 1.3 * middle
+    assert levels.min() == pytest.approx(1.0, abs=0.05)
+
+
+@pytest.mark.parametrize("name", [*BOUNDS, *SYSTEMS])
 def test_a_copy_is_the_same_problem(name, tmp_path):
     copy = copy_example(name, tmp_path)[0]
     assert load_config(copy).to_toml() == config_of(name).to_toml()

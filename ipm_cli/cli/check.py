@@ -26,6 +26,7 @@ def _record(problem: "Problem") -> dict[str, Any]:
         "moments": len(problem.basis) if problem.basis else None,
         "nodes": len(problem.rule),
         "sobol_nodes": len(problem.points) - len(problem.rule),
+        "quantities": [quantity.name for quantity in problem.quantities],
         "bounds": problem.bounds and list(problem.bounds),
         "wave_speed": problem.speed,
         "dt": max((b - a) / n for a, b, n in zip(times, times[1:], counts, strict=False)),
@@ -61,6 +62,7 @@ def check(
             overshoot = ", at the speed of the data; the step follows the solution"
         facts = [
             *problem_facts(problem),
+            *([("saves", ", ".join(record["quantities"]))] if config.equation.module else []),
             ("wave speed", f"{problem.speed:.6g}"),
             ("Δt", f"{'at most ' * (len(problem.step_counts) > 1)}{record['dt']:.6g}"),
             ("steps", f"{record['steps']:,}{overshoot}"),
