@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats, chunks, distinct_runs
-from ipm_cli.exact.solution import exact_averages
+from ipm_cli.exact.solution import exact_averages, may_be_exact, values_per_point
 from ipm_cli.problem.profiles import profile
 from ipm_cli.random_space import rules, sampling
 from ipm_cli.random_space.discrete import Discrete
@@ -76,7 +76,7 @@ def _first_count(result: Snapshots) -> int:
 
 def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | None:
     """At a snapshot, on a rule much finer than the run's; None if no formula applies."""
-    if not result.model.bounded:
+    if not may_be_exact(result.model):
         return None
     return _compare(result, snapshot, _reference_rule(result, _first_count(result), 1.25))
 
@@ -84,9 +84,9 @@ def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | No
 def settled_errors(result: Snapshots) -> Errors | None:
     """The errors at the last time, once two rules agree on them; None if no formula applies."""
     count, model = _first_count(result), result.model
-    if not model.bounded:
+    if not may_be_exact(model):
         return None
-    rows = len(result.x) + _CHARACTERISTICS * ("u" in model.equation.slope.names)
+    rows = len(result.x) + _CHARACTERISTICS * (model.bounded and "u" in model.equation.slope.names)
     noise = 1e-10 * max(map(abs, result.header.bounds)) * model.grid.length
     earlier = _compare(result, -1, _reference_rule(result, 15 * count // 32, 0.75))
     later = earlier and compare_with_exact(result)
@@ -115,10 +115,10 @@ def _compare(result: Snapshots, snapshot: int, rule: rules.Rule) -> Comparison |
     states = states[firsts]
     # Sums of ū − mean, not of ū, so that a small variance does not cancel.
     offset, squares, distance = np.zeros((3, len(mean)))
-    rows = len(mean) + len(model.initial.outline(model.variables.at(rule.points[:1])).x)
+    rows = len(mean) + values_per_point(model, rule.points)
     for part in chunks(len(rule), rows):
         points, weights = rule.points[part], rule.weights[part]
-        exact = exact_averages(model, time, points)
+        exact = exact_averages(model, time, points, quantity=result.quantity.name)
         if exact is None:
             return None
         distance += np.abs(result.ansatz.at(points)(states)[runs] - exact) @ weights

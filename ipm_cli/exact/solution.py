@@ -2,6 +2,7 @@
 
 Both solve on the whole line, with the data continued periodically or by the boundary values.
 Where that is not the solution of the problem with its boundaries, there is no answer.
+The same holds for a gas, whose data must be one jump.
 """
 
 from dataclasses import replace
@@ -11,22 +12,36 @@ import numpy as np
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError
 from ipm_cli.exact.hopf_lax import Characteristics, characteristics
+from ipm_cli.exact.shock_tube import tube_values
 from ipm_cli.grids.line import Grid
 from ipm_cli.problem.model import Model
 from ipm_cli.random_space.space import Values
 
 
+def may_be_exact(model: Model) -> bool:
+    """Whether there are formulas for this equation: a scalar law with bounds, or a gas."""
+    return model.bounded or "pressure" in model.given
+
+
+def values_per_point(model: Model, points: Floats) -> int:
+    """About how many numbers `exact_averages` holds for each point, besides one per cell."""
+    xi = model.variables.at(points[:1])
+    return sum(len(data.outline(xi).x) for data in model.given.values())
+
+
 def exact_averages(
-    model: Model, time: float, points: Floats, grid: Grid | None = None
+    model: Model, time: float, points: Floats, grid: Grid | None = None, quantity: str = "density"
 ) -> Floats | None:
     """ūⱼ(ξ) with one row per cell and one column per point, or None if no formula applies.
 
-    `grid` may divide the domain more finely than the model's own.
+    `grid` may divide the domain more finely than the model's own. A scalar ignores `quantity`.
     """
-    if not model.bounded or any(boundary.varies for boundary in model.boundaries):
+    if not may_be_exact(model) or any(boundary.varies for boundary in model.boundaries):
         return None
     grid, xi = grid or model.grid, model.variables.at(points)
     try:
+        if not model.bounded:
+            return tube_values(model, grid, xi, time, quantity)
         outside = np.array([model.boundary_values(side, 0.0, xi) for side in (0, 1)])
         if _outflow_meets_a_jump(model, xi, outside):
             return None
