@@ -17,7 +17,7 @@ from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.convergence import converge
 
 SOD = CONFIGS / "sod_tube.toml"
-SMALL = {"domain.cells": 20, "moments.degree": 3, "output.check_points": 0}
+SMALL = {"domain.cells": 20, "moments.degree": 3, "scheme.order": 1, "output.check_points": 0}
 LAKE = SMALL | {
     "equation.bed": "level*(x + 500)/1000",
     "initial_condition": {"kind": "expression", "surface": 7.0},
@@ -96,6 +96,13 @@ def test_an_overlay_shows_one_quantity_whatever_each_result_saved_first(draw, pa
     for index in (0, 1):
         np.testing.assert_array_equal(top.lines[index].get_ydata(), expected.mean)
         np.testing.assert_array_equal(bottom.lines[index].get_ydata(), expected.std)
+
+
+@pytest.mark.parametrize(("name", "star"), [("pressure", 0.303130), ("velocity", 0.927453)])
+def test_the_exact_line_is_of_the_quantity_shown(draw, name, star):
+    for figure in (draw("gas", quantity=name), draw("gas", xi=[0.5], quantity=name)):
+        (exact,) = lines(figure.axes[0], "exact")
+        assert exact[13] == pytest.approx(star, rel=1e-5)
 
 
 def test_each_quantity_has_its_own_thresholds(draw):
@@ -188,6 +195,14 @@ def test_a_sweep_measures_every_quantity(tmp_path):
     assert Plot([tmp_path]).figure().axes[0].get_ylabel() == "discharge (m²/s)"
 
 
+def test_a_wide_sweep_breaks_no_name_or_number(tmp_path):
+    varied = ("--vary", "equation.numerical_flux=hllc", "--vary", "optimizer.max_iterations=99")
+    screen = invoke("sweep", SOD, *sets(SMALL), *varied, "--jobs", 1, "-o", tmp_path).stdout
+    (case,) = json.loads((tmp_path / "sweep.json").read_text())["cases"]
+    figures = case["domain_mean"], case["errors"]["mean_l1"], case["errors"]["std_l1"]
+    assert {"density", "seconds", *(f"{value:.4g}" for value in figures)} <= set(screen.split())
+
+
 def test_a_sweep_in_which_every_case_fails_can_be_drawn(tmp_path):
     galerkin = ("--set", "entropy.kind=quadratic", "--vary", "moments.degree=2,4", "--jobs", 1)
     invoke("sweep", SOD, *galerkin, "--quantity", "pressure", "-o", tmp_path)
@@ -207,6 +222,15 @@ def test_converge_measures_every_quantity_against_a_finer_grid(tmp_path):
             figure = Plot([tmp_path], kind, quantity=name).figure()
             assert figure.axes[0].lines[0].get_ydata()[1] == pytest.approx(error)
             assert name in figure.get_suptitle()
+
+
+def test_converge_has_exact_errors_for_every_quantity_of_a_tube(tmp_path):
+    record = converge(RUNS["gas"](), [20, 40], tmp_path, Controls())
+    assert (record["reference"], record["quantity"]) == ("exact", "density")
+    for name in ("density", "velocity", "pressure"):
+        found, exact = Plot([tmp_path / "cells_40.nc"], quantity=name).figure().axes[0].lines
+        error = np.abs(found.get_ydata() - exact.get_ydata()).mean()
+        assert record["quantities"][name]["levels"][1]["mean_l1"] == pytest.approx(error, rel=0.02)
 
 
 def test_converge_finds_first_order_with_a_source(tmp_path):

@@ -15,6 +15,8 @@ from ipm_cli.launch import announced
 if TYPE_CHECKING:
     from rich.live import Live
 
+_FEWEST_COLUMNS = 4  # besides the keys; a table with no more is never halved
+
 
 class Screen:
     """With `as_json`, standard output is kept for the one JSON object."""
@@ -90,17 +92,30 @@ class Screen:
         self.out.print(Text(title, style="bold"), table)
 
     def table(
-        self, header: Sequence[str], rows: Iterable[Sequence[str]], numbers: bool = True
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[str]],
+        numbers: bool = True,
+        keys: int = 1,
     ) -> None:
-        """A table with a header."""
-        table = Table(box=box.ROUNDED)
+        """A table with a header. If too wide it is halved, with its `keys` columns in both parts."""
+        table, rows = Table(box=box.ROUNDED), list(rows)
         for column, name in enumerate(header):
             table.add_column(
                 Text(name), justify="right" if numbers and column else "left", overflow="fold"
             )
         for row in rows:
             table.add_row(*map(Text, row))
-        roomy = self.out.options.update_width(10_000)
-        if numbers and self.out.measure(table, options=roomy).maximum > self.out.width:
+        if numbers and self._too_wide(table):
             table.box, table.padding = box.SIMPLE_HEAD, (0, 0)  # rather than break the names
-        self.out.print(table)
+        if not (numbers and self._too_wide(table) and len(header) - keys > _FEWEST_COLUMNS):
+            self.out.print(table)
+            return
+        middle = (keys + len(header) + 1) // 2
+        for part in (slice(keys, middle), slice(middle, None)):
+            names, *values = ([*row[:keys], *row[part]] for row in (header, *rows))
+            self.table(names, values, keys=keys)
+
+    def _too_wide(self, table: Table) -> bool:
+        roomy = self.out.options.update_width(10_000)
+        return self.out.measure(table, options=roomy).maximum > self.out.width

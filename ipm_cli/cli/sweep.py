@@ -106,8 +106,9 @@ def sweep(
             )
             summaries = run_sweep(cases, controls, jobs, on_case, quantity)
 
-        for header, rows in overview(summaries, quantity):
-            screen.table(header, ([shown(value) for value in row] for row in rows))
+        *grids, listing = overview(summaries, quantity)
+        for (header, rows), keys in (*((grid, 1) for grid in grids), (listing, len(axes))):
+            screen.table(header, ([shown(value) for value in row] for row in rows), keys=keys)
         screen.out.print("✓ finished; a number is the step that lost realizability.", style="dim")
         screen.json(strict_json({"cases": summaries, "notes": table_notes}))
         for summary in summaries:

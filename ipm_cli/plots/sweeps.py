@@ -49,7 +49,7 @@ def _measures(cases: Sequence[Summary], subject: str) -> tuple[str, dict[str, li
     """
     done = [case if case["status"] == "ok" else {} for case in cases]
     if any(case.get("errors") for case in done):
-        quantity, names = "L¹ error" + f" in {subject}" * bool(subject), _ERRORS
+        quantity, names = "L¹ error", _ERRORS
         done = [case.get("errors") or {} for case in done]
     elif subject:
         quantity, names = subject, _ANSWERS
@@ -93,7 +93,7 @@ def _curves(name: str, cases: Sequence[Summary], subject: str) -> Figure:
             )
     axes.set(xlabel=key_label(key), ylabel=quantity)
     axes.margins(x=0.06 if numeric else 0.2)
-    return finish(figure, [name])
+    return finish(figure, [name, subject])
 
 
 def _grid(name: str, cases: Sequence[Summary], subject: str) -> Figure:
@@ -104,7 +104,7 @@ def _grid(name: str, cases: Sequence[Summary], subject: str) -> Figure:
     across = list(dict.fromkeys(label[-1] for label in labels))
     quantity, measures = _measures(cases, subject)
     measure, column = measures.popitem()
-    label = f"{measure} of {subject}" if quantity == subject else f"{quantity} of the {measure}"
+    label = measure if quantity == subject else f"{quantity} of the {measure}"
     table = np.reshape(column, (len(down), len(across)))
 
     figure, (axes,) = new_figure(height=0.8 + 0.4 * min(max(len(down), 4), _MOST_LABELS))
@@ -114,7 +114,7 @@ def _grid(name: str, cases: Sequence[Summary], subject: str) -> Figure:
     colours = colormaps["viridis"].with_extremes(bad=_UNFINISHED)
     image = axes.imshow(table, cmap=colours, norm=scale, aspect="auto", interpolation="nearest")
     if known.size:
-        bar = figure.colorbar(image, label=wrapped(label, 38), format="{x:g}")
+        bar = figure.colorbar(image, label=label, format="{x:g}")
         if isinstance(scale, LogNorm):
             bar.locator = LogLocator(subs=(1, 3))
             bar.ax.yaxis.set_minor_formatter(NullFormatter())
@@ -129,4 +129,4 @@ def _grid(name: str, cases: Sequence[Summary], subject: str) -> Figure:
     axes.set(xlabel=key_label(across_key), ylabel=", ".join(map(key_label, down_keys)))
     note = "stopped early; a number is the step that lost realizability"
     stopped = any(case["status"] != "ok" for case in cases)
-    return finish(figure, [name], [Patch(color=_UNFINISHED, label=note)] * stopped)
+    return finish(figure, [name, subject], [Patch(color=_UNFINISHED, label=note)] * stopped)

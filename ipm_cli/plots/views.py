@@ -9,7 +9,7 @@ import numpy as np
 from ipm_cli.arrays import Floats, chunks
 from ipm_cli.config.settings import Labels
 from ipm_cli.errors import blaming, refuse
-from ipm_cli.exact.solution import exact_averages
+from ipm_cli.exact.solution import exact_averages, may_be_exact, values_per_point
 from ipm_cli.grids.line import Grid
 from ipm_cli.plots.naming import result_labels
 from ipm_cli.random_space.space import Variables
@@ -84,10 +84,11 @@ class View:
     ) -> Floats | None:
         """The exact cell averages in the shape of `values`, if a formula applies."""
         model, pieces = self.result.model, []
-        xi = self.variables.at(points[:1])
-        corners = len(model.initial.outline(xi).x) if model.bounded else 0
+        if not may_be_exact(model):
+            return None
+        corners = values_per_point(model, points)
         for part in chunks(len(points), (grid or self.grid).cells + corners + _CHARACTERISTICS):
-            piece = exact_averages(model, self.time, points[part], grid)
+            piece = exact_averages(model, self.time, points[part], grid, self.result.quantity.name)
             if piece is None:
                 return None
             pieces.append(piece[cells].copy())  # a view would keep every cell in memory
