@@ -98,7 +98,7 @@ class Screen:
         numbers: bool = True,
         keys: int = 1,
     ) -> None:
-        """A table with a header. If too wide it is halved, with its `keys` columns in both parts."""
+        """A table with a header. If too wide it is halved, with its `keys` columns in both."""
         table, rows = Table(box=box.ROUNDED), list(rows)
         for column, name in enumerate(header):
             table.add_column(
