@@ -88,7 +88,7 @@ def test_a_river_finds_its_normal_depth_at_an_outflow(order):
     ends = {"x_max": 2000, "left": {"inflow": 1}, "right": "outflow"}
     found = ran(channel(river, {"depth": 1.3, "discharge": 1}, 2e4, **ends), SAMPLED | order)
     normal = ((0.03 + 0.005 * xi_of(found)) / math.sqrt(0.001)) ** 0.6
-    assert nodes(found, "depth")[-1] == pytest.approx(normal, rel=0.02)
+    assert nodes(found, "depth")[-1] == pytest.approx(normal, abs=0.04)  # the bed's fall per cell
 
 
 @pytest.mark.parametrize("order", ORDERS)

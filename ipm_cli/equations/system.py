@@ -158,7 +158,7 @@ def impose_flux(
 
 @generic
 def extrapolate(physics: Any, ghost: Rows, last: Rows, before: Rows, row: int) -> None:
-    """Change the ghost cell that copies the last one, for its slope and for an outflow end."""
+    """Change a ghost cell, which copies the last real one, for slopes and for an outflow end."""
 
 
 @generic

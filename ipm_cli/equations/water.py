@@ -217,13 +217,19 @@ def _impose_flux(
 
 @system.extrapolate.version(Water)
 def _extrapolate(water: Water, ghost: Rows, last: Rows, before: Rows, row: int) -> None:
-    """A river goes on down its bed, or it would back up from its last cell. A lake stays level."""
-    fall = last[2 * row] - before[2 * row]
-    of_bed = last[3 * row] - before[3 * row]
-    fall = maximum(minimum(fall, of_bed), minimum(maximum(fall, of_bed), 0.0))  # the smaller
-    fall += minimum(last[5 * row] * last[5 * row] / _RIVER**2, 1.0) * (of_bed - fall)
-    ghost[2 * row] = last[2 * row] + select(minimum(last[0], before[0]) > water.dry, fall, 0.0)
-    ghost[3 * row] = last[3 * row] + (ghost[2 * row] - last[2 * row])
+    """A river goes on down its bed, or it would back up from its last cell.
+
+    A lake stays level, and is no deeper than before its last cell, or it would draw itself out.
+    """
+    fall, of_bed = last[2 * row] - before[2 * row], last[3 * row] - before[3 * row]
+    parallel = select(fall * of_bed > 0.0, minimum(fall / of_bed, 1.0), 0.0)
+    river = parallel * minimum(4.0 * parallel, 1.0)
+    pace = last[5 * row] / _RIVER
+    river += select(of_bed < 0.0, minimum(pace * pace, 1.0) * (1.0 - river), 0.0)
+    river = select(minimum(last[0], before[0]) > water.dry, river, 0.0)
+    sill = (1.0 - river) * minimum(maximum(-of_bed, 0.0), last[0])
+    ghost[0], ghost[2 * row] = last[0] - sill, last[2 * row] + river * of_bed
+    ghost[3 * row] = last[3 * row] + river * of_bed + sill
 
 
 @system.add_sources.version(Water)

@@ -137,17 +137,16 @@ def advance_nodes(
                     physics, rows(stage.state[cell]) + i, rows(stage.data[cell]) + i, out, row, i
                 )
                 _track(seen, out, row)
-        for j in range(margin, count + 2 * GHOSTS - margin):
-            cell = first - GHOSTS + j
-            way = 1 if cell == GHOSTS - 1 and stage.left.rule != INNER else 0
-            way = -1 if cell == last + 1 and stage.right.rule != INNER else way
-            for i in range(row if way else 0):
+        for k in range(2 * GHOSTS):  # the ghost cells of both ends, from the inside outward
+            way, rule = (1, stage.left.rule) if k % 2 else (-1, stage.right.rule)
+            j = (GHOSTS - 1 if k % 2 else last + 1) - way * (k // 2) - (first - GHOSTS)
+            for i in range(
+                row if rule != INNER and margin <= j < count + 2 * GHOSTS - margin else 0
+            ):
                 ghost = middles + (j * slot + i)
                 inner = ghost + way * slot
-                if (stage.left.rule if way > 0 else stage.right.rule) == system.WALL:
-                    system.outer_state(
-                        physics, system.WALL, -1.0 * way, inner, inner, ghost, row, i
-                    )
+                if rule == system.WALL:
+                    system.outer_state(physics, rule, -1.0 * way, inner, inner, ghost, row, i)
                 else:
                     system.extrapolate(physics, ghost, inner, inner + way * slot, row)
         if stage.reconstructed:
@@ -174,8 +173,8 @@ def advance_nodes(
                 face, end = (count, stage.right) if side else (0, stage.left)
                 inner = easts + (count + 1) * slot if side else wests + 2 * slot
                 data, out = rows(stage.data[first + face]), faces + face * slot
-                is_open = end.rule == system.OUTFLOW and not stage.reconstructed
-                ghost = inner + (slot if side else -slot) * is_open
+                ghost = wests + (count + 2) * slot if side else easts + slot
+                ghost = ghost if end.rule == system.OUTFLOW else inner
                 found = _end_flux(
                     physics, end, 2.0 * side - 1.0, inner, ghost, data, out, scratch[4]
                 )
