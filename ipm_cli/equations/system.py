@@ -83,7 +83,7 @@ class System(ABC):
 
     @abstractmethod
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
-        """A typical size of each quantity, from the ranges of the data."""
+        """A typical size of each quantity and of the `speed`, from the ranges of the data."""
 
     def wave_speed(self, spans: Spans, setup: Setup) -> float:
         """A guess from the data, for the number of steps."""
