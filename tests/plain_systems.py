@@ -110,8 +110,10 @@ class PlainWater:
     def euler_step(self, state, dt, dx, order, boundary):
         """The hydrostatic reconstruction of Chen and Noelle (2017), then implicit friction."""
         (h, q), g = state, self.g
-        (h_a, u_a, w_a), (h_b, u_b, w_b) = face_states([h, q / h, h + self.bed], order, boundary)
-        z_a, z_b = w_a - h_a, w_b - h_b
+        (h_a, u_a, z_a), (h_b, u_b, z_b) = face_states(
+            [h, q / h, 0 * h + self.bed], order, boundary
+        )
+        w_a, w_b = h_a + z_a, h_b + z_b
         z = np.minimum(np.maximum(z_a, z_b), np.minimum(w_a, w_b))
         d_a, d_b = np.minimum(w_a - z, h_a), np.minimum(w_b - z, h_b)
         sides = (d_a, u_a), (d_b, u_b)
