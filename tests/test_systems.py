@@ -172,13 +172,14 @@ def test_rain_on_steep_dry_ground_runs_off_as_manning_says(method, order):
     assert found.outcome.steps < 1000
 
 
-def test_a_near_critical_river_grows_no_sawtooth():
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_near_critical_river_is_uniform_from_end_to_end(order):
     depth = 0.749042  # that of uniform flow, at a Froude number of 0.985
     initial = {"depth": f"{depth} + 0.01*sin(1.7*x)*(20 < x < 80)", "discharge": 2}
     ends = {"x_max": 100, "cells": 100, "left": {"inflow": 2}, "right": "outflow"}
     config = channel({"bed": "-0.011413*x", "manning": 0.033}, initial, 200, **ends)
-    found = ran(config, ORDERS[1] | ONE_NODE)
-    assert found.mean[10:] == pytest.approx(depth, rel=1e-3)
+    found = ran(config, order | ONE_NODE)
+    assert found.mean == pytest.approx(depth, abs=0.0114 if order == ORDERS[0] else 1e-3)
 
 
 def test_cells_that_are_always_dry_have_blank_sobol_indices():

@@ -146,7 +146,7 @@ def outer_state(
     row: int,
     column: int,
 ) -> None:
-    """out ← the quantities beyond an end. It holds those of `inner` to begin with."""
+    """out ← the quantities beyond an end. It holds the ghost cell's to begin with."""
 
 
 @generic

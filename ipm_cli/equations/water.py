@@ -198,6 +198,8 @@ def _outer_state(
         entering = maximum(entering, -depth * wave)
         critical = select(entering > 0.0, exp(log(entering * entering / gravity) * (1 / 3)), 0.0)
         level = maximum(critical, depth)
+        # A cell feels its slope at its upper face. The bed's place holds that push.
+        out[3 * row] = gravity * depth * maximum(out[2 * row] - inner[2 * row], 0.0)
         out[0], out[2 * row] = level, bed + level
         out[row] = select(level > 0.0, -outward * entering / level, 0.0)
 
@@ -207,10 +209,8 @@ def _impose_flux(
     water: Water, rule: int, outward: float, outer: Rows, out: Rows, row: int, column: int
 ) -> None:
     if rule & _KIND >= _INFLOW:
-        discharge, pressure = (
-            outer[0] * outer[row],
-            0.5 * rows(water.gravity)[column] * outer[0] * outer[0],
-        )
+        discharge = outer[0] * outer[row]
+        pressure = 0.5 * rows(water.gravity)[column] * outer[0] * outer[0] + outer[3 * row]
         out[0] = out[2 * row] = discharge
         out[row] = out[3 * row] = discharge * outer[row] + pressure
 

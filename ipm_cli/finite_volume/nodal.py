@@ -174,7 +174,7 @@ def advance_nodes(
                 inner = easts + (count + 1) * slot if side else wests + 2 * slot
                 data, out = rows(stage.data[first + face]), faces + face * slot
                 ghost = wests + (count + 2) * slot if side else easts + slot
-                ghost = ghost if end.rule == system.OUTFLOW else inner
+                ghost = inner if end.rule == system.WALL else ghost
                 found = _end_flux(
                     physics, end, 2.0 * side - 1.0, inner, ghost, data, out, scratch[4]
                 )
