@@ -97,6 +97,14 @@ def test_a_lake_on_a_slope_does_not_leave_by_outflow(order):
     assert max(map(abs, ran(lake, order).summary["ranges"]["discharge"])) < 1e-11
 
 
+@pytest.mark.parametrize("rule", [{"left": {"inflow": -0.3}}, {"right": {"discharge": 0.3}}])
+def test_a_pump_takes_its_volume_while_there_is_water_and_says_so(rule):
+    assert ran(channel({}, {"depth": "1 + xi/9"}, 5, **rule)).mean.mean() == pytest.approx(0.85)
+    emptied = ran(channel({}, {"depth": "1 + xi/9"}, 50, **rule), SAMPLED)
+    assert 0 <= emptied.outcome.extremes[0] < emptied.mean.mean() < 0.1
+    assert any("only that leaves" in note for note in emptied.outcome.notes)
+
+
 def test_a_wave_leaves_by_outflow():
     hump = {"depth": "1 + (0.1 + 0.05*xi)*exp(-4*(x - 5)^2)"}
     found = ran(channel({}, hump, 4, boundary="outflow"))

@@ -195,7 +195,10 @@ def test_cells_that_are_always_dry_have_blank_sobol_indices():
 @pytest.mark.parametrize(
     ("config", "words"),
     [
-        (tube((1, 0, 1), ("0.1 + 0.2*xi", 0, 1), 1), r"density is -0.1 at x = .*, xi = -1"),
+        (
+            tube((1, 0, 1), ("0.1 + 0.2*xi", 0, 1), 1),
+            r"0.2\*xi.: density is -0.1 at x = .*, xi = -1",
+        ),
         (tube((1, 0, 0), (1, 0, 1), 1), r"pressure is 0 at x = "),
         (tube(("1 + xi", 0, 1), SOD[1], 1) | {"random": {"xi": normal(0, 0.3)}}, "takes a cut"),
         (tube(*SOD, 1, right={"pressure": "0.5 - t"}), r"right.pressure.*is -0.5 at t = 1"),

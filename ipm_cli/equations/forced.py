@@ -5,6 +5,7 @@ speeds, and the bounds of its entropy are the range of all values so far.
 """
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -114,6 +115,9 @@ class Equation(system.System):
             self._least_speed(setup),
         )
         return physics, np.stack([v for p in programs for v in p.constants.values()], axis=1)
+
+    def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
+        return ["With a source, a wall or a flux of x or t, the bounds follow the values so far."]
 
     def conserved(
         self, average: Average, given: set[str], xi: Values, data: Floats

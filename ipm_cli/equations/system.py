@@ -7,7 +7,7 @@ and `column` is that vector's place in arrays of the physics that have a value p
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -104,6 +104,10 @@ class System(ABC):
         return STATE, [
             name if name in given else None for name in self.quantities[: self.components]
         ]
+
+    def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
+        """What a user should know before the run, given the values at the ends."""
+        return []
 
     def offset(self, data: Floats) -> Floats | None:
         """What makes the first component smooth in ξ when it is added, as the bed does a depth."""

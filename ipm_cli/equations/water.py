@@ -4,6 +4,7 @@ h_t + q_x = rain,      q_t + (q²/h + gh²/2)_x = −g h b_x − g n² q|q|/h^(7
 """
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -109,6 +110,15 @@ class Equation(system.System):
             return _INFLOW if motion == "inflow" else _DISCHARGE, [motion]
         flags = _BY_SURFACE * (level == "surface") + _BY_DISCHARGE * (motion == "discharge")
         return (STATE if motion else _LEVEL) + flags, [level, motion]
+
+    def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
+        return [
+            f"Where {formula.key} draws off more than the critical flow there, only that leaves."
+            for end, outward in zip(ends, (0, 1), strict=True)
+            for name, formula in end.items()
+            if len(end) == 1 and name in ("inflow", "discharge")
+            if (spans[name][1] > 0 if outward and name == "discharge" else spans[name][0] < 0)
+        ]
 
     def offset(self, data: Floats) -> Floats:
         return data[:, 0]

@@ -160,6 +160,4 @@ class FreeProblem(Problem):
         )
 
     def own_notes(self) -> list[str]:
-        if "u" not in self.model.given:
-            return []
-        return ["With a source, a wall or a flux of x or t, the bounds follow the values so far."]
+        return self.model.equation.notes([end.values for end in self.model.boundaries], self.spans)

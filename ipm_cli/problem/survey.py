@@ -52,7 +52,8 @@ def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats
     grid = model.grid
     for name, data in model.given.items():
         outline = data.outline(xi)
-        blamed = next(f for f in data.formulas if f.key.endswith((name, "scale")))
+        own = (f for f in data.formulas if f.key.endswith((name, "scale")))
+        blamed = min(own, key=lambda f: f.unchecked(xi | {"x": np.array(grid.middle)}).min())
         yield name, admissible(model, name, blamed, outline.u, {"x": outline.x} | xi)
     named = [
         *model.equation.parameters.items(),
