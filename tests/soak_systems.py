@@ -6,6 +6,7 @@ A config depends on its seed alone, so `python tests/soak_systems.py 1 SEED` rep
 """
 
 import faulthandler
+import itertools
 import math
 import random
 import sys
@@ -18,6 +19,7 @@ from support import ran
 
 from ipm_cli.config import load_config
 
+MOST_STEPS = 20_000  # with those of the check; a run that needs more has lost its time step
 LAWS = [
     ({"distribution": "uniform", "lower": -1, "upper": 1}, "{}"),
     ({"distribution": "uniform", "lower": 1000, "upper": 3000}, "({}/1000 - 2)"),
@@ -170,7 +172,9 @@ def main(count=500, first_seed=0):
         if count == 1:
             print(load_config(config).to_toml())
         try:
-            found = complaint(run := ran(config, threads=1))
+            calls = itertools.count()
+            run = ran(config, threads=1, should_stop=lambda c=calls: next(c) > MOST_STEPS)
+            found = complaint(run)
             if run.summary["steps"] > 100 * config["domain"]["cells"]:
                 print(f"seed {seed} took {run.summary['steps']} steps", flush=True)
         except Exception:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from flows import ORDERS, PRIMITIVE, SOD, VARIED, channel, nodes, tube, xi_of
 from problems import METHODS, ONE_NODE, normal, uniform
+from soak_systems import random_config
 from support import ran, same_results
 
 import ipm_cli
@@ -53,6 +54,13 @@ def test_hard_gas_flows_stay_positive_and_keep_their_mass(config, flux, order):
     found = ran(config, order | {"equation.numerical_flux": flux, "domain.cells": 60})
     assert is_positive(found)
     assert found.outcome.mass_drift < 1e-8
+
+
+def test_an_ansatz_of_thin_gas_does_not_throttle_the_step():
+    config = random_config(194)  # unchecked, its wave speed grows ten thousand times
+    calls, plain = itertools.count(), ran(config, METHODS["collocation"])
+    found = ran(config, should_stop=lambda: next(calls) > 20 * plain.outcome.steps)
+    assert is_positive(found)
 
 
 def test_galerkin_says_where_it_fails_and_agrees_where_it_does_not():

@@ -21,9 +21,16 @@ from ipm_cli.equations import system
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.rules import Rule
 
-_FASTEST = 2.0  # times the wave speed before closing; a faster ansatz would throttle the step
-
 _ROUND_OFF = 1e-14  # a cell that has changed by less is still closed; closing would add noise
+
+
+class Limits(NamedTuple):
+    """What a closure must respect."""
+
+    lower: float  # the range for a barrier entropy
+    upper: float
+    speed: float  # the largest wave speed before closing
+    fastest: float  # and the largest that an ansatz may have
 
 
 class Cells(NamedTuple):
@@ -139,13 +146,9 @@ class Filter:
         stage: int,
         physics: Any,
         data: Floats,
-        seen: Floats,
-        speed: float,
+        limits: Limits,
     ) -> int | None:
-        """nodes ← the closure of `new`. Returns a cell whose closure is inadmissible, if any.
-
-        `seen` is the range for a barrier entropy, and `speed` the largest wave speed.
-        """
+        """nodes ← the closure of `new`. Returns a cell whose closure is inadmissible, if any."""
         for first, last in zip(cells[:1], cells[-1:], strict=True):
             self.nodes[first : last + 1] = self.new[first : last + 1]
         return None
@@ -194,8 +197,7 @@ class MomentFilter(Filter):
         stage: int,
         physics: Any,
         data: Floats,
-        seen: Floats,
-        speed: float,
+        limits: Limits,
     ) -> int | None:
         dual, team, cost = self.dual, self._team, 4 * self._moments.shape[1] * self.nodes.shape[2]
         own = self._moments, aligned_zeros(len(data), 0), self._verdicts
@@ -215,7 +217,7 @@ class MomentFilter(Filter):
             self._phi,
         )
         team.share(
-            lambda part, _: _open(physics, arrays, part, *seen, speed, step == 0), cells, cost
+            lambda part, _: _open(physics, arrays, part, *limits[:3], step == 0), cells, cost
         )
         opened = cells[self._is_open[cells] > 0]
         if dual:
@@ -223,7 +225,10 @@ class MomentFilter(Filter):
             dual.close(opened, step, stage)
             self.iterations += dual.iterations - before
         # Where the equation has an offset, as water does, its mean must hold to round-off.
-        exact, fastest = bool(self._detail.size), _FASTEST * speed if dual and speed else math.inf
+        exact, fastest = (
+            bool(self._detail.size),
+            limits.fastest if dual and limits.speed else math.inf,
+        )
         outcomes = team.share(
             lambda part, member: _finish(
                 physics, arrays, part, exact, fastest, self._spare[member]

@@ -12,6 +12,7 @@ from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume import nodal
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.finite_volume.limiters import LIMITERS
+from ipm_cli.methods.filters import Limits
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.solver.forcing import Forcing
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
@@ -20,6 +21,9 @@ from ipm_cli.solver.subdomain import Arrays, Subdomain
 _HEADROOM = 1.03  # a step is planned for this much more than the speed, so that Δt seldom changes
 _SLACK = 0.9  # until the speed has fallen to this share of that
 _MOST_RETRIES = 12
+# Closing may raise the wave speed by the first factor, up to the second times that of the data.
+# Otherwise thin, fast states of the ansatz would breed faster ones, and throttle the step.
+_FASTER, _FASTEST = 2.0, 4.0
 _UNSEEN = np.array([[math.inf], [-math.inf]])
 
 
@@ -130,8 +134,10 @@ class FreeStepper(Stepper):
         return "too long"
 
     def _close(self, step: Step, index: int, stage: Stage) -> Unsolved | None:
-        bounds = self._seen[0] + self.problem.margin * np.array([-1, 1])
-        parts = self._physics[0], self._data, bounds, self._found_speed
+        lower, upper = self._seen[0] + self.problem.margin * np.array([-1, 1])
+        speed = self._found_speed
+        fastest = max(speed, min(_FASTER * speed, _FASTEST * self.problem.speed))
+        parts = self._physics[0], self._data, Limits(lower, upper, speed, fastest)
         lost = self._filter.close(self._cells, step.number, index, *parts)
         if unsolved := self._first_on_any_rank(self._inadmissible(self._filter.nodes, lost)):
             return unsolved
@@ -168,7 +174,7 @@ class FreeStepper(Stepper):
 
     def load_kernels(self) -> None:
         self._stage(self._cells[:0], Step(0, 0.0, 0.0, 0), 0.0)
-        self._filter.close(self._cells[:0], 0, 0, self._physics[0], self._data, self._seen[0], 0.0)
+        self._filter.close(self._cells[:0], 0, 0, self._physics[0], self._data, Limits(*[0.0] * 4))
 
     def start(self) -> Unsolved | None:
         step = Step(0, 0.0, 0.0, 0)  # of no length, which finds the speeds and the ranges
