@@ -227,13 +227,15 @@ class FreeStepper(Stepper):
         iterations, kept = self.subdomain.ranks.sums(self.iterations, self._filter.kept)
         return {
             "speed": self.speed,
-            "seen": self._seen.tolist(),
+            "seen": dict(zip(self._equation.quantities, self._seen.tolist(), strict=True)),
             "newton_iterations": iterations,
             "kept": kept,
         }
 
     def restore(self, totals: dict[str, Any]) -> None:
-        self.speed, self._seen = totals["speed"], np.array(totals["seen"])
+        # By name, so that the checkpoint still resumes once an equation has gained a quantity.
+        seen = [totals["seen"].get(name, _UNSEEN[:, 0]) for name in self._equation.quantities]
+        self.speed, self._seen = totals["speed"], np.array(seen)
         if self.subdomain.ranks.leads:
             self._filter.iterations, self._filter.kept = totals["newton_iterations"], totals["kept"]
 
