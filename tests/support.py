@@ -1,5 +1,6 @@
 """Ways to run a problem from a test: in this process, or as the user's command."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -66,6 +67,12 @@ def solved(example="burgers_ic1", overrides=None, errors=False, **controls):
 def ran(tables, overrides=None, **controls):
     """Run a config that is given as a dict; with its `summary`."""
     return _solved(load_config(tables, overrides), True, controls)
+
+
+def stop_after(steps):
+    """A `should_stop` that lets this many steps pass."""
+    calls = itertools.count()
+    return lambda: next(calls) >= steps
 
 
 def ipm(*arguments, cwd, launcher=(), status=0, env=None, **options):

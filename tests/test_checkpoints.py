@@ -1,6 +1,5 @@
 """A stopped run continues to the bits of an unbroken one."""
 
-import itertools
 import json
 import shutil
 import signal
@@ -10,7 +9,17 @@ import time
 import numpy as np
 import pytest
 import xarray
-from support import COMMAND, CONFIGS, ENVIRONMENT, ROOT, config_of, ipm_json, same_results, sets
+from support import (
+    COMMAND,
+    CONFIGS,
+    ENVIRONMENT,
+    ROOT,
+    config_of,
+    ipm_json,
+    same_results,
+    sets,
+    stop_after,
+)
 
 from ipm_cli import load_result
 from ipm_cli.config import parse_config
@@ -19,11 +28,6 @@ from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 BASE = {"domain.cells": 40, "output": {"times": [0.02, 0.1], "quantiles": [0.1]}}
-
-
-def stop_after(steps):
-    calls = itertools.count()
-    return lambda: next(calls) >= steps
 
 
 def figures(outcome):

@@ -3,14 +3,13 @@
 The files in fixtures/version_1 were written by the release at a4ff89a, with `evaluate`'s values.
 """
 
-import itertools
 import json
 import shutil
 
 import numpy as np
 import pytest
 import xarray
-from support import ROOT, ipm, ipm_json
+from support import ROOT, ipm, ipm_json, stop_after
 
 from ipm_cli import load_config, load_result
 from ipm_cli.solver.run import Controls, run
@@ -44,8 +43,7 @@ def test_a_result_evaluates_as_it_did(folder, name):
 
 @each_file
 def test_a_checkpoint_resumes_on_its_own_rule_and_can_be_stopped_again(folder, name, tmp_path):
-    steps = itertools.count()
-    assert resumed(folder, name, tmp_path, should_stop=lambda: next(steps) > 1).status != "ok"
+    assert resumed(folder, name, tmp_path, should_stop=stop_after(2)).status != "ok"
     outcome = resumed(folder, name, tmp_path)
     assert f"Resumed at step {2 if name == 'monte_carlo' else 5}." in outcome.notes
     assert outcome.xi_error > 0

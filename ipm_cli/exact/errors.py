@@ -61,8 +61,7 @@ def _reference_rule(result: Snapshots, count: int, margin: float, seed: int = 0)
                     rules.scored_trapezoid(law, max(each, 9), (low - margin, high + margin))
                 )
         rule = rules.tensor(lines) if lines else rules.Rule(np.zeros((1, 0)), np.ones(1))
-    medians = np.concatenate([law.quantile(np.array([0.5])) for law in model.variables.laws])
-    points = np.tile(medians, (len(rule), 1))
+    points = np.tile(model.variables.medians, (len(rule), 1))
     points[:, list(model.used)] = rule.points
     return rules.Rule(points, rule.weights)
 

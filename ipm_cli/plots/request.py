@@ -30,7 +30,7 @@ class Request:
         """--xi as points, one row each, or else the point of the medians."""
         names = shared_names(views)
         if self.xi is None:
-            return _medians(views[0])[None]
+            return views[0].variables.medians[None]
         if len(self.xi) % len(names):
             remedy = f"Give the values in groups of {len(names)}: {', '.join(names)}."
             raise self._refusal(f"these are not whole points of {len(names)} variables", remedy)
@@ -38,7 +38,7 @@ class Request:
 
     def anchor(self, views: Sequence[View], free: int) -> Floats:
         """The point at which variables are held. --xi sets all but the first `free` of them."""
-        names, point = shared_names(views), _medians(views[0])
+        names, point = shared_names(views), views[0].variables.medians
         if self.xi is None:
             return point
         if len(names) == max(free, 1):
@@ -72,10 +72,6 @@ def axis_values(law: Law, count: int) -> Floats:
     if lower == upper:  # samples that are all alike
         lower, upper = lower - law.frame[1], upper + law.frame[1]
     return np.linspace(lower, upper, count)
-
-
-def _medians(view: View) -> Floats:
-    return np.concatenate([law.quantile(np.array([0.5])) for law in view.variables.laws])
 
 
 def _checked(views: Sequence[View], points: Floats) -> Floats:

@@ -133,7 +133,7 @@ class FreeProblem(Problem):
 
     def _initial(self, places: Ints) -> Floats:
         model, xi, grid = self.model, self.xi, self.model.grid
-        cells = places % grid.cells if model.periodic else places.clip(0, grid.cells - 1)
+        cells = self._setup(places).cells
 
         def average(first: str, *others: str) -> Floats:
             product = reduce(

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ipm_cli.arrays import Floats
 from ipm_cli.formulas import canonical_name
 from ipm_cli.random_space.law import Law
@@ -23,6 +25,11 @@ class Variables:
     def symbols(self) -> list[str]:
         """The names as formulas spell them."""
         return [canonical_name(name) for name in self.names]
+
+    @property
+    def medians(self) -> Floats:
+        """The point at which each variable has its median."""
+        return np.concatenate([law.quantile(np.array([0.5])) for law in self.laws])
 
     def at(self, points: Floats) -> Values:
         """The variables at the points, one row each, for use in a formula."""

@@ -71,10 +71,7 @@ class Forcing:
 
     def _supplier(self, formula: Formula | None) -> Callable[[Step], Floats]:
         problem, subdomain, grid = self._problem, self._subdomain, self._problem.model.grid
-        places = (
-            np.arange(subdomain.count + 2 * subdomain.ghosts) + subdomain.first - subdomain.ghosts
-        )
-        cells = places.clip(0, grid.cells - 1)
+        cells = subdomain.places.clip(0, grid.cells - 1)
         if formula is None:
             return lambda _: pad_columns(np.zeros((0, len(problem.points))))
         in_time, in_space = formula.factors("t")

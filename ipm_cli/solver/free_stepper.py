@@ -38,7 +38,6 @@ class FreeStepper(Stepper):
     ) -> None:
         super().__init__(problem, subdomain)
         self._equation, self._team = problem.model.equation, team
-        self._places = np.arange(len(nodes)) + subdomain.first - subdomain.ghosts
         self._cells = np.r_[subdomain.inner]
         self._prepare(0.0)
         stages, width = problem.settings.integrator.most_stages, nodes.shape[2]
@@ -60,7 +59,7 @@ class FreeStepper(Stepper):
 
     def _prepare(self, time: float) -> None:
         physics, self._data = self.subdomain.ranks.together(
-            lambda: self.problem.prepared(self._places, time)
+            lambda: self.problem.prepared(self.subdomain.places, time)
         )
         self._physics = [physics] * self._team.size
         if hasattr(physics, "registers"):  # scratch space, of which each thread needs its own

@@ -26,15 +26,15 @@ class Subdomain:
         own = ranks.share(self.total)
         self.first, self.count = own.start, own.stop - own.start
         self.inner = slice(ghosts, ghosts + self.count)
+        self.places = np.arange(own.start - ghosts, own.stop + ghosts)  # of the rows, in cells
         self.at_end = (ranks.rank == 0, ranks.rank == ranks.size - 1)
         self._ghost_rows = (slice(0, ghosts), slice(self.inner.stop, self.inner.stop + ghosts))
         self._kinds = [
             boundary.kind if at_end else "periodic"  # an inner edge also has a neighbour
             for boundary, at_end in zip(problem.model.boundaries, self.at_end, strict=True)
         ]
-        if (
-            not problem.model.bounded
-        ):  # an end acts through its flux alone, and its ghosts are copies
+        # Without fixed bounds an end acts through its flux alone, and its ghosts are copies.
+        if not problem.model.bounded:
             self._kinds = [kind if kind == "periodic" else "outflow" for kind in self._kinds]
         self._neighbours = [
             (ranks.rank + way) % ranks.size if kind == "periodic" else None
