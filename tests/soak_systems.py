@@ -6,7 +6,6 @@ A config depends on its seed alone, so `python tests/soak_systems.py 1 SEED` rep
 """
 
 import faulthandler
-import itertools
 import math
 import random
 import sys
@@ -15,7 +14,7 @@ import traceback
 
 import numpy as np
 from soak import HANG_SECONDS
-from support import ran
+from support import ran, stop_after
 
 from ipm_cli.config import load_config
 
@@ -172,8 +171,7 @@ def main(count=500, first_seed=0):
         if count == 1:
             print(load_config(config).to_toml())
         try:
-            calls = itertools.count()
-            run = ran(config, threads=1, should_stop=lambda c=calls: next(c) > MOST_STEPS)
+            run = ran(config, threads=1, should_stop=stop_after(MOST_STEPS))
             found = complaint(run)
             if run.summary["steps"] > 100 * config["domain"]["cells"]:
                 print(f"seed {seed} took {run.summary['steps']} steps", flush=True)

@@ -1,6 +1,5 @@
 """Gas and water in the cases that break solvers, and their statistics."""
 
-import itertools
 import math
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 from flows import ORDERS, PRIMITIVE, SOD, VARIED, channel, nodes, tube, xi_of
 from problems import METHODS, ONE_NODE, normal, uniform
 from soak_systems import random_config
-from support import ran, same_results
+from support import ran, same_results, stop_after
 
 import ipm_cli
 from ipm_cli.compiled import threads
@@ -58,8 +57,8 @@ def test_hard_gas_flows_stay_positive_and_keep_their_mass(config, flux, order):
 
 def test_an_ansatz_of_thin_gas_does_not_throttle_the_step():
     config = random_config(194)  # unchecked, its wave speed grows ten thousand times
-    calls, plain = itertools.count(), ran(config, METHODS["collocation"])
-    found = ran(config, should_stop=lambda: next(calls) > 20 * plain.outcome.steps)
+    plain = ran(config, METHODS["collocation"])
+    found = ran(config, should_stop=stop_after(20 * plain.outcome.steps))
     assert is_positive(found)
 
 
@@ -235,8 +234,7 @@ def test_threads_and_resuming_change_no_bit(tmp_path, monkeypatch, case):
     config = ipm_cli.load_config(VARIED[case], {"output.times": [0.03]})
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))
     for steps in (0, 1, 3, 5):
-        calls = itertools.count()
-        stop = Controls(threads=3, resume=True, should_stop=lambda c=calls, n=steps: next(c) >= n)
+        stop = Controls(threads=3, resume=True, should_stop=stop_after(steps))
         assert run(config, tmp_path / "a.nc", stop).status == "interrupted"
     resumed = run(config, tmp_path / "a.nc", Controls(threads=2, resume=True))
     for name in ("steps", "ranges", "newton_iterations", "node_updates", "mass_drift"):
