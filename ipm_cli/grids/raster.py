@@ -1,0 +1,137 @@
+"""Equal rectangular pixels: as a function of x and y, and as the cells of a domain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, Ints
+from ipm_cli.grids.line import Grid
+from ipm_cli.grids.plane import SIDES, Plane, digest_of
+
+_SLACK = 1e-3  # of a pixel; a header's digits may place an edge no better
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Columns along x and rows along y, both rising. `crs` is well-known text, or empty."""
+
+    x: Grid
+    y: Grid
+    crs: str = ""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.y.cells, self.x.cells
+
+    def lines_up_with(self, other: "Lattice") -> bool:
+        """Whether each pixel of the other, as far as this one reaches, is one of these."""
+        ends = [
+            (np.array([theirs.x_min, theirs.x_max]) - own.x_min) / own.dx - [0, theirs.cells]
+            for own, theirs in ((self.x, other.x), (self.y, other.y))
+        ]
+        return all(np.abs(pair - np.round(pair[0])).max() < _SLACK for pair in ends)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """`values[row, column]`, the southern row first. NaN stands for NODATA."""
+
+    lattice: Lattice
+    values: Floats
+
+    @cached_property
+    def digest(self) -> str:
+        """A fingerprint of the contents."""
+        return digest_of(self.lattice, np.nan_to_num(self.values, nan=np.inf))
+
+    def _pixels(self, x: Any, y: Any) -> list[Floats]:
+        """The row and the column in units of pixels; NaN beyond the edges."""
+        found = []
+        for line, place in ((self.lattice.y, y), (self.lattice.x, x)):
+            at = (np.asarray(place) - line.x_min) / line.dx
+            inside = (at >= -_SLACK) & (at <= line.cells + _SLACK)
+            found.append(np.where(inside, np.clip(at, 0, line.cells - 1e-6), np.nan))
+        return found
+
+    def stepwise(self, x: Any, y: Any) -> Floats:
+        """The value of the pixel that holds each point; NaN beyond the edges."""
+        row, column = self._pixels(x, y)
+        found = self.values[np.nan_to_num(row).astype(int), np.nan_to_num(column).astype(int)]
+        return found + 0 * (row + column)
+
+    def bilinear(self, x: Any, y: Any) -> Floats:
+        """Interpolated between the centres that have data; NaN where `stepwise` is."""
+        own = self.stepwise(x, y)
+        row, column = (np.nan_to_num(at) - 0.5 for at in self._pixels(x, y))
+        rows, columns = self.values.shape
+        rise = weight = np.zeros(own.shape)
+        for j in (np.floor(row), np.floor(row) + 1):
+            for i in (np.floor(column), np.floor(column) + 1):
+                near = self.values[
+                    j.clip(0, rows - 1).astype(int), i.clip(0, columns - 1).astype(int)
+                ]
+                share = (1 - np.abs(row - j)) * (1 - np.abs(column - i)) * ~np.isnan(near)
+                rise, weight = rise + share * np.nan_to_num(near - own), weight + share
+        return own + rise / np.maximum(weight, 1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels(Plane):
+    """The pixels that are `inside`, row by row. `periodic` joins the ends in x, and in y."""
+
+    lattice: Lattice
+    inside: np.ndarray | None = None  # None stands for all
+    periodic: tuple[bool, bool] = (False, False)
+
+    names = ("bottom", "right", "top", "left", "nodata")  # the first four are a pixel's sides
+
+    @cached_property
+    def pixels(self) -> Ints:
+        """Each cell's place in the flattened lattice."""
+        return np.arange(self.cells) if self.inside is None else np.flatnonzero(self.inside)
+
+    @cached_property
+    def cells(self) -> int:  # type: ignore[override]
+        rows, columns = self.lattice.shape
+        return rows * columns if self.inside is None else int(self.inside.sum())
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        x, y = self.lattice.x, self.lattice.y
+        return x.x_min, x.x_max, y.x_min, y.x_max
+
+    def spread(self, values: np.ndarray, outside: Any = np.nan) -> np.ndarray:
+        """Values with a row per cell, laid out as (rows, columns, …)."""
+        found = np.full((np.prod(self.lattice.shape), *values.shape[1:]), outside)
+        found[self.pixels] = values
+        return found.reshape(*self.lattice.shape, *values.shape[1:])
+
+    @cached_property
+    def across(self) -> Ints:  # type: ignore[override]
+        numbers, found = self.spread(np.arange(self.cells), -1), []
+        for side, (axis, way) in enumerate(((0, -1), (1, 1), (0, 1), (1, -1))):
+            beyond = np.roll(numbers, -way, axis)
+            met = np.where(beyond < 0, -1 - SIDES, SIDES * beyond + (side + 2) % SIDES)
+            if not self.periodic[1 - axis]:
+                np.moveaxis(met, axis, 0)[-(way > 0)] = -1 - side
+            found.append(met.ravel()[self.pixels])
+        return np.stack(found, axis=1)
+
+    def outlines(self, cells: Ints) -> Floats:
+        row, column = np.divmod(self.pixels[cells, None], self.lattice.x.cells)
+        x = self.lattice.x.position(column + np.array([0.0, 1, 1, 0]))
+        return np.stack([x, self.lattice.y.position(row + np.array([0.0, 0, 1, 1]))], axis=-1)
+
+    @cached_property
+    def _measured(self) -> Floats:
+        x, y = self.lattice.x, self.lattice.y
+        row, column = np.divmod(self.pixels, x.cells)
+        parts = x.dx * y.dx, x.centres[column], y.centres[row], 2 * (x.dx + y.dx)
+        return np.array(np.broadcast_arrays(*parts))
+
+    def measure_sides(self, sides: Ints) -> tuple[Floats, Floats, Floats]:
+        lengths = np.array([self.lattice.x.dx, self.lattice.y.dx])[sides % 2]
+        return *super().measure_sides(sides)[:2], lengths
