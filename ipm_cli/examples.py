@@ -29,7 +29,7 @@ def example_path(name: str) -> Path:
 
 
 def copy_example(name: str, target: Path | None) -> list[Path]:
-    """Copy a config, and beside it the tables that it reads. No file is overwritten."""
+    """Copy a config, and beside it the files that it reads. No file is overwritten."""
     source = example_path(name)
     target = target or Path(source.name)
     if target.is_dir():
@@ -41,9 +41,9 @@ def copy_example(name: str, target: Path | None) -> list[Path]:
         *tables.get("data", {}).values(),
     ]
     copies = {target: source.read_bytes()} | {
-        target.with_name(table["file"]): (FOLDER / table["file"]).read_bytes()
-        for table in readers
-        if "file" in table
+        target.with_name(file): (FOLDER / file).read_bytes()
+        for file in (*(table.get("file") for table in readers), tables["domain"].get("mesh"))
+        if file
     }
     for path, content in copies.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == content):

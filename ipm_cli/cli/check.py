@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 
 def _record(problem: "Problem") -> dict[str, Any]:
+    from ipm_cli.cli.reports import domain_record
+
     config, times, counts = problem.config, problem.settings.output_times, problem.step_counts
     return {
         "status": "ok",
@@ -22,15 +24,18 @@ def _record(problem: "Problem") -> dict[str, Any]:
         "numerical_flux": config.equation.numerical_flux,
         "time_integrator": problem.settings.integrator_name,
         "limiter": config.scheme.limiter if config.scheme.order == 2 else None,
-        "cells": config.domain.cells,
+        "cells": problem.model.grid.cells,
+        **domain_record(problem),
         "moments": len(problem.basis) if problem.basis else None,
         "nodes": len(problem.rule),
         "sobol_nodes": len(problem.points) - len(problem.rule),
         "quantities": [quantity.name for quantity in problem.quantities],
         "bounds": problem.bounds and list(problem.bounds),
         "wave_speed": problem.speed,
-        "dt": max((b - a) / n for a, b, n in zip(times, times[1:], counts, strict=False)),
-        "steps": sum(counts),
+        "dt": max(
+            ((b - a) / n for a, b, n in zip(times, times[1:], counts, strict=False)), default=None
+        ),
+        "steps": sum(counts) or None,
         "tau": problem.tau if problem.entropy else None,
         "memory_bytes": problem.memory_bytes,
         "tables": [table.outline() for table in config.data_tables],
@@ -58,14 +63,19 @@ def check(
             record = _record(problem)
 
         overshoot = ", or more if the solution overshoots" * (not problem.method.keeps_bounds)
-        if not problem.bounds:
+        if not problem.model.bounded:
             overshoot = ", at the speed of the data; the step follows the solution"
+        steps = [("steps", f"until the residual is {config.time.residual:g} of the first")]
+        if record["steps"]:
+            steps = [
+                ("Δt", f"{'at most ' * (len(problem.step_counts) > 1)}{record['dt']:.6g}"),
+                ("steps", f"{record['steps']:,}{overshoot}"),
+            ]
         facts = [
             *problem_facts(problem),
             *([("saves", ", ".join(record["quantities"]))] if config.equation.module else []),
             ("wave speed", f"{problem.speed:.6g}"),
-            ("Δt", f"{'at most ' * (len(problem.step_counts) > 1)}{record['dt']:.6g}"),
-            ("steps", f"{record['steps']:,}{overshoot}"),
+            *steps,
             *([("τ", f"{problem.tau:.3g}")] if problem.entropy else []),
             ("memory", f"about {problem.memory_bytes / 1e6:,.0f} MB"),
         ]

@@ -34,13 +34,13 @@ def read_config(
 
 def read_swept_tables(config: "Config", axes: Mapping[str, Sequence[Any]]) -> None:
     """Read now the tables that only some cases of a sweep name, so that they can be shown."""
-    tables = ("random", "data", "initial_condition")
+    tables = ("random", "data", "initial_condition", "domain.mesh")
     naming = {
         key: values
         for key, values in axes.items()
         if key.startswith(tables)
         and (
-            key.endswith(("file", "column", "columns"))
+            key.endswith(("file", "column", "columns", "mesh"))
             or any(isinstance(value, dict) for value in values)
         )
     }
@@ -55,7 +55,9 @@ def show_tables(screen: Screen, config: "Config") -> list[str]:
         screen.aside("Table", _described(table.outline()))
         for note in table.notes:
             screen.note(note)
-    return [note for table in config.data_tables for note in table.notes]
+    for note in config.file_notes:
+        screen.note(note)
+    return [*(note for table in config.data_tables for note in table.notes), *config.file_notes]
 
 
 def _described(outline: dict[str, Any]) -> str:

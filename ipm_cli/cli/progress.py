@@ -69,9 +69,11 @@ class Bar:
     def show_run(self, progress: "Progress") -> None:
         """Report on a time loop."""
         text = f"t = {progress.time:.4g}, step {progress.steps:,}"
+        if progress.residual is not None:
+            text = f"residual {progress.residual:.1e}, step {progress.steps:,}"
         if progress.newton_iterations:
             text += f", {progress.newton_iterations:,} Newton steps"
-        self.show(progress.time / progress.end, text)
+        self.show(progress.time / progress.end or progress.fraction, text)
 
     def _record(self, phase: str, text: str, fraction: float | None) -> None:
         now, before = monotonic(), self._state

@@ -19,13 +19,37 @@ def _interval(low: float, high: float) -> str:
     return f"[{low:.8g}, {high:.8g}]"
 
 
+def domain_record(problem: Problem) -> dict[str, Any]:
+    """The shape and extent of the domain; in the plane, each boundary's rule, edges and length."""
+    grid, boundaries = problem.model.grid, {}
+    for number, boundary in enumerate(problem.model.boundaries if problem.config.planar else ()):
+        if len(lengths := grid.measure_sides(grid.sides_of(number))[2]):
+            rule = ", ".join(boundary.values) or boundary.kind
+            found = {"rule": rule, "edges": len(lengths), "length": float(lengths.sum())}
+            boundaries[boundary.name or "unnamed"] = found
+    extent = {axis: list(grid.extent[2 * n : 2 * n + 2]) for n, axis in enumerate(grid.axes)}
+    return {"domain": problem.config.domain.shape, "extent": extent, "boundaries": boundaries}
+
+
+def _domain_facts(problem: Problem) -> Facts:
+    if not problem.config.planar:
+        return []
+    record = domain_record(problem)
+    extent = ", ".join(f"{axis} in {_interval(*ends)}" for axis, ends in record["extent"].items())
+    lines = [
+        f"{name}: {found['rule']} ({found['edges']:,} edges, length {found['length']:.6g})"
+        for name, found in record["boundaries"].items()
+    ]
+    return [(record["domain"], extent), ("boundaries", "\n".join(lines) or "none: periodic")]
+
+
 def problem_facts(problem: Problem) -> Facts:
     """The method, the sizes and the bounds."""
     scheme, sizes = problem.config.scheme, f"{problem.model.grid.cells:,} cells"
     method = problem.method.title
     if entropy := problem.entropy:
         method += f", {entropy.name}" + " entropy" * (entropy.name == "physical")
-        method += f", realizability: {scheme.realizability}" * bool(problem.bounds)
+        method += f", realizability: {scheme.realizability}" * problem.model.bounded
     if problem.basis:
         sizes += f", {len(problem.basis)} moments"
     enforced = "" if problem.method.keeps_bounds else ", not enforced"
@@ -43,29 +67,33 @@ def problem_facts(problem: Problem) -> Facts:
             f"{sizes}, {len(problem.rule):,} nodes"
             + f", and {more:,} for Sobol indices" * bool(more),
         ),
+        *_domain_facts(problem),
         *([("bounds", _interval(*problem.bounds) + enforced)] if problem.bounds else []),
     ]
 
 
 def summary_facts(problem: Problem, summary: Summary) -> Facts:
     """What a run measured."""
+    steady = problem.settings.steady
+    reached = f"a residual of {summary['residual']:.2g}" if steady else f"t = {summary['time']:.6g}"
     facts = [
         *(
             (f"{'values' if name == 'u' else name} seen", _interval(*seen))
             for name, seen in summary["ranges"].items()
         ),
-        ("steps", f"{summary['steps']:,}, to t = {summary['time']:.6g}"),
+        ("steps", f"{summary['steps']:,}, to {reached}"),
     ]
     if problem.entropy:
         facts.append(
             ("Newton steps", f"{summary['newton_iterations']:,}, at τ = {problem.tau:.3g}")
         )
-    facts.append(("mass drift", f"{summary['mass_drift']:.2g}"))
+    if not steady:
+        facts.append(("mass drift", f"{summary['mass_drift']:.2g}"))
     if errors := summary["errors"]:
         first = next(iter(summary["ranges"]))
         text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)
         facts.append(("L1 errors", f"{first}: " * (first != "u") + text))
-    elif summary["status"] == "ok" and problem.config.output.errors:
+    elif summary["status"] == "ok" and problem.config.output.errors and problem.config.domain.cells:
         facts.append(("L1 errors", "not measured; ipm converge needs no exact solution"))
     if (xi_error := summary["xi_error"]) is not None:
         meaning = "error in ξ" if problem.rule.axes else "standard error of the mean"
@@ -105,10 +133,11 @@ def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
         if config.scheme.realizability == "modified_cfl":
             remedy = f"Raise scheme.gamma or entropy.delta_u. {recompute}."
     moments = ", ".join(f"{value:.8g}" for value in failure["moments"][:12])
+    where = ", ".join(f"{a} = {failure[a]:.6g}" for a in "xy" if failure.get(a) is not None)
     place = Table.grid(padding=(0, 2))
     for label, value in (
         ("step", f"{failure['step']}, t = {failure['time']:.6g}"),
-        ("cell", f"{failure['cell']}, x = {failure['x']:.6g}"),
+        ("cell", f"{failure['cell']}, {where}"),
         ("mean state" if name else "moments", moments + ", …" * (len(failure["moments"]) > 12)),
         last,
     ):

@@ -81,6 +81,6 @@ def run(
         if outcome.status == "interrupted":
             screen.note(f"Saved {outcome.output}. The same command with --resume continues.")
         elif outcome.output:
-            screen.line("Last good state" if outcome.failure else "Saved", outcome.output)
+            screen.line("Last good state" if outcome.status != "ok" else "Saved", outcome.output)
             screen.suggest("plot", outcome.output)
         finish(outcome.status)

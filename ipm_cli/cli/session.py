@@ -23,6 +23,7 @@ EXIT_STATUS = {
     "invalid": 2,
     "realizability_lost": 3,
     "optimizer_failed": 3,
+    "not_converged": 3,
     "interrupted": INTERRUPTED,
 }
 

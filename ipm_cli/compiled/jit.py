@@ -58,14 +58,15 @@ def shared(function: Callable[..., Any]) -> Any:
 def generic(default: Callable[..., Any]) -> Any:
     """Like `inlined`, with a version for each class of named tuple as the first argument.
 
-    `@name.version(Class)` adds one. A kernel that calls it is compiled anew for each class, on
-    first use, so that no equation costs another's compile time.
+    `@name.version(Class)` adds one, which subclasses inherit. A kernel that calls it is compiled
+    anew for each class, on first use, so that no equation costs another's compile time.
     """
     versions: dict[type, Callable[..., Any]] = {}
 
     @extending.overload(default, jit_options=_OPTIONS | {"forceinline": True}, strict=False)
     def choose(*arguments: Any) -> Callable[..., Any]:
-        return versions.get(arguments[0].instance_class, default)
+        kinds = arguments[0].instance_class.__mro__
+        return next((versions[kind] for kind in kinds if kind in versions), default)
 
     default.version = lambda kind: lambda function: versions.setdefault(kind, function)  # type: ignore[attr-defined]
     return default

@@ -5,7 +5,7 @@ Comparisons give a `Mask`, which supports & | ~ and `select`. `Rows` points at c
 vectors in an array: `rows[i]` is a vector, `rows[i, k]` the k-th number from its start, and
 `rows + i` a later start.
 
-Only `total`, `column` and `bits` mix lanes, and the compiler may not reorder or fuse
+Only `total`, `greatest`, `column` and `bits` mix lanes, and the compiler may not reorder or fuse
 arithmetic. A lane's result is therefore the same in any lane, next to any neighbours.
 """
 
@@ -197,6 +197,14 @@ def rows(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def local_rows(_: Any) -> Any:
+    """Room for 16 vectors, which stay in registers wherever their indices are constants."""
+    return _rows(), lambda _, builder, *__: builder.bitcast(
+        cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, 16)), _RowsType.llvm
+    )
+
+
+@intrinsic
 def rows_of_each(_: Any, arrays: Any) -> Any:
     """A named tuple of arrays, with `rows` applied to each field."""
     result = types.NamedUniTuple(_rows, len(arrays), arrays.instance_class)
@@ -268,17 +276,26 @@ def bits(_: Any, mask: Any) -> Any:
     )
 
 
-@intrinsic
-def total(_: Any, a: Any) -> Any:
-    """The sum of the lanes, in a fixed order."""
-
+def _across_lanes(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
         for distance in (4, 2, 1):
             partners = ir.VectorType(_INDEX, LANES)([lane ^ distance for lane in range(LANES)])
-            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, partners))
+            vector = combine(builder, vector, builder.shuffle_vector(vector, vector, partners))
         return builder.extract_element(vector, _INDEX(0))
 
-    return types.float64(a), _lanewise(emit)
+    return _lanewise(emit)
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of the lanes, in a fixed order."""
+    return types.float64(a), _across_lanes(ir.IRBuilder.fadd)
+
+
+@intrinsic
+def greatest(_: Any, a: Any) -> Any:
+    """The largest of the lanes."""
+    return types.float64(a), _across_lanes(_llvm("maxnum"))
 
 
 @intrinsic

@@ -5,7 +5,9 @@ needs no compilation. Whatever does not depend on u is worked out once, in NumPy
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +24,7 @@ from ipm_cli.compiled.lanes import (
     sqrt,
 )
 from ipm_cli.formulas import Formula
-from ipm_cli.formulas.operations import EVERY_OPERATION, OPERATIONS, Call, fold
+from ipm_cli.formulas.operations import EVERY_OPERATION, OPERATIONS, Call, constant, fold
 from ipm_cli.random_space.space import Values
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
@@ -56,14 +58,14 @@ class Program:
 class _Assembler:
     """Reduces a tree to registers (ints) where it depends on u, and to arrays where it does not."""
 
-    def __init__(self, nodes: int | tuple[int, int]) -> None:
+    def __init__(self, nodes: int | tuple[int, ...], inputs: int) -> None:
         self.code: list[list[int]] = []
         self.constants: dict[int, Floats] = {}
-        self._nodes = nodes
+        self._nodes, self._inputs = nodes, inputs
 
     @property
     def registers(self) -> int:
-        return len(self.code) + len(self.constants)
+        return self._inputs + len(self.code) + len(self.constants)
 
     def _register(self, value: int | Floats) -> int:
         if isinstance(value, int):
@@ -93,12 +95,18 @@ class _Assembler:
         return self.emit(call.operation, *arguments)
 
 
-def assemble(formula: Formula, xi: Values, nodes: int | tuple[int, int]) -> Program:
-    """The program that gives the formula at each node, from u at that node."""
-    assembler = _Assembler(nodes)
+def assemble(
+    formula: Formula, xi: Values, nodes: int | tuple[int, ...], inputs: Sequence[str] = ()
+) -> Program:
+    """The program that gives the formula at each node, from u at that node.
 
-    def leaf(name: str | float) -> int | Floats:
-        return _U if name == "u" else xi[name] if isinstance(name, str) else np.array(name)
+    Whoever runs it must put the values of `inputs` into the first registers.
+    """
+    assembler = _Assembler(nodes, len(inputs))
+    known = dict(xi) | {"u": _U} | {name: register for register, name in enumerate(inputs)}
+
+    def leaf(name: str | float) -> Any:
+        return known[name] if isinstance(name, str) else constant(name)
 
     with np.errstate(all="ignore"):
         result = fold(formula.tree, leaf, assembler.call)

@@ -1,11 +1,11 @@
 """The table [equation]. A new equation is one class here, added to the union at the end."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from ipm_cli.config.section import Section
-from ipm_cli.config.values import choice, formula
+from ipm_cli.config.values import choice, formula, pair_or
 
 
 class EquationTable(Section):
@@ -17,11 +17,12 @@ class EquationTable(Section):
     parts: ClassVar[tuple[str, ...]] = ()  # that an end may have alone
     quantities: ClassVar[tuple[str, ...]] = ("u",)
     usual: ClassVar[tuple[str, ...]] = ("u",)  # those that are saved unasked
+    pairs: ClassVar[tuple[str, ...]] = ()  # the parameters that have two components in the plane
 
     kind: str
     numerical_flux: str
 
-    def parameters(self) -> dict[str, float | str]:
+    def parameters(self) -> dict[str, Any]:
         """The keys that hold numbers or formulas."""
         return {k: v for k, v in self if k not in EquationTable.model_fields and v is not None}
 
@@ -34,7 +35,7 @@ class _Scalar(EquationTable):
     numerical_flux: Annotated[str, choice("godunov", "rusanov", upwind="godunov")] = Field(
         "godunov", description="The flux between cells. `upwind` is another name for `godunov`."
     )
-    source: Annotated[float | str | None, formula("u", "x", "t")] = Field(
+    source: Annotated[float | str | None, formula("u", "x", "y", "t")] = Field(
         None,
         description="The right-hand side s; see [sources](systems.md#scalar-laws-with-sources).",
     )
@@ -49,8 +50,10 @@ class Burgers(_Scalar):
 class Advection(_Scalar):
     """f = velocity · u."""
 
+    pairs = ("velocity",)
+
     kind: Literal["advection"] = "advection"
-    velocity: Annotated[float | str, formula("x", "t")] = Field(
+    velocity: Annotated[float | str | list[float | str], pair_or(formula("x", "y", "t"))] = Field(
         description="The speed of transport, of either sign."
     )
 
@@ -59,10 +62,10 @@ class Traffic(_Scalar):
     """f = v_max · u (1 − u/u_max)."""
 
     kind: Literal["traffic"] = "traffic"
-    v_max: Annotated[float | str, formula("x", "t")] = Field(
+    v_max: Annotated[float | str, formula("x", "y", "t")] = Field(
         1.0, description="The speed on an empty road."
     )
-    u_max: Annotated[float | str, formula("x", "t", positive=True)] = Field(
+    u_max: Annotated[float | str, formula("x", "y", "t", positive=True)] = Field(
         1.0, description="The density of a standing queue."
     )
 
@@ -71,7 +74,7 @@ class BuckleyLeverett(_Scalar):
     """f = u²/(u² + M (1 − u)²)."""
 
     kind: Literal["buckley_leverett"] = "buckley_leverett"
-    mobility_ratio: Annotated[float | str, formula("x", "t", positive=True)] = Field(
+    mobility_ratio: Annotated[float | str, formula("x", "y", "t", positive=True)] = Field(
         description="M, the viscosity of water over that of oil."
     )
 
@@ -79,8 +82,12 @@ class BuckleyLeverett(_Scalar):
 class Custom(_Scalar):
     """Any flux, convex or not."""
 
+    pairs = ("flux",)
+
     kind: Literal["custom"] = "custom"
-    flux: Annotated[float | str, formula("u", "x", "t")] = Field(description="The flux f(u).")
+    flux: Annotated[float | str | list[float | str], pair_or(formula("u", "x", "y", "t"))] = Field(
+        description="The flux f(u)."
+    )
 
 
 class Euler(EquationTable):
@@ -115,11 +122,13 @@ class ShallowWater(EquationTable):
         "hll", description="The flux between cells."
     )
     gravity: Annotated[float | str, formula(positive=True)] = Field(9.81, description="g.")
-    bed: Annotated[float | str, formula("x")] = Field(0.0, description="The height of the ground.")
-    manning: Annotated[float | str, formula("x")] = Field(
+    bed: Annotated[float | str, formula("x", "y")] = Field(
+        0.0, description="The height of the ground."
+    )
+    manning: Annotated[float | str, formula("x", "y")] = Field(
         0.0, description="Manning's n, in time/length^(1/3)."
     )
-    rain: Annotated[float | str, formula("x", "t")] = Field(0.0, description="Depth per time.")
+    rain: Annotated[float | str, formula("x", "y", "t")] = Field(0.0, description="Depth per time.")
 
 
 Equation = Burgers | Advection | Traffic | BuckleyLeverett | Custom | Euler | ShallowWater

@@ -11,13 +11,15 @@ from ipm_cli.config.section import Section, Valid
 from ipm_cli.config.settings import GIVEN
 from ipm_cli.config.values import formula, list_of, number, text
 from ipm_cli.errors import Fault, refuse
-from ipm_cli.readers.tables import DataFiles, Table
+from ipm_cli.readers.files import DataFiles
+from ipm_cli.readers.tables import Table
 
 _Points = Annotated[list[float | str], list_of(formula(), limits.BREAKPOINTS, least=1)]
 Numbers = Annotated[list[float], list_of(number(), limits.TABLE_ROWS, least=1)]
 _Values = Annotated[list[float | str] | None, list_of(formula(), limits.BREAKPOINTS, least=1)]
-_Formula = Annotated[float | str | None, formula("x")]
+_Formula = Annotated[float | str | None, formula("x", "y")]
 _OF_A_SYSTEM: Any = Field(None, description="Likewise, for [a system](systems.md).")
+_IN_THE_PLANE: Any = Field(None, description="Likewise, in [the plane](plane.md).")
 _SORT = "List the points from left to right; repeat an x for a jump."
 
 
@@ -58,6 +60,10 @@ class PiecewiseLinear(Section):
     depth: _Values = _OF_A_SYSTEM
     surface: _Values = _OF_A_SYSTEM
     discharge: _Values = _OF_A_SYSTEM
+    velocity_x: _Values = _IN_THE_PLANE
+    velocity_y: _Values = _IN_THE_PLANE
+    discharge_x: _Values = _IN_THE_PLANE
+    discharge_y: _Values = _IN_THE_PLANE
 
     @classmethod
     def conflicts(cls, valid: Valid) -> Iterator[Fault]:
@@ -83,6 +89,10 @@ class Expression(Section):
     depth: _Formula = _OF_A_SYSTEM
     surface: _Formula = _OF_A_SYSTEM
     discharge: _Formula = _OF_A_SYSTEM
+    velocity_x: _Formula = _IN_THE_PLANE
+    velocity_y: _Formula = _IN_THE_PLANE
+    discharge_x: _Formula = _IN_THE_PLANE
+    discharge_y: _Formula = _IN_THE_PLANE
 
 
 class Profile(Section):

@@ -9,6 +9,7 @@ from ipm_cli.config import settings
 from ipm_cli.config.data import Data
 from ipm_cli.config.distributions import Distribution
 from ipm_cli.config.document import Tables, flattened
+from ipm_cli.config.domain import Domain
 from ipm_cli.config.equations import Equation
 from ipm_cli.config.initial_conditions import InitialCondition
 from ipm_cli.config.section import Choice, Section
@@ -21,7 +22,7 @@ SECTIONS: dict[str, type[Section] | Choice] = {
     "random": Choice("distribution", Distribution),
     "data": Data,
     "initial_condition": Choice("kind", InitialCondition),
-    "domain": settings.Domain,
+    "domain": Domain,
     "time": settings.Time,
     "entropy": settings.Entropy,
     "moments": settings.Moments,

@@ -12,13 +12,14 @@ from pydantic import BaseModel
 from ipm_cli.config.data import Data
 from ipm_cli.config.distributions import Distribution
 from ipm_cli.config.document import Tables, flattened, parse_toml, plain
+from ipm_cli.config.domain import Domain
 from ipm_cli.config.equations import Equation
 from ipm_cli.config.initial_conditions import InitialCondition
 from ipm_cli.config.keys import SECTIONS, respelled
 from ipm_cli.config.overrides import overridden
+from ipm_cli.config.quantities import named
 from ipm_cli.config.section import Section
 from ipm_cli.config.settings import (
-    Domain,
     Entropy,
     Labels,
     Moments,
@@ -29,7 +30,8 @@ from ipm_cli.config.settings import (
 )
 from ipm_cli.config.validation import Validation
 from ipm_cli.errors import AmbiguityWarning, Fault, InputError, blaming
-from ipm_cli.readers.tables import DataFiles, Table
+from ipm_cli.readers.files import DataFiles
+from ipm_cli.readers.tables import Table
 from ipm_cli.readers.text import read_text
 
 
@@ -79,12 +81,39 @@ class Config(BaseModel):
         """The CSV tables read for this config, and for all that `with_overrides` made from it."""
         return self._origin.files.tables
 
+    @property
+    def file_notes(self) -> list[str]:
+        """Doubts about the reading of rasters and meshes."""
+        return self._origin.files.notes
+
+    @property
+    def planar(self) -> bool:
+        """Whether the domain has two dimensions."""
+        return self.domain.shape != "line"
+
+    @property
+    def offered(self) -> tuple[str, ...]:
+        """The quantities that the equation has on this domain."""
+        return named(self.equation.quantities, self.planar)
+
+    @property
+    def saved(self) -> list[str]:
+        """Those that a result holds."""
+        return list(
+            dict.fromkeys(named(self.output.quantities or self.equation.usual, self.planar))
+        )
+
     def dotted(self) -> dict[str, Any]:
-        """Every resolved value by its dotted key."""
-        return dict(flattened(self._settings()))
+        """Every resolved value by its dotted key; for a raster or a mesh, its fingerprint."""
+        files = {f"data.{name}.file": table for name, table in self.data.items()}
+        return dict(flattened(self._settings())) | {
+            key: f"contents {table.contents.digest}"
+            for key, table in (files | {"domain.mesh": self.domain}).items()
+            if table.contents
+        }
 
     def to_toml(self) -> str:
-        """The resolved config, with defaults and data written out, so that it needs no files."""
+        """The resolved config, with defaults and the rows of tables written out."""
         return tomli_w.dumps(self._settings())
 
     def with_overrides(self, overrides: Mapping[str, object]) -> "Config":
@@ -124,23 +153,26 @@ def load_config(
         file = Path(path).expanduser()
         with blaming(file):
             config = _from_tables(parse_toml(read_text(file)), file, file.stem, overrides or {})
-    for table in config.data_tables:
-        for note in table.notes:
-            warnings.warn(note, AmbiguityWarning, stacklevel=2)
+    for note in (*(n for table in config.data_tables for n in table.notes), *config.file_notes):
+        warnings.warn(note, AmbiguityWarning, stacklevel=2)
     return config
 
 
-def parse_config(text: str, name: str = "result") -> Config:
+def parse_config(text: str, name: str = "result", files: DataFiles | None = None) -> Config:
     """Validate TOML text, such as the config stored in a result."""
-    return _from_tables(parse_toml(text), None, name, {})
+    return _from_tables(parse_toml(text), None, name, {}, files)
 
 
 def _from_tables(
-    tables: Tables, source: Path | None, name: str, overrides: Mapping[str, object]
+    tables: Tables,
+    source: Path | None,
+    name: str,
+    overrides: Mapping[str, object],
+    files: DataFiles | None = None,
 ) -> Config:
     faults: list[Fault] = []
     tables = respelled(tables, faults)
-    files = DataFiles(source.absolute().parent if source else Path())
+    files = files or DataFiles(source.absolute().parent if source else Path())
     return _build(_Origin(source, name, tables, files), overrides, faults)
 
 

@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from ipm_cli.config.values import Reader, Variables
 from ipm_cli.errors import Fault
-from ipm_cli.readers.tables import DataFiles, Table
+from ipm_cli.readers.files import DataFiles
+from ipm_cli.readers.tables import Table
 from ipm_cli.spelling import spelled
 
 # The keys of a table whose values are sound, defaults included.
@@ -32,6 +33,7 @@ class Section(BaseModel):
 
     # For data from a file: each list's key, and the key that names its column.
     lists: ClassVar[dict[str, str]] = {}
+    _contents: Any = None
 
     @field_validator("*")
     @classmethod
@@ -52,6 +54,15 @@ class Section(BaseModel):
         if valid["file"] is None:
             return {key: valid[key] for key in cls.lists}
         return dict(zip(cls.lists, cls._table(valid, files).columns, strict=True))
+
+    @classmethod
+    def opened(cls, valid: Valid, files: DataFiles) -> Any:
+        """The raster or mesh that the table names, if any. It is too large to be written out."""
+
+    @property
+    def contents(self) -> Any:
+        """What `opened` has found."""
+        return self._contents
 
     @classmethod
     def _table(cls, valid: Valid, files: DataFiles) -> Table:

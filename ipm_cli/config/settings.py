@@ -1,6 +1,6 @@
 """The tables with one fixed set of keys. Keys that the present choice ignores are accepted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -11,7 +11,6 @@ from ipm_cli.config.values import (
     choice,
     count,
     flag,
-    formula,
     level,
     list_of,
     number,
@@ -23,43 +22,48 @@ from ipm_cli.errors import Fault
 from ipm_cli.finite_volume.integrators import INTEGRATORS
 from ipm_cli.finite_volume.limiters import LIMITERS
 
-GIVEN = ("u", "density", "velocity", "pressure", "depth", "surface", "discharge")  # in a state
-QUANTITIES = (*GIVEN, "momentum", "energy", "mach", "froude", "speed")
+VECTORS = ("velocity", "discharge", "momentum")  # in the plane, each has two components
 
-_AT_AN_END = formula("t", "x")
-_RULE = table_or((*GIVEN, "inflow"), _AT_AN_END, word_or("outflow", word_or("wall", _AT_AN_END)))
-_Side = Annotated[float | str | dict[str, float | str] | None, _RULE]
+
+def in_plane(names: Iterable[str]) -> tuple[str, ...]:
+    """Quantities as they are called in the plane."""
+    return tuple(n + end for n in names for end in (("_x", "_y") if n in VECTORS else ("",)))
+
+
+_GIVEN = ("u", "density", "velocity", "pressure", "depth", "surface", "discharge")  # in a state
+GIVEN = tuple(dict.fromkeys((*_GIVEN, *in_plane(_GIVEN))))
+QUANTITIES = (*GIVEN, "momentum", *in_plane(["momentum"]), "energy", "mach", "froude", "speed")
 _THRESHOLDS = list_of(number(), limits.STATISTICS, as_set=True)
-
-
-class Domain(Section):
-    """The interval in x, its uniform grid and its boundaries."""
-
-    x_min: Annotated[float, number()] = Field(description="The left end.")
-    x_max: Annotated[float, number()] = Field(description="The right end.")
-    cells: Annotated[int, count(1, limits.CELLS)] = Field(description="The number of cells.")
-    boundary: Annotated[str, choice("dirichlet", "periodic", "outflow", "wall")] = Field(
-        "dirichlet", description="The rule at both ends. `dirichlet` holds the initial value."
-    )
-    left: _Side = Field(None, description="The left end's own [rule or value](systems.md#ends).")
-    right: _Side = Field(None, description="The right end's own rule or value.")
-
-    @classmethod
-    def conflicts(cls, valid: Valid) -> Iterator[Fault]:
-        yield from rising(valid, "x_min", "x_max")
-        for side in ("left", "right"):
-            if valid.get("boundary") == "periodic" and valid.get(side) is not None:
-                remedy = f'Remove {side}, or set boundary = "dirichlet".'
-                yield Fault("a periodic domain has no ends", remedy, side, valid[side])
 
 
 class Time(Section):
     """How long the run lasts, and the size of its steps."""
 
-    end: Annotated[float, number(above=0)] = Field(description="The final time.")
+    end: Annotated[float | str, word_or("steady", number(above=0))] = Field(
+        description="The final time, or [`steady`](plane.md#steady-flow)."
+    )
     cfl: Annotated[float, number(above=0, most=1)] = Field(
         1.0, description="The fraction of the largest step that the scheme's theorem allows."
     )
+    residual: Annotated[float, number(above=0, most=1)] = Field(
+        1e-6, description="A steady run ends when its residual is this share of the first."
+    )
+    max_steps: Annotated[int, count(1, limits.STEPS)] = Field(
+        1_000_000, description="The steps after which a steady run gives up."
+    )
+
+    @property
+    def steady(self) -> bool:
+        """Whether the run goes on until nothing changes."""
+        return self.end == "steady"
+
+    @property
+    def span(self) -> float:
+        """The time over which data are surveyed. Those of a steady run do not depend on it."""
+        return 1.0 if self.steady else float(self.end)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() if self.steady else {"end": self.end, "cfl": self.cfl}
 
 
 class Entropy(Section):
@@ -230,6 +234,7 @@ class Labels(Section):
 
     title: Annotated[str, text()] = Field("", description="The title.")
     x: Annotated[str, text()] = Field("x", description="The name and unit of position.")
+    y: _Label = Field(None, description="Those of the second coordinate, in the plane.")
     u: Annotated[str, text()] = Field("u", description="The name and unit of the solution.")
     t: Annotated[str, text()] = Field("t", description="The name and unit of time.")
     density: _Label = _OF_A_QUANTITY
@@ -243,3 +248,9 @@ class Labels(Section):
     mach: _Label = _OF_A_QUANTITY
     froude: _Label = _OF_A_QUANTITY
     speed: _Label = _OF_A_QUANTITY
+    velocity_x: _Label = _OF_A_QUANTITY
+    velocity_y: _Label = _OF_A_QUANTITY
+    discharge_x: _Label = _OF_A_QUANTITY
+    discharge_y: _Label = _OF_A_QUANTITY
+    momentum_x: _Label = _OF_A_QUANTITY
+    momentum_y: _Label = _OF_A_QUANTITY

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from ipm_cli import limits
 from ipm_cli.config.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.document import Tables
+from ipm_cli.config.domain import SIDES, shape_of
 from ipm_cli.config.keys import NAMED, SECTIONS, TABLES, keys_of, model_of, remedy_for
 from ipm_cli.config.quantities import quantity_faults
 from ipm_cli.config.section import Choice, Scope, Section, Valid
@@ -18,8 +19,8 @@ from ipm_cli.config.settings import uses_modified_cfl
 from ipm_cli.config.values import Variables
 from ipm_cli.errors import Fault, InputError, suggestion
 from ipm_cli.formulas import RESERVED_NAMES, canonical_name
-from ipm_cli.readers.tables import DataFiles
-from ipm_cli.spelling import variable_name
+from ipm_cli.readers.files import DataFiles
+from ipm_cli.spelling import squashed, variable_name
 
 _MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
 _RESERVED = RESERVED_NAMES | {*keyword.kwlist, "outflow", "inf", "infinity", "nan"}
@@ -34,8 +35,17 @@ class Validation:
         self._valid: dict[str, Valid] = {}
         named = {"random": self._variables(tables.get("random", {}))}
         named["data"] = self._named("data", tables.get("data", {}), "tide")
-        self.faults += _bad_names([(kind, name) for kind in NAMED for name in named[kind]])
-        self._named_tables, self._names = named, Variables(named["random"], named["data"])
+        self._named_tables = named
+        domain, time = (
+            t if isinstance(t := tables.get(n), dict) else {} for n in ("domain", "time")
+        )
+        planar, steady = shape_of(domain) != "line", squashed(str(time.get("end"))) == "steady"
+        rasters = {
+            name: files.is_raster(table.get("file")) for name, table in named["data"].items()
+        }
+        self._names = Variables(named["random"], rasters, ["y"] * (not planar) + ["t"] * steady)
+        self.faults += _bad_names([(k, name) for k in NAMED for name in named[k]], planar)
+        self.faults += _raster_faults(domain.get("raster"), rasters)
         self.fields: dict[str, Any] = {}
         raw = tables.get("equation")
         equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
@@ -52,7 +62,9 @@ class Validation:
         self.fields["sweep"] = self._sweep(tables.get("sweep", {}))
         self.faults += _conflicts_between_tables(self._valid)
         if equation:
-            self.faults += quantity_faults(equation, tables.get("initial_condition"), self._valid)
+            self.faults += quantity_faults(
+                equation, planar, tables.get("initial_condition"), self._valid
+            )
 
     def _is_table(self, raw: Any, place: str) -> bool:
         if not isinstance(raw, dict):
@@ -122,7 +134,7 @@ class Validation:
             name, *rest = rest or [""]
             if name not in (known := self._named_tables[table]):
                 return suggestion(f"{table}.{name}", (f"{table}.{other}" for other in known))
-        inline = rest[:1] in (["left"], ["right"], ["thresholds"])  # these may hold quantities
+        inline = rest and rest[0] in (*SIDES, "boundaries", "thresholds")  # these hold tables
         key = ".".join(rest[:1] if inline else rest)
         return "" if key in keys_of(table) else remedy_for(key, keys_of(table), table)
 
@@ -140,13 +152,16 @@ def _validated(
     except ValidationError as error:
         faults += _in_plain_words(model, error)
     faults += model.conflicts(scope.valid)
-    if model.lists and all(key in scope.valid for key in (*model.lists, *model.file_keys())):
-        try:
+    try:
+        if contents := model.opened(scope.valid, files):
+            if section:
+                section._contents = contents
+        elif model.lists and all(key in scope.valid for key in (*model.lists, *model.file_keys())):
             _require_one_source(model, raw)
             data = model.data(scope.valid, files)
             section = section and section.model_copy(update=data)
-        except InputError as error:
-            faults += error.faults
+    except InputError as error:
+        faults += error.faults
     return section, faults
 
 
@@ -188,14 +203,22 @@ def _bad_choice(entry: Choice, value: Any, place: str) -> Fault:
     return Fault(problem, remedy, f"{place}.{entry.tag}", value)
 
 
-def _bad_names(names: list[tuple[str, str]]) -> Iterator[Fault]:
+def _raster_faults(name: Any, rasters: dict[str, bool]) -> Iterator[Fault]:
+    known = [key for key, is_raster in rasters.items() if is_raster]
+    if isinstance(name, str) and variable_name(name.strip(), known) not in known:
+        remedy = 'Name a table such as [data.dem], whose file = "dem.asc" is a raster.'
+        remedy = suggestion(name, known) if known else remedy
+        yield Fault("no raster in data has this name", remedy, "domain.raster", name)
+
+
+def _bad_names(names: list[tuple[str, str]], planar: bool) -> Iterator[Fault]:
     seen: dict[str, str] = {}
     for kind, name in names:
         canonical, key = canonical_name(name), f"{kind}.{name}"
         if not canonical.isidentifier():
             remedy = "Use letters, digits and _, and begin with a letter."
             yield Fault("formulas could not refer to this name", remedy, key)
-        elif canonical in _RESERVED:
+        elif canonical in _RESERVED or (planar and canonical == "y"):
             yield Fault("this name has another meaning in formulas", f'Try "{name}1".', key)
         elif canonical in seen:
             problem = f'formulas ignore letter case, so this is the same as "{seen[canonical]}"'
@@ -205,7 +228,9 @@ def _bad_names(names: list[tuple[str, str]]) -> Iterator[Fault]:
 
 def _conflicts_between_tables(valid: dict[str, Valid]) -> Iterator[Fault]:
     match valid:
-        case {"time": {"end": end}, "output": {"times": [*_, last]}} if last > end:
+        case {"time": {"end": "steady"}, "output": {"times": [*_, last]}} if last:
+            yield Fault("a steady run has no times", "Remove them.", "output.times", last)
+        case {"time": {"end": float(end)}, "output": {"times": [*_, last]}} if last > end:
             remedy = "Remove the later times, or raise time.end."
             yield Fault(f"this is after time.end = {end}", remedy, "output.times", last)
     match valid:

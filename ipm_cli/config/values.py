@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,16 +11,28 @@ from pydantic_core import CoreSchema, core_schema
 
 from ipm_cli.errors import MOST_FAULTS, Fault, InputError, suggestion
 from ipm_cli.formulas import Formula, canonical_name
-from ipm_cli.formulas.lookups import Lookup
+from ipm_cli.formulas.lookups import Callee, Lookup, Terrain
 from ipm_cli.spelling import spelled, squashed
 
 
 class Variables(list[str]):
-    """The names of the random variables, and the `tables` that formulas may call."""
+    """The names of the random variables, and the `tables` that formulas may call.
 
-    def __init__(self, names: Iterable[str] = (), tables: Iterable[str] = ()) -> None:
+    `tables` says of each whether it is a raster. The problem has no `lacking` coordinates.
+    """
+
+    def __init__(
+        self,
+        names: Iterable[str] = (),
+        tables: Mapping[str, bool] | None = None,
+        lacking: Iterable[str] = (),
+    ) -> None:
         super().__init__(names)
-        self.tables = {canonical_name(name): Lookup.of(name, [0, 1], [0, 1]) for name in tables}
+        self.lacking = set(lacking)
+        self.tables: dict[str, Callee] = {
+            canonical_name(name): Terrain(name, min) if flat else Lookup.of(name, [0, 1], [0, 1])
+            for name, flat in (tables or {}).items()
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +143,10 @@ def formula(*names: str, positive: bool = False) -> Reader:
 
     def read(value: Any, variables: Variables) -> float | str:
         result = _number_or_formula(value, wanted, variables.tables)
-        if isinstance(result, float) or not (result.names or result.lookups()):
+        if isinstance(result, float) or not (result.names or result.lookups() or result.rasters()):
             checked = constant.read(value, variables)
             return checked if isinstance(result, float) else value.strip()
-        allowed = [*names, *variables]
+        allowed = [*(name for name in names if name not in variables.lacking), *variables]
         if unknown := sorted(result.names - {canonical_name(name) for name in allowed}):
             typed = map(result.as_typed, unknown[:MOST_FAULTS])
             raise InputError(*(_unknown_name(name, allowed) for name in typed))
@@ -163,24 +175,60 @@ def table_or(keys: Iterable[str], item: Reader, other: Reader) -> Reader:
     """An inline table with some of the keys, or else what `other` takes."""
     keys = list(keys)
 
+    def key_of(typed: str) -> str:
+        if (key := spelled(typed, keys)) not in keys:
+            raise _bad("there is no such quantity", suggestion(typed.lower(), keys))
+        return key
+
     def read(value: Any, variables: Variables) -> Any:
         if not isinstance(value, dict):
             return other.read(value, variables)
-        table, faults = {}, []
-        for typed, entry in value.items():
-            try:
-                if (key := spelled(typed, keys)) not in keys:
-                    raise _bad("there is no such quantity", suggestion(typed.lower(), keys))
-                table[key] = item.read(entry, variables)
-            except InputError as error:
-                faults += [replace(f, key=f".{typed}{f.key}", value=entry) for f in error.faults]
-        if faults:
-            raise InputError(*faults)
-        return table
+        return _entries(value, key_of, item, variables)
 
     inline = {"type": "object", "properties": dict.fromkeys(keys, item.schema)}
     schema = {"anyOf": [other.schema, inline | {"additionalProperties": False}]}
     return Reader(read, f"{other.wanted}; or a table of such by quantity", schema)
+
+
+def pair_or(item: Reader) -> Reader:
+    """One value, or in the plane one along x and one along y."""
+    both = list_of(item, 2)
+
+    def read(value: Any, variables: Variables) -> Any:
+        if isinstance(value, list) and len(value) != 2:
+            raise _bad("this list is not a pair", f"Use {item.wanted}; in the plane, two of them.")
+        return (both if isinstance(value, list) else item).read(value, variables)
+
+    schema = {"anyOf": [item.schema, both.schema | {"minItems": 2}]}
+    return Reader(read, f"{item.wanted}; in the plane, a pair", schema)
+
+
+def by_name(item: Reader) -> Reader:
+    """A table with keys of the user's choice."""
+
+    def read(value: Any, variables: Variables) -> Any:
+        if not isinstance(value, dict):
+            raise _bad("this must be a table", 'Write a line such as bank = "wall" for each.')
+        return _entries(value, lambda typed: typed, item, variables)
+
+    schema = {"type": "object", "additionalProperties": item.schema}
+    return Reader(read, "a table of rules by name", schema)
+
+
+def _entries(raw: dict, key_of: Callable[[str], str], item: Reader, variables: Variables) -> dict:
+    table, faults = {}, []
+    for typed, entry in raw.items():
+        try:
+            key = key_of(typed)
+            table[key] = item.read(entry, variables)
+        except InputError as error:
+            faults += [
+                replace(f, key=f".{typed}{f.key}", value=f.value if "." in f.key else entry)
+                for f in error.faults
+            ]
+    if faults:
+        raise InputError(*faults)
+    return table
 
 
 def text(path: bool = False) -> Reader:
@@ -242,7 +290,7 @@ def _wrong_type(value: Any, wanted: str) -> InputError:
 
 
 def _number_or_formula(
-    value: Any, wanted: str, tables: dict[str, Lookup] | None = None
+    value: Any, wanted: str, tables: dict[str, Callee] | None = None
 ) -> float | Formula:
     if type(value) not in (int, float, str):
         raise _wrong_type(value, wanted)
@@ -270,7 +318,7 @@ def _constant(value: Any, wanted: str) -> float:
 
 
 def _unknown_name(name: str, allowed: list[str]) -> Fault:
-    if name.lower() in ("x", "t", "u"):
+    if name.lower() in ("x", "y", "t", "u"):
         problem = f"this value cannot depend on {name}"
         return Fault(problem, f"Its formula may use: {', '.join(allowed)}.")
     remedy = "Write exp(1) for Euler's number." if name in ("e", "E") else suggestion(name, allowed)

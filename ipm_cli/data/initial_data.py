@@ -13,6 +13,7 @@ from ipm_cli.data import averaging
 from ipm_cli.data.polylines import Polylines
 from ipm_cli.errors import refuse
 from ipm_cli.formulas import Formula
+from ipm_cli.formulas.lookups import Lookup
 from ipm_cli.formulas.operations import Call
 from ipm_cli.grids.line import Grid
 from ipm_cli.random_space.ranges import Range, Support
@@ -37,7 +38,7 @@ def formula_range(formula: Formula, support: Support, **along: tuple[float, floa
 class InitialData(ABC):
     """u₀ on the domain of a grid."""
 
-    grid: Grid
+    grid: Any
 
     @property
     def names(self) -> frozenset[str]:
@@ -56,6 +57,37 @@ class InitialData(ABC):
         raise TypeError(f"{type(self).__name__} holds one quantity")
 
     @abstractmethod
+    def fill(self, result: Floats, cells: Ints, xi: Values) -> Floats:
+        """result ← the averages over the listed cells at each node, a small piece at a time."""
+
+    @abstractmethod
+    def samples(self, xi: Values) -> tuple[Values, Floats]:
+        """Places all over the domain, and u₀ there."""
+
+    @abstractmethod
+    def windows(self, count: int, xi: Values) -> Floats:
+        """The averages over a few parts of the domain."""
+
+    @abstractmethod
+    def typical(self, xi: Values) -> Floats:
+        """Any value between the least and the greatest, for each ξ."""
+
+    @abstractmethod
+    def value_range(self, support: Support) -> Range:
+        """The range of u₀ over the domain and the random variables."""
+
+
+@dataclass(frozen=True)
+class OnALine(InitialData):
+    """u₀(x, ξ)."""
+
+    grid: Grid
+
+    @abstractmethod
+    def as_formula(self) -> Formula:
+        """The same function of x and ξ."""
+
+    @abstractmethod
     def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
         """The averages of u₀ over [left, right]."""
 
@@ -63,12 +95,18 @@ class InitialData(ABC):
     def outline(self, xi: Values) -> Polylines:
         """u₀ from end to end of the domain: exact, or finely sampled."""
 
-    @abstractmethod
-    def value_range(self, support: Support) -> Range:
-        """The range of u₀ over the domain and the random variables."""
+    def samples(self, xi: Values) -> tuple[Values, Floats]:
+        outline = self.outline(xi)
+        return {"x": outline.x}, outline.u
+
+    def windows(self, count: int, xi: Values) -> Floats:
+        edges = self.grid.position(np.linspace(0, 1, count + 1)[:, None] * self.grid.cells)
+        return self.averages(edges[:-1], edges[1:], xi)
+
+    def typical(self, xi: Values) -> Floats:
+        return self.end_values(xi).mean(axis=0)
 
     def fill(self, result: Floats, cells: Ints, xi: Values) -> Floats:
-        """result ← the averages over the listed cells at each node, a small piece at a time."""
         for first in range(0, result.shape[1], _COLUMNS):
             some = {name: values[first : first + _COLUMNS] for name, values in xi.items()}
             for part in chunks(len(cells), 8 * _COLUMNS):
@@ -84,7 +122,7 @@ class InitialData(ABC):
 
 
 @dataclass(frozen=True)
-class PiecewiseLinear(InitialData):
+class PiecewiseLinear(OnALine):
     """Straight lines between breakpoints whose places and values may be uncertain."""
 
     x: tuple[Formula, ...]
@@ -93,6 +131,15 @@ class PiecewiseLinear(InitialData):
 
     def times(self, other: "PiecewiseLinear") -> "PiecewiseLinear":
         return replace(self, factors=(*self.factors, other))
+
+    def as_formula(self) -> Formula:
+        found = self.u[-1]
+        for a, b, p, q in reversed(list(zip(self.x, self.x[1:], self.u, self.u[1:], strict=False))):
+            piece = Formula.parse("where(x < b, p + (q - p)*(x - a)/(b - a), rest)")
+            found = piece.substitute({"a": a, "b": b, "p": p, "q": q, "rest": found})
+        first = {"a": self.x[0], "p": self.u[0], "rest": found}
+        tree = Formula.parse("where(x < a, p, rest)").substitute(first).tree
+        return replace(self.u[0], tree=tree, source=str([part.source for part in self.u]))
 
     def _lines(self, xi: Values, checked: bool = True) -> Polylines:
         x, u = (
@@ -130,12 +177,17 @@ class PiecewiseLinear(InitialData):
 
 
 @dataclass(frozen=True, eq=False)
-class Table(InitialData):
+class Table(OnALine):
     """u₀(x) = scale · profile(x − shift), with straight lines between the rows of the profile."""
 
     profile: Polylines
     shift: Formula
     scale: Formula
+
+    def as_formula(self) -> Formula:
+        rows = Lookup.of("initial_condition", self.profile.x[:, 0], self.profile.u[:, 0])
+        moved = rows.at("table", Call("-", ("x", self.shift.tree)))
+        return replace(self.scale, tree=Call("*", (self.scale.tree, moved)))
 
     def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
         shift = self.shift(xi)
@@ -167,10 +219,13 @@ class Table(InitialData):
 
 
 @dataclass(frozen=True)
-class Expression(InitialData):
+class Expression(OnALine):
     """Any formula of x and the random variables."""
 
     u: Formula
+
+    def as_formula(self) -> Formula:
+        return self.u
 
     def times(self, other: "Expression") -> "Expression":
         return replace(self, u=replace(self.u, tree=Call("*", (self.u.tree, other.u.tree))))
@@ -197,13 +252,3 @@ class Expression(InitialData):
 
     def value_range(self, support: Support) -> Range:
         return formula_range(self.u, support, x=(self.grid.x_min, self.grid.x_max))
-
-
-def cell_averages(data: InitialData | Formula, grid: Grid, cells: Ints, xi: Values) -> Floats:
-    """Of data or of a formula of x, with a row per listed cell and a column per node."""
-    data = Expression(grid, data) if isinstance(data, Formula) else data
-    shape = len(cells), len(next(iter(xi.values())))
-    if not data.names & xi.keys():
-        xi = {name: values[:1] for name, values in xi.items()}
-        return np.broadcast_to(data.fill(np.empty((len(cells), 1)), cells, xi), shape)
-    return data.fill(np.empty(shape), cells, xi)

@@ -1,4 +1,7 @@
-"""Euler's equations of an ideal gas, for U = (ρ, ρu, E) with p = (γ − 1)(E − ρu²/2)."""
+"""Euler's equations of an ideal gas, for U = (ρ, ρu, E) with p = (γ − 1)(E − ρu²/2).
+
+In the plane ρv follows as a fourth component, and v as a fourth quantity.
+"""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +28,7 @@ from ipm_cli.compiled.lanes import (
     total,
 )
 from ipm_cli.equations import system
-from ipm_cli.equations.system import PART, STATE, WALL, Average, Framed, Setup, Spans, hll
+from ipm_cli.equations.system import PART, STATE, WALL, Average, Face, Framed, Setup, Spans, hll
 from ipm_cli.random_space.space import Values
 
 _FLUXES = ("hllc", "hll", "rusanov")
@@ -40,37 +43,78 @@ class Gas(NamedTuple):
     flux: int
 
 
+class PlaneGas(Gas):
+    """The same in the plane."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Equation(system.System):
     """A gas with the parameter `gamma`."""
 
     components = reconstructed = 3
-    quantities = ("density", "velocity", "pressure", "momentum", "energy", "mach", "speed")
+    quantities: ClassVar[tuple[str, ...]] = (
+        "density",
+        "velocity",
+        "pressure",
+        "momentum",
+        "energy",
+        "mach",
+        "speed",
+    )
+    remembers = False
+    state: ClassVar[tuple[str, ...]] = quantities[:3]
+    conserved_names: ClassVar[tuple[str, ...]] = ("density", "momentum", "energy")
+    physics: ClassVar[type[Gas]] = Gas
     least: ClassVar = {"density": (0, False), "pressure": (0, False), "gamma": (1, False)}
 
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
         density, pressure = spans["density"][1], spans["pressure"][1]
         speed = max(map(abs, spans.get("velocity", [0])))
         speed += math.sqrt(spans["gamma"][1] * pressure / density)
-        found = density, speed, pressure, density * speed, density * speed**2, 1.0, speed
-        return dict(zip(self.quantities, found, strict=True))
+        found = {
+            "density": density,
+            "pressure": pressure,
+            "energy": density * speed**2,
+            "mach": 1.0,
+        }
+        found |= {"velocity": speed, "speed": speed, "momentum": density * speed}
+        return {name: found[name.partition("_")[0]] for name in self.quantities}
 
     def prepared(self, setup: Setup, time: float) -> tuple[Gas, Floats]:
         gamma = self.parameters["gamma"](setup.xi)
-        physics = Gas(pad_columns(gamma), _FLUXES.index(setup.numerical_flux))
+        physics = self.physics(pad_columns(gamma), _FLUXES.index(setup.numerical_flux))
         return physics, np.zeros((len(setup.cells), 0, len(gamma)))
 
     def conserved(
         self, average: Average, given: set[str], xi: Values, data: Floats
     ) -> list[Floats]:
         energy = average("pressure") / (self.parameters["gamma"](xi) - 1)
-        if "velocity" not in given:
-            return [average("density"), 0 * energy, energy]
-        kinetic = average("density", "velocity", "velocity") / 2
-        return [average("density"), average("density", "velocity"), energy + kinetic]
+        momenta = []
+        for name in self.state[1::2]:
+            momenta.append(average("density", name) if name in given else 0 * energy)
+            energy = energy + average("density", name, name) / 2 if name in given else energy
+        return [average("density"), momenta[0], energy, *momenta[1:]]
 
     def rule(self, given: set[str]) -> tuple[int, list[str | None]]:
         return (PART, ["pressure"]) if given == {"pressure"} else super().rule(given)
+
+
+class InPlane(Equation):
+    """The same in the plane."""
+
+    components = reconstructed = 4
+    state = ("density", "velocity_x", "pressure", "velocity_y")
+    quantities = (*state, "momentum_x", "energy", "mach", "speed", "momentum_y")
+    conserved_names = ("density", "momentum_x", "energy", "momentum_y")
+    physics = PlaneGas
+
+
+system.planar.version(PlaneGas)(lambda physics: True)
+system.senses.version(PlaneGas)(lambda physics: True)
+system.sloped.version(PlaneGas)(lambda physics: 4)
+components.version(Gas)(lambda gas: 3 + system.planar(gas))
 
 
 @system.measure.version(Gas)
@@ -78,11 +122,16 @@ def _measure(gas: Gas, u: Rows, data: Rows, out: Rows, row: int, column: int) ->
     gamma, density, momentum, energy = rows(gas.gamma)[column], u[0], u[row], u[2 * row]
     volume = 1.0 / density
     velocity = momentum * volume
-    pressure = (gamma - 1.0) * (energy - 0.5 * momentum * velocity)
+    heat, speed, rest = energy - 0.5 * momentum * velocity, abs(velocity), out + 3 * row
+    if system.planar(gas):
+        out[3 * row], out[8 * row] = u[3 * row] * volume, u[3 * row]
+        heat, rest = heat - 0.5 * u[3 * row] * out[3 * row], rest + row
+        speed = sqrt(velocity * velocity + out[3 * row] * out[3 * row])
+    pressure = (gamma - 1.0) * heat
     sound = sqrt(gamma * pressure * volume)
-    out[0], out[row], out[2 * row], out[3 * row] = density, velocity, pressure, momentum
-    out[4 * row], out[5 * row], out[6 * row] = energy, abs(velocity) / sound, abs(velocity)
-    return system.admitted(abs(velocity) + sound, minimum(density, pressure))
+    out[0], out[row], out[2 * row] = density, velocity, pressure
+    rest[0], rest[row], rest[2 * row], rest[3 * row] = momentum, energy, speed / sound, speed
+    return system.admitted(speed + sound, minimum(density, pressure))
 
 
 @inlined
@@ -100,60 +149,89 @@ def _match_edges(gas: Gas, cell: Any, slot: int, row: int, column: int) -> None:
     """
     density, pressure = cell[1][0], cell[1][2 * row]
     _limit_edges(cell, 0, 0.5 * density)
-    _limit_edges(cell, row, sqrt(pressure / ((rows(gas.gamma)[column] - 1.0) * density)))
+    squared = pressure / ((rows(gas.gamma)[column] - 1.0) * density)
+    most = sqrt(0.5 * squared if system.planar(gas) else squared)
+    _limit_edges(cell, row, most)
+    if system.planar(gas):
+        _limit_edges(cell, 3 * row, most)
     _limit_edges(cell, 2 * row, 0.5 * pressure)
 
 
 @inlined
-def _conserved_and_flux(gamma: Lanes, density: Lanes, u: Lanes, p: Lanes) -> tuple[Any, Any]:
+def _conserved_and_flux(gas: Gas, gamma: Lanes, state: Any) -> tuple[Any, Any]:
+    density, u, p, v = state
     momentum = density * u
     energy = p / (gamma - 1.0) + 0.5 * momentum * u
-    return (density, momentum, energy), (momentum, momentum * u + p, (energy + p) * u)
+    if system.planar(gas):
+        energy += 0.5 * density * v * v
+    flux = momentum, momentum * u + p, (energy + p) * u, momentum * v
+    return (density, momentum, energy, density * v), flux
+
+
+@inlined
+def _hllc(gas: Gas, gamma: Lanes, a: Any, b: Any, c_a: Lanes, c_b: Lanes) -> Any:
+    """Toro, Spruce and Speares (1994): by the state on the face's side of the contact."""
+    s_a, s_b = minimum(a[1] - c_a, b[1] - c_b), maximum(a[1] + c_a, b[1] + c_b)
+    m_a, m_b = a[0] * (s_a - a[1]), b[0] * (s_b - b[1])
+    contact = (b[2] - a[2] + m_a * a[1] - m_b * b[1]) / (m_a - m_b)
+    on_left = contact >= 0.0
+    density, u = select(on_left, a[0], b[0]), select(on_left, a[1], b[1])
+    p, v = select(on_left, a[2], b[2]), select(on_left, a[3], b[3])
+    mass, wave = select(on_left, m_a, m_b), select(on_left, s_a, s_b)
+    state, flux = _conserved_and_flux(gas, gamma, (density, u, p, v))
+    star = mass / (wave - contact)
+    specific = state[2] / density + (contact - u) * (contact + p / mass)
+    crossing = select(on_left, minimum(s_a, 0.0), maximum(s_b, 0.0))
+    return (
+        flux[0] + crossing * (star - state[0]),
+        flux[1] + crossing * (star * contact - state[1]),
+        flux[2] + crossing * (star * specific - state[2]),
+        flux[3] + crossing * (star * v - state[3]),
+    )
+
+
+@inlined
+def _flux(gas: Gas, left: Rows, right: Rows, alarm: Lanes, out: Rows, row: int, column: int) -> Any:
+    """Where a shock crosses a face, HLLC would let it break up (Quirk, 1994), so HLL takes over."""
+    gamma, count = rows(gas.gamma)[column], components(gas)
+    a = left[0], left[row], left[2 * row], left[(count - 1) * row]
+    b = right[0], right[row], right[2 * row], right[(count - 1) * row]
+    c_a, c_b = sqrt(gamma * a[2] / a[0]), sqrt(gamma * b[2] / b[0])
+    slow, fast = system.wave_speeds(gas.flux == _RUSANOV, a[1], c_a, b[1], c_b)
+    sharp = gas.flux == _HLLC
+    found = _hllc(gas, gamma, a, b, c_a, c_b) if sharp else a
+    for k in range(count):
+        out[k * row] = found[k]
+    if not sharp or bits(alarm > 0.0):
+        (a, f_a), (b, f_b) = _conserved_and_flux(gas, gamma, a), _conserved_and_flux(gas, gamma, b)
+        for k in range(count):
+            blunt = hll(slow, fast, a[k], b[k], f_a[k], f_b[k])
+            out[k * row] = out[k * row] + alarm * (blunt - out[k * row]) if sharp else blunt
+    for k in range(count):
+        out[(count + k) * row] = out[k * row]
+    return maximum(-slow, fast)
 
 
 @system.face_flux.version(Gas)
 def _face_flux(
     gas: Gas, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
 ) -> Lanes:
-    gamma = rows(gas.gamma)[column]
-    r_a, u_a, p_a, r_b, u_b, p_b = (
-        left[0],
-        left[row],
-        left[2 * row],
-        right[0],
-        right[row],
-        right[2 * row],
-    )
-    c_a, c_b = sqrt(gamma * p_a / r_a), sqrt(gamma * p_b / r_b)
-    slow, fast = system.wave_speeds(gas.flux == _RUSANOV, u_a, c_a, u_b, c_b)
-    if gas.flux == _HLLC:
-        # Toro, Spruce and Speares (1994): the state on the face's side of the contact
-        s_a, s_b = minimum(u_a - c_a, u_b - c_b), maximum(u_a + c_a, u_b + c_b)
-        m_a, m_b = r_a * (s_a - u_a), r_b * (s_b - u_b)
-        contact = (p_b - p_a + m_a * u_a - m_b * u_b) / (m_a - m_b)
-        on_left = contact >= 0.0
-        density, u, p = (
-            select(on_left, r_a, r_b),
-            select(on_left, u_a, u_b),
-            select(on_left, p_a, p_b),
-        )
-        mass, wave = select(on_left, m_a, m_b), select(on_left, s_a, s_b)
-        state, flux = _conserved_and_flux(gamma, density, u, p)
-        star = mass / (wave - contact)
-        specific = state[2] / density + (contact - u) * (contact + p / mass)
-        crossing = select(on_left, slow, fast)
-        out[0] = flux[0] + crossing * (star - state[0])
-        out[row] = flux[1] + crossing * (star * contact - state[1])
-        out[2 * row] = flux[2] + crossing * (star * specific - state[2])
-    else:
-        a, f_a = _conserved_and_flux(gamma, r_a, u_a, p_a)
-        b, f_b = _conserved_and_flux(gamma, r_b, u_b, p_b)
-        out[0] = hll(slow, fast, a[0], b[0], f_a[0], f_b[0])
-        out[row] = hll(slow, fast, a[1], b[1], f_a[1], f_b[1])
-        out[2 * row] = hll(slow, fast, a[2], b[2], f_a[2], f_b[2])
-    for k in range(3):
-        out[(3 + k) * row] = out[k * row]
-    return maximum(-slow, fast)
+    return _flux(gas, left, right, splat(0.0), out, row, column)
+
+
+@system.flux_across.version(Gas)
+def _flux_across(gas: Gas, left: Rows, right: Rows, face: Face, out: Rows, column: int) -> Any:
+    half = 0.5 * _flux(gas, left, right, face.alarm, out, 1, column)
+    return half, half
+
+
+@system.shock.version(Gas)
+def _shock(gas: Gas, own: Rows, other: Rows) -> Lanes:
+    """It rises with the ratio of the two pressures, from 1.5 to 2."""
+    low, high = minimum(own[2], other[2]), maximum(own[2], other[2])
+    if not bits(high > 1.5 * low):
+        return splat(0.0)
+    return select(high > 1.5 * low, minimum(2.0 * high / low - 3.0, 1.0), 0.0)
 
 
 @system.outer_state.version(Gas)
@@ -163,7 +241,8 @@ def _outer_state(
     if rule == WALL:
         out[row] = -inner[row]
     elif rule == STATE:
-        out[0], out[row], out[2 * row] = given[0], given[row], given[2 * row]
+        for k in range(components(gas)):
+            out[k * row] = given[k * row]
     elif rule == PART:
         # The entropy and the leaving wave's Riemann invariant stay. Supersonic flow just leaves.
         gamma, density, u, p = rows(gas.gamma)[column], inner[0], inner[row], inner[2 * row]
@@ -174,51 +253,50 @@ def _outer_state(
         out[0], out[row], out[2 * row] = density, u + outward * change, pressure
 
 
+@inlined
+def _shift(u: Rows, row: int, momentum: int, drift: float) -> None:
+    """Add a velocity along one direction to a state."""
+    before = u[momentum * row]
+    u[momentum * row] = before + drift * u[0]
+    u[2 * row] += 0.5 * drift * (before + u[momentum * row])
+
+
 @system.to_frame.version(Gas)
 def _to_frame(gas: Gas, cell: Framed, row: int) -> bool:
     """Units in which the mean state is at rest with ρ = p = 1, whatever its Mach number."""
-    u, mass, momentum, heat = cell.state, splat(0.0), splat(0.0), splat(0.0)
+    scaled, count, heat = cell.scaled, components(gas), splat(0.0)
+    density = cell.frame[0, 0] = system.mean(cell, 0, row)
+    for i in range(count * row):
+        scaled[i] = cell.state[i]
+    for k in range(1, count, 2):
+        drift = cell.frame[0, k] = system.mean(cell, k, row) / density
+        for i in range(row):
+            _shift(scaled + i, row, k, -drift)
     for i in range(row):
-        mass += cell.weights[i] * u[i]
-        momentum += cell.weights[i] * u[row + i]
-    density = total(mass)
-    drift = total(momentum) / density
-    for i in range(row):
-        cell.scaled[row + i] = relative = u[row + i] - drift * u[i]
-        cell.scaled[2 * row + i] = u[2 * row + i] - 0.5 * drift * (u[row + i] + relative)
-        heat += cell.weights[i] * (rows(gas.gamma)[i] - 1.0) * cell.scaled[2 * row + i]
-    pressure = total(heat)
-    impedance = math.sqrt(density) * math.sqrt(pressure)
-    for i in range(row):
-        cell.scaled[i] = u[i] * (1 / density)
-        cell.scaled[row + i] *= 1 / impedance
-        cell.scaled[2 * row + i] *= 1 / pressure
-    cell.frame[0, 0], cell.frame[0, 1], cell.frame[0, 2], cell.frame[0, 3] = (
-        density,
-        drift,
-        pressure,
-        impedance,
-    )
+        heat += cell.weights[i] * (rows(gas.gamma)[i] - 1.0) * scaled[2 * row + i]
+    pressure = cell.frame[0, 2] = total(heat)
+    impedance = cell.frame[0, 4] = math.sqrt(density) * math.sqrt(pressure)
+    for k in range(count):
+        factor = 1 / (impedance if k % 2 else pressure if k else density)
+        for i in range(k * row, (k + 1) * row):
+            scaled[i] *= factor
     return pressure > 0
 
 
 @system.from_frame.version(Gas)
 def _from_frame(gas: Gas, cell: Framed, row: int) -> bool:
     """An ansatz is of no use if it is lost in round-off at a node, or piles up at a rare one."""
-    drift, scaled, u, usable = cell.frame[0, 1], cell.scaled, cell.state, splat(0.0) == 0.0
+    scaled, u, count, usable = cell.scaled, cell.state, components(gas), splat(0.0) == 0.0
     for i in range(row):
-        u[i], relative = cell.frame[0, 0] * scaled[i], cell.frame[0, 3] * scaled[row + i]
-        u[row + i] = momentum = relative + drift * u[i]
-        energy = cell.frame[0, 2] * scaled[2 * row + i] + 0.5 * drift * (momentum + relative)
-        u[2 * row + i] = energy
+        for k in range(count):
+            u[k * row + i] = cell.frame[0, 4 if k % 2 else k] * scaled[k * row + i]
+        squares = splat(0.0)
+        for k in range(1, count, 2):
+            _shift(u + i, row, k, cell.frame[0, k])
+            squares += u[k * row + i] * u[k * row + i]
         usable &= (scaled[i] > _LEAST) & (scaled[i] < _MOST)
-        usable &= 0.5 * momentum * momentum < (1 - _LEAST) * energy * u[i]
+        usable &= 0.5 * squares < (1 - _LEAST) * u[2 * row + i] * u[i]
     return not bits(~usable)
-
-
-@components.version(Gas)
-def _components(gas: Gas) -> int:
-    return 3
 
 
 @ansatz.version(Gas)
@@ -232,11 +310,19 @@ def _ansatz(gas: Gas, states: Rows, count: int, values: Rows, slopes: Rows) -> N
         lost, beta = 1 / (gas.gamma[k] - 1), 1.0 - states[2 * n + k]
         temperature = 1.0 / beta
         u = states[n + k] * temperature
-        density = exp(states[k] + 0.5 * states[n + k] * u - lost * log(beta))
+        exponent, squares, v = states[k] + 0.5 * states[n + k] * u, u * u, splat(0.0)
+        if system.planar(gas):
+            v = states[3 * n + k] * temperature
+            exponent, squares = exponent + 0.5 * states[3 * n + k] * v, squares + v * v
+        density = exp(exponent - lost * log(beta))
         p, momentum = density * temperature, density * u
-        energy = lost * p + 0.5 * momentum * u
-        enthalpy = (1 + lost) * temperature + 0.5 * u * u
+        energy = lost * p + 0.5 * density * squares
+        enthalpy = (1 + lost) * temperature + 0.5 * squares
         values[k], values[n + k], values[2 * n + k] = density, momentum, energy
         slopes[k], slopes[n + k], slopes[2 * n + k] = density, momentum, momentum * u + p
         slopes[3 * n + k], slopes[4 * n + k] = energy, momentum * enthalpy
         slopes[5 * n + k] = density * enthalpy * enthalpy - (1 + lost) * p * temperature
+        if system.planar(gas):
+            values[3 * n + k] = slopes[6 * n + k] = sideways = density * v
+            slopes[7 * n + k], slopes[8 * n + k] = sideways * u, sideways * enthalpy
+            slopes[9 * n + k] = sideways * v + p

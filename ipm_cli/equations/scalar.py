@@ -8,6 +8,7 @@ import numpy as np
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError
 from ipm_cli.formulas import Formula
+from ipm_cli.formulas.operations import Call
 from ipm_cli.random_space.ranges import Box, Support, search
 from ipm_cli.random_space.space import Values
 
@@ -22,6 +23,7 @@ FLUXES = {
 
 LEAST, GREATEST = "least u", "greatest u"  # names that no variable can have
 
+NORMAL = "normal x", "normal y"  # likewise
 _SUSPECTS = 32
 _NARROWINGS = 12  # each by a factor of 16, down to round-off
 
@@ -47,6 +49,16 @@ class Equation:
         )
         flux = Formula(tree, key, source)
         return Equation(flux, flux.derivative("u"), parts, tuple(parameters[p] for p in positive))
+
+    def across(self, along_y: "Equation") -> "Equation":
+        """The flux through a face in the plane, as a formula of its `NORMAL` too."""
+
+        def turned(x: Formula, y: Formula) -> Formula:
+            terms = (Call("*", (name, f.tree)) for name, f in zip(NORMAL, (x, y), strict=True))
+            return replace(x, tree=Call("+", tuple(terms)))
+
+        flux, slope = turned(self.flux, along_y.flux), turned(self.slope, along_y.slope)
+        return replace(self, flux=flux, slope=slope)
 
     @property
     def formulas(self) -> list[Formula]:

@@ -3,6 +3,10 @@
 Its compiled half is a named tuple, the `physics`, with its own versions of the functions below.
 They take pointers at one vector of nodes. The next component or quantity lies `row` vectors on,
 and `column` is that vector's place in arrays of the physics that have a value per node.
+
+In the plane the physics is a subclass that is `planar`. The second component and quantity then
+point along x, or along a face's normal. The last component and the last quantity with a slope
+point along y, or along the face.
 """
 
 import math
@@ -13,9 +17,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.compiled.jit import generic, inlined
-from ipm_cli.compiled.lanes import Lanes, Rows, maximum, minimum, select, splat
+from ipm_cli.compiled.lanes import Lanes, Rows, maximum, minimum, select, splat, total
 from ipm_cli.formulas import Formula
-from ipm_cli.grids.line import Grid
 from ipm_cli.random_space.space import Values
 
 OUTFLOW, WALL, STATE, PART = range(4)  # the rules at an end; an equation numbers its own from PART
@@ -26,14 +29,15 @@ Average = Callable[..., Floats]  # of a function of the named initial data, over
 class Setup(NamedTuple):
     """Where and how an equation is about to be solved."""
 
-    grid: Grid
-    places: Ints  # of each row, counted in cells from the left end
+    grid: Any
+    places: Ints  # of each row: its cell, or on a line how many cells it lies from the left end
     periodic: bool
     xi: Values
     numerical_flux: str
     stages: int  # of a time step
     sizes: Mapping[str, float]
-    end: float
+    end: float  # infinite for a steady run
+    bounds: tuple[float, float] = (-math.inf, math.inf)  # that the scheme must keep
 
     @property
     def cells(self) -> Ints:
@@ -56,9 +60,12 @@ class System(ABC):
     parameters: Mapping[str, Formula]
 
     components: ClassVar[int]
-    quantities: ClassVar[tuple[str, ...]]  # the first `components` of them make a state
-    reconstructed: ClassVar[int]  # how many of the first get a slope at second order
+    quantities: ClassVar[tuple[str, ...]]
+    state: ClassVar[tuple[str, ...]]  # those that make a state, one for each component
+    conserved_names: ClassVar[tuple[str, ...]]  # the components, as quantities
+    reconstructed: ClassVar[int]  # how many of the first quantities get a slope at second order
     least: ClassVar[dict[str, tuple[float, bool]]] = {}  # for data: a limit, and if it may be met
+    remembers: ClassVar[bool] = True  # whether a steady state may depend on the way to it
     overrun: ClassVar[float] = 1.05  # a stage's waves may be this much faster than planned
 
     @property
@@ -75,6 +82,11 @@ class System(ABC):
     def additions(self) -> list[Formula]:
         """The formulas whose size goes into the answer, as that of the initial data does."""
         return [self.supply] if self.supply else []
+
+    @property
+    def keeps_bounds(self) -> bool:
+        """Whether a maximum principle holds."""
+        return False
 
     @property
     def varies(self) -> bool:
@@ -101,9 +113,13 @@ class System(ABC):
 
     def rule(self, given: set[str]) -> tuple[int, list[str | None]]:
         """The rule for an end with these values, and their order; None stands for 0."""
-        return STATE, [
-            name if name in given else None for name in self.quantities[: self.components]
-        ]
+        return STATE, [name if name in given else None for name in self.state]
+
+    def shares(
+        self, lengths: Floats, quantities: Mapping[str, Floats], xi: Values
+    ) -> Callable[[Floats], Floats]:
+        """How an `inflow` is spread along a boundary whose cells begin with these quantities."""
+        raise TypeError("only water has an inflow")
 
     def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
         """What a user should know before the run, given the values at the ends."""
@@ -112,6 +128,18 @@ class System(ABC):
     def offset(self, data: Floats) -> Floats | None:
         """What makes the first component smooth in ξ when it is added, as the bed does a depth."""
         return None
+
+
+@generic
+def planar(physics: Any) -> bool:
+    """Whether it has a second direction."""
+    return False
+
+
+@generic
+def sloped(physics: Any) -> int:
+    """The equation's `reconstructed`, as a constant of compiled code."""
+    return 1
 
 
 @generic
@@ -176,6 +204,54 @@ def add_sources(
     return splat(0.0)
 
 
+class Face(NamedTuple):
+    """One in the plane: its unit normal, and the cell and side from which that points away."""
+
+    nx: float
+    ny: float
+    cell: int
+    side: int
+    alarm: Lanes  # from 0 to 1; see `shock`
+
+
+@generic
+def flux_across(
+    physics: Any, left: Rows, right: Rows, face: Face, out: Rows, column: int
+) -> tuple[Lanes, Lanes]:
+    """`face_flux` in the plane, for quantities that are turned to the face.
+
+    Returns the speeds that count toward the left cell's step limit: one for what enters it, and
+    one for what leaves. Each is summed over its sides.
+    """
+    half = 0.5 * face_flux(physics, left, right, left, out, 1, column)
+    return half, half
+
+
+@generic
+def senses(physics: Any) -> bool:
+    """Whether its flux heeds a face's alarm."""
+    return False
+
+
+@generic
+def shock(physics: Any, own: Rows, other: Rows) -> Lanes:
+    """From 0 to 1: how surely a strong shock lies between two cells."""
+    return splat(0.0)
+
+
+@generic
+def add_weight(physics: Any, side: Rows, middle: Rows, flux: Rows, column: int) -> None:
+    """Add to the flux through a side whatever acts between it and the middle of its cell."""
+
+
+@generic
+def finish(
+    physics: Any, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
+) -> Lanes:
+    """`add_sources` in the plane, from the `old` quantities. Returns a limit on 1/Δt."""
+    return splat(0.0)
+
+
 @generic
 def to_frame(physics: Any, cell: Any, row: int) -> bool:
     """Scale a whole cell to values near 1, for its dual problem; False if it keeps its nodes."""
@@ -196,6 +272,15 @@ class Framed(NamedTuple):
     detail: Rows  # what no polynomial holds of the equation's `offset`
     weights: Rows
     frame: Rows  # a few numbers of the equation's own; at first, the range of the first quantity
+
+
+@inlined
+def mean(cell: Framed, component: int, row: int) -> float:
+    """Of a component of the state, over ξ."""
+    sums = splat(0.0)
+    for i in range(row):
+        sums += cell.weights[i] * cell.state[component * row + i]
+    return total(sums)
 
 
 @inlined

@@ -1,10 +1,12 @@
 """The shallow water equations for U = (h, q) over a bed b, with Manning friction and rain.
 
 h_t + q_x = rain,      q_t + (q²/h + gh²/2)_x = −g h b_x − g n² q|q|/h^(7/3)
+
+In the plane, the discharge along y follows as a third component.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -28,7 +30,7 @@ from ipm_cli.compiled.lanes import (
     sqrt,
     total,
 )
-from ipm_cli.data.initial_data import cell_averages
+from ipm_cli.data.fields import cell_averages
 from ipm_cli.equations import system
 from ipm_cli.equations.system import PART, STATE, WALL, Average, Framed, Setup, Spans, hll
 from ipm_cli.formulas import Formula
@@ -52,12 +54,30 @@ class Water(NamedTuple):
     caution: float  # the speed that limits the step, as a multiple of the water's
 
 
+class PlaneWater(Water):
+    """The same in the plane."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Equation(system.System):
     """Water with the parameters `gravity`, `bed`, `manning` and `rain`."""
 
     components, reconstructed = 2, 4
-    quantities = ("depth", "velocity", "surface", "bed", "discharge", "froude", "speed")
+    quantities: ClassVar[tuple[str, ...]] = (
+        "depth",
+        "velocity",
+        "surface",
+        "bed",
+        "discharge",
+        "froude",
+        "speed",
+    )
+    state: ClassVar[tuple[str, ...]] = quantities[:2]
+    conserved_names: ClassVar[tuple[str, ...]] = ("depth", "discharge")
+    physics: ClassVar[type[Water]] = Water
+    directions: ClassVar[tuple[str, ...]] = ("",)  # the endings of a vector's names
     least: ClassVar = dict.fromkeys(("depth", "manning", "rain"), (0, True)) | {
         "gravity": (0, False)
     }
@@ -78,8 +98,9 @@ class Equation(system.System):
         depth = max(largest.get("depth", 0), level, critical, largest["rain"] * end) or 1.0
         speed = largest.get("velocity", flow / depth) + math.sqrt(gravity * depth)
         height = depth + 1e-3 * largest["bed"]
-        found = depth, speed, height, height, depth * speed, 1.0, speed
-        return dict(zip(self.quantities, found, strict=True))
+        found = {"depth": depth, "surface": height, "bed": height, "froude": 1.0}
+        found |= {"velocity": speed, "speed": speed, "discharge": depth * speed}
+        return {name: found[name.partition("_")[0]] for name in self.quantities}
 
     def prepared(self, setup: Setup, time: float) -> tuple[Water, Floats]:
         gravity, rough = self.parameters["gravity"](setup.xi), self.parameters["manning"].tree != 0
@@ -91,7 +112,7 @@ class Equation(system.System):
         # Fast flow against friction is on the verge of roll waves. A single Euler step with a
         # Courant number near 1 has no damping left, and grows some that are not there.
         caution = 2.5 * (rough and setup.stages == 1)
-        physics = Water(pad_columns(gravity), setup.grid.dx, dry, rusanov, rough, caution)
+        physics = self.physics(pad_columns(gravity), setup.grid.dx, dry, rusanov, rough, caution)
         return physics, np.stack([bed, gravity * manning**2], axis=1)
 
     def conserved(
@@ -99,22 +120,54 @@ class Equation(system.System):
     ) -> list[Floats]:
         level = "surface" in given
         depth = np.maximum(average("surface") - data[:, 0], 0) if level else average("depth")
-        if "velocity" in given:
-            return [depth, depth * average("velocity") if level else average("depth", "velocity")]
-        return [depth, (depth > 0) * (average("discharge") if "discharge" in given else 0.0)]
+
+        def discharge(direction: str) -> Floats:
+            if (name := f"velocity{direction}") in given:
+                return depth * average(name) if level else average("depth", name)
+            name = f"discharge{direction}"
+            return (depth > 0) * (average(name) if name in given else 0.0)
+
+        return [depth, *map(discharge, self.directions)]
 
     def rule(self, given: set[str]) -> tuple[int, list[str | None]]:
         level = next((name for name in ("depth", "surface") if name in given), None)
-        motion = next((n for n in ("velocity", "discharge", "inflow") if n in given), None)
+        motion = next((name.partition("_")[0] for name in given - {level}), None)
         if level is None:
             return _INFLOW if motion == "inflow" else _DISCHARGE, [motion]
         flags = _BY_SURFACE * (level == "surface") + _BY_DISCHARGE * (motion == "discharge")
-        return (STATE if motion else _LEVEL) + flags, [level, motion]
+        parts = [name if (name := f"{motion}{end}") in given else None for end in self.directions]
+        return (STATE if motion else _LEVEL) + flags, [level, *parts]
+
+    def shares(
+        self, lengths: Floats, quantities: Mapping[str, Floats], xi: Values
+    ) -> Callable[[Floats], Floats]:
+        """By h^(3/2), with h up to the level of critical flow, or the initial depth if more.
+
+        So a river enters in its channel. The level comes from a table of Q = Σ length · √(g h³).
+        """
+        heights, nodes = quantities["bed"] - quantities["bed"].min(axis=0), len(quantities["bed"].T)
+        root = np.sqrt(self.parameters["gravity"](xi))
+        levels = np.geomspace(1e-6, 1e3, 128)[:, None] * (
+            heights.max(axis=0) + 1e-9 * lengths.sum()
+        )
+        flows = [root * (lengths * np.maximum(up - heights, 0) ** 1.5).sum(axis=0) for up in levels]
+        table, each = np.array(flows) ** (2 / 3), np.arange(nodes)
+
+        def shares(inflow: Floats) -> Floats:
+            wanted = np.maximum(np.abs(inflow) ** (2 / 3), table[0])
+            row = (table[1:-1] < wanted).sum(axis=0)
+            part = (wanted - table[row, each]) / (table[row + 1, each] - table[row, each])
+            level = levels[row, each] + part * (levels[row + 1, each] - levels[row, each])
+            depth = np.maximum(level - heights, quantities["depth"])
+            weights = depth * np.sqrt(depth)
+            return weights / (lengths * weights).sum(axis=0)
+
+        return shares
 
     def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
         return [
             f"Where {formula.key} draws off more than the critical flow there, only that leaves."
-            for end, outward in zip(ends, (0, 1), strict=True)
+            for outward, end in enumerate(ends)
             for name, formula in end.items()
             if len(end) == 1 and name in ("inflow", "discharge")
             if (spans[name][1] > 0 if outward and name == "discharge" else spans[name][0] < 0)
@@ -124,21 +177,55 @@ class Equation(system.System):
         return data[:, 0]
 
 
+class InPlane(Equation):
+    """The same in the plane."""
+
+    components, reconstructed = 3, 5
+    state = ("depth", "velocity_x", "velocity_y")
+    quantities = (
+        *state[:2],
+        "surface",
+        "bed",
+        state[2],
+        "discharge_x",
+        "froude",
+        "speed",
+        "discharge_y",
+    )
+    conserved_names = ("depth", "discharge_x", "discharge_y")
+    physics, directions = PlaneWater, ("_x", "_y")
+
+
+system.planar.version(PlaneWater)(lambda physics: True)
+system.sloped.version(Water)(lambda water: 4 + system.planar(water))
+components.version(Water)(lambda water: 2 + system.planar(water))
+
+
 @inlined
-def _velocity(water: Water, depth: Lanes, discharge: Lanes) -> Lanes:
-    """q/h, which falls to 0 with h below the dry depth (Kurganov and Petrova, 2007)."""
+def _per_depth(water: Water, depth: Lanes) -> Lanes:
+    """1/h, which falls to 0 with h below the dry depth (Kurganov and Petrova, 2007)."""
     square = depth * depth
-    return 2.0 * depth * discharge / (square + maximum(square, water.dry * water.dry))
+    return 2.0 * depth / (square + maximum(square, water.dry * water.dry))
+
+
+@inlined
+def _size(water: Water, x: Lanes, y: Lanes) -> Lanes:
+    """Of a vector, whose second part counts only in the plane."""
+    return sqrt(x * x + y * y) if system.planar(water) else abs(x)
 
 
 @system.measure.version(Water)
 def _measure(water: Water, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
-    depth, discharge = u[0], u[row]
-    velocity, wave = _velocity(water, depth, discharge), sqrt(rows(water.gravity)[column] * depth)
-    out[0], out[row], out[2 * row], out[3 * row] = depth, velocity, depth + data[0], data[0]
-    out[4 * row], out[6 * row] = discharge, abs(velocity)
-    out[5 * row] = select(depth > water.dry, abs(velocity) / wave, 0.0)
-    return system.admitted(abs(velocity) + wave, splat(1.0))
+    depth, discharge, sideways = u[0], u[row], u[(components(water) - 1) * row]
+    per_depth, wave = _per_depth(water, depth), sqrt(rows(water.gravity)[column] * depth)
+    out[0], out[row] = depth, discharge * per_depth
+    out[2 * row], out[3 * row] = depth + data[0], data[0]
+    if system.planar(water):
+        out[4 * row], out[8 * row] = sideways * per_depth, sideways
+    speed, rest = _size(water, discharge, sideways) * per_depth, out + system.sloped(water) * row
+    rest[0], rest[2 * row] = discharge, speed
+    rest[row] = select(depth > water.dry, speed / wave, 0.0)
+    return system.admitted(speed + wave, splat(1.0))
 
 
 @system.match_edges.version(Water)
@@ -172,9 +259,16 @@ def _face_flux(
     )
     q_a, q_b, half = h_a * u_a, h_b * u_b, 0.5 * gravity
     push = hll(slow, fast, q_a, q_b, q_a * u_a + half * h_a * h_a, q_b * u_b + half * h_b * h_b)
-    out[0] = out[2 * row] = hll(slow, fast, h_a, h_b, q_a, q_b)
+    volume, theirs = hll(slow, fast, h_a, h_b, q_a, q_b), out + components(water) * row
+    out[0] = theirs[0] = volume
     out[row] = push + half * (left[0] + h_a) * (bed - bed_a)
-    out[3 * row] = push + half * (right[0] + h_b) * (bed - bed_b)
+    theirs[row] = push + half * (right[0] + h_b) * (bed - bed_b)
+    if system.planar(water):  # carried with the water: HLL's would brake a river at its banks
+        v_a, v_b = left[4 * row], right[4 * row]
+        carried = volume * select(volume > 0.0, v_a, v_b)
+        if water.rusanov:
+            carried = hll(slow, fast, h_a * v_a, h_b * v_b, q_a * v_a, q_b * v_b)
+        out[2 * row] = theirs[2 * row] = carried
     return maximum(-slow, fast)
 
 
@@ -197,7 +291,10 @@ def _outer_state(
     elif kind in (STATE, _LEVEL):
         level = maximum(given[0] - bed, 0.0) if rule & _BY_SURFACE else given[0]
         if kind == STATE:
-            u = _velocity(water, level, given[row]) if rule & _BY_DISCHARGE else given[row]
+            factor = _per_depth(water, level) if rule & _BY_DISCHARGE else splat(1.0)
+            u = factor * given[row]
+            if system.planar(water):
+                out[4 * row] = factor * given[2 * row]
         else:  # the leaving wave's invariant stays; water enters no faster than critically
             level = select(outward * u > wave, depth, level)
             beyond = sqrt(gravity * level)
@@ -221,8 +318,11 @@ def _impose_flux(
     if rule & _KIND >= _INFLOW:
         discharge = outer[0] * outer[row]
         pressure = 0.5 * rows(water.gravity)[column] * outer[0] * outer[0] + outer[3 * row]
-        out[0] = out[2 * row] = discharge
-        out[row] = out[3 * row] = discharge * outer[row] + pressure
+        theirs = out + components(water) * row
+        out[0] = theirs[0] = discharge
+        out[row] = theirs[row] = discharge * outer[row] + pressure
+        if system.planar(water):  # it enters head-on
+            out[2 * row] = maximum(discharge, 0.0) * outer[4 * row]
 
 
 @system.extrapolate.version(Water)
@@ -234,12 +334,27 @@ def _extrapolate(water: Water, ghost: Rows, last: Rows, before: Rows, row: int) 
     fall, of_bed = last[2 * row] - before[2 * row], last[3 * row] - before[3 * row]
     parallel = select(fall * of_bed > 0.0, minimum(fall / of_bed, 1.0), 0.0)
     river = parallel * minimum(4.0 * parallel, 1.0)
-    pace = last[5 * row] / _RIVER
+    pace = last[(system.sloped(water) + 1) * row] / _RIVER
     river += select(of_bed < 0.0, minimum(pace * pace, 1.0) * (1.0 - river), 0.0)
     river = select(minimum(last[0], before[0]) > water.dry, river, 0.0)
     sill = (1.0 - river) * minimum(maximum(-of_bed, 0.0), last[0])
     ghost[0], ghost[2 * row] = last[0] - sill, last[2 * row] + river * of_bed
     ghost[3 * row] = last[3 * row] + river * of_bed + sill
+
+
+@inlined
+def _brake(water: Water, new: Rows, data: Rows, dt: Lanes, row: int) -> Lanes:
+    """Apply friction, and still the thinnest films. Returns a speed that limits the step."""
+    # A cell that drains in one step is left with round-off of either sign.
+    new[0] = depth = select(new[0] > -1e-8 * water.dry, maximum(new[0], 0.0), new[0])
+    flow, kept = _size(water, new[row], new[(components(water) - 1) * row]), splat(1.0)
+    if water.rough:  # implicit: q + Δt g n² q|q|/h^(7/3) = q*
+        drag = dt * data[row] * exp(-7 / 3 * log(maximum(depth, 1e-3 * water.dry)))
+        kept = 2.0 / (1.0 + sqrt(1.0 + 4.0 * drag * flow))
+    per_depth = _per_depth(water, depth)
+    for k in range(1, components(water)):
+        new[k * row] *= select(depth < water.dry, kept * depth * per_depth, kept)
+    return water.caution * kept * flow * per_depth
 
 
 @system.add_sources.version(Water)
@@ -248,16 +363,21 @@ def _add_sources(
 ) -> Lanes:
     west, _, east = cell
     fall = (west[2 * row] - west[0]) - (east[2 * row] - east[0])
-    weight = 0.5 * rows(water.gravity)[column] * (west[0] + east[0])
-    discharge = new[row] + dt / water.dx * weight * fall
-    # A cell that drains in one step is left with round-off of either sign.
-    new[0] = depth = select(new[0] > -1e-8 * water.dry, maximum(new[0], 0.0), new[0])
-    if water.rough:  # implicit: q + Δt g n² q|q|/h^(7/3) = q*
-        drag = dt * data[row] * exp(-7 / 3 * log(maximum(depth, 1e-3 * water.dry)))
-        discharge = 2.0 * discharge / (1.0 + sqrt(1.0 + 4.0 * drag * abs(discharge)))
-    velocity = _velocity(water, depth, discharge)
-    new[row] = select(depth < water.dry, depth * velocity, discharge)
-    return water.caution * abs(velocity)
+    new[row] += dt / water.dx * 0.5 * rows(water.gravity)[column] * (west[0] + east[0]) * fall
+    return _brake(water, new, data, splat(dt), row)
+
+
+@system.add_weight.version(Water)
+def _add_weight(water: Water, side: Rows, middle: Rows, flux: Rows, column: int) -> None:
+    rise = (side[2] - side[0]) - (middle[2] - middle[0])
+    flux[1] += 0.5 * rows(water.gravity)[column] * (side[0] + middle[0]) * rise
+
+
+@system.finish.version(Water)
+def _finish(
+    water: Water, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
+) -> Lanes:
+    return _brake(water, new, data, dt, 1) * per_width
 
 
 @inlined
@@ -274,19 +394,19 @@ def _to_frame(water: Water, cell: Framed, row: int) -> bool:
 
     Where a node is nearly dry, the ansatz would invent thin, fast water.
     """
-    u, volume, flow, gravity = cell.state, splat(0.0), splat(0.0), splat(0.0)
-    for i in range(row):
-        volume += cell.weights[i] * u[i]
-        flow += cell.weights[i] * u[row + i]
-        gravity += cell.weights[i] * rows(water.gravity)[i]
-    depth = total(volume)
+    u, count, depth, gravity = cell.state, components(water), system.mean(cell, 0, row), splat(0.0)
     if not _is_deep(u, row, max(_THIN * depth, 100 * water.dry)):
         return False
-    drift, unit = total(flow) / depth, depth * math.sqrt(total(gravity) * depth)
     for i in range(row):
-        cell.scaled[i], cell.scaled[2 * row + i] = u[i] * (1 / depth), cell.detail[i] * (1 / depth)
-        cell.scaled[row + i] = (u[row + i] - drift * u[i]) * (1 / unit)
-    cell.frame[0, 0], cell.frame[0, 1], cell.frame[0, 2] = depth, drift, unit
+        gravity += cell.weights[i] * rows(water.gravity)[i]
+        cell.scaled[i] = u[i] * (1 / depth)
+        cell.scaled[count * row + i] = cell.detail[i] * (1 / depth)
+    unit = depth * math.sqrt(total(gravity) * depth)
+    cell.frame[0, 0], cell.frame[0, 3] = depth, unit
+    for k in range(1, count):
+        drift = cell.frame[0, k] = system.mean(cell, k, row) / depth
+        for i in range(row):
+            cell.scaled[k * row + i] = (u[k * row + i] - drift * u[i]) * (1 / unit)
     return True
 
 
@@ -294,13 +414,10 @@ def _to_frame(water: Water, cell: Framed, row: int) -> bool:
 def _from_frame(water: Water, cell: Framed, row: int) -> bool:
     for i in range(row):
         cell.state[i] = depth = cell.frame[0, 0] * cell.scaled[i]
-        cell.state[row + i] = cell.frame[0, 2] * cell.scaled[row + i] + cell.frame[0, 1] * depth
+        for k in range(1, components(water)):
+            relative = cell.frame[0, 3] * cell.scaled[k * row + i]
+            cell.state[k * row + i] = relative + cell.frame[0, k] * depth
     return _is_deep(cell.scaled, row, _THIN / 2)
-
-
-@components.version(Water)
-def _components(water: Water) -> int:
-    return 2
 
 
 @ansatz.version(Water)
@@ -311,8 +428,12 @@ def _ansatz(water: Water, states: Rows, count: int, values: Rows, slopes: Rows) 
     """
     n = padded(count)
     for k in range(count):
-        u = states[n + k]
-        depth = 1.0 + states[k] + 0.5 * u * u - states[2 * n + k]
+        u, v = states[n + k], states[2 * n + k]
+        squares = u * u + v * v if system.planar(water) else u * u
+        depth = 1.0 + states[k] + 0.5 * squares - states[components(water) * n + k]
         depth = select(depth > 0.0, depth, math.nan)
         values[k], values[n + k] = depth, depth * u
         slopes[k], slopes[n + k], slopes[2 * n + k] = splat(1.0), u, depth + u * u
+        if system.planar(water):
+            values[2 * n + k] = depth * v
+            slopes[3 * n + k], slopes[4 * n + k], slopes[5 * n + k] = v, u * v, depth + v * v

@@ -56,7 +56,7 @@ def _reference_rule(result: Snapshots, count: int, margin: float, seed: int = 0)
             if isinstance(law, Discrete) or (law.bounded and not (axes and axes[axis].scored)):
                 lines.append(rules.fine(law, each))
             else:
-                low, high = profile(model, result.config.time.end, axis).reach
+                low, high = profile(model, result.config.time.span, axis).reach
                 lines.append(
                     rules.scored_trapezoid(law, max(each, 9), (low - margin, high + margin))
                 )
@@ -75,7 +75,7 @@ def _first_count(result: Snapshots) -> int:
 
 def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | None:
     """At a snapshot, on a rule much finer than the run's; None if no formula applies."""
-    if not may_be_exact(result.model):
+    if result.config.time.steady or not may_be_exact(result.model):
         return None
     return _compare(result, snapshot, _reference_rule(result, _first_count(result), 1.25))
 
@@ -83,7 +83,7 @@ def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | No
 def settled_errors(result: Snapshots) -> Errors | None:
     """The errors at the last time, once two rules agree on them; None if no formula applies."""
     count, model = _first_count(result), result.model
-    if not may_be_exact(model):
+    if result.config.time.steady or not may_be_exact(model):
         return None
     rows = len(result.x) + _CHARACTERISTICS * (model.bounded and "u" in model.equation.slope.names)
     noise = 1e-10 * max(map(abs, result.header.bounds)) * model.grid.length

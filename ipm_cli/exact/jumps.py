@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats
-from ipm_cli.data.initial_data import Expression, InitialData
+from ipm_cli.data.initial_data import Expression, OnALine
 from ipm_cli.formulas import Formula
 from ipm_cli.formulas.operations import Call
 from ipm_cli.random_space.space import Values
@@ -27,7 +27,7 @@ def _switches(formula: Formula) -> list[Formula]:
     return [branch for branch in formula.branches() if "x" in branch.names]
 
 
-def _breakpoints(data: InitialData, xi: Values) -> list[Floats] | None:
+def _breakpoints(data: OnALine, xi: Values) -> list[Floats] | None:
     """Places between which the data are straight lines; None if that cannot be told.
 
     A formula must hold x only in comparisons of linear terms. Samples could miss a narrow bump.
@@ -48,13 +48,13 @@ def _breakpoints(data: InitialData, xi: Values) -> list[Floats] | None:
     return places
 
 
-def _values(data: InitialData, x: Floats, xi: Values) -> Floats:
+def _values(data: OnALine, x: Floats, xi: Values) -> Floats:
     if isinstance(data, Expression):
         return data.u(xi | {"x": x})
     return data.outline(xi).values(x, from_right=True)
 
 
-def single_jump(quantities: Sequence[InitialData], xi: Values) -> Jump | None:
+def single_jump(quantities: Sequence[OnALine], xi: Values) -> Jump | None:
     """The jump that all these data share within the domain, or None if at any ξ they do more."""
     grid, count = quantities[0].grid, len(next(iter(xi.values())))
     places = [np.full(count, grid.x_min), np.full(count, grid.x_max)]

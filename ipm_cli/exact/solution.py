@@ -19,8 +19,8 @@ from ipm_cli.random_space.space import Values
 
 
 def may_be_exact(model: Model) -> bool:
-    """Whether there are formulas for this equation: a scalar law with bounds, or a gas."""
-    return model.bounded or "pressure" in model.given
+    """Whether this equation has formulas: on a line, a scalar law with bounds or a gas."""
+    return model.bounded or ("pressure" in model.given and len(model.grid.axes) == 1)
 
 
 def values_per_point(model: Model, points: Floats) -> int:

@@ -16,6 +16,7 @@ from ipm_cli.compiled.lanes import (
     Rows,
     aligned_zeros,
     bits,
+    greatest,
     maximum,
     minimum,
     rows,
@@ -46,8 +47,7 @@ class Stage(NamedTuple):
     supply: Floats  # of the first component, averaged over the step: no row, one, or one per cell
     added: Floats  # the mean that sources and ends have added to it: now, and at the step's start
     weights: Floats
-    left: End
-    right: End
+    closed: bool  # whether a closure has changed `state`, so that its range is not yet known
     reconstructed: int  # 0 at first order
     limiter: int
     dt: float
@@ -62,7 +62,7 @@ def allocate_scratch(quantities: int, components: int, nodes: int) -> Floats:
 
 
 @inlined
-def _track(seen: Floats, quantities: Rows, row: int) -> None:
+def track(seen: Floats, quantities: Rows, row: int) -> None:
     """seen[k] holds the least and the greatest values of quantity k."""
     for k in range(len(seen)):
         ends, value = rows(seen[k]), quantities[k * row]
@@ -109,7 +109,7 @@ def _end_flux(
 
 @kernel
 def advance_nodes(
-    physics: Any, stage: Stage, cells: Ints, scratch: Floats, seen: Floats
+    physics: Any, stage: Stage, left: End, right: End, cells: Ints, scratch: Floats, seen: Floats
 ) -> tuple[float, int]:
     """new ← an Euler step from `state`, blended with `older`, in some consecutive cells.
 
@@ -125,8 +125,8 @@ def advance_nodes(
 
     for done in range(0, len(cells), block):
         first, count = cells[done], min(block, len(cells) - done)
-        at_left = first == GHOSTS and stage.left.rule != INNER
-        at_right = first + count - 1 == last and stage.right.rule != INNER
+        at_left = first == GHOSTS and left.rule != INNER
+        at_right = first + count - 1 == last and right.rule != INNER
         margin = 0 if stage.reconstructed else 1
 
         for j in range(margin, count + 2 * GHOSTS - margin):
@@ -136,9 +136,10 @@ def advance_nodes(
                 system.measure(
                     physics, rows(stage.state[cell]) + i, rows(stage.data[cell]) + i, out, row, i
                 )
-                _track(seen, out, row)
+                if stage.closed:
+                    track(seen, out, row)
         for k in range(2 * GHOSTS):  # the ghost cells of both ends, from the inside outward
-            way, rule = (1, stage.left.rule) if k % 2 else (-1, stage.right.rule)
+            way, rule = (1, left.rule) if k % 2 else (-1, right.rule)
             j = (GHOSTS - 1 if k % 2 else last + 1) - way * (k // 2) - (first - GHOSTS)
             for i in range(
                 row if rule != INNER and margin <= j < count + 2 * GHOSTS - margin else 0
@@ -170,7 +171,7 @@ def advance_nodes(
                 speed = maximum(found, speed)
         for side in range(2):
             if at_right if side else at_left:
-                face, end = (count, stage.right) if side else (0, stage.left)
+                face, end = (count, right) if side else (0, left)
                 inner = easts + (count + 1) * slot if side else wests + 2 * slot
                 data, out = rows(stage.data[first + face]), faces + face * slot
                 ghost = wests + (count + 2) * slot if side else easts + slot
@@ -204,17 +205,14 @@ def advance_nodes(
                     for k in range(0, components * row, row):
                         new[k] += stage.keep * (rows(stage.older[cell])[i + k] - new[k])
                 found = system.measure(physics, new, data, spare, row, i)
-                _track(seen, spare, row)
+                track(seen, spare, row)
                 speed = maximum(found, speed)
                 if lost < 0 and bits(found == math.inf):
                     lost = cell
             euler = stage.added[0, cell] + total(added)
             stage.added[0, cell] = euler + stage.keep * (stage.added[1, cell] - euler)
 
-    spare[0], largest = speed, 0.0
-    for lane in range(LANES):
-        largest = max(largest, spare[0, lane])
-    return largest, lost
+    return greatest(speed), lost
 
 
 @kernel
@@ -227,3 +225,16 @@ def measure_cells(physics: Any, state: Floats, data: Floats, quantities: Floats)
             out[last * row] = system.measure(
                 physics, rows(state[cell]) + i, rows(data[cell]) + i, out, row, i
             )
+
+
+@kernel
+def squared_changes(new: Floats, old: Floats, units: Floats, squares: Floats) -> None:
+    """squares ← Σ (unit · (new − old))² over the components and nodes of each row."""
+    row = new.shape[2] // LANES
+    for cell in range(len(new)):
+        sums = splat(0.0)
+        for k in range(len(units)):
+            for i in range(k * row, (k + 1) * row):
+                change = units[k] * (rows(new[cell])[i] - rows(old[cell])[i])
+                sums += change * change
+        squares[cell] = total(sums)

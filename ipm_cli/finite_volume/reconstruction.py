@@ -37,7 +37,7 @@ def _switch(first: Callable[..., Any], *others: Callable[..., Any]) -> Any:
     return inlined(lambda n, small, large: rest(n - 1, small, large) if n else own(small, large))
 
 
-_slope_size = _switch(*LIMITERS.values())
+slope_size = _switch(*LIMITERS.values())
 
 
 @inlined
@@ -46,7 +46,7 @@ def limited_slope(limiter: int, a: Lanes, b: Lanes) -> Lanes:
 
     It is 0 at an extremum and at most 2 min(|a|, |b|), so edges lie between cell averages.
     """
-    size = _slope_size(limiter, minimum(abs(a), abs(b)), maximum(abs(a), abs(b)))
+    size = slope_size(limiter, minimum(abs(a), abs(b)), maximum(abs(a), abs(b)))
     return select(minimum(a, b) > 0.0, size, select(maximum(a, b) < 0.0, -size, 0.0))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError, refuse
 from ipm_cli.formulas import calculus, operations, parser
-from ipm_cli.formulas.lookups import Lookup
+from ipm_cli.formulas.lookups import Callee
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Formula:
 
     @staticmethod
     def parse(
-        source: float | str, key: str = "", tables: Mapping[str, Lookup] | None = None
+        source: float | str, key: str = "", tables: Mapping[str, Callee] | None = None
     ) -> "Formula":
         """Read a number or a text. Raises `InputError` for bad syntax; names are not checked."""
         try:
@@ -41,6 +41,11 @@ class Formula:
         """Each table that it calls: the column of arguments, and the formula that is put in."""
         found = (c.arguments for c in operations.calls(self.tree) if c.operation == "lookup")
         return [(cast(operations.Column, b), replace(self, tree=a)) for a, b, _ in found]
+
+    def rasters(self) -> list[tuple[operations.Sheet, "Formula"]]:
+        """Each raster that it calls, with the call."""
+        found = (c for c in operations.calls(self.tree) if c.operation == "raster")
+        return [(cast(operations.Sheet, c.arguments[2]), replace(self, tree=c)) for c in found]
 
     def split(self, name: str) -> tuple["Formula", "Formula"]:
         """The terms that depend on `name`, and the others."""
@@ -76,6 +81,13 @@ class Formula:
             f"{self.as_typed(name)} = {np.broadcast_to(values[name], result.shape)[index]:.6g}"
             for name in sorted(self.names)
         )
+        for sheet, call in self.rasters():
+            if np.isnan(call.unchecked(values)[index]):
+                raise self.fault(
+                    f"data.{sheet.name} has no value" + f" at {place}" * bool(place),
+                    "The place is NODATA or beyond the raster. Fill the raster there, check that "
+                    "it has the domain's coordinates, or keep the domain within its data.",
+                )
         what = "NaN" if np.isnan(result[index]) else "infinite"
         raise self.fault(
             f"the value is {what}" + (f" at {place}" if place else ""),

@@ -1,4 +1,4 @@
-"""Tables as functions in a formula: straight lines between the rows, constant beyond the ends."""
+"""Tables and rasters as functions in a formula."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.errors import Fault, InputError
-from ipm_cli.formulas.operations import Call, Column, Tree, names_in
+from ipm_cli.formulas.operations import Call, Column, Sheet, Tree, names_in
 
 _MOST_ROWS_OF_U = 200
 
 
 @dataclass(frozen=True)
 class Lookup:
-    """Rising arguments, with their values."""
+    """Rising arguments, with their values: straight lines between them, constant beyond."""
 
     arguments: Column
     values: Column
@@ -23,8 +23,12 @@ class Lookup:
         """From two lists."""
         return Lookup(Column(name, np.array(arguments)), Column(name, np.array(values)))
 
-    def at(self, argument: Tree) -> Tree:
-        """The tree of this table's value."""
+    def at(self, name: str, *arguments: Tree) -> Tree:
+        """The tree of this table's value, where a formula calls it by that name."""
+        if len(arguments) != 1:
+            remedy = f"Write {name}(x) or {name}(t)."
+            raise InputError(Fault(f"the table {name} takes one argument", remedy))
+        (argument,) = arguments
         if "u" not in names_in(argument):
             return Call("lookup", (argument, self.arguments, self.values))
         # Compiled code reads no tables, so a function of u becomes a sum of ramps.
@@ -41,3 +45,17 @@ class Lookup:
             ramp = Call("*", ((high - low) / (end - start), Call("-", (inside, start))))
             total = Call("+", (total, ramp))
         return total
+
+
+class Terrain(Sheet):
+    """A raster."""
+
+    def at(self, name: str, *arguments: Tree) -> Tree:
+        """The tree of its value, where a formula calls it by that name."""
+        if len(arguments) != 2 or any("u" in names_in(argument) for argument in arguments):
+            problem = f"the raster {name} takes two coordinates"
+            raise InputError(Fault(problem, f"Write {name}(x, y)."))
+        return Call("raster", (*arguments, self))
+
+
+Callee = Lookup | Terrain

@@ -42,10 +42,11 @@ OPERATORS = {
     "!=": _truth(np.not_equal),
 }
 
-# Of an argument and two columns of a table. These never reach compiled code.
+# Of an argument and two columns of a table, or of two and a raster. None reaches compiled code.
 LOOKUPS = {
     "lookup": Operation(np.interp, ("0", "0", "0")),
     "row": Operation(lambda a, b, _: np.searchsorted(b, a), ("0", "0", "0")),
+    "raster": Operation(lambda a, b, c: c.values(a, b), ("0", "0", "0")),
 }
 
 FUNCTIONS = {
@@ -90,6 +91,15 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
+class Sheet:
+    """A named raster, as a leaf of a tree. Its `values` at x and y are NaN where it has none."""
+
+    name: str
+    values: Callable[[Any, Any], Any]
+    pixel: float = 1.0  # its width
+
+
+@dataclass(frozen=True, eq=False)
 class Call:
     """An operation applied to subtrees. Trees may share subtrees, so equality is identity."""
 
@@ -97,7 +107,12 @@ class Call:
     arguments: tuple["Tree", ...]
 
 
-Tree = float | str | Column | Call  # a number, a name, a column or a call
+Tree = float | str | Column | Sheet | Call
+
+
+def constant(leaf: Any) -> Any:
+    """What operations take for a leaf that is no name."""
+    return leaf if isinstance(leaf, Sheet) else np.float64(leaf)
 
 
 def calls(tree: Tree) -> Iterator[Call]:
@@ -151,6 +166,6 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     with np.errstate(all="ignore"):
         return fold(
             tree,
-            lambda leaf: values[leaf] if isinstance(leaf, str) else np.float64(leaf),
+            lambda leaf: values[leaf] if isinstance(leaf, str) else constant(leaf),
             lambda call, arguments: EVERY_OPERATION[call.operation].function(*arguments),
         )

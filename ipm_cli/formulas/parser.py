@@ -10,7 +10,7 @@ from functools import reduce
 
 from ipm_cli import limits
 from ipm_cli.errors import Fault, InputError, suggestion
-from ipm_cli.formulas.lookups import Lookup
+from ipm_cli.formulas.lookups import Callee
 from ipm_cli.formulas.operations import FUNCTIONS, Call, Tree
 
 _ALIASES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "ln": "log"}
@@ -43,7 +43,7 @@ def as_typed(name: str, text: str) -> str:
     return next((word for word in words if canonical_name(word) == name), name)
 
 
-def parse(text: str, tables: Mapping[str, Lookup] | None = None) -> Tree:
+def parse(text: str, tables: Mapping[str, Callee] | None = None) -> Tree:
     """The tree of a formula, which may call `tables`. Raises `InputError` for anything else."""
     if len(text) > limits.FORMULA_LENGTH:
         raise _bad(
@@ -71,10 +71,6 @@ def _bad(problem: str, remedy: str) -> InputError:
     return InputError(Fault(problem, remedy))
 
 
-def _one_argument(table: str) -> InputError:
-    return _bad(f"the table {table} takes one argument", f"Write {table}(x) or {table}(t).")
-
-
 def _too_deep() -> InputError:
     return _bad(
         f"the formula nests more than {limits.FORMULA_DEPTH} operations deep",
@@ -82,7 +78,7 @@ def _too_deep() -> InputError:
     )
 
 
-def _convert(node: ast.expr, text: str, tables: Mapping[str, Lookup], depth: int) -> Tree:
+def _convert(node: ast.expr, text: str, tables: Mapping[str, Callee], depth: int) -> Tree:
     if depth > limits.FORMULA_DEPTH:
         raise _too_deep()
 
@@ -95,7 +91,7 @@ def _convert(node: ast.expr, text: str, tables: Mapping[str, Lookup], depth: int
                 raise _bad("a number in the formula is infinite", "Use a finite number.")
             return float(number)
         case ast.Name(id=name) if name in tables:
-            raise _one_argument(as_typed(name, text))
+            return tables[name].at(as_typed(name, text))
         case ast.Name(id=name):
             return math.pi if name == "pi" else name
         case ast.BinOp(op=operator) if type(operator) in _ARITHMETIC:
@@ -113,9 +109,7 @@ def _convert(node: ast.expr, text: str, tables: Mapping[str, Lookup], depth: int
             sides = each(node.left, *node.comparators)
             return _chain("min", *map(_comparison, tests, sides, sides[1:]))
         case ast.Call(func=ast.Name(id=name), keywords=[]) if name in tables:
-            if len(node.args) != 1:
-                raise _one_argument(as_typed(name, text))
-            return tables[name].at(*each(*node.args))
+            return tables[name].at(as_typed(name, text), *each(*node.args))
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             arguments = each(*node.args)
             if _ALIASES.get(name, name) not in FUNCTIONS:

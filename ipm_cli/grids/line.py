@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,8 @@ class Grid:
     x_min: float
     x_max: float
     cells: int
+
+    axes = ("x",)
 
     @property
     def length(self) -> float:
@@ -42,3 +44,21 @@ class Grid:
     def centres(self) -> Floats:
         """The middle of every cell."""
         return self.position(np.arange(self.cells) + 0.5)
+
+    @property
+    def sizes(self) -> Floats:
+        """The width of every cell."""
+        return np.broadcast_to(self.dx, self.cells)
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The two ends."""
+        return self.x_min, self.x_max
+
+    def places(self, cells: Ints) -> dict[str, Floats]:
+        """The coordinate of some centres, as formulas read it: a column."""
+        return {"x": self.position(cells + 0.5)[:, None]}
+
+    def samples(self, count: int) -> dict[str, Floats]:
+        """Points from end to end."""
+        return {"x": np.linspace(self.x_min, self.x_max, count)[:, None]}

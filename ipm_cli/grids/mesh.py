@@ -43,7 +43,7 @@ class Mesh(Plane):
         return (*self.edges, UNNAMED)
 
     @cached_property
-    def extent(self) -> tuple[float, float, float, float]:  # type: ignore[override]
+    def extent(self) -> tuple[float, float, float, float]:
         x, y = self.points[np.unique(self.corners)].T
         return float(x.min()), float(x.max()), float(y.min()), float(y.max())
 
@@ -54,7 +54,7 @@ class Mesh(Plane):
         return np.minimum(start, end) * len(self.points) + np.maximum(start, end)
 
     @cached_property
-    def across(self) -> Ints:  # type: ignore[override]
+    def across(self) -> Ints:
         start, end = self.corners.ravel(), np.roll(self.corners, -1, axis=1).ravel()
         keys, real = self._keys(start, end), np.flatnonzero(start != end)
         order = real[np.argsort(keys[real], kind="stable")]

@@ -29,6 +29,12 @@ class Plane(ABC):
     """A rectangle, a raster or a mesh. Side s of a cell runs from its corner s to the next."""
 
     axes = ("x", "y")
+    alike = False  # whether all cells are the same rectangle
+
+    @property
+    def spacing(self) -> tuple[float, float]:
+        """The proportions of a usual cell."""
+        return 1.0, 1.0
 
     @property
     @abstractmethod
@@ -122,6 +128,11 @@ class Plane(ABC):
         lengths = np.hypot(dx, dy)
         normals = np.c_[dy, -dx] / np.where(lengths > 0, lengths, 1)[:, None]
         return (start + end) / 2, normals, lengths
+
+    def places_on(self, sides: Ints) -> dict[str, Floats]:
+        """The middles of sides, as formulas read them, with one more axis for the nodes."""
+        middles = self.measure_sides(sides.ravel())[0]
+        return dict(zip(self.axes, middles.T.reshape(2, *sides.shape, 1), strict=True))
 
     def cell_at(self, x: float, y: float) -> int | None:
         """The first cell that holds a point, its outline included; None if it is outside."""

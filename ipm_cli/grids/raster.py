@@ -45,7 +45,12 @@ class Raster:
     @cached_property
     def digest(self) -> str:
         """A fingerprint of the contents."""
-        return digest_of(self.lattice, np.nan_to_num(self.values, nan=np.inf))
+        return digest_of(
+            np.array(
+                [self.lattice.x.extent, self.lattice.y.extent, self.values.shape], dtype=float
+            ),
+            np.nan_to_num(self.values.astype(float), nan=np.inf),
+        )
 
     def _pixels(self, x: Any, y: Any) -> list[Floats]:
         """The row and the column in units of pixels; NaN beyond the edges."""
@@ -56,11 +61,19 @@ class Raster:
             found.append(np.where(inside, np.clip(at, 0, line.cells - 1e-6), np.nan))
         return found
 
-    def stepwise(self, x: Any, y: Any) -> Floats:
-        """The value of the pixel that holds each point; NaN beyond the edges."""
+    def _holding(self, x: Any, y: Any) -> Floats:
         row, column = self._pixels(x, y)
         found = self.values[np.nan_to_num(row).astype(int), np.nan_to_num(column).astype(int)]
-        return found + 0 * (row + column)
+        return np.asarray(found + 0 * (row + column))
+
+    def stepwise(self, x: Any, y: Any) -> Floats:
+        """The value of the pixel that holds each point, its outline included; or else NaN."""
+        found, (x, y) = self._holding(x, y), np.broadcast_arrays(x, y)
+        for i, j in _SLACK * np.array([[-1, -1], [1, 1], [-1, 1], [1, -1]]) / 2:
+            if (empty := np.isnan(found)).any():
+                moved = x[empty] + i * self.lattice.x.dx, y[empty] + j * self.lattice.y.dx
+                found[empty] = self._holding(*moved)
+        return found
 
     def bilinear(self, x: Any, y: Any) -> Floats:
         """Interpolated between the centres that have data; NaN where `stepwise` is."""
@@ -87,6 +100,11 @@ class Pixels(Plane):
     periodic: tuple[bool, bool] = (False, False)
 
     names = ("bottom", "right", "top", "left", "nodata")  # the first four are a pixel's sides
+    alike = True
+
+    @property
+    def spacing(self) -> tuple[float, float]:
+        return self.lattice.x.dx, self.lattice.y.dx
 
     @cached_property
     def pixels(self) -> Ints:
@@ -94,7 +112,7 @@ class Pixels(Plane):
         return np.arange(self.cells) if self.inside is None else np.flatnonzero(self.inside)
 
     @cached_property
-    def cells(self) -> int:  # type: ignore[override]
+    def cells(self) -> int:
         rows, columns = self.lattice.shape
         return rows * columns if self.inside is None else int(self.inside.sum())
 
@@ -110,7 +128,7 @@ class Pixels(Plane):
         return found.reshape(*self.lattice.shape, *values.shape[1:])
 
     @cached_property
-    def across(self) -> Ints:  # type: ignore[override]
+    def across(self) -> Ints:
         numbers, found = self.spread(np.arange(self.cells), -1), []
         for side, (axis, way) in enumerate(((0, -1), (1, 1), (0, 1), (1, -1))):
             beyond = np.roll(numbers, -way, axis)

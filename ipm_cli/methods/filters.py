@@ -78,10 +78,12 @@ def _open(
         same = certain = splat(0.0) == 0.0
         noise = _ROUND_OFF * abs(new[0])
         for k in range(components):
+            if k and k == components - 1 and system.planar(physics):
+                noise = _ROUND_OFF * abs(new[0]) * speed
             for i in range(k * row, (k + 1) * row):
                 same &= abs(new[i] - old[i]) <= noise
                 certain &= new[i] == new[k * row, 0]
-            noise *= speed  # each component is the one before times a velocity
+            noise *= speed  # on a line, each component is the one before times a velocity
         cells.frames[cell, 0], cells.frames[cell, 1] = lower, upper
         framed = _framed(cells, cell, cells.new[cell])
         wanted = bits(~certain) != 0 and (anew or bits(~same) != 0)
@@ -133,11 +135,28 @@ def _finish(
 class Filter:
     """For a sampling method there is nothing to project: each node is a problem of its own."""
 
+    closes = False  # whether it changes any value
     iterations = 0
     kept = 0  # closures for which no usable ansatz was found
 
     def __init__(self, nodes: Floats) -> None:
-        self.nodes, self.new = nodes, aligned_zeros(*nodes.shape)
+        self.nodes, self.new, self._spare_nodes = (
+            nodes,
+            *(aligned_zeros(*nodes.shape) for _ in "ab"),
+        )
+        self.older = nodes
+
+    def remember(self) -> None:
+        """older ← nodes, at the start of a step. The three arrays change roles, not contents."""
+        self.older = self.nodes
+
+    def undo(self) -> None:
+        """nodes ← older."""
+        self.nodes[:] = self.older
+
+    def release(self) -> None:
+        """Free all but the `state`, once the last step is taken."""
+        self.new = self.older = self._spare_nodes = self.nodes[:0]
 
     def close(
         self,
@@ -149,8 +168,10 @@ class Filter:
         limits: Limits,
     ) -> int | None:
         """nodes ← the closure of `new`. Returns a cell whose closure is inadmissible, if any."""
-        for first, last in zip(cells[:1], cells[-1:], strict=True):
-            self.nodes[first : last + 1] = self.new[first : last + 1]
+        if len(cells):
+            self.nodes, self.new = self.new, self.nodes
+        if self.new is self.older:
+            self.new, self._spare_nodes = self._spare_nodes, self.new
         return None
 
     def state(self) -> dict[str, np.ndarray]:
@@ -160,6 +181,8 @@ class Filter:
 
 class MomentFilter(Filter):
     """Stochastic Galerkin; or IPM, once it is given a `dual` solver for its `scaled` values."""
+
+    closes = True
 
     def __init__(
         self,
@@ -171,6 +194,7 @@ class MomentFilter(Filter):
         team: Team,
     ) -> None:
         super().__init__(nodes)
+        self.older = self._spare_nodes
         count, components, width = nodes.shape
         self._team, self._spare = team, aligned_zeros(team.size, quantities, width)
         self._projector, self._phi = (
@@ -189,6 +213,14 @@ class MomentFilter(Filter):
         self._frames, self._is_open = aligned_zeros(count, LANES), np.zeros(count, dtype=np.int64)
         self._moments = np.zeros((count, components * len(basis)))
         self._verdicts = np.full(count, SOLVED, dtype=np.int64)
+        self._left: dict[str, np.ndarray] = {}
+
+    def remember(self) -> None:
+        self.older[:] = self.nodes
+
+    def release(self) -> None:
+        super().release()
+        self._left, self.dual, self.scaled = self.state(), None, self.new
 
     def close(
         self,
@@ -240,5 +272,5 @@ class MomentFilter(Filter):
         return next((lost for _, lost in outcomes if lost >= 0), None)
 
     def state(self) -> dict[str, np.ndarray]:
-        found = self.dual.state() if self.dual else {}
+        found = self.dual.state() if self.dual else self._left
         return super().state() | {n: a for n, a in found.items() if n.startswith(("mult", "trend"))}

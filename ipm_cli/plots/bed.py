@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ipm_cli.arrays import Floats, Ints, chunks
-from ipm_cli.data.initial_data import cell_averages
+from ipm_cli.data.fields import cell_averages
 from ipm_cli.plots.overlay import along
 from ipm_cli.plots.style import GROUND, Look
 from ipm_cli.plots.views import View

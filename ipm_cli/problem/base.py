@@ -130,6 +130,8 @@ class Problem(ABC):
     @cached_property
     def step_counts(self) -> list[int]:
         """The steps between each output time and the next, at the speed of the data."""
+        if self.settings.steady:
+            return []
         limit = max(self.step_limit(self.speed), 1e-300)
         return [fewest_steps(b - a, limit) for a, b in pairwise(self.settings.output_times)]
 
@@ -138,7 +140,7 @@ class Problem(ABC):
         if steps > limits.STEPS:
             raise refuse(
                 "time.end",
-                self.settings.end,
+                self.config.time.end,
                 f"at the wave speed {speed:.3g} that takes {steps:.3g} steps, "
                 f"over the limit of {limits.STEPS:,}",
                 "Check the units of the flux, or use a shorter time, fewer cells or a larger "
@@ -146,7 +148,7 @@ class Problem(ABC):
             )
 
     def own_cells(self, ranks: Ranks) -> slice:
-        """This rank's, of which it needs as many as its neighbours read."""
+        """This rank's on a line, of which it needs as many as its neighbours read."""
         cells, ghosts = self.model.grid.cells, self.settings.ghosts
         if ranks.size > 1 and cells < ranks.size * ghosts:
             problem = f"each of the {ranks.size} ranks needs at least {ghosts}"

@@ -14,6 +14,7 @@ from ipm_cli.errors import refuse
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method, method_of
 from ipm_cli.problem.base import Problem
+from ipm_cli.problem.bounds import bounds_of, check_bounds, round_off, widened, within
 from ipm_cli.problem.notes import on_bounds, on_scheme
 from ipm_cli.problem.quadrature import Quadrature
 from ipm_cli.problem.settings import Quantity, saved_quantities
@@ -23,10 +24,8 @@ from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.space import Values
 from ipm_cli.ranks import Ranks
 
-_EPSILON = float(np.finfo(float).eps)
 _RUNAWAY = 1000  # times the wave speed of the data, and so times the expected steps
 _NEGLIGIBLE = 1e-3  # the probability in a tail whose values do not set the default τ
-_LARGEST_DATA = 1e100  # squares and products of the data must not overflow
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class BoundedProblem(Problem):
     @cached_property
     def waves(self) -> Waves:
         """The flux at the points."""
-        model, end = self.model, self.config.time.end
+        model, end = self.model, self.config.time.span
         if self.known_speed is not None:
             return Waves(model.equation, model.variables.at(self.points), self.known_speed)
         return find_waves(model, self.quadrature.support, self.points, self.bounds, end)
@@ -60,16 +59,12 @@ class BoundedProblem(Problem):
     @cached_property
     def bounds(self) -> tuple[float, float]:
         """u₋ and u₊."""
-        given = self.config.entropy
-        return (
-            self.data.low - given.delta_u if given.lower is None else given.lower,
-            self.data.high + given.delta_u if given.upper is None else given.upper,
-        )
+        return bounds_of(self.config, self.data)
 
     @property
     def round_off(self) -> float:
         """The size below which differences in u mean nothing."""
-        return 8 * _EPSILON * max(map(abs, self.bounds))
+        return round_off(self.bounds)
 
     @cached_property
     def entropy(self) -> Entropy | None:
@@ -103,7 +98,7 @@ class BoundedProblem(Problem):
         width, support = self.bounds[1] - self.bounds[0], self.quadrature.support
         if not (self.data.cut and any(axis.scored for axis in self.rule.axes)):
             return width
-        usual = data_range(self.model, support.without_tails(_NEGLIGIBLE), self.config.time.end)
+        usual = data_range(self.model, support.without_tails(_NEGLIGIBLE), self.config.time.span)
         return min(width, 10 * (usual.high - usual.low) or width)
 
     @property
@@ -171,54 +166,25 @@ class BoundedProblem(Problem):
 
     def within_bounds(self, side: int, times: Floats | float, values: Floats) -> Floats:
         """Boundary values less their round-off. Any that really leave the bounds are refused."""
-        inside, formula = np.clip(values, *self.bounds), self.model.boundaries[side].value
-        outside = np.abs(values - inside) > 64 * self.round_off
-        if formula and outside.any():
-            raise formula.fault(
-                f"at t = {np.broadcast_to(times, values.shape)[outside].min():.6g} the value "
-                f"leaves the bounds [{self.bounds[0]:g}, {self.bounds[1]:g}], in a peak too narrow "
-                "to be found beforehand",
-                "Set entropy.lower and entropy.upper so that they hold it.",
-            )
-        return inside
+        formula = self.model.boundaries[side].value
+        return within(self.bounds, formula, times, values)
 
     def plain_at(self, rule: Rule) -> Problem:
         """The deterministic scheme at other points, with these steps if they hold there."""
         support, data, speed = self.quadrature.support, self.data, None
         if not support.holds(rule.points):
             support = replace(support, points=np.vstack([support.points, rule.points]))
-            data |= data_range(self.model, support, self.config.time.end)
+            data |= data_range(self.model, support, self.config.time.span)
         elif not self.waves.confined:
             speed = self.speed
-        ends = {"lower": min(self.bounds[0], data.low), "upper": max(self.bounds[1], data.high)}
-        config = self.config.model_copy(
-            update={"entropy": self.config.entropy.model_copy(update=ends)}
-        )
+        config = widened(self.config, self.bounds, data)
         quadrature = Quadrature(rule, None, rule.points, support)
         return BoundedProblem(config, self.model, quadrature, 0, (), data, speed).checked()
 
 
 def _check(problem: BoundedProblem) -> None:
-    config, data, (lower, upper) = problem.config, problem.data, problem.bounds
-    size = max(abs(lower), abs(upper), abs(data.low), abs(data.high))
-    if size > _LARGEST_DATA or 0 < size < 1 / _LARGEST_DATA:
-        raise refuse(
-            "initial_condition",
-            None,
-            f"with entropy.delta_u the data reach {size:.3g}, beyond what can be squared",
-            "Choose units in which u is nearer to 1.",
-        )
-    for key, bound, excess in (
-        ("lower", lower, lower - data.low),
-        ("upper", upper, data.high - upper),
-    ):
-        if excess > problem.round_off:
-            raise refuse(
-                f"entropy.{key}",
-                bound,
-                f"the data range over [{data.low:.12g}, {data.high:.12g}]",
-                "The bounds must hold the data. Move this one outward, or leave it out.",
-            )
+    config, (lower, upper) = problem.config, problem.bounds
+    size = check_bounds(problem.bounds, problem.data)
     if problem.entropy and problem.tau < problem.round_off:
         raise refuse(
             "optimizer.tau",

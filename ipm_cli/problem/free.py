@@ -1,24 +1,31 @@
-"""A problem whose solution has no bounds that are known beforehand: a system, or a source."""
+"""A problem that runs as a `System`, whose step follows the waves that it makes."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.compiled.lanes import pad_columns
-from ipm_cli.data.initial_data import cell_averages
+from ipm_cli.compiled.lanes import aligned_zeros, pad_columns, padded
+from ipm_cli.data.fields import cell_averages
 from ipm_cli.equations.system import Setup, Spans
 from ipm_cli.errors import refuse
+from ipm_cli.finite_volume.nodal import measure_cells
+from ipm_cli.formulas import Formula
+from ipm_cli.grids.partition import share_of
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method, method_of
 from ipm_cli.problem.base import Problem
+from ipm_cli.problem.bounds import bounds_of, check_bounds, round_off, widened, within
 from ipm_cli.problem.quadrature import Quadrature
 from ipm_cli.problem.settings import Quantity, saved_quantities
-from ipm_cli.problem.survey import admissible
+from ipm_cli.problem.survey import admissible, kind_of
+from ipm_cli.problem.waves import data_range
+from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.space import Values
 from ipm_cli.ranks import Ranks
@@ -32,8 +39,18 @@ _ROUND_OFF = 1e-11  # of a quantity's size, after many steps
 class FreeProblem(Problem):
     """Each dual problem is posed in its cell's own frame, so τ is relative to the cell's state."""
 
+    data: Range | None  # of a scalar law that keeps its bounds
     spans: Spans
-    bounds = None
+
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        return bounds_of(self.config, self.data) if self.data else None
+
+    @cached_property
+    def local_steps(self) -> bool:
+        """Whether each cell takes its own. They lose the mass, so a boundary must set the state."""
+        held = any(boundary.kind == "dirichlet" for boundary in self.model.boundaries)
+        return self.settings.steady and self.config.planar and held
 
     def checked(self) -> "FreeProblem":
         """This problem, unless its config asks for what needs fixed bounds."""
@@ -52,23 +69,40 @@ class FreeProblem(Problem):
                 self.entropy and scheme.realizability != "recompute_moments",
                 "Leave it out.",
             ),
-            ("entropy.lower", entropy.lower, entropy.lower is not None, "Leave it out."),
-            ("entropy.upper", entropy.upper, entropy.upper is not None, "Leave it out."),
+            (
+                "entropy.lower",
+                entropy.lower,
+                entropy.lower is not None and not self.data,
+                "Leave it out.",
+            ),
+            (
+                "entropy.upper",
+                entropy.upper,
+                entropy.upper is not None and not self.data,
+                "Leave it out.",
+            ),
         ):
             if refused:
                 problem = "this needs a scalar law with no source, wall, or flux of x or t"
+                problem += ", on a line and in time" * key.startswith("scheme")
                 raise refuse(key, value, problem, instead)
         if self.entropy and not _LEAST_TAU <= self.tau < 1:
             problem = "without fixed bounds, τ is relative to each cell's state"
             remedy = f"Use a number from {_LEAST_TAU:g} to below 1, or leave it out."
             raise refuse("optimizer.tau", self.config.optimizer.tau, problem, remedy)
+        if self.bounds and self.data:
+            check_bounds(self.bounds, self.data)
         self.refuse_steps(self.speed, sum(self.step_counts))
         return self
 
     @cached_property
     def sizes(self) -> dict[str, float]:
         """A typical size of each quantity."""
-        return self.model.equation.sizes(self.spans, self.settings.end)
+        return self.model.equation.sizes(self.spans, self.config.time.span)
+
+    def size_of(self, name: str) -> float:
+        """That of a given quantity or a parameter."""
+        return max(map(abs, self.spans.get(kind_of(name), [0.0]))) or 1.0
 
     @cached_property
     def xi(self) -> Values:
@@ -113,23 +147,67 @@ class FreeProblem(Problem):
         )
 
     def ansatz(self, seen: Bounds) -> Ansatz:
-        return self.method.nodal_ansatz(seen)
+        return self.method.nodal_ansatz(self.bounds or seen)
 
     def _setup(self, places: Ints) -> Setup:
         model, settings = self.model, self.settings
         scheme = settings.numerical_flux, len(settings.integrator.stages)
-        return Setup(model.grid, places, model.periodic, self.xi, *scheme, self.sizes, settings.end)
+        kept = (self.method.keeps_bounds and self.bounds) or (-math.inf, math.inf)
+        return Setup(
+            model.grid, places, model.periodic, self.xi, *scheme, self.sizes, settings.end, kept
+        )
 
     def prepared(self, places: Ints, time: float) -> tuple[Any, Floats]:
         """The equation's physics, and its data for the cells at these places."""
         physics, data = self.model.equation.prepared(self._setup(places), time)
         return physics, pad_columns(data)
 
+    def boundary_values(self, name: str, formula: Formula, at: Values) -> Floats:
+        """Of one quantity, unless no state can have them."""
+        values = admissible(self.model, name, formula, formula(at), at)
+        return within(self.bounds, formula, at["t"], values) if self.bounds else values
+
+    def places(self, ranks: Ranks) -> Ints:
+        """Of this rank's rows."""
+        grid, ghosts = self.model.grid, self.settings.ghosts
+        if not self.config.planar:
+            return np.arange(
+                self.own_cells(ranks).start - ghosts, self.own_cells(ranks).stop + ghosts
+            )
+        if grid.cells < ranks.size:
+            problem = f"its {grid.cells} cells are too few for {ranks.size} ranks"
+            raise refuse("domain", None, problem, "Use fewer ranks.")
+        return share_of(grid, ranks.rank, ranks.size).cells
+
     def started(self, ranks: Ranks) -> tuple[Problem, Floats]:
-        own, ghosts = self.own_cells(ranks), self.settings.ghosts
-        return self, ranks.together(
-            lambda: self._initial(np.arange(own.start - ghosts, own.stop + ghosts))
-        )
+        places, problem = self.places(ranks), self
+        nodes = aligned_zeros(len(places), self.model.equation.components, padded(len(self.points)))
+
+        def fill() -> None:
+            for part in chunks(len(places), nodes.shape[2] // 16):
+                nodes[part] = self._initial(places[part])
+
+        ranks.together(fill)
+        if self.data and self.bounds:
+            ends = np.array(ranks.everyones((nodes.min(), nodes.max())))
+            found = self.data | Range(float(ends.min()), float(ends.max()))
+            slack = 64 * round_off(self.bounds)
+            if found.low < self.data.low - slack or found.high > self.data.high + slack:
+                problem = replace(self, data=found).checked()  # a spike that the search missed
+            np.clip(nodes, *problem.bounds or (), out=nodes)  # by round-off alone
+        return problem, nodes
+
+    def measured(self, physics: Any, nodes: Floats, data: Floats) -> Floats:
+        """All quantities of some rows, and last the wave speed."""
+        found = np.empty((len(nodes), len(self.model.equation.quantities) + 1, nodes.shape[2]))
+        measure_cells(physics, nodes, data, found)
+        return found
+
+    def initial_quantities(self, cells: Ints) -> dict[str, Floats]:
+        """Those that some cells begin with."""
+        (physics, data), nodes = self.prepared(cells, 0.0), self._initial(cells)
+        found = self.measured(physics, nodes.clip(*self.bounds) if self.bounds else nodes, data)
+        return dict(zip(self.model.equation.quantities, found.swapaxes(0, 1), strict=False))
 
     def _initial(self, places: Ints) -> Floats:
         model, xi, grid = self.model, self.xi, self.model.grid
@@ -139,10 +217,7 @@ class FreeProblem(Problem):
             product = reduce(
                 lambda data, name: data.times(model.given[name]), others, model.given[first]
             )
-            values, at = (
-                cell_averages(product, grid, cells, xi),
-                {"x": grid.position(cells + 0.5)[:, None]},
-            )
+            values, at = cell_averages(product, grid, cells, xi), grid.places(cells)
             return (
                 values
                 if others
@@ -155,9 +230,19 @@ class FreeProblem(Problem):
         )
 
     def plain_at(self, rule: Rule) -> Problem:
-        return replace(
+        plain = replace(
             self, quadrature=Quadrature(rule, None, rule.points, self.quadrature.support)
         )
+        if not (self.data and self.bounds):
+            return plain
+        support = self.quadrature.support
+        support = replace(support, points=np.vstack([support.points, rule.points]))
+        data = self.data | data_range(self.model, support, self.config.time.span)
+        return replace(plain, data=data, config=widened(self.config, self.bounds, data))
 
     def own_notes(self) -> list[str]:
-        return self.model.equation.notes([end.values for end in self.model.boundaries], self.spans)
+        notes = self.model.equation.notes([end.values for end in self.model.boundaries], self.spans)
+        return notes + [
+            "Each cell takes its own steps. Where the steady state depends on the start, as a "
+            "pond's level does, it is then not the one that time leads to."
+        ] * (self.local_steps and self.model.equation.remembers)

@@ -24,20 +24,28 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         per_cell += modes * (4 + integrator.most_stages)
         sizes = zip(*((line.degree, line.points) for line in layout.lines), strict=True)
         shared += 3 * LANES * tensor_size(plan(*sizes))
-    per_cell += padded(layout.check_points) * (2 + integrator.history)  # beside the run's state
-    if not model.bounded:  # that for each component, a copy to close, and the equation's own data
-        per_cell = model.equation.components * (per_cell + 2 * nodes) + 4 * nodes
-        shared *= model.equation.components**2
-    state = 8 * per_cell * config.domain.cells // ranks.size
+    if model.bounded:
+        per_cell += padded(layout.check_points) * (2 + integrator.history)  # beside the run's state
+    else:  # two or three copies of the nodes and the equation's data; the check comes afterwards
+        parts, copies = model.equation.components, 2 + (integrator.most_stages > 1)
+        running = (
+            parts * (per_cell + 3 * nodes) + 3 * nodes if modes else (parts * copies + 2) * nodes
+        )
+        checking = (parts + 2) * nodes + (parts * copies + 2) * padded(layout.check_points)
+        per_cell = max(running, checking + 3 * parts * modes) + 2 * nodes + 8
+        shared *= parts**2
+    cells = model.grid.cells
+    state = 8 * per_cell * cells // ranks.size
+    if config.planar:  # every rank has the whole grid, and the tiles of its share
+        state += cells * (200 + (150 if model.grid.alike else 500) // ranks.size)
     needed = ranks.on_this_machine * (state + 8 * shared + _INTERPRETER)
     if needed > machine_bytes():
         by_cells = state > 8 * shared
+        key = f"domain.{'cells' if config.domain.cells else config.domain.shape}"
+        key = key if by_cells else "moments.degree"
         raise refuse(
-            *(
-                ("domain.cells", config.domain.cells)
-                if by_cells
-                else ("moments.degree", config.moments.degree)
-            ),
+            key,
+            getattr(config.domain if by_cells else config.moments, key.partition(".")[2]),
             f"with {layout.nodes:,} nodes the run needs about {needed / 1e9:,.1f} GB, "
             f"and this machine has {machine_bytes() / 1e9:.1f} GB",
             "Use fewer cells, nodes or moments, or spread the run over machines with mpiexec."

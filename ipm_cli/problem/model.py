@@ -10,16 +10,15 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, distributions, initial_conditions
-from ipm_cli.config.equations import EquationTable
 from ipm_cli.config.settings import GIVEN
 from ipm_cli.data import initial_data
 from ipm_cli.data.boundaries import Boundary
+from ipm_cli.data.fields import Field
 from ipm_cli.data.polylines import Polylines
 from ipm_cli.equations.scalar import Equation
-from ipm_cli.errors import refuse
-from ipm_cli.formulas import Formula, canonical_name
-from ipm_cli.formulas.lookups import Lookup
+from ipm_cli.formulas import Formula
 from ipm_cli.grids.line import Grid
+from ipm_cli.problem.domains import boundaries_of, grid_of, tables_of
 from ipm_cli.random_space import laws
 from ipm_cli.random_space.discrete import Discrete
 from ipm_cli.random_space.law import Law
@@ -41,24 +40,35 @@ _LAWS = {
 
 @dataclass(frozen=True)
 class Model:
-    """An equation on a grid, with the initial data of each given quantity, and its two ends.
+    """An equation on a grid, with the initial data of each given quantity, and its boundaries.
 
-    The equation is a `System` unless it is a scalar law that keeps the bounds of its data.
+    The equation is a `System` unless it is a scalar law on a line that keeps the bounds of its
+    data, in time.
     """
 
     variables: Variables
-    grid: Grid
+    grid: Any  # a `Grid` or a `Plane`
     equation: Any
-    given: dict[str, initial_data.InitialData]
-    boundaries: tuple[Boundary, Boundary]
+    given: dict[str, Any]  # `InitialData`
+    boundaries: tuple[Boundary, ...]
 
     @property
     def bounded(self) -> bool:
-        """Whether a maximum principle holds."""
+        """Whether this is the paper's setting."""
         return isinstance(self.equation, Equation)
 
     @property
-    def initial(self) -> initial_data.InitialData:
+    def keeps_bounds(self) -> bool:
+        """Whether a maximum principle holds."""
+        return self.bounded or self.equation.keeps_bounds
+
+    @property
+    def middle(self) -> dict[str, float]:
+        """The coordinates of a point well within the domain."""
+        return {axis: float(places[1, 0]) for axis, places in self.grid.samples(3).items()}
+
+    @property
+    def initial(self) -> Any:
         """The initial data of a scalar."""
         return self.given["u"]
 
@@ -75,8 +85,8 @@ class Model:
 
     @property
     def periodic(self) -> bool:
-        """Whether the two ends are joined."""
-        return self.boundaries[0].kind == "periodic"
+        """Whether the two ends of a line are joined."""
+        return len(self.grid.axes) == 1 and self.boundaries[0].kind == "periodic"
 
     @cached_property
     def used(self) -> tuple[int, ...]:
@@ -94,47 +104,44 @@ class Model:
 
 def build_model(config: Config) -> Model:
     """The model of a config."""
-    domain, equation = config.domain, config.equation
-    grid = Grid(domain.x_min, domain.x_max, domain.cells)
-    if not 1e-14 * max(abs(grid.x_min), abs(grid.x_max), 1e-100) < grid.dx < 1e100:
-        raise refuse(
-            "domain.x_max",
-            domain.x_max,
-            f"cells of width {grid.dx:.3g} from x = {grid.x_min:g} on are beyond double precision",
-            "Measure x from a nearer origin or in other units, or use fewer cells.",
-        )
-    tables = {
-        canonical_name(n): Lookup.of(n, d.arguments, d.values) for n, d in config.data.items()
-    }
-    parse = partial(Formula.parse, tables=tables)
-    parameters = {
-        name: parse(value, f"equation.{name}") for name, value in equation.parameters().items()
-    }
-    ends = (
-        _boundary(config, "left", grid.x_min, parse),
-        _boundary(config, "right", grid.x_max, parse),
-    )
+    grid = grid_of(config)
+    parse = partial(Formula.parse, tables=tables_of(config, grid))
+    boundaries, table = boundaries_of(config, grid, parse), config.initial_condition
+    given = _initial_data(table, Grid(grid.extent[0], grid.extent[1], grid.cells), parse)
+    if config.planar:
+        profile = not isinstance(table, initial_conditions.Expression)
+        given = {n: Field(grid, d.as_formula(), d if profile else None) for n, d in given.items()}
     return Model(
         Variables(tuple(config.random), tuple(map(_law, config.random.values()))),
         grid,
-        _equation(equation, parameters, ends),
-        _initial_data(config.initial_condition, grid, parse),
-        ends,
+        _equation(config, parse, boundaries),
+        given,
+        boundaries,
     )
 
 
-def _equation(
-    table: EquationTable, parameters: dict[str, Formula], ends: Iterable[Boundary]
-) -> Any:
+def _equation(config: Config, parse: Callable[..., Formula], ends: Iterable[Boundary]) -> Any:
+    table, kind = config.equation, "InPlane" if config.planar else "Equation"
+    along_x, along_y = {}, {}
+    for name, value in table.parameters().items():
+        pair = [
+            parse(v, f"equation.{name}") for v in (value if isinstance(value, list) else [value])
+        ]
+        along_x[name], along_y[name] = pair[0], pair[-1]
     if table.module:  # imported only now, so that no equation slows another's start
-        return import_module(f"ipm_cli.equations.{table.module}").Equation(parameters)
-    source = parameters.pop("source", None)
-    law = Equation.named(table.kind, parameters, table.positive_keys())
+        return getattr(import_module(f"ipm_cli.equations.{table.module}"), kind)(along_x)
+    source, _ = along_x.pop("source", None), along_y.pop("source", None)
+    law = Equation.named(table.kind, along_x, table.positive_keys())
+    if config.planar:
+        law = law.across(Equation.named(table.kind, along_y, table.positive_keys()))
+    parameters = along_x | {f"{name}_y": along_y[name] for name in table.pairs if config.planar}
     if source and source.tree != 0:
-        parameters = parameters | {"source": source}
-    elif not (law.flux.names & {"x", "t"} or any(end.kind == "wall" for end in ends)):
+        parameters["source"] = source
+    varies = law.flux.names & {"t", *("xy" if config.planar else "x")}
+    bounded = not ("source" in parameters or varies or any(end.kind == "wall" for end in ends))
+    if bounded and not (config.planar or config.time.steady):
         return law
-    return import_module("ipm_cli.equations.forced").Equation(parameters, law)
+    return getattr(import_module("ipm_cli.equations.forced"), kind)(parameters, law, bounded)
 
 
 def _law(table: distributions.Distribution) -> Law:
@@ -150,7 +157,7 @@ def _law(table: distributions.Distribution) -> Law:
 
 def _initial_data(
     table: initial_conditions.InitialCondition, grid: Grid, parse: Callable[..., Formula]
-) -> dict[str, initial_data.InitialData]:
+) -> dict[str, Any]:
     def formula(key: str, value: float | str) -> Formula:
         return parse(value, f"initial_condition.{key}")
 
@@ -168,14 +175,3 @@ def _initial_data(
     profile = Polylines(np.array(table.x_values)[:, None], np.array(table.u_values)[:, None])
     shift, scale = formula("shift", table.shift), formula("scale", table.scale)
     return {"u": initial_data.Table(grid, profile, shift, scale)}
-
-
-def _boundary(config: Config, side: str, x: float, parse: Callable[..., Formula]) -> Boundary:
-    rule, key = getattr(config.domain, side), f"domain.{side}"
-    if rule is None:
-        return Boundary(config.domain.boundary)
-    if rule in ("outflow", "wall") and rule not in map(canonical_name, config.random):
-        return Boundary(rule)
-    if isinstance(rule, dict):
-        return Boundary("dirichlet", {n: parse(v, f"{key}.{n}").at(x=x) for n, v in rule.items()})
-    return Boundary("dirichlet", {"u": parse(rule, key).at(x=x)})

@@ -7,6 +7,7 @@ import numpy as np
 
 from ipm_cli.config import Config
 from ipm_cli.equations.turning_points import turning_points
+from ipm_cli.problem.domains import describe_boundary
 from ipm_cli.problem.quadrature import finer_rule
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ _MANY_NODES = 20_000
 def notes_on(problem: "Problem") -> list[str]:
     """What was decided on the user's behalf, and which settings may mislead."""
     return [
+        *_on_boundaries(problem),
         *_on_tables(problem),
         *_on_rule(problem),
         *on_size(problem),
@@ -72,13 +74,23 @@ def on_scheme(problem: "BoundedProblem") -> Iterator[str]:
         )
 
 
+def _on_boundaries(problem: "Problem") -> Iterator[str]:
+    grid, domain = problem.model.grid, problem.config.domain
+    others = [b for b in problem.model.boundaries if not b.own and b.kind != "periodic"]
+    if domain.mesh and others:
+        listed = "; ".join(describe_boundary(grid, boundary.name) for boundary in others)
+        yield f'domain.boundary = "{domain.boundary}" is the rule for {listed}.'
+    for boundary in (b for b in others if domain.raster and b.name == "nodata"):
+        yield f'Where cells meet NODATA the rule is "{boundary.kind}"; domain.nodata sets another.'
+
+
 def _on_tables(problem: "Problem") -> Iterator[str]:
     grid, said = problem.model.grid, set()
-    at = {
-        "x": np.linspace(grid.x_min, grid.x_max, 17)[:, None],
-        "t": np.linspace(0, problem.settings.end, 17)[:, None, None],
-    }
+    at = grid.samples(17 ** len(grid.axes))
+    at["t"] = np.linspace(0, problem.config.time.span, 17)[:, None, None]
     for column, argument in (pair for f in problem.model.formulas for pair in f.lookups()):
+        if column.name not in problem.config.data:
+            continue
         values = argument.unchecked(
             {n: v for n, v in (at | problem.xi).items() if n in argument.names}
         )
@@ -153,6 +165,8 @@ def _on_ignored(config: Config) -> Iterator[str]:
         "scheme.seed": sampled,
         "optimizer.tau": dual,
         "optimizer.max_iterations": dual,
+        "time.residual": config.time.steady,
+        "time.max_steps": config.time.steady,
     }
     ignored = []
     for dotted in (dotted for dotted, counted in counts.items() if not counted):

@@ -1,6 +1,7 @@
 """From a config to its problem."""
 
 from contextlib import suppress
+from typing import Any
 
 from ipm_cli.config import Config
 from ipm_cli.errors import InputError
@@ -20,16 +21,17 @@ from ipm_cli.ranks import Ranks
 def build_problem(config: Config, ranks: Ranks) -> Problem:
     """The problem of a config. Whatever is too large is refused before it is allocated."""
     model = build_model(config)
-    singular = singular_variables(model, config.time.end)
+    singular = singular_variables(model, config.time.span)
 
     def built(config: Config, *choices: str) -> Problem:
         layout = lay_out(config, model, singular)
         memory = estimate_bytes(config, model, layout, ranks)
         quadrature = build_quadrature(config, model, layout)
         parts, support = (config, model, quadrature, memory, choices), quadrature.support
+        data: Any = data_range(model, support, config.time.span) if model.keeps_bounds else None
         if model.bounded:
-            return BoundedProblem(*parts, data_range(model, support, config.time.end)).checked()
-        return FreeProblem(*parts, survey(model, support, config.time.end)).checked()
+            return BoundedProblem(*parts, data).checked()
+        return FreeProblem(*parts, data, survey(model, support, config.time.span)).checked()
 
     try:
         if degree := degree_for_decades(config, model, singular):

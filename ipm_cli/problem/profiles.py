@@ -7,7 +7,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.data.averaging import averages, panels
-from ipm_cli.data.initial_data import Expression
+from ipm_cli.data.fields import field_of
 from ipm_cli.errors import InputError
 from ipm_cli.problem.model import Model
 from ipm_cli.random_space.discrete import Discrete
@@ -36,12 +36,11 @@ def _data(model: Model, end: float, axis: int, values: Floats) -> list[Floats]:
     added = [] if model.bounded else model.equation.additions
     in_space = [
         *model.given.values(),
-        *(Expression(model.grid, f) for f in added if "t" not in f.names),
+        *(field_of(f, model.grid) for f in added if "t" not in f.names),
     ]
-    in_time = [*model.at_the_ends, *(f.at(x=model.grid.middle) for f in added if "t" in f.names)]
-    for field in (field for field in in_space if name in field.names):
-        edges = model.grid.position(fractions * model.grid.cells)
-        data.append(field.averages(edges[:-1], edges[1:], xi))
+    in_time = [f.at(**end.middle) for end in model.boundaries for f in end.values.values()]
+    in_time += [f.at(**model.middle) for f in added if "t" in f.names]
+    data += [field.windows(_WINDOWS, xi) for field in in_space if name in field.names]
     for formula in (formula for formula in in_time if name in formula.names):
         edges = end * fractions
         size = np.abs(formula(xi | {"t": edges})).max(axis=0)
@@ -57,9 +56,9 @@ def singular_variables(model: Model, end: float) -> tuple[int, ...]:
         with suppress(InputError):
             _data(model, end, axis, values)
             xi = _along(model, axis, values)
-            u = next(iter(model.given.values())).end_values(xi).mean(axis=0)
+            u = next(iter(model.given.values())).typical(xi)
             for formula in model.equation.formulas:
-                formula(xi | {"u": u, "x": model.grid.middle, "t": end / 2})
+                formula(xi | model.middle | {"u": u, "t": end / 2})
             return True
         return False
 

@@ -39,7 +39,7 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
     """The nodes at which the finite-volume scheme runs. The basis is orthonormal on them."""
     variables, scheme = model.variables, config.scheme
     profiles = {
-        axis: profile(model, config.time.end, axis)
+        axis: profile(model, config.time.span, axis)
         for axis in model.used
         if not isinstance(variables.laws[axis], Discrete)
     }

@@ -1,5 +1,6 @@
 """What the solver needs to know of a config, as plain values."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +21,7 @@ class Settings:
     integrator_name: str
     cfl: float
     ghosts: int  # cells beyond each end of a rank's own
-    output_times: list[float]  # of the snapshots, from 0 to the end
+    output_times: list[float]  # of the snapshots, from 0 to the end; infinite if that is steady
     check_points: int
     checkpoint_seconds: float
 
@@ -28,6 +29,11 @@ class Settings:
     def end(self) -> float:
         """The last time."""
         return self.output_times[-1]
+
+    @property
+    def steady(self) -> bool:
+        """Whether the run goes on until nothing changes."""
+        return self.end == math.inf
 
     @property
     def reconstruction(self) -> Reconstruction:
@@ -53,7 +59,7 @@ def settings_of(config: Config, bounded: bool) -> Settings:
         scheme.time_integrator or integrator,
         config.time.cfl,
         usual.ghosts if bounded else GHOSTS,
-        sorted({0.0, *output.times, config.time.end}),
+        sorted({0.0, *output.times, math.inf if config.time.steady else config.time.span}),
         output.check_points,
         output.checkpoint_seconds,
     )
@@ -89,5 +95,5 @@ def saved_quantities(
             thresholds.get(name, []),
             *traits(name),
         )
-        for name in dict.fromkeys(config.output.quantities or config.equation.usual)
+        for name in config.saved
     ]

@@ -1,10 +1,12 @@
 """The ranges of a system's data, with a refusal of any that no state can have."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from ipm_cli.arrays import Floats
+from ipm_cli.data.fields import SAMPLES
 from ipm_cli.equations.system import Spans
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.model import Model
@@ -51,31 +53,41 @@ def _points(model: Model, support: Support) -> Floats:
 def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats]]:
     grid = model.grid
     for name, data in model.given.items():
-        outline = data.outline(xi)
-        own = (f for f in data.formulas if f.key.endswith((name, "scale")))
-        blamed = min(own, key=lambda f: f.unchecked(xi | {"x": np.array(grid.middle)}).min())
-        yield name, admissible(model, name, blamed, outline.u, {"x": outline.x} | xi)
-    named = [
-        *model.equation.parameters.items(),
-        *(p for end in model.boundaries for p in end.values.items()),
+        at, values = data.samples(xi)
+        own = [f for f in data.formulas if f.key.endswith((name, "scale"))]
+        blamed = min(own, key=lambda f: f.unchecked(xi | model.middle).min())
+        yield name, admissible(model, name, blamed, values, at | xi)
+    named: list[Any] = [(*pair, None) for pair in model.equation.parameters.items()]
+    named += [
+        (*pair, boundary) for boundary in model.boundaries for pair in boundary.values.items()
     ]
-    for name, formula in (pair for pair in named if "u" not in pair[1].names):
-        count = 65 if {"x", "t"} <= formula.names else _SAMPLES
-        along = {
-            "x": np.linspace(grid.x_min, grid.x_max, count)[:, None],
-            "t": np.linspace(0, end, count)[:, None, None],
-        }
+    for name, formula, boundary in (each for each in named if "u" not in each[1].names):
+        count = 65 if "t" in formula.names and formula.names & set(grid.axes) else _SAMPLES
+        along = {"t": np.linspace(0, end, count)[:, None, None]}
+        if boundary:
+            along |= {axis: at[:: -(-len(at) // count)] for axis, at in boundary.at.items()}
+        else:
+            along |= grid.samples(count if len(grid.axes) == 1 or count == 65 else SAMPLES)
         at = {key: values for key, values in (along | xi).items() if key in formula.names}
-        yield name, admissible(model, name, formula, np.atleast_1d(formula(at)), at)
+        found = [admissible(model, name, formula, np.atleast_1d(formula(at)), at)]
         if "t" in formula.names and formula.branches():  # pulses that those steps pass over
-            pulses = in_time(formula.at(x=grid.middle), xi, end, 0.0)
-            yield from ((name, found.samples) for found in pulses if found.samples.size)
+            held = formula.at(**(boundary or model).middle)
+            found += [pulse.samples for pulse in in_time(held, xi, end, 0.0) if pulse.samples.size]
+        width = 1.0  # an inflow's range is that of its discharge
+        if name == "inflow" and boundary and boundary.at:
+            width = grid.measure_sides(grid.sides_of(grid.names.index(boundary.name)))[2].sum()
+        yield from ((name, values / width) for values in found)
+
+
+def kind_of(name: str) -> str:
+    """A quantity's name without its direction."""
+    return name.removesuffix("_x").removesuffix("_y")
 
 
 def survey(model: Model, support: Support, end: float) -> Spans:
-    """The least and the greatest value of each given quantity and parameter."""
+    """The least and the greatest value of each `kind_of` given quantity, and of each parameter."""
     spans: dict[str, tuple[float, float]] = {}
     for name, values in _samples(model, model.variables.at(_points(model, support)), end):
-        low, high = spans.get(name, (np.inf, -np.inf))
-        spans[name] = min(low, float(values.min())), max(high, float(values.max()))
+        low, high = spans.get(kind_of(name), (np.inf, -np.inf))
+        spans[kind_of(name)] = min(low, float(values.min())), max(high, float(values.max()))
     return spans

@@ -33,8 +33,9 @@ def data_range(model: Model, support: Support, end: float) -> Range:
     """The range of the initial and boundary data over x, t and ξ."""
     data = model.initial.value_range(support)
     some = support.variables.at(support.points[:: -(-len(support.points) // _PULSE_NODES)])
-    for formula in (boundary.value for boundary in model.boundaries if boundary.value):
-        data |= formula_range(formula, support, t=(0.0, end))
+    for formula, boundary in ((each.value, each) for each in model.boundaries if each.value):
+        data |= formula_range(formula, support, t=(0.0, end), **boundary.box)
+        formula = formula.at(**boundary.middle)
         if "t" not in formula.names or not formula.branches():
             continue
         # The search steps over short pulses. Where samples find one, it looks again.

@@ -1,8 +1,7 @@
 """Columns of numbers from CSV files. A row is read or refused, or else counted as skipped."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ipm_cli import limits
@@ -10,7 +9,7 @@ from ipm_cli.errors import MOST_FAULTS, Fault, InputError
 from ipm_cli.readers.headers import Header, find_header, records
 from ipm_cli.readers.numerals import decimal_mark, is_numeral, to_number
 from ipm_cli.readers.rows import Row, is_remark, is_units, possible_summaries, summaries
-from ipm_cli.readers.text import printable, read_text
+from ipm_cli.readers.text import printable
 
 _LINES_PER_ROW = 3  # room for empty lines, when a file is refused before it is split
 
@@ -34,31 +33,6 @@ class Table:
         ]
         rows = len(self.lines)
         return {"file": self.file, "rows": rows, "columns": columns, "skipped_lines": self.skipped}
-
-
-@dataclass(frozen=True)
-class DataFiles:
-    """The files next to a config. Each is read once, so all cases of a sweep see the same data."""
-
-    folder: Path
-    _tables: dict[tuple[str | None, ...], Table] = field(default_factory=dict, repr=False)
-
-    @property
-    def tables(self) -> list[Table]:
-        """Those read so far."""
-        return list(self._tables.values())
-
-    def read(self, file: str, names: Mapping[str, str | None]) -> Table:
-        """The columns in `names` (config key → the column's name, or None for the only one)."""
-        request = (file, *names.values())
-        if request not in self._tables:
-            path = self.folder / file.replace("\\", "/")  # as a config written on Windows has it
-            try:
-                self._tables[request] = parse_table(file, read_text(path), names)
-            except InputError as error:
-                faults = (f if f.key else replace(f, key="file", value=file) for f in error.faults)
-                raise InputError(*faults) from None
-        return self._tables[request]
 
 
 def parse_table(file: str, text: str, names: Mapping[str, str | None]) -> Table:

@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,7 +19,7 @@ FORMAT_VERSION = 2
 CHECKPOINT_GROUP = "checkpoint"
 SIGNATURE = b"\x89HDF"
 
-# Every field over (time, x): its further dimensions, its description, and its units if known.
+# Every field over time and space: its further dimensions, its description, and its units if known.
 FIELDS = {
     "mean": ((), "expected value of u", "u"),
     "std": ((), "standard deviation of u", "u"),
@@ -41,7 +42,12 @@ _CHUNK_VALUES = 2**17
 
 
 def add_array(
-    group: Any, name: str, dimensions: tuple[str, ...], shape: tuple[int, ...], kind: Any = "f8"
+    group: Any,
+    name: str,
+    dimensions: tuple[str, ...],
+    shape: tuple[int, ...],
+    kind: Any = "f8",
+    fill: Any = False,
 ) -> Any:
     """A new variable with checksums, stored in pieces along the cells."""
     for dimension, size in zip(dimensions, shape, strict=True):
@@ -53,7 +59,7 @@ def add_array(
     long = int(dimensions[0] == "time" and len(shape) > 1)
     pieces[long] = min(shape[long], max(1, _CHUNK_VALUES // int(np.prod(shape[long + 1 :]))))
     variable = group.createVariable(
-        name, kind, dimensions, fletcher32=True, chunksizes=pieces, fill_value=False
+        name, kind, dimensions, fletcher32=True, chunksizes=pieces, fill_value=fill
     )
     variable.set_var_chunk_cache(size=2**22)
     return variable
@@ -101,6 +107,24 @@ def describe(variable: Any, long_name: str, units: str = "") -> None:
     set_text(variable, "long_name", long_name)
     if units:
         set_text(variable, "units", units)
+
+
+def put_array(
+    group: Any, name: str, dimensions: tuple[str, ...], values: Any, long_name: Any, units: str = ""
+) -> Any:
+    """A new variable with its values and its description."""
+    array = np.asarray(values)
+    variable = add_array(group, name, dimensions, array.shape, array.dtype)
+    variable[:] = array
+    describe(variable, long_name, units)
+    return variable
+
+
+def units_in(label: str) -> str:
+    """The unit in brackets at the end of a label, if there is one."""
+    found = re.search(r"\s[(\[]([^()\[\]]+)[)\]]\s*$", label)
+    # xarray would turn numbers in "days" into time spans. It leaves the singular alone.
+    return re.sub(r"^(day|hour|minute|\w*second)s$", r"\1", found[1].strip()) if found else ""
 
 
 class StoredFile:

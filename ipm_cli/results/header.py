@@ -1,6 +1,5 @@
 """The part of a result file that says what was solved, and on which rule and basis."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +12,12 @@ from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.law import Law
 from ipm_cli.random_space.polynomials import Recurrence, tabulated
 from ipm_cli.random_space.rules import Axis, Rule
-from ipm_cli.results.file_format import add_array, describe, set_text
+from ipm_cli.results.file_format import describe, put_array, set_text, units_in
+from ipm_cli.results.space import space_of, write_inputs
 
 _DESCRIPTIONS = {
+    "step": "number of the step",
+    "residual": "rate of change of the state, as a share of the first",
     "level": "probability level of the quantile",
     "threshold": "threshold of the exceedance probability",
     "nodes": "values of the random variables at each node",
@@ -42,13 +44,6 @@ class Header:
     entropy: Entropy | None
 
 
-def units_in(label: str) -> str:
-    """The unit in brackets at the end of a label, if there is one."""
-    found = re.search(r"\s[(\[]([^()\[\]]+)[)\]]\s*$", label)
-    # xarray would turn numbers in "days" into time spans. It leaves the singular alone.
-    return re.sub(r"^(day|hour|minute|\w*second)s$", r"\1", found[1].strip()) if found else ""
-
-
 def _ragged(lines: Sequence[Any]) -> np.ndarray:
     """Lines of unequal length, filled up with NaN."""
     longest = max(map(len, lines))
@@ -62,22 +57,17 @@ def write_header(
     config, rule, basis, labels = problem.config, problem.rule, problem.basis, problem.config.labels
 
     def put(name: str, dimensions: tuple[str, ...], values: Any, label: str = "") -> None:
-        array = np.asarray(values)
-        variable = add_array(dataset, name, dimensions, array.shape, array.dtype)
-        variable[:] = array
-        describe(
-            variable,
-            _DESCRIPTIONS.get("threshold" if name.endswith("threshold") else name, label),
-            units_in(label),
-        )
+        text = _DESCRIPTIONS.get("threshold" if name.endswith("threshold") else name, label)
+        put_array(dataset, name, dimensions, values, text, units_in(label))
 
     set_text(dataset, "config", config.to_toml())
     for name, seen in ranges.items():
         dataset.setncattr("bounds" if name == "u" else f"{name}_range", problem.bounds or seen)
     if "u" not in ranges:
         dataset.quantities = " ".join(ranges)
-    put("time", ("time",), times, labels.t)
-    put("x", ("x",), problem.model.grid.centres, labels.x)
+    put("time", ("time",), times, "steps in pseudo-time" if config.time.steady else labels.t)
+    space_of(problem.model.grid).write_coordinates(dataset, (labels.x, labels.y or "y"))
+    write_inputs(dataset, config)
     names = problem.model.variables.names
     dataset.createDimension("variable", len(names))
     # Characters, which xarray joins: some netCDF-C releases crash on variable-length strings.
@@ -108,6 +98,13 @@ def write_header(
         dataset.setncatts(
             {"entropy": entropy.name, "entropy_k": entropy.k, "entropy_margin": entropy.margin}
         )
+
+
+def write_history(dataset: Any, columns: Mapping[str, list[Any]]) -> None:
+    """Store a steady run's residuals."""
+    for name, values in columns.items():
+        if values:
+            put_array(dataset, name, ("step",), values, _DESCRIPTIONS[name])
 
 
 def _read_axes(dataset: Any, laws: Callable[[], Sequence[Law]]) -> list[Axis]:

@@ -18,6 +18,7 @@ from ipm_cli.problem.model import Model, build_model
 from ipm_cli.problem.settings import Quantity, saved_quantities
 from ipm_cli.results.file_format import FIELDS, StoredFile
 from ipm_cli.results.header import read_header
+from ipm_cli.results.space import read_inputs, space_of
 from ipm_cli.spelling import spelled
 from ipm_cli.storage import replacing
 
@@ -33,6 +34,7 @@ class Snapshots:
             self.status: str = dataset.status
             self.times: Floats = dataset["time"][:]
             self.x: Floats = dataset["x"][:]
+            self.y: Floats | None = dataset["y"][:] if "y" in dataset.variables else None
             self.quantities: list[str] = getattr(dataset, "quantities", "u").split()
             self._name = self._chosen(quantity)
             self._prefix = "" if self._name == "u" else f"{self._name}_"
@@ -62,7 +64,9 @@ class Snapshots:
 
     def of(self, quantity: str) -> "Snapshots":
         """Another quantity of the same file."""
-        return Snapshots(self.path, quantity, self.file)
+        other = Snapshots(self.path, quantity, self.file)
+        vars(other).update({n: v for n, v in vars(self).items() if n in ("config", "model")})
+        return other
 
     @cached_property
     def quantity(self) -> Quantity:
@@ -72,8 +76,10 @@ class Snapshots:
     @cached_property
     def config(self) -> Config:
         """The config of the run."""
+        with self.file.opened() as dataset:
+            files = read_inputs(dataset)
         with blaming(self.path):
-            return parse_config(self._config_text, self.path.stem)
+            return parse_config(self._config_text, self.path.stem, files)
 
     @cached_property
     def model(self) -> Model:
@@ -81,9 +87,24 @@ class Snapshots:
         return build_model(self.config)
 
     def field(self, name: str, snapshot: int | slice = -1) -> Floats:
-        """One of `names`, at one snapshot or at several."""
+        """One of `names` with a row per cell, at one snapshot or at several."""
         with self.file.opened() as dataset:
-            return dataset[self._prefix + name][snapshot]
+            stored = dataset[self._prefix + name]
+            values, on_pixels = stored[snapshot], "y" in stored.dimensions
+        if not on_pixels:
+            return values
+        row, column = np.divmod(self.model.grid.pixels, len(self.x))
+        return values[:, row, column] if isinstance(snapshot, slice) else values[row, column]
+
+    def shaped(self, values: Floats) -> Floats:
+        """Values with a row per cell, as the file lays them out."""
+        return values if self.y is None else space_of(self.model.grid).shaped(values)
+
+    def residuals(self) -> tuple[Floats, Floats] | None:
+        """The steps of a steady run at which it was measured, and its residual."""
+        with self.file.opened() as dataset:
+            found = "residual" in dataset.variables
+            return (dataset["step"][:], dataset["residual"][:]) if found else None
 
     def states(self, snapshot: int = -1) -> Floats:
         """The state of every cell, as `ansatz` takes it."""
@@ -125,13 +146,15 @@ class Result:
     """The solution at the last time of a run: `x`, `mean`, `std`, `evaluate` and `save`.
 
     For a system those are of its first quantity, and `result["pressure"]` is another.
+    In the plane there is a `y`. On a rectangle or raster, the cells are laid out as (y, x).
     """
 
     def __init__(self, snapshots: Snapshots) -> None:
         self._snapshots = snapshots
         self.x: Floats = snapshots.x
-        self.mean: Floats = snapshots.field("mean")
-        self.std: Floats = snapshots.field("std")
+        self.y: Floats | None = snapshots.y
+        self.mean: Floats = snapshots.shaped(snapshots.field("mean"))
+        self.std: Floats = snapshots.shaped(snapshots.field("std"))
         self.time: float = float(snapshots.times[-1])
         self.status: str = snapshots.status
         self.xi_error: float | None = snapshots.xi_error
@@ -168,7 +191,7 @@ class Result:
             raise refuse("xi", None, f"an array of shape {points.shape} does not fit", wanted)
         self._snapshots.check_points(np.atleast_2d(points))
         values = self._snapshots.ansatz.at(np.atleast_2d(points))(self._snapshots.states())
-        return values if points.ndim == 2 else values[:, 0]
+        return self._snapshots.shaped(values if points.ndim == 2 else values[:, 0])
 
     def save(self, path: str | Path) -> None:
         """Write the result, with all its snapshots, as a NetCDF file."""

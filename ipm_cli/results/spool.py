@@ -12,8 +12,8 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
 from ipm_cli.problem.settings import Quantity
-from ipm_cli.results.file_format import FIELDS, add_array, describe
-from ipm_cli.results.header import units_in
+from ipm_cli.results.file_format import FIELDS, describe, units_in
+from ipm_cli.results.space import space_of
 from ipm_cli.storage import storage_error
 
 
@@ -28,8 +28,8 @@ class _Piece(NamedTuple):
 class Spool:
     """A nameless scratch file beside the output; the system removes it however the run ends."""
 
-    def __init__(self, output: Path) -> None:
-        self._output = output
+    def __init__(self, output: Path, grid: Any) -> None:
+        self._output, self._space = output, space_of(grid)
         self._pieces: list[_Piece] = []
 
     @cached_property
@@ -56,8 +56,9 @@ class Spool:
         """Keep some fields of a snapshot of an earlier file."""
         for name in names:
             field = dataset[quantity.prefix + name]
-            for rows in chunks(field.shape[1], int(np.prod(field.shape[2:]))):
-                self.add(snapshot, rows, quantity, {name: field[snapshot, rows]})
+            columns = int(np.prod(field.shape[1 + len(self._space.dimensions) :]))
+            for rows in chunks(self._space.grid.cells, columns):
+                self.add(snapshot, rows, quantity, {name: self._space.read(field, snapshot, rows)})
 
     def read(self, snapshot: int, quantity: Quantity, name: str) -> Iterator[Floats]:
         """One field, a piece at a time."""
@@ -75,18 +76,16 @@ class Spool:
 
     def copy_to(self, dataset: Any) -> None:
         """Write every snapshot into a result file."""
-        sizes = len(dataset.dimensions["time"]), len(dataset.dimensions["x"])
         for piece in self._pieces:
             values, quantity = self._load(piece), piece.quantity
             if (name := quantity.prefix + piece.name) not in dataset.variables:
                 further, description, units = FIELDS[piece.name]
                 further = tuple(quantity.prefix * (d == "threshold") + d for d in further)
-                added = add_array(
-                    dataset, name, ("time", "x", *further), (*sizes, *values.shape[1:])
-                )
+                sizes = dict(zip(further, values.shape[1:], strict=True))
+                added = self._space.add_field(dataset, name, sizes)
                 description = re.sub(r"\bu\b", quantity.name, description)
                 describe(added, description, units_in(quantity.label) if units == "u" else units)
-            dataset[name][piece.snapshot, piece.rows] = values
+            self._space.write(dataset[name], piece.snapshot, piece.rows, values)
 
     def close(self) -> None:
         """Remove the scratch file."""

@@ -17,7 +17,7 @@ from ipm_cli.solver.edge_condition import EdgeCondition
 from ipm_cli.solver.ghost_values import GhostValues
 from ipm_cli.solver.step_samples import StepSamples
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
-from ipm_cli.solver.subdomain import Arrays, Subdomain
+from ipm_cli.solver.subdomain import Arrays, LinePart
 from ipm_cli.solver.transport import Transport
 
 
@@ -25,9 +25,10 @@ class BoundedStepper(Stepper):
     """Cells hold moments, and only those whose neighbours have changed take part in a stage."""
 
     problem: BoundedProblem
+    subdomain: LinePart
 
     def __init__(
-        self, problem: BoundedProblem, nodes: Floats, subdomain: Subdomain, team: Team
+        self, problem: BoundedProblem, nodes: Floats, subdomain: LinePart, team: Team
     ) -> None:
         super().__init__(problem, subdomain)
         self.closure = closure = problem.method.closure(

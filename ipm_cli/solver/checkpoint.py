@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import chunks
 from ipm_cli.config import Config
 from ipm_cli.errors import Fault, InputError
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, FIELDS, FORMAT_VERSION, add_array
@@ -17,7 +16,14 @@ from ipm_cli.solver.recorder import Recorder
 from ipm_cli.storage import beside
 
 # Settings that no stored number depends on.
-_FREE = ("output.path", "output.checkpoint_seconds", "optimizer.max_iterations", "labels", "sweep")
+_FREE = (
+    "output.path",
+    "output.checkpoint_seconds",
+    "optimizer.max_iterations",
+    "time.max_steps",
+    "labels",
+    "sweep",
+)
 _AFTERWARDS = ("output.check_points", "output.errors")  # they act once the solve has ended
 # Keys whose default may depend on the problem, with the value that it once always had.
 _PLAIN_DEFAULTS = {"degree": 4, "quadrature": "gauss"}
@@ -126,10 +132,7 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
             group = dataset[CHECKPOINT_GROUP]
             totals = json.loads(group.totals)
             for name, array in simulation.stepper.arrays().items():
-                for part in chunks(len(array), array[0].size):
-                    array[part] = group[name][
-                        subdomain.first + part.start : subdomain.first + part.stop
-                    ]
+                subdomain.load(array, group[name])
             if subdomain.ranks.leads:
                 for snapshot, quantity in product(range(totals["snapshots"]), problem.quantities):
                     own = [n for n in names if quantity.prefix + n in dataset.variables]

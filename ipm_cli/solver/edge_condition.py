@@ -13,7 +13,7 @@ from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.finite_volume.reconstruction import fill_linear_edges
 from ipm_cli.problem.bounded import BoundedProblem
-from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.solver.subdomain import LinePart
 
 _MOST_ROUNDS = 100
 
@@ -22,7 +22,7 @@ class EdgeCondition:
     """Tests the edges of one rank's cells, and tightens the dual solutions where they fail."""
 
     def __init__(
-        self, problem: BoundedProblem, closure: EntropyClosure, subdomain: Subdomain
+        self, problem: BoundedProblem, closure: EntropyClosure, subdomain: LinePart
     ) -> None:
         assert problem.basis and problem.gamma
         self._closure, self._subdomain, self._gamma = closure, subdomain, problem.gamma

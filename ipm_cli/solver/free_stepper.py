@@ -1,4 +1,4 @@
-"""The stages of a step without fixed bounds, whose length follows the nodes' wave speeds."""
+"""The stages of a step of a `System`, whose length follows the nodes' wave speeds."""
 
 import math
 from typing import Any, Literal
@@ -14,9 +14,10 @@ from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.methods.filters import Limits
 from ipm_cli.problem.free import FreeProblem
-from ipm_cli.solver.forcing import Forcing
+from ipm_cli.solver.schemes import SCHEMES, Found, Scheme
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, Subdomain
+from ipm_cli.solver.supply import supplier
 
 _HEADROOM = 1.03  # a step is planned for this much more than the speed, so that Δt seldom changes
 _SLACK = 0.9  # until the speed has fallen to this share of that
@@ -44,18 +45,13 @@ class FreeStepper(Stepper):
         self._filter = problem.method.filter(
             nodes, self._equation, self._physics[0], self._data, stages, team
         )
-        self._forcing = Forcing(
-            problem, subdomain, self._measured(nodes[[0, -1]], self._data[[0, -1]])
-        )
-        self._older, self._added = aligned_zeros(*nodes.shape), np.zeros((2, len(nodes)))
+        self._scheme: Scheme = SCHEMES[type(subdomain)](problem, subdomain, self._data, team)
+        self._supply, self._added = supplier(problem, subdomain), np.zeros((2, len(nodes)))
         self._weights = np.r_[problem.rule.weights, np.zeros(width - len(problem.rule))]
         count = len(self._equation.quantities)
-        self._scratch = [
-            nodal.allocate_scratch(count, nodes.shape[1], width) for _ in range(team.size)
-        ]
         self._seen_lately = aligned_zeros(team.size, count, 2, LANES)
         self._seen = np.tile(_UNSEEN.T, (count, 1))
-        self.speed, self._found_speed, self._retries = 0.0, 0.0, 0
+        self.speed, self._found, self._retries = 0.0, Found(0.0, 0.0, -1), 0
 
     def _prepare(self, time: float) -> None:
         physics, self._data = self.subdomain.ranks.together(
@@ -68,20 +64,15 @@ class FreeStepper(Stepper):
             ]
 
     def _measured(self, nodes: Floats, data: Floats) -> Floats:
-        """All quantities, and last the wave speed."""
-        found = np.empty((len(nodes), len(self._equation.quantities) + 1, nodes.shape[2]))
-        nodal.measure_cells(self._physics[0], nodes, data, found)
-        return found
+        return self.problem.measured(self._physics[0], nodes, data)
 
-    def _stage(self, cells: Ints, step: Step, keep: float) -> tuple[float, int, Floats]:
-        """Returns the speed, this rank's first lost cell or −1, and the ranges so far."""
-        settings, (left, right, supply) = self.problem.settings, self._forcing.during(step)
-        arrays = self._filter.nodes, self._data, self._filter.new, self._older, supply, self._added
+    def _stage(self, work: Ints, step: Step, keep: float) -> tuple[Found, Floats]:
+        """Returns all ranks' speeds with this one's first lost cell, and the ranges so far."""
+        settings, cells = self.problem.settings, self._filter
         stage = nodal.Stage(
-            *arrays,
+            *(cells.nodes, self._data, cells.new, cells.older, self._supply(step), self._added),
             self._weights,
-            left,
-            right,
+            cells.closes,
             self._equation.reconstructed * (settings.order == 2),
             list(LIMITERS).index(settings.limiter),
             step.dt,
@@ -89,66 +80,58 @@ class FreeStepper(Stepper):
             keep,
         )
         self._seen_lately[:] = _UNSEEN
-
-        def advance(part: Ints, member: int) -> tuple[float, int]:
-            physics, scratch, seen = (
-                self._physics[member],
-                self._scratch[member],
-                self._seen_lately[member],
-            )
-            return nodal.advance_nodes(physics, stage, part, scratch, seen)
-
-        speeds, lost = zip(
-            *self._team.share(advance, cells, cost=40 * self._older[0].size), strict=True
-        )
-        ends = (self._seen_lately * [[-1], [1]]).max(axis=(0, 3))
-        speeds, ends = zip(*self.subdomain.ranks.everyones((max(speeds), ends)), strict=True)
+        found = self._scheme.advance(self._physics, stage, step, work, self._seen_lately)
+        paces, speeds, lost = zip(*found, strict=True)
+        own = max(paces), max(speeds), (self._seen_lately * [[-1], [1]]).max(axis=(0, 3))
+        paces, speeds, ends = zip(*self.subdomain.ranks.everyones(own), strict=True)
         seen = np.maximum(np.max(ends, axis=0), self._seen * [-1, 1]) * [-1, 1]
-        return max(speeds), next((cell for cell in lost if cell >= 0), -1), seen
+        return Found(max(paces), max(speeds), next((c for c in lost if c >= 0), -1)), seen
 
     def _advance(
         self, step: Step, index: int, stage: Stage
     ) -> Unsolved | Literal["too long"] | None:
         if index == 0:
-            self._older[:], self._added[1] = self._filter.nodes, self._added[0]
+            self._filter.remember()
+            self._added[1] = self._added[0]
         if self._equation.varies:
             stages = self.problem.settings.integrator.stages
             self._prepare(
                 min(step.time(stages[index - 1].time if index else 0.0), self.problem.settings.end)
             )
-        speed, lost, seen = self._stage(self._cells, step, stage.keep)
+        found, seen = self._stage(self._scheme.work, step, stage.keep)
         self.node_updates += len(self._cells) * len(self.problem.points)
-        allowed = self.problem.step_limit(1.0) / step.dt
+        speed, allowed = found.pace, self.problem.step_limit(1.0) / step.dt
         if speed <= self._equation.overrun * allowed:
-            self._seen, self._found_speed = seen, speed
+            self._seen, self._found = seen, found
             return None
         self._retries += 1
         # A state that is lost in ever shorter steps is not lost to their length.
-        if speed == math.inf and (
-            self._retries > _MOST_RETRIES or step.dt < 1e-7 * self.problem.settings.end
-        ):
-            return self._lost(lost)
+        tiny = step.dt < 1e-7 * self.problem.settings.end < math.inf
+        if speed == math.inf and (self._retries > _MOST_RETRIES or tiny):
+            return self._lost(found.lost)
         # The speed that a long step makes may be far above that of a short one.
         self.speed = 2 * allowed if speed == math.inf else min(_HEADROOM * speed, 8 * allowed)
         return "too long"
 
     def _close(self, step: Step, index: int, stage: Stage) -> Unsolved | None:
-        lower, upper = self._seen[0] + self.problem.margin * np.array([-1, 1])
-        speed = self._found_speed
+        margin, (pace, speed, _) = self.problem.margin, self._found
+        lower, upper = self.problem.bounds or (self._seen[0, 0] - margin, self._seen[0, 1] + margin)
         fastest = max(speed, min(_FASTER * speed, _FASTEST * self.problem.speed))
-        parts = self._physics[0], self._data, Limits(lower, upper, speed, fastest)
+        parts = self._physics[0], self._data, Limits(float(lower), float(upper), speed, fastest)
         lost = self._filter.close(self._cells, step.number, index, *parts)
         if unsolved := self._first_on_any_rank(self._inadmissible(self._filter.nodes, lost)):
             return unsolved
         self.subdomain.fill_ghosts(self._filter.nodes)
         if index + 1 == len(self.problem.settings.integrator.stages) or not step.number:
             self._retries = 0
-            if not _SLACK * self.speed <= self._found_speed <= self.speed:
-                self.speed = self._found_speed * (_HEADROOM if step.number else 1)
+            self._scheme.accept()
+            if not _SLACK * self.speed <= pace <= self.speed:
+                self.speed = pace * (_HEADROOM if step.number else 1)
         return None
 
     def _undo(self, step: Step) -> None:
-        self._filter.nodes[:], self._added[0] = self._older, self._added[1]
+        self._filter.undo()
+        self._added[0] = self._added[1]
 
     def _lost(self, cell: int) -> Unsolved | None:
         """The reason for an infinite speed: a state that is lost, or else the flux itself."""
@@ -172,13 +155,30 @@ class FreeStepper(Stepper):
         return Unsolved(cell, nodes[cell] @ self._weights, 0.0, node, name, values[name])
 
     def load_kernels(self) -> None:
-        self._stage(self._cells[:0], Step(0, 0.0, 0.0, 0), 0.0)
+        self._stage(self._scheme.work[:0], Step(0, 0.0, 0.0, 0), 0.0)
         self._filter.close(self._cells[:0], 0, 0, self._physics[0], self._data, Limits(*[0.0] * 4))
 
     def start(self) -> Unsolved | None:
         step = Step(0, 0.0, 0.0, 0)  # of no length, which finds the speeds and the ranges
-        self._found_speed, lost, self._seen = self._stage(self._cells, step, 0.0)
-        return self._lost(lost) if self._found_speed == math.inf else self._close(step, 0, Stage())
+        self._found, self._seen = self._stage(self._scheme.work, step, 0.0)
+        if self._found.pace == math.inf:
+            return self._lost(self._found.lost)
+        return self._close(step, 0, Stage())
+
+    def residual(self, dt: float) -> float:
+        """The root mean square over cells, nodes and components, each in its own unit."""
+        problem, ranks, squares = self.problem, self.subdomain.ranks, np.empty(self.subdomain.count)
+        units = np.array([1 / problem.sizes[name] for name in self._equation.conserved_names])
+        rows = self._filter.nodes[self.subdomain.inner], self._filter.older[self.subdomain.inner]
+        nodal.squared_changes(*rows, units, squares)
+        # Whole numbers add up alike in any order, and so on any number of ranks.
+        unit = max(ranks.everyones(float(squares.max()))) * self.subdomain.total / 2**62 or 1.0
+        whole = ranks.sums(int((squares / unit).astype(np.int64).sum()))[0]
+        courant = dt / problem.model.grid.dx * (1 if problem.local_steps else problem.speed or 1)
+        return math.sqrt(whole * unit / self.subdomain.total / rows[0][0].size) / courant
+
+    def release(self) -> None:
+        self._filter.release()
 
     def fields(self) -> Arrays:
         return {"nodes": self._filter.nodes, "data": self._data, "added": self._added[0]}
@@ -209,7 +209,7 @@ class FreeStepper(Stepper):
     def _ranges_now(self) -> Floats:
         """The ranges with the present values, which no stage has read yet."""
         ends = self._seen * [-1, 1]
-        for part in chunks(self.subdomain.count, 4 * self._older[0].size):
+        for part in chunks(self.subdomain.count, 4 * self._filter.nodes[0].size):
             cells = self._cells[part]
             values = self._measured(self._filter.nodes[cells], self._data[cells])[:, :-1]
             ends = np.maximum(ends, np.c_[-values.min(axis=(0, 2)), values.max(axis=(0, 2))])
@@ -220,7 +220,7 @@ class FreeStepper(Stepper):
         return self._filter.iterations
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return self._filter.state() | {"added": self._added[0]}
+        return self._filter.state() | self._scheme.state() | {"added": self._added[0]}
 
     def totals(self) -> dict[str, Any]:
         iterations, kept = self.subdomain.ranks.sums(self.iterations, self._filter.kept)

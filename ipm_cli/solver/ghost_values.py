@@ -6,13 +6,13 @@ from ipm_cli.arrays import Ints
 from ipm_cli.closure.closures import Closure
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.problem.bounded import BoundedProblem
-from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.solver.subdomain import LinePart
 
 
 class GhostValues:
     """Writes the moments of the boundary values into the ghost cells."""
 
-    def __init__(self, problem: BoundedProblem, closure: Closure, subdomain: Subdomain) -> None:
+    def __init__(self, problem: BoundedProblem, closure: Closure, subdomain: LinePart) -> None:
         self._problem, self._closure = problem, closure
         self._rows = [subdomain.prescribed_rows(side) for side in (0, 1)]
         self._nothing = self._rows[0][:0]

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.problem.base import Problem
 from ipm_cli.solver.simulation import Simulation
@@ -19,6 +21,8 @@ class Progress:
     end: float
     steps: int
     newton_iterations: int
+    fraction: float = 0.0
+    residual: float | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Failure:
     excess: float
     quantity: str | None = None  # for a state that is inadmissible at the node `xi`
     xi: dict[str, float] | None = None
+    y: float | None = None
 
     @property
     def status(self) -> str:
@@ -45,16 +50,20 @@ def diagnose(simulation: Simulation, unsolved: Unsolved, step: int) -> Failure:
     """Where and why a step failed."""
     problem, clock = simulation.problem, simulation.clock
     names, node = problem.model.variables.names, unsolved.node
+    place = {
+        n: float(at[0, 0]) for n, at in problem.model.grid.places(np.array([unsolved.cell])).items()
+    }
     return Failure(
         step,
         clock.time + clock.dt,
         unsolved.cell,
-        float(problem.model.grid.centres[unsolved.cell]),
+        place["x"],
         unsolved.moments.tolist(),
         unsolved.residual,
         simulation.stepper.excess(unsolved),
         unsolved.quantity or None,
         None if node is None else dict(zip(names, problem.points[node].tolist(), strict=True)),
+        place.get("y"),
     )
 
 
@@ -78,6 +87,7 @@ class Outcome:
     xi_error: float | None
     domain_mean: float | None  # of the mean, at the last snapshot
     largest_std: float | None
+    residual: float | None = None  # of a steady run
 
     @property
     def extremes(self) -> tuple[float, float]:

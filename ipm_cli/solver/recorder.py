@@ -10,7 +10,7 @@ import numpy as np
 
 from ipm_cli.problem.settings import Quantity
 from ipm_cli.results.file_format import creating, set_text
-from ipm_cli.results.header import write_header
+from ipm_cli.results.header import write_header, write_history
 from ipm_cli.results.spool import Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.solver.outcome import OnPhase
@@ -59,7 +59,7 @@ class Recorder:
         def store() -> None:
             for rows, fields in pieces:
                 self._on_phase("statistics", rows.start / self._subdomain.total)
-                masses.append(stepper.masses(fields).sum())
+                masses.append((stepper.masses(fields) * problem.model.grid.sizes[rows]).sum())
                 for quantity, state in zip(
                     problem.quantities, stepper.states(fields).values(), strict=True
                 ):
@@ -69,7 +69,7 @@ class Recorder:
 
         self.consume(pieces, store)
         self.times.append(self.simulation.clock.time)
-        self.masses.append(math.fsum(masses) * problem.model.grid.dx)
+        self.masses.append(math.fsum(masses))
 
     def _described(self, quantity: Quantity, state: Arrays) -> Arrays:
         statistics = self.statistics[quantity.name]
@@ -99,6 +99,7 @@ class Recorder:
             dataset.status = status
             if warnings:
                 set_text(dataset, "warnings", "\n".join(warnings))
+            write_history(dataset, self.simulation.history())
             self.spool.copy_to(dataset)
             more(dataset)
 
@@ -107,17 +108,17 @@ class Recorder:
 
         def found(quantity: Quantity) -> tuple[float, float]:
             means, stds = (
-                self.spool.read(len(self.times) - 1, quantity, n) for n in ("mean", "std")
+                np.concatenate(list(self.spool.read(len(self.times) - 1, quantity, name)))
+                for name in ("mean", "std")
             )
-            return math.fsum(part.sum() for part in means) / self._subdomain.total, float(
-                max(map(np.max, stds))
-            )
+            sizes = self.simulation.problem.model.grid.sizes
+            return float(np.average(means, weights=sizes)), float(stds.max())
 
         return self._subdomain.ranks.on_leader(
             lambda: list(map(found, self.simulation.problem.quantities))
         )
 
     def mass_drift(self) -> float:
-        """How far ∫ E u dx has moved, other than by sources and what crossed the two ends."""
+        """How far ∫ E u dx has moved, other than by sources and what crossed the boundaries."""
         drift = abs(self.masses[-1] - self.masses[0] - self.simulation.stepper.passed())
         return self._subdomain.ranks.everyones(drift)[0]

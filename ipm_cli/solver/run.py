@@ -23,6 +23,7 @@ from ipm_cli.solver.outcome import Failure, OnPhase, Outcome, Progress, diagnose
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.self_check import Verdict, check
 from ipm_cli.solver.simulation import Simulation
+from ipm_cli.solver.steady import simulation_of
 from ipm_cli.storage import beside, storage_error
 
 _PROGRESS_SECONDS = 0.1
@@ -65,10 +66,13 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
             controls.on_warning(note)
         team = Team(controls.threads or (available_cores() if ranks.size == 1 else 1))
         resources.callback(team.dismiss)
-        simulation = Simulation(problem, nodes, ranks, team)
+        simulation = simulation_of(problem, nodes, ranks, team)
+        del nodes  # the stepper may exchange it for another array
         simulation.stepper.load_kernels()
         recorder = Recorder(
-            simulation, resources.enter_context(closing(Spool(output))), controls.on_phase
+            simulation,
+            resources.enter_context(closing(Spool(output, problem.model.grid))),
+            controls.on_phase,
         )
         return _Run(recorder, output, controls, team).carry_out(stored)
 
@@ -96,7 +100,7 @@ class _Run:
             recorder.snapshot()
         clock = simulation.clock
         for until in simulation.problem.settings.output_times[len(recorder.times) :]:
-            while clock.time < until:
+            while not simulation.reached(until):
                 if not self._go_on(simulation):
                     if not self._controls.checkpoints:
                         return self._outcome("interrupted", None, 0.0)
@@ -105,6 +109,10 @@ class _Run:
                     return self._failed(diagnose(simulation, unsolved, clock.steps + 1))
             recorder.snapshot()
         recorder.snapshot()  # adds none; a run that is resumed at its end still needs its ranges
+        if simulation.shortfall:
+            self._warnings.append(simulation.shortfall)
+            return self._unfinished("not_converged")
+        simulation.stepper.release()
         self._check()
         for note in self._ranks.on_leader(self._write_result):
             self._controls.on_warning(note)
@@ -113,7 +121,7 @@ class _Run:
 
     def _go_on(self, stepping: Simulation) -> bool:
         """Before a step of the run or its check: progress, a checkpoint if due, any signal."""
-        controls, config, now = self._controls, self._simulation.problem.config, monotonic()
+        controls, end, now = self._controls, stepping.problem.settings.end, monotonic()
         stop, due, iterations = self._ranks.sums(
             controls.should_stop(),
             controls.checkpoints and now >= self._due_at,
@@ -124,9 +132,10 @@ class _Run:
         if now - self._shown_at >= _PROGRESS_SECONDS:
             self._shown_at, clock = now, stepping.clock
             if stepping is self._simulation:
-                controls.on_progress(Progress(clock.time, config.time.end, clock.steps, iterations))
+                counts = clock.steps, iterations, stepping.progress, stepping.residual
+                controls.on_progress(Progress(clock.time, end, *counts))
             else:
-                controls.on_phase("checking between the nodes", clock.time / config.time.end)
+                controls.on_phase("checking between the nodes", stepping.progress)
         return not stop
 
     def _try_checkpoint(self) -> None:
@@ -202,10 +211,13 @@ class _Run:
     def _failed(self, failure: Failure) -> Outcome:
         if failure.step == 0:
             return self._outcome(failure.status, None, 0.0, failure)
+        return self._unfinished(failure.status, failure)
+
+    def _unfinished(self, status: str, failure: Failure | None = None) -> Outcome:
         self._recorder.snapshot()
         path = self._ranks.on_leader(lambda: destination.path_for_failure(self._output))
-        self._ranks.on_leader(lambda: self._recorder.write(path, failure.status, self._warnings))
-        return self._outcome(failure.status, path, self._recorder.mass_drift(), failure)
+        self._ranks.on_leader(lambda: self._recorder.write(path, status, self._warnings))
+        return self._outcome(status, path, self._recorder.mass_drift(), failure)
 
     def _outcome(
         self, status: str, output: Path | None, drift: float, failure: Failure | None = None
@@ -213,6 +225,7 @@ class _Run:
         simulation, clock = self._simulation, self._simulation.clock
         stepper = simulation.stepper
         iterations, node_updates = self._ranks.sums(stepper.iterations, stepper.node_updates)
+        mean, std = self._recorder.overall()[0] if status == "ok" else (None, None)
         return Outcome(
             simulation.problem,
             status,
@@ -228,31 +241,33 @@ class _Run:
             self._notes + stepper.notes(),
             self._warnings,
             self._xi_error,
-            *(self._recorder.overall()[0] if status == "ok" else (None, None)),
+            mean,
+            std,
+            simulation.residual,
         )
 
 
 def solve(config: Config) -> Result:
     """Solve a config from `load_config`. Nothing is saved until `Result.save` is called.
 
-    Raises `ValueError` for bad input. If a dual problem has no solution, raises `RuntimeError`,
-    whose attribute `result` is the last good state (None if there is none). A doubtful answer
-    comes with a `UserWarning`.
+    Raises `ValueError` for bad input. If a dual problem has no solution or a steady run does not
+    settle, raises `RuntimeError`, whose attribute `result` is the last good state (None if there
+    is none). A doubtful answer comes with a `UserWarning`.
     """
     if not isinstance(config, Config):
         raise TypeError(f"solve takes what load_config returns, not {type(config).__name__}")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         outcome = run(config, Path(folder, "result.nc"), Controls(checkpoints=False))
         result = load_result(outcome.output) if outcome.output else None
-    if outcome.failure or result is None:
-        raise UnsolvedError(f"{outcome.status}: {outcome.failure}", result)
+    if outcome.status != "ok" or result is None:
+        raise UnsolvedError(f"{outcome.status}: {outcome.failure or outcome.warnings[-1]}", result)
     for text in outcome.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return result
 
 
 class UnsolvedError(RuntimeError):
-    """A run stopped on a dual problem that it could not solve."""
+    """A run stopped on a dual problem that it could not solve, or did not settle."""
 
     def __init__(self, message: str, result: Result | None = None) -> None:
         super().__init__(message)

@@ -2,7 +2,8 @@
 
     xi_error = Σ w |u − û| / Σ w |u − ū|
 
-The sums run over cells and points. u is the plain solve, û the result, and ū = Σ w u.
+The sums run over cells, by their size, and points. u is the plain solve, û the result, and
+ū = Σ w u.
 """
 
 import math
@@ -22,6 +23,7 @@ from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.sampling import lattice
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
+from ipm_cli.solver.steady import simulation_of
 
 _CANDIDATES = 1024
 _CELLS = 128  # that decide where the points go
@@ -50,17 +52,22 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     ansatzes = {n: problem.ansatz(seen) for n, seen in recorder.simulation.stepper.ranges().items()}
     plain, nodes = problem.plain_at(_points(recorder, ansatzes)).started(ranks)
     # Galerkin's steps between fixed bounds are part of its error; any others are taken again.
-    plans = [] if problem.bounds else recorder.simulation.clock.plans
-    simulation = Simulation(plain, nodes, ranks, team, plans)
+    plans = [] if problem.model.bounded else recorder.simulation.clock.plans
+    simulation = simulation_of(plain, nodes, ranks, team, plans)
+    del nodes
     lost = simulation.start()
     for until in plain.settings.output_times[1:]:
-        while simulation.clock.time < until and not lost:
+        while not (lost or simulation.reached(until)):
             if not go_on(simulation):
                 return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
             lost = simulation.step_toward(until)
     if lost:
         return Verdict(None, ("There is no xi_error, since a solve between the nodes failed.",))
 
+    if simulation.shortfall:
+        return Verdict(
+            None, ("There is no xi_error, since a solve between the nodes did not settle.",)
+        )
     worst, doubts, cells = (0.0, math.inf), [], problem.model.grid.cells
     each = zip(
         problem.quantities, noises, varied, _compared(recorder, simulation, ansatzes), strict=True
@@ -70,7 +77,9 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
             continue
         # Points that miss most of the spread, as they do a rare event, would inflate the ratio.
         ratio = errors / (variation if variation > own / 2 else own)
-        worst = max(worst, (ratio, errors / cells / (1 if problem.bounds else quantity.size)))
+        worst = max(
+            worst, (ratio, errors / cells / (1 if problem.model.bounded else quantity.size))
+        )
         for threshold, share in zip(quantity.thresholds, crossed, strict=True):
             if share > TRUSTED * variation:  # u may lie flat along it
                 doubts.append(
@@ -90,11 +99,13 @@ def _points(recorder: Recorder, ansatzes: dict[str, Ansatz]) -> Rule:
     rule, count, subdomain = problem.rule, problem.settings.check_points, stepper.subdomain
     points = lattice(problem.model.variables.laws, max(_CANDIDATES, 4 * count)).points
     pieces, sampled = subdomain.gather(stepper.fields()), []
-    stride = -(-subdomain.total // _CELLS)
+    cells = np.arange(0, subdomain.total, -(-subdomain.total // _CELLS))
+    if problem.config.planar:  # a stride could stay in one column
+        cells = np.unique((_GOLDEN * np.arange(4 * _CELLS) % 1 * subdomain.total).astype(int))
 
     def sample() -> None:
         for rows, fields in pieces:
-            chosen = np.arange(-rows.start % stride, rows.stop - rows.start, stride)
+            chosen = cells[(rows.start <= cells) & (cells < rows.stop)] - rows.start
             sampled.append(stepper.states({name: a[chosen] for name, a in fields.items()}))
 
     def density() -> Floats:
@@ -148,7 +159,8 @@ def _compared(
 
     def add() -> None:
         maps = {n: (ansatz.at(rule.points), ansatz.on_rule(own)) for n, ansatz in ansatzes.items()}
-        for _, arrays in pieces:
+        sizes = stepper.problem.model.grid.sizes / stepper.problem.model.grid.sizes.mean()
+        for rows, arrays in pieces:
             states = stepper.states({name: arrays[name] for name in ours})
             solves = plain.stepper.states({name: arrays[f"plain {name}"] for name in theirs})
             for name, (evaluate, at_nodes) in maps.items():
@@ -165,7 +177,7 @@ def _compared(
                     ]
                     for c in recorder.statistics[name].thresholds:
                         terms.append(((u > c) != (found > c)) @ rule.weights * variation)
-                    sums[name] += np.sum(terms, axis=1)
+                    sums[name] += np.sum(terms * sizes[rows][part], axis=1)
 
     recorder.consume(pieces, add)
     return stepper.subdomain.ranks.everyones([found.tolist() for found in sums.values()])[0]

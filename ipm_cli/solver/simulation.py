@@ -16,7 +16,7 @@ from ipm_cli.ranks import Ranks
 from ipm_cli.solver.bounded_stepper import BoundedStepper
 from ipm_cli.solver.free_stepper import FreeStepper
 from ipm_cli.solver.stepper import Step, Stepper
-from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.solver.subdomain import subdomain_of
 
 _STEPPERS: dict[type, Any] = {BoundedProblem: BoundedStepper, FreeProblem: FreeStepper}
 _MOST_PLANS = 10_000  # that are kept for another run to follow
@@ -49,7 +49,7 @@ class Simulation:
     ) -> None:
         self.problem, self.clock, self._ranks, self._plans = problem, Clock(), ranks, plans
         self.stepper: Stepper = _STEPPERS[type(problem)](
-            problem, nodes, Subdomain(problem, ranks), team
+            problem, nodes, subdomain_of(problem, ranks), team
         )
 
     def start(self) -> Unsolved | None:
@@ -59,9 +59,38 @@ class Simulation:
         self.clock.solver_seconds += perf_counter() - began
         return unsolved
 
+    @property
+    def progress(self) -> float:
+        """From 0 to 1."""
+        return self.clock.time / self.problem.settings.end
+
+    @property
+    def residual(self) -> float | None:
+        """That of a steady run, as a share of its first."""
+        return None
+
+    @property
+    def shortfall(self) -> str:
+        """Why a run that has `reached` its end has no answer, if so."""
+        return ""
+
+    def history(self) -> dict[str, list[Any]]:
+        """Columns with a row for some of the steps."""
+        return {}
+
+    def reached(self, until: float) -> bool:
+        """Whether no step is left before an output time."""
+        return self.clock.time >= until
+
     def step_toward(self, until: float) -> Unsolved | None:
         """Take one step toward an output time, which the last step meets exactly."""
-        began, clock, stepper = perf_counter(), self.clock, self.stepper
+        began = perf_counter()
+        unsolved = self._step_toward(until)
+        self.clock.solver_seconds += perf_counter() - began
+        return unsolved
+
+    def _step_toward(self, until: float) -> Unsolved | None:
+        clock, stepper = self.clock, self.stepper
         if clock.equal_steps == clock.planned or stepper.follows_speed:
             self._plan(until, self._followed_speed() or stepper.speed)
         while (
@@ -75,7 +104,6 @@ class Simulation:
             clock.equal_steps += 1
             last = clock.equal_steps == clock.planned
             clock.time = until if last else clock.origin + clock.equal_steps * clock.dt
-        clock.solver_seconds += perf_counter() - began
         return unsolved
 
     def _followed_speed(self) -> float:

@@ -117,16 +117,24 @@ class Stepper(ABC):
         """How far the state of a failure is proven to lie outside those that are possible."""
         return max(abs(unsolved.value), 1e-300)
 
+    def residual(self, dt: float) -> float:
+        """How fast the last step has changed the state, against its size."""
+        raise TypeError("a steady run is that of a system")
+
+    def release(self) -> None:
+        """Free what only further steps would need."""
+        return
+
     def notes(self) -> list[str]:
         """On the steps so far."""
         return []
 
     def _first_on_any_rank(self, unsolved: Unsolved | None) -> Unsolved | None:
-        """The leftmost failure, with its cell counted over the whole domain."""
+        """The first failure, with its cell counted over the whole domain."""
         subdomain = self.subdomain
         if not subdomain.ranks.sums(unsolved is not None)[0]:
             return None
         if unsolved:
-            cell = unsolved.cell - subdomain.ghosts + subdomain.first
+            cell = int(subdomain.places[unsolved.cell])
             unsolved = replace(unsolved, cell=min(max(cell, 0), subdomain.total - 1))
         return next(filter(None, subdomain.ranks.everyones(unsolved)))

@@ -1,14 +1,14 @@
-"""One rank's cells, and the ghost cells around them.
+"""One rank's cells, and the copies of their neighbours."""
 
-row    0 … ghosts−1 | ghosts … ghosts+count−1 | ghosts+count …
-       left ghosts  |        own cells        | right ghosts
-"""
-
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
 from ipm_cli.arrays import Ints, chunks
+from ipm_cli.grids.partition import share_of
 from ipm_cli.problem.base import Problem
 from ipm_cli.ranks import Ranks
 
@@ -16,8 +16,43 @@ Arrays = dict[str, np.ndarray]
 Pieces = Iterator[tuple[slice, Arrays]]
 
 
-class Subdomain:
-    """Fills ghost cells from neighbours and ends, and brings rows together on the leading rank."""
+class Subdomain(ABC):
+    """The rows of one rank. Those that are `inner` are its own `count` of the `total` cells."""
+
+    ranks: Ranks
+    total: int
+    count: int
+    inner: slice
+    places: Ints  # the cell of each row
+    ghosts = 0  # rows beyond each end of the domain, which a checkpoint holds too
+
+    @abstractmethod
+    def fill_ghosts(self, *arrays: np.ndarray) -> None:
+        """Bring the other rows up to date."""
+
+    @abstractmethod
+    def gather(self, arrays: Arrays, with_ends: bool = False) -> Pieces:
+        """The whole domain's rows, a piece at a time, on the leading rank; nothing on the others.
+
+        The pieces do not depend on the number of ranks. `with_ends` adds the outer ghost cells.
+        """
+
+    def load(self, array: np.ndarray, stored: Any) -> None:
+        """The inverse of `gather` with the ends, from a variable of a file."""
+        order = self.places.argsort()
+        wanted = self.places[order] + self.ghosts
+        for part in chunks(len(stored), array[0].size):
+            some = slice(*np.searchsorted(wanted, [part.start, part.stop]))
+            if some.stop > some.start:
+                array[order[some]] = stored[part][wanted[some] - part.start]
+
+
+class LinePart(Subdomain):
+    """Consecutive cells.
+
+    row    0 … ghosts−1 | ghosts … ghosts+count−1 | ghosts+count …
+           left ghosts  |        own cells        | right ghosts
+    """
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.ranks = ranks
@@ -62,10 +97,6 @@ class Subdomain:
                 array[right] = inner[-1]
 
     def gather(self, arrays: Arrays, with_ends: bool = False) -> Pieces:
-        """The whole domain's rows, a piece at a time, on the leading rank; nothing on the others.
-
-        The pieces do not depend on the number of ranks. `with_ends` adds the outer ghost cells.
-        """
         margin = self.ghosts if with_ends else 0
         owned = slice(
             self.inner.start - margin * self.at_end[0], self.inner.stop + margin * self.at_end[1]
@@ -76,3 +107,40 @@ class Subdomain:
             pieces = self.ranks.gathered({name: a[owned][local] for name, a in arrays.items()})
             if pieces:
                 yield part, {name: np.concatenate([p[name] for p in pieces]) for name in arrays}
+
+
+class PlanePart(Subdomain):
+    """Some tiles of a bisection, and then their halo."""
+
+    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+        self.ranks, self.total = ranks, problem.model.grid.cells
+        self.share = share = share_of(problem.model.grid, ranks.rank, ranks.size)
+        self.count, self.inner, self.places = share.own, slice(0, share.own), share.cells
+        self._order = share.cells[self.inner].argsort()
+        self._sorted = share.cells[self._order]
+        self._received = [slice(*ends) for ends in pairwise(share.halos)]
+        asked = ranks.everyones([share.cells[rows] for rows in self._received])
+        self._sent = [self._order[np.searchsorted(self._sorted, a[ranks.rank])] for a in asked]
+
+    def fill_ghosts(self, *arrays: np.ndarray) -> None:
+        rank, size = self.ranks.rank, self.ranks.size
+        for array, distance in product(arrays, range(1, size)):
+            to, source = (rank + distance) % size, (rank - distance) % size
+            sent, into = array[self._sent[to]], array[self._received[source]]
+            if len(sent) or len(into):
+                self.ranks.shift(
+                    sent, to if len(sent) else None, into, source if len(into) else None
+                )
+
+    def gather(self, arrays: Arrays, with_ends: bool = False) -> Pieces:
+        for part in chunks(self.total, sum(a[0].size for a in arrays.values())):
+            rows = self._order[slice(*np.searchsorted(self._sorted, [part.start, part.stop]))]
+            own = self.places[rows], {name: array[rows] for name, array in arrays.items()}
+            if pieces := self.ranks.gathered(own):
+                order = np.concatenate([cells for cells, _ in pieces]).argsort()
+                yield part, {n: np.concatenate([p[n] for _, p in pieces])[order] for n in arrays}
+
+
+def subdomain_of(problem: Problem, ranks: Ranks) -> Subdomain:
+    """This rank's."""
+    return (PlanePart if problem.config.planar else LinePart)(problem, ranks)

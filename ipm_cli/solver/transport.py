@@ -13,14 +13,14 @@ from ipm_cli.finite_volume.scheme import build_scheme, with_own_scratch
 from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.solver.advance import Update, advance_and_project, find_busy
 from ipm_cli.solver.free_range import FreeRange
-from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.solver.subdomain import LinePart
 
 
 class Transport:
     """Drives the compiled update, and keeps the earlier states that the integrator blends in."""
 
     def __init__(
-        self, problem: BoundedProblem, closure: Closure, subdomain: Subdomain, team: Team
+        self, problem: BoundedProblem, closure: Closure, subdomain: LinePart, team: Team
     ) -> None:
         self.problem, self.closure, self.subdomain, self._team = problem, closure, subdomain, team
         nodes = closure.nodes

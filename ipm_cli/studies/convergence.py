@@ -24,6 +24,18 @@ REFINEMENT = 4  # of the reference grid, over the finest level
 _COLUMNS = ("cells", "mean_l1", "order", "std_l1", "solver_seconds")
 
 
+def _refined(config: Config, cells: Any) -> tuple[int, Config]:
+    """The number of cells along x, and the config with them. A rectangle keeps its proportions."""
+    own, shape = config.domain.cells, config.domain.shape
+    if not own:
+        remedy = f"Compare runs on finer {shape} files, for instance with `ipm sweep`."
+        raise refuse(f"domain.{shape}", None, f"ipm cannot refine a {shape}", remedy)
+    if isinstance(own, list) and isinstance(cells, int | float):
+        cells = [cells, max(1, round(cells * own[1] / own[0]))]
+    level = config.with_overrides({"domain.cells": cells})
+    return int(np.ravel(level.domain.cells or 0)[0]), level
+
+
 def converge(
     config: Config,
     cells: Sequence[Any],
@@ -37,18 +49,15 @@ def converge(
     Every saved quantity is measured. `levels` and the tables are of `quantity`, or of the first.
     """
     quantity, saved = quantity_of(config, quantity), saved_quantities(config)
-    configs = {
-        c.domain.cells: c for c in (config.with_overrides({"domain.cells": n}) for n in cells)
-    }
+    configs = dict(_refined(config, count) for count in cells)
     if not configs:
         raise refuse("--cells", None, "no grid is given", "Write, for example, --cells 40,80,160.")
     ranks, controls = controls.ranks, replace(controls, checkpoints=False)  # nothing resumes it
     ranks.together(lambda: build_problem(configs[max(configs)], ranks))  # refuse before any work
 
-    def solve(level: Config) -> Summary:
-        on_level(level.domain.cells)
-        outcome = run(level, folder / f"cells_{level.domain.cells}.nc", controls)
-        finest = level.domain.cells == max(configs)
+    def solve(count: int, level: Config) -> Summary:
+        on_level(count)
+        outcome, finest = run(level, folder / f"cells_{count}.nc", controls), count == max(configs)
         for text in outcome.warnings * finest:
             controls.on_warning(text)
         controls.on_phase("measuring errors", None)
@@ -64,7 +73,7 @@ def converge(
     }
     runs = {}
     for count in sorted(configs):
-        if (summary := solve(configs[count]))["status"] != "ok":
+        if (summary := solve(count, configs[count]))["status"] != "ok":
             record["stopped"] = summary
             break
         runs[count] = summary
@@ -73,7 +82,7 @@ def converge(
     if not all(map(all, errors.values())) and not record["stopped"]:
         finest = REFINEMENT * max(configs)
         record["reference"] = f"{finest} cells"
-        if (reference := solve(config.with_overrides({"domain.cells": finest})))["status"] == "ok":
+        if (reference := solve(*_refined(config, finest)))["status"] == "ok":
             errors = ranks.on_leader(
                 lambda: {q.name: _against(reference, list(runs.values()), q.name) for q in saved}
             )
@@ -143,13 +152,16 @@ def _against(reference: Summary, runs: list[Summary], quantity: str) -> list[dic
     errors = []
     for summary in runs:
         coarse = Snapshots(Path(summary["output"]), quantity)
-        expected = mean_and_std(_coarsened(values, len(coarse.x)), rule.weights)
-        expected["mean"] = _coarsened(fine.field("mean"), len(coarse.x))
-        errors.append(
-            {
-                f"{name}_l1": float(np.abs(coarse.field(name) - wanted).sum())
-                * coarse.model.grid.dx
-                for name, wanted in expected.items()
-            }
-        )
+        grid, counts = coarse.model.grid, coarse.shaped(coarse.field("std")).shape
+
+        def averaged(values: Floats, counts: tuple[int, ...] = counts) -> Floats:
+            values = fine.shaped(values)
+            for axis, count in enumerate(counts):
+                values = _coarsened(values.swapaxes(0, axis), count).swapaxes(0, axis)
+            return values.reshape(-1, *values.shape[len(counts) :])
+
+        expected = mean_and_std(averaged(values), rule.weights)
+        expected["mean"] = averaged(fine.field("mean"))
+        distances = {name: np.abs(coarse.field(name) - at) for name, at in expected.items()}
+        errors.append({f"{name}_l1": float(d @ grid.sizes) for name, d in distances.items()})
     return errors

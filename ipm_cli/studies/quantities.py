@@ -5,6 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ipm_cli.config import Config
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.exact.errors import UnsettledError, settled_errors
@@ -34,7 +36,7 @@ def quantity_of(config: Config, typed: str | None) -> str:
     """The one that is meant, among those that a run of the config saves."""
     saved = [quantity.name for quantity in saved_quantities(config)]
     with blaming(config.source):
-        return chosen_quantity(typed, saved, config.equation.quantities)
+        return chosen_quantity(typed, saved, config.offered)
 
 
 def by_quantity(summary: Summary) -> dict[str, Summary]:
@@ -49,7 +51,7 @@ def by_quantity(summary: Summary) -> dict[str, Summary]:
             errors = summary["errors"] and settled_errors(part)
         found[part.quantity.name] = {
             "label": part.quantity.label,
-            "domain_mean": float(part.field("mean").mean()),
+            "domain_mean": float(np.average(part.field("mean"), weights=first.model.grid.sizes)),
             "largest_std": float(part.field("std").max()),
             "errors": errors._asdict() if errors else None,
         }

@@ -22,7 +22,13 @@ ANSWER = ("domain_mean", "largest_std", "xi_error")  # the keys that say what ca
 def summarise(outcome: Outcome) -> Summary:
     """The summary, with errors at the last time reached, unless the run was interrupted."""
     errors, notes = None, list(outcome.notes)
-    if outcome.output and outcome.status != "interrupted" and outcome.problem.config.output.errors:
+    config = outcome.problem.config
+    if (
+        outcome.output
+        and outcome.status != "interrupted"
+        and config.output.errors
+        and not config.planar
+    ):
         try:
             errors = settled_errors(Snapshots(outcome.output))
         except UnsettledError as reason:
@@ -37,7 +43,8 @@ def summarise(outcome: Outcome) -> Summary:
         "ranges": {name: list(seen) for name, seen in outcome.ranges.items()},
         "node_updates": outcome.node_updates,
         "newton_iterations": outcome.newton_iterations,
-        "mass_drift": outcome.mass_drift,
+        "mass_drift": None if config.time.steady else outcome.mass_drift,
+        "residual": outcome.residual,
         "solver_seconds": outcome.solver_seconds,
         "output": str(outcome.output) if outcome.output else None,
         "errors": errors._asdict() if errors else None,
@@ -54,10 +61,17 @@ def load_kernels(like: Config) -> None:
     """Compile or load what runs of this kind and their errors need, by solving a tiny problem."""
     # A fault that only the model or the run finds is reported by the case that has it.
     with suppress(InputError), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        if like.planar or like.time.steady:  # these have no smaller copy, so stop at the start
+            run(
+                like,
+                Path(folder, "result.nc"),
+                Controls(checkpoints=False, should_stop=lambda: True),
+            )
+            return
         if build_model(like).bounded:
             config = load_config(example_path("burgers_ic1"), {"domain.cells": 4})
         else:
-            brief = {"time.end": 1e-6 * like.time.end, "output.times": [], "output.errors": False}
+            brief = {"time.end": 1e-6 * like.time.span, "output.times": [], "output.errors": False}
             config = like.with_overrides(brief | {"domain.cells": 4})
         summarise(run(config, Path(folder, "result.nc"), Controls()))
 
@@ -70,6 +84,7 @@ def unfinished(status: str, error: str = "") -> Summary:
         "u_max",
         "ranges",
         "mass_drift",
+        "residual",
         "output",
         "errors",
         "failure",

@@ -1,0 +1,78 @@
+"""Averages of a formula of x and y over cells, by Gauss's rule on ever smaller panels."""
+
+import math
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, Ints, chunks
+from ipm_cli.formulas import Formula
+from ipm_cli.grids.plane import Plane, cross, within
+from ipm_cli.random_space.space import Values
+
+_LEAST_PANELS = 64  # across the domain, so that a coarse grid misses no narrow bump
+_CUTS = 4  # halvings of a panel that a jump or a kink crosses
+_SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
+_GAUSS = 0.5 + (_SQUARE - 0.5) / math.sqrt(3)
+_PROBES = np.vstack([_GAUSS, 0.5 + (_SQUARE - 0.5) * 0.998])  # a jump along a side cuts no cell
+_QUARTERS = (_SQUARE[:, None] + _SQUARE).reshape(-1, 2) / 2
+
+
+def _at(panels: Floats, places: Floats) -> Floats:
+    """(panels, places, 2), for places in the unit square."""
+    return within(panels[:, None], places[:, :1], places[:, 1:])
+
+
+def _read_at(panels: Floats, places: Floats, xi: Values) -> Values:
+    x, y = np.moveaxis(_at(panels, places), 2, 0)[..., None]
+    return xi | {"x": x, "y": y}
+
+
+def _weights(panels: Floats) -> Floats:
+    """The map's Jacobian at the Gauss points, which is bilinear between the corners."""
+    ahead = np.roll(panels, -1, axis=1) - panels
+    return _at(cross(np.roll(ahead, 1, axis=1), ahead)[..., None], _GAUSS)
+
+
+def _averages(
+    formula: Formula, branches: list[Formula], panels: Floats, halvings: Ints, xi: Values
+) -> Floats:
+    owner = np.arange(len(panels))
+    first = formula(_read_at(panels, _GAUSS[:1], xi))[:, 0]  # taken out, so a constant is exact
+    sums, areas = np.zeros(first.shape), np.zeros((len(first), 1))
+    for level in range(halvings.max() + _CUTS + 1):
+        split = level < halvings[owner]
+        probes = _read_at(panels, _PROBES, {}) if branches else {}
+        for branch in branches:
+            taken = branch.unchecked(probes | {n: xi[n] for n in branch.names & xi.keys()})
+            split |= (taken != taken[:, :1]).any(axis=(1, 2)) & (level < halvings[owner] + _CUTS)
+        if not split.all():
+            done, weights = owner[~split], _weights(panels[~split])
+            values = formula(_read_at(panels[~split], _GAUSS, xi)) - first[done, None]
+            starts = np.flatnonzero(np.diff(done, prepend=-1))
+            for total, terms in ((sums, weights * values), (areas, weights)):
+                each = (terms[:, 0] + terms[:, 2]) + (terms[:, 1] + terms[:, 3])
+                total[done[starts]] += np.add.reduceat(each, starts)
+        if not split.any():
+            break
+        panels, owner = _at(panels[split], _QUARTERS).reshape(-1, 4, 2), owner[split].repeat(4)
+    return first + sums / areas
+
+
+def fill_averages(result: Floats, formula: Formula, plane: Plane, cells: Ints, xi: Values) -> None:
+    """result ← a row per listed cell and a column per node."""
+    branches = [branch for branch in formula.branches() if branch.names & set(plane.axes)]
+    pixel = min((sheet.pixel for sheet, _ in formula.rasters()), default=math.inf)
+    widths = np.sqrt(plane.sizes[cells])
+    across = np.maximum(
+        widths * _LEAST_PANELS / math.sqrt(plane.sizes.sum()), np.minimum(widths / pixel / 2, 8)
+    )
+    halvings = np.ceil(np.log2(np.maximum(0.999 * across, 1))).astype(int)
+    # A jump that moves with ξ is followed at each node on its own.
+    group = 1 if any(branch.names & xi.keys() for branch in branches) else min(len(result.T), 64)
+    cost = 4 * (group + 2) * int(4 ** min(halvings.max(initial=0), 2))
+    for part in chunks(len(cells), cost):
+        panels = plane.outlines(cells[part])
+        for first in range(0, result.shape[1], group):
+            some = {name: values[first : first + group] for name, values in xi.items()}
+            found = _averages(formula, branches, panels, halvings[part], some)
+            result[part, first : first + group] = found

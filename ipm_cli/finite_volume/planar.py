@@ -1,0 +1,306 @@
+"""A finite-volume stage at every node in the plane, for any `System` on any cells.
+
+    U ← U − Δt/|C| Σ |side| g(U at the side, U beyond it, normal)
+
+One tile and one vector of nodes pass through all phases together, so their values stay in the
+cache. A side's room holds its quantities and its alarm at first, and then its flux and speeds.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, Ints
+from ipm_cli.closure.ansatz import components
+from ipm_cli.compiled.jit import inlined, kernel, shared
+from ipm_cli.compiled.lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    aligned_zeros,
+    bits,
+    greatest,
+    local_rows,
+    maximum,
+    rows,
+    splat,
+    total,
+)
+from ipm_cli.equations import system
+from ipm_cli.equations.system import Face
+from ipm_cli.finite_volume import faces, slopes
+from ipm_cli.finite_volume.nodal import Stage, track
+from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
+
+_ROOM = 6  # vectors for each side
+
+
+class Pacing(NamedTuple):
+    """For local time steps. Without them `rates` is empty."""
+
+    rates: Floats  # (2, rows): the largest Σ |side| · speed/|C| in the stage before, and in this
+    slowest: float  # the least speed that a cell is paced for
+
+
+class Scratch(NamedTuple):
+    """One thread's room for a tile."""
+
+    middles: Floats
+    sides: Floats
+    data: Floats
+    entering: Floats  # the first component, through each own cell's boundary sides
+
+
+def allocate_scratch(tiles: Tiles, sloped: int, data: int) -> Scratch:
+    """For so many quantities with a slope, and kinds of data."""
+    members, _, rim = np.diff(tiles.starts, axis=0).T
+    own, sides = tiles.counts.max(axis=0) * [1, 4 * _ROOM]
+    sizes = (members + 2 * rim).max() * sloped, sides, data + 1, own
+    return Scratch(*(aligned_zeros(size, LANES) for size in sizes))
+
+
+@inlined
+def _shape(tiles: Tiles, cell: int) -> Rows:
+    return rows(tiles.shapes) + (0 if tiles.alike else (WHOLE + 1) * cell)
+
+
+@inlined
+def _face(tiles: Tiles, cell: int, side: int, alarm: Lanes) -> Face:
+    shape = _shape(tiles, cell)
+    return Face(shape[side, NORMAL], shape[side, NORMAL + 1], cell, side, alarm)
+
+
+@inlined
+def _gather(array: Floats, cell: int, count: int, column: int, out: Rows) -> None:
+    """out ← one vector of nodes of each of a cell's values."""
+    row = array.shape[2] // LANES
+    for k in range(count):
+        out[k] = rows(array)[(cell * array.shape[1] + k) * row + column]
+
+
+@inlined
+def _measure(physics: Any, stage: Stage, data: Rows, cell: int, column: int, out: Rows) -> None:
+    state = local_rows()
+    _gather(stage.state, cell, components(physics), column, state)
+    _gather(stage.data, cell, stage.data.shape[1], column, data)
+    system.measure(physics, state, data, out, 1, column)
+
+
+@shared
+def _load(
+    physics: Any, stage: Stage, members: Ints, own: int, column: int, room: Scratch, seen: Floats
+) -> None:
+    """The quantities of a tile's cells and rings."""
+    size, found = system.sloped(physics), local_rows()
+    for slot in range(len(members)):
+        _measure(physics, stage, rows(room.data), members[slot], column, found)
+        for k in range(size):
+            rows(room.middles)[slot * size + k] = found[k]
+    for slot in range(own if stage.closed else 0):
+        everything = local_rows()
+        _measure(physics, stage, rows(room.data), members[slot], column, everything)
+        track(seen, everything, 1)
+
+
+@shared
+def _beyond(
+    physics: Any, rule: int, face: Face, last: Rows, before: Rows, ghost: Rows, column: int
+) -> None:
+    """ghost ← a mirror image at a wall, and elsewhere the flow as it would go on."""
+    size, inner = system.sloped(physics), local_rows()
+    faces.facing(physics, last, face, inner)
+    for k in range(size):
+        ghost[k] = inner[k] if rule == system.WALL else last[k]
+    if rule == system.WALL:
+        system.outer_state(physics, rule, 1.0, inner, inner, ghost, 1, column)
+        faces.turn(physics, ghost, size - 1, face.nx, -face.ny)
+    else:
+        system.extrapolate(physics, ghost, last, before, 1)
+
+
+@shared
+def _ghosts(
+    physics: Any, stage: Stage, tiles: Tiles, rules: Ints, tile: int, column: int, room: Scratch
+) -> None:
+    """The two slots of each side on a boundary."""
+    size, middles, last = system.sloped(physics), rows(room.middles), local_rows()
+    for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
+        member, side = tiles.starts[tile, 0] + (tiles.rim[entry, 0] >> 2), tiles.rim[entry, 0] & 3
+        cell, around = tiles.members[member], tiles.around[member]
+        _measure(physics, stage, rows(room.data), cell, column, last)
+        ghost = middles + around[side] * size
+        for k in range(size):
+            ghost[size + k] = last[k]
+            for s in range(4):
+                weight = tiles.backward[entry, s]
+                if weight:
+                    ghost[size + k] += weight * (middles[around[s] * size + k] - last[k])
+        face, rule = _face(tiles, cell, side, splat(0.0)), rules[tiles.rim[entry, 1], 0]
+        _beyond(physics, rule, face, last, ghost + size, ghost, column)
+
+
+@shared
+def _reconstruct(
+    physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch
+) -> None:
+    size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
+    for slot in range(tiles.counts[tile, 1]):
+        own, sides = middles + slot * size, rows(room.sides) + 4 * _ROOM * slot
+        near = slopes.neighbours(middles, size, tiles.around[first + slot])
+        shape = _shape(tiles, tiles.members[first + slot])
+        if stage.reconstructed:
+            slopes.fill_sides(
+                physics, stage.limiter, tiles.alike, shape, own, near, sides, _ROOM, column
+            )
+        if system.senses(physics):
+            slopes.sense_shocks(physics, shape[WHOLE, 3] == 0, own, near, sides + size, _ROOM)
+
+
+@shared
+def _inner_fluxes(
+    physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch
+) -> None:
+    size, count = system.sloped(physics), components(physics)
+    left, right, flux = local_rows(), local_rows(), local_rows()
+    for entry in range(tiles.starts[tile, 1], tiles.starts[tile + 1, 1]):
+        a, b = tiles.faces[entry, 0], tiles.faces[entry, 1]
+        side_a, side_b = rows(room.sides) + a * _ROOM, rows(room.sides) + b * _ROOM
+        own_a, own_b = rows(room.middles) + (a >> 2) * size, rows(room.middles) + (b >> 2) * size
+        alarm = maximum(side_a[size], side_b[size]) if system.senses(physics) else splat(0.0)
+        cell = tiles.members[tiles.starts[tile, 0] + (a >> 2)]
+        face, length = _face(tiles, cell, a & 3, alarm), _shape(tiles, cell)[WHOLE, a & 3]
+        faces.facing(physics, side_a if stage.reconstructed else own_a, face, left)
+        faces.facing(physics, side_b if stage.reconstructed else own_b, face, right)
+        against, along = system.flux_across(physics, left, right, face, flux, column)
+        if stage.reconstructed:
+            system.add_weight(physics, left, own_a, flux, column)
+            system.add_weight(physics, right, own_b, flux + count, column)
+        faces.store_flux(physics, flux, (against, along), face, length, side_a)
+        faces.store_flux(physics, flux + count, (along, against), face, -length, side_b)
+
+
+@shared
+def _outer_fluxes(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    boundaries: faces.Boundaries,
+    tile: int,
+    column: int,
+    room: Scratch,
+) -> None:
+    size, first = system.sloped(physics), tiles.starts[tile, 0]
+    edge, before, beyond = local_rows(), local_rows(), local_rows()
+    inner, ghost, flux = local_rows(), local_rows(), local_rows()
+    for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
+        rim = tiles.rim[entry]
+        slot, s, side = rim[0] >> 2, rim[0] & 3, rows(room.sides) + rim[0] * _ROOM
+        if slot >= tiles.counts[tile, 0]:
+            break
+        cell, own = tiles.members[first + slot], rows(room.middles) + slot * size
+        _measure(physics, stage, rows(room.data), cell, column, edge)
+        behind = rows(room.middles) + (tiles.around[first + slot, s] + 1) * size
+        for k in range(size):  # the step to the next cell that the slope has not yet taken
+            edge[k] = side[k] if stage.reconstructed else own[k]
+            before[k] = behind[k] + 3.0 * (edge[k] - own[k])
+        face = _face(tiles, cell, s, side[size] if system.senses(physics) else splat(0.0))
+        _beyond(physics, boundaries.rules[rim[1], 0], face, edge, before, beyond, column)
+        faces.facing(physics, edge, face, inner)
+        faces.facing(physics, beyond, face, ghost)
+        speeds = faces.boundary_flux(physics, boundaries, rim, face, inner, ghost, flux, column)
+        system.add_weight(physics, inner, own, flux, column)
+        faces.store_flux(physics, flux, speeds, face, _shape(tiles, cell)[WHOLE, s], side)
+        rows(room.entering)[slot] -= side[0]
+
+
+@shared
+def _update(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    pacing: Pacing,
+    tile: int,
+    column: int,
+    room: Scratch,
+    seen: Floats,
+) -> tuple[Lanes, Lanes, int]:
+    count, row = components(physics), stage.state.shape[2] // LANES
+    sums, new, older, found = local_rows(), local_rows(), local_rows(), local_rows()
+    fastest, speed, lost, data = splat(0.0), splat(0.0), -1, rows(room.data)
+    for slot in range(tiles.counts[tile, 0]):
+        cell = tiles.members[tiles.starts[tile, 0] + slot]
+        shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * _ROOM * slot
+        for k in range(count + 2):
+            fourth = sides[3 * _ROOM + k] if shape[WHOLE, 3] else splat(0.0)
+            opposite = sides[k] + sides[2 * _ROOM + k]
+            sums[k] = (opposite + (sides[_ROOM + k] + fourth)) * shape[WHOLE, PER_AREA]
+        rate, dt = maximum(sums[count], sums[count + 1]), splat(stage.dt)
+        if pacing.rates.size:  # the same at all nodes once the flow has settled
+            usual = max(pacing.rates[0, cell], pacing.slowest * shape[WHOLE, PER_WIDTH])
+            dt = stage.ratio / maximum(rate, usual)
+
+        _gather(stage.state, cell, count, column, new)
+        _gather(stage.data, cell, stage.data.shape[1], column, data)
+        for k in range(count):
+            new[k] -= dt * sums[k]
+        balanced = new[0] - dt * shape[WHOLE, PER_AREA] * rows(room.entering)[slot]
+        rows(room.entering)[slot] = splat(0.0)
+        if len(stage.supply):
+            new[0] += dt * rows(stage.supply[min(cell, len(stage.supply) - 1)])[column]
+        own = rows(room.middles) + slot * system.sloped(physics)
+        paced = system.finish(physics, new, own, data, dt, shape[WHOLE, PER_WIDTH], column)
+        rate, added = maximum(paced, rate), new[0] - balanced
+        if column == 0 and stage.keep:
+            stage.added[0, cell] += stage.keep * (stage.added[1, cell] - stage.added[0, cell])
+        if bits(~(added == 0.0)):
+            stage.added[0, cell] += (1 - stage.keep) * total(rows(stage.weights)[column] * added)
+        if stage.keep:
+            _gather(stage.older, cell, count, column, older)
+            for k in range(count):
+                new[k] += stage.keep * (older[k] - new[k])
+        for k in range(count):
+            rows(stage.new)[(cell * count + k) * row + column] = new[k]
+
+        waves = system.measure(physics, new, data, found, 1, column)
+        track(seen, found, 1)
+        fastest, speed = maximum(rate, fastest), maximum(waves, speed)
+        if bits(waves == math.inf) and (lost < 0 or cell < lost):
+            lost = cell
+        if pacing.rates.size:
+            pacing.rates[1, cell] = max(greatest(rate), pacing.rates[1, cell] if column else 0.0)
+    return fastest, speed, lost
+
+
+@kernel
+def advance_tiles(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    boundaries: faces.Boundaries,
+    pacing: Pacing,
+    listed: Ints,
+    room: Scratch,
+    seen: Floats,
+) -> tuple[float, float, int]:
+    """new ← an Euler step from `state`, blended with `older`, in the listed tiles.
+
+    Returns the largest rate (1/Δt at the Courant number 1), the largest wave speed, and a cell
+    that has left the admissible states or −1.
+    """
+    fastest, speed, lost = splat(0.0), splat(0.0), -1
+    for tile in listed:
+        members = tiles.members[tiles.starts[tile, 0] : tiles.starts[tile + 1, 0]]
+        wide = stage.reconstructed or system.senses(physics)
+        needed = members if wide else members[: tiles.counts[tile, 1]]
+        for column in range(stage.state.shape[2] // LANES):
+            _load(physics, stage, needed, tiles.counts[tile, 0], column, room, seen)
+            _ghosts(physics, stage, tiles, boundaries.rules, tile, column, room)
+            if wide:
+                _reconstruct(physics, stage, tiles, tile, column, room)
+            _inner_fluxes(physics, stage, tiles, tile, column, room)
+            _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)
+            rate, waves, cell = _update(physics, stage, tiles, pacing, tile, column, room, seen)
+            fastest, speed = maximum(rate, fastest), maximum(waves, speed)
+            lost = cell if lost < 0 or 0 <= cell < lost else lost
+    return greatest(fastest), greatest(speed), lost

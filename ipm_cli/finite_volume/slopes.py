@@ -1,0 +1,117 @@
+"""The values at the middles of a cell's sides, in the plane."""
+
+from typing import Any
+
+from ipm_cli.arrays import Ints
+from ipm_cli.compiled.jit import inlined
+from ipm_cli.compiled.lanes import Lanes, Rows, fma, local_rows, maximum, minimum, select
+from ipm_cli.equations import system
+from ipm_cli.finite_volume.reconstruction import limited_slope, slope_size
+from ipm_cli.grids.tiles import GRADIENT, TO_NEIGHBOUR, TO_SIDE
+
+
+@inlined
+def _along(shape: Rows, column: int, x: Lanes, y: Lanes) -> tuple[Lanes, ...]:
+    """The product of a gradient with one vector of each side."""
+    return (
+        fma(x, shape[0, column], y * shape[0, column + 1]),
+        fma(x, shape[1, column], y * shape[1, column + 1]),
+        fma(x, shape[2, column], y * shape[2, column + 1]),
+        fma(x, shape[3, column], y * shape[3, column + 1]),
+    )
+
+
+@inlined
+def _rise_and_fall(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
+    rise = maximum(maximum(maximum(a, b), maximum(c, d)), 0.0)
+    return rise, -minimum(minimum(minimum(a, b), minimum(c, d)), 0.0)
+
+
+@inlined
+def _share(room: tuple[Lanes, Lanes], wanted: tuple[Lanes, Lanes]) -> Lanes:
+    """min(1, room/wanted) over rise and fall, with one division."""
+    up = (room[0] < wanted[0]) & (
+        (room[1] >= wanted[1]) | (room[0] * wanted[1] < room[1] * wanted[0])
+    )
+    have, need = select(up, room[0], room[1]), select(up, wanted[0], wanted[1])
+    return select(have < need, have / need, 1.0)
+
+
+@inlined
+def _limited_gradient(limiter: int, shape: Rows, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Any:
+    """The increments to the four sides, from the differences to the four neighbours.
+
+    ρ is how much of the least-squares gradient's rise and fall the neighbours really have. On a
+    line, the two differences would be ρ and 2 − ρ times their mean, and so they go to the limiter.
+    That leaves linear data as they are. Last, no side may pass the neighbours (Barth and
+    Jespersen, 1989).
+    """
+    g, h = GRADIENT, GRADIENT + 1
+    x = fma(a, shape[0, g], b * shape[1, g]) + fma(c, shape[2, g], d * shape[3, g])
+    y = fma(a, shape[0, h], b * shape[1, h]) + fma(c, shape[2, h], d * shape[3, h])
+    room, steps = _rise_and_fall(a, b, c, d), _along(shape, TO_SIDE, x, y)
+    rho = _share(room, _rise_and_fall(*_along(shape, TO_NEIGHBOUR, x, y)))
+    kept = minimum(slope_size(limiter, rho, 2.0 - rho), 1.0)
+    kept = minimum(kept, _share(room, _rise_and_fall(*steps)))
+    return kept * steps[0], kept * steps[1], kept * steps[2], kept * steps[3]
+
+
+@inlined
+def fill_sides(
+    physics: Any,
+    limiter: int,
+    alike: bool,
+    shape: Rows,
+    own: Rows,
+    near: tuple[Rows, Rows, Rows, Rows],
+    sides: Rows,
+    stride: int,
+    column: int,
+) -> None:
+    """sides ← a cell's quantities at its four sides, each `stride` vectors after the last."""
+    count = system.sloped(physics)
+    for k in range(count):
+        u = own[k]
+        a, b, c, d = near[0][k] - u, near[1][k] - u, near[2][k] - u, near[3][k] - u
+        if alike:  # the line's slopes, along x and along y
+            b, c = 0.5 * limited_slope(limiter, -d, b), 0.5 * limited_slope(limiter, -a, c)
+            a, d = -c, -b
+        else:
+            a, b, c, d = _limited_gradient(limiter, shape, a, b, c, d)
+        sides[k], sides[stride + k] = u + a, u + b
+        sides[2 * stride + k], sides[3 * stride + k] = u + c, u + d
+
+    line = local_rows() + count  # the cell between two neighbours, as `match_edges` takes it
+    for k in range(count):
+        line[k] = own[k]
+    for s in range(2):
+        line[-count], line[count] = (near[1][0], near[3][0]) if s else (near[0][0], near[2][0])
+        if not alike:
+            line[-count] = minimum(minimum(near[0][0], near[1][0]), minimum(near[2][0], near[3][0]))
+            line[count] = maximum(maximum(near[0][0], near[1][0]), maximum(near[2][0], near[3][0]))
+        cell = sides + s * stride, line, sides + (s + 2) * stride
+        system.match_edges(physics, cell, count, 1, column)
+
+
+@inlined
+def sense_shocks(
+    physics: Any, triangle: bool, own: Rows, near: tuple[Rows, ...], alarms: Rows, stride: int
+) -> None:
+    """alarms ← for each side, how surely a strong shock crosses it rather than lies along it."""
+    a, b = system.shock(physics, own, near[0]), system.shock(physics, own, near[1])
+    a = maximum(a, system.shock(physics, own, near[2]))
+    b = maximum(b, system.shock(physics, own, near[3]))
+    if triangle:
+        a = b = maximum(a, b)
+    alarms[0], alarms[stride], alarms[2 * stride], alarms[3 * stride] = b, a, b, a
+
+
+@inlined
+def neighbours(middles: Rows, size: int, around: Ints) -> tuple[Rows, Rows, Rows, Rows]:
+    """Where the quantities of a cell's four neighbours lie."""
+    return (
+        middles + around[0] * size,
+        middles + around[1] * size,
+        middles + around[2] * size,
+        middles + around[3] * size,
+    )

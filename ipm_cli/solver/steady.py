@@ -1,0 +1,101 @@
+"""A run in pseudo-time, which goes on until the solution has settled or plainly will not."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ipm_cli.closure.closures import Unsolved
+from ipm_cli.solver.simulation import Simulation
+from ipm_cli.solver.stepper import Step
+
+_EVERY = 10  # steps between residuals
+_LEAST_FIRST = 1e-8  # the first residual of data that are steady already is only round-off
+_GAIN = 0.9
+
+
+@dataclass
+class Residuals:
+    """Those so far, and the last step at which they have made progress."""
+
+    steps: list[int] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)  # as shares of `first`
+    first: float = 0.0
+    peak: float = 0.0
+    best: float = 0.0
+    best_at: int = 0
+
+    def add(self, step: int, residual: float) -> None:
+        """A rise to a new height is progress too: a wave has reached something."""
+        self.first = self.first or max(residual, _LEAST_FIRST)
+        self.steps.append(step)
+        self.values.append(value := residual / self.first)
+        if value < _GAIN * self.best or value > 2 * self.peak:
+            self.peak, self.best, self.best_at = max(self.peak, value), value, step
+
+
+class SteadySimulation(Simulation):
+    """Its time counts the steps."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.residuals, self._time = Residuals(), self.problem.config.time
+        grid = self.problem.model.grid
+        across = min(grid.cells, grid.length / math.pow(grid.sizes.mean(), 1 / len(grid.axes)))
+        self._patience = 1000 + 20 * across  # waves may cross the domain so often without progress
+
+    @property
+    def residual(self) -> float:
+        return self.residuals.values[-1] if self.residuals.values else 1.0
+
+    @property
+    def progress(self) -> float:
+        least = max(min(self.residuals.values, default=1.0), self._time.residual)
+        return math.log(min(least, 1.0)) / math.log(min(self._time.residual, 0.5))
+
+    @property
+    def shortfall(self) -> str:
+        if self.residual <= self._time.residual:
+            return ""
+        steps, least = self.clock.steps, min(self.residuals.values, default=1.0)
+        text = f"After {steps:,} steps the residual is {self.residual:.2g} of the first, and "
+        if steps >= self._time.max_steps:
+            return f"{text}time.max_steps is reached. Raise that, or time.residual."
+        second = self.problem.settings.order == 2
+        return (
+            f"{text}has not fallen below {least:.2g}. The flow may not be steady at every ξ: give "
+            f"time.end a number to see. Otherwise lower time.cfl, {'use order 1, ' * second}"
+            "or raise time.residual."
+        )
+
+    def reached(self, until: float) -> bool:
+        steps, found = self.clock.steps, self.residuals
+        stalled = steps - found.best_at > max(self._patience, found.best_at / 2)
+        settled = steps > 0 and self.residual <= self._time.residual
+        return settled or stalled or steps >= self._time.max_steps
+
+    def _step_toward(self, until: float) -> Unsolved | None:
+        clock, stepper, unsolved = self.clock, self.stepper, "too long"
+        while unsolved == "too long":
+            dt = self.problem.step_limit(stepper.speed or 1.0)
+            unsolved = stepper.step(Step(clock.steps + 1, 0.0, dt, 0))  # type: ignore[assignment]
+        if not unsolved:
+            clock.steps += 1
+            clock.time = float(clock.steps)
+            if clock.steps % _EVERY == 1 or clock.steps == self._time.max_steps:
+                self.residuals.add(clock.steps, stepper.residual(dt))
+        return unsolved  # type: ignore[return-value]
+
+    def history(self) -> dict[str, list[Any]]:
+        return {"step": self.residuals.steps, "residual": self.residuals.values}
+
+    def totals(self) -> dict[str, Any]:
+        return super().totals() | {"residuals": asdict(self.residuals)}
+
+    def restore(self, totals: dict[str, Any]) -> None:
+        super().restore(totals)
+        self.residuals = Residuals(**totals["residuals"])
+
+
+def simulation_of(problem: Any, *arguments: Any) -> Simulation:
+    """In time, or in pseudo-time."""
+    return (SteadySimulation if problem.settings.steady else Simulation)(problem, *arguments)
