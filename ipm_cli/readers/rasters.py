@@ -1,24 +1,34 @@
-"""Rasters from ESRI ASCII grids and GeoTIFF files."""
+"""Rasters from ESRI ASCII grids and GeoTIFF files. The contents decide which a file is."""
 
 from pathlib import Path
 
-import numpy as np
-
-from ipm_cli.grids.line import Grid
-from ipm_cli.grids.raster import Lattice, Raster
+from ipm_cli.errors import Fault, InputError
+from ipm_cli.grids.raster import Raster
+from ipm_cli.readers.esri_ascii import is_ascii_grid, read_ascii_grid
+from ipm_cli.readers.georeference import check_units
+from ipm_cli.readers.geotiff import is_tiff, read_geotiff
+from ipm_cli.readers.large_files import HEAD_BYTES, read_bytes
 
 
 def is_raster(path: Path) -> bool:
     """Whether a file of data is a raster rather than a table."""
-    return path.suffix.lower() in (".asc", ".tif", ".tiff")
+    if path.suffix.lower() in (".asc", ".tif", ".tiff"):
+        return True
+    try:
+        head = read_bytes(path, HEAD_BYTES)
+    except InputError:
+        return False  # the reader of tables says what is wrong
+    return is_tiff(head) or is_ascii_grid(head)
 
 
 def read_raster(path: Path) -> tuple[Raster, list[str]]:
     """The raster, and doubts about its reading."""
-    h = {k.lower(): float(v) for k, v in map(str.split, path.read_text().split("\n")[:6])}
-    values = np.loadtxt(path, skiprows=6, ndmin=2)[::-1]
-    x, y = (
-        Grid(h[a], h[a] + h[n] * h["cellsize"], int(h[n]))
-        for a, n in (("xllcorner", "ncols"), ("yllcorner", "nrows"))
-    )
-    return Raster(Lattice(x, y), np.where(values == h["nodata_value"], np.nan, values)), []
+    head = read_bytes(path, HEAD_BYTES)
+    if is_tiff(head):
+        raster, notes = read_geotiff(path)
+    elif is_ascii_grid(head):
+        raster, notes = read_ascii_grid(path)
+    else:
+        problem = "this is neither a GeoTIFF nor an ESRI ASCII grid, whose line 1 gives ncols"
+        raise InputError(Fault(problem, "Convert it, for example with gdal_translate -of AAIGrid."))
+    return raster, notes + check_units(raster.lattice)
