@@ -1,25 +1,24 @@
-"""Meshes from Gmsh and SU2 files."""
+"""Meshes from Gmsh and SU2 files. The contents decide which a file is."""
 
+import re
 from pathlib import Path
 
-import numpy as np
-
+from ipm_cli.errors import Fault, InputError
 from ipm_cli.grids.mesh import Mesh
+from ipm_cli.readers.gmsh import parse_gmsh
+from ipm_cli.readers.large_files import letters, read_bytes
+from ipm_cli.readers.mesh_assembly import assemble
+from ipm_cli.readers.su2 import parse_su2
+
+_HEAD_BYTES = 2**16  # room for comments at the top
 
 
 def read_mesh(path: Path) -> tuple[Mesh, list[str]]:
     """The mesh, and doubts about its reading."""
-    lines, edges = iter(path.read_text().split("\n")), {}
-    for line in lines:
-        key, _, value = (part.strip() for part in line.partition("="))
-        if key == "MARKER_TAG":
-            name = value
-        elif key in ("NELEM", "NPOIN", "MARKER_ELEMS"):
-            rows = [next(lines).split() for _ in range(int(value))]
-            if key == "NELEM":
-                corners = np.array([r[1:5] if r[0] == "9" else [*r[1:4], -1] for r in rows], int)
-            elif key == "NPOIN":
-                points = np.array([r[:2] for r in rows], float)
-            else:
-                edges[name] = np.array([r[1:3] for r in rows], int)
-    return Mesh.of(points, corners, edges), []
+    head = letters(read_bytes(path, _HEAD_BYTES))
+    if b"$MeshFormat" in head:
+        return assemble(parse_gmsh(read_bytes(path)))
+    if re.search(rb"\b(NDIME|NELEM|NPOIN|NMARK)[ \t]*=", head, re.I):
+        return assemble(parse_su2(read_bytes(path)))
+    remedy = "Save the mesh from Gmsh as .msh or .su2; gmsh -2 meshes a .geo file."
+    raise InputError(Fault("this is neither a Gmsh mesh nor an SU2 mesh", remedy))
