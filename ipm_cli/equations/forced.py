@@ -138,7 +138,9 @@ class Equation(system.System):
             starts,
             aligned_zeros(max(program.registers for program in programs), _ROOM, LANES),
             setup.numerical_flux == "rusanov",
-            _PIECES if "u" in self.law.slope.derivative("u").names or self.law.slope.branches() else 1,
+            _PIECES
+            if "u" in self.law.slope.derivative("u").names or self.law.slope.branches()
+            else 1,
             grid.dx,
             self._least_speed(setup),
             *setup.bounds,

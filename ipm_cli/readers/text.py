@@ -33,7 +33,7 @@ def read_text(path: Path) -> str:
     """
     data = _read_bytes(path)
     try:
-        text = _decode(data).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+        text = decode(data).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     except UnicodeError:
         raise _not_text() from None
     if _BINARY.search(text):
@@ -64,7 +64,7 @@ def _in_page(character: str, page: str) -> str:
     return character.encode("ascii", "surrogateescape").decode(page, "ignore")
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     zeros = "".join("x" if byte else "0" for byte in data[:4])
     marked = (encoding for mark, encoding in _MARKS.items() if data.startswith(mark))
     if wide := next(marked, _ZEROS.get(zeros)):
@@ -85,7 +85,7 @@ def _read_bytes(path: Path) -> bytes:
             if len(data) <= limits.FILE_BYTES:
                 return data
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(Fault("there is no such file", _look_alike(path))) from None
+        raise InputError(Fault("there is no such file", look_alike(path))) from None
     except OSError as error:
         problem = f"the file cannot be read ({error.strerror})"
         raise InputError(Fault(problem, "Check its name and its permissions.")) from None
@@ -93,7 +93,7 @@ def _read_bytes(path: Path) -> bytes:
     raise InputError(Fault(problem, "Check that it is the right file, or thin out its data."))
 
 
-def _look_alike(path: Path) -> str:
+def look_alike(path: Path) -> str:
     try:
         names = {entry.name.lower(): entry.name for entry in path.parent.iterdir()}
     except OSError:
