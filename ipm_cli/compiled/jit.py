@@ -8,6 +8,7 @@ from typing import Any
 import numba
 from numba import extending
 from numba.core import compiler_lock, event
+from numba.types import unliteral
 
 from ipm_cli.compiled.cache import keep_on_disk
 from ipm_cli.errors import refuse
@@ -45,14 +46,22 @@ def kernel(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def _part(function: Callable[..., Any], **options: Any) -> Any:
+    """Numba would compile a function anew for each constant that it is called with."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: typed([*map(unliteral, kinds)], named)
+    return dispatcher
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It costs nothing to call, and Python cannot call it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _part(function, forceinline=True)
 
 
 def shared(function: Callable[..., Any]) -> Any:
     """Like `inlined`, for a large part that is called from several places."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _part(function)
 
 
 def generic(default: Callable[..., Any]) -> Any:
