@@ -233,6 +233,19 @@ def column(_: Any, start: Any, lane: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, start: Any) -> Any:
+    """Ask for a vector to be brought into the cache. Any address will do."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(hint, [builder.bitcast(values[0], cgutils.voidptr_t), *map(_INDEX, (0, 2, 1))])
+        return context.get_dummy_value()
+
+    return types.none(start), generate
+
+
+@intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The number in every lane."""
     return _lanes(number), _lanewise(lambda _, vector: vector)

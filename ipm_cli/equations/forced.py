@@ -55,6 +55,7 @@ class Forced(NamedTuple):
     least_speed: float
     lower: float
     upper: float
+    usual: tuple[float, float]  # the range of the data
     sides: Floats  # in the plane, the constants of f and f′: (rows or 1, 4 or 1, constants, nodes)
 
 
@@ -144,6 +145,7 @@ class Equation(system.System):
             grid.dx,
             self._least_speed(setup),
             *setup.bounds,
+            setup.spans["u"],
             sides,
         )
         return physics, np.stack(constants[apart:], axis=1)
@@ -245,7 +247,7 @@ def _flux(law: Forced, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lanes,
 
 @system.face_flux.version(Forced)
 def _face_flux(
-    law: Forced, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
+    law: Forced, left: Rows, right: Rows, data: Rows, alarm: Lanes, out: Rows, row: int, column: int
 ) -> Lanes:
     out[0], back, on = _flux(law, left[0], right[0], data, row)
     out[row] = out[0]
@@ -260,6 +262,15 @@ def _flux_across(law: Forced, left: Rows, right: Rows, face: Face, out: Rows, co
     out[0], back, on = _flux(law, left[0], right[0], rows(data) + column, data.shape[1] // LANES)
     out[1] = out[0]
     return back, on
+
+
+@system.leeway.version(Forced)
+def _leeway(law: Forced, low: Lanes, high: Lanes) -> Lanes:
+    free = minimum(
+        low - maximum(splat(law.lower), law.usual[0]),
+        minimum(splat(law.upper), law.usual[1]) - high,
+    )
+    return select(free > 0.5 * (high - low), splat(0.5), 0.0)
 
 
 @system.outer_state.version(Forced)

@@ -28,7 +28,7 @@ from ipm_cli.compiled.lanes import (
     total,
 )
 from ipm_cli.equations import system
-from ipm_cli.equations.system import PART, STATE, WALL, Average, Face, Framed, Setup, Spans, hll
+from ipm_cli.equations.system import PART, STATE, WALL, Average, Framed, Setup, Spans, hll
 from ipm_cli.random_space.space import Values
 
 _FLUXES = ("hllc", "hll", "rusanov")
@@ -161,7 +161,7 @@ def _match_edges(gas: Gas, cell: Any, slot: int, row: int, column: int) -> None:
 def _conserved_and_flux(gas: Gas, gamma: Lanes, state: Any) -> tuple[Any, Any]:
     density, u, p, v = state
     momentum = density * u
-    energy = p / (gamma - 1.0) + 0.5 * momentum * u
+    energy = p * (1.0 / (gamma - 1.0)) + 0.5 * momentum * u
     if system.planar(gas):
         energy += 0.5 * density * v * v
     flux = momentum, momentum * u + p, (energy + p) * u, momentum * v
@@ -177,21 +177,35 @@ def _hllc(gas: Gas, gamma: Lanes, a: Any, b: Any, c_a: Lanes, c_b: Lanes) -> Any
     on_left = contact >= 0.0
     density, u = select(on_left, a[0], b[0]), select(on_left, a[1], b[1])
     p, v = select(on_left, a[2], b[2]), select(on_left, a[3], b[3])
-    mass, wave = select(on_left, m_a, m_b), select(on_left, s_a, s_b)
+    wave = select(on_left, s_a, s_b)
     state, flux = _conserved_and_flux(gas, gamma, (density, u, p, v))
-    star = mass / (wave - contact)
-    specific = state[2] / density + (contact - u) * (contact + p / mass)
-    crossing = select(on_left, minimum(s_a, 0.0), maximum(s_b, 0.0))
+    share = (wave - u) * (1.0 / (wave - contact))  # the star density over this side's
+    energy = share * (state[2] + density * (contact - u) * contact) + p * (contact - u) * (
+        1.0 / (wave - contact)
+    )
+    star, crossing = share * density, select(on_left, minimum(s_a, 0.0), maximum(s_b, 0.0))
     return (
         flux[0] + crossing * (star - state[0]),
         flux[1] + crossing * (star * contact - state[1]),
-        flux[2] + crossing * (star * specific - state[2]),
+        flux[2] + crossing * (energy - state[2]),
         flux[3] + crossing * (star * v - state[3]),
     )
 
 
 @inlined
-def _flux(gas: Gas, left: Rows, right: Rows, alarm: Lanes, out: Rows, row: int, column: int) -> Any:
+def _blended(f: Any, g: Any, share: Lanes) -> Any:
+    return (
+        f[0] + share * (g[0] - f[0]),
+        f[1] + share * (g[1] - f[1]),
+        f[2] + share * (g[2] - f[2]),
+        f[3] + share * (g[3] - f[3]),
+    )
+
+
+@system.face_flux.version(Gas)
+def _face_flux(
+    gas: Gas, left: Rows, right: Rows, data: Rows, alarm: Lanes, out: Rows, row: int, column: int
+) -> Any:
     """Where a shock crosses a face, HLLC would let it break up (Quirk, 1994), so HLL takes over."""
     gamma, count = rows(gas.gamma)[column], components(gas)
     a = left[0], left[row], left[2 * row], left[(count - 1) * row]
@@ -199,30 +213,21 @@ def _flux(gas: Gas, left: Rows, right: Rows, alarm: Lanes, out: Rows, row: int, 
     c_a, c_b = sqrt(gamma * a[2] / a[0]), sqrt(gamma * b[2] / b[0])
     slow, fast = system.wave_speeds(gas.flux == _RUSANOV, a[1], c_a, b[1], c_b)
     sharp = gas.flux == _HLLC
-    found = _hllc(gas, gamma, a, b, c_a, c_b) if sharp else a
-    for k in range(count):
-        out[k * row] = found[k]
+    f = _hllc(gas, gamma, a, b, c_a, c_b) if sharp else a
     if not sharp or bits(alarm > 0.0):
         (a, f_a), (b, f_b) = _conserved_and_flux(gas, gamma, a), _conserved_and_flux(gas, gamma, b)
-        for k in range(count):
-            blunt = hll(slow, fast, a[k], b[k], f_a[k], f_b[k])
-            out[k * row] = out[k * row] + alarm * (blunt - out[k * row]) if sharp else blunt
+        g = (
+            hll(slow, fast, a[0], b[0], f_a[0], f_b[0]),
+            hll(slow, fast, a[1], b[1], f_a[1], f_b[1]),
+            hll(slow, fast, a[2], b[2], f_a[2], f_b[2]),
+            hll(slow, fast, a[3], b[3], f_a[3], f_b[3]),
+        )
+        f = _blended(f, g, alarm) if sharp else g
+    out[(count - 1) * row] = f[3]  # on a line, the next statement overwrites this
+    out[0], out[row], out[2 * row] = f[0], f[1], f[2]
     for k in range(count):
         out[(count + k) * row] = out[k * row]
     return maximum(-slow, fast)
-
-
-@system.face_flux.version(Gas)
-def _face_flux(
-    gas: Gas, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
-) -> Lanes:
-    return _flux(gas, left, right, splat(0.0), out, row, column)
-
-
-@system.flux_across.version(Gas)
-def _flux_across(gas: Gas, left: Rows, right: Rows, face: Face, out: Rows, column: int) -> Any:
-    half = 0.5 * _flux(gas, left, right, face.alarm, out, 1, column)
-    return half, half
 
 
 @system.shock.version(Gas)

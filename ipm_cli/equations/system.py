@@ -35,6 +35,7 @@ class Setup(NamedTuple):
     xi: Values
     numerical_flux: str
     stages: int  # of a time step
+    spans: Spans
     sizes: Mapping[str, float]
     end: float  # infinite for a steady run
     bounds: tuple[float, float] = (-math.inf, math.inf)  # that the scheme must keep
@@ -158,11 +159,19 @@ def match_edges(physics: Any, cell: Any, slot: int, row: int, column: int) -> No
 
 @generic
 def face_flux(
-    physics: Any, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
+    physics: Any,
+    left: Rows,
+    right: Rows,
+    data: Rows,
+    alarm: Lanes,
+    out: Rows,
+    row: int,
+    column: int,
 ) -> Lanes:
     """out ← the flux as the left cell and then as the right one sees it; returns its wave speed.
 
-    `left` and `right` hold quantities, and `data` are those of the right cell.
+    `left` and `right` hold quantities, and `data` are those of the right cell. For the `alarm`, see
+    `Face`; on a line it is 0.
     """
     return splat(math.inf)
 
@@ -211,7 +220,7 @@ class Face(NamedTuple):
     ny: float
     cell: int
     side: int
-    alarm: Lanes  # from 0 to 1; see `shock`
+    alarm: Lanes  # from 0 to 1: how surely a `shock` crosses it
 
 
 @generic
@@ -223,8 +232,17 @@ def flux_across(
     Returns the speeds that count toward the left cell's step limit: one for what enters it, and
     one for what leaves. Each is summed over its sides.
     """
-    half = 0.5 * face_flux(physics, left, right, left, out, 1, column)
+    half = 0.5 * face_flux(physics, left, right, left, face.alarm, out, 1, column)
     return half, half
+
+
+@generic
+def leeway(physics: Any, low: Lanes, high: Lanes) -> Lanes:
+    """By what share of their range a side may pass a cell and its neighbours, on a mesh.
+
+    `low` and `high` are the ends of that range for the first quantity, which must stay positive.
+    """
+    return select(low > 0.5 * high, splat(0.5), 0.0)
 
 
 @generic
@@ -307,4 +325,4 @@ def hll(
 ) -> Lanes:
     """The flux of Harten, Lax and van Leer (1983) for one component; Rusanov's if fast = −slow."""
     mixed = fast * f_left - slow * f_right + slow * fast * (right - left)
-    return mixed / maximum(fast - slow, 1e-300)
+    return mixed * (1.0 / maximum(fast - slow, 1e-300))  # one division serves all components

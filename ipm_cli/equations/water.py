@@ -197,6 +197,7 @@ class InPlane(Equation):
 
 
 system.planar.version(PlaneWater)(lambda physics: True)
+system.senses.version(PlaneWater)(lambda physics: True)
 system.sloped.version(Water)(lambda water: 4 + system.planar(water))
 components.version(Water)(lambda water: 2 + system.planar(water))
 
@@ -243,7 +244,14 @@ def _match_edges(water: Water, cell: Any, slot: int, row: int, column: int) -> N
 
 @system.face_flux.version(Water)
 def _face_flux(
-    water: Water, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
+    water: Water,
+    left: Rows,
+    right: Rows,
+    data: Rows,
+    alarm: Lanes,
+    out: Rows,
+    row: int,
+    column: int,
 ) -> Lanes:
     """The hydrostatic reconstruction of Chen and Noelle (2017).
 
@@ -263,13 +271,26 @@ def _face_flux(
     out[0] = theirs[0] = volume
     out[row] = push + half * (left[0] + h_a) * (bed - bed_a)
     theirs[row] = push + half * (right[0] + h_b) * (bed - bed_b)
-    if system.planar(water):  # carried with the water: HLL's would brake a river at its banks
+    if system.planar(water):
+        # Motion along the face is carried with the water, since HLL's flux would brake a river at
+        # its banks. Where a bore crosses the face, only HLL's keeps that from breaking up.
         v_a, v_b = left[4 * row], right[4 * row]
         carried = volume * select(volume > 0.0, v_a, v_b)
-        if water.rusanov:
-            carried = hll(slow, fast, h_a * v_a, h_b * v_b, q_a * v_a, q_b * v_b)
+        if water.rusanov or bits(alarm > 0.0):
+            blunt = hll(slow, fast, h_a * v_a, h_b * v_b, q_a * v_a, q_b * v_b)
+            carried = blunt if water.rusanov else carried + alarm * (blunt - carried)
         out[2 * row] = theirs[2 * row] = carried
     return maximum(-slow, fast)
+
+
+@system.shock.version(Water)
+def _shock(water: Water, own: Rows, other: Rows) -> Lanes:
+    """It rises as both depth and surface jump by 20 to 40 % of the greater depth."""
+    a, b, depth = other[0] - own[0], other[2] - own[2], maximum(own[0], other[0])
+    excess = maximum(minimum(a, b), -maximum(a, b)) - 0.2 * depth
+    if not bits(excess > 0.0):
+        return splat(0.0)
+    return select(excess > 0.0, minimum(5.0 * excess / depth, 1.0), 0.0)
 
 
 @system.outer_state.version(Water)

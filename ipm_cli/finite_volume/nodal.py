@@ -73,7 +73,7 @@ def track(seen: Floats, quantities: Rows, row: int) -> None:
 def _flux(
     physics: Any, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
 ) -> Lanes:
-    return system.face_flux(physics, left, right, data, out, row, column)
+    return system.face_flux(physics, left, right, data, splat(0.0), out, row, column)
 
 
 @shared
@@ -166,7 +166,7 @@ def advance_nodes(
                 at = (face + 1) * slot + i
                 out = faces + (face * slot + i)
                 found = system.face_flux(
-                    physics, easts + at, wests + (at + slot), data + i, out, row, i
+                    physics, easts + at, wests + (at + slot), data + i, splat(0.0), out, row, i
                 )
                 speed = maximum(found, speed)
         for side in range(2):

@@ -23,6 +23,7 @@ from ipm_cli.compiled.lanes import (
     greatest,
     local_rows,
     maximum,
+    prefetch,
     rows,
     splat,
     total,
@@ -34,6 +35,7 @@ from ipm_cli.finite_volume.nodal import Stage, track
 from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
 
 _ROOM = 6  # vectors for each side
+_AHEAD = 8  # cells
 
 
 class Pacing(NamedTuple):
@@ -80,6 +82,14 @@ def _gather(array: Floats, cell: int, count: int, column: int, out: Rows) -> Non
 
 
 @inlined
+def _fetch(array: Floats, cell: int, count: int, column: int) -> None:
+    """Announce a `_gather`. The processor does not foresee its strides."""
+    row = array.shape[2] // LANES
+    for k in range(count):
+        prefetch(rows(array) + ((cell * array.shape[1] + k) * row + column))
+
+
+@inlined
 def _measure(physics: Any, stage: Stage, data: Rows, cell: int, column: int, out: Rows) -> None:
     state = local_rows()
     _gather(stage.state, cell, components(physics), column, state)
@@ -94,6 +104,9 @@ def _load(
     """The quantities of a tile's cells and rings."""
     size, found = system.sloped(physics), local_rows()
     for slot in range(len(members)):
+        ahead = members[min(slot + _AHEAD, len(members) - 1)]
+        _fetch(stage.state, ahead, components(physics), column)
+        _fetch(stage.data, ahead, stage.data.shape[1], column)
         _measure(physics, stage, rows(room.data), members[slot], column, found)
         for k in range(size):
             rows(room.middles)[slot * size + k] = found[k]
@@ -231,6 +244,9 @@ def _update(
     for slot in range(tiles.counts[tile, 0]):
         cell = tiles.members[tiles.starts[tile, 0] + slot]
         shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * _ROOM * slot
+        _fetch(stage.new, cell + _AHEAD, count, column)
+        if stage.keep:
+            _fetch(stage.older, cell + _AHEAD, count, column)
         for k in range(count + 2):
             fourth = sides[3 * _ROOM + k] if shape[WHOLE, 3] else splat(0.0)
             opposite = sides[k] + sides[2 * _ROOM + k]
@@ -291,13 +307,10 @@ def advance_tiles(
     fastest, speed, lost = splat(0.0), splat(0.0), -1
     for tile in listed:
         members = tiles.members[tiles.starts[tile, 0] : tiles.starts[tile + 1, 0]]
-        wide = stage.reconstructed or system.senses(physics)
-        needed = members if wide else members[: tiles.counts[tile, 1]]
         for column in range(stage.state.shape[2] // LANES):
-            _load(physics, stage, needed, tiles.counts[tile, 0], column, room, seen)
+            _load(physics, stage, members, tiles.counts[tile, 0], column, room, seen)
             _ghosts(physics, stage, tiles, boundaries.rules, tile, column, room)
-            if wide:
-                _reconstruct(physics, stage, tiles, tile, column, room)
+            _reconstruct(physics, stage, tiles, tile, column, room)
             _inner_fluxes(physics, stage, tiles, tile, column, room)
             _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)
             rate, waves, cell = _update(physics, stage, tiles, pacing, tile, column, room, seen)

@@ -4,7 +4,7 @@ from typing import Any
 
 from ipm_cli.arrays import Ints
 from ipm_cli.compiled.jit import inlined
-from ipm_cli.compiled.lanes import Lanes, Rows, fma, local_rows, maximum, minimum, select
+from ipm_cli.compiled.lanes import Lanes, Rows, fma, local_rows, maximum, minimum, select, splat
 from ipm_cli.equations import system
 from ipm_cli.finite_volume.reconstruction import limited_slope, slope_size
 from ipm_cli.grids.tiles import GRADIENT, TO_NEIGHBOUR, TO_SIDE
@@ -38,21 +38,22 @@ def _share(room: tuple[Lanes, Lanes], wanted: tuple[Lanes, Lanes]) -> Lanes:
 
 
 @inlined
-def _limited_gradient(limiter: int, shape: Rows, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Any:
+def _limited_gradient(limiter: int, shape: Rows, leeway: Lanes, differences: Any) -> Any:
     """The increments to the four sides, from the differences to the four neighbours.
 
     ρ is how much of the least-squares gradient's rise and fall the neighbours really have. On a
     line, the two differences would be ρ and 2 − ρ times their mean, and so they go to the limiter.
     That leaves linear data as they are. Last, no side may pass the neighbours (Barth and
-    Jespersen, 1989).
+    Jespersen, 1989) by more than `leeway` times their range. Linear data do, on skewed triangles.
     """
-    g, h = GRADIENT, GRADIENT + 1
+    (a, b, c, d), g, h = differences, GRADIENT, GRADIENT + 1
     x = fma(a, shape[0, g], b * shape[1, g]) + fma(c, shape[2, g], d * shape[3, g])
     y = fma(a, shape[0, h], b * shape[1, h]) + fma(c, shape[2, h], d * shape[3, h])
     room, steps = _rise_and_fall(a, b, c, d), _along(shape, TO_SIDE, x, y)
     rho = _share(room, _rise_and_fall(*_along(shape, TO_NEIGHBOUR, x, y)))
     kept = minimum(slope_size(limiter, rho, 2.0 - rho), 1.0)
-    kept = minimum(kept, _share(room, _rise_and_fall(*steps)))
+    extra = leeway * (room[0] + room[1])
+    kept = minimum(kept, _share((room[0] + extra, room[1] + extra), _rise_and_fall(*steps)))
     return kept * steps[0], kept * steps[1], kept * steps[2], kept * steps[3]
 
 
@@ -69,7 +70,15 @@ def fill_sides(
     column: int,
 ) -> None:
     """sides ← a cell's quantities at its four sides, each `stride` vectors after the last."""
-    count = system.sloped(physics)
+    count, low, high, leeway = system.sloped(physics), own[0], own[0], splat(0.0)
+    if not alike:
+        low = minimum(
+            minimum(minimum(near[0][0], near[1][0]), minimum(near[2][0], near[3][0])), low
+        )
+        high = maximum(
+            maximum(maximum(near[0][0], near[1][0]), maximum(near[2][0], near[3][0])), high
+        )
+        leeway = system.leeway(physics, low, high)
     for k in range(count):
         u = own[k]
         a, b, c, d = near[0][k] - u, near[1][k] - u, near[2][k] - u, near[3][k] - u
@@ -77,7 +86,7 @@ def fill_sides(
             b, c = 0.5 * limited_slope(limiter, -d, b), 0.5 * limited_slope(limiter, -a, c)
             a, d = -c, -b
         else:
-            a, b, c, d = _limited_gradient(limiter, shape, a, b, c, d)
+            a, b, c, d = _limited_gradient(limiter, shape, leeway, (a, b, c, d))
         sides[k], sides[stride + k] = u + a, u + b
         sides[2 * stride + k], sides[3 * stride + k] = u + c, u + d
 
@@ -87,8 +96,7 @@ def fill_sides(
     for s in range(2):
         line[-count], line[count] = (near[1][0], near[3][0]) if s else (near[0][0], near[2][0])
         if not alike:
-            line[-count] = minimum(minimum(near[0][0], near[1][0]), minimum(near[2][0], near[3][0]))
-            line[count] = maximum(maximum(near[0][0], near[1][0]), maximum(near[2][0], near[3][0]))
+            line[-count], line[count] = low, high
         cell = sides + s * stride, line, sides + (s + 2) * stride
         system.match_edges(physics, cell, count, 1, column)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.grids.partition import Share
-from ipm_cli.grids.plane import SIDES, Plane
+from ipm_cli.grids.plane import SIDES, Plane, cross
 
 # A cell's shape has a row for each side, with these vectors in it, and then the row `WHOLE`.
 NORMAL, TO_SIDE, TO_NEIGHBOUR, GRADIENT = 0, 2, 4, 6
@@ -48,16 +48,12 @@ def _offsets(plane: Plane, cells: Ints) -> tuple[Floats, Floats, Floats, Floats]
     return normals, lengths, to_side, np.where((met < 0)[..., None] | plane.alike, mirrored, beyond)
 
 
-def _least_squares(ways: Floats, floor: float = 0.0) -> Floats:
+def _least_squares(ways: Floats) -> Floats:
     """The gradient is Σ this · (the difference along each way), weighted by 1/distance²."""
     weighted = ways / np.maximum((ways**2).sum(axis=2, keepdims=True), 1e-300)
     (a, b), (_, c) = np.einsum("nsi,nsj->ijn", weighted, ways)[..., None]
     x, y = np.moveaxis(weighted, 2, 0)
-    # Ways that lie on one line give the slope along it.
-    flat = a * c - b * b <= floor
-    scale = np.where(flat, np.maximum(a + c, 1), a * c - b * b)
-    found = np.where(flat, x, c * x - b * y), np.where(flat, y, a * y - b * x)
-    return np.stack(found, axis=2) / scale[..., None]
+    return np.stack([c * x - b * y, a * y - b * x], axis=2) / (a * c - b * b)[..., None]
 
 
 def _shapes(plane: Plane, cells: Ints) -> Floats:
@@ -72,11 +68,19 @@ def _shapes(plane: Plane, cells: Ints) -> Floats:
 
 
 def _backward(plane: Plane, sides: Ints) -> Floats:
+    """From the inner neighbours. Where those do not tell, nothing changes along the boundary."""
     if not len(sides):
         return np.zeros((0, SIDES))
     cells, ways = sides // SIDES, _offsets(plane, sides // SIDES)[3]
-    gradient = _least_squares(ways * (plane.across[cells] >= 0)[..., None], floor=0.05)
-    return -np.einsum("nsi,ni->ns", gradient, ways[np.arange(len(sides)), sides % SIDES])
+    outward = ways[np.arange(len(sides)), sides % SIDES]
+    inner = ways * (plane.across[cells] >= 0)[..., None]
+    unit = inner / np.maximum(np.hypot(*inner.T).T, 1e-300)[..., None]
+    blind = (cross(unit[:, :, None], unit[:, None]) ** 2).max(axis=(1, 2)) < 0.05
+    along = blind[:, None] * outward[:, ::-1] * [1, -1]
+    sideways = ((unit @ outward[..., None]) ** 2).max(axis=(1, 2)) < 0.05 * (outward**2).sum(axis=1)
+    across = sideways[:, None] * outward
+    gradient = _least_squares(np.concatenate([inner, along[:, None], across[:, None]], axis=1))
+    return -np.einsum("nsi,ni->ns", gradient[:, :SIDES], outward)
 
 
 def _lists(plane: Plane, cells: Ints, sizes: Ints) -> tuple[Ints, ...]:

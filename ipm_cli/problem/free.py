@@ -154,7 +154,15 @@ class FreeProblem(Problem):
         scheme = settings.numerical_flux, len(settings.integrator.stages)
         kept = (self.method.keeps_bounds and self.bounds) or (-math.inf, math.inf)
         return Setup(
-            model.grid, places, model.periodic, self.xi, *scheme, self.sizes, settings.end, kept
+            model.grid,
+            places,
+            model.periodic,
+            self.xi,
+            *scheme,
+            self.spans,
+            self.sizes,
+            settings.end,
+            kept,
         )
 
     def prepared(self, places: Ints, time: float) -> tuple[Any, Floats]:

@@ -47,8 +47,11 @@ def _both_ways(function: Function, names: Collection[str], points: Floats, cost:
 def _lines(box: Box, densest: Collection[str], cost: int) -> list[Floats]:
     budget = max(_GRID_POINTS // cost, 64)
     others = len(box) - len(densest)
-    along = min(_LINE_POINTS, max(33, budget >> others)) if densest else 1
-    across = min(_LINE_POINTS, max(2, int((budget / along) ** (1 / max(others, 1)))))
+    shared = int((budget >> others) ** (1 / max(len(densest), 1)))
+    along = min(_LINE_POINTS, max(33, shared)) if densest else 1
+    across = min(
+        _LINE_POINTS, max(2, int((budget / along ** len(densest)) ** (1 / max(others, 1))))
+    )
     across += across % 2 == 0 and others < 7  # an odd count includes the middle
     return [np.linspace(*box[name], along if name in densest else across) for name in box]
 
