@@ -8,8 +8,11 @@ import typer
 from ipm_cli.cli.options import Time
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
-from ipm_cli.errors import refuse
+from ipm_cli.errors import blaming
 from ipm_cli.storage import beside
+
+_FORMATS = "CSV; in the plane also .vtu, .asc or .tif. By default a CSV beside the result."
+_FIELD = "One statistic for a raster, such as exceedance_0.3; for .asc by default the mean."
 
 
 def export(
@@ -17,29 +20,39 @@ def export(
         Path, typer.Argument(metavar="RESULT", help="A .nc result.", show_default=False)
     ],
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE.csv", help="By default beside the result."),
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help=_FORMATS)
     ] = None,
     time: Time = None,
+    quantity: Annotated[
+        str | None,
+        typer.Option("--quantity", metavar="Q", help="Of a system, only this one, such as depth."),
+    ] = None,
+    field: Annotated[str | None, typer.Option("--field", metavar="NAME", help=_FIELD)] = None,
 ) -> None:
-    """Write a result's statistics as CSV, one row per cell.
+    """Write a result's statistics as a table, or for ParaView or a GIS.
 
     Example: `ipm export outputs/burgers_ic1.nc -o burgers.csv`
     """
     with session() as (screen, _):
         with progress_bar(screen) as bar:
-            from ipm_cli.results.export import export_snapshot
+            from ipm_cli.results.export_formats import export_result
             from ipm_cli.results.result import Snapshots
+            from ipm_cli.results.when import chosen_snapshot, when
+            from ipm_cli.studies.quantities import chosen_quantity
 
             snapshots = Snapshots(result)
             output = output or beside(result, ".csv")
-            if output.suffix.lower() != ".csv":
-                remedy = "Give a new name that ends in .csv."
-                raise refuse("output", str(output), "an export is a CSV file", remedy)
-            snapshot = snapshots.snapshot_at(time)
+            snapshot = chosen_snapshot(snapshots, time)
+            if quantity is not None:
+                with blaming(result):
+                    quantity = chosen_quantity(
+                        quantity, snapshots.quantities, snapshots.config.offered
+                    )
             if snapshots.status != "ok":
-                screen.note(f"This run ended at t = {snapshots.times[-1]:.6g}: {snapshots.status}.")
+                screen.note(f"This run ended at {when(snapshots, -1)}: {snapshots.status}.")
             bar.phase("writing")
-            columns = export_snapshot(snapshots, snapshot, output)
-        screen.line(f"Columns at t = {snapshots.times[snapshot]:.6g}", ", ".join(columns))
+            parts, names, notes = export_result(snapshots, snapshot, output, quantity, field)
+        screen.line(f"{parts} at {when(snapshots, snapshot)}", ", ".join(names))
+        for note in notes:
+            screen.note(note)
         screen.line("Saved", output)
