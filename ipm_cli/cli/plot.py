@@ -21,19 +21,22 @@ _OF_RESULTS = (
     "exceedance",
     "sobol",
     "map",
+    "residual",
 )
 _OF_STUDIES = ("sweep", "convergence", "work-precision")
 _KINDS = f"For results: {', '.join(_OF_RESULTS)}. For studies: {', '.join(_OF_STUDIES)}."
 
 
-def _numbers(text: str) -> list[float]:
+def _numbers(option: str, text: str | None, example: str) -> list[float] | None:
+    if text is None:
+        return None
     from ipm_cli.config import parse_values
 
     try:
         return [float(str(value)) for value in parse_values(text)]
     except ValueError:
-        remedy = "Write it like --xi -1,0,0.5."
-        raise refuse("--xi", text, "this is not a list of numbers", remedy) from None
+        remedy = f"Write it like {option} {example}."
+        raise refuse(option, text, "this is not a list of numbers", remedy) from None
 
 
 def plot(
@@ -54,11 +57,21 @@ def plot(
     x: Annotated[
         float | None, typer.Option("--x", metavar="X", help="A position; alone, it shows u over ξ.")
     ] = None,
+    y: Annotated[
+        float | None, typer.Option("--y", metavar="Y", help="With --x, a point in the plane.")
+    ] = None,
     xi: Annotated[
         str | None,
         typer.Option(
-            metavar="A,B,...", help="Values of the random variables; alone, they show u over x."
+            metavar="A,B,...", help="Values of the random variables; alone, they show u there."
         ),
+    ] = None,
+    cut: Annotated[
+        str | None,
+        typer.Option(metavar="X0,Y0,X1,Y1", help="In the plane, a profile between two points."),
+    ] = None,
+    zoom: Annotated[
+        str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="The part of the plane to map.")
     ] = None,
     time: Time = None,
     quantity: QuantityName = None,
@@ -74,13 +87,14 @@ def plot(
     Example: `ipm plot outputs/burgers_ic1.nc --x 2.1 -o shock.pdf`
     """
     with session() as (screen, _):
-        values = None if xi is None else _numbers(xi)
+        values = _numbers("--xi", xi, "-1,0,0.5")
+        ends, limits = _numbers("--cut", cut, "0,0.5,2,0.5"), _numbers("--zoom", zoom, "0,2,-1,1")
 
         with progress_bar(screen) as bar:
             bar.phase("drawing")
             from ipm_cli.plots.kinds import Plot
 
-            figure = Plot(results, kind, x, values, time, quantity)
+            figure = Plot(results, kind, x, values, time, quantity, y, ends, limits)
             replaces = os.path.lexists(output or figure.default_output)
             saved = figure.save(output)
         if replaces:

@@ -7,15 +7,15 @@ from matplotlib.axes import Axes
 
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.data.fields import cell_averages
-from ipm_cli.plots.overlay import along
 from ipm_cli.plots.style import GROUND, Look
-from ipm_cli.plots.views import View
+from ipm_cli.plots.views import Place, View
 from ipm_cli.results.statistics import mean_and_std
 
 _LINE: Look = {"color": GROUND, "linewidth": 1.2, "zorder": 1.8}
 
 
-def _heights(view: View, cells: Ints, points: Floats) -> Floats:
+def bed_heights(view: View, cells: Ints, points: Floats) -> Floats:
+    """With a row per cell and a column per point."""
     bed = view.result.model.equation.parameters["bed"]
     return cell_averages(bed, view.grid, cells, view.variables.at(points))
 
@@ -38,17 +38,17 @@ def _beds(views: Sequence[View]) -> list[tuple[View, Look]]:
 def draw_mean_bed(axes: Axes, views: Sequence[View]) -> None:
     """The mean bed over x, within a band of one standard deviation if it is uncertain."""
     for view, style in _beds(views):
-        rule, cells = view.result.header.rule, np.arange(view.grid.cells)
+        rule, cells = view.result.header.rule, view.cells
         pieces = [
-            mean_and_std(_heights(view, cells[part], rule.points), rule.weights)
+            mean_and_std(bed_heights(view, cells[part], rule.points), rule.weights)
             for part in chunks(len(cells), len(rule))
         ]
         (x, mean), (_, std) = (
-            along(view.grid, np.concatenate([piece[name] for piece in pieces]))
+            view.along(np.concatenate([piece[name] for piece in pieces]))
             for name in ("mean", "std")
         )
         axes.plot(x, mean, **style)
-        if std.any():
+        if (std > 0).any():
             label = "bed ± standard deviation"
             axes.fill_between(x, mean - std, mean + std, facecolor=(GROUND, 0.25), label=label)
 
@@ -56,12 +56,13 @@ def draw_mean_bed(axes: Axes, views: Sequence[View]) -> None:
 def draw_bed_over_x(axes: Axes, views: Sequence[View], points: Floats) -> None:
     """The bed at each of the points."""
     for view, style in _beds(views):
-        axes.plot(*along(view.grid, _heights(view, np.arange(view.grid.cells), points)), **style)
+        axes.plot(*view.along(bed_heights(view, view.cells, points)), **style)
 
 
 def draw_bed_over_xi(
-    axes: Axes, views: Sequence[View], x: float, points: Floats, axis: int
+    axes: Axes, views: Sequence[View], place: Place, points: Floats, axis: int
 ) -> None:
-    """The bed at x, over the variable in which the points differ."""
+    """The bed at one place, over the variable in which the points differ."""
     for view, style in _beds(views):
-        axes.plot(points[:, axis], _heights(view, np.array([view.cell_at(x)]), points)[0], **style)
+        cell = np.array([view.cell_at(*place)])
+        axes.plot(points[:, axis], bed_heights(view, cell, points)[0], **style)

@@ -21,6 +21,8 @@ def time_maps(views: Sequence[View], _: Request) -> Figure:
         if len(view.result.times) < 3:
             problem = "this result has no snapshot between its start and its end"
             remedy = "List some times in output.times, and run again."
+            if view.result.config.time.steady:
+                problem, remedy = "a steady run has no times", "Use --kind mean or residual."
             with blaming(view.result.path):
                 raise refuse("--kind", "map", problem, remedy)
     figure, panels = new_figure(2 * len(views), columns=2, sharex=True, sharey=True)

@@ -38,6 +38,16 @@ def point_label(names: Sequence[str], values: Any) -> str:
     return ", ".join(f"{variable_label(n)} = {value:.6g}" for n, value in pairs).replace(" -", " −")
 
 
+def place_label(place: Sequence[float]) -> str:
+    """A point of the plane, with the digits that map coordinates need."""
+    return "({:.10g}, {:.10g})".format(*place)
+
+
+def level_label(level: float) -> str:
+    """The level of a quantile."""
+    return f"{100 * level:.6g} %"
+
+
 def key_label(key: str) -> str:
     """A dotted key, or the symbol for it."""
     return _SYMBOLS.get(key, key)

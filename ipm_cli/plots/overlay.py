@@ -1,19 +1,21 @@
 """What all figures of results share: the exact solution, the bounds and the caption."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ipm_cli.arrays import Floats
-from ipm_cli.grids.line import Grid
+from ipm_cli.plots.regions import Cut
 from ipm_cli.plots.style import EXACT, GUIDE, Look, look
-from ipm_cli.plots.views import View
+from ipm_cli.plots.views import Place, View, simultaneous
+from ipm_cli.results.when import when
 
 _ROUND_OFF = 1e-11
 _ENDINGS = {
     "realizability_lost": "FAILED, realizability lost",
     "optimizer_failed": "FAILED, optimizer gave up",
+    "not_converged": "UNFINISHED, not converged",
 }
 
 
@@ -29,13 +31,6 @@ def references(views: Sequence[View]) -> list[tuple[View, Look]]:
         (view, EXACT | {"label": f"exact: {views[i].label}", "color": look(i)["color"]})
         for i, view in finest.items()
     ]
-
-
-def along(grid: Grid, values: Floats) -> tuple[Floats, Floats]:
-    """The points of a line through cell values. A lone cell is drawn from edge to edge."""
-    if grid.cells == 1:
-        return grid.edges(), np.repeat(values, 2, axis=0)
-    return grid.centres, values
 
 
 def draw_bounds(axes: Axes, views: Sequence[View], upright: bool = False) -> None:
@@ -61,7 +56,7 @@ def draw_bounds(axes: Axes, views: Sequence[View], upright: bool = False) -> Non
 
 def span_domain(axes: Axes, views: Sequence[View]) -> None:
     """Let the x axis run from end to end, where the lines stop at the outer cells' centres."""
-    axes.set_xlim(min(v.grid.x_min for v in views), max(v.grid.x_max for v in views))
+    axes.set_xlim(min(v.span[0] for v in views), max(v.span[1] for v in views))
 
 
 def least_spread(views: Sequence[View]) -> float:
@@ -72,22 +67,30 @@ def least_spread(views: Sequence[View]) -> float:
     return 1e-6 * (upper - lower) or 0.1 * abs(upper) or 0.1
 
 
-def position_label(views: Sequence[View], x: float) -> str:
-    """The centre of the cell that is shown, or x itself where the grids differ."""
-    centres = {float(view.result.x[view.cell_at(x)]) for view in views}
-    return f"{views[0].words.x} = {centres.pop() if len(centres) == 1 else x:.5g}"
+def position_label(views: Sequence[View], place: Place) -> str:
+    """The centre of the cell that is shown, or the place itself where the grids differ."""
+    centres = {view.centre_of(view.cell_at(*place)) for view in views}
+    shown, words = centres.pop() if len(centres) == 1 else place, views[0].words
+    if len(shown) == 1:
+        return f"{words.x} = {shown[0]:.5g}"
+    # Five digits would not tell the cells of a map apart.
+    x, y = (round(at, 2 - math.floor(math.log10(views[0].grid.dx))) + 0.0 for at in shown)
+    return f"{words.x} = {x:.12g},  {words.y or 'y'} = {y:.12g}"
 
 
 def caption(views: Sequence[View], *places: str, timed: bool = True) -> list[str]:
     """The title, where and when the figure looks, and every run that did not reach its end."""
     first = views[0]
-    if timed and len({view.time for view in views}) == 1:
-        places = (*places, f"{first.words.t} = {first.time:.6g}")
+    if isinstance(first.region, Cut):
+        places = (first.region.label, *places)
+    if timed and simultaneous(views):
+        places = (*places, first.when)
     lines = [first.words.title, ",  ".join(filter(None, places))]
     for view in views:
-        result = view.result
+        result, time = view.result, view.result.config.time
         if result.status != "ok":
             ending = _ENDINGS.get(result.status, "UNFINISHED, checkpoint")
-            reached = f"{view.words.t} = {result.times[-1]:.4g} of {result.config.time.end:.4g}"
+            reached = when(result, -1, view.words.t, 4)
+            reached += "" if time.steady else f" of {time.span:.4g}"
             lines.append(f"{result.path.name}: " * (len(views) > 1) + f"{ending} at {reached}")
     return lines

@@ -1,4 +1,4 @@
-"""Figures over x: statistics, and u at fixed ξ."""
+"""Figures over x, or along a cut: statistics, and u at fixed ξ."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,17 +12,18 @@ from ipm_cli.errors import blaming, refuse
 from ipm_cli.exact.errors import compare_with_exact
 from ipm_cli.methods.ansatz import NearestSample
 from ipm_cli.plots.bed import draw_bed_over_x, draw_mean_bed
-from ipm_cli.plots.naming import point_label, variable_label
-from ipm_cli.plots.overlay import along, caption, draw_bounds, least_spread, references, span_domain
+from ipm_cli.plots.naming import level_label, point_label, variable_label
+from ipm_cli.plots.overlay import caption, draw_bounds, least_spread, references, span_domain
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import EXACT, finish, look, new_figure, wrapped
-from ipm_cli.plots.views import View
+from ipm_cli.plots.views import View, along
 from ipm_cli.problem.settings import saved_quantities
 from ipm_cli.random_space.sampling import equally_likely
 from ipm_cli.results.statistics import Statistics
 
 USUAL_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_EXACT_VALUES = 2**23  # cells × points; beyond this the exact line has wider cells
+_MOST_QUANTILE_CELLS = 100_000  # each takes thousands of values of ξ
 
 Curves = tuple[Floats, Floats]  # x, and one column per curve
 
@@ -31,18 +32,18 @@ def mean_and_std(views: Sequence[View], _: Request) -> Figure:
     """The mean above the standard deviation."""
     figure, (top, bottom) = new_figure(2, columns=1, height=2.1, sharex=True)
     for index, view in enumerate(views):
-        top.plot(*along(view.grid, view.field("mean")), label=view.label, **look(index))
-        bottom.plot(*along(view.grid, view.field("std")), **look(index))
+        top.plot(*view.along(view.field("mean")), label=view.label, **look(index))
+        bottom.plot(*view.along(view.field("std")), **look(index))
     for view, style in references(views):
         if exact := compare_with_exact(view.result, view.snapshot):
-            top.plot(*along(view.grid, exact.mean), **style)
-            bottom.plot(*along(view.grid, exact.std), **style)
+            top.plot(*view.along(exact.mean), **style)
+            bottom.plot(*view.along(exact.std), **style)
     draw_mean_bed(top, views)
     draw_bounds(top, views)
     span_domain(top, views)
-    words, highest = views[0].words, max(bottom.get_ylim()[1], least_spread(views))
+    highest = max(bottom.get_ylim()[1], least_spread(views))
     top.set_ylabel(wrapped(f"mean of {views[0].subject}", 26))
-    bottom.set(xlabel=words.x, ylim=(-0.04 * highest, highest))
+    bottom.set(xlabel=views[0].abscissa, ylim=(-0.04 * highest, highest))
     bottom.set_ylabel(wrapped(f"standard deviation of {views[0].subject}", 26))
     figure.align_ylabels()
     return finish(figure, caption(views))
@@ -51,7 +52,7 @@ def mean_and_std(views: Sequence[View], _: Request) -> Figure:
 def _panel_per_view(views: Sequence[View], quantity: str) -> tuple[Figure, list[Axes]]:
     figure, panels = new_figure(len(views), sharex=True, sharey=True)
     for axes, view in zip(panels, views, strict=True):
-        axes.set(xlabel=view.words.x, ylabel=wrapped(quantity, 38), title=wrapped(view.label))
+        axes.set(xlabel=view.abscissa, ylabel=wrapped(quantity, 38), title=wrapped(view.label))
     span_domain(panels[0], views)
     return figure, panels
 
@@ -76,7 +77,7 @@ def _families(
         for index, view in enumerate(group):
             for name, values in zip(names(view), curves(view).T, strict=True):
                 label, style = (view.label, index) if shared else (name, order.index(name))
-                axes.plot(*along(view.grid, values), label=label, **look(style))
+                axes.plot(*view.along(values), label=label, **look(style))
         for view, reference in references(group):
             if found := exact(view):
                 axes.plot(*found, **reference)
@@ -91,7 +92,7 @@ def over_x(views: Sequence[View], request: Request) -> Figure:
 
     def exact(view: View) -> Curves | None:
         values = view.exact(points)
-        return None if values is None else along(view.grid, values)
+        return None if values is None else view.along(values)
 
     names = [point_label(views[0].variables.names, point) for point in points]
     figure, groups, shared = _families(
@@ -107,6 +108,8 @@ def _exact_statistic(
     view: View, name: str, levels: Sequence[float] = (), thresholds: Sequence[float] = ()
 ) -> Curves | None:
     """The quantiles or the exceedance of the exact solution, taken as a sampling run."""
+    if not view.may_be_exact:
+        return None
     rule = equally_likely(view.variables.laws)
     points = rule.points
     grid = replace(view.grid, cells=min(view.grid.cells, _MOST_EXACT_VALUES // len(points)))
@@ -116,22 +119,32 @@ def _exact_statistic(
     return along(grid, statistics(values)[name])
 
 
-def _quantiles(view: View) -> tuple[Sequence[float], Floats]:
+def quantiles_of(view: View) -> tuple[Sequence[float], Floats]:
+    """The levels and values of those that are stored, or else of the usual ones."""
     result = view.result
     if "quantiles" in result.names:
         return result.config.output.quantiles, view.field("quantiles")
     laws, rule = view.variables.laws, result.header.rule
-    statistics = Statistics(result.ansatz, laws, rule, USUAL_LEVELS)
-    return USUAL_LEVELS, statistics(result.states(view.snapshot))["quantiles"]
+    varies = view.field("std") > 0
+    if rule.axes and result.config.planar and varies.sum() > _MOST_QUANTILE_CELLS:
+        problem = f"none are stored, and those of {varies.sum():,} cells would take minutes"
+        remedy = "Show fewer with --zoom or --cut, or run with --set output.quantiles=[0.05,0.95]."
+        with blaming(result.path):
+            raise refuse("--kind", "quantiles", problem, remedy)
+    values = np.repeat(view.field("mean")[:, None], len(USUAL_LEVELS), axis=1)
+    if varies.any():
+        statistics = Statistics(result.ansatz, laws, rule, USUAL_LEVELS)
+        values[varies] = statistics(view.states()[varies])["quantiles"]
+    return USUAL_LEVELS, values
 
 
 def quantile_bands(views: Sequence[View], _: Request) -> Figure:
     """Bands between the outermost pair of quantiles, the next pair and so on, with the mean."""
     figure, panels = _panel_per_view(views, views[0].subject)
     for axes, view in zip(panels, views, strict=True):
-        levels, values = _quantiles(view)
-        x, values = along(view.grid, values)
-        percent, pairs = [f"{100 * level:.6g} %" for level in levels], len(levels) // 2
+        levels, values = quantiles_of(view)
+        x, values = view.along(values)
+        percent, pairs = list(map(level_label, levels)), len(levels) // 2
         for i in range(pairs):
             axes.fill_between(
                 x,
@@ -142,7 +155,7 @@ def quantile_bands(views: Sequence[View], _: Request) -> Figure:
             )
         if len(levels) % 2:
             axes.plot(x, values[:, pairs], label=f"{percent[pairs]} quantile", **look(0))
-        axes.plot(*along(view.grid, view.field("mean")), label="mean", **look(1))
+        axes.plot(*view.along(view.field("mean")), label="mean", **look(1))
         if exact := _exact_statistic(view, "quantiles", levels=levels):
             axes.plot(*exact, label="exact quantiles", **EXACT)
         draw_mean_bed(axes, [view])
@@ -164,12 +177,17 @@ def _thresholds(view: View) -> list[float]:
         raise refuse("--kind", "exceedance", problem, remedy)
 
 
+def exceedance_labels(view: View) -> list[str]:
+    """The event of each stored threshold."""
+    return [f"{view.subject} > {value:.12g}" for value in _thresholds(view)]
+
+
 def exceedance(views: Sequence[View], _: Request) -> Figure:
     """P(u > c) for each stored threshold c."""
     figure, _groups, shared = _families(
         views,
         "probability",
-        lambda view: [f"{view.subject} > {value:.12g}" for value in _thresholds(view)],
+        exceedance_labels,
         lambda view: view.field("exceedance"),
         lambda view: _exact_statistic(view, "exceedance", thresholds=_thresholds(view)),
     )
@@ -177,21 +195,26 @@ def exceedance(views: Sequence[View], _: Request) -> Figure:
     return finish(figure, caption(views, shared))
 
 
+def check_sobol(view: View) -> None:
+    """Refuse a result that has no Sobol indices."""
+    if "sobol_first" not in view.result.names:
+        problem = "one random variable causes all the variance"
+        remedy = "Use a result with two or more."
+        if len(view.variables) > 1:
+            problem, remedy = "this run had output.sobol = false", "Run it again without that."
+        with blaming(view.result.path):
+            raise refuse("--kind", "sobol", problem, remedy)
+
+
 def sobol(views: Sequence[View], _: Request) -> Figure:
     """First-order above total Sobol indices, blank where u has no variance."""
     figure, panels = new_figure(2 * len(views), len(views), 2.1, sharex=True, sharey=True)
     order = list(dict.fromkeys(name for view in views for name in view.variables.names))
     for view, top, bottom in zip(views, panels, panels[len(views) :], strict=False):
-        if "sobol_first" not in view.result.names:
-            problem = "one random variable causes all the variance"
-            remedy = "Use a result with two or more."
-            if len(view.variables) > 1:
-                problem, remedy = "this run had output.sobol = false", "Run it again without that."
-            with blaming(view.result.path):
-                raise refuse("--kind", "sobol", problem, remedy)
+        check_sobol(view)
         for axes, field in ((top, "sobol_first"), (bottom, "sobol_total")):
             for axis, name in enumerate(view.variables.names):
-                x, values = along(view.grid, view.field(field)[:, axis])
+                x, values = view.along(view.field(field)[:, axis])
                 # A value between two blanks has no line to stand on.
                 blank = np.r_[True, np.isnan(values), True]
                 alone = (blank[:-2] & blank[2:] & ~blank[1:-1]).tolist()
@@ -199,10 +222,10 @@ def sobol(views: Sequence[View], _: Request) -> Figure:
                 axes.plot(x, values, label=variable_label(name), markevery=alone, **style)
                 if f"{field}_low" in view.result.names:
                     ends = (view.field(f"{field}_{end}")[:, axis] for end in ("low", "high"))
-                    low, high = (along(view.grid, end)[1] for end in ends)
+                    low, high = (view.along(end)[1] for end in ends)
                     axes.fill_between(x, low, high, facecolor=(style["color"], 0.2))
         top.set(ylabel="first-order Sobol index", title=wrapped(view.label))
-        bottom.set(ylabel="total Sobol index", xlabel=view.words.x, ylim=(-0.04, 1.04))
+        bottom.set(ylabel="total Sobol index", xlabel=view.abscissa, ylim=(-0.04, 1.04))
     span_domain(panels[0], views)
     banded = any("sobol_first_low" in view.result.names for view in views)
     subject = "u" if views[0].result.quantity.name == "u" else views[0].subject

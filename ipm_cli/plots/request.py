@@ -7,7 +7,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError, blaming, refuse
-from ipm_cli.plots.views import View
+from ipm_cli.plots.views import Place, View
 from ipm_cli.random_space.law import Law
 
 _TAIL = 1e-3  # the probability left out at an open end of an axis
@@ -15,16 +15,22 @@ _TAIL = 1e-3  # the probability left out at an open end of an axis
 
 @dataclass(frozen=True)
 class Request:
-    """The options --x and --xi."""
+    """The options --x, --xi and --y."""
 
     x: float | None = None
     xi: Sequence[float] | None = None
+    y: float | None = None
 
-    def position(self, views: Sequence[View]) -> float:
-        """--x, or else the place where the first result is least certain."""
-        if self.x is not None:
-            return self.x
-        return float(views[0].result.x[views[0].field("std").argmax()])
+    def position(self, views: Sequence[View]) -> Place:
+        """--x and any --y, or else the place where the first result is least certain."""
+        given = {name: at for name, at in (("--x", self.x), ("--y", self.y)) if at is not None}
+        if not given:
+            return views[0].centre_of(int(views[0].field("std").argmax()))
+        if len(given) < len(views[0].grid.axes):
+            problem = "a point in the plane has two coordinates"
+            remedy = "Give both --x and --y, or --cut x0,y0,x1,y1 for a profile."
+            raise refuse(*given.popitem(), problem, remedy)
+        return tuple(given.values())
 
     def points(self, views: Sequence[View]) -> Floats:
         """--xi as points, one row each, or else the point of the medians."""

@@ -1,4 +1,4 @@
-"""Figures at one x: u over the random variables, and its distribution."""
+"""Figures at one place: u over the random variables, and its distribution."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from ipm_cli.plots.naming import point_label, variable_label
 from ipm_cli.plots.overlay import caption, draw_bounds, least_spread, position_label, references
 from ipm_cli.plots.request import Request, axis_values, shared_names
 from ipm_cli.plots.style import Look, finish, look, new_figure, wrapped
-from ipm_cli.plots.views import View
+from ipm_cli.plots.views import Place, View
 from ipm_cli.random_space.rules import grid_points
 from ipm_cli.random_space.sampling import equally_likely
 from ipm_cli.results.distribution import quantiles
@@ -43,28 +43,29 @@ def _range(views: Sequence[View], values: Sequence[Floats]) -> tuple[float, floa
 
 def over_xi(views: Sequence[View], request: Request) -> Figure:
     """u over each random variable in turn, with the others held."""
-    names, x, anchor = shared_names(views), request.position(views), request.anchor(views, 0)
+    names, place = shared_names(views), request.position(views)
+    anchor = request.anchor(views, 0)
     figure, panels = new_figure(len(names), sharey=True)
     for axis, axes in enumerate(panels):
         for index, view in enumerate(views):
             points = _slice(view, anchor, [axis], _LINE_POINTS)
-            values = view.values(points, view.cell_at(x))
+            values = view.values(points, view.cell_at(*place))
             axes.plot(points[:, axis], values, label=view.label, **look(index))
         for view, style in references(views):
             points = _slice(view, anchor, [axis], _LINE_POINTS)
-            if (exact := view.exact(points, view.cell_at(x))) is not None:
+            if (exact := view.exact(points, view.cell_at(*place))) is not None:
                 axes.plot(points[:, axis], exact, **style)
-        draw_bed_over_xi(axes, views, x, _slice(views[0], anchor, [axis], _LINE_POINTS), axis)
+        draw_bed_over_xi(axes, views, place, _slice(views[0], anchor, [axis], _LINE_POINTS), axis)
         draw_bounds(axes, views)
         held = point_label(names[:axis] + names[axis + 1 :], np.delete(anchor, axis))
         axes.set(xlabel=variable_label(names[axis]), ylabel=wrapped(views[0].subject, 38))
         axes.set_title(wrapped(held))
-    return finish(figure, caption(views, position_label(views, x)))
+    return finish(figure, caption(views, position_label(views, place)))
 
 
 def surface(views: Sequence[View], request: Request) -> Figure:
     """u over the first two random variables: a panel per result and per exact solution."""
-    names, x = shared_names(views), request.position(views)
+    names, place = shared_names(views), request.position(views)
     if len(names) < 2:
         problem = f"this needs two random variables, and there is only {names[0]}"
         level = " For the water's surface, use --quantity surface."
@@ -73,11 +74,11 @@ def surface(views: Sequence[View], request: Request) -> Figure:
     anchor, sheets = request.anchor(views, 2), []
     for view, style in references(views):
         points = _slice(view, anchor, [0, 1], _EXACT_SURFACE_POINTS)
-        if (exact := view.exact(points, view.cell_at(x))) is not None:
+        if (exact := view.exact(points, view.cell_at(*place))) is not None:
             sheets.append((style["label"], points, exact))
     for view in views:
         points = _slice(view, anchor, [0, 1], _SURFACE_POINTS)
-        sheets.append((view.label, points, view.values(points, view.cell_at(x))))
+        sheets.append((view.label, points, view.values(points, view.cell_at(*place))))
 
     figure, panels = new_figure(len(sheets))
     low, high = _range(views, [values for _, _, values in sheets])
@@ -92,26 +93,26 @@ def surface(views: Sequence[View], request: Request) -> Figure:
         if low < bound < high:
             bar.ax.axhline(bound, color="black", linewidth=1)
     held = point_label(names[2:], anchor[2:])
-    return finish(figure, caption(views, position_label(views, x), held))
+    return finish(figure, caption(views, position_label(views, place), held))
 
 
-def _weighted_values(view: View, x: float) -> tuple[Floats, Floats]:
+def _weighted_values(view: View, place: Place) -> tuple[Floats, Floats]:
     result = view.result
     statistics = Statistics(result.ansatz, view.variables.laws, result.header.rule)
-    values, weights = statistics.spread_out(result.states(view.snapshot)[view.cell_at(x), None])
+    values, weights = statistics.spread_out(view.states()[view.cell_at(*place), None])
     return values[0], weights
 
 
 def distribution(views: Sequence[View], request: Request) -> Figure:
     """A histogram of u in one cell, beside its distribution function."""
-    x = request.position(views)
+    place = request.position(views)
     series: list[tuple[Floats, Floats, Look]] = [
-        (*_weighted_values(view, x), look(index) | {"label": view.label})
+        (*_weighted_values(view, place), look(index) | {"label": view.label})
         for index, view in enumerate(views)
     ]
     for view, style in references(views):
         rule = equally_likely(view.variables.laws)
-        if (exact := view.exact(rule.points, view.cell_at(x))) is not None:
+        if (exact := view.exact(rule.points, view.cell_at(*place))) is not None:
             series.append((exact, rule.weights, style))
 
     figure, (left, right) = new_figure(2, sharex=True)
@@ -128,4 +129,4 @@ def distribution(views: Sequence[View], request: Request) -> Figure:
         draw_bounds(axes, views, upright=True)
     if left.get_xlim()[1] - left.get_xlim()[0] > 3 * np.ptp(edges):  # a long tail's far bound
         left.set_xlim(edges[0] - np.ptp(edges) / 25, edges[-1] + np.ptp(edges) / 25)
-    return finish(figure, caption(views, position_label(views, x)))
+    return finish(figure, caption(views, position_label(views, place)))

@@ -19,7 +19,7 @@ from ipm_cli.studies.summary import Summary
 from ipm_cli.studies.sweep import verdict
 
 _ERRORS = {"mean_l1": "mean", "std_l1": "standard deviation", "solution_l1": "solution"}
-_ANSWERS = {"domain_mean": "mean over x", "largest_std": "largest standard deviation"}
+_ANSWERS = {"domain_mean": "mean over the domain", "largest_std": "largest standard deviation"}
 _UNFINISHED = "0.88"
 _MOST_LABELS = 20  # along one axis
 

@@ -3,32 +3,49 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, chunks
+from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.config.settings import Labels
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.exact.solution import exact_averages, may_be_exact, values_per_point
 from ipm_cli.grids.line import Grid
-from ipm_cli.plots.naming import result_labels
+from ipm_cli.plots.naming import place_label, result_labels
+from ipm_cli.plots.regions import Cut, Window, extent_label
 from ipm_cli.random_space.space import Variables
+from ipm_cli.results.file_format import units_in
 from ipm_cli.results.result import Snapshots
+from ipm_cli.results.when import chosen_snapshot, when
 from ipm_cli.studies.quantities import chosen_quantity
 
 _PHYSICS = ("equation.", "random", "initial_condition.", "domain.", "data.")
-_GROUND = ("equation.bed", "random", "domain.x_", "data.")
+_GROUND = ("equation.bed", "random", "domain.x_", "domain.y_", "domain.mesh", "data.")
 _CHARACTERISTICS = 1024  # about as many as an exact solution follows for each ξ
 _DISCRETISATION = ("equation.numerical_flux", "domain.cells")
+
+Place = tuple[float, ...]  # x, or x and y
+
+
+def along(grid: Grid, values: Floats) -> tuple[Floats, Floats]:
+    """The points of a line through cell values. A lone cell is drawn from edge to edge."""
+    if grid.cells == 1:
+        return grid.edges(), np.repeat(values, 2, axis=0)
+    return grid.centres, values
 
 
 @dataclass(frozen=True)
 class View:
-    """One snapshot of a result, under the label that it has in a legend."""
+    """One snapshot of a result, under the label that it has in a legend.
+
+    In the plane, a `region` narrows it: its fields then have rows for those cells only.
+    """
 
     result: Snapshots
     label: str
     snapshot: int = -1
+    region: Cut | Window | None = None
 
     @property
     def time(self) -> float:
@@ -36,9 +53,38 @@ class View:
         return float(self.result.times[self.snapshot])
 
     @property
-    def grid(self) -> Grid:
-        """The cells."""
+    def when(self) -> str:
+        """The time in the user's words, or how far a steady run has come."""
+        return when(self.result, self.snapshot, self.words.t)
+
+    @property
+    def grid(self) -> Any:
+        """A `Grid` or a `Plane`."""
         return self.result.model.grid
+
+    @property
+    def cells(self) -> Ints:
+        """Those that are shown."""
+        return self.region.cells if self.region else np.arange(self.grid.cells)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The ends of a profile."""
+        return (0.0, self.region.length) if isinstance(self.region, Cut) else self.grid.extent
+
+    @property
+    def abscissa(self) -> str:
+        """The name and unit of the position along a profile."""
+        if not self.region:
+            return self.words.x
+        unit = units_in(self.words.x)
+        return "distance along the cut" + f" ({unit})" * bool(unit)
+
+    def along(self, values: Floats) -> tuple[Floats, Floats]:
+        """The points of a profile through the values of the cells that are shown."""
+        if isinstance(self.region, Cut):
+            return self.region.along(values)
+        return along(self.grid, values)
 
     @property
     def variables(self) -> Variables:
@@ -62,11 +108,26 @@ class View:
 
     def field(self, name: str) -> Floats:
         """A stored field."""
-        return self.result.field(name, self.snapshot)
+        values = self.result.field(name, self.snapshot)
+        return values[self.cells] if self.region else values
 
-    def cell_at(self, x: float) -> int:
-        """The cell that holds x. An edge belongs to the cell on its right, despite round-off."""
-        grid = self.grid
+    def states(self) -> Floats:
+        """As the result's ansatz takes them."""
+        return self.field(self.result.ansatz.field)
+
+    def centre_of(self, cell: int) -> Place:
+        """x, or x and y."""
+        return tuple(np.atleast_1d(self.grid.centres[cell]).tolist())
+
+    def cell_at(self, *place: float) -> int:
+        """The cell that holds x, or (x, y). On a line, an edge belongs to the cell on its right."""
+        grid, x = self.grid, place[0]
+        if len(place) == 2:
+            if not np.isfinite(place).all() or (cell := grid.cell_at(*place)) is None:
+                problem = f"this is in no cell of the domain, {extent_label(grid)}"
+                with blaming(self.result.path):
+                    raise refuse("--x, --y", place_label(place), problem, "Give a point inside it.")
+            return cell
         if not grid.x_min <= x <= grid.x_max:
             problem = f"the domain is [{grid.x_min:g}, {grid.x_max:g}]"
             with blaming(self.result.path):
@@ -75,16 +136,21 @@ class View:
 
     def values(self, points: Floats, cells: slice | int = slice(None)) -> Floats:
         """u at the points: one row per cell, or a flat array for one cell."""
-        states = self.result.states(self.snapshot)[cells]
+        states = self.states()[cells]
         values = self.result.ansatz.at(points)(np.atleast_2d(states))
         return values[0] if states.ndim == 1 else values
+
+    @property
+    def may_be_exact(self) -> bool:
+        """Whether there may be a formula for the solution at this snapshot."""
+        return may_be_exact(self.result.model) and not self.result.config.time.steady
 
     def exact(
         self, points: Floats, cells: slice | int = slice(None), grid: Grid | None = None
     ) -> Floats | None:
         """The exact cell averages in the shape of `values`, if a formula applies."""
         model, pieces = self.result.model, []
-        if not may_be_exact(model):
+        if not self.may_be_exact:
             return None
         corners = values_per_point(model, points)
         for part in chunks(len(points), (grid or self.grid).cells + corners + _CHARACTERISTICS):
@@ -111,8 +177,11 @@ def _one_quantity(paths: Sequence[Path], typed: str | None) -> list[Snapshots]:
     """The same quantity of every result, by default the first one's first."""
     results: list[Snapshots] = []
     for first in map(Snapshots, paths):
+        if results and first.config.planar != results[0].config.planar:
+            problem = f"one of this and {paths[0]} is on a line, and the other in the plane"
+            raise refuse("RESULT", str(first.path), problem, "Plot them apart.")
         with blaming(first.path):
-            name = chosen_quantity(typed, first.quantities, first.config.equation.quantities)
+            name = chosen_quantity(typed, first.quantities, first.config.offered)
         if results and (name := results[0].quantity.name) not in first.quantities:
             problem = f"this holds {', '.join(first.quantities)}, and {paths[0]} shows {name}"
             remedy = "Plot them apart, or give a --quantity that both hold."
@@ -127,7 +196,13 @@ def open_views(
     """Each result at a time, by default its last, labelled by what sets it apart."""
     results = _one_quantity(paths, quantity)
     labels = result_labels([result.config for result in results], paths)
-    views = [View(r, label, r.snapshot_at(time)) for r, label in zip(results, labels, strict=True)]
-    if len({view.time for view in views}) == 1:
+    each = zip(results, labels, strict=True)
+    views = [View(result, label, chosen_snapshot(result, time)) for result, label in each]
+    if simultaneous(views):
         return views
-    return [replace(v, label=f"{v.label} ({v.words.t} = {v.time:.6g})") for v in views]
+    return [replace(view, label=f"{view.label} ({view.when})") for view in views]
+
+
+def simultaneous(views: Sequence[View]) -> bool:
+    """Whether all show one time. Steady states do, however many steps each took."""
+    return len({v.when if v.result.config.time.steady else v.time for v in views}) == 1
