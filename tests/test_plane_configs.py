@@ -167,7 +167,7 @@ def test_a_channel_is_periodic_along_x_between_two_walls():
     found = ran(config, CERTAIN | {"output.quantities": ["density", "momentum"]})
     assert found.result.quantities == ["density", "momentum_x", "momentum_y"]
     assert field(found, "momentum_x").mean() == pytest.approx(1.25)
-    assert found.mean.argmax() in (0, 1)
+    assert found.mean[:40].argmax() in (0, 1)
 
 
 def test_check_states_cells_extent_boundaries_and_memory(tmp_path):

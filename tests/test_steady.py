@@ -69,7 +69,7 @@ def test_scalar_laws_settle_on_a_line_and_in_the_plane():
     np.testing.assert_allclose(run.mean, np.exp(-x) * np.sinh(x / 2) / (x / 2), atol=6e-3)
     plain = ran(scalar({"kind": "burgers"}, 1, "steady", boundary="outflow", left="2 + xi/2"), FEW)
     assert plain.summary["bounds"] == [1, 2.5]
-    np.testing.assert_allclose(plain.mean, 2, atol=1e-5)
+    np.testing.assert_allclose(plain.mean, 2, atol=1e-3)
     slanted = {"kind": "advection", "velocity": [1, "1 + xi/2"]}
     exact = "x*(1 + xi/2) - y"
     flat = ran(

@@ -10,6 +10,7 @@ from ipm_cli.compiled.lanes import (
     low_bits_as_exponent,
     maximum,
     minimum,
+    rough_inverse_cube_root,
     select,
 )
 
@@ -54,3 +55,14 @@ def log(a: Lanes) -> Lanes:
     for odd in range(17, 0, -2):
         series = fma(series, square, 1 / odd)
     return select(a > 0.0, fma(n, _LN_2, 2.0 * s * series), math.nan)
+
+
+@inlined
+def inverse_cube_root(a: Lanes) -> Lanes:
+    """By two steps of y ← y (1 − e)^(−1/3) with e = 1 − a y³, each to the fourth order in e."""
+    y = rough_inverse_cube_root(a)
+    for _ in range(2):
+        e = fma(-a * y, y * y, 1.0)
+        series = fma(e * e, fma(e, 35 / 243, 14 / 81), fma(e, 2 / 9, 1 / 3))
+        y = fma(y * e, series, y)
+    return y

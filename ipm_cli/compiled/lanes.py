@@ -334,3 +334,16 @@ def exponent_of(_: Any, a: Any) -> Any:
         return builder.fsub(biased, _VECTOR([2.0**52 + 1023] * LANES))
 
     return _lanes(a), _lanewise(emit)
+
+
+@intrinsic
+def rough_inverse_cube_root(_: Any, a: Any) -> Any:
+    """a^(−1/3) within 4 %, for positive, normal numbers: their bits are nearly their logarithm."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), LANES)
+        upper = builder.lshr(builder.bitcast(vector, integers), integers([32] * LANES))
+        third = builder.mul(upper, integers([0x55555555] * LANES))
+        return builder.bitcast(builder.sub(integers([0x553EF0FF << 32] * LANES), third), _VECTOR)
+
+    return _lanes(a), _lanewise(emit)

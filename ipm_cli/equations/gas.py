@@ -15,6 +15,7 @@ from ipm_cli.compiled.elementary import exp, log
 from ipm_cli.compiled.jit import inlined
 from ipm_cli.compiled.lanes import (
     Lanes,
+    Mask,
     Rows,
     bits,
     maximum,
@@ -106,7 +107,7 @@ class InPlane(Equation):
 
     components = reconstructed = 4
     state = ("density", "velocity_x", "pressure", "velocity_y")
-    quantities = (*state, "momentum_x", "energy", "mach", "speed", "momentum_y")
+    quantities = (*state, "momentum_x", "energy", "momentum_y", "mach", "speed")
     conserved_names = ("density", "momentum_x", "energy", "momentum_y")
     physics = PlaneGas
 
@@ -114,6 +115,7 @@ class InPlane(Equation):
 system.planar.version(PlaneGas)(lambda physics: True)
 system.senses.version(PlaneGas)(lambda physics: True)
 system.sloped.version(PlaneGas)(lambda physics: 4)
+system.kinds.version(Gas)(lambda physics, count: 0)
 components.version(Gas)(lambda gas: 3 + system.planar(gas))
 
 
@@ -124,14 +126,23 @@ def _measure(gas: Gas, u: Rows, data: Rows, out: Rows, row: int, column: int) ->
     velocity = momentum * volume
     heat, speed, rest = energy - 0.5 * momentum * velocity, abs(velocity), out + 3 * row
     if system.planar(gas):
-        out[3 * row], out[8 * row] = u[3 * row] * volume, u[3 * row]
+        out[3 * row], out[6 * row] = u[3 * row] * volume, u[3 * row]
         heat, rest = heat - 0.5 * u[3 * row] * out[3 * row], rest + row
         speed = sqrt(velocity * velocity + out[3 * row] * out[3 * row])
     pressure = (gamma - 1.0) * heat
     sound = sqrt(gamma * pressure * volume)
     out[0], out[row], out[2 * row] = density, velocity, pressure
-    rest[0], rest[row], rest[2 * row], rest[3 * row] = momentum, energy, speed / sound, speed
+    rest[0], rest[row], rest = momentum, energy, out + system.plain(gas) * row
+    rest[0], rest[row] = speed / sound, speed
     return system.admitted(speed + sound, minimum(density, pressure))
+
+
+@system.is_admissible.version(Gas)
+def _is_admissible(gas: Gas, u: Rows, data: Rows, column: int) -> Mask:
+    heat = u[0] * u[2]
+    return (
+        (u[0] > 0.0) & (0.5 * (u[1] * u[1] + u[3] * u[3]) < (1 - 1e-15) * heat) & (heat < math.inf)
+    )
 
 
 @inlined

@@ -16,8 +16,19 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
+from ipm_cli.closure.ansatz import components
 from ipm_cli.compiled.jit import generic, inlined
-from ipm_cli.compiled.lanes import Lanes, Rows, maximum, minimum, select, splat, total
+from ipm_cli.compiled.lanes import (
+    Lanes,
+    Mask,
+    Rows,
+    local_rows,
+    maximum,
+    minimum,
+    select,
+    splat,
+    total,
+)
 from ipm_cli.formulas import Formula
 from ipm_cli.random_space.space import Values
 
@@ -144,6 +155,18 @@ def sloped(physics: Any) -> int:
 
 
 @generic
+def kinds(physics: Any, count: int) -> int:
+    """The `count` of a cell's data, as a constant of compiled code if the equation knows it."""
+    return count
+
+
+@inlined
+def plain(physics: Any) -> int:
+    """How many of the first quantities cost nothing more: the sloped, then the other components."""
+    return sloped(physics) + components(physics) - 1
+
+
+@generic
 def measure(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
     """out ← the quantities of a state. Returns its wave speed, infinite if it is inadmissible."""
     return splat(math.inf)
@@ -234,6 +257,12 @@ def flux_across(
     """
     half = 0.5 * face_flux(physics, left, right, left, face.alarm, out, 1, column)
     return half, half
+
+
+@generic
+def is_admissible(physics: Any, u: Rows, data: Rows, column: int) -> Mask:
+    """The verdict of `measure` alone, which an equation may have more cheaply."""
+    return measure(physics, u, data, local_rows(), 1, column) < math.inf
 
 
 @generic

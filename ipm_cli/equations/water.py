@@ -14,10 +14,11 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.closure.ansatz import ansatz, components
-from ipm_cli.compiled.elementary import exp, log
+from ipm_cli.compiled.elementary import inverse_cube_root
 from ipm_cli.compiled.jit import inlined
 from ipm_cli.compiled.lanes import (
     Lanes,
+    Mask,
     Rows,
     bits,
     maximum,
@@ -188,9 +189,9 @@ class InPlane(Equation):
         "bed",
         state[2],
         "discharge_x",
+        "discharge_y",
         "froude",
         "speed",
-        "discharge_y",
     )
     conserved_names = ("depth", "discharge_x", "discharge_y")
     physics, directions = PlaneWater, ("_x", "_y")
@@ -199,6 +200,7 @@ class InPlane(Equation):
 system.planar.version(PlaneWater)(lambda physics: True)
 system.senses.version(PlaneWater)(lambda physics: True)
 system.sloped.version(Water)(lambda water: 4 + system.planar(water))
+system.kinds.version(Water)(lambda physics, count: 2)
 components.version(Water)(lambda water: 2 + system.planar(water))
 
 
@@ -222,10 +224,10 @@ def _measure(water: Water, u: Rows, data: Rows, out: Rows, row: int, column: int
     out[0], out[row] = depth, discharge * per_depth
     out[2 * row], out[3 * row] = depth + data[0], data[0]
     if system.planar(water):
-        out[4 * row], out[8 * row] = sideways * per_depth, sideways
-    speed, rest = _size(water, discharge, sideways) * per_depth, out + system.sloped(water) * row
-    rest[0], rest[2 * row] = discharge, speed
-    rest[row] = select(depth > water.dry, speed / wave, 0.0)
+        out[4 * row], out[6 * row] = sideways * per_depth, sideways
+    speed, rest = _size(water, discharge, sideways) * per_depth, out + system.plain(water) * row
+    out[system.sloped(water) * row] = discharge
+    rest[0], rest[row] = select(depth > water.dry, speed / wave, 0.0), speed
     return system.admitted(speed + wave, splat(1.0))
 
 
@@ -324,7 +326,8 @@ def _outer_state(
     elif kind >= _INFLOW:  # at least critically deep; and no more leaves than can get there
         entering = given[0] if kind == _INFLOW else -outward * given[0]
         entering = maximum(entering, -depth * wave)
-        critical = select(entering > 0.0, exp(log(entering * entering / gravity) * (1 / 3)), 0.0)
+        cubed = maximum(entering * entering / gravity, 1e-300)
+        critical = select(entering > 0.0, 1.0 / inverse_cube_root(cubed), 0.0)
         level = maximum(critical, depth)
         # A cell feels its slope at its upper face. The bed's place holds that push.
         out[3 * row] = gravity * depth * maximum(out[2 * row] - inner[2 * row], 0.0)
@@ -355,7 +358,7 @@ def _extrapolate(water: Water, ghost: Rows, last: Rows, before: Rows, row: int) 
     fall, of_bed = last[2 * row] - before[2 * row], last[3 * row] - before[3 * row]
     parallel = select(fall * of_bed > 0.0, minimum(fall / of_bed, 1.0), 0.0)
     river = parallel * minimum(4.0 * parallel, 1.0)
-    pace = last[(system.sloped(water) + 1) * row] / _RIVER
+    pace = last[system.plain(water) * row] / _RIVER
     river += select(of_bed < 0.0, minimum(pace * pace, 1.0) * (1.0 - river), 0.0)
     river = select(minimum(last[0], before[0]) > water.dry, river, 0.0)
     sill = (1.0 - river) * minimum(maximum(-of_bed, 0.0), last[0])
@@ -370,12 +373,21 @@ def _brake(water: Water, new: Rows, data: Rows, dt: Lanes, row: int) -> Lanes:
     new[0] = depth = select(new[0] > -1e-8 * water.dry, maximum(new[0], 0.0), new[0])
     flow, kept = _size(water, new[row], new[(components(water) - 1) * row]), splat(1.0)
     if water.rough:  # implicit: q + Δt g n² q|q|/h^(7/3) = q*
-        drag = dt * data[row] * exp(-7 / 3 * log(maximum(depth, 1e-3 * water.dry)))
+        root = inverse_cube_root(maximum(depth, 1e-3 * water.dry))
+        square = root * root
+        drag = (dt * data[row] * root) * (square * square * square)
         kept = 2.0 / (1.0 + sqrt(1.0 + 4.0 * drag * flow))
-    per_depth = _per_depth(water, depth)
+    per_depth, thin = splat(0.0), depth < water.dry
+    if water.caution or bits(thin):
+        per_depth = _per_depth(water, depth)
     for k in range(1, components(water)):
-        new[k * row] *= select(depth < water.dry, kept * depth * per_depth, kept)
+        new[k * row] *= select(thin, kept * depth * per_depth, kept)
     return water.caution * kept * flow * per_depth
+
+
+@system.is_admissible.version(Water)
+def _is_admissible(water: Water, u: Rows, data: Rows, column: int) -> Mask:
+    return (u[0] >= 0.0) & (u[0] + abs(u[1]) + abs(u[2]) < math.inf)
 
 
 @system.add_sources.version(Water)

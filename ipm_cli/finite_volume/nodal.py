@@ -47,7 +47,7 @@ class Stage(NamedTuple):
     supply: Floats  # of the first component, averaged over the step: no row, one, or one per cell
     added: Floats  # the mean that sources and ends have added to it: now, and at the step's start
     weights: Floats
-    closed: bool  # whether a closure has changed `state`, so that its range is not yet known
+    thorough: bool  # whether to measure all quantities and waves, both before and after the stage
     reconstructed: int  # 0 at first order
     limiter: int
     dt: float
@@ -136,8 +136,7 @@ def advance_nodes(
                 system.measure(
                     physics, rows(stage.state[cell]) + i, rows(stage.data[cell]) + i, out, row, i
                 )
-                if stage.closed:
-                    track(seen, out, row)
+                track(seen, out, row)
         for k in range(2 * GHOSTS):  # the ghost cells of both ends, from the inside outward
             way, rule = (1, left.rule) if k % 2 else (-1, right.rule)
             j = (GHOSTS - 1 if k % 2 else last + 1) - way * (k // 2) - (first - GHOSTS)

@@ -23,6 +23,7 @@ from ipm_cli.compiled.lanes import (
     greatest,
     local_rows,
     maximum,
+    minimum,
     prefetch,
     rows,
     splat,
@@ -93,7 +94,7 @@ def _fetch(array: Floats, cell: int, count: int, column: int) -> None:
 def _measure(physics: Any, stage: Stage, data: Rows, cell: int, column: int, out: Rows) -> None:
     state = local_rows()
     _gather(stage.state, cell, components(physics), column, state)
-    _gather(stage.data, cell, stage.data.shape[1], column, data)
+    _gather(stage.data, cell, system.kinds(physics, stage.data.shape[1]), column, data)
     system.measure(physics, state, data, out, 1, column)
 
 
@@ -103,14 +104,21 @@ def _load(
 ) -> None:
     """The quantities of a tile's cells and rings."""
     size, found = system.sloped(physics), local_rows()
+    least, most = local_rows(), local_rows()
+    for k in range(system.plain(physics)):
+        least[k], most[k] = rows(seen)[2 * k], rows(seen)[2 * k + 1]
     for slot in range(len(members)):
         ahead = members[min(slot + _AHEAD, len(members) - 1)]
         _fetch(stage.state, ahead, components(physics), column)
-        _fetch(stage.data, ahead, stage.data.shape[1], column)
+        _fetch(stage.data, ahead, system.kinds(physics, stage.data.shape[1]), column)
         _measure(physics, stage, rows(room.data), members[slot], column, found)
         for k in range(size):
             rows(room.middles)[slot * size + k] = found[k]
-    for slot in range(own if stage.closed else 0):
+        for k in range(system.plain(physics)):
+            least[k], most[k] = minimum(least[k], found[k]), maximum(most[k], found[k])
+    for k in range(system.plain(physics)):
+        rows(seen)[2 * k], rows(seen)[2 * k + 1] = least[k], most[k]
+    for slot in range(own if stage.thorough else 0):
         everything = local_rows()
         _measure(physics, stage, rows(room.data), members[slot], column, everything)
         track(seen, everything, 1)
@@ -257,7 +265,7 @@ def _update(
             dt = stage.ratio / maximum(rate, usual)
 
         _gather(stage.state, cell, count, column, new)
-        _gather(stage.data, cell, stage.data.shape[1], column, data)
+        _gather(stage.data, cell, system.kinds(physics, stage.data.shape[1]), column, data)
         for k in range(count):
             new[k] -= dt * sums[k]
         balanced = new[0] - dt * shape[WHOLE, PER_AREA] * rows(room.entering)[slot]
@@ -278,10 +286,12 @@ def _update(
         for k in range(count):
             rows(stage.new)[(cell * count + k) * row + column] = new[k]
 
-        waves = system.measure(physics, new, data, found, 1, column)
-        track(seen, found, 1)
-        fastest, speed = maximum(rate, fastest), maximum(waves, speed)
-        if bits(waves == math.inf) and (lost < 0 or cell < lost):
+        fastest, admitted = maximum(rate, fastest), system.is_admissible(physics, new, data, column)
+        if stage.thorough:
+            waves = system.measure(physics, new, data, found, 1, column)
+            track(seen, found, 1)
+            speed, admitted = maximum(waves, speed), admitted & (waves < math.inf)
+        if bits(~admitted) and (lost < 0 or cell < lost):
             lost = cell
         if pacing.rates.size:
             pacing.rates[1, cell] = max(greatest(rate), pacing.rates[1, cell] if column else 0.0)
@@ -301,8 +311,8 @@ def advance_tiles(
 ) -> tuple[float, float, int]:
     """new ← an Euler step from `state`, blended with `older`, in the listed tiles.
 
-    Returns the largest rate (1/Δt at the Courant number 1), the largest wave speed, and a cell
-    that has left the admissible states or −1.
+    Returns the largest rate (1/Δt at the Courant number 1), the largest wave speed if the stage
+    is thorough, and a cell that has left the admissible states or −1.
     """
     fastest, speed, lost = splat(0.0), splat(0.0), -1
     for tile in listed:

@@ -16,8 +16,10 @@ from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import UNNAMED
 from ipm_cli.grids.plane import Plane
 from ipm_cli.grids.raster import Lattice, Pixels
+from ipm_cli.machine import machine_bytes
 from ipm_cli.spelling import spelled, variable_name
 
+_BYTES_PER_CELL = 500  # that any run needs; checked before the grid is laid out
 Parse = Callable[..., Formula]
 
 
@@ -48,6 +50,10 @@ def grid_of(config: Config) -> Grid | Plane:
     assert isinstance(domain.cells, list)
     x = _line("x", domain.x_min, domain.x_max, domain.cells[0])
     y = _line("y", domain.y_min, domain.y_max, domain.cells[1])
+    if (needed := _BYTES_PER_CELL * x.cells * y.cells) > machine_bytes():
+        have = f"this machine has {machine_bytes() / 1e9:.1f} GB"
+        problem = f"so many need over {needed / 1e9:,.0f} GB, and {have}"
+        raise refuse("domain.cells", domain.cells, problem, "Use fewer cells.")
     systems = (data.contents.lattice.crs for data in config.data.values() if data.contents)
     return Pixels(Lattice(x, y, next(filter(None, systems), "")), None, (joined[0], joined[1]))
 

@@ -86,13 +86,18 @@ class Statistics:
 
     def _distribution(self, nodes: Floats, moments: distribution.Moments) -> Fields:
         (refine, weights), fields = self._fine, {}
-        values = refine(nodes)
+        # Where the nodes agree, or all lie on one side of a threshold, they settle the answer.
+        open_to = (moments.least <= self.thresholds) & (moments.greatest > self.thresholds)
+        wanted = (moments.least < moments.greatest)[:, 0] if self.levels else open_to.any(axis=1)
+        values = refine(nodes[wanted])
         if levels := self.levels:
             steps = any(isinstance(law, Discrete) for law in self.laws)
-            found = distribution.quantiles(values, weights, levels, steps)
+            found = moments.least.repeat(len(levels), axis=1)
+            found[wanted] = distribution.quantiles(values, weights, levels, steps)
             fields["quantiles"] = distribution.consistent_quantiles(found, levels, moments)
         if thresholds := self.thresholds:
-            found = distribution.exceedance(values, weights, thresholds)
+            found = (moments.least > thresholds) * 1.0
+            found[wanted] = distribution.exceedance(values, weights, thresholds)
             fields["exceedance"] = distribution.consistent_exceedance(found, thresholds, moments)
         return fields
 

@@ -49,6 +49,8 @@ class FreeStepper(Stepper):
         self._supply, self._added = supplier(problem, subdomain), np.zeros((2, len(nodes)))
         self._weights = np.r_[problem.rule.weights, np.zeros(width - len(problem.rule))]
         count = len(self._equation.quantities)
+        plain = self._equation.quantities[: self._equation.reconstructed + nodes.shape[1] - 1]
+        self._thorough = self._filter.closes or not set(plain) >= set(problem.config.saved)
         self._seen_lately = aligned_zeros(team.size, count, 2, LANES)
         self._seen = np.tile(_UNSEEN.T, (count, 1))
         self.speed, self._found, self._retries = 0.0, Found(0.0, 0.0, -1), 0
@@ -72,7 +74,7 @@ class FreeStepper(Stepper):
         stage = nodal.Stage(
             *(cells.nodes, self._data, cells.new, cells.older, self._supply(step), self._added),
             self._weights,
-            cells.closes,
+            self._thorough,
             self._equation.reconstructed * (settings.order == 2),
             list(LIMITERS).index(settings.limiter),
             step.dt,

@@ -60,11 +60,12 @@ class SteadySimulation(Simulation):
         text = f"After {steps:,} steps the residual is {self.residual:.2g} of the first, and "
         if steps >= self._time.max_steps:
             return f"{text}time.max_steps is reached. Raise that, or time.residual."
-        second = self.problem.settings.order == 2
+        settings = self.problem.settings
+        milder = "scheme.order = 1" if settings.limiter == "minmod" else 'scheme.limiter = "minmod"'
+        milder = f"use {milder}, since limiters can flicker; " * (settings.order == 2)
         return (
             f"{text}has not fallen below {least:.2g}. The flow may not be steady at every ξ: give "
-            f"time.end a number to see. Otherwise lower time.cfl, {'use order 1, ' * second}"
-            "or raise time.residual."
+            f"time.end a number to see. Otherwise {milder}lower time.cfl, or raise time.residual."
         )
 
     def reached(self, until: float) -> bool:
