@@ -7,7 +7,7 @@ import numpy as np
 HERE = Path(__file__).parent
 
 
-def airfoil_mesh(around: int = 112, outward: int = 28, radius: float = 25.0) -> str:
+def airfoil_mesh(around: int = 104, outward: int = 24, radius: float = 25.0) -> str:
     """Quadrilaterals in rings about a NACA 0012 of chord 1, as an SU2 file.
 
     Joukowski's map takes the outline to a near circle, where rings are easy to draw.
@@ -40,7 +40,9 @@ def valley_raster(columns: int = 120, rows: int = 60, size: float = 10.0) -> str
     from_river = np.abs(y - 300 - 60 * np.sin(2 * np.pi * x / 600) * np.sin(np.pi * x / 1200))
     beyond_plain = np.maximum(np.abs(y - 300) - 70 - 110 * np.exp(-(((x - 700) / 260) ** 2)), 0)
     channel = -1.5 * np.exp(-((from_river / 22) ** 2))
-    hummocks = 0.12 * np.sin(x / 47) * np.sin(y / 31) + 1.2 * np.exp(-((x - 760) ** 2 + (y - 190) ** 2) / 2500)
+    hummocks = 0.12 * np.sin(x / 47) * np.sin(y / 31) + 1.2 * np.exp(
+        -((x - 760) ** 2 + (y - 190) ** 2) / 2500
+    )
     heights = 104 - 0.003 * x + channel + 0.004 * from_river + 0.05 * beyond_plain + hummocks
     heights[beyond_plain > 130] = -9999
     header = f"ncols {columns}\nnrows {rows}\nxllcorner 0\nyllcorner 0\ncellsize {size:g}\n"

@@ -40,10 +40,13 @@ _AHEAD = 8  # cells
 
 
 class Pacing(NamedTuple):
-    """For local time steps. Without them `rates` is empty."""
+    """What helps a steady run to settle. A stage reads what the one before has left."""
 
-    rates: Floats  # (2, rows): the largest Σ |side| · speed/|C| in the stage before, and in this
+    rates: Floats  # each row's largest Σ |side| · speed/|C|; empty without local time steps
     slowest: float  # the least speed that a cell is paced for
+    shares: Floats  # of each gradient that the limiter has kept; empty in a run in time
+    later: Floats
+    recovery: float  # a share falls at once, but regains only this much, or it would flicker
 
 
 class Scratch(NamedTuple):
@@ -163,17 +166,28 @@ def _ghosts(
 
 @shared
 def _reconstruct(
-    physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch
+    physics: Any, stage: Stage, tiles: Tiles, pacing: Pacing, tile: int, column: int, room: Scratch
 ) -> None:
+    shares, row, settling = local_rows(), stage.state.shape[2] // LANES, len(pacing.shares) > 0
     size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
     for slot in range(tiles.counts[tile, 1]):
         own, sides = middles + slot * size, rows(room.sides) + 4 * _ROOM * slot
         near = slopes.neighbours(middles, size, tiles.around[first + slot])
-        shape = _shape(tiles, tiles.members[first + slot])
+        cell = tiles.members[first + slot]
+        shape, alike = _shape(tiles, cell), tiles.alike and not settling
         if stage.reconstructed:
+            for k in range(0 if alike else size):
+                old = (
+                    rows(pacing.shares)[(cell * size + k) * row + column]
+                    if settling
+                    else splat(1.0)
+                )
+                shares[k] = old + pacing.recovery * (1.0 - old)
             slopes.fill_sides(
-                physics, stage.limiter, tiles.alike, shape, own, near, sides, _ROOM, column
+                physics, stage.limiter, alike, shape, own, near, sides, _ROOM, shares, column
             )
+            for k in range(size if settling else 0):  # the tiles that share a cell agree on it
+                rows(pacing.later)[(cell * size + k) * row + column] = shares[k]
         if system.senses(physics):
             slopes.sense_shocks(physics, shape[WHOLE, 3] == 0, own, near, sides + size, _ROOM)
 
@@ -320,7 +334,7 @@ def advance_tiles(
         for column in range(stage.state.shape[2] // LANES):
             _load(physics, stage, members, tiles.counts[tile, 0], column, room, seen)
             _ghosts(physics, stage, tiles, boundaries.rules, tile, column, room)
-            _reconstruct(physics, stage, tiles, tile, column, room)
+            _reconstruct(physics, stage, tiles, pacing, tile, column, room)
             _inner_fluxes(physics, stage, tiles, tile, column, room)
             _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)
             rate, waves, cell = _update(physics, stage, tiles, pacing, tile, column, room, seen)

@@ -38,8 +38,10 @@ def _share(room: tuple[Lanes, Lanes], wanted: tuple[Lanes, Lanes]) -> Lanes:
 
 
 @inlined
-def _limited_gradient(limiter: int, shape: Rows, leeway: Lanes, differences: Any) -> Any:
-    """The increments to the four sides, from the differences to the four neighbours.
+def _limited_gradient(
+    limiter: int, shape: Rows, leeway: Lanes, most: Lanes, differences: Any
+) -> Any:
+    """The increments to the four sides, and the share of the gradient in them, `most` at most.
 
     ρ is how much of the least-squares gradient's rise and fall the neighbours really have. On a
     line, the two differences would be ρ and 2 − ρ times their mean, and so they go to the limiter.
@@ -51,10 +53,10 @@ def _limited_gradient(limiter: int, shape: Rows, leeway: Lanes, differences: Any
     y = fma(a, shape[0, h], b * shape[1, h]) + fma(c, shape[2, h], d * shape[3, h])
     room, steps = _rise_and_fall(a, b, c, d), _along(shape, TO_SIDE, x, y)
     rho = _share(room, _rise_and_fall(*_along(shape, TO_NEIGHBOUR, x, y)))
-    kept = minimum(slope_size(limiter, rho, 2.0 - rho), 1.0)
+    kept = minimum(slope_size(limiter, rho, 2.0 - rho), most)
     extra = leeway * (room[0] + room[1])
     kept = minimum(kept, _share((room[0] + extra, room[1] + extra), _rise_and_fall(*steps)))
-    return kept * steps[0], kept * steps[1], kept * steps[2], kept * steps[3]
+    return kept * steps[0], kept * steps[1], kept * steps[2], kept * steps[3], kept
 
 
 @inlined
@@ -67,9 +69,13 @@ def fill_sides(
     near: tuple[Rows, Rows, Rows, Rows],
     sides: Rows,
     stride: int,
+    shares: Rows,
     column: int,
 ) -> None:
-    """sides ← a cell's quantities at its four sides, each `stride` vectors after the last."""
+    """sides ← a cell's quantities at its four sides, each `stride` vectors after the last.
+
+    Unless the cells are `alike`, `shares` caps each gradient's share, and then holds it.
+    """
     count, low, high, leeway = system.sloped(physics), own[0], own[0], splat(0.0)
     if not alike:
         low = minimum(
@@ -86,7 +92,9 @@ def fill_sides(
             b, c = 0.5 * limited_slope(limiter, -d, b), 0.5 * limited_slope(limiter, -a, c)
             a, d = -c, -b
         else:
-            a, b, c, d = _limited_gradient(limiter, shape, leeway, (a, b, c, d))
+            a, b, c, d, shares[k] = _limited_gradient(
+                limiter, shape, leeway, shares[k], (a, b, c, d)
+            )
         sides[k], sides[stride + k] = u + a, u + b
         sides[2 * stride + k], sides[3 * stride + k] = u + c, u + d
 

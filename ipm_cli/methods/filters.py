@@ -31,6 +31,9 @@ class Limits(NamedTuple):
     upper: float
     speed: float  # the largest wave speed before closing
     fastest: float  # and the largest that an ansatz may have
+    lagging: bool = (
+        False  # whether the last ansatz will do, as it does on the way to a steady state
+    )
 
 
 class Cells(NamedTuple):
@@ -98,6 +101,38 @@ def _open(
 
 
 @kernel
+def _nudge(physics: Any, cells: Cells, listed: Ints, fastest: float, spare: Floats) -> None:
+    """Add the polynomial part of its change to each open cell, unless that is inadmissible.
+
+    The moments move as they would with a new ansatz, and so a steady state is the same.
+    """
+    components, row, modes = cells.new.shape[1], cells.new.shape[2] // LANES, len(cells.phi)
+    for cell in listed:
+        if not cells.is_open[cell]:
+            continue
+        old, trial, usable = rows(cells.nodes[cell]), rows(cells.scaled[cell]), splat(0.0) == 0.0
+        for i in range(components * row):
+            trial[i] = rows(cells.new[cell])[i] - old[i]
+        project_rows(cells.projector, trial, components, rows(cells.moments[cell]))
+        for k in range(components):
+            for i in range(row):
+                value = splat(0.0)
+                for mode in range(modes):
+                    value = fma(
+                        rows(cells.phi)[mode * row + i],
+                        cells.moments[cell, k * modes + mode],
+                        value,
+                    )
+                trial[k * row + i] = old[k * row + i] + value
+        for i in range(row):
+            data = rows(cells.data[cell]) + i
+            usable &= system.measure(physics, trial + i, data, rows(spare), row, i) < fastest
+        cells.is_open[cell] = not bits(~usable)
+        for i in range(components * row * cells.is_open[cell]):
+            old[i] = trial[i]
+
+
+@kernel
 def _finish(
     physics: Any, cells: Cells, listed: Ints, exact: bool, fastest: float, spare: Floats
 ) -> tuple[int, int]:
@@ -128,6 +163,7 @@ def _finish(
             lost = cell if lost < 0 else lost
         elif failed or not wanted:
             kept += failed and (wanted or cells.verdicts[cell] != SOLVED)
+            cells.is_open[cell] = False
             _keep(cells, cell)
     return kept, lost
 
@@ -135,6 +171,7 @@ def _finish(
 class Filter:
     """For a sampling method there is nothing to project: each node is a problem of its own."""
 
+    may_lag = False
     closes = False  # whether it changes any value
     iterations = 0
     kept = 0  # closures for which no usable ansatz was found
@@ -248,6 +285,12 @@ class MomentFilter(Filter):
             self._projector,
             self._phi,
         )
+        fastest = limits.fastest if dual and limits.speed else math.inf
+        if dual and limits.lagging:
+            team.share(
+                lambda part, n: _nudge(physics, arrays, part, fastest, self._spare[n]), cells, cost
+            )
+            cells = cells[self._is_open[cells] == 0]
         team.share(
             lambda part, _: _open(physics, arrays, part, *limits[:3], step == 0), cells, cost
         )
@@ -257,10 +300,7 @@ class MomentFilter(Filter):
             dual.close(opened, step, stage)
             self.iterations += dual.iterations - before
         # Where the equation has an offset, as water does, its mean must hold to round-off.
-        exact, fastest = (
-            bool(self._detail.size),
-            limits.fastest if dual and limits.speed else math.inf,
-        )
+        exact = bool(self._detail.size)
         outcomes = team.share(
             lambda part, member: _finish(
                 physics, arrays, part, exact, fastest, self._spare[member]
@@ -273,4 +313,5 @@ class MomentFilter(Filter):
 
     def state(self) -> dict[str, np.ndarray]:
         found = self.dual.state() if self.dual else self._left
-        return super().state() | {n: a for n, a in found.items() if n.startswith(("mult", "trend"))}
+        found = {n: a for n, a in found.items() if n.startswith(("mult", "trend"))}
+        return super().state() | found | ({"is_open": self._is_open} if self.may_lag else {})

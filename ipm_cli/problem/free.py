@@ -52,6 +52,12 @@ class FreeProblem(Problem):
         held = any(boundary.kind == "dirichlet" for boundary in self.model.boundaries)
         return self.settings.steady and self.config.planar and held
 
+    def step_limit(self, speed: float) -> float:
+        """Local steps of second order go up to what is stable. One that loses a state is redone."""
+        return super().step_limit(speed) * (
+            1.8 if self.local_steps and self.settings.order == 2 else 1
+        )
+
     def checked(self) -> "FreeProblem":
         """This problem, unless its config asks for what needs fixed bounds."""
         scheme, entropy = self.config.scheme, self.config.entropy

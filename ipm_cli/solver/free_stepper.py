@@ -25,6 +25,7 @@ _MOST_RETRIES = 12
 # Closing may raise the wave speed by the first factor, up to the second times that of the data.
 # Otherwise thin, fast states of the ansatz would breed faster ones, and throttle the step.
 _FASTER, _FASTEST = 2.0, 4.0
+_LAG = 10  # steps of a steady run for each dual problem
 _UNSEEN = np.array([[math.inf], [-math.inf]])
 
 
@@ -45,6 +46,7 @@ class FreeStepper(Stepper):
         self._filter = problem.method.filter(
             nodes, self._equation, self._physics[0], self._data, stages, team
         )
+        self._filter.may_lag = problem.settings.steady and problem.config.entropy.kind == "physical"
         self._scheme: Scheme = SCHEMES[type(subdomain)](problem, subdomain, self._data, team)
         self._supply, self._added = supplier(problem, subdomain), np.zeros((2, len(nodes)))
         self._weights = np.r_[problem.rule.weights, np.zeros(width - len(problem.rule))]
@@ -119,7 +121,12 @@ class FreeStepper(Stepper):
         margin, (pace, speed, _) = self.problem.margin, self._found
         lower, upper = self.problem.bounds or (self._seen[0, 0] - margin, self._seen[0, 1] + margin)
         fastest = max(speed, min(_FASTER * speed, _FASTEST * self.problem.speed))
-        parts = self._physics[0], self._data, Limits(float(lower), float(upper), speed, fastest)
+        lagging = self._filter.may_lag and step.number % _LAG > 0
+        parts = (
+            self._physics[0],
+            self._data,
+            Limits(float(lower), float(upper), speed, fastest, lagging),
+        )
         lost = self._filter.close(self._cells, step.number, index, *parts)
         if unsolved := self._first_on_any_rank(self._inadmissible(self._filter.nodes, lost)):
             return unsolved
@@ -158,7 +165,14 @@ class FreeStepper(Stepper):
 
     def load_kernels(self) -> None:
         self._stage(self._scheme.work[:0], Step(0, 0.0, 0.0, 0), 0.0)
-        self._filter.close(self._cells[:0], 0, 0, self._physics[0], self._data, Limits(*[0.0] * 4))
+        self._filter.close(
+            self._cells[:0],
+            0,
+            0,
+            self._physics[0],
+            self._data,
+            Limits(0.0, 0.0, 0.0, 0.0, self._filter.may_lag),
+        )
 
     def start(self) -> Unsolved | None:
         step = Step(0, 0.0, 0.0, 0)  # of no length, which finds the speeds and the ranges

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats, Ints
+from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume import nodal, planar
 from ipm_cli.finite_volume.faces import Boundaries
@@ -97,7 +98,12 @@ class InThePlane(Scheme):
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         self._given: tuple[Step, Boundaries] | None = None
         rates = np.zeros((2, len(data) * problem.local_steps))
-        self._pacing = planar.Pacing(rates, _SLOWEST * problem.speed or 1.0)
+        settling = problem.settings.steady and problem.settings.order == 2
+        shape = len(data) * settling, problem.model.equation.reconstructed, data.shape[2]
+        shares = (pad_columns(np.ones(shape)) for _ in "ab")
+        self._pacing = planar.Pacing(
+            rates, _SLOWEST * problem.speed or 1.0, next(shares), next(shares), 0.0
+        )
         sizes = self._tiles, problem.model.equation.reconstructed, data.shape[1]
         self._scratch = [planar.allocate_scratch(*sizes) for _ in range(team.size)]
 
@@ -116,7 +122,12 @@ class InThePlane(Scheme):
     def advance(
         self, physics: list[Any], stage: nodal.Stage, step: Step, work: Ints, seen: Floats
     ) -> list[Found]:
-        fixed = stage, self._tiles, self._during(step), self._pacing
+        fixed = (
+            stage,
+            self._tiles,
+            self._during(step),
+            self._pacing._replace(recovery=min(step.residual, 0.1)),
+        )
 
         def advance(tiles: Ints, member: int) -> Found:
             rate, speed, lost = planar.advance_tiles(
@@ -129,9 +140,11 @@ class InThePlane(Scheme):
 
     def accept(self) -> None:
         self._pacing.rates[0] = self._pacing.rates[1]
+        self._pacing = self._pacing._replace(shares=self._pacing.later, later=self._pacing.shares)
 
     def state(self) -> Arrays:
-        return {"rates": self._pacing.rates[0]} if self._pacing.rates.size else {}
+        arrays = {"rates": self._pacing.rates[0], "shares": self._pacing.shares}
+        return {name: array for name, array in arrays.items() if array.size}
 
 
 SCHEMES: dict[type, Any] = {LinePart: OnALine, PlanePart: InThePlane}

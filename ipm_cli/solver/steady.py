@@ -60,9 +60,7 @@ class SteadySimulation(Simulation):
         text = f"After {steps:,} steps the residual is {self.residual:.2g} of the first, and "
         if steps >= self._time.max_steps:
             return f"{text}time.max_steps is reached. Raise that, or time.residual."
-        settings = self.problem.settings
-        milder = "scheme.order = 1" if settings.limiter == "minmod" else 'scheme.limiter = "minmod"'
-        milder = f"use {milder}, since limiters can flicker; " * (settings.order == 2)
+        milder = "use scheme.order = 1, " * (self.problem.settings.order == 2)
         return (
             f"{text}has not fallen below {least:.2g}. The flow may not be steady at every ξ: give "
             f"time.end a number to see. Otherwise {milder}lower time.cfl, or raise time.residual."
@@ -78,7 +76,7 @@ class SteadySimulation(Simulation):
         clock, stepper, unsolved = self.clock, self.stepper, "too long"
         while unsolved == "too long":
             dt = self.problem.step_limit(stepper.speed or 1.0)
-            unsolved = stepper.step(Step(clock.steps + 1, 0.0, dt, 0))  # type: ignore[assignment]
+            unsolved = stepper.step(Step(clock.steps + 1, 0.0, dt, 0, self.residual))  # type: ignore[assignment]
         if not unsolved:
             clock.steps += 1
             clock.time = float(clock.steps)

@@ -31,10 +31,10 @@ class StepSamples:
 
     def during(self, step: Step, stage: Stage | None = None) -> Floats:
         """The table for a stage of a step."""
-        if step[1:] not in self._batch:
+        if step[1:4] not in self._batch:
             self._sample_from(step)
         if not (stage and stage.lag):
-            return self._batch[step[1:]]
+            return self._batch[step[1:4]]
         # Blending in an older state takes back part of what has entered since; it enters again.
         shares = np.array([1.0] + [stage.keep] * stage.lag) / ((1 - stage.keep) * stage.length)
         tables = [

@@ -22,6 +22,7 @@ class Step(NamedTuple):
     origin: float
     dt: float
     equal_steps: int
+    residual: float = 1.0  # the latest of a steady run
 
     def time(self, fraction: float) -> float:
         """The time after a fraction of the step."""

@@ -108,7 +108,12 @@ def verdict(summary: Summary) -> str:
     status: str = summary["status"]
     if status == "realizability_lost":
         return str(summary["failure"]["step"])
-    return {"ok": "✓", "interrupted": "stopped", "optimizer_failed": "gave up", "not_converged": "unsettled"}.get(status, status)
+    return {
+        "ok": "✓",
+        "interrupted": "stopped",
+        "optimizer_failed": "gave up",
+        "not_converged": "unsettled",
+    }.get(status, status)
 
 
 def _value(value: Any) -> str:
