@@ -1,9 +1,14 @@
 """The four timed cases, and how one is timed."""
 
+import json
+import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
+from time import perf_counter
 from typing import Any
 
 from ipm_cli.config import Config, load_config
@@ -12,6 +17,7 @@ from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
 
+BIN = Path(sys.executable).parent
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "A": ("burgers_ic1", {}),
     "B": ("burgers_ic1", {"domain.cells": 2000}),
@@ -54,3 +60,24 @@ def in_turns(repeats: int, *timers: Callable[[], float]) -> list[float]:
     """The median of each timer. They take turns, so that a slow spell of the machine hits all."""
     rounds = [[measure() for measure in timers] for _ in range(repeats)]
     return [median(times) for times in zip(*rounds, strict=True)]
+
+
+def launch(config: Config, *launcher: str, env: dict[str, str] | None = None) -> dict[str, Any]:
+    """`ipm run` as a process: its summary, with its wall time and its peak memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "case.toml").write_text(config.to_toml())
+        command = [*launcher, str(BIN / "ipm"), "run", "case.toml", "--threads", "1", "--json"]
+        began = perf_counter()
+        with subprocess.Popen(
+            command,
+            cwd=folder,
+            env=os.environ | (env or {}),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        ) as process:
+            assert process.stdout
+            summary = json.load(process.stdout)
+            usage = os.wait4(process.pid, 0)[2]
+    if summary["status"] != "ok":
+        raise RuntimeError(summary)
+    return summary | {"wall": perf_counter() - began, "bytes": usage.ru_maxrss * 1024}

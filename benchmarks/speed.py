@@ -10,7 +10,6 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does, before NumPy loads
 
 import compileall
-import json
 import subprocess
 import sys
 import tempfile
@@ -18,11 +17,10 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import rivals
-from cases import config_of, in_turns, solved, timer
+from cases import BIN, config_of, in_turns, launch, solved, timer
 
 import ipm_cli
 from ipm_cli.closure.closures import EntropyClosure, Optimizer
@@ -33,29 +31,6 @@ from ipm_cli.ranks import Ranks
 
 # What is compared, the two measurements with their unit, and the target for their ratio
 Row = tuple[str, float, float, str, str]
-
-BIN = Path(sys.executable).parent
-
-
-def launch(config: Config, *launcher: str, env: dict[str, str] | None = None) -> dict[str, Any]:
-    """`ipm run` as a process: its summary, with its wall time and its peak memory."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "case.toml").write_text(config.to_toml())
-        command = [*launcher, str(BIN / "ipm"), "run", "case.toml", "--threads", "1", "--json"]
-        began = perf_counter()
-        with subprocess.Popen(
-            command,
-            cwd=folder,
-            env=os.environ | (env or {}),
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-        ) as process:
-            assert process.stdout
-            summary = json.load(process.stdout)
-            usage = os.wait4(process.pid, 0)[2]
-    if summary["status"] != "ok":
-        raise RuntimeError(summary)
-    return summary | {"wall": perf_counter() - began, "bytes": usage.ru_maxrss * 1024}
 
 
 def sampling() -> Iterator[Row]:

@@ -15,7 +15,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", *(f"docs/{n}.md" for n in ("tutorial", "commands", "results", "systems"))]
+    "name",
+    [
+        "README.md",
+        *(f"docs/{n}.md" for n in ("tutorial", "commands", "results", "systems", "plane")),
+    ],
 )
 def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)

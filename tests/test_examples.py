@@ -1,5 +1,7 @@
 """The examples in physical units, and those of gas and water."""
 
+import re
+import runpy
 from functools import cache
 
 import numpy as np
@@ -147,7 +149,7 @@ def test_the_level_behind_the_bump_has_two_peaks():
     assert levels.min() == pytest.approx(1.0, abs=0.05)
 
 
-@pytest.mark.parametrize("name", [*BOUNDS, *SYSTEMS])
+@pytest.mark.parametrize("name", [*BOUNDS, *SYSTEMS, "airfoil", "valley_flood"])
 def test_a_copy_is_the_same_problem(name, tmp_path):
     copy = copy_example(name, tmp_path)[0]
     assert load_config(copy).to_toml() == config_of(name).to_toml()
@@ -161,3 +163,33 @@ def test_an_example_runs_in_an_empty_folder_and_outlives_its_tables(tmp_path):
     ipm("export", "outputs/pollutant_front.nc", "-o", "table.csv", cwd=tmp_path)
     table = np.genfromtxt(tmp_path / "table.csv", delimiter=",", names=True)
     assert (table["mean"] == shipped("pollutant_front").mean).all()
+
+
+def test_the_shipped_mesh_and_terrain_are_what_their_script_writes():
+    script = runpy.run_path(CONFIGS / "generate_inputs.py")
+    for name, make in (("airfoil.su2", "airfoil_mesh"), ("valley.asc", "valley_raster")):
+        stored, made = (
+            re.findall(r"-?[\d.]+", t) for t in ((CONFIGS / name).read_text(), script[make]())
+        )
+        np.testing.assert_allclose(np.array(stored, float), np.array(made, float), atol=2e-6)
+
+
+def test_the_airfoil_has_its_stagnation_pressure_and_a_band_at_the_upper_shock():
+    run = shipped("airfoil")
+    assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
+    stagnation = 101325 * (1 + 0.2 * 0.8**2) ** 3.5
+    assert run.result.of("pressure").field("mean").max() == pytest.approx(stagnation, rel=0.02)
+    x, y = run.result.model.grid.centres[run.std.argmax()]
+    assert 0.55 < x < 0.7
+    assert 0 < y < 0.3
+
+
+def test_the_valley_holds_what_has_entered_and_floods_beyond_its_channel():
+    run = shipped("valley_flood")
+    assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
+    entered = (80 + 130 + 220) / 3 * 400 * (0.1 + 0.3)  # by t = 400, before any has left
+    assert 100 * run.result.field("mean", 1).sum() == pytest.approx(entered, rel=1e-6)
+    chance = run.result.field("exceedance")[:, 0]
+    assert (
+        min((chance == 1).sum(), (chance == 0).sum(), ((chance > 0.1) & (chance < 0.9)).sum()) > 200
+    )
