@@ -199,7 +199,7 @@ def schema() -> str:
     required = [
         name
         for name, table in tables.items()
-        if name not in NAMED and ("oneOf" in table or table["required"])
+        if name not in NAMED and ("oneOf" in table or table["required"] or name == "domain")
     ]
     tables |= {name: {"type": "object", "additionalProperties": tables[name]} for name in NAMED}
     tables["sweep"] = {"description": SWEEP, "type": "object"}

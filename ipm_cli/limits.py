@@ -2,8 +2,9 @@
 
 CELLS = 100_000_000
 DEGREE = 40
-MOMENTS = 1_000
-POINTS = 1_000  # per random variable
+MOMENTS = 1_000  # per element
+ELEMENTS = 1_024  # per random variable; and in all, if they have moments
+POINTS = 1_000  # per random variable and element
 NODES = 1_000_000  # over all random variables; Monte Carlo samples count as nodes
 CHECK_POINTS = 4_096
 VARIABLES = 12

@@ -18,7 +18,7 @@ def _record(problem: "Problem") -> dict[str, Any]:
     return {
         "status": "ok",
         "method": config.scheme.method,
-        "entropy": config.entropy.kind if problem.basis else None,
+        "entropy": config.entropy.kind if problem.quadrature.modes else None,
         "realizability": config.scheme.realizability if problem.entropy else None,
         "order": config.scheme.order,
         "numerical_flux": config.equation.numerical_flux,
@@ -26,7 +26,8 @@ def _record(problem: "Problem") -> dict[str, Any]:
         "limiter": config.scheme.limiter if config.scheme.order == 2 else None,
         "cells": problem.model.grid.cells,
         **domain_record(problem),
-        "moments": len(problem.basis) if problem.basis else None,
+        "moments": problem.quadrature.modes or None,
+        "elements": [len(axis.cuts) + 1 for axis in problem.rule.axes] or None,
         "nodes": len(problem.rule),
         "sobol_nodes": len(problem.points) - len(problem.rule),
         "quantities": [quantity.name for quantity in problem.quantities],

@@ -50,8 +50,8 @@ def problem_facts(problem: Problem) -> Facts:
     if entropy := problem.entropy:
         method += f", {entropy.name}" + " entropy" * (entropy.name == "physical")
         method += f", realizability: {scheme.realizability}" * problem.model.bounded
-    if problem.basis:
-        sizes += f", {len(problem.basis)} moments"
+    if modes := problem.quadrature.modes:
+        sizes += f", {modes} moments"
     enforced = "" if problem.method.keeps_bounds else ", not enforced"
     more = len(problem.points) - len(problem.rule)
     parts = [

@@ -197,6 +197,37 @@ def rows(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def shifted(_: Any, start: Any, count: Any) -> Any:
+    """The vectors that begin `count` numbers later."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        numbers = builder.bitcast(values[0], ir.DoubleType().as_pointer())
+        return builder.bitcast(builder.gep(numbers, values[1:]), _RowsType.llvm)
+
+    return _rows(start, types.int64), generate
+
+
+@intrinsic
+def array_at(_: Any, start: Any, shape: Any) -> Any:
+    """The inverse of `rows`. Nothing checks that the memory is there."""
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array, sizes = (
+            context.make_array(kind)(context, builder),
+            cgutils.unpack_tuple(builder, values[1]),
+        )
+        strides = [context.get_constant(types.intp, 8)]
+        for size in reversed(sizes[1:]):
+            strides.insert(0, builder.mul(strides[0], size))
+        data = builder.bitcast(values[0], array.data.type)
+        context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None)
+        return array._getvalue()
+
+    return kind(start, types.UniTuple(types.int64, len(shape))), generate
+
+
+@intrinsic
 def local_rows(_: Any) -> Any:
     """Room for 16 vectors, which stay in registers wherever their indices are constants."""
     return _rows(), lambda _, builder, *__: builder.bitcast(

@@ -32,6 +32,10 @@ class Team:
         self.size = size
         self._helpers: list[tuple[SimpleQueue[Any], SimpleQueue[Any]]] = []
 
+    def would_share(self, cost: int) -> bool:
+        """Whether work of so many operations is worth a second thread."""
+        return self.size > 1 and cost >= 2 * _LEAST_SHARE
+
     def share(self, work: Callable[[Ints, int], Outcome], cells: Ints, cost: int) -> list[Outcome]:
         """Call `work(part, member)` on consecutive parts of `cells`, of `cost` operations each."""
         count = len(cells)

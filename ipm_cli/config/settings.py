@@ -10,6 +10,7 @@ from ipm_cli.config.section import Section, Valid, rising
 from ipm_cli.config.values import (
     choice,
     count,
+    each_or,
     flag,
     level,
     list_of,
@@ -100,7 +101,7 @@ class Entropy(Section):
 class Moments(Section):
     """The polynomial basis and the quadrature in the random variables."""
 
-    degree: Annotated[int, count(0, limits.DEGREE)] = Field(
+    degree: Annotated[int | list[int], each_or(count(0, limits.DEGREE))] = Field(
         4,
         description="N, the highest degree. Left out, it is 12 for one variable and 8 for two if "
         "a law spans more than two decades. A discrete variable has "
@@ -114,19 +115,34 @@ class Moments(Section):
         description="The rule in each variable. `auto` [suits it to the law](accuracy.md#rules); "
         "the other two are rules in the variable itself.",
     )
-    points: Annotated[int | None, count(1, limits.POINTS)] = Field(
+    points: Annotated[int | list[int] | None, each_or(count(1, limits.POINTS))] = Field(
         None,
-        description="Nodes per variable. Left out: 8(N+1) for one variable, 3(N+1) for two, "
+        description="Nodes per variable and element. "
+        "Left out: 8(N+1) for one variable, 3(N+1) for two, "
         "2N+1 for three and N+2 for more. `auto` gives a law with tails 25 or more where that is "
-        "affordable. `gauss` gives a law without bounds at most 2N+2, and a lognormal N+2.",
+        "affordable. `gauss` gives a law without bounds at most 2N+2, and a lognormal N+2. "
+        "An element has 2N+2 for one variable, and N+2 for more.",
     )
+    elements: Annotated[int | list[int], each_or(count(1, limits.ELEMENTS))] = Field(
+        1,
+        description="The [parts of equal probability](choosing-a-method.md#elements) of each "
+        "variable. IPM for a system gets several if this table is left out.",
+    )
+
+    def settings(self) -> dict[str, Any]:
+        return {k: v for k, v in super().settings().items() if (k, v) != ("elements", 1)}
 
 
 class Scheme(Section):
     """The method in the random variables, and the finite-volume scheme."""
 
-    method: Annotated[str, choice("ipm", "collocation", "monte_carlo")] = Field(
-        "ipm", description="The intrusive method, or one of the two sampling baselines."
+    method: Annotated[str, choice("ipm", "collocation", "monte_carlo", "adaptive")] = Field(
+        "ipm", description="[The method](choosing-a-method.md) in the random variables."
+    )
+    tolerance: Annotated[float, number(least=1e-8, most=0.1)] = Field(
+        1e-3,
+        description="What a cell's rule may miss of u(ξ) under `adaptive`, against the size of u. "
+        "`moments.points` is the finest rule.",
     )
     order: Annotated[int, choice(1, 2, 5)] = Field(1, description="The order in space.")
     limiter: Annotated[str, choice(*LIMITERS)] = Field(
@@ -156,6 +172,13 @@ class Scheme(Section):
     seed: Annotated[int, count(0, 2**63 - 1)] = Field(
         0, description="The seed that scrambles the `monte_carlo` points."
     )
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            k: v
+            for k, v in super().settings().items()
+            if k != "tolerance" or self.method == "adaptive"
+        }
 
     @classmethod
     def conflicts(cls, valid: Valid) -> Iterator[Fault]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic_core import CoreSchema, core_schema
 
+from ipm_cli import limits
 from ipm_cli.errors import MOST_FAULTS, Fault, InputError, suggestion
 from ipm_cli.formulas import Formula, canonical_name
 from ipm_cli.formulas.lookups import Callee, Lookup, Terrain
@@ -201,6 +202,21 @@ def pair_or(item: Reader) -> Reader:
 
     schema = {"anyOf": [item.schema, both.schema | {"minItems": 2}]}
     return Reader(read, f"{item.wanted}; in the plane, a pair", schema)
+
+
+def each_or(item: Reader) -> Reader:
+    """One value for all random variables, or a list with one for each."""
+    each = list_of(item, limits.VARIABLES, least=1)
+
+    def read(value: Any, variables: Variables) -> Any:
+        if isinstance(value, list) and len(value) != len(variables):
+            remedy = f"Give one value, or one for each of: {', '.join(variables)}."
+            raise _bad(f"the list has {len(value)} entries", remedy)
+        return (each if isinstance(value, list) else item).read(value, variables)
+
+    return Reader(
+        read, f"{item.wanted}; or one for each variable", {"anyOf": [item.schema, each.schema]}
+    )
 
 
 def by_name(item: Reader) -> Reader:

@@ -165,6 +165,8 @@ class Equation(system.System):
 class InPlane(Equation):
     """The same in the plane."""
 
+    physics_has_rows = True
+
     def _at_faces(self, setup: Setup) -> Values:
         if not self.law.flux.names & {"x", "y"}:
             return {"x": np.zeros((1, 1, 1))}
@@ -262,6 +264,9 @@ def _flux_across(law: Forced, left: Rows, right: Rows, face: Face, out: Rows, co
     out[0], back, on = _flux(law, left[0], right[0], rows(data) + column, data.shape[1] // LANES)
     out[1] = out[0]
     return back, on
+
+
+system.limits.version(Forced)(lambda physics: (physics.lower, physics.upper))
 
 
 @system.leeway.version(Forced)

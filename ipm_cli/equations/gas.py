@@ -18,6 +18,7 @@ from ipm_cli.compiled.lanes import (
     Mask,
     Rows,
     bits,
+    greatest,
     maximum,
     minimum,
     pad_columns,
@@ -114,7 +115,7 @@ class InPlane(Equation):
 
 system.planar.version(PlaneGas)(lambda physics: True)
 system.senses.version(PlaneGas)(lambda physics: True)
-system.sloped.version(PlaneGas)(lambda physics: 4)
+system.sloped.version(Gas)(lambda physics: 3 + system.planar(physics))
 system.kinds.version(Gas)(lambda physics, count: 0)
 components.version(Gas)(lambda gas: 3 + system.planar(gas))
 
@@ -124,16 +125,16 @@ def _measure(gas: Gas, u: Rows, data: Rows, out: Rows, row: int, column: int) ->
     gamma, density, momentum, energy = rows(gas.gamma)[column], u[0], u[row], u[2 * row]
     volume = 1.0 / density
     velocity = momentum * volume
-    heat, speed, rest = energy - 0.5 * momentum * velocity, abs(velocity), out + 3 * row
+    heat, speed = energy - 0.5 * momentum * velocity, abs(velocity)
     if system.planar(gas):
         out[3 * row], out[6 * row] = u[3 * row] * volume, u[3 * row]
-        heat, rest = heat - 0.5 * u[3 * row] * out[3 * row], rest + row
+        heat -= 0.5 * u[3 * row] * out[3 * row]
         speed = sqrt(velocity * velocity + out[3 * row] * out[3 * row])
     pressure = (gamma - 1.0) * heat
     sound = sqrt(gamma * pressure * volume)
+    conserved, derived = out + components(gas) * row, out + system.plain(gas) * row
     out[0], out[row], out[2 * row] = density, velocity, pressure
-    rest[0], rest[row], rest = momentum, energy, out + system.plain(gas) * row
-    rest[0], rest[row] = speed / sound, speed
+    conserved[0], conserved[row], derived[0], derived[row] = momentum, energy, speed / sound, speed
     return system.admitted(speed + sound, minimum(density, pressure))
 
 
@@ -267,6 +268,22 @@ def _outer_state(
         density = density * exp(log(pressure / p) / gamma)
         change = 2.0 * (sound - sqrt(gamma * pressure / density)) / (gamma - 1.0)
         out[0], out[row], out[2 * row] = density, u + outward * change, pressure
+
+
+@system.scales.version(Gas)
+def _scales(gas: Gas, u: Rows, row: int, column: int, unit: float, out: Rows) -> None:
+    """The cell's least density and heat, so that what is missed cannot make either negative."""
+    density = heat = splat(-math.inf)
+    for i in range(row):
+        squares = splat(0.0)
+        for k in range(1, components(gas), 2):
+            squares += u[k * row + i] * u[k * row + i]
+        density, heat = (
+            maximum(density, -u[i]),
+            maximum(heat, 0.5 * squares / u[i] - u[2 * row + i]),
+        )
+    out[0] = splat(math.sqrt(greatest(density) * greatest(heat)))
+    out[0, 0], out[0, 2] = -greatest(density), -greatest(heat)
 
 
 @inlined

@@ -77,6 +77,8 @@ class System(ABC):
     conserved_names: ClassVar[tuple[str, ...]]  # the components, as quantities
     reconstructed: ClassVar[int]  # how many of the first quantities get a slope at second order
     least: ClassVar[dict[str, tuple[float, bool]]] = {}  # for data: a limit, and if it may be met
+    in_data: ClassVar[tuple[str, ...]] = ()  # the parameters that act only through a cell's data
+    physics_has_rows: ClassVar[bool] = False  # whether it holds values for each cell
     remembers: ClassVar[bool] = True  # whether a steady state may depend on the way to it
     overrun: ClassVar[float] = 1.05  # a stage's waves may be this much faster than planned
 
@@ -297,6 +299,24 @@ def finish(
 ) -> Lanes:
     """`add_sources` in the plane, from the `old` quantities. Returns a limit on 1/Δt."""
     return splat(0.0)
+
+
+@generic
+def limits(physics: Any) -> tuple[float, float]:
+    """Those of the first component."""
+    return 0.0, math.inf
+
+
+@generic
+def dries(physics: Any) -> bool:
+    """Whether the first component may be 0. Its `offset` is then the first of the data."""
+    return False
+
+
+@generic
+def scales(physics: Any, u: Rows, row: int, column: int, unit: float, out: Rows) -> None:
+    """out[0] ← for each component of a whole cell, the size against which an error in ξ counts."""
+    out[0] = splat(unit)
 
 
 @generic

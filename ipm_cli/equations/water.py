@@ -21,6 +21,7 @@ from ipm_cli.compiled.lanes import (
     Mask,
     Rows,
     bits,
+    greatest,
     maximum,
     minimum,
     pad_columns,
@@ -39,6 +40,7 @@ from ipm_cli.random_space.space import Values
 
 _DRY = 1e-6  # of the depth of the data; in thinner water u = q/h is damped
 _THIN = 0.02  # of a cell's mean depth; a cell with a thinner node keeps its node values
+_SHALLOW = 0.3  # of the data's depth; the adaptive method measures no cell against less
 _RIVER = 0.1  # the Froude number from which an open end follows the bed alone
 _LEVEL, _INFLOW, _DISCHARGE = range(PART, PART + 3)
 _KIND, _BY_SURFACE, _BY_DISCHARGE = 7, 8, 16  # the parts of a rule's number
@@ -78,6 +80,7 @@ class Equation(system.System):
     state: ClassVar[tuple[str, ...]] = quantities[:2]
     conserved_names: ClassVar[tuple[str, ...]] = ("depth", "discharge")
     physics: ClassVar[type[Water]] = Water
+    in_data = ("bed", "manning")
     directions: ClassVar[tuple[str, ...]] = ("",)  # the endings of a vector's names
     least: ClassVar = dict.fromkeys(("depth", "manning", "rain"), (0, True)) | {
         "gravity": (0, False)
@@ -201,6 +204,7 @@ system.planar.version(PlaneWater)(lambda physics: True)
 system.senses.version(PlaneWater)(lambda physics: True)
 system.sloped.version(Water)(lambda water: 4 + system.planar(water))
 system.kinds.version(Water)(lambda physics, count: 2)
+system.dries.version(Water)(lambda physics: True)
 components.version(Water)(lambda water: 2 + system.planar(water))
 
 
@@ -411,6 +415,25 @@ def _finish(
     water: Water, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
 ) -> Lanes:
     return _brake(water, new, data, dt, 1) * per_width
+
+
+@system.scales.version(Water)
+def _scales(water: Water, u: Rows, row: int, column: int, unit: float, out: Rows) -> None:
+    """The cell's greatest depth, but no less than a share of the data's.
+
+    A lake's shore must keep every node, or the lake would not stay at rest.
+    """
+    deepest = flow = splat(0.0)
+    for i in range(row):
+        deepest = maximum(deepest, u[i])
+        for k in range(1, components(water)):
+            flow = maximum(flow, abs(u[k * row + i]))
+    depth = max(greatest(deepest), _SHALLOW * unit)
+    discharge = depth * math.sqrt(rows(water.gravity)[column, 0] * depth)
+    if greatest(flow) < 1e-10 * discharge and not _is_deep(u, row, 0.0):
+        depth *= 1e-12
+    out[0] = splat(discharge)
+    out[0, 0] = depth
 
 
 @inlined

@@ -15,6 +15,7 @@ class Boundaries(NamedTuple):
 
     rules: Ints  # for each: its rule, first entry, entries per side (0 if all share), and samples
     table: Floats  # (entries, values and weight, nodes)
+    nearest: Ints  # the table's node for each of the scheme's; empty if they are the same
 
 
 @inlined
@@ -68,7 +69,13 @@ def boundary_flux(
         out[k] = splat(0.0)
     for entry in range(first, first + index[3]):
         for k in range(count + 1):
-            given[k] = rows(boundaries.table[entry])[k * row + column]
+            if len(boundaries.nearest):
+                for lane in range(LANES):
+                    given[k, lane] = boundaries.table[
+                        entry, k, boundaries.nearest[column * LANES + lane]
+                    ]
+            else:
+                given[k] = rows(boundaries.table[entry])[k * row + column]
         turn(physics, given, count - 1, face.nx, face.ny)
         for k in range(system.sloped(physics)):
             outer[k] = ghost[k]

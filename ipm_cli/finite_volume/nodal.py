@@ -35,6 +35,7 @@ class End(NamedTuple):
 
     rule: int
     samples: Floats
+    row: int  # of its cell
 
 
 class Stage(NamedTuple):
@@ -86,6 +87,7 @@ def _end_flux(
     data: Rows,
     out: Rows,
     spare: Floats,
+    offset: int,
 ) -> Lanes:
     """out ← the flux through an end, averaged over the step."""
     size, row = spare.shape[1], spare.shape[2] // LANES
@@ -98,10 +100,12 @@ def _end_flux(
             beyond, found = outer + column, flux + column
             for k in range(size):
                 beyond[k * row] = ghost[k * row + column]
-            system.outer_state(physics, end.rule, outward, given, own, beyond, row, column)
+            system.outer_state(physics, end.rule, outward, given, own, beyond, row, offset + column)
             left, right = (own, beyond) if outward > 0 else (beyond, own)
-            speed = maximum(_flux(physics, left, right, data + column, found, row, column), speed)
-            system.impose_flux(physics, end.rule, outward, beyond, found, row, column)
+            speed = maximum(
+                _flux(physics, left, right, data + column, found, row, offset + column), speed
+            )
+            system.impose_flux(physics, end.rule, outward, beyond, found, row, offset + column)
             for k in range(size):
                 out[k * row + column] += given[(end.samples.shape[1] - 1) * row] * found[k * row]
     return speed
@@ -109,14 +113,22 @@ def _end_flux(
 
 @kernel
 def advance_nodes(
-    physics: Any, stage: Stage, left: End, right: End, cells: Ints, scratch: Floats, seen: Floats
+    physics: Any,
+    stage: Stage,
+    left: End,
+    right: End,
+    cells: Ints,
+    scratch: Floats,
+    seen: Floats,
+    column: int,
 ) -> tuple[float, int]:
     """new ← an Euler step from `state`, blended with `older`, in some consecutive cells.
 
+    The physics has their nodes from the vector `column` on.
     Returns the largest wave speed, and the first cell that has left the admissible states or −1.
     """
     components, row = stage.state.shape[1], stage.state.shape[2] // LANES
-    slot, last = scratch.shape[2] * row, len(stage.state) - GHOSTS - 1
+    slot = scratch.shape[2] * row
     middles, faces, spare = rows(scratch[0]), rows(scratch[3]), rows(scratch[4])
     wests, easts = (
         (rows(scratch[1]), rows(scratch[2])) if stage.reconstructed else (middles, middles)
@@ -125,8 +137,8 @@ def advance_nodes(
 
     for done in range(0, len(cells), block):
         first, count = cells[done], min(block, len(cells) - done)
-        at_left = first == GHOSTS and left.rule != INNER
-        at_right = first + count - 1 == last and right.rule != INNER
+        at_left = first == left.row and left.rule != INNER
+        at_right = first + count - 1 == right.row and right.rule != INNER
         margin = 0 if stage.reconstructed else 1
 
         for j in range(margin, count + 2 * GHOSTS - margin):
@@ -134,19 +146,26 @@ def advance_nodes(
             for i in range(row):
                 out = middles + (j * slot + i)
                 system.measure(
-                    physics, rows(stage.state[cell]) + i, rows(stage.data[cell]) + i, out, row, i
+                    physics,
+                    rows(stage.state[cell]) + i,
+                    rows(stage.data[cell]) + i,
+                    out,
+                    row,
+                    column + i,
                 )
                 track(seen, out, row)
         for k in range(2 * GHOSTS):  # the ghost cells of both ends, from the inside outward
             way, rule = (1, left.rule) if k % 2 else (-1, right.rule)
-            j = (GHOSTS - 1 if k % 2 else last + 1) - way * (k // 2) - (first - GHOSTS)
+            j = (left.row - 1 if k % 2 else right.row + 1) - way * (k // 2) - (first - GHOSTS)
             for i in range(
                 row if rule != INNER and margin <= j < count + 2 * GHOSTS - margin else 0
             ):
                 ghost = middles + (j * slot + i)
                 inner = ghost + way * slot
                 if rule == system.WALL:
-                    system.outer_state(physics, rule, -1.0 * way, inner, inner, ghost, row, i)
+                    system.outer_state(
+                        physics, rule, -1.0 * way, inner, inner, ghost, row, column + i
+                    )
                 else:
                     system.extrapolate(physics, ghost, inner, inner + way * slot, row)
         if stage.reconstructed:
@@ -156,7 +175,7 @@ def advance_nodes(
                 for i in range(row):
                     at = j * slot + i
                     system.match_edges(
-                        physics, (wests + at, middles + at, easts + at), slot, row, i
+                        physics, (wests + at, middles + at, easts + at), slot, row, column + i
                     )
 
         for face in range(int(at_left), count + 1 - int(at_right)):
@@ -165,7 +184,14 @@ def advance_nodes(
                 at = (face + 1) * slot + i
                 out = faces + (face * slot + i)
                 found = system.face_flux(
-                    physics, easts + at, wests + (at + slot), data + i, splat(0.0), out, row, i
+                    physics,
+                    easts + at,
+                    wests + (at + slot),
+                    data + i,
+                    splat(0.0),
+                    out,
+                    row,
+                    column + i,
                 )
                 speed = maximum(found, speed)
         for side in range(2):
@@ -176,7 +202,7 @@ def advance_nodes(
                 ghost = wests + (count + 2) * slot if side else easts + slot
                 ghost = inner if end.rule == system.WALL else ghost
                 found = _end_flux(
-                    physics, end, 2.0 * side - 1.0, inner, ghost, data, out, scratch[4]
+                    physics, end, 2.0 * side - 1.0, inner, ghost, data, out, scratch[4], column
                 )
                 speed = maximum(found, speed)
 
@@ -197,13 +223,13 @@ def advance_nodes(
                     new[0] += stage.dt * rows(stage.supply[min(cell, len(stage.supply) - 1)])[i]
                 edges = wests + at, middles + at, easts + at
                 speed = maximum(
-                    system.add_sources(physics, new, edges, data, stage.dt, row, i), speed
+                    system.add_sources(physics, new, edges, data, stage.dt, row, column + i), speed
                 )
                 added += rows(stage.weights)[i] * (new[0] - balanced)
                 if stage.keep:
                     for k in range(0, components * row, row):
                         new[k] += stage.keep * (rows(stage.older[cell])[i + k] - new[k])
-                found = system.measure(physics, new, data, spare, row, i)
+                found = system.measure(physics, new, data, spare, row, column + i)
                 track(seen, spare, row)
                 speed = maximum(found, speed)
                 if lost < 0 and bits(found == math.inf):

@@ -35,7 +35,7 @@ from ipm_cli.finite_volume import faces, slopes
 from ipm_cli.finite_volume.nodal import Stage, track
 from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
 
-_ROOM = 6  # vectors for each side
+ROOM = 6  # vectors for each side
 _AHEAD = 8  # cells
 
 
@@ -61,7 +61,7 @@ class Scratch(NamedTuple):
 def allocate_scratch(tiles: Tiles, sloped: int, data: int) -> Scratch:
     """For so many quantities with a slope, and kinds of data."""
     members, _, rim = np.diff(tiles.starts, axis=0).T
-    own, sides = tiles.counts.max(axis=0) * [1, 4 * _ROOM]
+    own, sides = tiles.counts.max(axis=0) * [1, 4 * ROOM]
     sizes = (members + 2 * rim).max() * sloped, sides, data + 1, own
     return Scratch(*(aligned_zeros(size, LANES) for size in sizes))
 
@@ -78,52 +78,64 @@ def _face(tiles: Tiles, cell: int, side: int, alarm: Lanes) -> Face:
 
 
 @inlined
-def _gather(array: Floats, cell: int, count: int, column: int, out: Rows) -> None:
+def _place(stage: Stage, tiles: Tiles, member: int) -> int:
+    """Where a member's values begin, in vectors per component."""
+    if len(tiles.places):
+        return tiles.places[member]
+    return tiles.members[member] * (stage.state.shape[2] // LANES)
+
+
+@inlined
+def _at(array: Floats, place: int, count: int, column: int) -> Rows:
+    """One vector of nodes of a cell's first value, of which it has `count`."""
+    return rows(array) + (place * count + column)
+
+
+@inlined
+def _gather(array: Floats, place: int, count: int, column: int, out: Rows) -> None:
     """out ← one vector of nodes of each of a cell's values."""
-    row = array.shape[2] // LANES
     for k in range(count):
-        out[k] = rows(array)[(cell * array.shape[1] + k) * row + column]
+        out[k] = _at(array, place, count, column)[k * (array.shape[2] // LANES)]
 
 
 @inlined
-def _fetch(array: Floats, cell: int, count: int, column: int) -> None:
+def _fetch(array: Floats, place: int, count: int, column: int) -> None:
     """Announce a `_gather`. The processor does not foresee its strides."""
-    row = array.shape[2] // LANES
     for k in range(count):
-        prefetch(rows(array) + ((cell * array.shape[1] + k) * row + column))
+        prefetch(_at(array, place, count, column) + k * (array.shape[2] // LANES))
 
 
 @inlined
-def _measure(physics: Any, stage: Stage, data: Rows, cell: int, column: int, out: Rows) -> None:
+def _measure(physics: Any, stage: Stage, data: Rows, place: int, column: int, out: Rows) -> None:
     state = local_rows()
-    _gather(stage.state, cell, components(physics), column, state)
-    _gather(stage.data, cell, system.kinds(physics, stage.data.shape[1]), column, data)
+    _gather(stage.state, place, components(physics), column, state)
+    _gather(stage.data, place, system.kinds(physics, stage.data.shape[1]), column, data)
     system.measure(physics, state, data, out, 1, column)
 
 
 @shared
 def _load(
-    physics: Any, stage: Stage, members: Ints, own: int, column: int, room: Scratch, seen: Floats
+    physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch, seen: Floats
 ) -> None:
     """The quantities of a tile's cells and rings."""
-    size, found = system.sloped(physics), local_rows()
-    least, most = local_rows(), local_rows()
+    size, first, stop = system.sloped(physics), tiles.starts[tile, 0], tiles.starts[tile + 1, 0]
+    found, least, most = local_rows(), local_rows(), local_rows()
     for k in range(system.plain(physics)):
         least[k], most[k] = rows(seen)[2 * k], rows(seen)[2 * k + 1]
-    for slot in range(len(members)):
-        ahead = members[min(slot + _AHEAD, len(members) - 1)]
+    for member in range(first, stop):
+        ahead = _place(stage, tiles, min(member + _AHEAD, stop - 1))
         _fetch(stage.state, ahead, components(physics), column)
         _fetch(stage.data, ahead, system.kinds(physics, stage.data.shape[1]), column)
-        _measure(physics, stage, rows(room.data), members[slot], column, found)
+        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, found)
         for k in range(size):
-            rows(room.middles)[slot * size + k] = found[k]
+            rows(room.middles)[(member - first) * size + k] = found[k]
         for k in range(system.plain(physics)):
             least[k], most[k] = minimum(least[k], found[k]), maximum(most[k], found[k])
     for k in range(system.plain(physics)):
         rows(seen)[2 * k], rows(seen)[2 * k + 1] = least[k], most[k]
-    for slot in range(own if stage.thorough else 0):
+    for member in range(first, first + tiles.counts[tile, 0] * stage.thorough):
         everything = local_rows()
-        _measure(physics, stage, rows(room.data), members[slot], column, everything)
+        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, everything)
         track(seen, everything, 1)
 
 
@@ -152,7 +164,7 @@ def _ghosts(
     for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
         member, side = tiles.starts[tile, 0] + (tiles.rim[entry, 0] >> 2), tiles.rim[entry, 0] & 3
         cell, around = tiles.members[member], tiles.around[member]
-        _measure(physics, stage, rows(room.data), cell, column, last)
+        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, last)
         ghost = middles + around[side] * size
         for k in range(size):
             ghost[size + k] = last[k]
@@ -166,30 +178,34 @@ def _ghosts(
 
 @shared
 def _reconstruct(
-    physics: Any, stage: Stage, tiles: Tiles, pacing: Pacing, tile: int, column: int, room: Scratch
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    pacing: Pacing,
+    tile: int,
+    column: int,
+    own_column: int,
+    room: Scratch,
 ) -> None:
     shares, row, settling = local_rows(), stage.state.shape[2] // LANES, len(pacing.shares) > 0
     size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
     for slot in range(tiles.counts[tile, 1]):
-        own, sides = middles + slot * size, rows(room.sides) + 4 * _ROOM * slot
+        own, sides = middles + slot * size, rows(room.sides) + 4 * ROOM * slot
         near = slopes.neighbours(middles, size, tiles.around[first + slot])
         cell = tiles.members[first + slot]
         shape, alike = _shape(tiles, cell), tiles.alike and not settling
         if stage.reconstructed:
+            at = _place(stage, tiles, first + slot) * size + own_column
             for k in range(0 if alike else size):
-                old = (
-                    rows(pacing.shares)[(cell * size + k) * row + column]
-                    if settling
-                    else splat(1.0)
-                )
+                old = rows(pacing.shares)[at + k * row] if settling else splat(1.0)
                 shares[k] = old + pacing.recovery * (1.0 - old)
             slopes.fill_sides(
-                physics, stage.limiter, alike, shape, own, near, sides, _ROOM, shares, column
+                physics, stage.limiter, alike, shape, own, near, sides, ROOM, shares, column
             )
             for k in range(size if settling else 0):  # the tiles that share a cell agree on it
-                rows(pacing.later)[(cell * size + k) * row + column] = shares[k]
+                rows(pacing.later)[at + k * row] = shares[k]
         if system.senses(physics):
-            slopes.sense_shocks(physics, shape[WHOLE, 3] == 0, own, near, sides + size, _ROOM)
+            slopes.sense_shocks(physics, shape[WHOLE, 3] == 0, own, near, sides + size, ROOM)
 
 
 @shared
@@ -200,7 +216,7 @@ def _inner_fluxes(
     left, right, flux = local_rows(), local_rows(), local_rows()
     for entry in range(tiles.starts[tile, 1], tiles.starts[tile + 1, 1]):
         a, b = tiles.faces[entry, 0], tiles.faces[entry, 1]
-        side_a, side_b = rows(room.sides) + a * _ROOM, rows(room.sides) + b * _ROOM
+        side_a, side_b = rows(room.sides) + a * ROOM, rows(room.sides) + b * ROOM
         own_a, own_b = rows(room.middles) + (a >> 2) * size, rows(room.middles) + (b >> 2) * size
         alarm = maximum(side_a[size], side_b[size]) if system.senses(physics) else splat(0.0)
         cell = tiles.members[tiles.starts[tile, 0] + (a >> 2)]
@@ -230,11 +246,11 @@ def _outer_fluxes(
     inner, ghost, flux = local_rows(), local_rows(), local_rows()
     for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
         rim = tiles.rim[entry]
-        slot, s, side = rim[0] >> 2, rim[0] & 3, rows(room.sides) + rim[0] * _ROOM
+        slot, s, side = rim[0] >> 2, rim[0] & 3, rows(room.sides) + rim[0] * ROOM
         if slot >= tiles.counts[tile, 0]:
             break
         cell, own = tiles.members[first + slot], rows(room.middles) + slot * size
-        _measure(physics, stage, rows(room.data), cell, column, edge)
+        _measure(physics, stage, rows(room.data), _place(stage, tiles, first + slot), column, edge)
         behind = rows(room.middles) + (tiles.around[first + slot, s] + 1) * size
         for k in range(size):  # the step to the next cell that the slope has not yet taken
             edge[k] = side[k] if stage.reconstructed else own[k]
@@ -257,6 +273,7 @@ def _update(
     pacing: Pacing,
     tile: int,
     column: int,
+    is_first: bool,
     room: Scratch,
     seen: Floats,
 ) -> tuple[Lanes, Lanes, int]:
@@ -265,40 +282,42 @@ def _update(
     fastest, speed, lost, data = splat(0.0), splat(0.0), -1, rows(room.data)
     for slot in range(tiles.counts[tile, 0]):
         cell = tiles.members[tiles.starts[tile, 0] + slot]
-        shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * _ROOM * slot
-        _fetch(stage.new, cell + _AHEAD, count, column)
+        place = _place(stage, tiles, tiles.starts[tile, 0] + slot)
+        shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * ROOM * slot
+        _fetch(stage.new, place + _AHEAD * row, count, column)
         if stage.keep:
-            _fetch(stage.older, cell + _AHEAD, count, column)
+            _fetch(stage.older, place + _AHEAD * row, count, column)
         for k in range(count + 2):
-            fourth = sides[3 * _ROOM + k] if shape[WHOLE, 3] else splat(0.0)
-            opposite = sides[k] + sides[2 * _ROOM + k]
-            sums[k] = (opposite + (sides[_ROOM + k] + fourth)) * shape[WHOLE, PER_AREA]
+            fourth = sides[3 * ROOM + k] if shape[WHOLE, 3] else splat(0.0)
+            opposite = sides[k] + sides[2 * ROOM + k]
+            sums[k] = (opposite + (sides[ROOM + k] + fourth)) * shape[WHOLE, PER_AREA]
         rate, dt = maximum(sums[count], sums[count + 1]), splat(stage.dt)
         if pacing.rates.size:  # the same at all nodes once the flow has settled
             usual = max(pacing.rates[0, cell], pacing.slowest * shape[WHOLE, PER_WIDTH])
             dt = stage.ratio / maximum(rate, usual)
 
-        _gather(stage.state, cell, count, column, new)
-        _gather(stage.data, cell, system.kinds(physics, stage.data.shape[1]), column, data)
+        _gather(stage.state, place, count, column, new)
+        _gather(stage.data, place, system.kinds(physics, stage.data.shape[1]), column, data)
         for k in range(count):
             new[k] -= dt * sums[k]
         balanced = new[0] - dt * shape[WHOLE, PER_AREA] * rows(room.entering)[slot]
         rows(room.entering)[slot] = splat(0.0)
         if len(stage.supply):
-            new[0] += dt * rows(stage.supply[min(cell, len(stage.supply) - 1)])[column]
+            entry = min(slot if len(tiles.places) else cell, len(stage.supply) - 1)
+            new[0] += dt * rows(stage.supply[entry])[column]
         own = rows(room.middles) + slot * system.sloped(physics)
         paced = system.finish(physics, new, own, data, dt, shape[WHOLE, PER_WIDTH], column)
         rate, added = maximum(paced, rate), new[0] - balanced
-        if column == 0 and stage.keep:
+        if is_first and stage.keep:
             stage.added[0, cell] += stage.keep * (stage.added[1, cell] - stage.added[0, cell])
         if bits(~(added == 0.0)):
             stage.added[0, cell] += (1 - stage.keep) * total(rows(stage.weights)[column] * added)
         if stage.keep:
-            _gather(stage.older, cell, count, column, older)
+            _gather(stage.older, place, count, column, older)
             for k in range(count):
                 new[k] += stage.keep * (older[k] - new[k])
         for k in range(count):
-            rows(stage.new)[(cell * count + k) * row + column] = new[k]
+            _at(stage.new, place, count, column)[k * row] = new[k]
 
         fastest, admitted = maximum(rate, fastest), system.is_admissible(physics, new, data, column)
         if stage.thorough:
@@ -308,8 +327,30 @@ def _update(
         if bits(~admitted) and (lost < 0 or cell < lost):
             lost = cell
         if pacing.rates.size:
-            pacing.rates[1, cell] = max(greatest(rate), pacing.rates[1, cell] if column else 0.0)
+            pacing.rates[1, cell] = max(greatest(rate), 0.0 if is_first else pacing.rates[1, cell])
     return fastest, speed, lost
+
+
+@inlined
+def advance_tile(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    boundaries: faces.Boundaries,
+    pacing: Pacing,
+    tile: int,
+    column: int,
+    first: int,
+    room: Scratch,
+    seen: Floats,
+) -> tuple[Lanes, Lanes, int]:
+    """All phases for one vector of nodes. Those of its cells begin with the vector `first`."""
+    _load(physics, stage, tiles, tile, column, room, seen)
+    _ghosts(physics, stage, tiles, boundaries.rules, tile, column, room)
+    _reconstruct(physics, stage, tiles, pacing, tile, column, column - first, room)
+    _inner_fluxes(physics, stage, tiles, tile, column, room)
+    _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)
+    return _update(physics, stage, tiles, pacing, tile, column, column == first, room, seen)
 
 
 @kernel
@@ -330,14 +371,10 @@ def advance_tiles(
     """
     fastest, speed, lost = splat(0.0), splat(0.0), -1
     for tile in listed:
-        members = tiles.members[tiles.starts[tile, 0] : tiles.starts[tile + 1, 0]]
         for column in range(stage.state.shape[2] // LANES):
-            _load(physics, stage, members, tiles.counts[tile, 0], column, room, seen)
-            _ghosts(physics, stage, tiles, boundaries.rules, tile, column, room)
-            _reconstruct(physics, stage, tiles, pacing, tile, column, room)
-            _inner_fluxes(physics, stage, tiles, tile, column, room)
-            _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)
-            rate, waves, cell = _update(physics, stage, tiles, pacing, tile, column, room, seen)
+            rate, waves, cell = advance_tile(
+                physics, stage, tiles, boundaries, pacing, tile, column, 0, room, seen
+            )
             fastest, speed = maximum(rate, fastest), maximum(waves, speed)
             lost = cell if lost < 0 or 0 <= cell < lost else lost
     return greatest(fastest), greatest(speed), lost

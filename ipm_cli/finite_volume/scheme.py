@@ -94,8 +94,13 @@ def with_own_scratch(scheme: Scheme) -> Scheme:
 
 
 @inlined
+def _turns(table: Floats, column: int) -> Turns:
+    return Turns(rows(table) + column, table.shape[1], table.shape[2] // LANES)
+
+
+@inlined
 def _time_average(
-    scheme: Scheme, data: Floats, side: int, edge: Rows, f_edge: Rows, face: Rows
+    scheme: Scheme, data: Floats, side: int, edge: Rows, f_edge: Rows, face: Rows, offset: int
 ) -> None:
     """face ← Σ w g(boundary value, edge), over the rows (value, f(value), w) of `data`.
 
@@ -103,7 +108,7 @@ def _time_average(
     """
     row = data.shape[2] // LANES
     for column in range(row):
-        turns = Turns(rows(scheme.flux_turns) + column, scheme.flux_turns.shape[1], row)
+        turns = _turns(scheme.flux_turns, offset + column)
         total = splat(0.0)
         for sample in range(len(data)):
             at = rows(data) + (3 * sample * row + column)
@@ -115,16 +120,25 @@ def _time_average(
 
 
 @inlined
-def face_fluxes(scheme: Scheme, first: Rows, count: int, before: Floats, after: Floats) -> Rows:
+def face_fluxes(
+    scheme: Scheme,
+    first: Rows,
+    count: int,
+    before: Floats,
+    after: Floats,
+    scratch: Floats,
+    offset: int,
+) -> Rows:
     """g at the `count` + 1 faces of the cells from `first` on, one row of vectors per face.
 
-    They lie in the first part of `scheme.scratch`, whose other parts are then free. `before` and
+    They lie in the first part of `scratch`, whose other parts are then free. `before` and
     `after` are empty, or the samples in time of the boundary values beyond the two outer faces.
+    The scheme's tables have the cells' nodes from the vector `offset` on.
     """
-    row = scheme.scratch.shape[2] // LANES
-    stride = scheme.scratch.shape[1] * row
+    row = scratch.shape[2] // LANES
+    stride, register = scratch.shape[1] * row, scheme.flux_registers[0].size // LANES
     vectors = (count + 2) * row
-    faces = rows(scheme.scratch)
+    faces = rows(scratch)
     f_west = f_east = faces + stride
     slope_west = slope_east = faces + 2 * stride
     west = east = cells = first + -row
@@ -142,13 +156,13 @@ def face_fluxes(scheme: Scheme, first: Rows, count: int, before: Floats, after: 
             east[i] = minimum(maximum(right, scheme.lower), scheme.upper)
     for side in range(1 if scheme.order == 1 else 2):
         u, f, slope = (west, f_west, slope_west) if side else (east, f_east, slope_east)
-        run(scheme.flux_code, rows(scheme.flux_registers), stride, u, vectors, f)
+        run(scheme.flux_code, rows(scheme.flux_registers), register, u, vectors, f)
         if scheme.use_rusanov:
-            run(scheme.slope_code, rows(scheme.slope_registers), stride, u, vectors, slope)
+            run(scheme.slope_code, rows(scheme.slope_registers), register, u, vectors, slope)
 
     table = scheme.slope_turns if scheme.use_rusanov else scheme.flux_turns
     for column in range(row):
-        turns = Turns(rows(table) + column, table.shape[1], row)
+        turns = _turns(table, offset + column)
         for face in range(count + 1):
             a = face * row + column
             b = a + row
@@ -159,8 +173,8 @@ def face_fluxes(scheme: Scheme, first: Rows, count: int, before: Floats, after: 
             else:
                 faces[a] = godunov(turns, east[a], west[b], f_east[a], f_west[b])
     if len(before):
-        _time_average(scheme, before, 0, west + row, f_west + row, faces)
+        _time_average(scheme, before, 0, west + row, f_west + row, faces, offset)
     if len(after):
         last = count * row
-        _time_average(scheme, after, 1, east + last, f_east + last, faces + last)
+        _time_average(scheme, after, 1, east + last, f_east + last, faces + last, offset)
     return faces

@@ -32,6 +32,7 @@ class Tiles(NamedTuple):
     rim: Ints  # the sloped cells' sides on boundaries: side, boundary, and place along it
     backward: Floats  # for those: weights of the four differences, for one step away from there
     shapes: Floats  # (rows, 5, 8); a single one if all cells are alike
+    places: Ints  # of each slot's values, in vectors per component; empty if rows are equally wide
     alike: bool  # whether they are, and then their sides are in opposite pairs
 
 
@@ -137,5 +138,6 @@ def tiles_of(plane: Plane, share: Share) -> Tiles:
         np.c_[own, boundaries, places],
         _backward(plane, sides),
         _shapes(plane, np.arange(1) if plane.alike else share.cells),
+        rows[:0],
     )
     return Tiles._make([*map(np.ascontiguousarray, lists), plane.alike])

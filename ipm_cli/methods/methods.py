@@ -1,10 +1,11 @@
-"""The four methods. Each makes its closure for a run, and its ansatz for the result."""
+"""The methods on one rule. Each makes its closure for a run, and its ansatz for the result."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import (
     Closure,
     EntropyClosure,
@@ -21,6 +22,7 @@ from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.rules import Rule
 
 Bounds = tuple[float, float]
+Prepared = Callable[[Ints | None], tuple[Any, Floats]]  # the physics and data at some or all nodes
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Method(ABC):
         """u(ξ) from that state."""
 
     def filter(
-        self, nodes: Floats, equation: System, physics: Any, data: Floats, stages: int, team: Team
+        self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
     ) -> Filter:
         """The state of a system's cells."""
         return Filter(nodes)
@@ -65,6 +67,12 @@ class Collocation(Method):
 
     def ansatz(self, bounds: Bounds) -> Ansatz:
         return self.nodal_ansatz(bounds)
+
+
+class Adaptive(Collocation):
+    """Collocation on as few nodes as each cell needs. A result holds it on the finest rule."""
+
+    title = "adaptive"
 
 
 class MonteCarlo(Collocation):
@@ -94,9 +102,9 @@ class Galerkin(Method):
         return MomentAnsatz(self.basis, None, self.rule)
 
     def filter(
-        self, nodes: Floats, equation: System, physics: Any, data: Floats, stages: int, team: Team
+        self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
     ) -> MomentFilter:
-        size = len(equation.quantities)
+        size, data = len(equation.quantities), prepared(None)[1]
         return MomentFilter(nodes, self.basis, self.rule, equation.offset(data), size, team)
 
 
@@ -120,10 +128,10 @@ class Ipm(Method):
         return MomentAnsatz(self.basis, self.entropy, self.rule)
 
     def filter(
-        self, nodes: Floats, equation: System, physics: Any, data: Floats, stages: int, team: Team
+        self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
     ) -> Filter:
-        found = Galerkin(self.rule, self.basis).filter(nodes, equation, physics, data, stages, team)
-        own = physics if self.entropy.name == PHYSICAL else None
+        found = Galerkin(self.rule, self.basis).filter(nodes, equation, prepared, stages, team)
+        own = prepared(None)[0] if self.entropy.name == PHYSICAL else None
         parts = self.basis, self.rule, self.entropy, self.optimizer
         found.dual = EntropyClosure(
             found.scaled, *parts, True, stages, team, own, equation.components

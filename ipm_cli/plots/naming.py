@@ -15,6 +15,7 @@ _SYMBOLS = {
     "scheme.zeta": "ζ",
     "moments.degree": "degree",
     "moments.points": "points",
+    "moments.elements": "elements",
     "domain.cells": "cells",
     "scheme.order": "order",
     "scheme.samples": "samples",

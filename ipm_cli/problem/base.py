@@ -3,21 +3,28 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
+import numpy as np
+
 from ipm_cli import limits
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints, chunks
+from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
+from ipm_cli.compiled.lanes import aligned_zeros
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
+from ipm_cli.grids.partition import share_of
 from ipm_cli.methods.ansatz import Ansatz
-from ipm_cli.methods.methods import Bounds, Method
+from ipm_cli.methods.elementwise import Elementwise
+from ipm_cli.methods.methods import Adaptive, Bounds, Method, method_of
 from ipm_cli.problem.model import Model
 from ipm_cli.problem.notes import notes_on
 from ipm_cli.problem.quadrature import Quadrature
 from ipm_cli.problem.settings import Quantity, Settings, settings_of
 from ipm_cli.random_space.basis import Basis
+from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.space import Values
 from ipm_cli.ranks import Ranks
@@ -45,7 +52,7 @@ class Problem(ABC):
 
     @property
     def basis(self) -> Basis | None:
-        """The polynomials of an intrusive method."""
+        """The polynomials of an intrusive method, unless each element has its own."""
         return self.quadrature.basis
 
     @property
@@ -88,6 +95,14 @@ class Problem(ABC):
     def method(self) -> Method:
         """The method in ξ."""
 
+    def _method_with(self, optimizer: Optimizer, recompute: bool = True) -> Method:
+        method = partial(method_of, entropy=self.entropy, optimizer=optimizer, recompute=recompute)
+        if self.quadrature.elements:
+            return Elementwise.of(self.rule, self.quadrature.elements, method)
+        if self.quadrature.adaptive:
+            return Adaptive(self.rule)
+        return method(self.rule, self.basis)
+
     @property
     @abstractmethod
     def speed(self) -> float:
@@ -103,8 +118,40 @@ class Problem(ABC):
         """A quantity at any ξ from its stored state; `seen` is its range so far."""
 
     @abstractmethod
+    def _initial(self, places: Ints) -> Floats:
+        """The padded node values of the rows at some places."""
+
+    @abstractmethod
+    def _widened(self, found: Range) -> "Problem":
+        """With bounds that hold these initial values: the search may have stepped over a spike."""
+
+    def initial_rows(self, places: Ints) -> Floats:
+        """`_initial`, of a problem that is `started`. An average leaves the bounds by round-off."""
+        nodes = self._initial(places)
+        return nodes.clip(*self.bounds, out=nodes) if self.bounds else nodes
+
     def started(self, ranks: Ranks) -> tuple["Problem", Floats]:
-        """The problem once its initial data are known, and this rank's, with ghost cells."""
+        """The problem once its initial data are known, and this rank's rows of those.
+
+        The adaptive method gets none, since it reads them a piece at a time.
+        """
+        places, kept = self.places(ranks), not self.quadrature.adaptive
+        first = ranks.together(lambda: self._initial(places[:1]))
+        nodes, ends = (
+            aligned_zeros(len(places) * kept, *first.shape[1:]),
+            [first.min(), first.max()],
+        )
+
+        def fill() -> None:
+            for part in chunks(len(places) * bool(kept or self.bounds), first.size // 16):
+                found = self._initial(places[part])
+                nodes[part] = found[: len(nodes)]
+                ends[:] = min(ends[0], found.min()), max(ends[1], found.max())
+
+        ranks.together(fill)
+        found = np.array(ranks.everyones(ends))
+        problem = self._widened(Range(float(found.min()), float(found.max())))
+        return problem, nodes.clip(*problem.bounds, out=nodes) if problem.bounds else nodes
 
     @abstractmethod
     def plain_at(self, rule: Rule) -> "Problem":
@@ -147,10 +194,13 @@ class Problem(ABC):
                 "time.cfl.",
             )
 
-    def own_cells(self, ranks: Ranks) -> slice:
-        """This rank's on a line, of which it needs as many as its neighbours read."""
-        cells, ghosts = self.model.grid.cells, self.settings.ghosts
-        if ranks.size > 1 and cells < ranks.size * ghosts:
-            problem = f"each of the {ranks.size} ranks needs at least {ghosts}"
-            raise refuse("domain.cells", cells, problem, "Use fewer ranks.")
-        return ranks.share(cells)
+    def places(self, ranks: Ranks) -> Ints:
+        """Of this rank's rows. On a line it needs as many own cells as its neighbours read."""
+        grid, planar, ghosts = self.model.grid, self.config.planar, self.settings.ghosts
+        if ranks.size > 1 and grid.cells < ranks.size * (least := 1 if planar else ghosts):
+            problem = f"each of the {ranks.size} ranks needs at least {least}"
+            raise refuse("domain.cells", grid.cells, problem, "Use fewer ranks.")
+        if planar:
+            return share_of(grid, ranks.rank, ranks.size).cells
+        own = ranks.share(grid.cells)
+        return np.arange(own.start - ghosts, own.stop + ghosts)

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from ipm_cli import limits
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.compiled.lanes import aligned_zeros, padded
+from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.errors import refuse
 from ipm_cli.methods.ansatz import Ansatz
-from ipm_cli.methods.methods import Bounds, Method, method_of
+from ipm_cli.methods.methods import Bounds, Method
 from ipm_cli.problem.base import Problem
-from ipm_cli.problem.bounds import bounds_of, check_bounds, round_off, widened, within
+from ipm_cli.problem.bounds import bounds_of, check_bounds, holds, round_off, widened, within
 from ipm_cli.problem.notes import on_bounds, on_scheme
 from ipm_cli.problem.quadrature import Quadrature
 from ipm_cli.problem.settings import Quantity, saved_quantities
@@ -22,7 +22,6 @@ from ipm_cli.problem.waves import Waves, data_range, find_waves
 from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.space import Values
-from ipm_cli.ranks import Ranks
 
 _RUNAWAY = 1000  # times the wave speed of the data, and so times the expected steps
 _NEGLIGIBLE = 1e-3  # the probability in a tail whose values do not set the default τ
@@ -54,7 +53,7 @@ class BoundedProblem(Problem):
         scheme, most = self.config.scheme, self.config.optimizer.max_iterations
         optimizer = Optimizer(self.tau, most, self.gamma, scheme.zeta)
         recompute = scheme.realizability == "recompute_moments"
-        return method_of(self.rule, self.basis, self.entropy, optimizer, recompute)
+        return self._method_with(optimizer, recompute)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -69,7 +68,7 @@ class BoundedProblem(Problem):
     @cached_property
     def entropy(self) -> Entropy | None:
         """The barrier entropy, if the method has one."""
-        if self.basis is None or self.config.entropy.kind == "quadratic":
+        if not self.quadrature.modes or self.config.entropy.kind == "quadratic":
             return None
         given, (lower, upper) = self.config.entropy, self.bounds
         k = given.k if given.kind == "bounded_barrier_power" and given.k else 1
@@ -147,22 +146,18 @@ class BoundedProblem(Problem):
         self.refuse_steps(self.speed, sum(self.step_counts))
         return self
 
-    def started(self, ranks: Ranks) -> tuple["BoundedProblem", Floats]:
-        own, ghosts, count = self.own_cells(ranks), self.settings.ghosts, len(self.points)
-        nodes = aligned_zeros(own.stop - own.start + 2 * ghosts, padded(count))
-        inner, xi = nodes[ghosts:-ghosts], self.model.variables.at(self.points)
-        ranks.together(lambda: self.model.initial.fill(inner[:, :count], np.r_[own], xi))
-        inner[:, count:] = inner[:, count - 1, None]
-        ranges = np.array(ranks.everyones((inner.min(), inner.max())))
-        found = Range(float(ranges.min()), float(ranges.max()))
-        problem, data, slack = self, self.data, 64 * self.round_off
-        if found.low < data.low - slack or found.high > data.high + slack:
-            # A spike that the search stepped over
-            problem = replace(self, data=data | found, known_speed=None).checked()
-        # An average of values within the bounds leaves them by round-off alone.
-        np.clip(inner, *problem.bounds, out=inner)
+    def _initial(self, places: Ints) -> Floats:
+        cells, xi = places.clip(0, self.model.grid.cells - 1), self.model.variables.at(self.points)
+        return pad_columns(
+            self.model.initial.fill(np.empty((len(cells), len(self.points))), cells, xi)
+        )
+
+    def _widened(self, found: Range) -> Problem:
+        problem = self
+        if not holds(self.data, found, self.bounds):
+            problem = replace(self, data=self.data | found, known_speed=None).checked()
         _refuse_data_on_a_bound(problem, found)
-        return problem, nodes
+        return problem
 
     def within_bounds(self, side: int, times: Floats | float, values: Floats) -> Floats:
         """Boundary values less their round-off. Any that really leave the bounds are refused."""
@@ -184,6 +179,11 @@ class BoundedProblem(Problem):
 
 def _check(problem: BoundedProblem) -> None:
     config, (lower, upper) = problem.config, problem.bounds
+    if problem.entropy and not problem.basis and config.scheme.realizability != "recompute_moments":
+        remedy = "Leave out this key or moments.elements."
+        raise refuse(
+            "scheme.realizability", config.scheme.realizability, "elements use Algorithm 2", remedy
+        )
     size = check_bounds(problem.bounds, problem.data)
     if problem.entropy and problem.tau < problem.round_off:
         raise refuse(

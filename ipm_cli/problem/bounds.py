@@ -27,6 +27,12 @@ def round_off(bounds: Bounds) -> float:
     return 8 * _EPSILON * max(map(abs, bounds))
 
 
+def holds(data: Range, found: Range, bounds: Bounds) -> bool:
+    """Whether the range of the data holds what was found, up to round-off."""
+    slack = 64 * round_off(bounds)
+    return data.low - slack <= found.low and found.high <= data.high + slack
+
+
 def widened(config: Config, bounds: Bounds, data: Range) -> Config:
     """With bounds that hold further data too."""
     ends = {"lower": min(bounds[0], data.low), "upper": max(bounds[1], data.high)}

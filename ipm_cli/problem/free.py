@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints, chunks
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.compiled.lanes import aligned_zeros, pad_columns, padded
+from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.data.fields import cell_averages
 from ipm_cli.equations.system import Setup, Spans
 from ipm_cli.errors import refuse
 from ipm_cli.finite_volume.nodal import measure_cells
 from ipm_cli.formulas import Formula
-from ipm_cli.grids.partition import share_of
 from ipm_cli.methods.ansatz import Ansatz
-from ipm_cli.methods.methods import Bounds, Method, method_of
+from ipm_cli.methods.methods import Bounds, Method
 from ipm_cli.problem.base import Problem
-from ipm_cli.problem.bounds import bounds_of, check_bounds, round_off, widened, within
+from ipm_cli.problem.bounds import bounds_of, check_bounds, holds, widened, within
 from ipm_cli.problem.quadrature import Quadrature
 from ipm_cli.problem.settings import Quantity, saved_quantities
 from ipm_cli.problem.survey import admissible, kind_of
@@ -28,7 +27,6 @@ from ipm_cli.problem.waves import data_range
 from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.space import Values
-from ipm_cli.ranks import Ranks
 
 _TAU = 1e-10
 _LEAST_TAU = 1e-14
@@ -117,7 +115,7 @@ class FreeProblem(Problem):
     @property
     def entropy(self) -> Entropy | None:
         given = self.config.entropy
-        if self.basis is None or given.kind == "quadratic":
+        if not self.quadrature.modes or given.kind == "quadratic":
             return None
         return Entropy(
             given.kind, 0.0, 1.0, given.k or 1 if given.kind == "bounded_barrier_power" else 1
@@ -138,7 +136,7 @@ class FreeProblem(Problem):
     @cached_property
     def method(self) -> Method:
         optimizer = Optimizer(self.tau, self.config.optimizer.max_iterations)
-        return method_of(self.rule, self.basis, self.entropy, optimizer)
+        return self._method_with(optimizer)
 
     @cached_property
     def speed(self) -> float:
@@ -171,9 +169,11 @@ class FreeProblem(Problem):
             kept,
         )
 
-    def prepared(self, places: Ints, time: float) -> tuple[Any, Floats]:
+    def prepared(self, places: Ints, time: float, xi: Values | None = None) -> tuple[Any, Floats]:
         """The equation's physics, and its data for the cells at these places."""
-        physics, data = self.model.equation.prepared(self._setup(places), time)
+        physics, data = self.model.equation.prepared(
+            self._setup(places)._replace(xi=xi or self.xi), time
+        )
         return physics, pad_columns(data)
 
     def boundary_values(self, name: str, formula: Formula, at: Values) -> Floats:
@@ -181,35 +181,10 @@ class FreeProblem(Problem):
         values = admissible(self.model, name, formula, formula(at), at)
         return within(self.bounds, formula, at["t"], values) if self.bounds else values
 
-    def places(self, ranks: Ranks) -> Ints:
-        """Of this rank's rows."""
-        grid, ghosts = self.model.grid, self.settings.ghosts
-        if not self.config.planar:
-            return np.arange(
-                self.own_cells(ranks).start - ghosts, self.own_cells(ranks).stop + ghosts
-            )
-        if grid.cells < ranks.size:
-            problem = f"its {grid.cells} cells are too few for {ranks.size} ranks"
-            raise refuse("domain", None, problem, "Use fewer ranks.")
-        return share_of(grid, ranks.rank, ranks.size).cells
-
-    def started(self, ranks: Ranks) -> tuple[Problem, Floats]:
-        places, problem = self.places(ranks), self
-        nodes = aligned_zeros(len(places), self.model.equation.components, padded(len(self.points)))
-
-        def fill() -> None:
-            for part in chunks(len(places), nodes.shape[2] // 16):
-                nodes[part] = self._initial(places[part])
-
-        ranks.together(fill)
-        if self.data and self.bounds:
-            ends = np.array(ranks.everyones((nodes.min(), nodes.max())))
-            found = self.data | Range(float(ends.min()), float(ends.max()))
-            slack = 64 * round_off(self.bounds)
-            if found.low < self.data.low - slack or found.high > self.data.high + slack:
-                problem = replace(self, data=found).checked()  # a spike that the search missed
-            np.clip(nodes, *problem.bounds or (), out=nodes)  # by round-off alone
-        return problem, nodes
+    def _widened(self, found: Range) -> Problem:
+        if not (self.data and self.bounds) or holds(self.data, found, self.bounds):
+            return self
+        return replace(self, data=self.data | found).checked()
 
     def measured(self, physics: Any, nodes: Floats, data: Floats) -> Floats:
         """All quantities of some rows, and last the wave speed."""
@@ -219,8 +194,8 @@ class FreeProblem(Problem):
 
     def initial_quantities(self, cells: Ints) -> dict[str, Floats]:
         """Those that some cells begin with."""
-        (physics, data), nodes = self.prepared(cells, 0.0), self._initial(cells)
-        found = self.measured(physics, nodes.clip(*self.bounds) if self.bounds else nodes, data)
+        physics, data = self.prepared(cells, 0.0)
+        found = self.measured(physics, self.initial_rows(cells), data)
         return dict(zip(self.model.equation.quantities, found.swapaxes(0, 1), strict=False))
 
     def _initial(self, places: Ints) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ipm_cli import limits
 from ipm_cli.config import Config, distributions
@@ -18,9 +19,10 @@ _COARSE_WEIGHT = 0.09  # in a Gauss rule of 40 nodes; a shock's place is known t
 _SHOCK_POINTS = 25  # in the normal score, of which none then carries more than 8 %
 _FEW_VALUES = 20  # so few samples are always counted
 _MANY_VALUES = 128  # and up to so many where that is affordable
-_AFFORDABLE_NODES = {"ipm": 2**11, "collocation": 2**14}
+_AFFORDABLE_NODES = {"ipm": 2**11, "collocation": 2**14, "adaptive": 2**14}
 _AFFORDABLE_MODES = 256
 _DEGREES_FOR_DECADES = {1: 12, 2: 8}  # by the number of variables
+_FOR_SHOCKS = {1: (8, 2, 5), 2: (3, 2, 5)}  # likewise: a system's elements, degree and points
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,17 @@ class Line:
     degree: int
     scored: bool  # whether rule and basis are built in the normal score
     whole: bool = False  # whether it has a polynomial per value, whatever the total degree
+    elements: int = 1  # `points` and `degree` are those of each
 
     @property
     def counted(self) -> bool:
         """Whether every value is a node."""
-        return self.points == self.law.capacity
+        return self.nodes == self.law.capacity
+
+    @property
+    def nodes(self) -> int:
+        """In all its elements."""
+        return int(min(self.points * self.elements, self.law.capacity))
 
 
 @dataclass(frozen=True)
@@ -46,21 +54,36 @@ class Layout:
 
     lines: tuple[Line, ...]
     nodes: int
-    modes: int
+    modes: int  # in one element
     singular: tuple[int, ...]  # the variables at whose ends a formula has no value
     design: PickFreeze | None = None
     check_points: int = 0
 
 
-def degree_for_decades(config: Config, model: Model, singular: tuple[int, ...]) -> int | None:
-    """A higher default degree, where a low one would lose the small values of a wide law."""
-    moments, degree = config.moments, _DEGREES_FOR_DECADES.get(len(model.variables))
+def defaults_for(config: Config, model: Model, singular: tuple[int, ...]) -> tuple[dict, str]:
+    """Better settings for IPM where the config leaves them open, and a note on those."""
+    moments, count = config.moments, len(model.variables)
     laws = [model.variables.laws[axis] for axis in model.used]
-    free = "degree" not in moments.model_fields_set and not moments.points
+    free = not moments.model_fields_set & {"degree", "points", "elements"}
     if not (free and config.scheme.method == "ipm" and moments.quadrature == "auto"):
-        return None
+        return {}, ""
+    many = any(law.capacity > _FEW_VALUES for law in laws)
+    if config.entropy.kind == "physical" and many and count in _FOR_SHOCKS:
+        keys = "moments.elements", "moments.degree", "moments.points"
+        return dict(zip(keys, _FOR_SHOCKS[count], strict=True)), ""
     wide = any(law.capacity == math.inf and law.spans_decades for law in laws)
-    return degree if wide or singular else None
+    if (wide or singular) and count in _DEGREES_FOR_DECADES:
+        return {"moments.degree": _DEGREES_FOR_DECADES[count]}, (
+            f"An input spans decades, so moments.degree is {_DEGREES_FOR_DECADES[count]}. Values "
+            "below a millionth of the std are still rough; collocation gives them."
+        )
+    return {}, ""
+
+
+def own_setting(config: Config, key: str, name: str) -> Any:
+    """A variable's entry in a key of [moments], which may be one value for all."""
+    value = getattr(config.moments, key)
+    return value[list(config.random).index(name)] if isinstance(value, list) else value
 
 
 def lay_out(config: Config, model: Model, singular: tuple[int, ...]) -> Layout:
@@ -80,13 +103,16 @@ def lay_out(config: Config, model: Model, singular: tuple[int, ...]) -> Layout:
             f"that makes {modes:,} moments, over the limit of {limits.MOMENTS:,}",
             'Lower the degree, or use scheme.method = "monte_carlo".',
         )
-    if (nodes := math.prod(line.points for line in lines)) > limits.NODES:
+    if (nodes := math.prod(line.nodes for line in lines)) > limits.NODES:
         raise refuse(
             "moments.points",
             max(line.points for line in lines),
             f"that makes {nodes:,} nodes in all, over the limit of {limits.NODES:,}",
             'Use fewer points and a lower degree, or scheme.method = "monte_carlo".',
         )
+    if modes and (elements := math.prod(line.elements for line in lines)) > limits.ELEMENTS:
+        problem = f"that makes {elements:,} elements in all, over the limit of {limits.ELEMENTS:,}"
+        raise refuse("moments.elements", config.moments.elements, problem, "Use fewer.")
     return Layout(
         tuple(lines), nodes, modes, singular, None, config.output.check_points * bool(model.used)
     )
@@ -96,23 +122,26 @@ def basis_shape(config: Config, lines: list[Line] | tuple[Line, ...]) -> tuple:
     """The arguments of `multi_indices` and `mode_count`."""
     whole = [axis for axis, line in enumerate(lines) if line.whole]
     tensor, caps = config.moments.basis == "tensor", [line.degree for line in lines]
-    return len(lines), config.moments.degree, tensor, caps, whole
+    total = max(own_setting(config, "degree", line.name) for line in lines)
+    return len(lines), total, tensor, caps, whole
 
 
 def _modes(config: Config, lines: list[Line]) -> int:
     return mode_count(*basis_shape(config, lines)) if config.scheme.method == "ipm" else 0
 
 
-def default_points(config: Config, law: Law, degree: int) -> int:
+def default_points(config: Config, name: str, law: Law, degree: int) -> int:
     """The nodes of a variable, unless `auto` finds room for more."""
     moments = config.moments
     usual = {1: 8 * (degree + 1), 2: 3 * (degree + 1), 3: 2 * degree + 1}
+    if own_setting(config, "elements", name) > 1:
+        usual = {1: 2 * degree + 2}
     most = law.usual_points(degree) if moments.quadrature == "gauss" else math.inf
     unasked = max(
         _fewest_points(config, degree), min(usual.get(len(config.random), degree + 2), most)
     )
     # With a node on every value the rule is exact, and more nodes do not exist.
-    return int(min(moments.points or unasked, law.capacity))
+    return int(min(own_setting(config, "points", name) or unasked, law.capacity))
 
 
 def _fewest_points(config: Config, degree: int) -> int:
@@ -121,11 +150,19 @@ def _fewest_points(config: Config, degree: int) -> int:
 
 def _line(config: Config, model: Model, axis: int, singular: bool) -> Line:
     name, law, moments = model.variables.names[axis], model.variables.laws[axis], config.moments
-    auto, degree = moments.quadrature == "auto", int(min(moments.degree, law.capacity - 1))
-    points = default_points(config, law, moments.degree)
+    wanted, elements = own_setting(config, "degree", name), own_setting(config, "elements", name)
+    auto, degree = moments.quadrature == "auto", int(min(wanted, law.capacity - 1))
+    points = default_points(config, name, law, wanted)
     listed = isinstance(config.random[name], distributions.Discrete)
     if auto and (listed or law.capacity <= _FEW_VALUES):
         points = int(law.capacity)
+    if law.capacity <= _FEW_VALUES or (
+        axis not in model.used and not isinstance(moments.elements, list)
+    ):
+        elements = 1
+    if moments.quadrature == "clenshaw_curtis" and elements > 1:
+        problem = "the elements of this rule would share their outer nodes"
+        raise refuse("moments.quadrature", "clenshaw_curtis", problem, "Leave it out.")
     if moments.quadrature == "clenshaw_curtis" and (not law.bounded or isinstance(law, Discrete)):
         raise refuse(
             "moments.quadrature",
@@ -140,7 +177,9 @@ def _line(config: Config, model: Model, axis: int, singular: bool) -> Line:
             f"degree {degree} needs at least {needed} nodes per variable with this rule",
             f"Set moments.points to {needed} or more, or lower moments.degree.",
         )
-    return Line(name, law, points, degree, auto and (singular or _needs_score(law)))
+    return Line(
+        name, law, points, degree, auto and (singular or _needs_score(law)), elements=elements
+    )
 
 
 def _needs_score(law: Law) -> bool:
@@ -159,7 +198,7 @@ def _refined(config: Config, lines: list[Line]) -> list[Line]:
     """While affordable: more nodes for counting and tails, and all polynomials of few values."""
 
     def affordable(trial: list[Line]) -> bool:
-        return math.prod(line.points for line in trial) <= _AFFORDABLE_NODES[config.scheme.method]
+        return math.prod(line.nodes for line in trial) <= _AFFORDABLE_NODES[config.scheme.method]
 
     fewest_first = sorted(range(len(lines)), key=lambda axis: lines[axis].law.capacity)
     for axis in fewest_first if not config.moments.points else ():
@@ -169,7 +208,7 @@ def _refined(config: Config, lines: list[Line]) -> list[Line]:
     for points in range(_SHOCK_POINTS, 14, -1) if not config.moments.points else ():
         trial = [
             replace(line, points=int(min(max(line.points, points), line.law.capacity)))
-            if line.scored
+            if line.scored and line.elements == 1
             else line
             for line in lines
         ]
@@ -177,7 +216,7 @@ def _refined(config: Config, lines: list[Line]) -> list[Line]:
             lines = trial
             break
     for axis in fewest_first:
-        if lines[axis].counted and lines[axis].points <= _FEW_VALUES:
+        if lines[axis].counted and lines[axis].nodes <= _FEW_VALUES:
             whole = replace(lines[axis], degree=lines[axis].points - 1, whole=True)
             trial = [*lines[:axis], whole, *lines[axis + 1 :]]
             lines = trial if _modes(config, trial) <= _AFFORDABLE_MODES else lines

@@ -1,5 +1,7 @@
 """The memory that a run will need, against what the machine has."""
 
+import math
+
 from ipm_cli.closure.transforms import plan, tensor_size
 from ipm_cli.compiled.lanes import LANES, padded
 from ipm_cli.config import Config
@@ -17,9 +19,12 @@ _INTERPRETER = 250 * 2**20  # Python with its libraries, and the pieces of a sna
 def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -> int:
     """The peak memory of the ranks on this machine. Refuses a run that cannot fit."""
     integrator = settings_of(config, model.bounded).integrator
-    nodes, modes = padded(layout.nodes), layout.modes
+    elements = math.prod(line.elements for line in layout.lines)
+    nodes, modes = padded(layout.nodes), layout.modes * elements
+    if config.scheme.method == "adaptive":  # what it needs beyond its coarsest rule is not known
+        nodes = min(nodes, 4 * LANES)
     per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 6
-    shared = nodes * (24 * block_rows(nodes) + 4 * modes + 2 * len(config.random))
+    shared = nodes * (24 * block_rows(nodes) + 4 * layout.modes + 2 * len(config.random))
     if modes and config.entropy.kind != "quadratic":
         per_cell += modes * (4 + integrator.most_stages)
         sizes = zip(*((line.degree, line.points) for line in layout.lines), strict=True)
@@ -34,6 +39,13 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         checking = (parts + 2) * nodes + (parts * copies + 2) * padded(layout.check_points)
         per_cell = max(running, checking + 3 * parts * modes) + 2 * nodes + 8
         shared *= parts**2
+    if modes and elements > 1:  # each has its own copies
+        per_cell += (
+            3
+            * elements
+            * padded(layout.nodes // elements)
+            * getattr(model.equation, "components", 1)
+        )
     cells = model.grid.cells
     state = 8 * per_cell * cells // ranks.size
     if config.planar:  # every rank has the whole grid, and the tiles of its share

@@ -8,6 +8,7 @@ import numpy as np
 from ipm_cli.config import Config
 from ipm_cli.equations.turning_points import turning_points
 from ipm_cli.problem.domains import describe_boundary
+from ipm_cli.problem.layout import own_setting
 from ipm_cli.problem.quadrature import finer_rule
 
 if TYPE_CHECKING:
@@ -35,10 +36,16 @@ def remedy_in_xi(problem: "Problem", distance: float) -> str:
     remedy = finer_rule(problem.config, problem.rule, problem.model)
     if entropy and (distance < 30 * problem.tau or problem.tau > _COARSE_TAU * entropy.width):
         remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
+    elif problem.quadrature.adaptive and distance < 3 * problem.config.scheme.tolerance:
+        remedy += f", or lower scheme.tolerance (now {problem.config.scheme.tolerance:g})"
+    elif problem.quadrature.elements:
+        remedy = (
+            f'Raise moments.elements (now {moments.elements}), or use scheme.method = "adaptive"'
+        )
     elif problem.basis and "moments.quadrature" not in remedy:
         remedy = f"Raise moments.degree (now {moments.degree})"
         remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
-        remedy += ', or use scheme.method = "collocation"'
+        remedy += ', add moments.elements, or use scheme.method = "collocation"'
     return remedy
 
 
@@ -112,9 +119,10 @@ def _on_rule(problem: "Problem") -> Iterator[str]:
     for index, axis in enumerate(rule.axes):
         name, count = problem.model.variables.names[index], len(axis.nodes)
         degree = problem.basis.degrees[index] if problem.basis else None
-        if axis.counted and degree is not None and degree != config.moments.degree:
+        wanted, points = (own_setting(config, key, name) for key in ("degree", "points"))
+        if axis.counted and degree is not None and degree != wanted:
             yield f"{name} has {count} distinct values; each is a node, and its degree is {degree}."
-        elif axis.counted and config.moments.points not in (None, count):
+        elif axis.counted and points not in (None, count):
             yield f"{name} has {count} distinct values; each is a node."
     each = zip(problem.model.variables.names, rule.axes, strict=False)
     short = [
@@ -134,9 +142,9 @@ def _on_rule(problem: "Problem") -> Iterator[str]:
 def on_size(problem: "Problem") -> Iterator[str]:
     """If the tensor rule has exploded, which is best known before the wait."""
     rule = problem.rule
-    if len(rule.axes) > 2 and len(rule) > _MANY_NODES:
+    if len(rule.axes) > 2 and len(rule) > _MANY_NODES and not problem.quadrature.adaptive:
         shape = " × ".join(str(len(axis.nodes)) for axis in rule.axes)
-        moments = f" and {len(problem.basis):,} moments" if problem.basis else ""
+        moments = f" and {modes:,} moments" if (modes := problem.quadrature.modes) else ""
         yield (
             f"With {len(rule.axes)} variables each cell has {shape} = {len(rule):,} nodes"
             f'{moments}, which is slow. Use scheme.method = "monte_carlo", whose cost does not '
@@ -154,6 +162,8 @@ def _on_ignored(config: Config) -> Iterator[str]:
         "moments.basis": intrusive,
         "moments.quadrature": not sampled,
         "moments.points": not sampled,
+        "moments.elements": not sampled,
+        "scheme.tolerance": scheme.method == "adaptive",
         "entropy.kind": intrusive or kind == "physical",
         "entropy.k": intrusive and kind == "bounded_barrier_power",
         "entropy.delta_u": not config.equation.module,

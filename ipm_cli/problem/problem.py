@@ -8,7 +8,7 @@ from ipm_cli.errors import InputError
 from ipm_cli.problem.base import Problem
 from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.problem.free import FreeProblem
-from ipm_cli.problem.layout import degree_for_decades, lay_out
+from ipm_cli.problem.layout import defaults_for, lay_out
 from ipm_cli.problem.memory import estimate_bytes
 from ipm_cli.problem.model import build_model
 from ipm_cli.problem.profiles import singular_variables
@@ -34,13 +34,8 @@ def build_problem(config: Config, ranks: Ranks) -> Problem:
         return FreeProblem(*parts, data, survey(model, support, config.time.span)).checked()
 
     try:
-        if degree := degree_for_decades(config, model, singular):
-            note = (
-                f"An input spans decades, so moments.degree is {degree}. Values below a millionth "
-                "of the std are still rough; collocation gives them."
-            )
-            return built(config.with_overrides({"moments.degree": degree}), note)
-        return built(config)
+        chosen, note = defaults_for(config, model, singular)
+        return built(config.with_overrides(chosen) if chosen else config, *filter(None, [note]))
     except InputError as error:
         # A few Gauss nodes end sooner, so formulas that fail far out in a tail may hold on them.
         unnamed = "quadrature" not in config.moments.model_fields_set

@@ -16,6 +16,7 @@ from ipm_cli.problem.profiles import USUAL_REACH, Profile, profile
 from ipm_cli.random_space import rules, sampling
 from ipm_cli.random_space.basis import Basis, multi_indices, orthonormality_error, polynomials
 from ipm_cli.random_space.discrete import Discrete
+from ipm_cli.random_space.elements import Element, composite, elements_of
 from ipm_cli.random_space.ranges import Support
 
 TRUSTED = 0.05  # the error in ξ, against the spread of the answer, above which a run warns
@@ -33,6 +34,13 @@ class Quadrature:
     support: Support
     design: sampling.PickFreeze | None = None
     warnings: tuple[str, ...] = ()
+    elements: tuple[Element, ...] = ()  # if they have the polynomials, in place of `basis`
+    adaptive: bool = False  # whether the rule is only the finest of several
+
+    @property
+    def modes(self) -> int:
+        """The moments of a cell's component."""
+        return len(self.basis) if self.basis else sum(len(each.basis) for each in self.elements)
 
 
 def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature:
@@ -56,9 +64,19 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
     opened -= {axis for axis in layout.singular if not profiles[axis].settles}
     opened |= {axis for axis, law in enumerate(variables.laws) if not law.bounded}
     support = Support(variables, rule.points, frozenset(variables.symbols[n] for n in opened))
-    basis = _basis(config, layout, rule) if layout.modes else None
+    basis: Basis | None = None
+    elements: tuple[Element, ...] = ()
+    if layout.modes and any(axis.cuts for axis in rule.axes):
+        count, total, tensor, degrees, whole = basis_shape(config, layout.lines)
+        elements = elements_of(
+            rule, degrees, lambda caps: multi_indices(count, total, tensor, caps, whole)
+        )
+    elif layout.modes:
+        basis = _basis(config, layout, rule)
     warnings = tuple(_misfits(config, model, rule, profiles))
-    return Quadrature(rule, basis, points, support, layout.design, warnings)
+    return Quadrature(
+        rule, basis, points, support, layout.design, warnings, elements, scheme.method == "adaptive"
+    )
 
 
 def finer_rule(config: Config, rule: rules.Rule, model: Model) -> str:
@@ -68,7 +86,7 @@ def finer_rule(config: Config, rule: rules.Rule, model: Model) -> str:
         return f"Raise scheme.samples (now {len(rule):,})"
     if config.moments.quadrature == "gauss" and not all(law.bounded for law in laws):
         return "Leave out moments.quadrature, so that the rule suits the law's tails"
-    most = max(len(axis.nodes) for axis in rule.axes)
+    most = max(len(axis.nodes) // (len(axis.cuts) + 1) for axis in rule.axes)
     return f"Raise moments.points (now {most})" + ', or use scheme.method = "monte_carlo"' * (
         len(laws) > 2
     )
@@ -127,12 +145,16 @@ def _axis(config: Config, line: Line, reach: rules.Reach, with_basis: bool) -> r
 def _checked_axis(config: Config, line: Line, found: Profile | None) -> rules.Axis:
     moments, has_basis = config.moments, config.scheme.method == "ipm"
     reach = found.reach if found else (-USUAL_REACH, USUAL_REACH)
+    if line.elements > 1:
+        return composite(line.law, line.elements, line.points, reach if line.scored else None)
     if axis := _axis(config, line, reach, has_basis):
         return axis
     named = moments.quadrature == "clenshaw_curtis"
     if has_basis and (_axis(config, line, reach, False) or not (named or moments.points)):
         for degree in reversed(range(line.degree)):
-            lower = replace(line, degree=degree, points=default_points(config, line.law, degree))
+            lower = replace(
+                line, degree=degree, points=default_points(config, line.name, line.law, degree)
+            )
             if _axis(config, lower, reach, True):
                 raise refuse(
                     "moments.degree",

@@ -35,6 +35,7 @@ class Axis:
     z: Floats
     scored: Law | None = None
     counted: bool = False
+    cuts: tuple[int, ...] = ()  # the first node of each element but the first
 
 
 @dataclass(frozen=True)
@@ -49,18 +50,20 @@ class Rule:
         return len(self.weights)
 
 
-def _axis(law: Law, z: Floats, weights: Floats) -> Axis:
+def framed_axis(law: Law, z: Floats, weights: Floats) -> Axis:
+    """From nodes in the law's frame."""
     centre, spread = law.frame
     return Axis(np.clip(centre + spread * z, *law.support), weights, z)
 
 
-def _scored_axis(law: Law, z: Floats, weights: Floats) -> Axis:
+def scored_axis(law: Law, z: Floats, weights: Floats) -> Axis:
+    """From nodes in the normal score."""
     return Axis(np.clip(law.from_score(z), *law.support), weights, z, law)
 
 
 def gauss(law: Law, count: int, degree: int) -> Axis:
     """The Gauss rule, for a basis of the given degree."""
-    return _axis(law, *law.recurrence(count, degree).gauss_rule())
+    return framed_axis(law, *law.recurrence(count, degree).gauss_rule())
 
 
 def clenshaw_curtis(law: Law, count: int, degree: int) -> Axis:
@@ -71,7 +74,9 @@ def clenshaw_curtis(law: Law, count: int, degree: int) -> Axis:
     unit = np.sin(np.pi / 2 * np.linspace(-1, 1, count)) if count > 1 else np.zeros(1)
     exact = gauss(law, int(min(count, law.capacity)), degree)
     moments = exact.weights @ chebvander((exact.z - middle) / half, count - 1)
-    return _axis(law, middle + half * unit, np.linalg.solve(chebvander(unit, count - 1).T, moments))
+    return framed_axis(
+        law, middle + half * unit, np.linalg.solve(chebvander(unit, count - 1).T, moments)
+    )
 
 
 def counted(law: Discrete, scored: bool = False) -> Axis:
@@ -85,11 +90,11 @@ def scored_gauss(law: Law, count: int, reach: Reach) -> Axis:
     """The Gauss rule in the normal score, with tails cut if it would go far past `reach`."""
     if isinstance(law, Discrete):
         atoms = counted(law, scored=True)
-        return _scored_axis(law, *lanczos(count, atoms.z, atoms.weights).gauss_rule())
+        return scored_axis(law, *lanczos(count, atoms.z, atoms.weights).gauss_rule())
     z, weights = Normal(0, 1).recurrence(count, 0).gauss_rule()
     if z[-1] > max(reach) + 0.5:
         z, weights = Normal(0, 1, reach[0] - 1, reach[1] + 1).recurrence(count, 0).gauss_rule()
-    return _scored_axis(law, z, weights)
+    return scored_axis(law, z, weights)
 
 
 def scored_trapezoid(law: Law, count: int, reach: Reach) -> Axis:
@@ -112,7 +117,7 @@ def scored_trapezoid(law: Law, count: int, reach: Reach) -> Axis:
         )
         if (change > -weights / 2).all():
             break
-    return _scored_axis(law, z, (weights + change) / (weights + change).sum())
+    return scored_axis(law, z, (weights + change) / (weights + change).sum())
 
 
 def fine(law: Law, count: int) -> Axis:

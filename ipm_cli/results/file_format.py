@@ -30,6 +30,8 @@ FIELDS = {
     "exceedance": (("threshold",), "probability that u exceeds the threshold", "1"),
     "sobol_first": (("variable",), "first-order Sobol index", "1"),
     "sobol_total": (("variable",), "total Sobol index", "1"),
+    "points_used": (("variable",), "nodes of the cell's rule along each variable", "1"),
+    "mean_nodes": ((), "nodes of the cell, on average over the steps so far", "1"),
 } | {
     f"sobol_{kind}_{end}": (("variable",), f"{end} end of the 95 % interval of sobol_{kind}", "1")
     for kind in ("first", "total")

@@ -24,6 +24,7 @@ _DESCRIPTIONS = {
     "weights": "probability of each node",
     "nodes_per_variable": "nodes along each variable of the tensor rule",
     "node_coordinates": "z of each variable's nodes",
+    "elements": "elements along each variable, whose nodes follow one another",
     "scored": "1 if z is the normal score of the variable",
     "counted": "1 if every value of the variable is a node",
     "multi_index": "degree of each mode in each variable",
@@ -62,7 +63,10 @@ def write_header(
 
     set_text(dataset, "config", config.to_toml())
     for name, seen in ranges.items():
-        dataset.setncattr("bounds" if name == "u" else f"{name}_range", problem.bounds or seen)
+        dataset.setncattr(
+            "bounds" if name == "u" else f"{name}_range",
+            ((problem.method.keeps_bounds or basis) and problem.bounds) or seen,
+        )
     if "u" not in ranges:
         dataset.quantities = " ".join(ranges)
     put("time", ("time",), times, "steps in pseudo-time" if config.time.steady else labels.t)
@@ -88,13 +92,15 @@ def write_header(
         put("node_coordinates", ("variable", "point"), _ragged([axis.z for axis in rule.axes]))
         put("scored", ("variable",), [int(axis.scored is not None) for axis in rule.axes])
         put("counted", ("variable",), [int(axis.counted) for axis in rule.axes])
+    if any(axis.cuts for axis in rule.axes):
+        put("elements", ("variable",), [len(axis.cuts) + 1 for axis in rule.axes])
     if basis:
         put("multi_index", ("mode", "variable"), basis.multi_index)
         put("basis_centre", ("variable",), basis.frames[:, 0])
         put("basis_spread", ("variable",), basis.frames[:, 1])
         put("basis_a", ("variable", "degree"), _ragged([r.a for r in basis.recurrences]))
         put("basis_b", ("variable", "degree"), _ragged([np.r_[0, r.b] for r in basis.recurrences]))
-    if (entropy := problem.entropy) and problem.bounds:
+    if (entropy := problem.entropy) and problem.bounds and basis:
         dataset.setncatts(
             {"entropy": entropy.name, "entropy_k": entropy.k, "entropy_margin": entropy.margin}
         )

@@ -97,7 +97,7 @@ def advance_and_project(scheme: Scheme, update: Update, cells: Ints, extremes: F
         rightmost = first + count == len(update.nodes) - update.ghosts
         before = update.left_data[: len(update.left_data) * leftmost]
         after = update.right_data[: len(update.right_data) * rightmost]
-        faces = differences = face_fluxes(scheme, values, count, before, after)
+        faces = differences = face_fluxes(scheme, values, count, before, after, scheme.scratch, 0)
         if leftmost:
             project_rows(update.weights, faces, 1, rows(update.end_fluxes))
         if rightmost:

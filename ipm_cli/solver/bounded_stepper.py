@@ -14,8 +14,7 @@ from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.solver.edge_condition import EdgeCondition
-from ipm_cli.solver.ghost_values import GhostValues
-from ipm_cli.solver.step_samples import StepSamples
+from ipm_cli.solver.ghost_values import GhostValues, samples_at
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, LinePart
 from ipm_cli.solver.transport import Transport
@@ -42,23 +41,11 @@ class BoundedStepper(Stepper):
         self._ghost_values = GhostValues(problem, closure, subdomain)
         self.speed, self.follows_speed = problem.speed, not problem.method.keeps_bounds
         self._unvarying = np.zeros((0, 3, nodes.shape[1]))
-        self._samples = [self._sampled(side) for side in (0, 1)]
+        self._samples = [samples_at(problem, side) for side in (0, 1)]
         self._busy = self.transport.busy_cells(1)[:0]
         self._edge_condition = None
         if isinstance(closure, EntropyClosure) and problem.gamma and problem.settings.order == 2:
             self._edge_condition = EdgeCondition(problem, closure, subdomain)
-
-    def _sampled(self, side: int) -> StepSamples | None:
-        """A boundary value that varies, with its flux."""
-        problem, boundary = self.problem, self.problem.model.boundaries[side]
-        if not (formula := boundary.value) or not boundary.varies:
-            return None
-
-        def rows(times: Floats) -> list[Floats]:
-            values = problem.within_bounds(side, times, formula(problem.xi | {"t": times}))
-            return [values, problem.waves.equation.flux(problem.xi | {"u": values})]
-
-        return StepSamples(problem, formula, max(map(abs, problem.bounds)), rows)
 
     def _advance(self, step: Step, index: int, stage: Stage) -> None:
         if step.equal_steps == index == 0:  # rest under one Δt says nothing about another
@@ -162,5 +149,7 @@ class BoundedStepper(Stepper):
         self.speed = transport.follow_solution()
 
     def excess(self, unsolved: Unsolved) -> float:
-        """By a linear program."""
+        """By a linear program, unless the moments are an element's."""
+        if unsolved.node is not None:
+            return 0.0
         return distance_outside(unsolved.moments, self.closure.projector, *self.problem.bounds)

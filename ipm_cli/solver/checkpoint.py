@@ -12,7 +12,7 @@ from ipm_cli.config import Config
 from ipm_cli.errors import Fault, InputError
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, FIELDS, FORMAT_VERSION, add_array
 from ipm_cli.results.result import Snapshots
-from ipm_cli.solver.recorder import Recorder
+from ipm_cli.solver.recorder import NO_QUANTITY, Recorder
 from ipm_cli.storage import beside
 
 # Settings that no stored number depends on.
@@ -131,12 +131,14 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
                 raise InputError(fault, file=path)
             group = dataset[CHECKPOINT_GROUP]
             totals = json.loads(group.totals)
-            for name, array in simulation.stepper.arrays().items():
-                subdomain.load(array, group[name])
+            simulation.stepper.load(lambda name, array: subdomain.load(array, group[name]), totals)
             if subdomain.ranks.leads:
                 for snapshot, quantity in product(range(totals["snapshots"]), problem.quantities):
                     own = [n for n in names if quantity.prefix + n in dataset.variables]
                     recorder.spool.add_from(dataset, snapshot, quantity, own)
+                    if quantity.prefix and quantity == problem.quantities[-1]:
+                        own = [n for n in names if n in dataset.variables]
+                        recorder.spool.add_from(dataset, snapshot, NO_QUANTITY, own)
         recorder.times, recorder.masses = (
             stored.times[: totals["snapshots"]].tolist(),
             totals["masses"],

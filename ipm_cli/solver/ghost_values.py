@@ -2,11 +2,25 @@
 
 import numpy as np
 
-from ipm_cli.arrays import Ints
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Closure
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.problem.bounded import BoundedProblem
+from ipm_cli.solver.step_samples import StepSamples
 from ipm_cli.solver.subdomain import LinePart
+
+
+def samples_at(problem: BoundedProblem, side: int) -> StepSamples | None:
+    """A boundary value that varies, with its flux."""
+    boundary = problem.model.boundaries[side]
+    if not (formula := boundary.value) or not boundary.varies:
+        return None
+
+    def rows(times: Floats) -> list[Floats]:
+        values = problem.within_bounds(side, times, formula(problem.xi | {"t": times}))
+        return [values, problem.waves.equation.flux(problem.xi | {"u": values})]
+
+    return StepSamples(problem, formula, max(map(abs, problem.bounds)), rows)
 
 
 class GhostValues:

@@ -18,6 +18,8 @@ from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Ranges
 from ipm_cli.solver.subdomain import Arrays, Pieces
 
+NO_QUANTITY = Quantity("u", "", [])  # for fields whose names have no prefix
+
 
 class Recorder:
     """Every rank calls each method; the leading rank alone computes statistics and writes."""
@@ -66,6 +68,7 @@ class Recorder:
                     self.spool.add(
                         len(self.times), rows, quantity, self._described(quantity, state)
                     )
+                self.spool.add(len(self.times), rows, NO_QUANTITY, stepper.effort(fields))
 
         self.consume(pieces, store)
         self.times.append(self.simulation.clock.time)

@@ -50,19 +50,22 @@ class Scheme(ABC):
         return {}
 
 
+def ends_of(problem: FreeProblem) -> list[BoundaryValues]:
+    """Those of a line."""
+    cells = np.array([[0], [problem.model.grid.cells - 1]])
+    return [
+        BoundaryValues(problem, end, partial(problem.initial_quantities, cell), None)
+        for end, cell in zip(problem.model.boundaries, cells, strict=True)
+    ]
+
+
 class OnALine(Scheme):
     """By the stencil kernel."""
 
     def __init__(self, problem: FreeProblem, part: LinePart, data: Floats, team: Team) -> None:
         equation, self._team, self.work = problem.model.equation, team, np.r_[part.inner]
-        cells = np.array([[0], [problem.model.grid.cells - 1]])
-        self._at_end, self._ends = (
-            part.at_end,
-            [
-                BoundaryValues(problem, end, partial(problem.initial_quantities, cell), None)
-                for end, cell in zip(problem.model.boundaries, cells, strict=True)
-            ],
-        )
+        self._at_end, self._ends = part.at_end, ends_of(problem)
+        self._rows = part.inner.start, part.inner.stop - 1
         sizes = len(equation.quantities), equation.components, data.shape[2]
         self._scratch = [nodal.allocate_scratch(*sizes) for _ in range(team.size)]
 
@@ -70,81 +73,106 @@ class OnALine(Scheme):
         self, physics: list[Any], stage: nodal.Stage, step: Step, work: Ints, seen: Floats
     ) -> list[Found]:
         left, right = (
-            nodal.End(end.rule if own else nodal.INNER, end.during(step)[0])
-            for end, own in zip(self._ends, self._at_end, strict=True)
+            nodal.End(end.rule if own else nodal.INNER, end.during(step)[0], row)
+            for end, own, row in zip(self._ends, self._at_end, self._rows, strict=True)
         )
 
         def advance(cells: Ints, member: int) -> Found:
             speed, lost = nodal.advance_nodes(
-                physics[member], stage, left, right, cells, self._scratch[member], seen[member]
+                physics[member], stage, left, right, cells, self._scratch[member], seen[member], 0
             )
             return Found(speed, speed, lost)
 
         return self._team.share(advance, work, cost=40 * stage.state[0].size)
 
 
-class InThePlane(Scheme):
-    """By the kernel over tiles of faces. With local steps, Δt/dx is their Courant number."""
+class Tiled:
+    """A rank's part of the plane. With local steps, Δt/dx is their Courant number."""
 
-    def __init__(self, problem: FreeProblem, part: PlanePart, data: Floats, team: Team) -> None:
-        self._plane = plane = problem.model.grid
-        self._team, self._tiles = team, tiles_of(plane, part.share)
-        self.work, self._boundaries = np.arange(len(self._tiles.counts)), []
+    def __init__(self, problem: FreeProblem, part: PlanePart) -> None:
+        plane = problem.model.grid
+        self.tiles, self.dx, self.boundaries = tiles_of(plane, part.share), plane.dx, []
+        self.work = np.arange(len(self.tiles.counts))
         for number, boundary in enumerate(problem.model.boundaries):
             sides = plane.sides_of(number)
             initial = partial(problem.initial_quantities, sides // SIDES)
-            lengths = plane.measure_sides(sides)[2]
-            self._boundaries.append(BoundaryValues(problem, boundary, initial, lengths))
+            self.boundaries.append(
+                BoundaryValues(problem, boundary, initial, plane.measure_sides(sides)[2])
+            )
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         self._given: tuple[Step, Boundaries] | None = None
-        rates = np.zeros((2, len(data) * problem.local_steps))
-        settling = problem.settings.steady and problem.settings.order == 2
-        shape = len(data) * settling, problem.model.equation.reconstructed, data.shape[2]
-        shares = (pad_columns(np.ones(shape)) for _ in "ab")
-        self._pacing = planar.Pacing(
-            rates, _SLOWEST * problem.speed or 1.0, next(shares), next(shares), 0.0
-        )
-        sizes = self._tiles, problem.model.equation.reconstructed, data.shape[1]
-        self._scratch = [planar.allocate_scratch(*sizes) for _ in range(team.size)]
+        self._rates = np.zeros((2, len(part.places) * problem.local_steps))
+        self._slowest = _SLOWEST * problem.speed or 1.0
+        self.settling = problem.settings.steady and problem.settings.order == 2
 
-    def _during(self, step: Step) -> Boundaries:
+    def during(self, step: Step) -> Boundaries:
+        """All boundaries in one table."""
         if self._given is None or (self._varies and self._given[0] != step):
-            tables, index, first = [end.during(step) for end in self._boundaries], [], 0
+            tables, index, first = [end.during(step) for end in self.boundaries], [], 0
             for end, (sides, samples, *_) in zip(
-                self._boundaries, map(np.shape, tables), strict=True
+                self.boundaries, map(np.shape, tables), strict=True
             ):
                 index.append((end.rule, first, samples * (sides > 1), samples))
                 first += sides * samples
             table = np.concatenate([table.reshape(-1, *table.shape[2:]) for table in tables])
-            self._given = step, Boundaries(np.array(index), table)
+            self._given = step, Boundaries(np.array(index), table, self.work[:0])
         return self._given[1]
+
+    def pacing(self, step: Step, *shares: Floats) -> planar.Pacing:
+        """With the limiter's shares before the stage, and room for those after it."""
+        return planar.Pacing(
+            self._rates, self._slowest, shares[0], shares[1], min(step.residual, 0.1)
+        )
+
+    def found(self, rate: float, speed: float, lost: int) -> Found:
+        """From what a kernel returns."""
+        pace = 1.0 if self._rates.size else rate * self.dx
+        return Found(pace if rate < math.inf and lost < 0 else math.inf, speed, lost)
+
+    def accept(self) -> None:
+        """Note that the last stage stands."""
+        self._rates[0] = self._rates[1]
+
+    def state(self) -> Arrays:
+        """Its arrays that later steps depend on."""
+        return {"rates": self._rates[0]} if self._rates.size else {}
+
+
+class InThePlane(Scheme):
+    """By the kernel over tiles of faces."""
+
+    def __init__(self, problem: FreeProblem, part: PlanePart, data: Floats, team: Team) -> None:
+        self._tiled, self._team, sloped = (
+            Tiled(problem, part),
+            team,
+            problem.model.equation.reconstructed,
+        )
+        self.work, shape = (
+            self._tiled.work,
+            (len(data) * self._tiled.settling, sloped, data.shape[2]),
+        )
+        self._shares = [pad_columns(np.ones(shape)) for _ in range(2)]
+        sizes = self._tiled.tiles, sloped, data.shape[1]
+        self._scratch = [planar.allocate_scratch(*sizes) for _ in range(team.size)]
 
     def advance(
         self, physics: list[Any], stage: nodal.Stage, step: Step, work: Ints, seen: Floats
     ) -> list[Found]:
-        fixed = (
-            stage,
-            self._tiles,
-            self._during(step),
-            self._pacing._replace(recovery=min(step.residual, 0.1)),
-        )
+        tiled = self._tiled
+        fixed = stage, tiled.tiles, tiled.during(step), tiled.pacing(step, *self._shares)
 
         def advance(tiles: Ints, member: int) -> Found:
-            rate, speed, lost = planar.advance_tiles(
-                physics[member], *fixed, tiles, self._scratch[member], seen[member]
-            )
-            pace = 1.0 if self._pacing.rates.size else rate * self._plane.dx
-            return Found(pace if rate < math.inf and lost < 0 else math.inf, speed, lost)
+            room = self._scratch[member], seen[member]
+            return tiled.found(*planar.advance_tiles(physics[member], *fixed, tiles, *room))
 
         return self._team.share(advance, work, cost=100 * stage.state.size // len(self.work))
 
     def accept(self) -> None:
-        self._pacing.rates[0] = self._pacing.rates[1]
-        self._pacing = self._pacing._replace(shares=self._pacing.later, later=self._pacing.shares)
+        self._tiled.accept()
+        self._shares.reverse()
 
     def state(self) -> Arrays:
-        arrays = {"rates": self._pacing.rates[0], "shares": self._pacing.shares}
-        return {name: array for name, array in arrays.items() if array.size}
+        return self._tiled.state() | ({"shares": self._shares[0]} if self._tiled.settling else {})
 
 
 SCHEMES: dict[type, Any] = {LinePart: OnALine, PlanePart: InThePlane}

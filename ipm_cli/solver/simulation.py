@@ -10,16 +10,23 @@ from ipm_cli.arrays import Floats
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.compiled.threads import Team
 from ipm_cli.problem.base import Problem, fewest_steps
-from ipm_cli.problem.bounded import BoundedProblem
-from ipm_cli.problem.free import FreeProblem
 from ipm_cli.ranks import Ranks
 from ipm_cli.solver.bounded_stepper import BoundedStepper
 from ipm_cli.solver.free_stepper import FreeStepper
 from ipm_cli.solver.stepper import Step, Stepper
 from ipm_cli.solver.subdomain import subdomain_of
 
-_STEPPERS: dict[type, Any] = {BoundedProblem: BoundedStepper, FreeProblem: FreeStepper}
 _MOST_PLANS = 10_000  # that are kept for another run to follow
+
+
+def _stepper_for(problem: Problem) -> Any:
+    if not problem.quadrature.adaptive:
+        return BoundedStepper if problem.model.bounded else FreeStepper
+    from ipm_cli.solver import adaptive_steppers  # so that it slows no other method's start
+
+    return getattr(
+        adaptive_steppers, "AdaptiveScalar" if problem.model.bounded else "AdaptiveSystem"
+    )
 
 
 @dataclass
@@ -48,7 +55,7 @@ class Simulation:
         plans: Sequence[list[float]] = (),
     ) -> None:
         self.problem, self.clock, self._ranks, self._plans = problem, Clock(), ranks, plans
-        self.stepper: Stepper = _STEPPERS[type(problem)](
+        self.stepper: Stepper = _stepper_for(problem)(
             problem, nodes, subdomain_of(problem, ranks), team
         )
 
@@ -56,7 +63,7 @@ class Simulation:
         """Close the initial data."""
         began = perf_counter()
         unsolved = self.stepper.start()
-        self.clock.solver_seconds += perf_counter() - began
+        self.clock.solver_seconds += perf_counter() - began - self.stepper.idle_seconds
         return unsolved
 
     @property
@@ -93,18 +100,22 @@ class Simulation:
         clock, stepper = self.clock, self.stepper
         if clock.equal_steps == clock.planned or stepper.follows_speed:
             self._plan(until, self._followed_speed() or stepper.speed)
-        while (
-            unsolved := stepper.step(
-                Step(clock.steps + 1, clock.origin, clock.dt, clock.equal_steps)
-            )
-        ) == "too long":
+        while (unsolved := stepper.step(step := self._next())) == "too long":
             self._plan(until, stepper.speed)
         if not unsolved:
-            clock.steps += 1
-            clock.equal_steps += 1
-            last = clock.equal_steps == clock.planned
-            clock.time = until if last else clock.origin + clock.equal_steps * clock.dt
+            clock.steps += step.span
+            clock.equal_steps += step.span
+            clock.time = until if step.last else clock.origin + clock.equal_steps * clock.dt
         return unsolved
+
+    def _next(self) -> Step:
+        clock = self.clock
+        step, left = (
+            Step(clock.steps + 1, clock.origin, clock.dt, clock.equal_steps),
+            clock.planned - clock.equal_steps,
+        )
+        count = self.stepper.steps_at_once(step, left)
+        return Step(*step[:5], count, count == left)
 
     def _followed_speed(self) -> float:
         if not (self._plans and self.stepper.follows_speed) or len(self._plans) == _MOST_PLANS:

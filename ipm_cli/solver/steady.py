@@ -6,9 +6,8 @@ from typing import Any
 
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.stepper import Step
+from ipm_cli.solver.stepper import RESIDUAL_EVERY, Step
 
-_EVERY = 10  # steps between residuals
 _LEAST_FIRST = 1e-8  # the first residual of data that are steady already is only round-off
 _GAIN = 0.9
 
@@ -80,7 +79,7 @@ class SteadySimulation(Simulation):
         if not unsolved:
             clock.steps += 1
             clock.time = float(clock.steps)
-            if clock.steps % _EVERY == 1 or clock.steps == self._time.max_steps:
+            if clock.steps % RESIDUAL_EVERY == 1:
                 self.residuals.add(clock.steps, stepper.residual(dt))
         return unsolved  # type: ignore[return-value]
 

@@ -1,6 +1,7 @@
 """One time step of every method and equation: Algorithm 2 of the paper, and its relatives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -12,6 +13,7 @@ from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.base import Problem
 from ipm_cli.solver.subdomain import Arrays, Subdomain
 
+RESIDUAL_EVERY = 10  # steps of a steady run, from the first on
 Ranges = dict[str, tuple[float, float]]
 
 
@@ -23,6 +25,8 @@ class Step(NamedTuple):
     dt: float
     equal_steps: int
     residual: float = 1.0  # the latest of a steady run
+    span: int = 1  # the steps that are taken at once
+    last: bool = False  # whether an output time follows
 
     def time(self, fraction: float) -> float:
         """The time after a fraction of the step."""
@@ -54,6 +58,15 @@ class Stepper(ABC):
                 self._undo(step)
                 return stop
         return None
+
+    def steps_at_once(self, step: Step, most: int) -> int:
+        """The `span` that `step` can take."""
+        return 1
+
+    @property
+    def idle_seconds(self) -> float:
+        """The part of `start` that only reads the initial data."""
+        return 0.0
 
     @abstractmethod
     def _advance(
@@ -89,6 +102,10 @@ class Stepper(ABC):
     def masses(self, fields: Arrays) -> Floats:
         """For those cells: the mean of the first component, less what is booked to them."""
 
+    def effort(self, fields: Arrays) -> Arrays:
+        """For those cells: the nodes that they use, where that differs between cells."""
+        return {}
+
     def passed(self) -> float:
         """The mass that has come in through the ends, unless it is booked to cells."""
         return 0.0
@@ -105,6 +122,11 @@ class Stepper(ABC):
     @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
         """Every array with a row per cell that later steps depend on."""
+
+    def load(self, loader: Callable[[str, Any], None], totals: dict[str, Any]) -> None:
+        """Have each of the `arrays` filled, by its name."""
+        for name, array in self.arrays().items():
+            loader(name, array)
 
     @abstractmethod
     def totals(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One rank's cells, and the copies of their neighbours."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import pairwise, product
@@ -14,6 +15,13 @@ from ipm_cli.ranks import Ranks
 
 Arrays = dict[str, np.ndarray]
 Pieces = Iterator[tuple[slice, Arrays]]
+
+
+Message = tuple[Ints, int | None, Ints, int | None]  # the rows sent, to whom; received, from whom
+
+
+def _row_size(arrays: Arrays) -> int:
+    return sum(math.prod(array.shape[1:]) for array in arrays.values())
 
 
 class Subdomain(ABC):
@@ -31,6 +39,10 @@ class Subdomain(ABC):
         """Bring the other rows up to date."""
 
     @abstractmethod
+    def messages(self) -> list[Message]:
+        """What `fill_ghosts` exchanges with other ranks."""
+
+    @abstractmethod
     def gather(self, arrays: Arrays, with_ends: bool = False) -> Pieces:
         """The whole domain's rows, a piece at a time, on the leading rank; nothing on the others.
 
@@ -41,7 +53,7 @@ class Subdomain(ABC):
         """The inverse of `gather` with the ends, from a variable of a file."""
         order = self.places.argsort()
         wanted = self.places[order] + self.ghosts
-        for part in chunks(len(stored), array[0].size):
+        for part in chunks(len(stored), math.prod(array.shape[1:])):
             some = slice(*np.searchsorted(wanted, [part.start, part.stop]))
             if some.stop > some.start:
                 array[order[some]] = stored[part][wanted[some] - part.start]
@@ -76,6 +88,29 @@ class LinePart(Subdomain):
             for kind, way in zip(self._kinds, (-1, 1), strict=True)
         ]
 
+    def messages(self) -> list[Message]:
+        own, ghosts = np.r_[self.inner], [np.r_[rows] for rows in self._ghost_rows]
+        sent, ranks = (own[: self.ghosts], own[-self.ghosts :]), self._neighbours
+        return [
+            (
+                sent[side],
+                ranks[side],
+                ghosts[1 - side][: 0 if ranks[1 - side] is None else None],
+                ranks[1 - side],
+            )
+            for side in (0, 1)
+        ]
+
+    def copies(self) -> Ints:
+        """The row that each one copies within this rank; −1 − side if it is prescribed."""
+        rows = np.arange(len(self.places))
+        for side, (kind, ghosts) in enumerate(zip(self._kinds, self._ghost_rows, strict=True)):
+            if kind != "periodic":
+                rows[ghosts] = -1 - side if kind == "dirichlet" else np.r_[self.inner][-side]
+            elif self.ranks.size == 1:
+                rows[ghosts] = self.places[ghosts] % self.total + self.ghosts
+        return rows
+
     def prescribed_rows(self, side: int) -> Ints:
         """The ghost rows on one side that hold a Dirichlet value; there may be none."""
         rows = self._ghost_rows[side]
@@ -102,9 +137,10 @@ class LinePart(Subdomain):
             self.inner.start - margin * self.at_end[0], self.inner.stop + margin * self.at_end[1]
         )
         offset = self.first + owned.start - self.ghosts + margin
-        for part in chunks(self.total + 2 * margin, sum(a[0].size for a in arrays.values())):
+        for part in chunks(self.total + 2 * margin, _row_size(arrays)):
             local = slice(max(part.start - offset, 0), max(part.stop - offset, 0))
-            pieces = self.ranks.gathered({name: a[owned][local] for name, a in arrays.items()})
+            rows = range(owned.start, owned.stop)[local]
+            pieces = self.ranks.gathered({n: a[rows.start : rows.stop] for n, a in arrays.items()})
             if pieces:
                 yield part, {name: np.concatenate([p[name] for p in pieces]) for name in arrays}
 
@@ -118,22 +154,28 @@ class PlanePart(Subdomain):
         self.count, self.inner, self.places = share.own, slice(0, share.own), share.cells
         self._order = share.cells[self.inner].argsort()
         self._sorted = share.cells[self._order]
-        self._received = [slice(*ends) for ends in pairwise(share.halos)]
-        asked = ranks.everyones([share.cells[rows] for rows in self._received])
-        self._sent = [self._order[np.searchsorted(self._sorted, a[ranks.rank])] for a in asked]
+        halos = [np.arange(*ends) for ends in pairwise(share.halos)]
+        asked, self._messages = ranks.everyones([share.cells[rows] for rows in halos]), []
+        for distance in range(1, ranks.size):
+            to, source = (ranks.rank + distance) % ranks.size, (ranks.rank - distance) % ranks.size
+            sent, received = (
+                self._order[np.searchsorted(self._sorted, asked[to][ranks.rank])],
+                halos[source],
+            )
+            if len(sent) or len(received):
+                partners = to if len(sent) else None, source if len(received) else None
+                self._messages.append((sent, partners[0], received, partners[1]))
 
     def fill_ghosts(self, *arrays: np.ndarray) -> None:
-        rank, size = self.ranks.rank, self.ranks.size
-        for array, distance in product(arrays, range(1, size)):
-            to, source = (rank + distance) % size, (rank - distance) % size
-            sent, into = array[self._sent[to]], array[self._received[source]]
-            if len(sent) or len(into):
-                self.ranks.shift(
-                    sent, to if len(sent) else None, into, source if len(into) else None
-                )
+        for array, (sent, to, received, source) in product(arrays, self._messages):
+            into = array[received[0] : received[-1] + 1] if len(received) else array[:0]
+            self.ranks.shift(array[sent], to, into, source)
+
+    def messages(self) -> list[Message]:
+        return self._messages
 
     def gather(self, arrays: Arrays, with_ends: bool = False) -> Pieces:
-        for part in chunks(self.total, sum(a[0].size for a in arrays.values())):
+        for part in chunks(self.total, _row_size(arrays)):
             rows = self._order[slice(*np.searchsorted(self._sorted, [part.start, part.stop]))]
             own = self.places[rows], {name: array[rows] for name, array in arrays.items()}
             if pieces := self.ranks.gathered(own):

@@ -1,0 +1,221 @@
+"""A stage in the plane: the usual scheme, on the cells of each tile that share a level.
+
+Such a patch is a tile of its own, listed anew for each stage. Its neighbours on other levels are
+converted into a thread's room at the end of each pool.
+"""
+
+from typing import Any, NamedTuple
+
+from ipm_cli.adaptive.ladder import Ladder
+from ipm_cli.adaptive.line import Forcing
+from ipm_cli.adaptive.pools import Pools, read
+from ipm_cli.adaptive.transfer import convert, width
+from ipm_cli.arrays import Floats, Ints
+from ipm_cli.closure.ansatz import components
+from ipm_cli.compiled.jit import inlined, kernel, shared
+from ipm_cli.compiled.lanes import LANES, array_at, greatest, maximum, rows, splat, total
+from ipm_cli.equations import system
+from ipm_cli.finite_volume import faces, nodal, planar
+from ipm_cli.grids.tiles import Tiles
+
+
+class Room(NamedTuple):
+    """One thread's."""
+
+    patch: Tiles
+    slots: Ints  # (2, members): a tile's slot in the patch or −1, and the reverse
+    borders: Ints  # the own sides at which another level begins
+    start: int  # of its room in the pools
+    supply: Floats
+    spare: Floats
+    scratch: planar.Scratch
+    seen: Floats
+
+
+@shared
+def _list_members(
+    tiles: Tiles, tile: int, levels: Ints, level: int, patch: Tiles, slots: Ints
+) -> None:
+    first, known, count, done = (
+        tiles.starts[tile, 0],
+        tiles.starts[tile + 1, 0] - tiles.starts[tile, 0],
+        0,
+        0,
+    )
+    for slot in range(known):
+        slots[0, slot] = -1
+        if slot < tiles.counts[tile, 0] and levels[tiles.members[first + slot]] == level:
+            slots[0, slot], slots[1, count] = count, slot
+            count += 1
+    for ring in range(2):
+        patch.counts[0, ring] = count
+        for member in range(done, patch.counts[0, ring]):
+            for side in range(4):
+                slot = tiles.around[first + slots[1, member], side]
+                if slot < known:
+                    if slots[0, slot] < 0:
+                        slots[0, slot], slots[1, count] = count, slot
+                        count += 1
+                    patch.around[member, side] = slots[0, slot]
+        done = patch.counts[0, ring]
+    patch.starts[1, 0] = count
+    for member in range(count):
+        patch.members[member] = tiles.members[first + slots[1, member]]
+
+
+@shared
+def _list_sides(
+    tiles: Tiles, tile: int, levels: Ints, patch: Tiles, slots: Ints, borders: Ints
+) -> int:
+    """The faces and the rim of the members. Returns the number of borders."""
+    own, count, found = patch.counts[0, 0], 0, 0
+    for face in range(tiles.starts[tile, 1], tiles.starts[tile + 1, 1]):
+        left, right = tiles.faces[face, 0], tiles.faces[face, 1]
+        a, b = slots[0, left >> 2], slots[0, right >> 2]
+        if 0 <= a < own or 0 <= b < own:
+            patch.faces[count, 0], patch.faces[count, 1] = 4 * a + (left & 3), 4 * b + (right & 3)
+            if levels[patch.members[a]] != levels[patch.members[b]]:
+                borders[found] = patch.faces[count, int(a >= own)]
+                found += 1
+            count += 1
+    patch.starts[1, 1] = count
+    count = 0
+    for ring in range(2):
+        for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
+            member, side = slots[0, tiles.rim[entry, 0] >> 2], tiles.rim[entry, 0] & 3
+            if ring * own <= member < patch.counts[0, ring]:
+                patch.around[member, side] = patch.starts[1, 0] + 2 * count
+                for k in range(4):
+                    patch.backward[count, k] = tiles.backward[entry, k]
+                for k in range(3):
+                    patch.rim[count, k] = tiles.rim[entry, k] if k else 4 * member + side
+                count += 1
+    patch.starts[1, 2] = count
+    return found
+
+
+@shared
+def _place(
+    physics: Any,
+    ladder: Ladder,
+    pools: Pools,
+    pool: int,
+    level: int,
+    supply: Floats,
+    shares: Floats,
+    room: Room,
+) -> None:
+    """Say where each member lies on the patch's level, and put it there if it is on another."""
+    patch, size, free, spare = room.patch, width(ladder, level), room.start, rows(room.spare)
+    for member in range(patch.starts[1, 0]):
+        row = patch.members[member]
+        patch.places[member] = pools.starts[row] if pools.levels[row] == level else free
+        if pools.levels[row] != level:
+            u = rows(pools.states[pool]) + free * components(physics)
+            read(
+                physics,
+                ladder,
+                pools,
+                pool,
+                row,
+                level,
+                u,
+                rows(pools.data[0]) + free * pools.kinds,
+                spare,
+            )
+            count = system.sloped(physics) * (len(shares) > 0)
+            old, new = rows(shares) + pools.starts[row] * count, rows(shares) + free * count
+            convert(ladder, pools.levels[row], level, count, old, new, spare)
+            free += size
+    for member in range(patch.counts[0, 0] if len(supply) > 1 else len(supply)):
+        finest = rows(supply[min(patch.members[member], len(supply) - 1)])
+        convert(
+            ladder,
+            len(ladder.rungs) - 1,
+            level,
+            1,
+            finest,
+            rows(room.supply) + member * size,
+            spare,
+        )
+
+
+@inlined
+def _seen_from(pool: Floats, count: int, size: int, column: int) -> Floats:
+    """A pool as the scheme reads it, which counts vectors of nodes from the first level's."""
+    return array_at(rows(pool) + -column, (int(len(pool) > 0), count, size * LANES))
+
+
+@kernel
+def advance_patches(
+    physics: Any,
+    ladder: Ladder,
+    pools: Pools,
+    tiles: Tiles,
+    boundaries: faces.Boundaries,
+    pacing: planar.Pacing,
+    forcing: Forcing,
+    plan: Floats,
+    ratio: float,
+    thorough: bool,
+    listed: Ints,
+    room: Room,
+) -> tuple[float, int]:
+    """One stage, as for `line.advance_line`. Returns the largest rate in place of the speed."""
+    source, older, target = int(plan[0]), int(plan[1]), int(plan[2])
+    patch, count, fastest, lost = room.patch, components(physics), splat(0.0), -1
+    for tile in listed:
+        own, level = tiles.members[tiles.starts[tile, 0] :][: tiles.counts[tile, 0]], -1
+        while True:
+            done, level = level, len(ladder.rungs)
+            for row in own:
+                level = min(level, pools.levels[row]) if pools.levels[row] > done else level
+            if level == len(ladder.rungs):
+                break
+            _list_members(tiles, tile, pools.levels, level, patch, room.slots)
+            borders = _list_sides(tiles, tile, pools.levels, patch, room.slots, room.borders)
+            _place(physics, ladder, pools, source, level, forcing.supply, pacing.shares, room)
+            size, first = width(ladder, level), ladder.columns[level]
+            supplied = patch.counts[0, 0] if len(forcing.supply) > 1 else len(forcing.supply)
+            stage = nodal.Stage(
+                _seen_from(pools.states[source], count, size, first),
+                _seen_from(pools.data[0], pools.kinds, size, first),
+                _seen_from(pools.states[target], count, size, first),
+                _seen_from(pools.states[older], count, size, first),
+                array_at(rows(room.supply) + -first, (supplied, size * LANES)),
+                forcing.added,
+                ladder.weights,
+                thorough,
+                forcing.reconstructed,
+                forcing.limiter,
+                plan[3],
+                ratio,
+                plan[4],
+            )
+            for column in range(first, first + size):
+                rate, _, row = planar.advance_tile(
+                    physics,
+                    stage,
+                    patch,
+                    boundaries,
+                    pacing,
+                    0,
+                    column,
+                    first,
+                    room.scratch,
+                    room.seen,
+                )
+                fastest, lost = maximum(rate, fastest), row if lost < 0 or 0 <= row < lost else lost
+                for border in room.borders[: 0 if pacing.rates.size else borders]:
+                    row, side = patch.members[border >> 2], border & 3
+                    for k in range(1 if system.dries(physics) else count):
+                        flux = rows(room.scratch.sides)[border * planar.ROOM + k]
+                        entry = pools.ledgers[target, row, side, k]
+                        if column == first:
+                            entry = pools.ledgers[source, row, side, k]
+                            entry += plan[4] * (pools.ledgers[older, row, side, k] - entry)
+                        entry += (
+                            (1 - plan[4]) * plan[3] * total(rows(ladder.weights)[column] * flux)
+                        )
+                        pools.ledgers[target, row, side, k] = entry
+    return greatest(fastest), lost

@@ -1,0 +1,253 @@
+"""The adaptive method's stages on one rank: its grid's kernel, boundaries and threads."""
+
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.adaptive import line, patches
+from ipm_cli.adaptive.ladder import Ladder
+from ipm_cli.adaptive.pools import Stencil
+from ipm_cli.arrays import Floats, Ints
+from ipm_cli.compiled.lanes import LANES, aligned_zeros
+from ipm_cli.compiled.threads import Team
+from ipm_cli.finite_volume import nodal, planar
+from ipm_cli.grids.plane import SIDES
+from ipm_cli.grids.tiles import Tiles
+from ipm_cli.problem.base import Problem
+from ipm_cli.problem.free import FreeProblem
+from ipm_cli.solver import adaptive_floors, schemes
+from ipm_cli.solver.adaptive_cells import AdaptiveCells
+from ipm_cli.solver.boundary_values import BoundaryValues
+from ipm_cli.solver.schemes import Found
+from ipm_cli.solver.stepper import Step
+from ipm_cli.solver.subdomain import Arrays, LinePart, PlanePart
+
+BLOCK = 80  # vectors of one component that are advanced together on a line
+
+
+def _pins(problem: FreeProblem, ladder: Ladder, number: int, values: BoundaryValues) -> Any:
+    """The marks that a boundary's cells need, for each side or for all."""
+    boundary = problem.model.boundaries[number]
+    if not boundary.varies:
+        return adaptive_floors.of_table(problem, ladder, values.during(Step(0, 0.0, 0.0, 0)))
+    formulas = list(boundary.values.values())
+    if "inflow" in boundary.values and boundary.at:  # its shares follow these
+        formulas += [problem.model.equation.parameters[name] for name in ("bed", "gravity")]
+        formulas += [f for data in problem.model.given.values() for f in data.formulas]
+    return adaptive_floors.finest_in_all(problem, ladder, formulas)
+
+
+class Blocks:
+    """On a line, for any physics. `outside` holds a scalar's values beyond its Dirichlet ends."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        part: LinePart,
+        team: Team,
+        ladder: Ladder,
+        physics: list[Any],
+        quantities: int,
+    ) -> None:
+        self._part, self._team, self._dx = part, team, problem.model.grid.dx
+        own, self._copies = np.r_[part.inner], part.copies()
+        near = self._copies[own[:, None] + [0, -1, 1]]
+        twins, sizes = np.tile([1, 0], (len(own), 1)), np.full(len(own), self._dx)
+        stencil = Stencil(np.where(near < 0, own[:, None], near), twins, sizes)
+        self.cells = cells = AdaptiveCells(problem, part, team, ladder, physics, stencil)
+        self.rows = [
+            row if end else -len(self._copies)
+            for row, end in zip(own[[0, -1]], part.at_end, strict=True)
+        ]
+        self.outside = aligned_zeros(2, cells.widths[-1] * LANES)
+        self.seen = aligned_zeros(team.size, quantities, 2, LANES)
+        self.size = size = max(BLOCK, 8 * cells.widths[-1]) + 2 * part.ghosts * cells.widths[-1]
+        counts = cells.components, cells.pools.kinds + 1, 7 * max(quantities, 2 * cells.components)
+        self._rooms = [
+            line.Room(*(aligned_zeros(size * count, LANES) for count in counts), spare, seen)  # type: ignore[call-arg]
+            for spare, seen in zip(cells.spare, self.seen, strict=True)
+        ]
+        self._room_for_blocks = np.zeros((len(own), 2), dtype=np.int64)
+        self._layout, self._blocks = -1, self._room_for_blocks
+
+    def end(self, side: int, rule: int, samples: Floats) -> nodal.End:
+        """With the samples at the nodes of its cell."""
+        if not self._part.at_end[side]:
+            return nodal.End(nodal.INNER, samples[:0], self.rows[side])
+        ladder, level = self.cells.ladder, self.cells.pools.levels[self.rows[side]]
+        nodes = ladder.nearest[ladder.columns[level] * LANES : ladder.columns[level + 1] * LANES]
+        return nodal.End(
+            rule, samples.take(nodes, axis=2) if len(samples) else samples, self.rows[side]
+        )
+
+    @property
+    def cost(self) -> int:
+        """Of a stage, in operations."""
+        return self.cells.node_count * (12 if self.cells.components == 1 else 120)
+
+    def advance(self, ends: list[nodal.End], forcing: line.Forcing, plans: Floats) -> list[Found]:
+        """Take some stages. Threads share only a single one."""
+        cells, inner = self.cells, self._part.inner
+        if self._layout != cells.layouts:
+            count = line.find_blocks(
+                cells.ladder,
+                cells.pools.levels,
+                inner.start,
+                inner.stop,
+                BLOCK,
+                self._room_for_blocks,
+            )
+            self._layout, self._blocks = cells.layouts, self._room_for_blocks[:count]
+        own = line.Line(
+            self._part.ghosts, self._copies, self.outside, ends[0], ends[1], self._dx, cells.sources
+        )
+
+        def advance(blocks: Ints, member: int) -> Found:
+            speed, lost = line.advance_line(
+                cells.physics[member],
+                cells.ladder,
+                cells.pools,
+                own,
+                forcing,
+                plans,
+                blocks,
+                self._rooms[member],
+            )
+            return Found(speed, speed, lost)
+
+        return self._team.share(
+            advance, self._blocks, self.cost // len(self._blocks) * (len(plans) == 1)
+        )
+
+
+class OnALine:
+    """For a system."""
+
+    def __init__(
+        self, problem: FreeProblem, part: LinePart, team: Team, ladder: Ladder, physics: list[Any]
+    ) -> None:
+        self._blocks = Blocks(
+            problem, part, team, ladder, physics, len(problem.model.equation.quantities)
+        )
+        self.cells, self.seen, self._ends = (
+            self._blocks.cells,
+            self._blocks.seen,
+            schemes.ends_of(problem),
+        )
+        self._layout = -1
+        self._varies = any(boundary.varies for boundary in problem.model.boundaries)
+        for side, values in enumerate(self._ends):
+            if part.at_end[side]:
+                self.cells.floors[[self._blocks.rows[side]]] |= _pins(problem, ladder, side, values)
+
+    def advance(
+        self, forcing: line.Forcing, plans: Floats, step: Step, thorough: bool
+    ) -> list[Found]:
+        """Take the one stage in `plans`, if there is one."""
+        if self._varies or self._layout != self.cells.layouts:
+            each, self._layout = enumerate(self._ends), self.cells.layouts
+            self._given = [
+                self._blocks.end(side, end.rule, end.during(step)[0]) for side, end in each
+            ]
+        return self._blocks.advance(self._given, forcing, plans)
+
+    def accept(self) -> None:
+        """Note that the last stage stands."""
+
+    def state(self) -> Arrays:
+        """Its own arrays that later steps depend on."""
+        return {}
+
+
+class InThePlane:
+    """The same, by patches of tiles."""
+
+    def __init__(
+        self, problem: FreeProblem, part: PlanePart, team: Team, ladder: Ladder, physics: list[Any]
+    ) -> None:
+        plane, equation, self._team = problem.model.grid, problem.model.equation, team
+        self._plain = plain = schemes.Tiled(problem, part)
+        rows = np.full(plane.cells, -1)
+        rows[part.places] = np.arange(len(part.places))
+        met, own = plane.across[part.places[part.inner]], np.arange(part.count)[:, None]
+        near = np.hstack([own, np.where(met < 0, own, rows[np.maximum(met, 0) // SIDES])])
+        stencil = Stencil(near, met % SIDES, plane.sizes[part.places[part.inner]])
+        self._reserve = int(np.diff(plain.tiles.starts[:, 0]).max() * np.diff(ladder.columns)[-1])
+        self.cells = cells = AdaptiveCells(
+            problem, part, team, ladder, physics, stencil, team.size * self._reserve
+        )
+        for number, values in enumerate(plain.boundaries):
+            theirs = rows[plane.sides_of(number) // SIDES]
+            if len(theirs):
+                marks = np.broadcast_to(_pins(problem, ladder, number, values), theirs.shape)
+                np.bitwise_or.at(cells.floors, theirs[theirs >= 0], marks[theirs >= 0])
+        if plain.settling:
+            cells.extras = dict.fromkeys(("shares", "later"), np.zeros((0, LANES)))
+            cells.extra_count = equation.reconstructed
+        self.seen = aligned_zeros(team.size, len(equation.quantities), 2, LANES)
+        self._rooms = [self._room(equation.reconstructed, member) for member in range(team.size)]
+
+    def _room(self, sloped: int, member: int) -> patches.Room:
+        tiles, cells = self._plain.tiles, self.cells
+        members, faces, rim = np.diff(tiles.starts, axis=0).max(axis=0)
+        patch = Tiles(
+            np.zeros((2, 3), dtype=np.int64),
+            np.zeros((1, 2), dtype=np.int64),
+            np.zeros(members, dtype=np.int64),
+            np.zeros((members, SIDES), dtype=np.int32),
+            np.zeros((faces, 2), dtype=np.int32),
+            np.zeros((rim, 3), dtype=np.int64),
+            np.zeros((rim, SIDES)),
+            tiles.shapes,
+            np.zeros(members, dtype=np.int64),
+            tiles.alike,
+        )
+        lists = np.zeros((2, members), dtype=np.int64), np.zeros(faces, dtype=np.int64)
+        scratch = planar.allocate_scratch(tiles, sloped, cells.pools.kinds)
+        supply = aligned_zeros(self._reserve, LANES)
+        return patches.Room(
+            patch, *lists, 0, supply, cells.spare[member], scratch, self.seen[member]
+        )
+
+    def advance(
+        self, forcing: line.Forcing, plans: Floats, step: Step, thorough: bool
+    ) -> list[Found]:
+        """Take the one stage in `plans`, if there is one."""
+        cells, plain, plan = self.cells, self._plain, plans[0] if len(plans) else np.zeros(5)
+        shares = list(cells.extras.values()) or [np.zeros((0, LANES))] * 2
+        boundaries = plain.during(step)._replace(nearest=cells.ladder.nearest)
+        fixed = (
+            cells.ladder,
+            cells.pools,
+            plain.tiles,
+            boundaries,
+            plain.pacing(step, *shares),
+            forcing,
+            plan,
+        )
+
+        def advance(tiles: Ints, member: int) -> Found:
+            room = self._rooms[member]._replace(start=int(cells.capacity + member * self._reserve))
+            ratio = step.dt / plain.dx
+            rate, lost = patches.advance_patches(
+                cells.physics[member], *fixed, ratio, thorough, tiles, room
+            )
+            return plain.found(rate, 0.0, lost)
+
+        work = plain.work[: len(plain.work) * len(plans)]
+        return self._team.share(advance, work, cost=300 * cells.node_count // len(plain.work))
+
+    def accept(self) -> None:
+        """Note that the last stage stands."""
+        self._plain.accept()
+        self.cells.extras = dict(
+            zip(self.cells.extras, reversed(self.cells.extras.values()), strict=True)
+        )
+        self.cells.exchange_extras()
+
+    def state(self) -> Arrays:
+        """Its own arrays that later steps depend on."""
+        return self._plain.state()
+
+
+SCHEMES: dict[type, Any] = {LinePart: OnALine, PlanePart: InThePlane}

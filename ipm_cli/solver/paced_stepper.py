@@ -1,0 +1,211 @@
+"""A step of a `System`, whose length follows the nodes' wave speeds."""
+
+import math
+from abc import abstractmethod
+from typing import Any, Literal
+
+import numpy as np
+
+from ipm_cli.arrays import Floats, chunks
+from ipm_cli.closure.closures import Unsolved
+from ipm_cli.compiled.lanes import LANES, aligned_zeros, pad_columns, padded
+from ipm_cli.compiled.threads import Team
+from ipm_cli.finite_volume.integrators import Stage
+from ipm_cli.problem.free import FreeProblem
+from ipm_cli.solver.schemes import Found
+from ipm_cli.solver.stepper import Ranges, Step, Stepper
+from ipm_cli.solver.subdomain import Arrays, Subdomain
+from ipm_cli.solver.supply import supplier
+
+_HEADROOM = 1.03  # a step is planned for this much more than the speed, so that Δt seldom changes
+_SLACK = 0.9  # until the speed has fallen to this share of that
+_MOST_RETRIES = 12
+_UNSEEN = np.array([[math.inf], [-math.inf]])
+
+
+def for_each_thread(physics: Any, team: Team) -> list[Any]:
+    """Each needs its own scratch space, if the physics has any."""
+    if not hasattr(physics, "registers"):
+        return [physics] * team.size
+    return [physics._replace(registers=pad_columns(physics.registers)) for _ in range(team.size)]
+
+
+class PacedStepper(Stepper):
+    """The plan of the steps, the ranges and the mass, however the cells hold their nodes."""
+
+    problem: FreeProblem
+    follows_speed = True
+    _measuring: Any  # the physics on the run's own rule
+
+    def __init__(self, problem: FreeProblem, subdomain: Subdomain, team: Team) -> None:
+        super().__init__(problem, subdomain)
+        self._equation = equation = problem.model.equation
+        self._team, self._cells = team, np.r_[subdomain.inner]
+        self._supply, self._added = (
+            supplier(problem, subdomain),
+            np.zeros((2, len(subdomain.places))),
+        )
+        self._weights = np.zeros(padded(len(problem.points)))
+        self._weights[: len(problem.rule)] = problem.rule.weights
+        self._units = np.array([1 / problem.sizes[name] for name in equation.conserved_names])
+        plain = equation.quantities[: equation.reconstructed + equation.components - 1]
+        self._thorough = bool(problem.quadrature.modes) or not set(plain) >= set(
+            problem.config.saved
+        )
+        self._seen_lately = aligned_zeros(team.size, len(equation.quantities), 2, LANES)
+        self._seen = np.tile(_UNSEEN.T, (len(equation.quantities), 1))  # before a checkpoint
+        self._seen_before = self._seen_lately.copy()
+        self._seen_before[:] = _UNSEEN
+        self.speed, self._found, self._retries = 0.0, Found(0.0, 0.0, -1), 0
+
+    @abstractmethod
+    def _prepare(self, time: float) -> None:
+        """Bring physics and data that vary up to a time."""
+
+    @abstractmethod
+    def _run(self, step: Step, index: int, keep: float) -> list[Found]:
+        """Take a stage on this rank; its ranges go into `_seen_lately`."""
+
+    @abstractmethod
+    def _settle(self, step: Step, index: int) -> Unsolved | None:
+        """Make the result of a stage the state."""
+
+    @abstractmethod
+    def _lost_state(self, cell: int) -> Unsolved | None:
+        """What the last stage has made of a row."""
+
+    @abstractmethod
+    def _squared_changes(self) -> Floats:
+        """Of each own cell in the last step: Σ (change/size)², as a mean over its nodes."""
+
+    def _stage(self, step: Step, index: int, keep: float) -> Found:
+        """All ranks' speeds, with this one's first lost cell."""
+        self._seen_lately[:] = self._seen_before
+        paces, speeds, lost = zip(*self._run(step, index, keep), strict=True)
+        paces, speeds = zip(*self.subdomain.ranks.everyones((max(paces), max(speeds))), strict=True)
+        return Found(max(paces), max(speeds), next((c for c in lost if c >= 0), -1))
+
+    def _accept(self, found: Found) -> None:
+        self._found, self._seen_before[:] = found, self._seen_lately
+
+    def _seen_so_far(self) -> Floats:
+        """The least and the greatest of each quantity, on all ranks."""
+        own = np.maximum((self._seen_before * [[-1], [1]]).max(axis=(0, 3)), self._seen * [-1, 1])
+        return np.max(self.subdomain.ranks.everyones(own), axis=0) * [-1, 1]
+
+    def _advance(
+        self, step: Step, index: int, stage: Stage
+    ) -> Unsolved | Literal["too long"] | None:
+        if index == 0:
+            self._added[1] = self._added[0]
+        if self._equation.varies:
+            stages = self.problem.settings.integrator.stages
+            self._prepare(
+                min(step.time(stages[index - 1].time if index else 0.0), self.problem.settings.end)
+            )
+        found = self._stage(step, index, stage.keep)
+        speed, allowed = found.pace, self.problem.step_limit(1.0) / step.dt
+        if speed <= self._equation.overrun * allowed:
+            self._accept(found)
+            return None
+        self._retries += 1
+        # A state that is lost in ever shorter steps is not lost to their length.
+        tiny = step.dt < 1e-7 * self.problem.settings.end < math.inf
+        if speed == math.inf and (self._retries > _MOST_RETRIES or tiny):
+            return self._lost(found.lost)
+        # The speed that a long step makes may be far above that of a short one.
+        self.speed = 2 * allowed if speed == math.inf else min(_HEADROOM * speed, 8 * allowed)
+        return "too long"
+
+    def _close(self, step: Step, index: int, stage: Stage) -> Unsolved | None:
+        if unsolved := self._settle(step, index):
+            return unsolved
+        pace = self._found.pace
+        if index + 1 == len(self.problem.settings.integrator.stages) or not step.number:
+            self._retries = 0
+            if not _SLACK * self.speed <= pace <= self.speed:
+                self.speed = pace * (_HEADROOM if step.number else 1)
+        return None
+
+    def _undo(self, step: Step) -> None:
+        self._added[0] = self._added[1]
+
+    def _lost(self, cell: int) -> Unsolved | None:
+        """The reason for an infinite speed: a state that is lost, or else the flux itself."""
+        unsolved = self._first_on_any_rank(self._lost_state(cell) if cell >= 0 else None)
+        if not unsolved:
+            self.problem.refuse_steps(math.inf, math.inf)
+        return unsolved
+
+    def _measured(self, nodes: Floats, data: Floats) -> Floats:
+        return self.problem.measured(self._measuring, nodes, data)
+
+    def _inadmissible(self, cell: int, nodes: Floats, data: Floats) -> Unsolved:
+        """From the one row of a cell."""
+        *quantities, speeds = self._measured(nodes, data)[0]
+        node = min(int(speeds.argmax()), len(self.problem.points) - 1)
+        values = dict(
+            zip(self._equation.quantities, np.array(quantities)[:, node].tolist(), strict=True)
+        )
+        name = next(
+            (n for n in values if n in self._equation.least and not values[n] > 0),
+            next(iter(values)),
+        )
+        return Unsolved(cell, nodes[0] @ self._weights, 0.0, node, name, values[name])
+
+    def start(self) -> Unsolved | None:
+        step = Step(0, 0.0, 0.0, 0)  # of no length, which finds the speeds and the ranges
+        self._accept(self._stage(step, 0, 0.0))
+        if self._found.pace == math.inf:
+            return self._lost(self._found.lost)
+        return self._close(step, 0, Stage())
+
+    def residual(self, dt: float) -> float:
+        """The root mean square over cells, nodes and components, each in its own unit."""
+        problem, ranks, squares = self.problem, self.subdomain.ranks, self._squared_changes()
+        # Whole numbers add up alike in any order, and so on any number of ranks.
+        unit = max(ranks.everyones(float(squares.max()))) * self.subdomain.total / 2**62 or 1.0
+        whole = ranks.sums(int((squares / unit).astype(np.int64).sum()))[0]
+        courant = dt / problem.model.grid.dx * (1 if problem.local_steps else problem.speed or 1)
+        return math.sqrt(whole * unit / self.subdomain.total / len(self._units)) / courant
+
+    def states(self, fields: Arrays) -> dict[str, Arrays]:
+        problem, measured = self.problem, self._measured(fields["nodes"], fields["data"])
+        found = {}
+        for quantity in problem.quantities:
+            values = measured[
+                :, self._equation.quantities.index(quantity.name), : len(problem.points)
+            ]
+            found[quantity.name] = {"node_values": values}
+            if problem.basis:
+                phi = problem.basis.on_grid(problem.rule.axes)
+                found[quantity.name]["moments"] = values * problem.rule.weights @ phi
+        return found
+
+    def masses(self, fields: Arrays) -> Floats:
+        return fields["nodes"][:, 0] @ self._weights - fields["added"]
+
+    def ranges(self) -> Ranges:
+        seen = self._ranges_now()
+        return {
+            q.name: tuple(seen[self._equation.quantities.index(q.name)].tolist())
+            for q in self.problem.quantities
+        }
+
+    def _ranges_now(self) -> Floats:
+        """The ranges with the present values, which no stage has read yet."""
+        ends, fields = self._seen_so_far() * [-1, 1], self.fields()
+        for part in chunks(self.subdomain.count, 4 * self._units.size * self._weights.size):
+            cells = self._cells[part]
+            values = self._measured(fields["nodes"][cells], fields["data"][cells])[:, :-1]
+            ends = np.maximum(ends, np.c_[-values.min(axis=(0, 2)), values.max(axis=(0, 2))])
+        return np.max(self.subdomain.ranks.everyones(ends), axis=0) * [-1, 1] + 0.0
+
+    def totals(self) -> dict[str, Any]:
+        seen = zip(self._equation.quantities, self._seen_so_far().tolist(), strict=True)
+        return {"speed": self.speed, "seen": dict(seen)}
+
+    def restore(self, totals: dict[str, Any]) -> None:
+        # By name, so that the checkpoint still resumes once an equation has gained a quantity.
+        seen = [totals["seen"].get(name, _UNSEEN[:, 0]) for name in self._equation.quantities]
+        self.speed, self._seen = totals["speed"], np.array(seen)
