@@ -10,9 +10,10 @@ import time
 from functools import cache
 from pathlib import Path
 
+import adaptive_cases
+import plane_cases
 import pytest
 from flows import VARIED
-from plane_cases import varied
 from support import COMMAND, CONFIGS, ENVIRONMENT, config_of, ipm, ipm_json, same_results, sets
 
 from ipm_cli.solver.run import Controls, run
@@ -99,9 +100,9 @@ for index, overrides in enumerate(json.loads(sys.argv[2])):
 def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, ranks):
     on = launcher(library)
     whole = {"entropy": {}, "optimizer": {}, "moments": {}, "scheme": {}, "output": {}}
-    cases = [whole | case for case in (VARIED | varied(tmp_path)).values()] + [
-        SMALL | case for case in CASES
-    ]
+    (tmp_path / "adaptive").mkdir()
+    varied = VARIED | plane_cases.varied(tmp_path) | adaptive_cases.varied(tmp_path / "adaptive")
+    cases = [whole | case for case in varied.values()] + [SMALL | case for case in CASES]
     serial = [
         run(config_of(overrides=c), tmp_path / f"s{i}.nc", Controls()) for i, c in enumerate(cases)
     ]

@@ -12,7 +12,7 @@ from ipm_cli.adaptive.pools import Pools, read
 from ipm_cli.adaptive.transfer import convert, width
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.ansatz import components
-from ipm_cli.compiled.jit import inlined, kernel, shared
+from ipm_cli.compiled.jit import kernel, shared
 from ipm_cli.compiled.lanes import LANES, array_at, greatest, maximum, rows, splat, total
 from ipm_cli.equations import system
 from ipm_cli.finite_volume import faces, nodal, planar
@@ -34,8 +34,9 @@ class Room(NamedTuple):
 
 @shared
 def _list_members(
-    tiles: Tiles, tile: int, levels: Ints, level: int, patch: Tiles, slots: Ints
+    tiles: Tiles, tile: int, levels: Ints, level: int, sloped: bool, patch: Tiles, slots: Ints
 ) -> None:
+    """Without slopes, a neighbour on another level needs none of its own."""
     first, known, count, done = (
         tiles.starts[tile, 0],
         tiles.starts[tile + 1, 0] - tiles.starts[tile, 0],
@@ -50,8 +51,9 @@ def _list_members(
     for ring in range(2):
         patch.counts[0, ring] = count
         for member in range(done, patch.counts[0, ring]):
+            alone = not sloped and levels[tiles.members[first + slots[1, member]]] != level
             for side in range(4):
-                slot = tiles.around[first + slots[1, member], side]
+                slot = slots[1, member] if alone else tiles.around[first + slots[1, member], side]
                 if slot < known:
                     if slots[0, slot] < 0:
                         slots[0, slot], slots[1, count] = count, slot
@@ -140,12 +142,6 @@ def _place(
         )
 
 
-@inlined
-def _seen_from(pool: Floats, count: int, size: int, column: int) -> Floats:
-    """A pool as the scheme reads it, which counts vectors of nodes from the first level's."""
-    return array_at(rows(pool) + -column, (int(len(pool) > 0), count, size * LANES))
-
-
 @kernel
 def advance_patches(
     physics: Any,
@@ -172,16 +168,18 @@ def advance_patches(
                 level = min(level, pools.levels[row]) if pools.levels[row] > done else level
             if level == len(ladder.rungs):
                 break
-            _list_members(tiles, tile, pools.levels, level, patch, room.slots)
+            _list_members(
+                tiles, tile, pools.levels, level, forcing.reconstructed > 0, patch, room.slots
+            )
             borders = _list_sides(tiles, tile, pools.levels, patch, room.slots, room.borders)
             _place(physics, ladder, pools, source, level, forcing.supply, pacing.shares, room)
             size, first = width(ladder, level), ladder.columns[level]
             supplied = patch.counts[0, 0] if len(forcing.supply) > 1 else len(forcing.supply)
-            stage = nodal.Stage(
-                _seen_from(pools.states[source], count, size, first),
-                _seen_from(pools.data[0], pools.kinds, size, first),
-                _seen_from(pools.states[target], count, size, first),
-                _seen_from(pools.states[older], count, size, first),
+            stage = nodal.Stage(  # the scheme counts vectors of nodes from the first level's
+                array_at(rows(pools.states[source]) + -first, (1, count, size * LANES)),
+                array_at(rows(pools.data[0]) + -first, (1, pools.kinds, size * LANES)),
+                array_at(rows(pools.states[target]) + -first, (1, count, size * LANES)),
+                array_at(rows(pools.states[older]) + -first, (1, count, size * LANES)),
                 array_at(rows(room.supply) + -first, (supplied, size * LANES)),
                 forcing.added,
                 ladder.weights,

@@ -75,7 +75,7 @@ def read(
     """u, data ← a row as a neighbour on another level sees it."""
     own, state = pools.levels[row], state_of(physics, pools, pool, row)
     convert(ladder, own, level, pools.kinds, data_of(pools, row), data, spare)
-    transfer(physics, ladder, own, level, state, data_of(pools, row), u, data, spare)
+    transfer(physics, ladder, own, level, state, data_of(pools, row), u, data, False, spare)
 
 
 @shared
@@ -128,7 +128,16 @@ def move(
         else:
             restrict(ladder, sources, row, new, new_data, rows(spare))
             transfer(
-                physics, ladder, old, new, state, data_of(pools, row), out, new_data, rows(spare)
+                physics,
+                ladder,
+                old,
+                new,
+                state,
+                data_of(pools, row),
+                out,
+                new_data,
+                True,
+                rows(spare),
             )
 
 

@@ -131,7 +131,7 @@ def settle(
         _spread(u, row, now, means[0, 0], lower, upper)
     for k in range(1, components(physics)):
         own = u + k * row
-        for i in range(row if system.dries(physics) else 0):
+        for i in range(row if system.dries(physics) and speed < math.inf else 0):
             own[i] = minimum(maximum(own[i], -speed * u[i]), speed * u[i])
         lacking = (means[0, k] - mean(own, weights, row)) / means[0, 0] if means[0, 0] else 0.0
         for i in range(row):
@@ -154,18 +154,27 @@ def transfer(
     data: Rows,
     out: Rows,
     new_data: Rows,
+    own_bed: bool,
     spare: Rows,
 ) -> None:
-    """out ← a state on the new level. Water keeps its surface, whatever the new bed."""
+    """out ← a state on the new level. Water keeps its surface, if the level has its `own_bed`."""
     before, after, means = width(ladder, old), width(ladder, new), local_rows()
     weights, speed = rows(ladder.weights), 0.0
     for k in range(components(physics)):
         means[0, k] = mean(u + k * before, weights + ladder.columns[old], before)
     convert(ladder, old, new, components(physics), u, out, spare)
-    if system.dries(physics):
-        speed = fastest(physics, u, data, before, ladder.columns[old], spare)
+    if system.dries(physics) and own_bed:
         convert(ladder, old, new, 1, data, spare, spare + after)
         for i in range(after):
             out[i] += spare[i] - new_data[i]
+    if system.dries(physics) and means[0, 0] > 0:
+        thin = splat(0.0) > 0.0
+        for i in range(after):
+            thin |= out[i] < 0.25 * means[0, 0]
+        speed = (
+            fastest(physics, u, data, before, ladder.columns[old], spare)
+            if bits(thin)
+            else math.inf
+        )
     column = ladder.columns[new]
     settle(physics, out, new_data, weights + column, after, column, means, speed, spare)

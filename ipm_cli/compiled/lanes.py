@@ -221,7 +221,9 @@ def array_at(_: Any, start: Any, shape: Any) -> Any:
         for size in reversed(sizes[1:]):
             strides.insert(0, builder.mul(strides[0], size))
         data = builder.bitcast(values[0], array.data.type)
-        context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None)
+        context.populate_array(
+            array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
+        )
         return array._getvalue()
 
     return kind(start, types.UniTuple(types.int64, len(shape))), generate

@@ -40,7 +40,7 @@ from ipm_cli.random_space.space import Values
 
 _DRY = 1e-6  # of the depth of the data; in thinner water u = q/h is damped
 _THIN = 0.02  # of a cell's mean depth; a cell with a thinner node keeps its node values
-_SHALLOW = 0.3  # of the data's depth; the adaptive method measures no cell against less
+_SHALLOW = 0.5  # of the greatest depth; the adaptive method measures no cell against less
 _RIVER = 0.1  # the Froude number from which an open end follows the bed alone
 _LEVEL, _INFLOW, _DISCHARGE = range(PART, PART + 3)
 _KIND, _BY_SURFACE, _BY_DISCHARGE = 7, 8, 16  # the parts of a rule's number
@@ -419,7 +419,7 @@ def _finish(
 
 @system.scales.version(Water)
 def _scales(water: Water, u: Rows, row: int, column: int, unit: float, out: Rows) -> None:
-    """The cell's greatest depth, but no less than a share of the data's.
+    """The cell's greatest depth, but no less than a share of the run's.
 
     A lake's shore must keep every node, or the lake would not stay at rest.
     """

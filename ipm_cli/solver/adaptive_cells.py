@@ -71,7 +71,7 @@ class AdaptiveCells:
             lambda: adaptive_floors.sources_of(problem, subdomain.places, 0.0)
         )
         self.floors = adaptive_floors.of_data(problem, ladder, self.sources)
-        self.unit = 1.0  # the size of the first quantity
+        self.unit: Callable[[], float] = lambda: 1.0  # the size of the first quantity
 
         settings = problem.settings
         self._history, self._start = settings.integrator.history, 0
@@ -91,13 +91,12 @@ class AdaptiveCells:
         local = getattr(problem, "local_steps", False)
         self._conserving = not local
         # In a steady run, accounts that are settled now and then would keep the residual up.
-        self._every = 1 if settings.steady and not local else 4 if problem.config.planar else 8
-        self._rings = 1 + math.ceil(
-            self._every
-            * problem.step_limit(1.0)
-            / problem.model.grid.dx
-            / len(problem.model.grid.axes)
-        )
+        usual = (
+            16 if problem.model.bounded else 4 if problem.config.planar else 8
+        )  # the cheaper a step
+        self._every = 1 if settings.steady and not local else usual
+        courant = problem.step_limit(1.0) / problem.model.grid.dx / len(problem.model.grid.axes)
+        self._rings = max(math.ceil(self._every * courant), 2)
 
     def pool(self, lag: int = 0) -> int:
         """Where the state at the start of the step, or of one before it, lies."""
@@ -114,8 +113,8 @@ class AdaptiveCells:
         self._start = self.pool(-steps)
 
     def steps_to_look(self, number: int) -> int:
-        """With the step of this number. The first looks come sooner."""
-        every = min(self._every, 2 ** math.ceil(math.log2(number)))
+        """With the step of this number. Looks come sooner at first, when u(ξ) changes fast."""
+        every = min(self._every, 2 ** max(math.ceil(math.log2(number)) - 3, 0))
         return (-number) % every + 1
 
     def _places(self, rows: Ints, count: int, starts: Ints | None = None) -> Ints:
@@ -194,7 +193,7 @@ class AdaptiveCells:
         return found[0], found[1]
 
     def _judge(self, own: Pools, pool: int, rows: Ints, descend: bool, marks: Ints) -> None:
-        fixed = self.unit, self._problem.config.scheme.tolerance, descend, marks
+        fixed = self.unit(), self._problem.config.scheme.tolerance, descend, marks
 
         def judge(part: Ints, member: int) -> None:
             pools.judge(

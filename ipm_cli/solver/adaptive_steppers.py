@@ -78,7 +78,7 @@ class AdaptiveScalar(_Adaptive):
         physics = self._physics(xi, max(BLOCK, 8 * ladder.columns[-1]), team.size)
         self._blocks = blocks = Blocks(problem, part, team, ladder, physics, 1)
         self.cells, self.speed, self._team = blocks.cells, problem.speed, team
-        self.cells.unit = problem.data.high - problem.data.low or 1.0
+        self.cells.unit = lambda: problem.data.high - problem.data.low or 1.0
         self.cells.floors |= adaptive_floors.of_formulas(problem, ladder, problem.bounds)
         if problem.waves.confined:  # each node's flux then holds only over its own data
             self.cells.floors |= ladder.marks[-1]
@@ -224,9 +224,7 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
             problem, subdomain, team, ladder, self._physics(0.0)
         )
         self.cells, self._seen_lately = self._scheme.cells, self._scheme.seen
-        self.cells.unit = next(iter(problem.sizes.values()))
-        if "u" in problem.spans:
-            self.cells.unit = problem.spans["u"][1] - problem.spans["u"][0] or self.cells.unit
+        self.cells.unit = self._unit
         self.cells.floors |= adaptive_floors.of_formulas(
             problem, ladder, problem.spans.get("u", (0, 1))
         )
@@ -239,6 +237,15 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
             lambda: self.problem.prepared(places, time, self._xi)[0]
         )
         return for_each_thread(physics, self._team)
+
+    def _unit(self) -> float:
+        """The range of the first quantity in the data, or in the run so far."""
+        name, problem = self._equation.quantities[0], self.problem
+        low, high = problem.spans["u"] if name == "u" else (0.0, problem.sizes[name])
+        if self._steps:
+            least, greatest = self._seen_so_far()[0]
+            low, high = min(low, least), max(high, greatest)
+        return float(high - low) or problem.sizes[name]
 
     def _prepare(self, time: float) -> None:
         self.cells.physics, problem, places = (

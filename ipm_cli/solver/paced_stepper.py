@@ -17,7 +17,7 @@ from ipm_cli.solver.stepper import Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, Subdomain
 from ipm_cli.solver.supply import supplier
 
-_HEADROOM = 1.03  # a step is planned for this much more than the speed, so that Δt seldom changes
+_RUNG = 1.03  # steps are planned for a power of this, so that Δt seldom changes
 _SLACK = 0.9  # until the speed has fallen to this share of that
 _MOST_RETRIES = 12
 _UNSEEN = np.array([[math.inf], [-math.inf]])
@@ -85,6 +85,11 @@ class PacedStepper(Stepper):
         paces, speeds = zip(*self.subdomain.ranks.everyones((max(paces), max(speeds))), strict=True)
         return Found(max(paces), max(speeds), next((c for c in lost if c >= 0), -1))
 
+    def _rounded_up(self, speed: float) -> float:
+        """Methods whose speeds nearly agree then take the same steps, whatever came before."""
+        unit = 1.0 if self.problem.local_steps else self.problem.speed or 1.0
+        return speed and unit * _RUNG ** math.ceil(math.log(speed / unit, _RUNG) + 0.1)
+
     def _accept(self, found: Found) -> None:
         self._found, self._seen_before[:] = found, self._seen_lately
 
@@ -114,7 +119,7 @@ class PacedStepper(Stepper):
         if speed == math.inf and (self._retries > _MOST_RETRIES or tiny):
             return self._lost(found.lost)
         # The speed that a long step makes may be far above that of a short one.
-        self.speed = 2 * allowed if speed == math.inf else min(_HEADROOM * speed, 8 * allowed)
+        self.speed = 2 * allowed if speed == math.inf else min(self._rounded_up(speed), 8 * allowed)
         return "too long"
 
     def _close(self, step: Step, index: int, stage: Stage) -> Unsolved | None:
@@ -124,7 +129,8 @@ class PacedStepper(Stepper):
         if index + 1 == len(self.problem.settings.integrator.stages) or not step.number:
             self._retries = 0
             if not _SLACK * self.speed <= pace <= self.speed:
-                self.speed = pace * (_HEADROOM if step.number else 1)
+                exact = not step.number and self._equation.components == 1  # its speed may stay
+                self.speed = pace if exact else self._rounded_up(pace)
         return None
 
     def _undo(self, step: Step) -> None:
