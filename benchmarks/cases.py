@@ -1,4 +1,4 @@
-"""The four timed cases, and how one is timed."""
+"""The timed cases, and how one is timed."""
 
 import json
 import os
@@ -17,6 +17,10 @@ from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+import adaptive_cases as problems
+
+QUIET: dict[str, Any] = {"output.check_points": 0, "output.errors": False, "output.sobol": False}
 BIN = Path(sys.executable).parent
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "A": ("burgers_ic1", {}),
@@ -40,6 +44,11 @@ def config_of(case: str, overrides: dict[str, Any] | None = None) -> Config:
     """A case's config."""
     example, own = CASES[case]
     return load_config(example_path(example), own | (overrides or {}))
+
+
+def gas_with_two_variables() -> dict[str, Any]:
+    """Sod's tube with uncertain states."""
+    return problems.uncertain_states(800)
 
 
 def solved(config: Config, threads: int = 1) -> tuple[Outcome, Snapshots]:

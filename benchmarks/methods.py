@@ -1,170 +1,126 @@
-"""Error, range, time and storage of IPM, stochastic Galerkin, collocation and Monte Carlo.
+"""Error against solver time for every method, on a scalar shock, a gas and a flood.
 
-Run it as `python benchmarks/methods.py`; it prints one Markdown table per problem. Errors are L1
-distances to a very fine collocation run on the same grid, so they show the error in ξ alone.
-Stochastic Galerkin's step follows its own range; where its step count differs, so does its
-numerical diffusion, and that is part of its error.
+    python benchmarks/methods.py [FIGURE.png]
+
+The error is the L1 distance of mean and std from a very fine collocation run on the same grid, over
+the L1 size of its std. A method's line joins those of its settings that no other of them beats.
 """
 
 import os
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, before NumPy loads
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does, before NumPy loads
 
+import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from cases import QUIET, gas_with_two_variables, solved
 
 from ipm_cli.arrays import Floats
-from ipm_cli.config import load_config
+from ipm_cli.config import Config, load_config
 from ipm_cli.examples import example_path
-from ipm_cli.results.result import Snapshots
-from ipm_cli.solver.outcome import Outcome
-from ipm_cli.solver.run import Controls, run
+from ipm_cli.plots.style import finish, house_style, look, new_figure, save_figure
 
 Overrides = dict[str, Any]
-
-REPEATS = 3
-UNIT = {"distribution": "uniform", "lower": -1.0, "upper": 1.0}
-COLUMNS = [
-    "method",
-    "size",
-    "nodes",
-    "stored per cell",
-    "steps",
-    "mean error",
-    "std error",
-    "values",
-    "seconds",
-]
+Series = list[Overrides]  # by rising cost
+REPEAT_BELOW = 0.5  # seconds; such a run counts with the best of three
 
 
-@dataclass(frozen=True)
-class Case:
-    """Changes to the Burgers example, and the sizes at which each method solves the result."""
+class Case(NamedTuple):
+    """A series ends with its first run that takes over `patience` seconds."""
 
     title: str
+    config: Any
     overrides: Overrides
-    degrees: Sequence[int]
-    points: Sequence[int]
-    samples: Sequence[int]
-    reference_points: int
+    points: list[int]  # per variable; the last is the reference's
+    patience: float
 
 
-CASES = (
-    Case("A shock, one random variable", {}, (2, 4, 8, 16), (5, 10, 20, 40), (16, 64, 256), 1000),
-    Case(
-        "A smooth wave, one random variable",
-        {
-            "initial_condition": {"kind": "expression", "u": "2 + sin(pi*x + 0.5*xi)"},
-            "domain": {"x_min": 0.0, "x_max": 2.0, "cells": 160, "boundary": "periodic"},
-            "time.end": 0.11,
-        },
-        (2, 4, 8),
-        (3, 5, 9),
-        (16, 64, 256),
-        200,
-    ),
-    Case(
-        "A shock, four random variables",
-        {
-            "random": dict.fromkeys("abcd", UNIT),
-            "initial_condition.x": ["0.5 + 0.2*a", "1.5 + 0.2*b"],
-            "initial_condition.u": ["12 + c", "3 + d"],
-            "domain.cells": 60,
-        },
-        (2, 3, 4),
-        (3, 4, 6),
-        (64, 256, 1024),
-        18,
-    ),
-)
+def thinned_valley(folder: Path) -> Overrides:
+    """The example's terrain with every second row and column."""
+    heights = np.loadtxt(example_path("valley_flood").with_name("valley.asc"), skiprows=6)[::2, ::2]
+    head = f"ncols {heights.shape[1]}\nnrows {len(heights)}\nxllcorner 0\nyllcorner 0\ncellsize 20"
+    np.savetxt(folder / "valley.asc", heights, header=f"{head}\nNODATA_value -9999", comments="")
+    return {"data.terrain.file": str(folder / "valley.asc")}
 
 
-class Measured(NamedTuple):
-    """A run, its final statistics, and the length of the state from which u(ξ) follows."""
-
-    outcome: Outcome
-    statistics: Floats  # mean and standard deviation, one row each
-    stored: int
-
-    def distance(self, other: "Measured") -> Floats:
-        """The L1 distances of the mean and of the standard deviation."""
-        dx = self.outcome.problem.model.grid.dx
-        return np.abs(self.statistics - other.statistics).sum(axis=1) * dx
-
-
-def measure(case: Case, method: Overrides) -> Measured:
-    """One run on one thread, with the default nodes and tolerance."""
-    defaults: Overrides = {"moments": {}, "optimizer": {}}
-    config = load_config(example_path("burgers_ic1"), defaults | case.overrides | method)
-    with tempfile.TemporaryDirectory() as folder:
-        outcome = run(config, Path(folder, "result.nc"), Controls(threads=1, checkpoints=False))
-        if outcome.status != "ok" or not outcome.output:
-            raise RuntimeError(f"{case.title}, {method}: {outcome.status}")
-        result = Snapshots(outcome.output)
-        statistics = np.array([result.field("mean"), result.field("std")])
-        return Measured(outcome, statistics, result.states().shape[1])
+def methods(case: Case) -> dict[str, list[Series]]:
+    """The settings to try."""
+    fixed = [{"scheme.method": "collocation", "moments.points": n} for n in case.points[:-1]]
+    degrees = [{"moments.degree": n} for n in (1, 2, 4, 8, 16)]
+    adaptive = [{"scheme.method": "adaptive", "scheme.tolerance": t} for t in (1e-2, 1e-3)]
+    return {
+        "adaptive": [[rule | each for rule in fixed[2:]] for each in adaptive],
+        "collocation": [fixed],
+        "quasi-Monte Carlo": [
+            [{"scheme.method": "monte_carlo", "scheme.samples": 2**k} for k in range(3, 13)]
+        ],
+        "IPM": [degrees],
+        "IPM with elements": [
+            [{"moments": {"degree": 2, "points": 4, "elements": n}} for n in (2, 4, 8, 16, 32)]
+        ],
+        "Galerkin": [[each | {"entropy.kind": "quadratic"} for each in degrees]],
+    }
 
 
-def collocation(points: int) -> Overrides:
-    """Gauss collocation with so many nodes per variable."""
-    return {"scheme.method": "collocation", "moments.points": points}
+def config_of(case: Case, method: Overrides) -> Config:
+    """With the default nodes and τ, unless the method says otherwise."""
+    plain: Overrides = {"moments": {}, "optimizer": {}, "scheme": {}, "output": {}}
+    return load_config(case.config, plain | QUIET | case.overrides | method)
 
 
-def methods(case: Case) -> Iterator[tuple[str, str, Overrides]]:
-    """The name, size and overrides of each row."""
-    for name, entropy in (("IPM", "bounded_barrier"), ("stochastic Galerkin", "quadratic")):
-        for degree in case.degrees:
-            yield name, f"degree {degree}", {"entropy.kind": entropy, "moments.degree": degree}
-    for points in case.points:
-        yield "collocation", f"{points} points", collocation(points)
-    for samples in case.samples:
-        sampling = {"scheme.method": "monte_carlo", "scheme.samples": samples}
-        yield "Monte Carlo", f"{samples} samples", sampling
+def measure(case: Case, method: Overrides) -> tuple[float, Floats]:
+    """The seconds on one thread, and the mean and std of the first quantity."""
+    outcome, result = solved(config := config_of(case, method))
+    repeats = 2 * (outcome.solver_seconds < REPEAT_BELOW)
+    runs = [outcome, *(solved(config)[0] for _ in range(repeats))]
+    statistics = np.array([result.field("mean"), result.field("std")])
+    return min(run.solver_seconds for run in runs), statistics
 
 
-def figures(case: Case, method: Overrides, reference: Measured) -> list[object]:
-    """A row's numbers: the mean error over repeats with different seeds, and the best time."""
-    runs = [measure(case, method | {"scheme.seed": seed}) for seed in range(REPEATS)]
-    errors = np.mean([each.distance(reference) for each in runs], axis=0)
-    extremes, first = np.array([each.outcome.extremes for each in runs]), runs[0]
-    return [
-        len(first.outcome.problem.rule),
-        first.stored,
-        first.outcome.steps,
-        *(f"{error:.1e}" for error in errors),
-        f"{extremes.min():.2f} to {extremes.max():.2f}",
-        f"{min(each.outcome.solver_seconds for each in runs):.2g}",
+def best_runs(case: Case, name: str, reference: Floats) -> Floats:
+    """Rows of seconds and error, each more accurate than all faster ones. Prints every run."""
+    found = []
+    for series in methods(case)[name]:
+        for method in series:
+            try:
+                seconds, statistics = measure(case, method)
+            except (RuntimeError, ValueError) as failure:
+                print(f"  {name} {method}: {failure}")
+                break
+            found.append((seconds, np.abs(statistics - reference).sum() / reference[1].sum()))
+            print(f"  {name} {method}: {seconds:.3g} s, error {found[-1][1]:.1e}", flush=True)
+            if seconds > case.patience:
+                break
+    runs = np.reshape(sorted(found), (-1, 2))
+    return runs[runs[:, 1] == np.minimum.accumulate(runs[:, 1])]
+
+
+@house_style()
+def main(folder: Path, output: Path) -> None:
+    """Measure and draw."""
+    shock, flood = example_path("burgers_ic1"), example_path("valley_flood")
+    cases = [
+        Case("a scalar shock", shock, {"domain.cells": 1000}, [8, 16, 32, 64, 128, 256, 2000], 0.7),
+        Case(
+            "gas, two variables", gas_with_two_variables(), {}, [3, 4, 8, 12, 16, 24, 32, 80], 1.5
+        ),
+        Case("the flood", flood, thinned_valley(folder), [2, 3, 4, 6, 8, 12, 16, 28], 5),
     ]
-
-
-def print_row(cells: Sequence[object]) -> None:
-    """One line of a Markdown table."""
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def main() -> None:
-    """Print the tables."""
-    for case in CASES:
-        reference = measure(case, collocation(case.reference_points))
-        doubt = measure(case, collocation(2 * case.reference_points // 3)).distance(reference)
-        problem = reference.outcome.problem
-        print(f"### {case.title}\n")
-        print(
-            f"{problem.model.grid.cells} cells, data in [{problem.data.low:g}, "
-            f"{problem.data.high:g}]. The reference has {len(problem.rule):,} nodes; a third fewer "
-            f"per variable would move its mean by {doubt[0]:.1e} and its std by {doubt[1]:.1e}.\n"
-        )
-        print_row(COLUMNS)
-        print_row(["---"] * len(COLUMNS))
-        for name, size, method in methods(case):
-            print_row([name, size, *figures(case, method, reference)])
-        print()
+    figure, panels = new_figure(len(cases), columns=len(cases), sharey=True)
+    for case, axes in zip(cases, panels, strict=True):
+        print(case.title)
+        finest = {"scheme.method": "collocation", "moments.points": case.points[-1]}
+        reference = measure(case, finest)[1]
+        for index, name in enumerate(methods(case)):
+            axes.loglog(*best_runs(case, name, reference).T, label=name, **look(index, marked=True))
+        axes.set(title=case.title, xlabel="solver seconds, one thread")
+    panels[0].set_ylabel("error in mean and std, over the std")
+    save_figure(finish(figure, []), output)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch), Path(sys.argv[1] if sys.argv[1:] else "outputs/methods.png"))

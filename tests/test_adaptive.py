@@ -12,8 +12,10 @@ from support import ran, same_results, stop_after
 import ipm_cli
 from ipm_cli.compiled import threads
 from ipm_cli.compiled.threads import Team
+from ipm_cli.plots.kinds import Plot
 from ipm_cli.problem.start import prepare
 from ipm_cli.ranks import Ranks
+from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.solver.simulation import Simulation
 
@@ -206,3 +208,21 @@ def test_threads_and_resuming_change_no_bit(tmp_path, monkeypatch, number):
     for name in ("status", "steps", "ranges", "newton_iterations", "node_updates", "mass_drift"):
         assert getattr(resumed, name) == getattr(whole, name)
     assert same_results(whole.output, resumed.output)
+
+
+@pytest.mark.parametrize("name", ["adaptive gas", "adaptive flood"])
+def test_the_figure_of_levels_shows_the_stored_nodes(tmp_path, name):
+    run(ipm_cli.load_config(varied(tmp_path)[name]), path := tmp_path / "levels.nc", Controls())
+    used, axes = Snapshots(path).field("points_used"), Plot([path], "levels").figure().axes[0]
+    assert used.min() < used.max()
+    if name == "adaptive gas":
+        np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], used.T)
+    else:
+        assert (axes.images or axes.collections)[0].get_clim() == (0, used.max())
+
+
+def test_other_methods_have_no_figure_of_levels(tmp_path):
+    config = ipm_cli.load_config(hump(20), {"scheme.method": "collocation"})
+    run(config, path := tmp_path / "fixed.nc", Controls())
+    with pytest.raises(ValueError, match="has the same nodes"):
+        Plot([path], "levels").figure()

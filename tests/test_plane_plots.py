@@ -160,7 +160,9 @@ def test_a_point_may_lie_on_a_face_or_a_boundary(draw, x, y, bed):
     np.testing.assert_allclose(depth[400], 3.5 - bed + 0.3 * a[400])
 
 
-@pytest.mark.parametrize("kind", [name for name, kind in KINDS.items() if "--time" in kind.options])
+@pytest.mark.parametrize(
+    "kind", [n for n, kind in KINDS.items() if kind.source == "run" and "--time" in kind.options]
+)
 def test_every_kind_overlays_a_mesh_and_a_rectangle(draw, kind):
     cut = {"cut": [-0.1, 0, 1, 0.8]} if "--cut" in KINDS[kind].options else {}
     title = draw("mesh slope", kind, **cut).get_suptitle()

@@ -21,6 +21,7 @@ _OF_RESULTS = (
     "exceedance",
     "sobol",
     "map",
+    "levels",
     "residual",
 )
 _OF_STUDIES = ("sweep", "convergence", "work-precision")

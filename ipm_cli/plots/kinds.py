@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ipm_cli.errors import blaming, refuse, suggestion
-from ipm_cli.plots import convergence, maps, plane, profiles, residual, sections, sweeps
+from ipm_cli.plots import convergence, levels, maps, plane, profiles, residual, sections, sweeps
 from ipm_cli.plots.naming import file_labels
 from ipm_cli.plots.regions import Cut, Window
 from ipm_cli.plots.request import Request
@@ -55,6 +55,7 @@ KINDS = {
     "exceedance": Kind(profiles.exceedance, "run", _OVER_SPACE, as_maps=plane.exceedance),
     "sobol": Kind(profiles.sobol, "run", _OVER_SPACE, as_maps=plane.sobol),
     "map": Kind(maps.time_maps, "run", aliases=("maps", "x-t")),
+    "levels": Kind(levels.profiles, "adaptive run", _OVER_SPACE, as_maps=levels.maps),
     "residual": Kind(residual.residuals, "steady run", aliases=("residuals",)),
     "sweep": Kind(sweeps.sweep, "sweep"),
     "convergence": Kind(convergence.convergence, "converge", aliases=("converge",)),

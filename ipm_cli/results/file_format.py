@@ -37,6 +37,7 @@ FIELDS = {
     for kind in ("first", "total")
     for end in ("low", "high")
 }
+EFFORT = ("points_used", "mean_nodes")  # the same for all quantities, so they have no prefix
 
 _NETCDF_LOCK = RLock()  # netCDF-C is not thread-safe, even on different files
 _READ_WHOLE = 2**28  # bytes; a larger file is mapped

@@ -16,7 +16,7 @@ from ipm_cli.methods.ansatz import Interpolant
 from ipm_cli.methods.methods import method_of
 from ipm_cli.problem.model import Model, build_model
 from ipm_cli.problem.settings import Quantity, saved_quantities
-from ipm_cli.results.file_format import FIELDS, StoredFile
+from ipm_cli.results.file_format import EFFORT, FIELDS, StoredFile
 from ipm_cli.results.header import read_header
 from ipm_cli.results.space import read_inputs, space_of
 from ipm_cli.spelling import spelled
@@ -38,7 +38,7 @@ class Snapshots:
             self.quantities: list[str] = getattr(dataset, "quantities", "u").split()
             self._name = self._chosen(quantity)
             self._prefix = "" if self._name == "u" else f"{self._name}_"
-            self.names = [name for name in FIELDS if self._prefix + name in dataset.variables]
+            self.names = [name for name in FIELDS if self._stored(name) in dataset.variables]
             self._config_text: str = dataset.config
             self.xi_error = float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None
             self.warnings: list[str] = getattr(dataset, "warnings", "").splitlines()
@@ -51,6 +51,9 @@ class Snapshots:
         )
         if self.file.version == 1 and isinstance(self.ansatz, Interpolant):
             self.ansatz = replace(self.ansatz, straight=True)
+
+    def _stored(self, name: str) -> str:
+        return name if name in EFFORT else self._prefix + name
 
     def _chosen(self, typed: str | None) -> str:
         name = self.quantities[0] if typed is None else spelled(typed, self.quantities)
@@ -89,7 +92,7 @@ class Snapshots:
     def field(self, name: str, snapshot: int | slice = -1) -> Floats:
         """One of `names` with a row per cell, at one snapshot or at several."""
         with self.file.opened() as dataset:
-            stored = dataset[self._prefix + name]
+            stored = dataset[self._stored(name)]
             values, on_pixels = stored[snapshot], "y" in stored.dimensions
         if not on_pixels:
             return values

@@ -19,6 +19,7 @@ from ipm_cli.finite_volume.nodal import INNER
 from ipm_cli.finite_volume.scheme import build_scheme
 from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.problem.free import FreeProblem
+from ipm_cli.results.file_format import EFFORT
 from ipm_cli.solver import adaptive_floors
 from ipm_cli.solver.adaptive_cells import AdaptiveCells
 from ipm_cli.solver.adaptive_schemes import BLOCK, SCHEMES, Blocks
@@ -27,8 +28,6 @@ from ipm_cli.solver.paced_stepper import PacedStepper, for_each_thread
 from ipm_cli.solver.schemes import Found
 from ipm_cli.solver.stepper import RESIDUAL_EVERY, Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, LinePart, Subdomain
-
-_EFFORT = ("points_used", "mean_nodes")
 
 
 class _Adaptive(Stepper):
@@ -54,7 +53,7 @@ class _Adaptive(Stepper):
         return 0
 
     def effort(self, fields: Arrays) -> Arrays:
-        return {name: fields[name] for name in _EFFORT}
+        return {name: fields[name] for name in EFFORT}
 
     def load(self, loader: Callable[[str, Any], None], totals: dict[str, Any]) -> None:
         self.cells.load(loader, totals["looked_at"])

@@ -1,0 +1,49 @@
+"""The adaptive method beside collocation on its finest rule, on one thread.
+
+python benchmarks/adaptive.py [PROBLEM]...
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does, before NumPy loads
+
+import sys
+
+import numpy as np
+from cases import QUIET, gas_with_two_variables, in_turns, problems, solved, timer
+
+from ipm_cli.config import load_config
+from ipm_cli.examples import example_path
+
+PROBLEMS = {  # a config, the points per variable, and the further runs that are timed
+    "hump": (problems.hump(2000, "a"), 64, 7),
+    "hump-2": (problems.hump(1000), 32, 3),
+    "states": (gas_with_two_variables(), 24, 3),
+    "diaphragm": (problems.uncertain_diaphragm(800), 64, 7),
+    "valley-8": (example_path("valley_flood"), 8, 0),
+    "valley-16": (example_path("valley_flood"), 16, 0),
+}
+
+
+def row(name: str) -> str:
+    """Seconds, the ratios of time and of node updates, and the largest errors."""
+    source, points, repeats = PROBLEMS[name]
+    configs = [
+        load_config(source, QUIET | {"scheme.method": method, "moments.points": points})
+        for method in ("collocation", "adaptive")
+    ]
+    (fixed, reference), (adaptive, result) = map(solved, configs)
+    slow, fast = fixed.solver_seconds, adaptive.solver_seconds
+    if repeats:
+        slow, fast = in_turns(repeats, *map(timer, configs))
+    errors = [np.abs(result.field(f) - reference.field(f)).max() for f in ("mean", "std")]
+    return (
+        f"{name}: {slow:.3g} / {fast:.3g} s = {slow / fast:.1f}, "
+        f"{fixed.node_updates / adaptive.node_updates:.1f} times fewer node updates, "
+        f"errors {errors[0]:.0e} in the mean and {errors[1]:.0e} in the std"
+    )
+
+
+if __name__ == "__main__":
+    for problem in sys.argv[1:] or PROBLEMS:
+        print(row(problem), flush=True)
