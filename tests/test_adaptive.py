@@ -73,14 +73,13 @@ def test_the_error_falls_with_the_tolerance_and_the_bounds_hold(order):
 @pytest.mark.parametrize("seed", range(24))
 def test_a_random_problem_agrees_with_the_finest_rule_and_conserves(seed, tmp_path):
     config = random_problem(seed, tmp_path)
-    steps = ran(config, {"scheme.method": "collocation"}).outcome.steps
     times = np.linspace(0, config["time"]["end"], 9)
     adaptive, finest = both(config, {"output.times": times})
     assert adaptive.outcome.status == "ok"
     assert distance(adaptive, finest) < 1e-3
     assert adaptive.summary["mass_drift"] < 1e-13
     assert adaptive.summary["u_min"] >= 0 or "u" in adaptive.result.quantities
-    assert adaptive.outcome.steps < 1.2 * steps + 8
+    assert adaptive.outcome.steps < 1.2 * finest.outcome.steps
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -23,7 +23,7 @@ def distance(run, other, name):
     return np.abs(run.result.field(name) - other.result.field(name)).mean()
 
 
-def test_eight_elements_mend_the_blast_and_are_the_default():
+def test_elements_mend_the_blast_and_are_the_default():
     fine = ran(BLAST, {"scheme.method": "collocation", "moments.points": 200})
     whole = ran(BLAST, {"moments.degree": 4, "moments.points": 20})
     parted = ran(BLAST, {"moments.degree": 2, "moments.elements": 8})
@@ -65,9 +65,10 @@ def test_each_element_is_the_method_on_its_own_part_of_the_law(name, method):
 @pytest.mark.parametrize("order", [1, 2, 5])
 def test_a_shock_gains_from_elements_and_keeps_its_bounds(order):
     settings = {"moments.degree": 2, "moments.points": 6, "scheme.order": order, "domain.cells": 40}
-    one, six = (solved(overrides=settings | {"moments.elements": n}, errors=True) for n in (1, 6))
+    one, six = (solved(overrides=settings | {"moments.elements": n}) for n in (1, 6))
     assert six.summary["xi_error"] < one.summary["xi_error"] / 10
-    assert six.summary["errors"]["solution_l1"] < one.summary["errors"]["solution_l1"]
+    fine = solved(overrides=settings | {"scheme.method": "collocation", "moments.points": 200})
+    assert distance(six, fine, "std") < distance(one, fine, "std") / 10
     assert 3 <= six.summary["u_min"] < six.summary["u_max"] <= 12
     assert six.summary["newton_iterations"] > 0
 

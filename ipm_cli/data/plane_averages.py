@@ -19,7 +19,8 @@ _QUARTERS = (_SQUARE[:, None] + _SQUARE).reshape(-1, 2) / 2
 
 def _at(panels: Floats, places: Floats) -> Floats:
     """(panels, places, 2), for places in the unit square."""
-    return within(panels[:, None], places[:, :1], places[:, 1:])
+    corners = np.ascontiguousarray(panels.T)  # NumPy is slow along a short last axis
+    return within(corners[:, None], places[:, :1], places[:, 1:]).T
 
 
 def _read_at(panels: Floats, places: Floats, xi: Values) -> Values:
@@ -41,8 +42,8 @@ def _averages(
     sums, areas = np.zeros(first.shape), np.zeros((len(first), 1))
     for level in range(halvings.max() + _CUTS + 1):
         split = level < halvings[owner]
-        probes = _read_at(panels, _PROBES, {}) if branches else {}
-        for branch in branches:
+        probes = _read_at(panels, _PROBES, {}) if branches and not split.all() else {}
+        for branch in branches if probes else ():
             taken = branch.unchecked(probes | {n: xi[n] for n in branch.names & xi.keys()})
             split |= (taken != taken[:, :1]).any(axis=(1, 2)) & (level < halvings[owner] + _CUTS)
         if not split.all():
