@@ -16,6 +16,7 @@ from ipm_cli.plots.kinds import Plot
 from ipm_cli.problem.start import prepare
 from ipm_cli.ranks import Ranks
 from ipm_cli.results.result import Snapshots
+from ipm_cli.solver import adaptive_cells
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.solver.simulation import Simulation
 
@@ -175,6 +176,13 @@ def test_levels_fall_again_behind_a_wave_and_memory_follows_them():
     assert rows.size == 0
     assert held[0] < 0.6 * 2000 * 32**2
     assert held[1] < 3 * 2000 * 8
+
+
+def test_levels_that_outgrow_the_machine_end_the_run(monkeypatch):
+    monkeypatch.setattr(adaptive_cells, "machine_bytes", lambda: 10**6)
+    ran(hump(400), ADAPTIVE | {"moments.points": 32, "time.end": 0.001})
+    with pytest.raises(MemoryError):
+        ran(hump(400), ADAPTIVE | {"moments.points": 32})
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -17,6 +17,7 @@ from ipm_cli.adaptive.pools import Pools, Sources, Stencil
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.compiled.lanes import LANES, aligned_zeros
 from ipm_cli.compiled.threads import Team
+from ipm_cli.machine import machine_bytes
 from ipm_cli.problem.base import Problem
 from ipm_cli.solver import adaptive_floors
 from ipm_cli.solver.stepper import Step
@@ -85,15 +86,14 @@ class AdaptiveCells:
         self.pools = Pools(
             self.marks, self.marks, nothing, nothing[:2], self.sources.entries.shape[1], ledgers
         )
+        self._machine_bytes = machine_bytes()
         self.idle_seconds = 0.0  # spent on the initial data themselves
         self._lay_out(np.zeros(count, dtype=np.int64))
 
         local = getattr(problem, "local_steps", False)
         self._conserving = not local
         # In a steady run, accounts that are settled now and then would keep the residual up.
-        usual = (
-            16 if problem.model.bounded else 4 if problem.config.planar else 8
-        )  # the cheaper a step
+        usual = 16 if problem.model.bounded else 4 if problem.config.planar else 8
         self._every = 1 if settings.steady and not local else usual
         courant = problem.step_limit(1.0) / problem.model.grid.dx / len(problem.model.grid.axes)
         self._rings = max(math.ceil(self._every * courant), 2)
@@ -128,6 +128,9 @@ class AdaptiveCells:
             return
         self.capacity, old = max(int(1.3 * used), self.pools.starts[-1]), self.pools
         size, kept = (self.capacity + self._reserve) * LANES, old.starts[-1] * LANES
+        needed = 8 * size * (len(old.states) * self.components + 2 * old.kinds)
+        if needed * self._subdomain.ranks.on_this_machine > self._machine_bytes:
+            raise MemoryError  # the system would grant it, and kill the run when it is used
         states, data = (
             aligned_zeros(len(old.states), size * self.components),
             aligned_zeros(2, size * old.kinds),
@@ -266,11 +269,8 @@ class AdaptiveCells:
         if not step.last and self.steps_to_look(number) > 1:
             return
         self._work += self._counts[self.pools.levels] * (number - self._looked_at)
-        self._looked_at, looks, steady = (
-            number,
-            number // self._every,
-            self._problem.settings.steady,
-        )
+        self._looked_at = number
+        looks, steady = number // self._every, self._problem.settings.steady
         # A steady run descends ever more seldom, so that its levels come to rest.
         descend = looks & (looks - 1) == 0 if steady else looks % _LOOKS_PER_DESCENT == 0
         if self._conserving:
