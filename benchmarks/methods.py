@@ -103,7 +103,7 @@ def main(folder: Path, output: Path) -> None:
     """Measure and draw."""
     shock, flood = example_path("burgers_ic1"), example_path("valley_flood")
     cases = [
-        Case("a scalar shock", shock, {"domain.cells": 1000}, [8, 16, 32, 64, 128, 256, 2000], 0.7),
+        Case("a scalar shock", shock, {"domain.cells": 1000}, [8, 16, 32, 64, 128, 256, 1000], 0.7),
         Case(
             "gas, two variables", gas_with_two_variables(), {}, [3, 4, 8, 12, 16, 24, 32, 80], 1.5
         ),

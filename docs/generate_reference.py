@@ -196,10 +196,12 @@ def schema() -> str:
             tables[name] = {"description": INTRODUCTIONS[name], "oneOf": options}
         else:
             tables[name] = _model_schema(entry)
+    shapes = ["x_min", "x_max", "cells"], ["raster"], ["mesh"]
+    tables["domain"]["anyOf"] = [{"required": keys} for keys in shapes]
     required = [
         name
         for name, table in tables.items()
-        if name not in NAMED and ("oneOf" in table or table["required"] or name == "domain")
+        if name not in NAMED and (table.keys() & {"oneOf", "anyOf"} or table["required"])
     ]
     tables |= {name: {"type": "object", "additionalProperties": tables[name]} for name in NAMED}
     tables["sweep"] = {"description": SWEEP, "type": "object"}

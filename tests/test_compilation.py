@@ -14,6 +14,8 @@ from ipm_cli.solver.advance import advance_and_project
 
 def test_no_config_compiles_a_kernel_again():
     settings = numba.config.OPT, numba.config.LOOP_VECTORIZE
+    solved("burgers_ic1")
+    versions = len(solve_cells.signatures)  # other tests may have loaded those of systems
     for example, overrides in [
         ("burgers_ic1", {"domain.cells": 1, "moments": {"degree": 0, "points": 1}}),
         (
@@ -30,9 +32,10 @@ def test_no_config_compiles_a_kernel_again():
             },
         ),
         ("three_states", {"domain.cells": 9}),
+        ("burgers_ic1", {"domain.cells": 9, "moments.elements": 2}),
     ]:
         solved(example, overrides)
-    assert len(solve_cells.signatures) == len(advance_and_project.signatures) == 1
+    assert (len(solve_cells.signatures), len(advance_and_project.signatures)) == (versions, 1)
     assert settings == (numba.config.OPT, numba.config.LOOP_VECTORIZE)
 
 

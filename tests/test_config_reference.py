@@ -30,6 +30,10 @@ def test_schema_states_what_is_required_and_allowed():
     schema = json.loads(GENERATED["config.schema.json"]())
     assert schema["required"] == ["equation", "initial_condition", "domain", "time"]
     domain = schema["properties"]["domain"]
-    assert domain["required"] == ["x_min", "x_max", "cells"]
+    assert [shape["required"] for shape in domain["anyOf"]] == [
+        ["x_min", "x_max", "cells"],
+        ["raster"],
+        ["mesh"],
+    ]
     assert domain["properties"]["boundary"]["enum"] == ["dirichlet", "periodic", "outflow", "wall"]
     assert domain["additionalProperties"] is False

@@ -65,7 +65,7 @@ def test_each_element_is_the_method_on_its_own_part_of_the_law(name, method):
 @pytest.mark.parametrize("order", [1, 2, 5])
 def test_a_shock_gains_from_elements_and_keeps_its_bounds(order):
     settings = {"moments.degree": 2, "moments.points": 6, "scheme.order": order, "domain.cells": 40}
-    one, six = (solved(overrides=settings | {"moments.elements": n}) for n in (1, 6))
+    one, six = (solved(overrides=settings | {"moments.elements": n}, errors=True) for n in (1, 6))
     assert six.summary["xi_error"] < one.summary["xi_error"] / 10
     fine = solved(overrides=settings | {"scheme.method": "collocation", "moments.points": 200})
     assert distance(six, fine, "std") < distance(one, fine, "std") / 10

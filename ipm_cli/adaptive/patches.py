@@ -12,8 +12,8 @@ from ipm_cli.adaptive.pools import Pools, read
 from ipm_cli.adaptive.transfer import convert, width
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.ansatz import components
-from ipm_cli.compiled.jit import kernel, shared
-from ipm_cli.compiled.lanes import LANES, array_at, greatest, maximum, rows, splat, total
+from ipm_cli.compiled.jit import inlined, kernel, shared
+from ipm_cli.compiled.lanes import LANES, array_at, bits, greatest, maximum, rows, splat, total
 from ipm_cli.equations import system
 from ipm_cli.finite_volume import faces, nodal, planar
 from ipm_cli.grids.tiles import Tiles
@@ -24,6 +24,7 @@ class Room(NamedTuple):
 
     patch: Tiles
     slots: Ints  # (2, members): a tile's slot in the patch or −1, and the reverse
+    dry: Ints  # (2, members): whether a slot has no water, and whether it is left out for that
     borders: Ints  # the own sides at which another level begins
     start: int  # of its room in the pools
     supply: Floats
@@ -32,11 +33,43 @@ class Room(NamedTuple):
     seen: Floats
 
 
+@inlined
+def _is_empty(pools: Pools, pool: int, row: int, count: int) -> bool:
+    i, end = pools.starts[row] * count, pools.starts[row + 1] * count
+    while i < end and not bits(~(rows(pools.states[pool])[i] == 0.0)):
+        i += 1
+    return i == end
+
+
+@shared
+def _pass_over_dry(
+    pools: Pools, tiles: Tiles, tile: int, count: int, plan: Floats, added: Floats, dry: Ints
+) -> None:
+    """Take the stage for dry cells amid dry cells of their level, where every flux is 0."""
+    first, known = tiles.starts[tile, 0], tiles.starts[tile + 1, 0] - tiles.starts[tile, 0]
+    for slot in range(known):
+        dry[0, slot] = _is_empty(pools, int(plan[0]), tiles.members[first + slot], count)
+    for slot in range(tiles.counts[tile, 0]):
+        row = tiles.members[first + slot]
+        stays = dry[0, slot] > 0 and (plan[4] == 0 or _is_empty(pools, int(plan[1]), row, count))
+        for side in range(4 * stays):
+            other = min(tiles.around[first + slot, side], known - 1)
+            stays &= other == tiles.around[first + slot, side] and dry[0, other] > 0
+            stays &= pools.levels[tiles.members[first + other]] == pools.levels[row]
+        dry[1, slot] = stays
+        if stays:
+            for i in range(pools.starts[row] * count, pools.starts[row + 1] * count):
+                rows(pools.states[int(plan[2])])[i] = splat(0.0)
+            if plan[4]:
+                added[0, row] += plan[4] * (added[1, row] - added[0, row])
+
+
 @shared
 def _list_members(
-    tiles: Tiles, tile: int, levels: Ints, level: int, sloped: bool, patch: Tiles, slots: Ints
+    tiles: Tiles, tile: int, levels: Ints, level: int, sloped: bool, room: Room
 ) -> None:
     """Without slopes, a neighbour on another level needs none of its own."""
+    patch, slots = room.patch, room.slots
     first, known, count, done = (
         tiles.starts[tile, 0],
         tiles.starts[tile + 1, 0] - tiles.starts[tile, 0],
@@ -45,7 +78,8 @@ def _list_members(
     )
     for slot in range(known):
         slots[0, slot] = -1
-        if slot < tiles.counts[tile, 0] and levels[tiles.members[first + slot]] == level:
+        own = slot < tiles.counts[tile, 0] and not room.dry[1, slot]
+        if own and levels[tiles.members[first + slot]] == level:
             slots[0, slot], slots[1, count] = count, slot
             count += 1
     for ring in range(2):
@@ -161,6 +195,10 @@ def advance_patches(
     source, older, target = int(plan[0]), int(plan[1]), int(plan[2])
     patch, count, fastest, lost = room.patch, components(physics), splat(0.0), -1
     for tile in listed:
+        if system.dries(physics) and not len(forcing.supply) + pacing.rates.size + len(
+            pacing.shares
+        ):
+            _pass_over_dry(pools, tiles, tile, count, plan, forcing.added, room.dry)
         own, level = tiles.members[tiles.starts[tile, 0] :][: tiles.counts[tile, 0]], -1
         while True:
             done, level = level, len(ladder.rungs)
@@ -168,9 +206,9 @@ def advance_patches(
                 level = min(level, pools.levels[row]) if pools.levels[row] > done else level
             if level == len(ladder.rungs):
                 break
-            _list_members(
-                tiles, tile, pools.levels, level, forcing.reconstructed > 0, patch, room.slots
-            )
+            _list_members(tiles, tile, pools.levels, level, forcing.reconstructed > 0, room)
+            if not patch.counts[0, 0]:
+                continue
             borders = _list_sides(tiles, tile, pools.levels, patch, room.slots, room.borders)
             _place(physics, ladder, pools, source, level, forcing.supply, pacing.shares, room)
             size, first = width(ladder, level), ladder.columns[level]

@@ -202,11 +202,12 @@ class InThePlane:
             np.zeros(members, dtype=np.int64),
             tiles.alike,
         )
-        lists = np.zeros((2, members), dtype=np.int64), np.zeros(faces, dtype=np.int64)
+        slots, dry = np.zeros((2, 2, members), dtype=np.int64)
+        borders = np.zeros(faces, dtype=np.int64)
         scratch = planar.allocate_scratch(tiles, sloped, cells.pools.kinds)
         supply = aligned_zeros(self._reserve, LANES)
         return patches.Room(
-            patch, *lists, 0, supply, cells.spare[member], scratch, self.seen[member]
+            patch, slots, dry, borders, 0, supply, cells.spare[member], scratch, self.seen[member]
         )
 
     def advance(
