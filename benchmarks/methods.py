@@ -21,7 +21,7 @@ from cases import QUIET, gas_with_two_variables, solved
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, load_config
 from ipm_cli.examples import example_path
-from ipm_cli.plots.style import finish, house_style, look, new_figure, save_figure
+from ipm_cli.plots.style import finish, house_style, log_scale, look, new_figure, save_figure
 
 Overrides = dict[str, Any]
 Series = list[Overrides]  # by rising cost
@@ -50,7 +50,7 @@ def methods(case: Case) -> dict[str, list[Series]]:
     """The settings to try."""
     fixed = [{"scheme.method": "collocation", "moments.points": n} for n in case.points[:-1]]
     degrees = [{"moments.degree": n} for n in (1, 2, 4, 8, 16)]
-    adaptive = [{"scheme.method": "adaptive", "scheme.tolerance": t} for t in (1e-2, 1e-3)]
+    adaptive = [{"scheme.method": "adaptive", "scheme.tolerance": t} for t in (1e-3, 1e-4)]
     return {
         "adaptive": [[rule | each for rule in fixed[2:]] for each in adaptive],
         "collocation": [fixed],
@@ -104,18 +104,20 @@ def main(folder: Path, output: Path) -> None:
     shock, flood = example_path("burgers_ic1"), example_path("valley_flood")
     cases = [
         Case("a scalar shock", shock, {"domain.cells": 1000}, [8, 16, 32, 64, 128, 256, 1000], 0.7),
-        Case(
-            "gas, two variables", gas_with_two_variables(), {}, [3, 4, 8, 12, 16, 24, 32, 80], 1.5
-        ),
-        Case("the flood", flood, thinned_valley(folder), [2, 3, 4, 6, 8, 12, 16, 28], 5),
+        Case("gas, two variables", gas_with_two_variables(), {}, [3, 4, 8, 12, 16, 24, 32, 64], 3),
+        Case("the flood", flood, thinned_valley(folder), [2, 3, 4, 6, 8, 12, 16, 24], 5),
     ]
     figure, panels = new_figure(len(cases), columns=len(cases), sharey=True)
     for case, axes in zip(cases, panels, strict=True):
         print(case.title)
         finest = {"scheme.method": "collocation", "moments.points": case.points[-1]}
         reference = measure(case, finest)[1]
-        for index, name in enumerate(methods(case)):
-            axes.loglog(*best_runs(case, name, reference).T, label=name, **look(index, marked=True))
+        lines = {name: best_runs(case, name, reference) for name in methods(case)}
+        for index, (name, runs) in enumerate(lines.items()):
+            axes.plot(*runs.T, label=name, **look(index, marked=True))
+        for axis, values in zip("xy", np.vstack(list(lines.values())).T, strict=True):
+            log_scale(axes, axis, list(values))
+        axes.margins(0.06)
         axes.set(title=case.title, xlabel="solver seconds, one thread")
     panels[0].set_ylabel("error in mean and std, over the std")
     save_figure(finish(figure, []), output)

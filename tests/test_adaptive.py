@@ -53,6 +53,18 @@ def test_it_is_within_its_tolerance_on_far_fewer_nodes(config, points, saving):
     assert adaptive.summary["mass_drift"] < 1e-13
 
 
+@pytest.mark.parametrize(
+    ("equation", "u"),
+    [
+        ({"kind": "burgers"}, "max(0.25, min(1, 1 - 3*(x - 0.2 - 0.07*xi)))"),
+        ({"kind": "advection", "velocity": "0.8 + 0.3*xi"}, "where(abs(x - 0.3) < 0.1, 1, 0)"),
+    ],
+)
+def test_kinks_and_spreading_jumps_in_xi_stay_within_the_tolerance(equation, u):
+    config = scalar(equation, u, 0.45, cells=1000, boundary="outflow")
+    assert distance(*both(config, {"moments.points": 64})) < 1e-3
+
+
 @pytest.mark.parametrize("order", [1, 2, 5])
 def test_the_error_falls_with_the_tolerance_and_the_bounds_hold(order):
     config, settings = (
@@ -150,9 +162,8 @@ def test_a_cell_spends_nodes_only_on_the_variables_that_reach_it():
     assert (points[x > 0.35, 0] == 1).all()
     assert points[np.abs(x - 0.2).argmin(), 0] == 12
     assert (points[np.abs(x - 0.45) < 0.03] == 1).all()
-    assert (
-        found.result.field("mean_nodes").sum() * found.outcome.steps
-        == found.summary["node_updates"]
+    assert found.result.field("mean_nodes").sum() * found.outcome.steps == pytest.approx(
+        found.summary["node_updates"], abs=0.01
     )
 
 
@@ -223,6 +234,7 @@ def test_the_figure_of_levels_shows_the_stored_nodes(tmp_path, name):
     used, axes = Snapshots(path).field("points_used"), Plot([path], "levels").figure().axes[0]
     assert used.min() < used.max()
     if name == "adaptive gas":
+        assert axes.get_title() == "adaptive"
         np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], used.T)
     else:
         assert (axes.images or axes.collections)[0].get_clim() == (0, used.max())

@@ -316,7 +316,7 @@ def dries(physics: Any) -> bool:
 @generic
 def scales(physics: Any, u: Rows, row: int, column: int, unit: float, out: Rows) -> None:
     """out[0] ← for each component of a whole cell, the size against which an error in ξ counts."""
-    out[0] = splat(0.5 * unit)  # a scalar's errors do not heal where its flux is linear
+    out[0] = splat(0.05 * unit)  # a scalar's errors add up in the place of a sharp shock
 
 
 @generic

@@ -21,7 +21,7 @@ _SYMBOLS = {
     "scheme.samples": "samples",
     "entropy.k": "k",
 }
-_METHODS = {"collocation": "collocation", "monte_carlo": "Monte Carlo"}
+_METHODS = {"collocation": "collocation", "monte_carlo": "Monte Carlo", "adaptive": "adaptive"}
 _METHOD_KEYS = ("scheme.method", "entropy.kind")
 _COSMETIC = ("output.", "labels.", "sweep.")
 

@@ -38,6 +38,8 @@ def remedy_in_xi(problem: "Problem", distance: float) -> str:
         remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
     elif problem.quadrature.adaptive and distance < 3 * problem.config.scheme.tolerance:
         remedy += f", or lower scheme.tolerance (now {problem.config.scheme.tolerance:g})"
+    elif problem.config.scheme.method == "collocation" and len(problem.model.used) == 2:
+        remedy += '; with scheme.method = "adaptive", only the cells that need them pay for more'
     elif problem.quadrature.elements:
         remedy = (
             f'Raise moments.elements (now {moments.elements}), or use scheme.method = "adaptive"'
