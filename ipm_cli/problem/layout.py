@@ -22,7 +22,7 @@ _MANY_VALUES = 128  # and up to so many where that is affordable
 _AFFORDABLE_NODES = {"ipm": 2**11, "collocation": 2**14, "adaptive": 2**14}
 _AFFORDABLE_MODES = 256
 _DEGREES_FOR_DECADES = {1: 12, 2: 8}  # by the number of variables
-_FOR_SHOCKS = {1: (10, 2, 4), 2: (3, 2, 5)}  # likewise: a system's elements, degree and points
+_FOR_SHOCKS = {1: (10, 2, 4), 2: (6, 1, 3)}  # likewise: a system's elements, degree and points
 
 
 @dataclass(frozen=True)
