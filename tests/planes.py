@@ -3,6 +3,14 @@
 from itertools import pairwise
 
 import numpy as np
+from problems import uniform
+
+FOUR_NODES = {
+    "random": {"a": uniform(), "b": uniform()},
+    "scheme": {"method": "collocation"},
+    "moments": {"degree": 1, "points": 2},
+    "output": {"check_points": 0, "thresholds": {"depth": [0.3]}},
+}
 
 
 def box(equation, initial, end, cells=(12, 10), size=(1.0, 1.0), **domain):

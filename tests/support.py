@@ -125,3 +125,15 @@ def same_results(first, second):
 
     with xarray.open_dataset(first) as one, xarray.open_dataset(second) as other:
         return one.identical(other)
+
+
+def assert_resuming_changes_no_bit(config, whole, stops):
+    """Stop after each number of steps on three threads, and finish on two."""
+    output = whole.output.with_name("a.nc")
+    for steps in stops:
+        stop = Controls(threads=3, resume=True, should_stop=stop_after(steps))
+        assert run(config, output, stop).status == "interrupted"
+    resumed = run(config, output, Controls(threads=2, resume=True))
+    for name in ("status", "steps", "ranges", "newton_iterations", "node_updates", "mass_drift"):
+        assert getattr(resumed, name) == getattr(whole, name), name
+    assert same_results(whole.output, resumed.output)

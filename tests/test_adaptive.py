@@ -7,7 +7,7 @@ from flows import channel, scalar, tube
 from plane_cases import GAS, WATER, wedge
 from planes import box, on_a_mesh
 from problems import uniform
-from support import ran, same_results, stop_after
+from support import assert_resuming_changes_no_bit, ran
 
 import ipm_cli
 from ipm_cli.compiled import threads
@@ -219,13 +219,7 @@ def test_threads_and_resuming_change_no_bit(tmp_path, monkeypatch, number):
     config = ipm_cli.load_config(list(varied(tmp_path).values())[number])
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))
     monkeypatch.setattr(threads, "_LEAST_SHARE", 1)
-    for steps in (0, 1, 5, 7):
-        stop = Controls(threads=3, resume=True, should_stop=stop_after(steps))
-        assert run(config, tmp_path / "a.nc", stop).status == "interrupted"
-    resumed = run(config, tmp_path / "a.nc", Controls(threads=2, resume=True))
-    for name in ("status", "steps", "ranges", "newton_iterations", "node_updates", "mass_drift"):
-        assert getattr(resumed, name) == getattr(whole, name)
-    assert same_results(whole.output, resumed.output)
+    assert_resuming_changes_no_bit(config, whole, (0, 1, 5, 7))
 
 
 @pytest.mark.parametrize("name", ["adaptive gas", "adaptive flood"])

@@ -7,7 +7,7 @@ import xarray
 from flows import scalar
 from plane_cases import CERTAIN, GAS, WATER, field, varied
 from planes import box, on_a_mesh, write_raster
-from support import ipm, ipm_json, ran, same_results, stop_after
+from support import assert_resuming_changes_no_bit, ipm, ipm_json, ran, stop_after
 
 import ipm_cli
 from ipm_cli import arrays
@@ -211,10 +211,4 @@ def test_threads_tiles_and_resuming_change_no_bit(tmp_path, monkeypatch, number)
     monkeypatch.setattr(threads, "_LEAST_SHARE", 1)
     monkeypatch.setattr(partition, "_FEWEST_TILES", 5)
     partition.share_of.cache_clear()
-    for steps in (0, 1, 3):
-        stop = Controls(threads=3, resume=True, should_stop=stop_after(steps))
-        assert run(config, tmp_path / "a.nc", stop).status == "interrupted"
-    resumed = run(config, tmp_path / "a.nc", Controls(threads=2, resume=True))
-    for name in ("status", "steps", "ranges", "newton_iterations", "node_updates", "mass_drift"):
-        assert getattr(resumed, name) == getattr(whole, name)
-    assert same_results(whole.output, resumed.output)
+    assert_resuming_changes_no_bit(config, whole, (0, 1, 3))

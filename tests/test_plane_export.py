@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import rasterio
 import xarray
-from planes import box, on_a_mesh, write_raster
+from planes import FOUR_NODES, box, on_a_mesh, write_raster
 from typer.testing import CliRunner
 
 from ipm_cli import load_config
@@ -19,13 +19,6 @@ CORNER = (512000.0, 5403000.0)
 UTM = rasterio.crs.CRS.from_epsg(32632)
 OUTSIDE = np.zeros((4, 6), bool)  # from south to north
 OUTSIDE[0, :2] = OUTSIDE[2, 3] = True
-UNIFORM = {"distribution": "uniform", "lower": -1, "upper": 1}
-COMMON = {
-    "random": {"a": UNIFORM, "b": UNIFORM},
-    "scheme": {"method": "collocation"},
-    "moments": {"degree": 1, "points": 2},
-    "output": {"check_points": 0, "thresholds": {"depth": [0.3]}},
-}
 
 
 def depth(x, y):
@@ -35,7 +28,7 @@ def depth(x, y):
 
 def water(x0=0.0, y0=0.0):
     start = {"depth": f"2 + 0.01*(x - {x0}) + 0.03*(y - {y0}) + 0.3*a"}
-    return box({"kind": "shallow_water"}, start, 0.01, (6, 4), (60, 20)) | COMMON
+    return box({"kind": "shallow_water"}, start, 0.01, (6, 4), (60, 20)) | FOUR_NODES
 
 
 @pytest.fixture(scope="module")

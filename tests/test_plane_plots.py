@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from planes import box, on_a_mesh, write_raster
+from planes import FOUR_NODES, box, on_a_mesh, write_raster
 from typer.testing import CliRunner
 
 from ipm_cli import load_config
@@ -17,12 +17,7 @@ from ipm_cli.solver.run import Controls, run
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
-UNIFORM = {"distribution": "uniform", "lower": -1, "upper": 1}
-COMMON = {
-    "random": {"a": UNIFORM, "b": UNIFORM},
-    "scheme": {"method": "collocation"},
-    "moments": {"degree": 1, "points": 2},
-    "output": {"check_points": 0, "thresholds": {"depth": [0.3]}},
+COMMON = FOUR_NODES | {
     "labels": {"x": "east (m)", "depth": "depth (m)"},
 }
 # A lake at rest against a beach, around a hole. Its level of 3.5 ± 0.3 never covers column 4.

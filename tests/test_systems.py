@@ -7,7 +7,7 @@ import pytest
 from flows import ORDERS, PRIMITIVE, SOD, VARIED, channel, nodes, tube, xi_of
 from problems import METHODS, ONE_NODE, normal, uniform
 from soak_systems import random_config
-from support import ran, same_results, stop_after
+from support import assert_resuming_changes_no_bit, ran, stop_after
 
 import ipm_cli
 from ipm_cli.compiled import threads
@@ -233,10 +233,4 @@ def test_threads_and_resuming_change_no_bit(tmp_path, monkeypatch, case):
     monkeypatch.setattr(threads, "_LEAST_SHARE", 1)
     config = ipm_cli.load_config(VARIED[case], {"output.times": [0.03]})
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))
-    for steps in (0, 1, 3, 5):
-        stop = Controls(threads=3, resume=True, should_stop=stop_after(steps))
-        assert run(config, tmp_path / "a.nc", stop).status == "interrupted"
-    resumed = run(config, tmp_path / "a.nc", Controls(threads=2, resume=True))
-    for name in ("steps", "ranges", "newton_iterations", "node_updates", "mass_drift"):
-        assert getattr(resumed, name) == getattr(whole, name)
-    assert same_results(whole.output, resumed.output)
+    assert_resuming_changes_no_bit(config, whole, (0, 1, 3, 5))

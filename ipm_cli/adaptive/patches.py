@@ -194,10 +194,9 @@ def advance_patches(
     """One stage, as for `line.advance_line`. Returns the largest rate in place of the speed."""
     source, older, target = int(plan[0]), int(plan[1]), int(plan[2])
     patch, count, fastest, lost = room.patch, components(physics), splat(0.0), -1
+    undisturbed = len(forcing.supply) + pacing.rates.size + len(pacing.shares) == 0
     for tile in listed:
-        if system.dries(physics) and not len(forcing.supply) + pacing.rates.size + len(
-            pacing.shares
-        ):
+        if system.dries(physics) and undisturbed:
             _pass_over_dry(pools, tiles, tile, count, plan, forcing.added, room.dry)
         own, level = tiles.members[tiles.starts[tile, 0] :][: tiles.counts[tile, 0]], -1
         while True:

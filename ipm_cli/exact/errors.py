@@ -73,9 +73,14 @@ def _first_count(result: Snapshots) -> int:
     return 2 ** int(np.log2(min(wanted, affordable)))
 
 
+def may_be_compared(result: Snapshots) -> bool:
+    """Whether there may be a formula for its snapshots. Those of a steady run have no time."""
+    return not result.config.time.steady and may_be_exact(result.model)
+
+
 def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | None:
     """At a snapshot, on a rule much finer than the run's; None if no formula applies."""
-    if result.config.time.steady or not may_be_exact(result.model):
+    if not may_be_compared(result):
         return None
     return _compare(result, snapshot, _reference_rule(result, _first_count(result), 1.25))
 
@@ -83,7 +88,7 @@ def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | No
 def settled_errors(result: Snapshots) -> Errors | None:
     """The errors at the last time, once two rules agree on them; None if no formula applies."""
     count, model = _first_count(result), result.model
-    if result.config.time.steady or not may_be_exact(model):
+    if not may_be_compared(result):
         return None
     rows = len(result.x) + _CHARACTERISTICS * (model.bounded and "u" in model.equation.slope.names)
     noise = 1e-10 * max(map(abs, result.header.bounds)) * model.grid.length

@@ -23,7 +23,7 @@ class Panel(NamedTuple):
     title: str = ""
 
 
-def map_panels(panels: Sequence[Panel], notes: Sequence[str] = (), timed: bool = True) -> Figure:
+def map_panels(panels: Sequence[Panel], notes: Sequence[str] = ()) -> Figure:
     """One map for each, under the results' caption and any `notes`."""
     views = list(dict.fromkeys(panel.view for panel in panels))
     scales = dict.fromkeys(panel.scale for panel in panels)
@@ -39,4 +39,4 @@ def map_panels(panels: Sequence[Panel], notes: Sequence[str] = (), timed: bool =
                 draw_terrain(axes, terrain)
             layout.frame(axes, [view.label * (len(views) > 1), title])
         layout.add_bar(maps, colours, group[0].scale.label, beyond)
-    return finish(layout.figure, [*caption(views, timed=timed), *notes, layout.note])
+    return finish(layout.figure, [*caption(views), *notes, layout.note])

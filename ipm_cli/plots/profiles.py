@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import blaming, refuse
-from ipm_cli.exact.errors import compare_with_exact
+from ipm_cli.exact.errors import compare_with_exact, may_be_compared
 from ipm_cli.methods.ansatz import NearestSample
 from ipm_cli.plots.bed import draw_bed_over_x, draw_mean_bed
 from ipm_cli.plots.naming import level_label, point_label, variable_label
@@ -108,7 +108,7 @@ def _exact_statistic(
     view: View, name: str, levels: Sequence[float] = (), thresholds: Sequence[float] = ()
 ) -> Curves | None:
     """The quantiles or the exceedance of the exact solution, taken as a sampling run."""
-    if not view.may_be_exact:
+    if not may_be_compared(view.result):
         return None
     rule = equally_likely(view.variables.laws)
     points = rule.points

@@ -10,7 +10,8 @@ import numpy as np
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.config.settings import Labels
 from ipm_cli.errors import blaming, refuse
-from ipm_cli.exact.solution import exact_averages, may_be_exact, values_per_point
+from ipm_cli.exact.errors import may_be_compared
+from ipm_cli.exact.solution import exact_averages, values_per_point
 from ipm_cli.grids.line import Grid
 from ipm_cli.plots.naming import place_label, result_labels
 from ipm_cli.plots.regions import Cut, Window, extent_label
@@ -140,17 +141,12 @@ class View:
         values = self.result.ansatz.at(points)(np.atleast_2d(states))
         return values[0] if states.ndim == 1 else values
 
-    @property
-    def may_be_exact(self) -> bool:
-        """Whether there may be a formula for the solution at this snapshot."""
-        return may_be_exact(self.result.model) and not self.result.config.time.steady
-
     def exact(
         self, points: Floats, cells: slice | int = slice(None), grid: Grid | None = None
     ) -> Floats | None:
         """The exact cell averages in the shape of `values`, if a formula applies."""
         model, pieces = self.result.model, []
-        if not self.may_be_exact:
+        if not may_be_compared(self.result):
             return None
         corners = values_per_point(model, points)
         for part in chunks(len(points), (grid or self.grid).cells + corners + _CHARACTERISTICS):

@@ -20,27 +20,11 @@ from ipm_cli.compiled.threads import Team
 from ipm_cli.machine import machine_bytes
 from ipm_cli.problem.base import Problem
 from ipm_cli.solver import adaptive_floors
+from ipm_cli.solver.lazy_rows import LazyRows
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Subdomain
 
 _LOOKS_PER_DESCENT = 4  # it costs more to see that a rule is too fine than that it is too coarse
-
-
-class Rows:
-    """Like an array with a row per cell, which is made only as far as it is asked for."""
-
-    def __init__(
-        self, shape: tuple[int, ...], read: Callable[[Ints], Floats], write: Any = None
-    ) -> None:
-        self.shape, self._read, self._write = shape, read, write
-
-    def __getitem__(self, rows: Any) -> Floats:
-        return self._read(
-            np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
-        )
-
-    def __setitem__(self, rows: Ints, values: Floats) -> None:
-        self._write(rows, values)
 
 
 class AdaptiveCells:
@@ -78,7 +62,7 @@ class AdaptiveCells:
         self._history, self._start = settings.integrator.history, 0
         pool_count = self._history + min(settings.integrator.most_stages, 3)
         self.marks, self._wanted, self._work = np.zeros((3, count), dtype=np.int64)
-        self._debts, self._looked_at = np.zeros((count, self.components)), 0
+        self._debts, self.looked_at = np.zeros((count, self.components)), 0
         ledgers = np.zeros((pool_count, count, stencil.twins.shape[1], self.components))
         nothing = np.zeros((pool_count, 0))
         self.extras: dict[str, Floats] = {}  # further pools, of values that begin anew at 1
@@ -268,8 +252,8 @@ class AdaptiveCells:
         number = step.number + step.span - 1
         if not step.last and self.steps_to_look(number) > 1:
             return
-        self._work += self._counts[self.pools.levels] * (number - self._looked_at)
-        self._looked_at = number
+        self._work += self._counts[self.pools.levels] * (number - self.looked_at)
+        self.looked_at = number
         looks, steady = number // self._every, self._problem.settings.steady
         # A steady run descends ever more seldom, so that its levels come to rest.
         descend = looks & (looks - 1) == 0 if steady else looks % _LOOKS_PER_DESCENT == 0
@@ -332,7 +316,7 @@ class AdaptiveCells:
             )
             return found[part].reshape(len(rows), count, size)
 
-        return Rows((len(self.marks), count, size), read)
+        return LazyRows((len(self.marks), count, size), read)
 
     def as_held(self, pool: Floats, count: int) -> Any:
         """A pool's rows, each filled up with zeros to the width of the finest rule."""
@@ -350,12 +334,12 @@ class AdaptiveCells:
             vectors = values.reshape(len(rows), count, -1, LANES)[filled(rows)]
             pool.reshape(-1, LANES)[self._places(rows, count)] = vectors
 
-        return Rows((len(self.marks), count, self.widths[-1] * LANES), read, write)
+        return LazyRows((len(self.marks), count, self.widths[-1] * LANES), read, write)
 
     def effort(self, steps: int) -> dict[str, Floats]:
         """Each row's nodes along each variable now, and in all on average so far."""
         now = self._counts[self.pools.levels]
-        mean = (self._work + now * (steps - self._looked_at)) / steps if steps else now * 1.0
+        mean = (self._work + now * (steps - self.looked_at)) / steps if steps else now * 1.0
         return {"points_used": self._nodes[self.pools.levels] * 1.0, "mean_nodes": mean}
 
     def arrays(self) -> dict[str, Any]:
@@ -381,11 +365,6 @@ class AdaptiveCells:
         self._lay_out(levels)
         for name, array in list(self.arrays().items())[1:]:
             loader(name, array)
-        self._looked_at = looked_at
+        self.looked_at = looked_at
         self.exchange(self.pools.states[self.pool()], self.components)
         self.exchange_extras()
-
-    @property
-    def looked_at(self) -> int:
-        """The step of the last look."""
-        return self._looked_at

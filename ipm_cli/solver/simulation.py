@@ -24,9 +24,9 @@ def _stepper_for(problem: Problem) -> Any:
         return BoundedStepper if problem.model.bounded else FreeStepper
     from ipm_cli.solver import adaptive_steppers  # so that it slows no other method's start
 
-    return getattr(
-        adaptive_steppers, "AdaptiveScalar" if problem.model.bounded else "AdaptiveSystem"
-    )
+    if problem.model.bounded:
+        return adaptive_steppers.AdaptiveScalar
+    return adaptive_steppers.AdaptiveSystem
 
 
 @dataclass
