@@ -108,6 +108,7 @@ LIMITS = {
     "random variables": limits.VARIABLES,
     "time steps": limits.STEPS,
     "snapshots": limits.SNAPSHOTS,
+    "measures": limits.MEASURES,
     "quantile levels, and thresholds": limits.STATISTICS,
     "points of `piecewise_linear`": limits.BREAKPOINTS,
     "cases in a sweep": limits.SWEEP_CASES,

@@ -42,6 +42,19 @@ class Ranks:
         """Each count, summed over the ranks."""
         return list(counts)
 
+    def exact_sum(self, terms: np.ndarray, count: int) -> np.ndarray:
+        """Over the second axis and the ranks, which have `count` terms in all.
+
+        The terms become whole numbers, which add up alike in any order and on any ranks.
+        """
+        if count == 1:
+            return np.concatenate(self.everyones(terms), axis=1)[:, 0]
+        largest = np.max(self.everyones(np.abs(terms).max(axis=1, initial=1e-280)), axis=0)
+        with np.errstate(all="ignore"):
+            unit = np.ldexp(1.0, np.frexp(largest)[1] + count.bit_length() - 62)
+            whole = np.rint(terms / unit[:, None]).astype(np.int64).sum(axis=1)
+            return np.sum(self.everyones(whole), axis=0) * unit + 0 * largest  # NaN must show
+
     def shift(self, sent: np.ndarray, to: int | None, into: np.ndarray, source: int | None) -> None:
         """Send one array to a rank while receiving another. None stands for no rank."""
         if source is not None:

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 from ipm_cli.formulas import canonical_name
 
+UNIT = re.compile(r"\s[(\[]([^()\[\]]+)[)\]]\s*$")  # in brackets, at the end of a label
+
 
 def squashed(word: str) -> str:
     """What all spellings of a word have in common."""

@@ -124,6 +124,8 @@ def same_results(first, second):
     import xarray
 
     with xarray.open_dataset(first) as one, xarray.open_dataset(second) as other:
+        for data in (one, other):  # only the command adds these
+            data.attrs.pop("errors", None)
         return one.identical(other)
 
 

@@ -13,7 +13,8 @@ from pathlib import Path
 import adaptive_cases
 import plane_cases
 import pytest
-from flows import VARIED
+from flows import VARIED, scalar
+from measure_cases import every_kind
 from support import COMMAND, CONFIGS, ENVIRONMENT, config_of, ipm, ipm_json, same_results, sets
 
 from ipm_cli.solver.run import Controls, run
@@ -103,6 +104,9 @@ def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, rank
     (tmp_path / "adaptive").mkdir()
     varied = VARIED | plane_cases.varied(tmp_path) | adaptive_cases.varied(tmp_path / "adaptive")
     cases = [whole | case for case in varied.values()] + [SMALL | case for case in CASES]
+    measured = ("gas", "flood on a raster", "steady wedge", "adaptive inflow", "adaptive flood")
+    cases[:0] = [whole | every_kind(varied[name]) for name in measured]
+    cases.insert(0, whole | every_kind(scalar({"kind": "burgers"}, "1 + x*xi", 1, cells=23)))
     serial = [
         run(config_of(overrides=c), tmp_path / f"s{i}.nc", Controls()) for i, c in enumerate(cases)
     ]

@@ -27,6 +27,8 @@ class Line(NamedTuple):
     right: nodal.End
     dx: float
     sources: Sources
+    watched: Ints  # vectors of a pool
+    log: Floats  # takes them after each stage
 
 
 class Room(NamedTuple):
@@ -245,4 +247,6 @@ def advance_line(
                     for k in range(components(physics)):
                         flux = (east if side else west) + k * size
                         record(pools, plan, row, side, k, flux, weights, size)
+        for i in range(len(line.watched)):
+            rows(line.log[stage])[i] = rows(pools.states[int(plans[stage, 2])])[line.watched[i]]
     return speed, lost

@@ -31,6 +31,7 @@ def _record(problem: "Problem") -> dict[str, Any]:
         "nodes": len(problem.rule),
         "sobol_nodes": len(problem.points) - len(problem.rule),
         "quantities": [quantity.name for quantity in problem.quantities],
+        "measures": {name: table.meaning for name, table in config.measure.items()},
         "bounds": problem.bounds and list(problem.bounds),
         "wave_speed": problem.speed,
         "dt": max(
@@ -79,6 +80,7 @@ def check(
             *steps,
             *([("τ", f"{problem.tau:.3g}")] if problem.entropy else []),
             ("memory", f"about {problem.memory_bytes / 1e6:,.0f} MB"),
+            *record["measures"].items(),
         ]
         screen.facts(f"{config.name}: valid", facts)
         warnings = [*on_size(problem), *problem.quadrature.warnings]

@@ -11,9 +11,9 @@ from ipm_cli import limits
 
 
 def _config_keys(incomplete: str) -> list[str]:
-    from ipm_cli.config.keys import SECTIONS, keys_of
+    from ipm_cli.config.keys import NAMED, SECTIONS, keys_of
 
-    keys = (f"{table}.{key}=" for table in SECTIONS if table != "random" for key in keys_of(table))
+    keys = (f"{table}.{key}=" for table in SECTIONS if table not in NAMED for key in keys_of(table))
     return [key for key in keys if key.startswith(incomplete)]
 
 

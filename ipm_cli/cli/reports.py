@@ -10,6 +10,7 @@ from rich.text import Text
 from ipm_cli.cli.screen import Screen
 from ipm_cli.config import Config
 from ipm_cli.problem.base import Problem
+from ipm_cli.results.wording import measure_lines
 from ipm_cli.studies.summary import Summary
 
 Facts = list[tuple[str, str]]
@@ -98,7 +99,18 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
     if (xi_error := summary["xi_error"]) is not None:
         meaning = "error in ξ" if problem.rule.axes else "standard error of the mean"
         facts.append(("xi_error", f"{xi_error:.2g} ({meaning}, over the spread)"))
-    return [*facts, ("solver time", f"{summary['solver_seconds']:.3g} s")]
+    facts.append(("solver time", f"{summary['solver_seconds']:.3g} s"))
+    return facts + _measure_facts(problem.config, summary) * (summary["status"] == "ok")
+
+
+def _measure_facts(config: Config, summary: Summary) -> Facts:
+    facts = []
+    for name, table in config.measure.items():
+        lines = [table.meaning]
+        if name in summary["measures"]:
+            lines += measure_lines(summary["measures"][name])
+        facts.append((name, "\n".join(lines)))
+    return facts
 
 
 def show_failure(screen: Screen, summary: Summary, config: Config) -> None:

@@ -12,11 +12,12 @@ from ipm_cli.config.document import Tables, flattened
 from ipm_cli.config.domain import Domain
 from ipm_cli.config.equations import Equation
 from ipm_cli.config.initial_conditions import InitialCondition
+from ipm_cli.config.measures import Measure
 from ipm_cli.config.section import Choice, Section
 from ipm_cli.errors import Fault, suggestion
 from ipm_cli.spelling import spelled, variable_name
 
-NAMED = ("random", "data")  # for these, the entry describes each [table.NAME]
+NAMED = ("random", "data", "measure")  # for these, the entry describes each [table.NAME]
 SECTIONS: dict[str, type[Section] | Choice] = {
     "equation": Choice("kind", Equation),
     "random": Choice("distribution", Distribution),
@@ -28,6 +29,7 @@ SECTIONS: dict[str, type[Section] | Choice] = {
     "moments": settings.Moments,
     "scheme": settings.Scheme,
     "optimizer": settings.Optimizer,
+    "measure": Measure,
     "output": settings.Output,
     "labels": settings.Labels,
 }

@@ -16,6 +16,7 @@ from ipm_cli.config.domain import Domain
 from ipm_cli.config.equations import Equation
 from ipm_cli.config.initial_conditions import InitialCondition
 from ipm_cli.config.keys import SECTIONS, respelled
+from ipm_cli.config.measures import Measure
 from ipm_cli.config.overrides import overridden
 from ipm_cli.config.quantities import named
 from ipm_cli.config.section import Section
@@ -60,6 +61,7 @@ class Config(BaseModel):
     moments: Moments
     scheme: Scheme
     optimizer: Optimizer
+    measure: dict[str, Measure]
     output: Output
     labels: Labels
     sweep: dict[str, list[Any]]

@@ -34,7 +34,7 @@ def in_plane(names: Iterable[str]) -> tuple[str, ...]:
 _GIVEN = ("u", "density", "velocity", "pressure", "depth", "surface", "discharge")  # in a state
 GIVEN = tuple(dict.fromkeys((*_GIVEN, *in_plane(_GIVEN))))
 QUANTITIES = (*GIVEN, "momentum", *in_plane(["momentum"]), "energy", "mach", "froude", "speed")
-_THRESHOLDS = list_of(number(), limits.STATISTICS, as_set=True)
+THRESHOLDS = list_of(number(), limits.STATISTICS, as_set=True)
 
 
 class Time(Section):
@@ -230,7 +230,7 @@ class Output(Section):
         [], description="The levels of the quantiles to save."
     )
     thresholds: Annotated[
-        list[float] | dict[str, list[float]], table_or(QUANTITIES, _THRESHOLDS, _THRESHOLDS)
+        list[float] | dict[str, list[float]], table_or(QUANTITIES, THRESHOLDS, THRESHOLDS)
     ] = Field([], description="The values c for which P(u > c) is saved.")
     sobol: Annotated[bool, flag()] = Field(
         True,

@@ -13,9 +13,11 @@ from ipm_cli.config.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.document import Tables
 from ipm_cli.config.domain import SIDES, shape_of
 from ipm_cli.config.keys import NAMED, SECTIONS, TABLES, keys_of, model_of, remedy_for
+from ipm_cli.config.measures import measure_faults
+from ipm_cli.config.quantities import named as as_named
 from ipm_cli.config.quantities import quantity_faults
 from ipm_cli.config.section import Choice, Scope, Section, Valid
-from ipm_cli.config.settings import uses_modified_cfl
+from ipm_cli.config.settings import QUANTITIES, uses_modified_cfl
 from ipm_cli.config.values import Variables
 from ipm_cli.errors import Fault, InputError, suggestion
 from ipm_cli.formulas import RESERVED_NAMES, canonical_name
@@ -35,6 +37,10 @@ class Validation:
         self._valid: dict[str, Valid] = {}
         named = {"random": self._variables(tables.get("random", {}))}
         named["data"] = self._named("data", tables.get("data", {}), "tide")
+        named["measure"] = self._named("measure", tables.get("measure", {}), "peak")
+        if len(named["measure"]) > limits.MEASURES:
+            problem = f"there are {len(named['measure']):,}, over the limit of {limits.MEASURES}"
+            self.faults.append(Fault(problem, "Measure every cell in place of gauges.", "measure"))
         self._named_tables = named
         domain, time = (
             t if isinstance(t := tables.get(n), dict) else {} for n in ("domain", "time")
@@ -43,12 +49,16 @@ class Validation:
         rasters = {
             name: files.is_raster(table.get("file")) for name, table in named["data"].items()
         }
-        self._names = Variables(named["random"], rasters, ["y"] * (not planar) + ["t"] * steady)
-        self.faults += _bad_names([(k, name) for k in NAMED for name in named[k]], planar)
-        self.faults += _raster_faults(domain.get("raster"), rasters)
-        self.fields: dict[str, Any] = {}
         raw = tables.get("equation")
         equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
+        offered = as_named(equation.quantities, planar) if equation else QUANTITIES
+        lacking = ["y"] * (not planar) + ["t"] * steady
+        self._names = Variables(named["random"], rasters, lacking, offered)
+        self.faults += _bad_names(
+            [(k, name) for k in ("random", "data") for name in named[k]], planar
+        )
+        self.faults += _raster_faults(domain.get("raster"), rasters)
+        self.fields: dict[str, Any] = {}
         if equation and equation.module and isinstance(tables.get("entropy", {}), dict):
             tables = tables | {"entropy": {"kind": "physical"} | tables.get("entropy", {})}
         for table in SECTIONS:
@@ -61,6 +71,8 @@ class Validation:
                 self.fields[table] = self._section(table, table, tables.get(table, {}))
         self.fields["sweep"] = self._sweep(tables.get("sweep", {}))
         self.faults += _conflicts_between_tables(self._valid)
+        for name in named["measure"]:
+            self.faults += measure_faults(name, self._valid[f"measure.{name}"], self._names)
         if equation:
             self.faults += quantity_faults(
                 equation, planar, tables.get("initial_condition"), self._valid
@@ -75,7 +87,7 @@ class Validation:
     def _named(self, kind: str, raw: Any, example: str) -> Tables:
         named = raw if self._is_table(raw, kind) else {}
         if loose := [key for key, value in named.items() if not isinstance(value, dict)]:
-            owner = "variable" if kind == "random" else "table"
+            owner = {"random": "variable", "data": "table"}.get(kind, kind)
             remedy = f"Put them under a {owner}'s name, such as [{kind}.{example}]."
             problem = f"these keys belong to no {owner}: {', '.join(loose[:_MOST_UNKNOWN])}"
             self.faults.append(Fault(problem, remedy, kind))

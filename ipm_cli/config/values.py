@@ -19,7 +19,8 @@ from ipm_cli.spelling import spelled, squashed
 class Variables(list[str]):
     """The names of the random variables, and the `tables` that formulas may call.
 
-    `tables` says of each whether it is a raster. The problem has no `lacking` coordinates.
+    `tables` says of each whether it is a raster. The problem has no `lacking` coordinates,
+    and its equation has the `quantities`.
     """
 
     def __init__(
@@ -27,9 +28,10 @@ class Variables(list[str]):
         names: Iterable[str] = (),
         tables: Mapping[str, bool] | None = None,
         lacking: Iterable[str] = (),
+        quantities: Iterable[str] = (),
     ) -> None:
         super().__init__(names)
-        self.lacking = set(lacking)
+        self.lacking, self.quantities = set(lacking), tuple(quantities)
         self.tables: dict[str, Callee] = {
             canonical_name(name): Terrain(name, min) if flat else Lookup.of(name, [0, 1], [0, 1])
             for name, flat in (tables or {}).items()
@@ -137,13 +139,13 @@ def flag() -> Reader:
     return Reader(read, "true or false", {"type": "boolean"})
 
 
-def formula(*names: str, positive: bool = False) -> Reader:
-    """A number, or a formula of the random variables and `names`."""
+def formula(*names: str, positive: bool = False, plain: tuple[str, ...] = ()) -> Reader:
+    """A number, or a formula of the random variables and `names`; see `parse` for `plain`."""
     constant = number(above=0 if positive else None)
     wanted = f"{constant.wanted}, or a formula" + f" of {', '.join(names)}" * bool(names)
 
     def read(value: Any, variables: Variables) -> float | str:
-        result = _number_or_formula(value, wanted, variables.tables)
+        result = _number_or_formula(value, wanted, variables.tables, plain)
         if isinstance(result, float) or not (result.names or result.lookups() or result.rasters()):
             checked = constant.read(value, variables)
             return checked if isinstance(result, float) else value.strip()
@@ -306,7 +308,7 @@ def _wrong_type(value: Any, wanted: str) -> InputError:
 
 
 def _number_or_formula(
-    value: Any, wanted: str, tables: dict[str, Callee] | None = None
+    value: Any, wanted: str, tables: dict[str, Callee] | None = None, plain: tuple[str, ...] = ()
 ) -> float | Formula:
     if type(value) not in (int, float, str):
         raise _wrong_type(value, wanted)
@@ -316,7 +318,7 @@ def _number_or_formula(
     with suppress(ValueError):
         result = float(value.replace("−", "-") if isinstance(value, str) else value)
     if result is None:
-        return Formula.parse(value, tables=tables)
+        return Formula.parse(value, tables=tables, plain=plain)
     if not math.isfinite(result):
         raise _bad(
             f"the value is {'NaN' if math.isnan(result) else 'infinite'}", "Use a finite one."

@@ -104,7 +104,7 @@ class System(ABC):
 
     @property
     def varies(self) -> bool:
-        """Whether `prepared` depends on the time."""
+        """Whether `prepared` depends on the time. The quantities of a state must not."""
         return False
 
     @abstractmethod

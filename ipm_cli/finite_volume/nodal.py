@@ -241,15 +241,20 @@ def advance_nodes(
 
 
 @kernel
-def measure_cells(physics: Any, state: Floats, data: Floats, quantities: Floats) -> None:
-    """quantities ← those of each row of `state`, and last its wave speed."""
-    row, last = state.shape[2] // LANES, quantities.shape[1] - 1
+def measure_cells(
+    physics: Any, state: Floats, data: Floats, wanted: Ints, spare: Floats, quantities: Floats
+) -> None:
+    """quantities ← the `wanted` of each row of `state`. After an equation's own is the wave speed.
+
+    The rows of `data` repeat as often as needed.
+    """
+    row, last = state.shape[2] // LANES, len(spare) - 1
     for cell in range(len(state)):
         for i in range(row):
-            out = rows(quantities[cell]) + i
-            out[last * row] = system.measure(
-                physics, rows(state[cell]) + i, rows(data[cell]) + i, out, row, i
-            )
+            own, out = rows(data[cell % len(data)]) + i, rows(spare) + i
+            out[last * row] = system.measure(physics, rows(state[cell]) + i, own, out, row, i)
+            for k in range(len(wanted)):
+                rows(quantities[cell])[k * row + i] = out[wanted[k] * row]
 
 
 @kernel

@@ -59,6 +59,32 @@ def branches(tree: Tree) -> list[Tree]:
     return [*(_applied(rule, call) for rule, call in rules if rule), *rows]
 
 
+_MARGINS = {"<": "b - a", "<=": "b - a + 1e-300"}
+
+
+def _is_condition(tree: Tree) -> bool:
+    if not isinstance(tree, Call):
+        return False
+    if tree.operation in ("min", "max"):
+        return all(map(_is_condition, tree.arguments))
+    return tree.operation in (*_MARGINS, "==", "!=")
+
+
+def margin(tree: Tree) -> Tree:
+    """By how much a condition holds: b − a for a < b, and the least or greatest for and, or."""
+    if isinstance(tree, Call) and _is_condition(tree):
+        first, last = tree.arguments
+        if tree.operation in _MARGINS:
+            return _applied(_MARGINS[tree.operation], tree)
+        if tree.operation in ("min", "max"):
+            return Call(tree.operation, (margin(first), margin(last)))
+        if tree.operation == "!=" and last == 0.0 and _is_condition(first):
+            return margin(first)
+        if tree.operation == "==" and first == 0.0 and _is_condition(last):
+            return substitute(_rule("where(a > 0, -a, 1e-300 - a)"), {"a": margin(last)})
+    return substitute(_rule("where(a != 0, 1, -1) + 0*a"), {"a": tree})
+
+
 def split(tree: Tree, name: str) -> tuple[Tree, Tree]:
     """The terms of a sum that depend on `name`, and the others."""
     if name not in names_in(tree):

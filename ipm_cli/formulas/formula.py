@@ -23,11 +23,14 @@ class Formula:
 
     @staticmethod
     def parse(
-        source: float | str, key: str = "", tables: Mapping[str, Callee] | None = None
+        source: float | str,
+        key: str = "",
+        tables: Mapping[str, Callee] | None = None,
+        plain: tuple[str, ...] = (),
     ) -> "Formula":
         """Read a number or a text. Raises `InputError` for bad syntax; names are not checked."""
         try:
-            tree = parser.parse(source, tables) if isinstance(source, str) else float(source)
+            tree = parser.parse(source, tables, plain) if isinstance(source, str) else float(source)
         except InputError as error:
             raise InputError(replace(error.faults[0], key=key, value=source)) from None
         return Formula(tree, key, source)
@@ -101,6 +104,10 @@ class Formula:
     def derivative(self, name: str) -> "Formula":
         """The partial derivative by `name`."""
         return replace(self, tree=calculus.derivative(self.tree, name))
+
+    def margin(self) -> "Formula":
+        """A formula that is positive where this one holds, and continuous if that can be."""
+        return replace(self, tree=calculus.margin(self.tree))
 
     def branches(self) -> list["Formula"]:
         """Formulas whose value changes at each kink, jump and pulse of this one."""

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import reduce
 
 from ipm_cli import limits
@@ -43,8 +43,13 @@ def as_typed(name: str, text: str) -> str:
     return next((word for word in words if canonical_name(word) == name), name)
 
 
-def parse(text: str, tables: Mapping[str, Callee] | None = None) -> Tree:
-    """The tree of a formula, which may call `tables`. Raises `InputError` for anything else."""
+def parse(
+    text: str, tables: Mapping[str, Callee] | None = None, plain: Container[str] = ()
+) -> Tree:
+    """The tree of a formula, which may call `tables`. Raises `InputError` for anything else.
+
+    A `plain` name means a table of that name only where it is called.
+    """
     if len(text) > limits.FORMULA_LENGTH:
         raise _bad(
             f"the formula has {len(text)} characters, over the limit of {limits.FORMULA_LENGTH}",
@@ -64,7 +69,7 @@ def parse(text: str, tables: Mapping[str, Callee] | None = None) -> Tree:
     except (SyntaxError, ValueError) as error:
         reason = str(getattr(error, "msg", error)).split(". ")[0]
         raise _bad(f"not a formula ({reason})", f"{_SYNTAX} Write products as 2*x.") from None
-    return _convert(syntax.body, text, tables or {}, 0)
+    return _convert(syntax.body, text, tables or {}, plain, 0)
 
 
 def _bad(problem: str, remedy: str) -> InputError:
@@ -78,19 +83,21 @@ def _too_deep() -> InputError:
     )
 
 
-def _convert(node: ast.expr, text: str, tables: Mapping[str, Callee], depth: int) -> Tree:
+def _convert(
+    node: ast.expr, text: str, tables: Mapping[str, Callee], plain: Container[str], depth: int
+) -> Tree:
     if depth > limits.FORMULA_DEPTH:
         raise _too_deep()
 
     def each(*children: ast.expr) -> tuple[Tree, ...]:
-        return tuple(_convert(child, text, tables, depth + 1) for child in children)
+        return tuple(_convert(child, text, tables, plain, depth + 1) for child in children)
 
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             if number > 1.7e308:
                 raise _bad("a number in the formula is infinite", "Use a finite number.")
             return float(number)
-        case ast.Name(id=name) if name in tables:
+        case ast.Name(id=name) if name in tables and name not in plain:
             return tables[name].at(as_typed(name, text))
         case ast.Name(id=name):
             return math.pi if name == "pi" else name

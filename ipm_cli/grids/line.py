@@ -16,6 +16,7 @@ class Grid:
     cells: int
 
     axes = ("x",)
+    names = ("left", "right")  # of the ends
 
     @property
     def length(self) -> float:
@@ -62,3 +63,15 @@ class Grid:
     def samples(self, count: int) -> dict[str, Floats]:
         """Points from end to end."""
         return {"x": np.linspace(self.x_min, self.x_max, count)[:, None]}
+
+    def cell_at(self, x: float) -> int | None:
+        """The cell that holds a point, or None. An edge belongs to the cell on its right."""
+        if not self.x_min <= x <= self.x_max:
+            return None
+        return min(int((x - self.x_min) / self.dx + 1e-9), self.cells - 1)
+
+    def border(self, name: str) -> tuple[Ints, Floats, Floats, Floats]:
+        """An end's cell, place, outward normal and weight, as `Plane.border` gives them."""
+        side = self.names.index(name)
+        cell, x, normal = side * (self.cells - 1), self.extent[side], 2.0 * side - 1
+        return np.array([cell]), np.array([[x]]), np.array([[normal]]), np.ones(1)

@@ -129,6 +129,11 @@ class Plane(ABC):
         normals = np.c_[dy, -dx] / np.where(lengths > 0, lengths, 1)[:, None]
         return (start + end) / 2, normals, lengths
 
+    def border(self, name: str) -> tuple[Ints, Floats, Floats, Floats]:
+        """For each side on a boundary: its cell, middle, outward normal and length."""
+        sides = self.sides_of(self.names.index(name))
+        return sides // SIDES, *self.measure_sides(sides)
+
     def places_on(self, sides: Ints) -> dict[str, Floats]:
         """The middles of sides, as formulas read them, with one more axis for the nodes."""
         middles = self.measure_sides(sides.ravel())[0]

@@ -129,11 +129,11 @@ class View:
                 with blaming(self.result.path):
                     raise refuse("--x, --y", place_label(place), problem, "Give a point inside it.")
             return cell
-        if not grid.x_min <= x <= grid.x_max:
+        if (cell := grid.cell_at(x)) is None:
             problem = f"the domain is [{grid.x_min:g}, {grid.x_max:g}]"
             with blaming(self.result.path):
                 raise refuse("--x", x, problem, "Give a position inside it.")
-        return min(int((x - grid.x_min) / grid.dx + 1e-9), grid.cells - 1)
+        return cell
 
     def values(self, points: Floats, cells: slice | int = slice(None)) -> Floats:
         """u at the points: one row per cell, or a flat array for one cell."""

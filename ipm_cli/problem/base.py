@@ -113,6 +113,11 @@ class Problem(ABC):
     def quantities(self) -> list[Quantity]:
         """Those that are saved."""
 
+    @property
+    @abstractmethod
+    def sizes(self) -> dict[str, float]:
+        """A typical size of each quantity, saved or not."""
+
     @abstractmethod
     def ansatz(self, seen: Bounds) -> Ansatz:
         """A quantity at any ξ from its stored state; `seen` is its range so far."""

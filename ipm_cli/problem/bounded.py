@@ -123,6 +123,10 @@ class BoundedProblem(Problem):
             self.config, lambda _: (self.noise, max(upper - lower, 1e11 * self.round_off))
         )
 
+    @property
+    def sizes(self) -> dict[str, float]:
+        return {"u": self.quantities[0].size}
+
     def ansatz(self, seen: Bounds) -> Ansatz:
         return self.method.ansatz(self.bounds)
 

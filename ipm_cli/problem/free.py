@@ -101,7 +101,6 @@ class FreeProblem(Problem):
 
     @cached_property
     def sizes(self) -> dict[str, float]:
-        """A typical size of each quantity."""
         return self.model.equation.sizes(self.spans, self.config.time.span)
 
     def size_of(self, name: str) -> float:
@@ -186,10 +185,14 @@ class FreeProblem(Problem):
             return self
         return replace(self, data=self.data | found).checked()
 
-    def measured(self, physics: Any, nodes: Floats, data: Floats) -> Floats:
-        """All quantities of some rows, and last the wave speed."""
-        found = np.empty((len(nodes), len(self.model.equation.quantities) + 1, nodes.shape[2]))
-        measure_cells(physics, nodes, data, found)
+    def measured(
+        self, physics: Any, nodes: Floats, data: Floats, wanted: Ints | None = None
+    ) -> Floats:
+        """The quantities of some rows: those at the `wanted` places, or all and last the speed."""
+        count = len(self.model.equation.quantities)
+        wanted = np.arange(count + 1) if wanted is None else wanted
+        found = np.empty((len(nodes), len(wanted), nodes.shape[2]))
+        measure_cells(physics, nodes, data, wanted, np.empty((count + 1, nodes.shape[2])), found)
         return found
 
     def initial_quantities(self, cells: Ints) -> dict[str, Floats]:

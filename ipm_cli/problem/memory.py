@@ -46,6 +46,10 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
             * padded(layout.nodes // elements)
             * getattr(model.equation, "components", 1)
         )
+    for table in (measure.table for measure in model.measures):
+        rows = 4 * (nodes + padded(layout.check_points))
+        per_cell += rows * (table.at is None)
+        shared += rows * table.samples * (table.shape == "series")
     cells = model.grid.cells
     state = 8 * per_cell * cells // ranks.size
     if config.planar:  # every rank has the whole grid, and the tiles of its share

@@ -19,6 +19,7 @@ from ipm_cli.equations.scalar import Equation
 from ipm_cli.formulas import Formula
 from ipm_cli.grids.line import Grid
 from ipm_cli.problem.domains import boundaries_of, grid_of, tables_of
+from ipm_cli.problem.measures import Measurement, measurements_of
 from ipm_cli.random_space import laws
 from ipm_cli.random_space.discrete import Discrete
 from ipm_cli.random_space.law import Law
@@ -51,6 +52,7 @@ class Model:
     equation: Any
     given: dict[str, Any]  # `InitialData`
     boundaries: tuple[Boundary, ...]
+    measures: tuple[Measurement, ...] = ()
 
     @property
     def bounded(self) -> bool:
@@ -91,7 +93,8 @@ class Model:
     @cached_property
     def used(self) -> tuple[int, ...]:
         """The random variables that stand in any formula and can vary, by their places."""
-        names = frozenset().union(*(formula.names for formula in self.formulas))
+        formulas = *self.formulas, *(measure.value for measure in self.measures)
+        names = frozenset().union(*(formula.names for formula in formulas))
         each = enumerate(zip(self.variables.symbols, self.variables.laws, strict=True))
         return tuple(axis for axis, (name, law) in each if name in names and law.capacity > 1)
 
@@ -117,6 +120,7 @@ def build_model(config: Config) -> Model:
         _equation(config, parse, boundaries),
         given,
         boundaries,
+        measurements_of(config, grid, parse),
     )
 
 

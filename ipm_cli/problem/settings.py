@@ -9,6 +9,7 @@ from ipm_cli.config import Config
 from ipm_cli.finite_volume.integrators import INTEGRATORS, Integrator
 from ipm_cli.finite_volume.nodal import GHOSTS
 from ipm_cli.finite_volume.reconstruction import RECONSTRUCTIONS, Reconstruction
+from ipm_cli.spelling import UNIT
 
 
 @dataclass(frozen=True)
@@ -97,3 +98,14 @@ def saved_quantities(
         )
         for name in config.saved
     ]
+
+
+def measured_quantity(config: Config, name: str) -> Quantity:
+    """A measure's. Without a label it takes the unit of what it reads, where that is plain."""
+    table, source = config.measure[name], ""
+    if table.in_time == "first":
+        source = config.labels.t
+    elif table.value in config.offered and table.over is None and table.in_time != "integral":
+        source = getattr(config.labels, str(table.value)) or ""
+    unit = UNIT.search(source)
+    return Quantity(name, table.label or name + (unit[0] if unit else ""), table.thresholds)

@@ -1,5 +1,6 @@
 """The NetCDF result file, format version 2. A checkpoint is a result with one more group."""
 
+import json
 import mmap
 import os
 import re
@@ -12,7 +13,8 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from ipm_cli.errors import Fault, InputError, refuse
+from ipm_cli.errors import Fault, InputError, StorageError, refuse
+from ipm_cli.spelling import UNIT
 from ipm_cli.storage import replacing, scratch_beside, storage_error
 
 FORMAT_VERSION = 2
@@ -26,6 +28,8 @@ FIELDS = {
     "moments": (("mode",), "moments of u in the orthonormal basis", "u"),
     "multipliers": (("mode",), "dual variables of the entropy ansatz", ""),
     "node_values": (("node",), "u at each node", "u"),
+    "margins": (("node",), "by how much the condition of u was met or missed, at most", ""),
+    "probability": ((), "probability that the time u comes at all", "1"),
     "quantiles": (("level",), "quantiles of u", "u"),
     "exceedance": (("threshold",), "probability that u exceeds the threshold", "1"),
     "sobol_first": (("variable",), "first-order Sobol index", "1"),
@@ -56,6 +60,8 @@ def add_array(
     for dimension, size in zip(dimensions, shape, strict=True):
         if dimension not in group.dimensions:
             group.createDimension(dimension, size)
+    if not dimensions:  # HDF5 has checksums only for what has pieces
+        return group.createVariable(name, kind, fill_value=fill)
     pieces = [
         1 if dimension == "time" else n for dimension, n in zip(dimensions, shape, strict=True)
     ]
@@ -125,9 +131,40 @@ def put_array(
 
 def units_in(label: str) -> str:
     """The unit in brackets at the end of a label, if there is one."""
-    found = re.search(r"\s[(\[]([^()\[\]]+)[)\]]\s*$", label)
+    found = UNIT.search(label)
     # xarray would turn numbers in "days" into time spans. It leaves the singular alone.
     return re.sub(r"^(day|hour|minute|\w*second)s$", r"\1", found[1].strip()) if found else ""
+
+
+def add_field(
+    dataset: Any,
+    quantity: Any,
+    name: str,
+    over: tuple[str, ...],
+    sizes: tuple[int, ...],
+    fill: Any = False,
+) -> Any:
+    """A new variable for one of `FIELDS`: `over` known dimensions, then further ones' `sizes`."""
+    further, description, units = FIELDS[name]
+    further = tuple(quantity.prefix * (d == "threshold") + d for d in further)
+    shape = (*(len(dataset.dimensions[d]) for d in over), *sizes)
+    added = add_array(dataset, quantity.prefix + name, (*over, *further), shape, fill=fill)
+    description = re.sub(r"\bu\b", quantity.name, description)
+    describe(added, description, units_in(quantity.label) if units == "u" else units)
+    return added
+
+
+def add_errors(file: "StoredFile", errors: dict[str, Any]) -> None:
+    """Those against the exact solution, which are measured once the result is safe."""
+    with replacing(file.path) as scratch:
+        scratch.write_bytes(file.content)
+        try:
+            with _NETCDF_LOCK, netCDF4.Dataset(scratch, "r+") as dataset:
+                set_text(dataset, "errors", json.dumps(errors))
+        except RuntimeError as error:
+            raise storage_error(file.path, error) from None
+        if file.path.stat().st_mtime_ns != file.modified:
+            raise StorageError(f"{file.path}: another file has taken its place.")
 
 
 class StoredFile:
@@ -137,7 +174,8 @@ class StoredFile:
         self.path = path
         try:
             with path.open("rb") as file:
-                size = os.fstat(file.fileno()).st_size
+                found = os.fstat(file.fileno())
+                size, self.modified = found.st_size, found.st_mtime_ns
                 self.content: bytes | mmap.mmap = (
                     file.read(size)
                     if size <= _READ_WHOLE
@@ -160,6 +198,13 @@ class StoredFile:
                     f"has format version {version}, and this ipm reads up to {FORMAT_VERSION}",
                     "Upgrade to a newer ipm to open it.",
                 )
+
+    def summary(self) -> dict[str, Any]:
+        """What the run reported. Version 1 holds none."""
+        with self.opened() as dataset:
+            stored = json.loads(getattr(dataset, "summary", "{}"))
+            stored["errors"] = json.loads(getattr(dataset, "errors", "null"))
+        return {"notes": [], "measures": {}, "measure_errors": {}} | stored
 
     def _fault(self, problem: str, remedy: str) -> InputError:
         return InputError(Fault(f"the file {problem}", remedy), file=self.path)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from ipm_cli.problem.model import Model, build_model
 from ipm_cli.problem.settings import Quantity, saved_quantities
 from ipm_cli.results.file_format import EFFORT, FIELDS, StoredFile
 from ipm_cli.results.header import read_header
+from ipm_cli.results.measures import MeasureResult, StoredMeasure
 from ipm_cli.results.space import read_inputs, space_of
 from ipm_cli.spelling import spelled
 from ipm_cli.storage import replacing
@@ -35,6 +37,7 @@ class Snapshots:
             self.times: Floats = dataset["time"][:]
             self.x: Floats = dataset["x"][:]
             self.y: Floats | None = dataset["y"][:] if "y" in dataset.variables else None
+            self._on_pixels = "y" in dataset.dimensions
             self.quantities: list[str] = getattr(dataset, "quantities", "u").split()
             self._name = self._chosen(quantity)
             self._prefix = "" if self._name == "u" else f"{self._name}_"
@@ -42,6 +45,7 @@ class Snapshots:
             self._config_text: str = dataset.config
             self.xi_error = float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None
             self.warnings: list[str] = getattr(dataset, "warnings", "").splitlines()
+            self.measures: list[str] = getattr(dataset, "measures", "").split()
             self.header = header = read_header(
                 dataset, lambda: self.model.variables.laws, self._name
             )
@@ -92,12 +96,29 @@ class Snapshots:
     def field(self, name: str, snapshot: int | slice = -1) -> Floats:
         """One of `names` with a row per cell, at one snapshot or at several."""
         with self.file.opened() as dataset:
-            stored = dataset[self._stored(name)]
-            values, on_pixels = stored[snapshot], "y" in stored.dimensions
-        if not on_pixels:
+            values = dataset[self._stored(name)][snapshot]
+        return self.by_cell(values, int(isinstance(snapshot, slice)))
+
+    def by_cell(self, values: Floats, axis: int = 0) -> Floats:
+        """The inverse of `shaped`, for values whose space begins with this axis."""
+        if not self._on_pixels:
             return values
-        row, column = np.divmod(self.model.grid.pixels, len(self.x))
-        return values[:, row, column] if isinstance(snapshot, slice) else values[row, column]
+        return values[*[slice(None)] * axis, *np.divmod(self.model.grid.pixels, len(self.x))]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What the run reported."""
+        return self.file.summary()
+
+    def measure(self, typed: str) -> StoredMeasure:
+        """One of `measures`."""
+        name = typed if typed in self.measures else spelled(typed, self.measures)
+        if name not in self.measures:
+            remedy = "Add a table [measure.NAME] to the config, and run it again."
+            remedy = suggestion(typed, self.measures) if self.measures else remedy
+            with blaming(self.path):
+                raise refuse("--measure", typed, "the result holds no such measure", remedy)
+        return StoredMeasure(self, name)
 
     def shaped(self, values: Floats) -> Floats:
         """Values with a row per cell, as the file lays them out."""
@@ -129,6 +150,23 @@ class Snapshots:
                 f"Use one of {listed}, or add it to output.times and run again.",
             )
 
+    def points_from(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
+        """One point or a row for each, from what `Result.evaluate` takes."""
+        variables = self.model.variables
+        wanted = f"Give one value for each of: {', '.join(variables.names)}."
+        if isinstance(xi, Mapping):
+            by_name = {canonical_name(name): value for name, value in xi.items()}
+            if set(by_name) != set(variables.symbols):
+                raise refuse("xi", list(xi), "these are not the random variables", wanted)
+            xi = np.stack(np.broadcast_arrays(*(by_name[n] for n in variables.symbols)), axis=-1)
+        points = np.atleast_1d(np.asarray(xi, dtype=float))
+        if len(variables) == 1 and points.ndim == 1 and len(points) > 1:
+            points = points[:, None]
+        if points.ndim > 2 or points.shape[-1] != len(variables):
+            raise refuse("xi", None, f"an array of shape {points.shape} does not fit", wanted)
+        self.check_points(np.atleast_2d(points))
+        return points
+
     def check_points(self, points: Floats, key: str = "xi") -> None:
         """Refuse values that the random variables cannot take."""
         variables = self.model.variables
@@ -148,7 +186,8 @@ class Snapshots:
 class Result:
     """The solution at the last time of a run: `x`, `mean`, `std`, `evaluate` and `save`.
 
-    For a system those are of its first quantity, and `result["pressure"]` is another.
+    For a system those are of its first quantity, and `result["pressure"]` is another,
+    as `result["peak"]` is a measure.
     In the plane there is a `y`. On a rectangle or raster, the cells are laid out as (y, x).
     """
 
@@ -168,7 +207,14 @@ class Result:
         """The names of those that are saved."""
         return self._snapshots.quantities
 
-    def __getitem__(self, quantity: str) -> "Result":
+    @property
+    def measures(self) -> dict[str, MeasureResult]:
+        """By name."""
+        return {name: self[name] for name in self._snapshots.measures}
+
+    def __getitem__(self, quantity: str) -> Any:
+        if quantity in self._snapshots.measures:
+            return MeasureResult(self._snapshots.measure(quantity))
         if not isinstance(quantity, str):
             raise TypeError(f"a quantity is one of: {', '.join(self.quantities)}")
         return Result(self._snapshots.of(quantity))
@@ -180,19 +226,7 @@ class Result:
         per cell. Several points, one row each, give one row per cell and one column per point.
         With one variable, a flat list of two or more values counts as several points.
         """
-        variables = self._snapshots.model.variables
-        wanted = f"Give one value for each of: {', '.join(variables.names)}."
-        if isinstance(xi, Mapping):
-            by_name = {canonical_name(name): value for name, value in xi.items()}
-            if set(by_name) != set(variables.symbols):
-                raise refuse("xi", list(xi), "these are not the random variables", wanted)
-            xi = np.stack(np.broadcast_arrays(*(by_name[n] for n in variables.symbols)), axis=-1)
-        points = np.atleast_1d(np.asarray(xi, dtype=float))
-        if len(variables) == 1 and points.ndim == 1 and len(points) > 1:
-            points = points[:, None]
-        if points.ndim > 2 or points.shape[-1] != len(variables):
-            raise refuse("xi", None, f"an array of shape {points.shape} does not fit", wanted)
-        self._snapshots.check_points(np.atleast_2d(points))
+        points = self._snapshots.points_from(xi)
         values = self._snapshots.ansatz.at(np.atleast_2d(points))(self._snapshots.states())
         return self._snapshots.shaped(values if points.ndim == 2 else values[:, 0])
 

@@ -15,6 +15,7 @@ from ipm_cli.readers.files import DataFiles
 from ipm_cli.results.file_format import add_array, describe, put_array, set_text, units_in
 
 _INPUTS = "inputs"  # the group of the rasters and the mesh's boundaries
+When = tuple[int, ...]  # the snapshot; a measure has none
 
 
 class Space:
@@ -30,19 +31,16 @@ class Space:
         """With the words for x and y."""
         put_array(dataset, "x", ("x",), self.grid.centres, labels[0], units_in(labels[0]))
 
-    def add_field(self, dataset: Any, name: str, further: dict[str, int]) -> Any:
-        """A new variable over time, space and further dimensions."""
-        dimensions = ("time", *self.dimensions)
-        shape = (*(len(dataset.dimensions[d]) for d in dimensions), *further.values())
-        return add_array(dataset, name, (*dimensions, *further), shape, fill=self.fill)
+    def locate(self, field: Any) -> None:
+        """Give a new variable the attributes that tell where it lies."""
 
-    def read(self, field: Any, snapshot: int, rows: slice) -> Floats:
+    def read(self, field: Any, when: When, rows: slice) -> Floats:
         """Of some consecutive cells."""
-        return field[snapshot, rows]
+        return field[*when, rows]
 
-    def write(self, field: Any, snapshot: int, rows: slice, values: Floats) -> None:
+    def write(self, field: Any, when: When, rows: slice, values: Floats) -> None:
         """Likewise."""
-        field[snapshot, rows] = values
+        field[*when, rows] = values
 
     def shaped(self, values: Floats) -> Floats:
         """As the file lays them out."""
@@ -62,29 +60,29 @@ class _OnPixels(Space):
             system = dataset.createVariable("crs", "i4")
             set_text(system, "crs_wkt", lattice.crs)
 
-    def add_field(self, dataset: Any, name: str, further: dict[str, int]) -> Any:
-        field = super().add_field(dataset, name, further)
+    def locate(self, field: Any) -> None:
         if self.grid.lattice.crs:
             field.grid_mapping = "crs"
         field.set_auto_mask(False)
-        return field
 
     def _block(self, rows: slice) -> tuple[slice, tuple[Any, Any]]:
         """The rows of pixels that hold some cells, and the cells' places in those."""
         row, column = np.divmod(self.grid.pixels[rows], self.grid.lattice.x.cells)
         return slice(row[0], row[-1] + 1), (row - row[0], column)
 
-    def read(self, field: Any, snapshot: int, rows: slice) -> Floats:
+    def read(self, field: Any, when: When, rows: slice) -> Floats:
         block, places = self._block(rows)
-        return field[snapshot, block][places]
+        return field[*when, block][places]
 
-    def write(self, field: Any, snapshot: int, rows: slice, values: Floats) -> None:
+    def write(self, field: Any, when: When, rows: slice, values: Floats) -> None:
         block, places = self._block(rows)
-        pixels = np.full((block.stop - block.start, *field.shape[2:]), np.nan)
+        pixels = np.full(
+            (block.stop - block.start, self.grid.lattice.x.cells, *values.shape[1:]), np.nan
+        )
         if rows.start:  # earlier cells may share the first row
-            pixels[0] = field[snapshot, block.start]
+            pixels[0] = field[*when, block.start]
         pixels[places] = values
-        field[snapshot, block] = pixels
+        field[*when, block] = pixels
 
     def shaped(self, values: Floats) -> Floats:
         return self.grid.spread(values)
@@ -122,10 +120,8 @@ class _OnAMesh(Space):
             }
         )
 
-    def add_field(self, dataset: Any, name: str, further: dict[str, int]) -> Any:
-        field = super().add_field(dataset, name, further)
+    def locate(self, field: Any) -> None:
         field.setncatts({"mesh": "mesh", "location": "face", "coordinates": "x y"})
-        return field
 
 
 def space_of(grid: Any) -> Space:

@@ -1,7 +1,6 @@
 """Snapshots wait on disk until the result is written, so that memory does not grow with them."""
 
 import os
-import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -12,9 +11,11 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
 from ipm_cli.problem.settings import Quantity
-from ipm_cli.results.file_format import FIELDS, describe, units_in
+from ipm_cli.results.file_format import add_field
 from ipm_cli.results.space import space_of
 from ipm_cli.storage import storage_error
+
+TIMELESS = 2**62  # in place of a snapshot, for a measure; it follows them all
 
 
 class _Piece(NamedTuple):
@@ -58,7 +59,9 @@ class Spool:
             field = dataset[quantity.prefix + name]
             columns = int(np.prod(field.shape[1 + len(self._space.dimensions) :]))
             for rows in chunks(self._space.grid.cells, columns):
-                self.add(snapshot, rows, quantity, {name: self._space.read(field, snapshot, rows)})
+                self.add(
+                    snapshot, rows, quantity, {name: self._space.read(field, (snapshot,), rows)}
+                )
 
     def read(self, snapshot: int, quantity: Quantity, name: str) -> Iterator[Floats]:
         """One field, a piece at a time."""
@@ -78,14 +81,13 @@ class Spool:
         """Write every snapshot into a result file."""
         for piece in self._pieces:
             values, quantity = self._load(piece), piece.quantity
+            when = () if piece.snapshot == TIMELESS else (piece.snapshot,)
             if (name := quantity.prefix + piece.name) not in dataset.variables:
-                further, description, units = FIELDS[piece.name]
-                further = tuple(quantity.prefix * (d == "threshold") + d for d in further)
-                sizes = dict(zip(further, values.shape[1:], strict=True))
-                added = self._space.add_field(dataset, name, sizes)
-                description = re.sub(r"\bu\b", quantity.name, description)
-                describe(added, description, units_in(quantity.label) if units == "u" else units)
-            self._space.write(dataset[name], piece.snapshot, piece.rows, values)
+                over, fill = ("time",) * len(when) + self._space.dimensions, self._space.fill
+                self._space.locate(
+                    add_field(dataset, quantity, piece.name, over, values.shape[1:], fill)
+                )
+            self._space.write(dataset[name], when, piece.rows, values)
 
     def close(self) -> None:
         """Remove the scratch file."""

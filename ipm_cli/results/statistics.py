@@ -46,7 +46,7 @@ class Statistics:
         return self.ansatz.on_rule(self.rule)
 
     @cached_property
-    def _fine(self) -> tuple[Evaluator, Floats]:
+    def fine(self) -> tuple[Evaluator, Floats]:
         """The map from node values to many more, and their weights.
 
         IPM's own ansatz is not used: where no node holds it, it can leap to the other bound.
@@ -59,14 +59,14 @@ class Statistics:
 
     def spread_out(self, states: Floats) -> tuple[Floats, Floats]:
         """The values from which quantiles and exceedance are counted, and their weights."""
-        nodes, (refine, weights) = self._at_nodes(states), self._fine
+        nodes, (refine, weights) = self._at_nodes(states), self.fine
         ends = nodes.min(axis=1, keepdims=True), nodes.max(axis=1, keepdims=True)
         return np.clip(refine(nodes), *ends), weights
 
     def __call__(self, states: Floats) -> Fields:
         """The statistics of the given cells."""
         firsts, runs = distinct_runs(states)
-        size = len(self._fine[1]) if self.levels or self.thresholds else 0
+        size = len(self.fine[1]) if self.levels or self.thresholds else 0
         parts = chunks(len(firsts), max(size, len(self.rule), states.shape[1]))
         pieces = [self._of(self._at_nodes(states[firsts[part]])) for part in parts]
         return {name: np.concatenate([p[name] for p in pieces])[runs] for name in pieces[0]}
@@ -85,7 +85,7 @@ class Statistics:
         return fields
 
     def _distribution(self, nodes: Floats, moments: distribution.Moments) -> Fields:
-        (refine, weights), fields = self._fine, {}
+        (refine, weights), fields = self.fine, {}
         # Where the nodes agree, or all lie on one side of a threshold, they settle the answer.
         open_to = (moments.least <= self.thresholds) & (moments.greatest > self.thresholds)
         wanted = (moments.least < moments.greatest)[:, 0] if self.levels else open_to.any(axis=1)

@@ -101,7 +101,7 @@ class AdaptiveCells:
         every = min(self._every, 2 ** max(math.ceil(math.log2(number)) - 3, 0))
         return (-number) % every + 1
 
-    def _places(self, rows: Ints, count: int, starts: Ints | None = None) -> Ints:
+    def vectors_of(self, rows: Ints, count: int, starts: Ints | None = None) -> Ints:
         """The vectors that some rows take up in a pool with `count` values per node."""
         sizes = self.widths[self.pools.levels[rows]] * count
         firsts = (self.pools.starts if starts is None else starts)[rows] * count
@@ -131,8 +131,8 @@ class AdaptiveCells:
             new = aligned_zeros((self.capacity + self._reserve) * self.extra_count, LANES)
             new[: starts[-1] * self.extra_count] = 1.0
             if len(old):
-                new[self._places(same, self.extra_count, starts)] = old[
-                    self._places(same, self.extra_count)
+                new[self.vectors_of(same, self.extra_count, starts)] = old[
+                    self.vectors_of(same, self.extra_count)
                 ]
             self.extras[name] = new
         self.pools, self.layouts = (
@@ -142,7 +142,8 @@ class AdaptiveCells:
         self.node_count = int(self._counts[levels[self._subdomain.inner]].sum())
         self._messages: dict[int, list[tuple[Any, ...]]] = {}
 
-    def _starts(self, levels: Ints) -> Ints:
+    def starts_of(self, levels: Ints) -> Ints:
+        """Where rows on these levels begin, in vectors per component; and last, their end."""
         return np.concatenate([[0], np.cumsum(self.widths[levels])])
 
     def _lay_out(self, levels: Ints) -> None:
@@ -150,7 +151,7 @@ class AdaptiveCells:
         self.pools = self.pools._replace(starts=np.zeros(len(levels) + 1, dtype=np.int64))
         self.extras = {name: old[:0] for name, old in self.extras.items()}
         self._make_room(int(self.widths[levels].sum()))
-        self._adopt(levels, self._starts(levels))
+        self._adopt(levels, self.starts_of(levels))
         self.refresh(self.sources)
 
     def refresh(self, sources: Sources) -> None:
@@ -161,7 +162,7 @@ class AdaptiveCells:
     def _moved(
         self, own: Pools, sources: Sources, pool: int, rows: Ints, levels: Ints
     ) -> tuple[Floats, Floats]:
-        starts = self._starts(levels)
+        starts = self.starts_of(levels)
         found = [
             aligned_zeros(starts[-1] * count * LANES) for count in (self.components, own.kinds)
         ]
@@ -178,6 +179,26 @@ class AdaptiveCells:
             self.spare[0],
         )
         return found[0], found[1]
+
+    def _apart(self, rows: Any, levels: Ints, states: Floats) -> tuple[Pools, Sources]:
+        """A pool of some rows alone, with these states."""
+        data = aligned_zeros(2, states.size // self.components * self.pools.kinds)
+        own = self.pools._replace(
+            levels=levels, starts=self.starts_of(levels), states=states.reshape(1, -1), data=data
+        )
+        table, entries, factors = self.sources
+        sources = Sources(table, entries[rows], factors[rows])
+        pools.fill_data(self.ladder, own, sources, self.spare[0])
+        return own, sources
+
+    def raised(self, rows: Ints, levels: Ints, states: Floats) -> tuple[Floats, Floats]:
+        """Earlier states of some rows, and their data, on the finest rule."""
+        top, size = np.full(len(rows), self.finest), self.widths[-1] * LANES
+        found = self._moved(*self._apart(rows, levels, states), 0, np.arange(len(rows)), top)
+        return (
+            found[0].reshape(len(rows), self.components, size),
+            found[1].reshape(len(rows), self.pools.kinds, size),
+        )
 
     def _judge(self, own: Pools, pool: int, rows: Ints, descend: bool, marks: Ints) -> None:
         fixed = self.unit(), self._problem.config.scheme.tolerance, descend, marks
@@ -209,17 +230,10 @@ class AdaptiveCells:
         def read() -> None:
             for part in chunks(len(places), self.widths[-1] * LANES // 2):
                 began, rows = perf_counter(), np.arange(part.stop - part.start)
-                states = self._problem.initial_rows(places[part]).reshape(1, -1)
-                data = aligned_zeros(2, states.size // self.components * self.pools.kinds)
+                states = self._problem.initial_rows(places[part])
                 self.idle_seconds += perf_counter() - began
                 top = np.full(len(rows), self.finest)
-                own = self.pools._replace(
-                    levels=top, starts=self._starts(top), states=states, data=data
-                )
-                sources = Sources(
-                    self.sources.table, self.sources.entries[part], self.sources.factors[part]
-                )
-                pools.fill_data(self.ladder, own, sources, self.spare[0])
+                own, sources = self._apart(part, top, states)
                 self._judge(own, 0, rows, True, self.marks[part])
                 levels = self._levels(self.marks[part] | self.floors[part], top)[0]
                 pieces.append((levels, self._moved(own, sources, 0, rows, levels)[0]))
@@ -292,7 +306,7 @@ class AdaptiveCells:
             return
         if count not in self._messages:
             self._messages[count] = [
-                (self._places(sent, count), to, self._places(received, count), source)
+                (self.vectors_of(sent, count), to, self.vectors_of(received, count), source)
                 for sent, to, received, source in self._subdomain.messages()
             ]
         vectors = pool.reshape(-1, LANES)
@@ -327,12 +341,12 @@ class AdaptiveCells:
 
         def read(rows: Ints) -> Floats:
             found = np.zeros((len(rows), count, self.widths[-1], LANES))
-            found[filled(rows)] = pool.reshape(-1, LANES)[self._places(rows, count)]
+            found[filled(rows)] = pool.reshape(-1, LANES)[self.vectors_of(rows, count)]
             return found.reshape(len(rows), count, self.widths[-1] * LANES)
 
         def write(rows: Ints, values: Floats) -> None:
             vectors = values.reshape(len(rows), count, -1, LANES)[filled(rows)]
-            pool.reshape(-1, LANES)[self._places(rows, count)] = vectors
+            pool.reshape(-1, LANES)[self.vectors_of(rows, count)] = vectors
 
         return LazyRows((len(self.marks), count, self.widths[-1] * LANES), read, write)
 

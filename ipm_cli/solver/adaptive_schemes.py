@@ -23,6 +23,7 @@ from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Arrays, LinePart, PlanePart
 
 BLOCK = 80  # vectors of one component that are advanced together on a line
+_UNWATCHED = np.arange(0), np.zeros((0, 0, LANES))
 
 
 def _pins(problem: FreeProblem, ladder: Ladder, number: int, values: BoundaryValues) -> Any:
@@ -85,8 +86,10 @@ class Blocks:
         """Of a stage, in operations."""
         return self.cells.node_count * (12 if self.cells.components == 1 else 120)
 
-    def advance(self, ends: list[nodal.End], forcing: line.Forcing, plans: Floats) -> list[Found]:
-        """Take some stages. Threads share only a single one."""
+    def advance(
+        self, ends: list[nodal.End], forcing: line.Forcing, plans: Floats, log: Any = _UNWATCHED
+    ) -> list[Found]:
+        """Take some stages, and `log` some vectors. Threads share only a single stage."""
         cells, inner = self.cells, self._part.inner
         if self._layout != cells.layouts:
             count = line.find_blocks(
@@ -99,7 +102,14 @@ class Blocks:
             )
             self._layout, self._blocks = cells.layouts, self._room_for_blocks[:count]
         own = line.Line(
-            self._part.ghosts, self._copies, self.outside, ends[0], ends[1], self._dx, cells.sources
+            self._part.ghosts,
+            self._copies,
+            self.outside,
+            ends[0],
+            ends[1],
+            self._dx,
+            cells.sources,
+            *log,
         )
 
         def advance(blocks: Ints, member: int) -> Found:

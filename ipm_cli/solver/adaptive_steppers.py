@@ -22,9 +22,11 @@ from ipm_cli.problem.free import FreeProblem
 from ipm_cli.results.file_format import EFFORT
 from ipm_cli.solver import adaptive_floors
 from ipm_cli.solver.adaptive_cells import AdaptiveCells
+from ipm_cli.solver.adaptive_probe import AdaptiveProbe
 from ipm_cli.solver.adaptive_schemes import BLOCK, SCHEMES, Blocks
 from ipm_cli.solver.ghost_values import samples_at
 from ipm_cli.solver.paced_stepper import PacedStepper, for_each_thread
+from ipm_cli.solver.probes import Probe, Rows, scalar_values
 from ipm_cli.solver.schemes import Found
 from ipm_cli.solver.stepper import RESIDUAL_EVERY, Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, LinePart, Subdomain
@@ -136,7 +138,14 @@ class AdaptiveScalar(_Adaptive):
                 cells.turn()
             cells.turn(-step.span)
             self._plans[key] = np.array(plans)
-        self._take(self._plans[key], [self._nothing] * 2)
+        if self.watched:
+            vectors = self.watched.vectors()
+            log = np.empty((step.span, len(stages), len(vectors), LANES))
+            flat = log.reshape(-1, *log.shape[2:])
+            self._take(self._plans[key], [self._nothing] * 2, (vectors, flat))
+            self.watched.add(log[:-1, -1].reshape(-1, LANES), step.span - 1)
+        else:
+            self._take(self._plans[key], [self._nothing] * 2)
         return self._finish(step, len(stages) - 1, len(stages))
 
     def _stages(self, step: Step) -> tuple[Stage, ...]:
@@ -146,9 +155,9 @@ class AdaptiveScalar(_Adaptive):
         stage = stages[index]
         return *self.cells.plan(index, len(stages), stage.lag), stage.length * step.dt, stage.keep
 
-    def _take(self, plans: Floats, tables: list[Floats]) -> None:
+    def _take(self, plans: Floats, tables: list[Floats], *log: Any) -> None:
         ends = [self._blocks.end(side, self._rule, table) for side, table in enumerate(tables)]
-        self._blocks.advance(ends, self._forcing, plans)
+        self._blocks.advance(ends, self._forcing, plans, *log)
         self.node_updates += len(plans) * self.cells.node_count
 
     def _advance(self, step: Step, index: int, stage: Stage) -> None:
@@ -193,6 +202,9 @@ class AdaptiveScalar(_Adaptive):
 
     def masses(self, fields: Arrays) -> Floats:
         return self.states(fields)["u"]["node_values"] @ self.problem.rule.weights - fields["added"]
+
+    def probe(self, rows: Rows, names: list[str]) -> Probe:
+        return AdaptiveProbe(self.cells, rows, scalar_values(names))
 
     def ranges(self) -> Ranges:
         seen = self._blocks.seen
@@ -315,6 +327,9 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
     def fields(self) -> Arrays:
         found = {"nodes": self.cells.on_finest(0), "data": self.cells.on_finest(1)}
         return found | {"added": self._added[0]} | self.cells.effort(self._steps)
+
+    def probe(self, rows: Rows, names: list[str]) -> Probe:
+        return AdaptiveProbe(self.cells, rows, self._picker(names))
 
     def arrays(self) -> dict[str, Any]:
         return self.cells.arrays() | self._scheme.state() | {"added": self._added[0]}

@@ -15,6 +15,7 @@ from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.solver.edge_condition import EdgeCondition
 from ipm_cli.solver.ghost_values import GhostValues, samples_at
+from ipm_cli.solver.probes import EvenProbe, Probe, Rows, scalar_values
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, LinePart
 from ipm_cli.solver.transport import Transport
@@ -109,6 +110,9 @@ class BoundedStepper(Stepper):
         if "moments" in fields:
             return fields["moments"][:, 0]
         return fields["node_values"][:, : len(self.problem.rule)] @ self.problem.rule.weights
+
+    def probe(self, rows: Rows, names: list[str]) -> Probe:
+        return EvenProbe(lambda: self.closure.nodes, rows, np.zeros(0), scalar_values(names))
 
     def passed(self) -> float:
         entered, left = self._at_the_ends(self.transport.passed[0])

@@ -74,13 +74,16 @@ def save_checkpoint(recorder: Recorder, path: Path, precious: bool) -> float:
     kept = len(recorder.times)
     totals = simulation.totals() | {"snapshots": kept, "masses": list(recorder.masses)}
     warnings = simulation.problem.quadrature.warnings
-    pieces = subdomain.gather(
-        simulation.stepper.arrays(), with_ends=True
-    )  # read only once it is written
+    arrays = simulation.stepper.arrays() | simulation.measuring.arrays(per_cell=True)
+    pieces = subdomain.gather(arrays, with_ends=True)  # read only once it is written
+    others = simulation.measuring.arrays(per_cell=False)
 
     def add_state(dataset: Any) -> None:
         group = dataset.createGroup(CHECKPOINT_GROUP)
         group.totals = json.dumps(totals)
+        for name, values in others.items():
+            dimensions = tuple(f"columns_{size}" for size in values.shape)
+            add_array(group, name, dimensions, values.shape)[:] = values
         for rows, arrays in pieces:
             for name, values in arrays.items():
                 if name not in group.variables:
@@ -90,7 +93,7 @@ def save_checkpoint(recorder: Recorder, path: Path, precious: bool) -> float:
                 group[name][rows] = values
 
     try:
-        recorder.snapshot()
+        recorder.conclude()
         recorder.consume(
             pieces,
             lambda: recorder.write(path, "interrupted", warnings, add_state, precious=precious),
@@ -132,6 +135,10 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
             group = dataset[CHECKPOINT_GROUP]
             totals = json.loads(group.totals)
             simulation.stepper.load(lambda name, array: subdomain.load(array, group[name]), totals)
+            for name, array in simulation.measuring.arrays(per_cell=True).items():
+                subdomain.load(array, group[name])
+            for name, array in simulation.measuring.arrays(per_cell=False).items():
+                array[:] = group[name][:]
             if subdomain.ranks.leads:
                 for snapshot, quantity in product(range(totals["snapshots"]), problem.quantities):
                     own = [n for n in names if quantity.prefix + n in dataset.variables]

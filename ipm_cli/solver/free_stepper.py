@@ -13,6 +13,7 @@ from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.methods.filters import Limits
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.solver.paced_stepper import PacedStepper, for_each_thread
+from ipm_cli.solver.probes import EvenProbe, Probe, Rows
 from ipm_cli.solver.schemes import SCHEMES, Found, Scheme
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Arrays, Subdomain
@@ -117,6 +118,9 @@ class FreeStepper(PacedStepper):
 
     def fields(self) -> Arrays:
         return {"nodes": self._filter.nodes, "data": self._data, "added": self._added[0]}
+
+    def probe(self, rows: Rows, names: list[str]) -> Probe:
+        return EvenProbe(lambda: self._filter.nodes, rows, self._data[rows], self._picker(names))
 
     @property
     def iterations(self) -> int:

@@ -1,8 +1,9 @@
 """What a run reports: its progress on the way, and how it ended."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,7 @@ class Outcome:
     domain_mean: float | None  # of the mean, at the last snapshot
     largest_std: float | None
     residual: float | None = None  # of a steady run
+    measures: dict[str, dict[str, Any]] = field(default_factory=dict)  # that are one number
 
     @property
     def extremes(self) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from ipm_cli.compiled.lanes import LANES, aligned_zeros, pad_columns, padded
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.free import FreeProblem
+from ipm_cli.solver.probes import Measured
 from ipm_cli.solver.schemes import Found
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, Subdomain
@@ -146,6 +147,13 @@ class PacedStepper(Stepper):
     def _measured(self, nodes: Floats, data: Floats) -> Floats:
         return self.problem.measured(self._measuring, nodes, data)
 
+    def _picker(self, names: list[str]) -> Measured:
+        equation = self._equation
+        if names in ([], [equation.quantities[0]]):
+            return lambda states, _: states[:, : len(names)]
+        wanted = np.array([equation.quantities.index(name) for name in names])
+        return lambda states, data: self.problem.measured(self._measuring, states, data, wanted)
+
     def _inadmissible(self, cell: int, nodes: Floats, data: Floats) -> Unsolved:
         """From the one row of a cell."""
         *quantities, speeds = self._measured(nodes, data)[0]
@@ -169,11 +177,9 @@ class PacedStepper(Stepper):
     def residual(self, dt: float) -> float:
         """The root mean square over cells, nodes and components, each in its own unit."""
         problem, ranks, squares = self.problem, self.subdomain.ranks, self._squared_changes()
-        # Whole numbers add up alike in any order, and so on any number of ranks.
-        unit = max(ranks.everyones(float(squares.max()))) * self.subdomain.total / 2**62 or 1.0
-        whole = ranks.sums(int((squares / unit).astype(np.int64).sum()))[0]
+        total = ranks.exact_sum(squares[None], self.subdomain.total)[0]
         courant = dt / problem.model.grid.dx * (1 if problem.local_steps else problem.speed or 1)
-        return math.sqrt(whole * unit / self.subdomain.total / len(self._units)) / courant
+        return math.sqrt(total / self.subdomain.total / len(self._units)) / courant
 
     def states(self, fields: Arrays) -> dict[str, Arrays]:
         problem, measured = self.problem, self._measured(fields["nodes"], fields["data"])

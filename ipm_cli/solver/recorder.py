@@ -1,5 +1,6 @@
 """Takes snapshots of a simulation, and writes them as a result."""
 
+import json
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -11,8 +12,10 @@ import numpy as np
 from ipm_cli.problem.settings import Quantity
 from ipm_cli.results.file_format import creating, set_text
 from ipm_cli.results.header import write_header, write_history
-from ipm_cli.results.spool import Spool
+from ipm_cli.results.measures import write_measure
+from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
+from ipm_cli.solver.answers import Answer, answers_of
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Ranges
@@ -30,6 +33,8 @@ class Recorder:
         self.masses: list[float] = []
         self._subdomain = simulation.stepper.subdomain
         self._ranges: Ranges = {}  # at the last snapshot
+        self.answers: list[Answer] = []
+        self._reported: dict[str, Any] = {}
 
     @cached_property
     def statistics(self) -> dict[str, Statistics]:
@@ -81,9 +86,43 @@ class Recorder:
             return fields | {"node_values": state["node_values"][:, : len(statistics.rule)]}
         return fields | {"mean": state["moments"][:, 0]}  # conserved; the ansatz is within τ of it
 
+    def conclude(self) -> list[str]:
+        """Take the last snapshot and the measures, before writing. Returns doubts about those."""
+        self.snapshot()
+        simulation, stepper = self.simulation, self.simulation.stepper
+        answers = answers_of(simulation)
+        self.answers = [answer for answer in answers if answer.defined]
+        for answer in self.answers:
+            self._describe(answer)
+        self._reported = {
+            "steps": simulation.clock.steps,
+            "ranges": self._ranges,
+            "mass_drift": None if simulation.problem.settings.steady else self.mass_drift(),
+            "residual": simulation.residual,
+            "notes": [*simulation.problem.notes, *stepper.notes()],
+        }
+        return [doubt for answer in answers for doubt in answer.doubts()]
+
+    def _describe(self, answer: Answer) -> None:
+        pieces = answer.pieces()
+
+        def store() -> None:
+            for rows, nodes in pieces:
+                if answer.table.shape == "field":
+                    self._on_phase("statistics", rows.start / self._subdomain.total)
+                    self.spool.add(TIMELESS, rows, answer.quantity, answer.described(nodes))
+                else:
+                    answer.fields = answer.described(nodes)
+
+        self.consume(pieces, store)
+
+    def measures(self) -> dict[str, dict[str, Any]]:
+        """The statistics of those that are one number. For the leading rank."""
+        return {a.name: a.record() for a in self.answers if a.table.shape == "number"}
+
     def keep_only(self, count: int) -> None:
         """Forget all snapshots but the first `count`."""
-        del self.times[count:], self.masses[count:]
+        del self.times[count:], self.masses[count:], self.answers[:]
         self.spool.drop_from(count)
 
     def write(
@@ -103,6 +142,14 @@ class Recorder:
             if warnings:
                 set_text(dataset, "warnings", "\n".join(warnings))
             write_history(dataset, self.simulation.history())
+            errors = {answer.name: answer.xi_error for answer in self.answers}
+            summary = self._reported | {"measures": self.measures(), "measure_errors": errors}
+            set_text(dataset, "summary", json.dumps(summary))
+            if errors:
+                set_text(dataset, "measures", " ".join(errors))
+            for answer in self.answers:
+                label = problem.config.labels.t
+                write_measure(dataset, answer.quantity, answer.fields, answer.times, label)
             self.spool.copy_to(dataset)
             more(dataset)
 

@@ -68,7 +68,7 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
         resources.callback(team.dismiss)
         simulation = simulation_of(problem, nodes, ranks, team)
         del nodes  # the stepper may exchange it for another array
-        simulation.stepper.load_kernels()
+        simulation.load_kernels()
         recorder = Recorder(
             simulation,
             resources.enter_context(closing(Spool(output, problem.model.grid))),
@@ -108,11 +108,11 @@ class _Run:
                 if unsolved := simulation.step_toward(until):
                     return self._failed(diagnose(simulation, unsolved, clock.steps + 1))
             recorder.snapshot()
-        recorder.snapshot()  # adds none; a run that is resumed at its end still needs its ranges
         if simulation.shortfall:
             self._warnings.append(simulation.shortfall)
             return self._unfinished("not_converged")
         simulation.stepper.release()
+        self._warnings += recorder.conclude()
         self._check()
         for note in self._ranks.on_leader(self._write_result):
             self._controls.on_warning(note)
@@ -214,7 +214,7 @@ class _Run:
         return self._unfinished(failure.status, failure)
 
     def _unfinished(self, status: str, failure: Failure | None = None) -> Outcome:
-        self._recorder.snapshot()
+        self._warnings += self._recorder.conclude()
         path = self._ranks.on_leader(lambda: destination.path_for_failure(self._output))
         self._ranks.on_leader(lambda: self._recorder.write(path, status, self._warnings))
         return self._outcome(status, path, self._recorder.mass_drift(), failure)
@@ -244,6 +244,7 @@ class _Run:
             mean,
             std,
             simulation.residual,
+            self._ranks.on_leader(self._recorder.measures) if status == "ok" else {},
         )
 
 

@@ -7,7 +7,7 @@ The sums run over cells, by their size, and points. u is the plain solve, û the
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,11 @@ from ipm_cli.methods.interpolation import interpolation
 from ipm_cli.problem.base import Problem
 from ipm_cli.problem.notes import remedy_in_xi
 from ipm_cli.problem.quadrature import TRUSTED
+from ipm_cli.problem.settings import Quantity
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.sampling import lattice
+from ipm_cli.results.measure_statistics import between
+from ipm_cli.solver.answers import Answer, answers_of
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.steady import simulation_of
@@ -68,25 +71,87 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
         return Verdict(
             None, ("There is no xi_error, since a solve between the nodes did not settle.",)
         )
-    worst, doubts, cells = (0.0, math.inf), [], problem.model.grid.cells
+    doubts: list[str] = []
+    worst, cells = (0.0, math.inf), problem.model.grid.cells
     each = zip(
         problem.quantities, noises, varied, _compared(recorder, simulation, ansatzes), strict=True
     )
-    for quantity, noise, varies, (errors, variation, own, *crossed) in each:
-        if not varies and variation <= noise * cells:
+    for quantity, noise, varies, sums in each:
+        if varies or sums[1] > noise * cells:
+            unit = cells * (1 if problem.model.bounded else quantity.size)
+            worst = max(worst, (_ratio(sums), sums[0] / unit))
+            doubts += _on_thresholds(quantity, sums)
+    verdict = _judged(problem, *worst, doubts)
+    return verdict._replace(warnings=(*verdict.warnings, *_on_measures(recorder, simulation)))
+
+
+def _ratio(sums: list[float]) -> float:
+    """Points that miss most of the spread, as they do a rare event, would inflate it."""
+    errors, variation, own = sums[:3]
+    return errors / (variation if variation > own / 2 else own)
+
+
+def _on_thresholds(quantity: Quantity, sums: list[float]) -> Iterator[str]:
+    for threshold, share in zip(quantity.thresholds, sums[3:], strict=True):
+        if share > TRUSTED * sums[1]:  # u may lie flat along it
+            yield (
+                f"P({quantity.name} > {threshold:g}) may be off by {share / sums[1]:.1g}: so "
+                "often, the result and plain solves lie on different sides of that threshold"
+            )
+
+
+def _on_measures(recorder: Recorder, plain: Simulation) -> Iterator[str]:
+    """Give each its own `xi_error`. A time that never comes counts as the end."""
+    problem, theirs = recorder.simulation.problem, {a.name: a for a in answers_of(plain)}
+    for answer in recorder.answers:
+        if not theirs[answer.name].defined:
+            yield f"The measure {answer.name} has no value at some ξ between the nodes."
             continue
-        # Points that miss most of the spread, as they do a rare event, would inflate the ratio.
-        ratio = errors / (variation if variation > own / 2 else own)
-        worst = max(
-            worst, (ratio, errors / cells / (1 if problem.model.bounded else quantity.size))
-        )
-        for threshold, share in zip(quantity.thresholds, crossed, strict=True):
-            if share > TRUSTED * variation:  # u may lie flat along it
-                doubts.append(
-                    f"P({quantity.name} > {threshold:g}) may be off by {share / variation:.1g}: so "
-                    "often, the result and plain solves lie on different sides of that threshold"
-                )
-    return _judged(problem, *worst, doubts)
+        sums, rows = _measure_compared(recorder, answer, theirs[answer.name], plain.problem.rule)
+        if max(sums[1:3]) <= answer.quantity.noise * rows:
+            answer.xi_error = 0.0
+            continue
+        answer.xi_error, doubts = _ratio(sums), list(_on_thresholds(answer.quantity, sums))
+        distance = sums[0] / rows / (1 if problem.model.bounded else answer.quantity.size or 1)
+        subject = f"The xi_error of the measure {answer.name}"
+        yield from _judged(problem, answer.xi_error, distance, doubts, subject).warnings
+
+
+def _measure_compared(
+    recorder: Recorder, answer: Answer, plain: Answer, rule: Rule
+) -> tuple[list[float], int]:
+    """The sums of `_terms`, and the number of rows."""
+    problem, sums = recorder.simulation.problem, np.zeros(3 + len(answer.table.thresholds))
+    pieces, field = (
+        answer.pieces({"plain": plain.nodes["node_values"]}),
+        answer.table.shape == "field",
+    )
+    sizes = problem.model.grid.sizes if field else np.ones(len(answer.nodes["node_values"]))
+    end = problem.settings.end if "margins" in answer.nodes else math.inf
+
+    def add() -> None:
+        statistics = answer.statistics.plain
+        evaluate = statistics.ansatz.at(rule.points)
+        for rows, nodes in pieces:
+            values = nodes.pop("plain"), between(evaluate, nodes, end), nodes["node_values"]
+            u, found, own = (np.minimum(each, end) for each in values)
+            terms = _terms(u, found, own, rule, problem.rule, statistics.thresholds)
+            sums[:] += np.sum(terms * sizes[rows], axis=1) / sizes.mean()
+
+    recorder.consume(pieces, add)
+    return recorder.simulation.stepper.subdomain.ranks.everyones(sums.tolist())[0], len(sizes)
+
+
+def _terms(
+    u: Floats, found: Floats, nodes: Floats, rule: Rule, own: Rule, thresholds: Sequence[float]
+) -> Floats:
+    """For each row: Σ w |u − û| and Σ w |u − ū|, and the second on the run's `own` nodes.
+
+    Then, for each threshold, the probability that it parts u and û, weighted by the second.
+    """
+    variation = _variation(u, rule)
+    crossed = (((u > c) != (found > c)) @ rule.weights * variation for c in thresholds)
+    return np.array([np.abs(u - found) @ rule.weights, variation, _variation(nodes, own), *crossed])
 
 
 def _points(recorder: Recorder, ansatzes: dict[str, Ansatz]) -> Rule:
@@ -148,10 +213,7 @@ def _variation(values: Floats, rule: Rule) -> Floats:
 def _compared(
     recorder: Recorder, plain: Simulation, ansatzes: dict[str, Ansatz]
 ) -> list[list[float]]:
-    """For each quantity: Σ w |u − û| and Σ w |u − ū|, and the second on the run's own nodes.
-
-    Then, for each threshold, the probability that it parts u and û, weighted by the second.
-    """
+    """For each quantity, the sums of `_terms`."""
     rule, stepper = plain.problem.rule, recorder.simulation.stepper
     own, ours, theirs = stepper.problem.rule, stepper.fields(), plain.stepper.fields()
     pieces = stepper.subdomain.gather(ours | {f"plain {name}": a for name, a in theirs.items()})
@@ -169,22 +231,20 @@ def _compared(
                         solves[name]["node_values"][part],
                         states[name][ansatzes[name].field][part],
                     )
-                    found, variation = evaluate(state), _variation(u, rule)
-                    terms = [
-                        np.abs(u - found) @ rule.weights,
-                        variation,
-                        _variation(at_nodes(state), own),
-                    ]
-                    for c in recorder.statistics[name].thresholds:
-                        terms.append(((u > c) != (found > c)) @ rule.weights * variation)
+                    thresholds = recorder.statistics[name].thresholds
+                    terms = _terms(u, evaluate(state), at_nodes(state), rule, own, thresholds)
                     sums[name] += np.sum(terms * sizes[rows][part], axis=1)
 
     recorder.consume(pieces, add)
     return stepper.subdomain.ranks.everyones([found.tolist() for found in sums.values()])[0]
 
 
-def _judged(problem: Problem, xi_error: float, distance: float, doubts: list[str]) -> Verdict:
+def _judged(
+    problem: Problem, xi_error: float, distance: float, doubts: list[str], subject: str = "xi_error"
+) -> Verdict:
     if xi_error > TRUSTED:
-        doubts = [f"xi_error is {xi_error:.2g}: the error in ξ is over {TRUSTED:.0%} of the spread"]
+        doubts = [
+            f"{subject} is {xi_error:.2g}: the error in ξ is over {TRUSTED:.0%} of the spread"
+        ]
     remedy = remedy_in_xi(problem, distance)
     return Verdict(xi_error, tuple(f"{doubt}. {remedy}." for doubt in doubts))

@@ -13,6 +13,7 @@ from ipm_cli.problem.base import Problem, fewest_steps
 from ipm_cli.ranks import Ranks
 from ipm_cli.solver.bounded_stepper import BoundedStepper
 from ipm_cli.solver.free_stepper import FreeStepper
+from ipm_cli.solver.measuring import Measuring
 from ipm_cli.solver.stepper import Step, Stepper
 from ipm_cli.solver.subdomain import subdomain_of
 
@@ -58,11 +59,18 @@ class Simulation:
         self.stepper: Stepper = _stepper_for(problem)(
             problem, nodes, subdomain_of(problem, ranks), team
         )
+        self.measuring = Measuring(self.stepper)
+
+    def load_kernels(self) -> None:
+        """Compile or load all that the steps will call."""
+        self.stepper.load_kernels()
+        self.measuring.load_kernels()
 
     def start(self) -> Unsolved | None:
         """Close the initial data."""
         began = perf_counter()
-        unsolved = self.stepper.start()
+        if not (unsolved := self.stepper.start()):
+            self.measuring.start()
         self.clock.solver_seconds += perf_counter() - began - self.stepper.idle_seconds
         return unsolved
 
@@ -105,7 +113,10 @@ class Simulation:
         if not unsolved:
             clock.steps += step.span
             clock.equal_steps += step.span
-            clock.time = until if step.last else clock.origin + clock.equal_steps * clock.dt
+            clock.time = until if step.last else step.time(step.span)
+            if step.span > 1:
+                self.measuring.passed(list(map(step.time, range(1, step.span))))
+            self.measuring.after(clock.time)
         return unsolved
 
     def _next(self) -> Step:
@@ -114,7 +125,7 @@ class Simulation:
             Step(clock.steps + 1, clock.origin, clock.dt, clock.equal_steps),
             clock.planned - clock.equal_steps,
         )
-        count = self.stepper.steps_at_once(step, left)
+        count = self.stepper.steps_at_once(step, min(left, self.measuring.room))
         return Step(*step[:5], count, count == left)
 
     def _followed_speed(self) -> float:
@@ -135,10 +146,12 @@ class Simulation:
     def totals(self) -> dict[str, Any]:
         """The state besides the stepper's arrays, as plain numbers."""
         updates = self._ranks.sums(self.stepper.node_updates)[0]
-        return {"clock": asdict(self.clock), "node_updates": updates} | self.stepper.totals()
+        own = {"clock": asdict(self.clock), "node_updates": updates}
+        return own | self.stepper.totals() | self.measuring.totals()
 
     def restore(self, totals: dict[str, Any]) -> None:
         """Continue from `totals`, once the stepper's arrays are filled."""
         self.clock = Clock(**totals["clock"])
         self.stepper.node_updates = totals.get("node_updates", 0) * self._ranks.leads
         self.stepper.restore(totals)
+        self.measuring.restore(totals, self.clock.time)

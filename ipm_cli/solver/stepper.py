@@ -11,6 +11,7 @@ from ipm_cli.arrays import Floats
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.base import Problem
+from ipm_cli.solver.probes import Probe, Rows
 from ipm_cli.solver.subdomain import Arrays, Subdomain
 
 RESIDUAL_EVERY = 10  # steps of a steady run, from the first on
@@ -38,6 +39,7 @@ class Stepper(ABC):
 
     speed: float  # for which the next step is to be planned
     follows_speed: bool  # whether that can change
+    watched: Any = None  # the probe that must see every step, also within a `span`
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
         self.problem, self.subdomain = problem, subdomain
@@ -101,6 +103,10 @@ class Stepper(ABC):
     @abstractmethod
     def masses(self, fields: Arrays) -> Floats:
         """For those cells: the mean of the first component, less what is booked to them."""
+
+    @abstractmethod
+    def probe(self, rows: Rows, names: list[str]) -> Probe:
+        """For these quantities in some of this rank's cells."""
 
     def effort(self, fields: Arrays) -> Arrays:
         """For those cells: the nodes that they use, where that differs between cells."""

@@ -46,7 +46,7 @@ def run_case(case: Case, controls: Controls) -> Summary:
     except Exception as error:  # whatever it is, the other cases go on
         known = isinstance(error, StorageError)
         summary = unfinished("error", str(error) if known else f"{type(error).__name__}: {error}")
-    return {"quantities": {}} | summary | {"parameters": case.parameters}
+    return {"quantities": {}, "measures": {}} | summary | {"parameters": case.parameters}
 
 
 def _begun(output: Path) -> bool:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ipm_cli.config import Config, load_config
-from ipm_cli.errors import InputError
+from ipm_cli.errors import InputError, StorageError
 from ipm_cli.exact.errors import UnsettledError, settled_errors
 from ipm_cli.examples import example_path
 from ipm_cli.problem.model import build_model
+from ipm_cli.results.file_format import add_errors
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
@@ -30,9 +31,14 @@ def summarise(outcome: Outcome) -> Summary:
         and not config.planar
     ):
         try:
-            errors = settled_errors(Snapshots(outcome.output))
+            errors = settled_errors(result := Snapshots(outcome.output))
         except UnsettledError as reason:
             notes.append(f"The errors against the exact solution are left out: {reason}.")
+    if errors:
+        try:
+            add_errors(result.file, errors._asdict())
+        except (InputError, StorageError) as error:
+            notes.append(f"The result is whole, but `ipm info` will not show its errors. {error}")
     return {
         "status": outcome.status,
         "steps": outcome.steps,
@@ -51,6 +57,7 @@ def summarise(outcome: Outcome) -> Summary:
         "xi_error": outcome.xi_error,
         "domain_mean": outcome.domain_mean,
         "largest_std": outcome.largest_std,
+        "measures": outcome.measures,
         "failure": asdict(outcome.failure) if outcome.failure else None,
         "notes": notes + outcome.warnings,
         "warnings": outcome.warnings,
@@ -101,5 +108,5 @@ def unfinished(status: str, error: str = "") -> Summary:
         {"status": status}
         | counts
         | dict.fromkeys(figures)
-        | {"notes": [], "warnings": [], "error": error}
+        | {"measures": {}, "notes": [], "warnings": [], "error": error}
     )

@@ -1,0 +1,114 @@
+"""The measures of a run as its result holds them: statistics, and reasons to doubt those."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.arrays import Floats
+from ipm_cli.problem.quadrature import TRUSTED
+from ipm_cli.problem.settings import Quantity, measured_quantity
+from ipm_cli.results.measure_statistics import MeasureStatistics
+from ipm_cli.results.statistics import Fields, statistics_of
+from ipm_cli.solver.measuring import Tally
+from ipm_cli.solver.simulation import Simulation
+from ipm_cli.solver.subdomain import Pieces
+
+_OF_A_NUMBER = ("mean", "std", "probability", "quantiles", "exceedance", "sobol")
+
+
+class Answer:
+    """One measure. Every rank makes it; only the leading one has `fields`."""
+
+    def __init__(self, simulation: Simulation, tally: Tally) -> None:
+        self._measuring, self._problem, self.tally = simulation.measuring, simulation.problem, tally
+        self.name, self.table = tally.measure.name, tally.measure.table
+        self.nodes = self._measuring.answer(tally, simulation.clock.time)
+        self.fields: Fields = {}  # unless it has a row per cell, which goes to the spool
+        self.xi_error: float | None = None
+        values = self.nodes["node_values"][tally.rows]
+        largest = np.abs(values).max(where=np.isfinite(values), initial=0.0)
+        self._largest = max(simulation.stepper.subdomain.ranks.everyones(float(largest)))
+
+    @property
+    def defined(self) -> bool:
+        """Whether its formula always had a value."""
+        return self.tally.undefined_at == math.inf
+
+    @cached_property
+    def quantity(self) -> Quantity:
+        """Its size is that of its values, or of its linear terms if they cancel."""
+        problem, measure, terms = self._problem, self.tally.measure, 0.0
+        at = {name: column[:1] for name, column in measure.terms.at.items()} | {"t": 0.0}
+        at |= problem.model.variables.at(problem.points[:1]) | dict.fromkeys(problem.sizes, 0.0)
+        for name in sorted(measure.value.names & problem.sizes.keys()):
+            slope = np.abs(measure.value.derivative(name).unchecked(at)).max()
+            terms += problem.sizes[name] * slope if np.isfinite(slope) else 0.0
+        span, first = problem.config.time.span, problem.quantities[0]
+        terms *= measure.extent * {"integral": span, "first": 0.0}.get(self.table.in_time, 1.0)
+        size = max(self._largest, float(terms))
+        noise = size * first.noise / first.size if first.size else 0.0
+        return replace(measured_quantity(problem.config, self.name), noise=noise, size=size)
+
+    @cached_property
+    def statistics(self) -> MeasureStatistics:
+        """As the config asks for them."""
+        problem = self._problem
+        ansatz = problem.method.nodal_ansatz((-math.inf, math.inf))
+        plain = replace(statistics_of(problem, self.quantity), ansatz=ansatz)
+        return MeasureStatistics(plain, problem.config.time.span)
+
+    def pieces(self, more: Fields | None = None) -> Pieces:
+        """Its node values, and more arrays with the same rows, on the leading rank."""
+        return self._measuring.gather(self.tally, self.nodes | (more or {}))
+
+    def described(self, nodes: Fields) -> Fields:
+        """All that a result stores for some rows."""
+        count = len(self._problem.rule)
+        return self.statistics(nodes) | {name: values[:, :count] for name, values in nodes.items()}
+
+    @property
+    def times(self) -> Floats:
+        """Those of a series so far."""
+        return self.tally.times[: len(self.nodes["node_values"])]
+
+    def record(self) -> dict[str, Any]:
+        """For the JSON object, of a measure that is one number."""
+        each = ((name, v) for name, v in self.fields.items() if name.startswith(_OF_A_NUMBER))
+        found: dict[str, Any] = {name: values[0].tolist() for name, values in each}
+        keys: dict[str, dict[str, Any]] = {
+            "quantiles": {"levels": self._problem.config.output.quantiles},
+            "exceedance": {"thresholds": self.table.thresholds},
+            "sobol_first": {"variables": list(self._problem.config.random)},
+        }
+        for name in (name for name in keys if name in found):
+            found |= keys[name]
+        return found | {"xi_error": self.xi_error}
+
+    def doubts(self) -> Iterator[str]:
+        """Those that need no further solve."""
+        key, tally = f"measure.{self.name}", self.tally
+        if not self.defined:
+            when = "" if self._problem.settings.steady else f" at t = {tally.undefined_at:.6g}"
+            yield (
+                f"{key} is left out, since {self.table.value} is NaN or infinite{when}. Guard the "
+                "formula with where(…) or max(…), and run again."
+            )
+        elif self.table.shape == "series":
+            series, (most, _, least) = self.nodes["node_values"], tally.held[0]
+            most, least = most[: series.shape[1]], least[: series.shape[1]]
+            missed = np.maximum(most - series.max(axis=0), series.min(axis=0) - least).max()
+            if missed > TRUSTED * (most - least).max() + self.quantity.noise:
+                yield (
+                    f"The series {self.name} misses a peak by {missed:.3g} between its times. "
+                    f"Raise {key}.samples (now {len(tally.times):,}); "
+                    'in_time = "max" misses none.'
+                )
+
+
+def answers_of(simulation: Simulation) -> list[Answer]:
+    """Up to the present time."""
+    return [Answer(simulation, t) for t in simulation.measuring.tallies(simulation.clock.time)]

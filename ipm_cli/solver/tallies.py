@@ -1,0 +1,61 @@
+"""What is kept of a measure's course, at every node."""
+
+import math
+
+import numpy as np
+
+from ipm_cli.arrays import Floats
+from ipm_cli.compiled.jit import kernel
+from ipm_cli.compiled.lanes import LANES, bits, maximum, minimum, rows, select
+
+# A row holds the answer, then the latest value, then one more: for `first` the greatest margin.
+# A series has its greatest value for an answer, and its least for the third.
+MAX, MIN, INTEGRAL, FIRST, SERIES = range(5)
+KINDS = {"max": MAX, "min": MIN, "integral": INTEGRAL, "first": FIRST, "series": SERIES}
+BEGINNINGS = {
+    MAX: [-math.inf],
+    MIN: [math.inf],
+    INTEGRAL: [0.0, 0.0],
+    FIRST: [math.inf, -1.0, -math.inf],
+    SERIES: [-math.inf, 0.0, math.inf],
+}
+
+
+@kernel
+def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> None:
+    """Take in the values (steps, rows, nodes) at all `times` but the first, which is the latest's.
+
+    Between two steps a value is taken as linear.
+    """
+    width = held.shape[2] // LANES
+    for step in range(len(values)):
+        start, dt = times[step], times[step + 1] - times[step]
+        for row in range(len(held)):
+            for i in range(width):
+                own, value = rows(held[row]) + i, rows(values[step, row])[i]
+                if kind == MIN:
+                    own[0] = minimum(own[0], value)
+                elif kind == INTEGRAL:
+                    own[0] += 0.5 * dt * (own[width] + value)
+                elif kind == FIRST:
+                    arrives = (value > 0.0) & (own[2 * width] <= 0.0)
+                    if bits(arrives):
+                        share = own[width] / (own[width] - value)
+                        own[0] = select(arrives, start + dt * share, own[0])
+                    own[2 * width] = maximum(own[2 * width], value)
+                else:
+                    own[0] = maximum(own[0], value)
+                    if kind == SERIES:
+                        own[2 * width] = minimum(own[2 * width], value)
+                if kind >= INTEGRAL:
+                    own[width] = value
+
+
+def resample(times: Floats, values: Floats, wanted: Floats, series: Floats) -> None:
+    """series ← straight lines between the rows of `values`, at the `wanted` times among theirs."""
+    part = slice(
+        np.searchsorted(wanted, times[0], "right"), np.searchsorted(wanted, times[-1], "right")
+    )
+    after = np.searchsorted(times, wanted[part])
+    left = (times[after] - wanted[part]) / (times[after] - times[after - 1])
+    series[part] = values[after] + left[:, None] * (values[after - 1] - values[after])
