@@ -19,6 +19,8 @@ from ipm_cli.solver.run import Controls, run
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import adaptive_cases as problems
+import flows
+from planes import write_mesh
 
 QUIET: dict[str, Any] = {"output.check_points": 0, "output.errors": False, "output.sobol": False}
 BIN = Path(sys.executable).parent
@@ -44,6 +46,40 @@ def config_of(case: str, overrides: dict[str, Any] | None = None) -> Config:
     """A case's config."""
     example, own = CASES[case]
     return load_config(example_path(example), own | (overrides or {}))
+
+
+def water(depth: str, domain: dict[str, Any], end: float, manning: float, nodes: int) -> Config:
+    """Between walls, by collocation at second order."""
+    return load_config(
+        {
+            "equation": {"kind": "shallow_water", "manning": manning},
+            "initial_condition": {"kind": "expression", "depth": depth},
+            "domain": domain | {"boundary": "wall"},
+            "time": {"end": end},
+            "scheme": {"method": "collocation", "order": 2},
+            "moments": {"points": nodes},
+        }
+    )
+
+
+def hump(cells: int = 200, end: float = 8.0, mesh: str = "") -> Config:
+    """Case F, with so many cells along each side of its box, or on a mesh of that."""
+    sides = {"x_min": 0, "x_max": 100, "y_min": 0, "y_max": 100, "cells": [cells, cells]}
+    depth = "1 + (1 + 0.1*xi)*exp(-((x - 50)^2 + (y - 50)^2)/600)"
+    return water(depth, {"mesh": mesh} if mesh else sides, end, 0.03, 16).with_overrides(QUIET)
+
+
+def hump_on_triangles(folder: str) -> Config:
+    """Case F on as many triangles."""
+    return hump(mesh=write_mesh(Path(folder, "box.su2"), (141, 142), (100, 100), 1, 0))
+
+
+def tube(method: str) -> Config:
+    """Case E."""
+    gas = flows.tube((1, 0, 1), (0.3, 0, 0.3), 0.14, "0.3 + 0.05*xi", cells=2000)
+    keys = {"equation.numerical_flux": "hll", "optimizer.tau": 1e-7, "time.cfl": 0.9}
+    rule = {"moments.degree": 9, "moments.points": 20, "scheme.method": method}
+    return load_config(gas, keys | rule | QUIET)
 
 
 def gas_with_two_variables() -> dict[str, Any]:

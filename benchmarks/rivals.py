@@ -1,4 +1,4 @@
-"""What a user would run instead: PyClaw at every node, or IPM in plain NumPy."""
+"""What a user would run instead: PyClaw or ANUGA at every node, or IPM in plain NumPy."""
 
 import contextlib
 import logging
@@ -6,44 +6,91 @@ import sys
 import tempfile
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from cases import solved
 
+from ipm_cli.arrays import Floats
 from ipm_cli.config import Config
-from ipm_cli.problem.start import prepare
+from ipm_cli.grids.mesh import Mesh
+from ipm_cli.problem.problem import build_problem
 from ipm_cli.ranks import Ranks
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import plain_ipm
 
 
-def pyclaw_seconds(config: Config) -> float:
-    """One first-order Fortran run per node, with ipm's grid and steps. Only stepping is timed."""
+def _pyclaw(
+    config: Config, riemann_solver: str, initial: Floats, **data: Any
+) -> tuple[Floats, float]:
+    """A first-order Fortran run from each of (nodes, components, cells). Only stepping is timed."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it opens a log file
         from clawpack import pyclaw, riemann
     logging.disable(logging.INFO)
-
-    problem, nodes = prepare(config, Ranks())
+    problem = build_problem(config, Ranks())
     grid, seconds, finals = problem.model.grid, 0.0, []
-    for initial in nodes[1:-1, : len(problem.rule)].T:
-        solver = pyclaw.ClawSolver1D(riemann.burgers_1D)
-        solver.order, solver.dt_variable, solver.cfl_max = 1, False, 1 + 1e-9
+    for values in initial:
+        solver = pyclaw.ClawSolver1D(getattr(riemann, riemann_solver))
+        solver.order, solver.cfl_max, solver.cfl_desired = 1, 1 + 1e-9, config.time.cfl
+        solver.dt_variable = not problem.model.bounded  # as ipm's steps are
         solver.dt = solver.dt_initial = config.time.end / sum(problem.step_counts)
         solver.bc_lower[0] = solver.bc_upper[0] = pyclaw.BC.extrap
         domain = pyclaw.Domain(pyclaw.Dimension(grid.x_min, grid.x_max, grid.cells, name="x"))
-        state = pyclaw.State(domain, 1)
-        state.q[0], state.problem_data["efix"] = initial, True
+        state = pyclaw.State(domain, len(values))
+        state.q[:], state.problem_data = values, data
         solution = pyclaw.Solution(state, domain)
         solver.setup(solution)
         began = perf_counter()
         solver.evolve_to_time(solution, config.time.end)
         seconds += perf_counter() - began
         finals.append(solution.q[0].copy())
+    return np.transpose(finals), seconds
 
-    _, collocation = solved(config.with_overrides({"scheme.method": "collocation"}))
-    np.testing.assert_allclose(np.transpose(finals), collocation.states(), atol=1e-6)
+
+def pyclaw_seconds(config: Config) -> float:
+    """For Burgers' equation or a gas, once per node, and checked against collocation."""
+    outcome, result = solved(config.with_overrides({"scheme.method": "collocation"}))
+    if outcome.problem.model.bounded:
+        finals, seconds = _pyclaw(config, "burgers_1D", result.states(0).T[:, None], efix=True)
+        np.testing.assert_allclose(finals, result.states(), atol=1e-6)
+        return seconds
+    density, pressure = (result.of(name).states(0).T for name in ("density", "pressure"))
+    at_rest = np.stack([density, 0 * density, pressure / 0.4], axis=1)
+    finals, seconds = _pyclaw(config, "euler_hlle_1D", at_rest, gamma=1.4)
+    assert np.abs(finals - result.states()).mean() < 2e-4  # its signal speeds are Einfeldt's
     return seconds
+
+
+def anuga_depths(mesh: Mesh, depths: Floats, end: float, manning: float) -> tuple[Floats, float]:
+    """The depth from ANUGA's DE1 scheme between walls, and the seconds of its stepping."""
+    import anuga
+
+    domain = anuga.Domain(mesh.points, mesh.corners[:, :3].tolist())
+    domain.set_flow_algorithm("DE1")
+    domain.set_store(False)
+    domain.g = 9.81
+    for name, values in (
+        ("elevation", 0 * depths),
+        ("stage", depths),
+        ("friction", manning + 0 * depths),
+    ):
+        domain.set_quantity(name, values, location="centroids")
+    domain.set_boundary({"exterior": anuga.Reflective_boundary(domain)})
+    began = perf_counter()
+    for _ in domain.evolve(yieldstep=end, finaltime=end):
+        pass
+    return domain.quantities["stage"].centroid_values.copy(), perf_counter() - began
+
+
+def anuga_seconds(config: Config) -> float:
+    """Once per node on a mesh, and checked against collocation."""
+    result = solved(config)[1]
+    given = config.time.span, float(config.equation.manning)
+    each = (anuga_depths(result.model.grid, start, *given) for start in result.states(0).T)
+    depths, seconds = map(np.array, zip(*each, strict=True))
+    assert np.abs(depths.T - result.states()).mean() < 1e-3
+    return float(seconds.sum())
 
 
 def numpy_seconds(config: Config) -> float:

@@ -29,12 +29,16 @@ from ipm_cli.random_space.rules import Rule
 
 @dataclass(frozen=True)
 class Optimizer:
-    """When the dual solver stops: at the distance τ, and with the ratio γ if that is given."""
+    """When the dual solver stops: at the distance τ, and with the ratio γ if that is given.
+
+    A cell that is slow to get there may stop at the distance `slack`.
+    """
 
     tau: float
     max_iterations: int = 1000
     gamma: float | None = None
     zeta: float = 5.0
+    slack: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -162,6 +166,7 @@ class EntropyClosure(Closure):
             float(entropy.lower),
             float(entropy.upper),
             optimizer.tau / entropy.width if entropy.width else np.inf,
+            max(optimizer.slack, optimizer.tau) / entropy.width if entropy.width else np.inf,
             float(optimizer.gamma or 0),
             float(optimizer.zeta),
             np.inf if recompute else provable_excess(entropy.lower, entropy.upper),

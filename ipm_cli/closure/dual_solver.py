@@ -39,6 +39,7 @@ SOLVED, GAVE_UP, UNSOLVABLE = range(3)
 # Beyond this, round-off in λᵀφ would show in a u(ξ) evaluated from the stored multipliers.
 # The log barrier is exempt: it needs |λ| ≈ 1/gap.
 _DRIFTED = 1e8
+_SLOW = 5  # Newton steps; a cell away from the edge of the realizable set needs fewer
 
 
 class Attempt(NamedTuple):
@@ -120,8 +121,11 @@ def _load(
     mirrored = is_barrier(problem.entropy) and not mean - problem.lower <= problem.upper - mean
     sign = -1.0 if mirrored else 1.0
     w.target[0, lane] = (mean - problem.lower if sign > 0 else problem.upper - mean) * scale
+    variance = 0.0
     for i in range(1, problem.modes):
         w.target[i, lane] = sign * scale * data.moments[cell, i]
+        variance += w.target[i, lane] ** 2
+    w.enough[0, lane] = problem.slack if variance > problem.slack**2 else problem.tau
     w.cell[0, lane], w.sign[0, lane], w.iterations[0, lane] = float(cell), sign, 0.0
     for k in range(components(problem.entropy) * padded(problem.nodes), data.nodes.shape[1]):
         w.states[k, lane] = data.nodes[cell, k]  # what else the ansatz needs at the nodes
@@ -192,7 +196,7 @@ def solve_cells(
         # Neither test needs the objective's value, which round-off swamps long before τ is met.
         residual, along = evaluate_trial(problem, transforms, w)
         fresh = w.fresh[0] > 0.0
-        matched = residual < problem.tau
+        matched = residual < select(w.iterations[0] < _SLOW, problem.tau, w.enough[0])
         halved = residual < 0.5 * w.milestone[0]
         accepted = busy & (
             fresh | halved | (along <= 0.0) | (matched & (splat(problem.gamma) == 0.0))

@@ -37,6 +37,7 @@ class DualProblem(NamedTuple):
     lower: float
     upper: float
     tau: float  # in units of upper − lower
+    slack: float  # the τ of an uncertain cell that Newton's method is slow to solve
     gamma: float  # the ratio of Theorem 1; 0 if it is not tested
     zeta: float
     lost_beyond: float  # give up on moments proven this far from realizable; infinite if unwatched
@@ -75,12 +76,13 @@ class Work(NamedTuple):
     milestone: Rows  # the residual when it last halved
     stalled: Rows  # trials since then
     iterations: Rows
+    enough: Rows  # the residual at which a slow solve ends
 
 
 def allocate_work(modes: int, nodes: int, tensor: int, components: int = 1) -> Work:
     """Room for the given sizes."""
     per_node = padded(nodes) * components * (components + 1)  # holds the Hessians too
-    sizes = [modes] * 6 + [per_node] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 8
+    sizes = [modes] * 6 + [per_node] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 9
     return Work(*(aligned_zeros(size, LANES) for size in sizes))
 
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ipm_cli.errors import refuse
 from ipm_cli.formulas import Formula
 from ipm_cli.formulas.lookups import Lookup
 from ipm_cli.formulas.operations import Call
+from ipm_cli.formulas.stack import Stack
 from ipm_cli.grids.line import Grid
 from ipm_cli.random_space.ranges import Range, Support
 from ipm_cli.random_space.space import Values
@@ -40,7 +41,7 @@ class InitialData(ABC):
 
     grid: Any
 
-    @property
+    @cached_property
     def names(self) -> frozenset[str]:
         """The variables in its formulas."""
         return frozenset().union(*(part.names for part in self.formulas))
@@ -130,7 +131,9 @@ class PiecewiseLinear(OnALine):
     factors: tuple["PiecewiseLinear", ...] = ()
 
     def times(self, other: "PiecewiseLinear") -> "PiecewiseLinear":
-        return replace(self, factors=(*self.factors, other))
+        product = replace(self, factors=(*self.factors, other))
+        vars(product)["_stacks"] = self._stacks
+        return product
 
     def as_formula(self) -> Formula:
         found = self.u[-1]
@@ -141,12 +144,12 @@ class PiecewiseLinear(OnALine):
         tree = Formula.parse("where(x < a, p, rest)").substitute(first).tree
         return replace(self.u[0], tree=tree, source=str([part.source for part in self.u]))
 
+    @cached_property
+    def _stacks(self) -> tuple[Stack, Stack]:
+        return Stack(self.x), Stack(self.u)
+
     def _lines(self, xi: Values, checked: bool = True) -> Polylines:
-        x, u = (
-            np.array([part(xi) if checked else part.unchecked(xi) for part in parts])
-            for parts in (self.x, self.u)
-        )
-        x, u = x.reshape(len(x), -1), u.reshape(len(u), -1)
+        x, u = (stack(xi, checked) for stack in self._stacks)
         ordered = np.maximum.accumulate(x, axis=0)
         crossed = ordered - x > 1e-14 * np.abs(x).max(axis=0)
         if checked and crossed.any():

@@ -1,11 +1,13 @@
 """L1 errors of a result against the exact solution, on a rule of their own."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, chunks, distinct_runs
+from ipm_cli.arrays import Floats, Ints, chunks, distinct_runs
 from ipm_cli.exact.solution import exact_averages, may_be_exact, values_per_point
+from ipm_cli.problem.model import Model
 from ipm_cli.problem.profiles import profile
 from ipm_cli.random_space import rules, sampling
 from ipm_cli.random_space.discrete import Discrete
@@ -16,6 +18,10 @@ _MOST_REFINED = 2**25  # for each finer one
 _MOST_POINTS = 2**17
 _CHARACTERISTICS = 1024  # as many cells cost what a nonlinear flux adds for each point
 AGREEMENT = 0.02
+_MOST_CELLS = 2048  # beyond this, errors may be estimated on half as many
+_OUTLINE_CELLS = 512  # a formula's data are then first taken as on so many
+_FEWEST_POINTS = 24**2
+_QUICK_VALUES = 2**19  # points × values of those data
 
 
 class Errors(NamedTuple):
@@ -32,6 +38,13 @@ class Comparison(NamedTuple):
     mean: Floats
     std: Floats
     errors: Errors
+
+
+class Estimate(NamedTuple):
+    """The errors, and the number of cells in which they were measured."""
+
+    errors: Errors
+    cells: int
 
 
 class UnsettledError(Exception):
@@ -66,10 +79,10 @@ def _reference_rule(result: Snapshots, count: int, margin: float, seed: int = 0)
     return rules.Rule(points, rule.weights)
 
 
-def _first_count(result: Snapshots) -> int:
+def _first_count(result: Snapshots, cells: int) -> int:
     nodes = len(result.header.rule)
     wanted = int(np.clip(8 * nodes, 512 if len(result.model.used) == 1 else 4096, 2**14))
-    affordable = max(_MOST_VALUES // len(result.x), min(2 * nodes, wanted), 64)
+    affordable = max(_MOST_VALUES // cells, min(2 * nodes, wanted), 64)
     return 2 ** int(np.log2(min(wanted, affordable)))
 
 
@@ -82,38 +95,84 @@ def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | No
     """At a snapshot, on a rule much finer than the run's; None if no formula applies."""
     if not may_be_compared(result):
         return None
-    return _compare(result, snapshot, _reference_rule(result, _first_count(result), 1.25))
+    rule = _reference_rule(result, _first_count(result, len(result.x)), 1.25)
+    return _compare(result, snapshot, rule, result.model, _chosen_cells(result, len(result.x)))
 
 
 def settled_errors(result: Snapshots) -> Errors | None:
-    """The errors at the last time, once two rules agree on them; None if no formula applies."""
-    count, model = _first_count(result), result.model
+    """Over all cells."""
+    found = estimated_errors(result, quick=False)
+    return found.errors if found else None
+
+
+def estimated_errors(result: Snapshots, quick: bool) -> Estimate | None:
+    """The errors at the last time, once two estimates agree on them; None if no formula applies.
+
+    The two differ in their rules. If `quick`, they begin with less, and differ in that too: in
+    their choice among many cells, and in how finely they follow the initial data.
+    """
     if not may_be_compared(result):
         return None
-    rows = len(result.x) + _CHARACTERISTICS * (model.bounded and "u" in model.equation.slope.names)
+    model, total = result.model, len(result.x)
+    cells = _MOST_CELLS // 2 if quick and total > _MOST_CELLS else total
+    count, detail = _first_count(result, cells), _OUTLINE_CELLS if quick else total
+    if quick:
+        values = values_per_point(_coarsened(model, detail), model.variables.medians[None])
+        count = min(count, max(2 ** int(np.log2(_QUICK_VALUES / values)), _FEWEST_POINTS))
+
+    def estimate(rule: rules.Rule, cells: int, detail: int) -> Comparison | None:
+        return _compare(result, -1, rule, _coarsened(model, detail), _chosen_cells(result, cells))
+
     noise = 1e-10 * max(map(abs, result.header.bounds)) * model.grid.length
-    earlier = _compare(result, -1, _reference_rule(result, 15 * count // 32, 0.75))
-    later = earlier and compare_with_exact(result)
+    fewer = (n if n >= total else 3 * n // 4 for n in (cells, detail))
+    earlier = estimate(_reference_rule(result, 15 * count // 32, 0.75), *fewer)
+    later = earlier and estimate(_reference_rule(result, count, 1.25), cells, detail)
+    rows = cells + _CHARACTERISTICS * (model.bounded and "u" in model.equation.slope.names)
     while earlier and later:
         found = np.array(later.errors)
         allowed = AGREEMENT * np.maximum(found, found.max() / 10) + noise
         if (np.abs(found - earlier.errors) <= allowed).all():
-            return later.errors
+            return Estimate(later.errors, len(later.mean))
         if 4 * count > min(_MOST_POINTS, _MOST_REFINED / rows):
             raise UnsettledError(f"rules of up to {count:,} points differ by over {AGREEMENT:.0%}")
-        count *= 4
+        count, cells, detail = 4 * count, 3 * cells // 2, 3 * detail // 2
         # Panels that divide the earlier ones could misplace a jump by just as much.
-        size = count + 12 * (len(model.used) == 1)
-        earlier, later = later, _compare(result, -1, _reference_rule(result, size, 1.25, count))
+        rule = _reference_rule(result, count + 12 * (len(model.used) == 1), 1.25, count)
+        earlier, later = later, estimate(rule, cells, detail)
     return None
 
 
-def _compare(result: Snapshots, snapshot: int, rule: rules.Rule) -> Comparison | None:
-    model, time = result.model, float(result.times[snapshot])
+def _coarsened(model: Model, cells: int) -> Model:
+    """With initial data whose outline is that for at most so many cells."""
+    if cells >= model.grid.cells or not model.bounded:
+        return model
+    grid = replace(model.grid, cells=cells)
+    return replace(model, given={"u": replace(model.initial, grid=grid)})
+
+
+def _chosen_cells(result: Snapshots, count: int) -> tuple[Ints, Floats]:
+    """At most so many, crowded where the result is uncertain or steep; and their weights."""
+    total = len(result.x)
+    if count >= total:
+        return np.arange(total), np.ones(total)
+    mean, std = result.field("mean"), result.field("std")
+    signs = np.array([np.ones(total), std, *(np.abs(np.gradient(v)) for v in (mean, std))])
+    shares = (signs / (signs.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+    chances = np.minimum(shares * count / shares.sum(), 1.0)
+    cells = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0))
+    return cells, 1 / chances[cells]
+
+
+def _compare(
+    result: Snapshots,
+    snapshot: int,
+    rule: rules.Rule,
+    model: Model,
+    chosen: tuple[Ints, Floats],
+) -> Comparison | None:
+    time, (cells, shares) = float(result.times[snapshot]), chosen
     mean, std, states = (
-        result.field("mean", snapshot),
-        result.field("std", snapshot),
-        result.states(snapshot),
+        result.field(name, snapshot)[cells] for name in ("mean", "std", result.ansatz.field)
     )
     firsts, runs = distinct_runs(states)
     states = states[firsts]
@@ -122,7 +181,7 @@ def _compare(result: Snapshots, snapshot: int, rule: rules.Rule) -> Comparison |
     rows = len(mean) + values_per_point(model, rule.points)
     for part in chunks(len(rule), rows):
         points, weights = rule.points[part], rule.weights[part]
-        exact = exact_averages(model, time, points, quantity=result.quantity.name)
+        exact = exact_averages(model, time, points, None, result.quantity.name, cells)
         if exact is None:
             return None
         distance += np.abs(result.ansatz.at(points)(states)[runs] - exact) @ weights
@@ -130,5 +189,5 @@ def _compare(result: Snapshots, snapshot: int, rule: rules.Rule) -> Comparison |
         offset += exact @ weights
         squares += exact**2 @ weights
     exact_std = np.sqrt(np.maximum(squares - offset**2, 0))
-    sums = (np.abs(offset).sum(), np.abs(std - exact_std).sum(), distance.sum())
-    return Comparison(mean + offset, exact_std, Errors(*(float(s) * model.grid.dx for s in sums)))
+    sums = np.sum(np.abs([offset, std - exact_std, distance]) * shares, axis=1) * model.grid.dx
+    return Comparison(mean + offset, exact_std, Errors(*sums.tolist()))

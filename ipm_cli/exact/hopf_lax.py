@@ -7,10 +7,11 @@ greatest (Evans, Partial Differential Equations, Section 3.3).
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.compiled.jit import kernel
 from ipm_cli.grids.line import Grid
 from ipm_cli.problem.model import Model
@@ -21,34 +22,40 @@ _MOST_ADDED = 8 * _LEVELS  # for data that oscillate
 
 
 @kernel
-def _lower_envelope(x: Floats, height: Floats, slope: Floats, rise: Floats, least: Floats) -> None:
-    """least[r, j] ← the lowest point of curve r above the integer j.
+def _lower_envelope(
+    x: Floats, height: Floats, slope: Floats, rise: Floats, edges: Ints, ranks: Ints, least: Floats
+) -> None:
+    """least[r, k] ← the lowest point of curve r above the integer `edges[k]`.
 
-    Each piece of a curve is the cubic through its end heights and slopes. With `rise` given, the
-    curve repeats with a period of the whole row, and climbs by `rise[r]` in each.
+    `ranks[j]` counts the edges below j, and its last j is the grid's last edge. Each piece of a
+    curve is the cubic through its end heights and slopes. With `rise` given, the curve repeats
+    with the period of the grid, and climbs by `rise[r]` in each.
     """
-    cells = least.shape[1] - 1
+    cells = len(ranks) - 1
     for r in range(len(x)):
         for i in range(x.shape[1] - 1):
             start, run = x[r, i], x[r, i + 1] - x[r, i]
             if run == 0:
                 continue
             first, last = math.ceil(min(start, x[r, i + 1])), math.floor(max(start, x[r, i + 1]))
-            if len(rise) == 0:
-                first, last = max(first, 0), min(last, cells)
             chord = (height[r, i + 1] - height[r, i]) / run
             early, late = slope[r, i] - chord, slope[r, i + 1] - chord
-            for j in range(first, last + 1):
-                s = (j - start) / run
-                value = height[r, i] + (j - start) * (
-                    chord + (1 - s) * (early * (1 - s) - late * s)
-                )
-                periods = j // cells if len(rise) else 0
-                if periods:
-                    value -= periods * rise[r]
-                least[r, j - periods * cells] = min(least[r, j - periods * cells], value)
-        if len(rise):
-            least[r, cells] = least[r, 0] + rise[r]
+            periods = range((first - 1) // cells, last // cells + 1) if len(rise) else range(0, 1)
+            for period in periods:
+                shift = period * cells
+                for k in range(ranks[min(max(first - shift, 0), cells)], len(edges)):
+                    j = edges[k] + shift
+                    if not first <= j <= last:
+                        break
+                    s = (j - start) / run
+                    bend = (1 - s) * (early * (1 - s) - late * s)
+                    value = height[r, i] + (j - start) * (chord + bend)
+                    least[r, k] = min(least[r, k], value - period * rise[r] if period else value)
+
+
+@lru_cache(maxsize=1)  # the same for every batch of points
+def _ranks(edges: bytes, cells: int) -> Ints:
+    return np.searchsorted(np.frombuffer(edges, dtype=np.int64), np.arange(cells + 1))
 
 
 @dataclass(frozen=True)
@@ -70,8 +77,10 @@ class Characteristics:
         falling = (speeds - np.minimum.accumulate(speeds) <= slack).all(axis=0)
         return np.where(rising, 1.0, np.where(falling, -1.0, 0.0))
 
-    def primitive_at(self, grid: Grid, time: float, curvature: Floats, periodic: bool) -> Floats:
-        """U at the edges of a grid."""
+    def primitive_at(
+        self, grid: Grid, time: float, curvature: Floats, periodic: bool, edges: Ints
+    ) -> Floats:
+        """U at some edges of a grid, in rising order."""
         y, primitive = self.y.copy(), self.primitive.copy()
         if not periodic:  # the two outer lines start far away, in the constant states
             reach = (grid.length + time * np.abs(self.speed).max()) * np.array([[-1], [1]])
@@ -83,8 +92,9 @@ class Characteristics:
             curvature * self.u * grid.dx,
         )
         rise = curvature * primitive[-1] if periodic else np.zeros(0)
-        least = np.full((y.shape[1], grid.cells + 1), np.inf)
-        _lower_envelope(*(np.ascontiguousarray(curve.T) for curve in curves), rise, least)
+        least = np.full((y.shape[1], len(edges)), np.inf)
+        wanted = edges, _ranks(edges.tobytes(), grid.cells)
+        _lower_envelope(*(np.ascontiguousarray(curve.T) for curve in curves), rise, *wanted, least)
         return curvature * least.T
 
 

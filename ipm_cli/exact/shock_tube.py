@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.data.boundaries import Boundary
 from ipm_cli.exact.gas_riemann import Riemann, State
 from ipm_cli.exact.jumps import single_jump
@@ -11,7 +11,9 @@ from ipm_cli.problem.model import Model
 from ipm_cli.random_space.space import Values
 
 
-def tube_values(model: Model, grid: Grid, xi: Values, time: float, quantity: str) -> Floats | None:
+def tube_values(
+    model: Model, grid: Grid, cells: Ints, xi: Values, time: float, quantity: str
+) -> Floats | None:
     """The quantity of each cell's exact average (ρ, ρu, E), which is what the scheme approximates.
 
     None if the solution on the whole line is not that of the model, or the quantity has no value.
@@ -33,8 +35,9 @@ def tube_values(model: Model, grid: Grid, xi: Values, time: float, quantity: str
     for end, state, is_reached in zip(model.boundaries, (left, right), reached, strict=True):
         if end.kind != "outflow" and (is_reached or not _keeps(end, state, xi)):
             return None
-    density, momentum, energy = riemann.averages(grid.edges()[:, None] - jump.position, time)
-    return _quantity(quantity, gamma, density, momentum, energy)
+    edges, west = grid.edges_of(cells)
+    averages = riemann.averages(grid.position(edges[:, None] + 0.0) - jump.position, time)
+    return _quantity(quantity, gamma, *(values[west] for values in averages))
 
 
 def _keeps(end: Boundary, state: State, xi: Values) -> bool:

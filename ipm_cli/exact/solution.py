@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.errors import InputError
 from ipm_cli.exact.hopf_lax import Characteristics, characteristics
 from ipm_cli.exact.shock_tube import tube_values
@@ -30,18 +30,25 @@ def values_per_point(model: Model, points: Floats) -> int:
 
 
 def exact_averages(
-    model: Model, time: float, points: Floats, grid: Grid | None = None, quantity: str = "density"
+    model: Model,
+    time: float,
+    points: Floats,
+    grid: Grid | None = None,
+    quantity: str = "density",
+    cells: Ints | None = None,
 ) -> Floats | None:
     """ūⱼ(ξ) with one row per cell and one column per point, or None if no formula applies.
 
     `grid` may divide the domain more finely than the model's own. A scalar ignores `quantity`.
+    By default all `cells` are wanted.
     """
     if not may_be_exact(model) or any(boundary.varies for boundary in model.boundaries):
         return None
     grid, xi = grid or model.grid, model.variables.at(points)
+    cells = np.arange(grid.cells) if cells is None else cells
     try:
         if not model.bounded:
-            return tube_values(model, grid, xi, time, quantity)
+            return tube_values(model, grid, cells, xi, time, quantity)
         outside = np.array([model.boundary_values(side, 0.0, xi) for side in (0, 1)])
         if _outflow_meets_a_jump(model, xi, outside):
             return None
@@ -49,8 +56,10 @@ def exact_averages(
             distance = (
                 time * model.equation.slope(xi | {"u": 0.0}) if time else np.zeros(len(points))
             )
-            return _shifted(model, grid, xi, outside, distance)
-        return _hopf_lax(model, grid, xi, outside[[0, 0]] if model.periodic else outside, time)
+            return _shifted(model, grid, cells, xi, outside, distance)
+        return _hopf_lax(
+            model, grid, cells, xi, outside[[0, 0]] if model.periodic else outside, time
+        )
     except InputError:  # the data have no value this far into a tail; the run's nodes had
         return None
 
@@ -67,8 +76,10 @@ def _outflow_meets_a_jump(model: Model, xi: Values, outside: Floats) -> bool:
     return bool((np.abs(inside - outside)[outflow] > 1e-4 * size).any())
 
 
-def _shifted(model: Model, grid: Grid, xi: Values, outside: Floats, distance: Floats) -> Floats:
-    left = grid.edges()[:-1, None] - distance
+def _shifted(
+    model: Model, grid: Grid, cells: Ints, xi: Values, outside: Floats, distance: Floats
+) -> Floats:
+    left = grid.position(cells[:, None] + 0.0) - distance
     if model.periodic:
         left = grid.x_min + np.mod(left - grid.x_min, grid.length)
     start, end = (np.clip(edge, grid.x_min, grid.x_max) for edge in (left, left + grid.dx))
@@ -82,14 +93,18 @@ def _shifted(model: Model, grid: Grid, xi: Values, outside: Floats, distance: Fl
     return inside + before * (outside[0] - inside) + beyond * (after - inside)
 
 
-def _hopf_lax(model: Model, grid: Grid, xi: Values, outside: Floats, time: float) -> Floats | None:
+def _hopf_lax(
+    model: Model, grid: Grid, cells: Ints, xi: Values, outside: Floats, time: float
+) -> Floats | None:
     lines = characteristics(model, xi, outside)
     curvature = lines.curvature
     if not curvature.all():
         return None
     if not model.periodic and _shock_leaves_upstream(lines, grid, time, curvature):
         return None
-    return np.diff(lines.primitive_at(grid, time, curvature, model.periodic), axis=0) / grid.dx
+    edges, west = grid.edges_of(cells)
+    primitive = lines.primitive_at(grid, time, curvature, model.periodic, edges)
+    return np.diff(primitive, axis=0)[west] / grid.dx
 
 
 def _shock_leaves_upstream(
@@ -104,7 +119,7 @@ def _shock_leaves_upstream(
         return False
     size = np.abs(lines.primitive).max() + time * np.abs(lines.flux).max()
     for moment in np.linspace(0, time, 17)[1:]:
-        found = lines.primitive_at(replace(grid, cells=1), moment, curvature, periodic=False)
+        found = lines.primitive_at(replace(grid, cells=1), moment, curvature, False, np.arange(2))
         undisturbed = lines.primitive[ends] - moment * lines.flux[ends]
         if (np.abs(found - undisturbed)[at_risk] > 1e-7 * size).any():
             return True

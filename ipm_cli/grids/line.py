@@ -41,6 +41,11 @@ class Grid:
         """The edges of the cells first … stop − 1."""
         return self.position(np.arange(first, (self.cells if stop is None else stop) + 1.0))
 
+    def edges_of(self, cells: Ints) -> tuple[Ints, Ints]:
+        """The numbers of some cells' edges, rising; and where each cell's first is among them."""
+        edges = np.union1d(cells, cells + 1)
+        return edges, np.searchsorted(edges, cells)
+
     @property
     def centres(self) -> Floats:
         """The middle of every cell."""

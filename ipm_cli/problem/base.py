@@ -11,7 +11,7 @@ import numpy as np
 from ipm_cli import limits
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.closure.closures import Optimizer
-from ipm_cli.closure.entropies import Entropy
+from ipm_cli.closure.entropies import PHYSICAL, Entropy
 from ipm_cli.compiled.lanes import aligned_zeros
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
@@ -28,6 +28,9 @@ from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.space import Values
 from ipm_cli.ranks import Ranks
+
+_SLACK = 2e-7  # of u₊ − u₋
+_SLACK_FROM = 6  # degree
 
 
 def fewest_steps(duration: float, limit: float) -> int:
@@ -94,6 +97,13 @@ class Problem(ABC):
     @abstractmethod
     def method(self) -> Method:
         """The method in ξ."""
+
+    def _slack(self, width: float) -> float:
+        """Near a bound, at a high degree, the last digits of τ cost minutes and change no error."""
+        config = self.config
+        high = np.max(config.moments.degree) >= _SLACK_FROM and config.entropy.kind != PHYSICAL
+        free = config.optimizer.tau is None and config.scheme.realizability == "recompute_moments"
+        return _SLACK * width if high and free else 0.0
 
     def _method_with(self, optimizer: Optimizer, recompute: bool = True) -> Method:
         method = partial(method_of, entropy=self.entropy, optimizer=optimizer, recompute=recompute)

@@ -51,7 +51,9 @@ class BoundedProblem(Problem):
     def method(self) -> Method:
         """The method in ξ."""
         scheme, most = self.config.scheme, self.config.optimizer.max_iterations
-        optimizer = Optimizer(self.tau, most, self.gamma, scheme.zeta)
+        optimizer = Optimizer(
+            self.tau, most, self.gamma, scheme.zeta, self._slack(self._usual_width)
+        )
         recompute = scheme.realizability == "recompute_moments"
         return self._method_with(optimizer, recompute)
 

@@ -134,7 +134,9 @@ class FreeProblem(Problem):
 
     @cached_property
     def method(self) -> Method:
-        optimizer = Optimizer(self.tau, self.config.optimizer.max_iterations)
+        optimizer = Optimizer(
+            self.tau, self.config.optimizer.max_iterations, slack=self._slack(1.0)
+        )
         return self._method_with(optimizer)
 
     @cached_property

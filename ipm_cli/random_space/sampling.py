@@ -46,7 +46,7 @@ def equally_likely(laws: Sequence[Law], rarest: float = 1.0, most: int = _MOST_P
     """Points of equal probability, with at least 8 of them in an event as rare as `rarest`."""
     least = 2 ** min(9 + 2 * len(laws), 15)  # 2048 points for one variable, 32,768 from three on
     count = 2 ** int(math.log2(min(max(least, 16 / rarest), most)))
-    return lattice(laws, count) if len(laws) == 1 else sobol(laws, count, seed=0)
+    return lattice(laws, count) if len(laws) <= 2 else sobol(laws, count, seed=0)
 
 
 def _toward_the_tails(law: Law, count: int) -> Rule:

@@ -38,15 +38,23 @@ class Moments:
 
 def quantiles(values: Floats, weights: Floats, levels: Sequence[float], steps: bool) -> Floats:
     """Of weighted values, row by row: one of the values if `steps`, else by Hazen's rule."""
-    order = values.argsort(axis=1)
-    result = np.empty((len(values), len(levels)))
-    for row, (line, rank) in enumerate(zip(values, order, strict=True)):
-        shares = weights[rank]
-        below = np.cumsum(shares)
+    result, below, even = (
+        np.empty((len(values), len(levels))),
+        np.cumsum(weights),
+        np.ptp(weights) == 0,
+    )
+    middles = below - weights / 2
+    for row, line in enumerate(values):
+        if even:
+            ordered = np.sort(line)
+        else:  # along one variable the values come in long runs, which this sort makes use of
+            rank = line.argsort(kind="stable")
+            ordered, below = line[rank], np.cumsum(weights[rank])
+            middles = below - weights[rank] / 2
         if steps:
-            result[row] = line[rank[np.searchsorted(below[:-1], np.multiply(levels, 1 - 1e-12))]]
+            result[row] = ordered[np.searchsorted(below[:-1], np.multiply(levels, 1 - 1e-12))]
         else:
-            result[row] = np.interp(levels, below - shares / 2, line[rank])
+            result[row] = np.interp(levels, middles, ordered)
     return result
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from ipm_cli.config import Config, load_config
 from ipm_cli.errors import InputError, StorageError
-from ipm_cli.exact.errors import UnsettledError, settled_errors
+from ipm_cli.exact.errors import AGREEMENT, UnsettledError, estimated_errors
+from ipm_cli.exact.solution import may_be_exact
 from ipm_cli.examples import example_path
 from ipm_cli.problem.model import build_model
 from ipm_cli.results.file_format import add_errors
@@ -20,25 +21,33 @@ Summary = dict[str, Any]
 ANSWER = ("domain_mean", "largest_std", "xi_error")  # the keys that say what came out
 
 
-def summarise(outcome: Outcome) -> Summary:
+def _exact_errors(path: Path, quick: bool, notes: list[str]) -> dict[str, float] | None:
+    """They are added to the result too."""
+    result = Snapshots(path)
+    try:
+        if not (found := estimated_errors(result, quick)):
+            return None
+    except UnsettledError as reason:
+        notes.append(f"The errors against the exact solution are left out: {reason}.")
+        return None
+    if found.cells < len(result.x):
+        notes.append(
+            f"The errors are estimated on {found.cells:,} of the {len(result.x):,} cells; another "
+            f"choice gave the same within {AGREEMENT:.0%}. `ipm converge` measures them on all."
+        )
+    try:
+        add_errors(result.file, found.errors._asdict())
+    except (InputError, StorageError) as error:
+        notes.append(f"The result is whole, but `ipm info` will not show its errors. {error}")
+    return found.errors._asdict()
+
+
+def summarise(outcome: Outcome, quick: bool = True) -> Summary:
     """The summary, with errors at the last time reached, unless the run was interrupted."""
-    errors, notes = None, list(outcome.notes)
-    config = outcome.problem.config
-    if (
-        outcome.output
-        and outcome.status != "interrupted"
-        and config.output.errors
-        and not config.planar
-    ):
-        try:
-            errors = settled_errors(result := Snapshots(outcome.output))
-        except UnsettledError as reason:
-            notes.append(f"The errors against the exact solution are left out: {reason}.")
-    if errors:
-        try:
-            add_errors(result.file, errors._asdict())
-        except (InputError, StorageError) as error:
-            notes.append(f"The result is whole, but `ipm info` will not show its errors. {error}")
+    errors, notes, config = None, list(outcome.notes), outcome.problem.config
+    wanted = config.output.errors and may_be_exact(outcome.problem.model)
+    if outcome.output and outcome.status != "interrupted" and wanted:
+        errors = _exact_errors(outcome.output, quick, notes)
     return {
         "status": outcome.status,
         "steps": outcome.steps,
@@ -53,7 +62,7 @@ def summarise(outcome: Outcome) -> Summary:
         "residual": outcome.residual,
         "solver_seconds": outcome.solver_seconds,
         "output": str(outcome.output) if outcome.output else None,
-        "errors": errors._asdict() if errors else None,
+        "errors": errors,
         "xi_error": outcome.xi_error,
         "domain_mean": outcome.domain_mean,
         "largest_std": outcome.largest_std,
