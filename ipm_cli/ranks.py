@@ -42,6 +42,10 @@ class Ranks:
         """Each count, summed over the ranks."""
         return list(counts)
 
+    def greatest(self, *values: float) -> list[float]:
+        """The greatest of each value over the ranks."""
+        return list(values)
+
     def exact_sum(self, terms: np.ndarray, count: int) -> np.ndarray:
         """Over the second axis and the ranks, which have `count` terms in all.
 
@@ -122,6 +126,11 @@ class MpiRanks(Ranks):
         totals = np.array(counts, dtype=np.int64)
         self.world.Allreduce(self._mpi.IN_PLACE, totals)
         return totals.tolist()
+
+    def greatest(self, *values: float) -> list[float]:
+        found = np.array(values)
+        self.world.Allreduce(self._mpi.IN_PLACE, found, self._mpi.MAX)
+        return found.tolist()
 
     def shift(self, sent: np.ndarray, to: int | None, into: np.ndarray, source: int | None) -> None:
         to, source = (self._mpi.PROC_NULL if rank is None else rank for rank in (to, source))

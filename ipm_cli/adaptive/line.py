@@ -36,7 +36,8 @@ class Room(NamedTuple):
 
     state: Floats
     data: Floats
-    scratch: Floats
+    scratch: Floats  # a scalar's
+    slots: nodal.Scratch  # a system's
     spare: Floats
     seen: Floats
 
@@ -155,16 +156,13 @@ def _advance_block(
         plan[3] / line.dx,
         plan[4],
     )
-    values = max(len(room.seen), 2 * parts)
-    scratch = array_at(rows(room.scratch), (5, total, values, size * LANES))
     left = nodal.End(line.left.rule, line.left.samples, line.left.row - start)
     right = nodal.End(line.right.rule, line.right.samples, line.right.row - start)
     cells = forcing.cells[line.ghosts : line.ghosts + count]
     speed, lost = nodal.advance_nodes(
-        physics, stage, left, right, cells, scratch, room.seen, column
+        physics, stage, left, right, cells, room.slots, room.seen, column
     )
-    faces = rows(scratch[3])
-    return speed, lost + start * (lost >= 0), faces + parts * size, faces + count * values * size
+    return speed, lost + start * (lost >= 0), rows(room.slots.ends[0]), rows(room.slots.ends[1])
 
 
 @inlined

@@ -17,7 +17,7 @@ from ipm_cli.closure.dual_solver import (
     solve_cells,
 )
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.closure.newton import DualProblem, Work, allocate_work
+from ipm_cli.closure.newton import DualProblem, Work, allocate_work, lanes_worth_waiting
 from ipm_cli.closure.projection import copy_nodes, project, sum_series
 from ipm_cli.closure.realizability import provable_excess
 from ipm_cli.closure.transforms import build_transforms, tensor_size
@@ -171,6 +171,11 @@ class EntropyClosure(Closure):
             float(optimizer.zeta),
             np.inf if recompute else provable_excess(entropy.lower, entropy.upper),
             optimizer.max_iterations,
+            lanes_worth_waiting(
+                self._transforms.layout, len(rule), self.moments.shape[1], components
+            )
+            if recompute and not optimizer.gamma
+            else np.inf,
         )
         shape = self.moments.shape
         self.realized = np.full(shape, np.inf)

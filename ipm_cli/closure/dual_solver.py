@@ -32,6 +32,7 @@ from ipm_cli.compiled.lanes import (
     rows_of_each,
     select,
     splat,
+    total,
 )
 
 SOLVED, GAVE_UP, UNSOLVABLE = range(3)
@@ -197,6 +198,11 @@ def solve_cells(
         residual, along = evaluate_trial(problem, transforms, w)
         fresh = w.fresh[0] > 0.0
         matched = residual < select(w.iterations[0] < _SLOW, problem.tau, w.enough[0])
+        # Lanes that end here would idle through the Newton step. If they are many, the others wait
+        # until those have new cells, and only repeat their trial.
+        waits = not (attempt.secants or attempt.polish) and waiting < len(cells)
+        if waits and total(select(busy & matched, splat(1.0), 0.0)) >= problem.worth_waiting:
+            busy &= matched
         halved = residual < 0.5 * w.milestone[0]
         accepted = busy & (
             fresh | halved | (along <= 0.0) | (matched & (splat(problem.gamma) == 0.0))
@@ -221,10 +227,10 @@ def solve_cells(
             done &= ratio_holds(problem, transforms, w)
 
         w.iterations[0] += select(accepted & ~fresh, 1.0, 0.0)
-        w.step[0] = select(accepted, 1.0, 0.5 * w.step[0])
-        w.milestone[0] = select(halved, residual, w.milestone[0])
-        w.stalled[0] = select(halved | fresh, 0.0, w.stalled[0] + 1.0)
-        w.fresh[0] = splat(0.0)
+        w.step[0] = select(accepted, 1.0, select(busy, 0.5 * w.step[0], w.step[0]))
+        w.milestone[0] = select(busy & halved, residual, w.milestone[0])
+        w.stalled[0] = select(busy, select(halved | fresh, 0.0, w.stalled[0] + 1.0), w.stalled[0])
+        w.fresh[0] = select(busy, 0.0, w.fresh[0])
         mispredicted = fresh & ~(residual <= w.to_beat[0]) & (w.to_beat[0] < math.inf)
         spent = (w.stalled[0] > attempt.patience) | (w.iterations[0] >= problem.max_iterations)
         spent |= drifted & ~mispredicted

@@ -29,12 +29,21 @@ def cholesky(matrix: Rows, size: int, shift: Lanes, pivots: Rows, row: Rows) -> 
             pivot = fma(row[k], own[k], pivot)
         pivots[j] = pivot = maximum(pivot, floor)
         own[j] = inverse = 1.0 / pivot
-        for i in range(j + 1, size):
+        rest = j + 1 + (size - j - 1) % 4
+        for i in range(j + 1, rest):
             below = matrix + triangle(i)
             value = below[j]
             for k in range(j):
                 value = fma(row[k], below[k], value)
             below[j] = value * inverse
+        for i in range(rest, size, 4):  # four sums at once, so that none waits on itself
+            a, b = matrix + triangle(i), matrix + triangle(i + 1)
+            c, d = matrix + triangle(i + 2), matrix + triangle(i + 3)
+            p, q, r, s = a[j], b[j], c[j], d[j]
+            for k in range(j):
+                p, q = fma(row[k], a[k], p), fma(row[k], b[k], q)
+                r, s = fma(row[k], c[k], r), fma(row[k], d[k], s)
+            a[j], b[j], c[j], d[j] = p * inverse, q * inverse, r * inverse, s * inverse
 
 
 @inlined

@@ -8,7 +8,7 @@ is 0. A system has one set of modes, and of node values, after another.
 
 from typing import Any, NamedTuple
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.ansatz import ansatz, components
 from ipm_cli.closure.factorisation import cholesky, rotations, substitute, triangle
 from ipm_cli.closure.transforms import TO_HESSIAN, TO_MOMENTS, TO_NODES, Transforms, apply
@@ -42,6 +42,7 @@ class DualProblem(NamedTuple):
     zeta: float
     lost_beyond: float  # give up on moments proven this far from realizable; infinite if unwatched
     max_iterations: int
+    worth_waiting: float  # the idle lanes in a Newton step that cost as much as a further trial
 
 
 class Work(NamedTuple):
@@ -77,6 +78,14 @@ class Work(NamedTuple):
     stalled: Rows  # trials since then
     iterations: Rows
     enough: Rows  # the residual at which a slow solve ends
+
+
+def lanes_worth_waiting(layout: Ints, nodes: int, modes: int, components: int) -> float:
+    """From the operations of a trial and of a Newton step, roughly."""
+    sums = layout[..., 1:].prod(axis=2, dtype=float).sum(axis=1)
+    trial = components * (sums[TO_NODES] + sums[TO_MOMENTS] + 30 * nodes)
+    step = components * (components + 1) / 2 * sums[TO_HESSIAN] + modes**3 / 6 + 2 * modes**2
+    return float(LANES * trial / (trial + step))
 
 
 def allocate_work(modes: int, nodes: int, tensor: int, components: int = 1) -> Work:

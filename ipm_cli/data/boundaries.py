@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ipm_cli.arrays import Floats
 from ipm_cli.formulas import Formula
@@ -35,7 +36,7 @@ class Boundary:
         """That of a scalar."""
         return self.values.get("u")
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether a value depends on time."""
         return any("t" in formula.names for formula in self.values.values())

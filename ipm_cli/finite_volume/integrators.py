@@ -1,6 +1,7 @@
 """Strong-stability-preserving time integrators, as convex combinations of forward Euler steps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 
@@ -25,17 +26,17 @@ class Integrator:
     stages: tuple[Stage, ...]
     starter: tuple[Stage, ...] = ()
 
-    @property
+    @cached_property
     def ssp_constant(self) -> float:
         """The largest step, as a multiple of the largest forward Euler step."""
         return 1 / max(stage.length for stage in self.stages)
 
-    @property
+    @cached_property
     def history(self) -> int:
         """How many steps' starting states must be kept."""
         return 1 + max(stage.lag for stage in self.stages)
 
-    @property
+    @cached_property
     def most_stages(self) -> int:
         """The most stages in any one step."""
         return max(len(self.stages), len(self.starter))

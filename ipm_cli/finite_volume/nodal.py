@@ -1,4 +1,6 @@
-"""A finite-volume stage at every node, for any `System`, one block of neighbouring cells at a time.
+"""A finite-volume stage at every node, for any `System` on a line.
+
+One vector of nodes of a few neighbouring cells passes through all phases together.
 
 slot      0       1     |   2   …   count+1   |  count+2  count+3
 cell   first−2  first−1 | first … first+count−1 |
@@ -9,6 +11,7 @@ import math
 from typing import Any, NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
+from ipm_cli.closure.ansatz import components
 from ipm_cli.compiled.jit import inlined, kernel, shared
 from ipm_cli.compiled.lanes import (
     LANES,
@@ -17,6 +20,7 @@ from ipm_cli.compiled.lanes import (
     aligned_zeros,
     bits,
     greatest,
+    local_rows,
     maximum,
     minimum,
     rows,
@@ -28,6 +32,8 @@ from ipm_cli.finite_volume.reconstruction import linear_edges
 
 GHOSTS = 2
 INNER = -1  # the rule of an end that has a neighbour
+_BLOCK = 24  # cells whose slots stay in the fastest cache
+_STRETCH = 192  # and whose rows stay in the next one
 
 
 class End(NamedTuple):
@@ -48,7 +54,7 @@ class Stage(NamedTuple):
     supply: Floats  # of the first component, averaged over the step: no row, one, or one per cell
     added: Floats  # the mean that sources and ends have added to it: now, and at the step's start
     weights: Floats
-    thorough: bool  # whether to measure all quantities and waves, both before and after the stage
+    thorough: bool  # whether to measure the new state in the plane too, as on a line
     reconstructed: int  # 0 at first order
     limiter: int
     dt: float
@@ -56,25 +62,72 @@ class Stage(NamedTuple):
     keep: float
 
 
-def allocate_scratch(quantities: int, components: int, nodes: int) -> Floats:
-    """One thread's room: quantities, west edges, east edges and fluxes of a block, and spare."""
-    size = max(quantities, 2 * components)
-    return aligned_zeros(5, max(12, 512 // nodes), size, nodes)
+class Scratch(NamedTuple):
+    """One thread's room for a vector of nodes in each slot."""
+
+    middles: Floats
+    wests: Floats
+    easts: Floats
+    faces: Floats
+    data: Floats
+    ends: Floats  # the fluxes into the first and out of the last cell: (2, components, nodes)
+
+
+def allocate_scratch(quantities: int, components: int, data: int, nodes: int) -> Scratch:
+    """For so many quantities, components, kinds of data, and nodes at most."""
+    sizes = quantities + 1, quantities + 1, quantities + 1, 2 * components, data + 1
+    slots = (aligned_zeros((_BLOCK + 2 * GHOSTS) * size, LANES) for size in sizes)
+    return Scratch._make([*slots, aligned_zeros(2, components, nodes)])
 
 
 @inlined
-def track(seen: Floats, quantities: Rows, row: int) -> None:
+def track(seen: Floats, quantities: Rows) -> None:
     """seen[k] holds the least and the greatest values of quantity k."""
     for k in range(len(seen)):
-        ends, value = rows(seen[k]), quantities[k * row]
-        ends[0], ends[1] = minimum(ends[0], value), maximum(ends[1], value)
+        ends = rows(seen[k])
+        ends[0], ends[1] = minimum(ends[0], quantities[k]), maximum(ends[1], quantities[k])
 
 
-@shared
-def _flux(
-    physics: Any, left: Rows, right: Rows, data: Rows, out: Rows, row: int, column: int
-) -> Lanes:
-    return system.face_flux(physics, left, right, data, splat(0.0), out, row, column)
+@inlined
+def widen(physics: Any, least: Rows, most: Rows, quantities: Rows) -> None:
+    """`track` for the plain quantities alone, whose ranges can stay in registers."""
+    for k in range(system.plain(physics)):
+        least[k], most[k] = minimum(least[k], quantities[k]), maximum(most[k], quantities[k])
+
+
+@inlined
+def begin_ranges(physics: Any, seen: Floats, least: Rows, most: Rows) -> None:
+    """Before `widen`."""
+    for k in range(system.plain(physics)):
+        least[k], most[k] = rows(seen)[2 * k], rows(seen)[2 * k + 1]
+
+
+@inlined
+def end_ranges(physics: Any, seen: Floats, least: Rows, most: Rows) -> None:
+    """After it."""
+    for k in range(system.plain(physics)):
+        rows(seen)[2 * k], rows(seen)[2 * k + 1] = least[k], most[k]
+
+
+@inlined
+def _vector(array: Floats, cell: int, count: int, i: int) -> Rows:
+    """Vector i of the first of a cell's `count` values."""
+    return rows(array) + (cell * count * (array.shape[2] // LANES) + i)
+
+
+@inlined
+def _gather(array: Floats, cell: int, count: int, i: int, out: Rows) -> None:
+    for k in range(count):
+        out[k] = _vector(array, cell, count, i)[k * (array.shape[2] // LANES)]
+
+
+@inlined
+def _measure(
+    physics: Any, states: Floats, cell: int, i: int, data: Rows, out: Rows, column: int
+) -> None:
+    state = local_rows()
+    _gather(states, cell, components(physics), i, state)
+    system.measure(physics, state, data, out, 1, column)
 
 
 @shared
@@ -86,29 +139,232 @@ def _end_flux(
     ghost: Rows,
     data: Rows,
     out: Rows,
-    spare: Floats,
-    offset: int,
+    i: int,
+    column: int,
 ) -> Lanes:
     """out ← the flux through an end, averaged over the step."""
-    size, row = spare.shape[1], spare.shape[2] // LANES
-    outer, flux, speed = rows(spare[0]), rows(spare[1]), splat(0.0)
-    for i in range(size * row):
-        out[i] = flux[i] = splat(0.0)
+    count, speed = components(physics), splat(0.0)
+    given, beyond, flux = local_rows(), local_rows(), local_rows()
+    for k in range(2 * count):
+        out[k] = splat(0.0)
     for sample in range(len(end.samples)):
-        for column in range(row):
-            given, own = rows(end.samples[sample]) + column, inner + column
-            beyond, found = outer + column, flux + column
-            for k in range(size):
-                beyond[k * row] = ghost[k * row + column]
-            system.outer_state(physics, end.rule, outward, given, own, beyond, row, offset + column)
-            left, right = (own, beyond) if outward > 0 else (beyond, own)
-            speed = maximum(
-                _flux(physics, left, right, data + column, found, row, offset + column), speed
-            )
-            system.impose_flux(physics, end.rule, outward, beyond, found, row, offset + column)
-            for k in range(size):
-                out[k * row + column] += given[(end.samples.shape[1] - 1) * row] * found[k * row]
+        _gather(end.samples, sample, count + 1, i, given)
+        for k in range(system.sloped(physics)):
+            beyond[k] = ghost[k]
+        system.outer_state(physics, end.rule, outward, given, inner, beyond, 1, column)
+        left, right = (inner, beyond) if outward > 0 else (beyond, inner)
+        found = system.face_flux(physics, left, right, data, splat(0.0), flux, 1, column)
+        system.impose_flux(physics, end.rule, outward, beyond, flux, 1, column)
+        speed = maximum(found, speed)
+        for k in range(2 * count):
+            out[k] += given[count] * flux[k]
     return speed
+
+
+@inlined
+def _load(
+    physics: Any,
+    stage: Stage,
+    left: End,
+    right: End,
+    first: int,
+    count: int,
+    i: int,
+    column: int,
+    room: Scratch,
+    seen: Floats,
+) -> None:
+    """The data and the quantities of all slots."""
+    size, kinds = system.plain(physics) + 1, system.kinds(physics, stage.data.shape[1])
+    middles, margin, start = rows(room.middles), 0 if stage.reconstructed else 1, first - GHOSTS
+    found, least, most = local_rows(), local_rows(), local_rows()
+    begin_ranges(physics, seen, least, most)
+    for j in range(margin, count + 2 * GHOSTS - margin):
+        data = rows(room.data) + j * kinds
+        _gather(stage.data, start + j, kinds, i, data)
+        _measure(physics, stage.state, start + j, i, data, found, column)
+        widen(physics, least, most, found)
+        for k in range(system.sloped(physics)):
+            middles[j * size + k] = found[k]
+    end_ranges(physics, seen, least, most)
+
+    at_an_end = start < left.row or first + count + GHOSTS > right.row
+    if at_an_end or len(seen) >= size:
+        everything = local_rows()
+        for j in range(margin, count + 2 * GHOSTS - margin):
+            _measure(
+                physics, stage.state, start + j, i, rows(room.data) + j * kinds, everything, column
+            )
+            track(seen, everything)
+            for k in range(system.sloped(physics), size):
+                middles[j * size + k] = everything[k]
+    for k in range(2 * GHOSTS * at_an_end):  # the ghost cells of both ends, from the inside outward
+        way, rule = (1, left.rule) if k % 2 else (-1, right.rule)
+        j = (left.row - 1 if k % 2 else right.row + 1) - way * (k // 2) - start
+        if rule != INNER and margin <= j < count + 2 * GHOSTS - margin:
+            ghost, inner = middles + j * size, middles + (j + way) * size
+            if rule == system.WALL:
+                system.outer_state(physics, rule, -1.0 * way, inner, inner, ghost, 1, column)
+            else:
+                system.extrapolate(physics, ghost, inner, inner + way * size, 1)
+
+
+@inlined
+def _fluxes(
+    physics: Any,
+    stage: Stage,
+    left: End,
+    right: End,
+    first: int,
+    count: int,
+    i: int,
+    column: int,
+    room: Scratch,
+) -> tuple[Lanes, Rows, Rows]:
+    """Returns their speed, and the quantities at the west and the east edges."""
+    size, kinds = system.plain(physics) + 1, system.kinds(physics, stage.data.shape[1])
+    wests = easts = middles = rows(room.middles)
+    if stage.reconstructed:
+        wests, easts = rows(room.wests), rows(room.easts)
+        for at in range(size, (count + 3) * size, size):
+            for k in range(system.sloped(physics)):
+                wests[at + k], easts[at + k] = linear_edges(stage.limiter, middles + (at + k), size)
+            system.match_edges(physics, (wests + at, middles + at, easts + at), size, 1, column)
+
+    at_left = first == left.row and left.rule != INNER
+    at_right = first + count - 1 == right.row and right.rule != INNER
+    speed, step, data = splat(0.0), 2 * components(physics), rows(room.data) + GHOSTS * kinds
+    for face in range(int(at_left), count + 1 - int(at_right)):
+        a, b, out = (
+            easts + (face + 1) * size,
+            wests + (face + 2) * size,
+            rows(room.faces) + face * step,
+        )
+        found = system.face_flux(physics, a, b, data + face * kinds, splat(0.0), out, 1, column)
+        speed = maximum(found, speed)
+    for side in range(2):
+        if at_right if side else at_left:
+            face, end = (count, right) if side else (0, left)
+            inner = easts + (count + 1) * size if side else wests + 2 * size
+            ghost = wests + (count + 2) * size if side else easts + size
+            ghost = inner if end.rule == system.WALL else ghost
+            own, out = data + face * kinds, rows(room.faces) + face * step
+            found = _end_flux(physics, end, 2.0 * side - 1.0, inner, ghost, own, out, i, column)
+            speed = maximum(found, speed)
+    return speed, wests, easts
+
+
+@inlined
+def _book(stage: Stage, cell: int, i: int, added: float) -> None:
+    """Add one vector's share to a cell's account."""
+    if i == 0 and stage.keep:
+        stage.added[0, cell] += stage.keep * (stage.added[1, cell] - stage.added[0, cell])
+    if added:
+        stage.added[0, cell] += (1 - stage.keep) * added
+
+
+@inlined
+def _advance_block(
+    physics: Any,
+    stage: Stage,
+    left: End,
+    right: End,
+    first: int,
+    count: int,
+    i: int,
+    column: int,
+    room: Scratch,
+    seen: Floats,
+) -> tuple[Lanes, int, float]:
+    """Returns the speed, a lost cell or −1, and what was added to the last cell."""
+    _load(physics, stage, left, right, first, count, i, column, room, seen)
+    speed, wests, easts = _fluxes(physics, stage, left, right, first, count, i, column, room)
+    size, kinds = system.plain(physics) + 1, system.kinds(physics, stage.data.shape[1])
+    parts, lost, added = components(physics), -1, 0.0
+    new, older, found, least, most = (
+        local_rows(),
+        local_rows(),
+        local_rows(),
+        local_rows(),
+        local_rows(),
+    )
+    begin_ranges(physics, seen, least, most)
+    for j in range(count):
+        cell, at, data = first + j, (j + GHOSTS) * size, rows(room.data) + (j + GHOSTS) * kinds
+        west = rows(room.faces) + (2 * j + 1) * parts
+        _gather(stage.state, cell, parts, i, new)
+        for k in range(parts):
+            new[k] -= stage.ratio * (west[parts + k] - west[k])
+        balanced = new[0]
+        if cell == left.row and left.rule != INNER:
+            balanced -= stage.ratio * west[0]
+        if cell == right.row and right.rule != INNER:
+            balanced += stage.ratio * west[parts]
+        if len(stage.supply):
+            new[0] += stage.dt * rows(stage.supply[min(cell, len(stage.supply) - 1)])[i]
+        edges = wests + at, rows(room.middles) + at, easts + at
+        speed = maximum(system.add_sources(physics, new, edges, data, stage.dt, 1, column), speed)
+        gained = new[0] - balanced
+        added = total(rows(stage.weights)[i] * gained) if bits(~(gained == 0.0)) else 0.0
+        _book(stage, cell, i, added)
+        if stage.keep:
+            _gather(stage.older, cell, parts, i, older)
+            for k in range(parts):
+                new[k] += stage.keep * (older[k] - new[k])
+        for k in range(parts):
+            _vector(stage.new, cell, parts, i)[k * (stage.new.shape[2] // LANES)] = new[k]
+        waves = system.measure(physics, new, data, found, 1, column)
+        widen(physics, least, most, found)
+        speed = maximum(waves, speed)
+        if lost < 0 and bits(waves == math.inf):
+            lost = cell
+    end_ranges(physics, seen, least, most)
+    for j in range(count if len(seen) >= size else 0):
+        everything = local_rows()
+        _measure(
+            physics,
+            stage.new,
+            first + j,
+            i,
+            rows(room.data) + (j + GHOSTS) * kinds,
+            everything,
+            column,
+        )
+        track(seen, everything)
+    return speed, lost, added
+
+
+@inlined
+def _as_before(array: Floats, cell: int, count: int, i: int) -> bool:
+    """Whether a vector of a row is that of the row before."""
+    row, same = array.shape[2] // LANES, splat(0.0) == 0.0
+    for k in range(count):
+        own = _vector(array, cell, count, i) + k * row
+        same &= own[0] == own[-count * row]
+    return not bits(~same)
+
+
+@inlined
+def _repeats(
+    physics: Any, stage: Stage, left: End, right: End, cell: int, i: int, alike: int
+) -> tuple[bool, int]:
+    """Whether a cell reads just what the one before it reads.
+
+    `alike` counts the rows in a run, up to the last that is read, which are as the one before.
+    """
+    reach, parts = GHOSTS if stage.reconstructed else 1, components(physics)
+    kinds = system.kinds(physics, stage.data.shape[1])
+    if not (
+        _as_before(stage.state, cell + reach, parts, i)
+        and _as_before(stage.data, cell + reach, kinds, i)
+    ):
+        return False, 0
+    same = alike >= 2 * reach and left.row + reach < cell <= right.row - reach
+    if same and stage.keep:
+        same = _as_before(stage.older, cell, parts, i)
+    if same and len(stage.supply) > 1:
+        same = not bits(~(rows(stage.supply[cell])[i] == rows(stage.supply[cell - 1])[i]))
+    return same, alike + 1
 
 
 @kernel
@@ -118,125 +374,46 @@ def advance_nodes(
     left: End,
     right: End,
     cells: Ints,
-    scratch: Floats,
+    room: Scratch,
     seen: Floats,
     column: int,
 ) -> tuple[float, int]:
     """new ← an Euler step from `state`, blended with `older`, in some consecutive cells.
 
-    The physics has their nodes from the vector `column` on.
+    The physics has their nodes from the vector `column` on. On a plateau one cell stands for all.
     Returns the largest wave speed, and the first cell that has left the admissible states or −1.
     """
-    components, row = stage.state.shape[1], stage.state.shape[2] // LANES
-    slot = scratch.shape[2] * row
-    middles, faces, spare = rows(scratch[0]), rows(scratch[3]), rows(scratch[4])
-    wests, easts = (
-        (rows(scratch[1]), rows(scratch[2])) if stage.reconstructed else (middles, middles)
-    )
-    speed, lost, block = splat(0.0), -1, scratch.shape[1] - 2 * GHOSTS
-
-    for done in range(0, len(cells), block):
-        first, count = cells[done], min(block, len(cells) - done)
-        at_left = first == left.row and left.rule != INNER
-        at_right = first + count - 1 == right.row and right.rule != INNER
-        margin = 0 if stage.reconstructed else 1
-
-        for j in range(margin, count + 2 * GHOSTS - margin):
-            cell = first - GHOSTS + j
-            for i in range(row):
-                out = middles + (j * slot + i)
-                system.measure(
-                    physics,
-                    rows(stage.state[cell]) + i,
-                    rows(stage.data[cell]) + i,
-                    out,
-                    row,
-                    column + i,
+    parts, row = components(physics), stage.state.shape[2] // LANES
+    speed, lost, faces = splat(0.0), -1, rows(room.faces)
+    for done in range(0, len(cells), _STRETCH):
+        stop = cells[done] + min(_STRETCH, len(cells) - done)
+        for i in range(row):
+            first, alike = cells[done], 0
+            while first < stop:
+                end, same = first + 1, False
+                while end < stop:
+                    same, alike = _repeats(physics, stage, left, right, end, i, alike)
+                    if same or end - first == _BLOCK:
+                        break
+                    end += 1
+                waves, cell, added = _advance_block(
+                    physics, stage, left, right, first, end - first, i, column + i, room, seen
                 )
-                track(seen, out, row)
-        for k in range(2 * GHOSTS):  # the ghost cells of both ends, from the inside outward
-            way, rule = (1, left.rule) if k % 2 else (-1, right.rule)
-            j = (left.row - 1 if k % 2 else right.row + 1) - way * (k // 2) - (first - GHOSTS)
-            for i in range(
-                row if rule != INNER and margin <= j < count + 2 * GHOSTS - margin else 0
-            ):
-                ghost = middles + (j * slot + i)
-                inner = ghost + way * slot
-                if rule == system.WALL:
-                    system.outer_state(
-                        physics, rule, -1.0 * way, inner, inner, ghost, row, column + i
-                    )
-                else:
-                    system.extrapolate(physics, ghost, inner, inner + way * slot, row)
-        if stage.reconstructed:
-            for j in range(1, count + 3):
-                for i in range(j * slot, j * slot + stage.reconstructed * row):
-                    wests[i], easts[i] = linear_edges(stage.limiter, middles + i, slot)
-                for i in range(row):
-                    at = j * slot + i
-                    system.match_edges(
-                        physics, (wests + at, middles + at, easts + at), slot, row, column + i
-                    )
-
-        for face in range(int(at_left), count + 1 - int(at_right)):
-            data = rows(stage.data[first + face])
-            for i in range(row):
-                at = (face + 1) * slot + i
-                out = faces + (face * slot + i)
-                found = system.face_flux(
-                    physics,
-                    easts + at,
-                    wests + (at + slot),
-                    data + i,
-                    splat(0.0),
-                    out,
-                    row,
-                    column + i,
-                )
-                speed = maximum(found, speed)
-        for side in range(2):
-            if at_right if side else at_left:
-                face, end = (count, right) if side else (0, left)
-                inner = easts + (count + 1) * slot if side else wests + 2 * slot
-                data, out = rows(stage.data[first + face]), faces + face * slot
-                ghost = wests + (count + 2) * slot if side else easts + slot
-                ghost = inner if end.rule == system.WALL else ghost
-                found = _end_flux(
-                    physics, end, 2.0 * side - 1.0, inner, ghost, data, out, scratch[4], column
-                )
-                speed = maximum(found, speed)
-
-        for j in range(count):
-            cell, added = first + j, splat(0.0)
-            for i in range(row):
-                state, new = rows(stage.state[cell]) + i, rows(stage.new[cell]) + i
-                data, at = rows(stage.data[cell]) + i, (j + 2) * slot + i
-                west, east = faces + (j * slot + components * row + i), faces + ((j + 1) * slot + i)
-                for k in range(0, components * row, row):
-                    new[k] = state[k] - stage.ratio * (east[k] - west[k])
-                balanced = new[0]
-                if at_left and j == 0:
-                    balanced -= stage.ratio * west[0]
-                if at_right and j == count - 1:
-                    balanced += stage.ratio * east[0]
-                if len(stage.supply):
-                    new[0] += stage.dt * rows(stage.supply[min(cell, len(stage.supply) - 1)])[i]
-                edges = wests + at, middles + at, easts + at
-                speed = maximum(
-                    system.add_sources(physics, new, edges, data, stage.dt, row, column + i), speed
-                )
-                added += rows(stage.weights)[i] * (new[0] - balanced)
-                if stage.keep:
-                    for k in range(0, components * row, row):
-                        new[k] += stage.keep * (rows(stage.older[cell])[i + k] - new[k])
-                found = system.measure(physics, new, data, spare, row, column + i)
-                track(seen, spare, row)
-                speed = maximum(found, speed)
-                if lost < 0 and bits(found == math.inf):
-                    lost = cell
-            euler = stage.added[0, cell] + total(added)
-            stage.added[0, cell] = euler + stage.keep * (stage.added[1, cell] - euler)
-
+                speed, lost = maximum(waves, speed), cell if lost < 0 or 0 <= cell < lost else lost
+                for k in range(parts):
+                    if first == cells[0]:
+                        rows(room.ends[0])[k * row + i] = faces[parts + k]
+                    rows(room.ends[1])[k * row + i] = faces[2 * parts * (end - first) + k]
+                last = local_rows()
+                _gather(stage.new, end - 1, parts, i, last)
+                while same:
+                    for k in range(parts):
+                        _vector(stage.new, end, parts, i)[k * row] = last[k]
+                    _book(stage, end, i, added)
+                    end, same = end + 1, False
+                    if end < stop:
+                        same, alike = _repeats(physics, stage, left, right, end, i, alike)
+                first = end
     return greatest(speed), lost
 
 

@@ -23,7 +23,6 @@ from ipm_cli.compiled.lanes import (
     greatest,
     local_rows,
     maximum,
-    minimum,
     prefetch,
     rows,
     splat,
@@ -32,7 +31,7 @@ from ipm_cli.compiled.lanes import (
 from ipm_cli.equations import system
 from ipm_cli.equations.system import Face
 from ipm_cli.finite_volume import faces, slopes
-from ipm_cli.finite_volume.nodal import Stage, track
+from ipm_cli.finite_volume.nodal import Stage, begin_ranges, end_ranges, track, widen
 from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
 
 ROOM = 6  # vectors for each side
@@ -120,8 +119,7 @@ def _load(
     """The quantities of a tile's cells and rings."""
     size, first, stop = system.sloped(physics), tiles.starts[tile, 0], tiles.starts[tile + 1, 0]
     found, least, most = local_rows(), local_rows(), local_rows()
-    for k in range(system.plain(physics)):
-        least[k], most[k] = rows(seen)[2 * k], rows(seen)[2 * k + 1]
+    begin_ranges(physics, seen, least, most)
     for member in range(first, stop):
         ahead = _place(stage, tiles, min(member + _AHEAD, stop - 1))
         _fetch(stage.state, ahead, components(physics), column)
@@ -129,14 +127,12 @@ def _load(
         _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, found)
         for k in range(size):
             rows(room.middles)[(member - first) * size + k] = found[k]
-        for k in range(system.plain(physics)):
-            least[k], most[k] = minimum(least[k], found[k]), maximum(most[k], found[k])
-    for k in range(system.plain(physics)):
-        rows(seen)[2 * k], rows(seen)[2 * k + 1] = least[k], most[k]
-    for member in range(first, first + tiles.counts[tile, 0] * stage.thorough):
+        widen(physics, least, most, found)
+    end_ranges(physics, seen, least, most)
+    for member in range(first, first + tiles.counts[tile, 0] * (len(seen) > system.plain(physics))):
         everything = local_rows()
         _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, everything)
-        track(seen, everything, 1)
+        track(seen, everything)
 
 
 @shared
@@ -322,7 +318,7 @@ def _update(
         fastest, admitted = maximum(rate, fastest), system.is_admissible(physics, new, data, column)
         if stage.thorough:
             waves = system.measure(physics, new, data, found, 1, column)
-            track(seen, found, 1)
+            track(seen, found)
             speed, admitted = maximum(waves, speed), admitted & (waves < math.inf)
         if bits(~admitted) and (lost < 0 or cell < lost):
             lost = cell

@@ -1,6 +1,7 @@
 """The uniform grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Grid:
         """Halfway between the ends."""
         return self.x_min + self.length / 2
 
-    @property
+    @cached_property
     def dx(self) -> float:
         """The width of a cell."""
         return self.length / self.cells

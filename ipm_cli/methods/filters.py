@@ -269,7 +269,7 @@ class MomentFilter(Filter):
         limits: Limits,
     ) -> int | None:
         dual, team, cost = self.dual, self._team, 4 * self._moments.shape[1] * self.nodes.shape[2]
-        own = self._moments, aligned_zeros(len(data), 0), self._verdicts
+        own = self._moments, np.empty((len(data), 0)), self._verdicts
         solver: tuple[Floats, Floats, Ints] = (
             (dual.moments, dual.realized, dual.verdicts) if dual else own
         )

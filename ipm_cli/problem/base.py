@@ -181,13 +181,20 @@ class Problem(ABC):
         """What was decided on the user's behalf."""
         return [*self.choices, *self.own_notes(), *notes_on(self)]
 
-    def step_limit(self, speed: float) -> float:
-        """The largest Δt at a wave speed: the product of what each part of the scheme allows."""
+    @property
+    def courant(self) -> float:
+        """The largest speed · Δt/Δx: the product of what each part of the scheme allows."""
         settings = self.settings
-        courant = (
-            settings.reconstruction.courant * settings.integrator.ssp_constant / (self.gamma or 1)
-        )
-        return settings.cfl * courant * self.model.grid.dx / speed if speed else math.inf
+        allowed = settings.reconstruction.courant * settings.integrator.ssp_constant
+        return settings.cfl * (allowed / (self.gamma or 1))
+
+    @cached_property
+    def _reach(self) -> float:
+        return self.courant * self.model.grid.dx
+
+    def step_limit(self, speed: float) -> float:
+        """The largest Δt at a wave speed."""
+        return self._reach / speed if speed else math.inf
 
     @cached_property
     def step_counts(self) -> list[int]:

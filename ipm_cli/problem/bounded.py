@@ -113,7 +113,7 @@ class BoundedProblem(Problem):
         """The size below which differences in the solution mean nothing."""
         return max(1e3 * self.round_off, 10 * self.tau if self.entropy else 0)
 
-    @property
+    @cached_property
     def speed(self) -> float:
         """max |f′| over the bounds and ξ."""
         return self.waves.speed

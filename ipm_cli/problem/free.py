@@ -50,11 +50,10 @@ class FreeProblem(Problem):
         held = any(boundary.kind == "dirichlet" for boundary in self.model.boundaries)
         return self.settings.steady and self.config.planar and held
 
-    def step_limit(self, speed: float) -> float:
+    @property
+    def courant(self) -> float:
         """Local steps of second order go up to what is stable. One that loses a state is redone."""
-        return super().step_limit(speed) * (
-            1.8 if self.local_steps and self.settings.order == 2 else 1
-        )
+        return super().courant * (1.8 if self.local_steps and self.settings.order == 2 else 1)
 
     def checked(self) -> "FreeProblem":
         """This problem, unless its config asks for what needs fixed bounds."""
@@ -102,6 +101,13 @@ class FreeProblem(Problem):
     @cached_property
     def sizes(self) -> dict[str, float]:
         return self.model.equation.sizes(self.spans, self.config.time.span)
+
+    @cached_property
+    def tracked(self) -> tuple[str, ...]:
+        """The quantities whose ranges are followed: the plain ones, or if need be all."""
+        equation = self.model.equation
+        plain = equation.quantities[: equation.reconstructed + equation.components - 1]
+        return plain if set(plain) >= set(self.config.saved) else equation.quantities
 
     def size_of(self, name: str) -> float:
         """That of a given quantity or a parameter."""

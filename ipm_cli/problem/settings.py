@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ipm_cli.config import Config
@@ -26,22 +27,22 @@ class Settings:
     check_points: int
     checkpoint_seconds: float
 
-    @property
+    @cached_property
     def end(self) -> float:
         """The last time."""
         return self.output_times[-1]
 
-    @property
+    @cached_property
     def steady(self) -> bool:
         """Whether the run goes on until nothing changes."""
         return self.end == math.inf
 
-    @property
+    @cached_property
     def reconstruction(self) -> Reconstruction:
         """The spatial order's declared properties."""
         return RECONSTRUCTIONS[self.order]
 
-    @property
+    @cached_property
     def integrator(self) -> Integrator:
         """The time integrator."""
         return INTEGRATORS[self.integrator_name]

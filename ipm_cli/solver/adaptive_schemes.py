@@ -63,9 +63,16 @@ class Blocks:
         self.outside = aligned_zeros(2, cells.widths[-1] * LANES)
         self.seen = aligned_zeros(team.size, quantities, 2, LANES)
         self.size = size = max(BLOCK, 8 * cells.widths[-1]) + 2 * part.ghosts * cells.widths[-1]
-        counts = cells.components, cells.pools.kinds + 1, 7 * max(quantities, 2 * cells.components)
+        slots = cells.components, cells.pools.kinds, cells.widths[-1] * LANES
         self._rooms = [
-            line.Room(*(aligned_zeros(size * count, LANES) for count in counts), spare, seen)  # type: ignore[call-arg]
+            line.Room(
+                aligned_zeros(size * cells.components, LANES),
+                aligned_zeros(size * (cells.pools.kinds + 1), LANES),
+                aligned_zeros(size * 7, LANES),
+                nodal.allocate_scratch(quantities, *slots),
+                spare,
+                seen,
+            )
             for spare, seen in zip(cells.spare, self.seen, strict=True)
         ]
         self._room_for_blocks = np.zeros((len(own), 2), dtype=np.int64)
@@ -136,9 +143,7 @@ class OnALine:
     def __init__(
         self, problem: FreeProblem, part: LinePart, team: Team, ladder: Ladder, physics: list[Any]
     ) -> None:
-        self._blocks = Blocks(
-            problem, part, team, ladder, physics, len(problem.model.equation.quantities)
-        )
+        self._blocks = Blocks(problem, part, team, ladder, physics, len(problem.tracked))
         self.cells, self.seen, self._ends = (
             self._blocks.cells,
             self._blocks.seen,
@@ -194,7 +199,7 @@ class InThePlane:
         if plain.settling:
             cells.extras = dict.fromkeys(("shares", "later"), np.zeros((0, LANES)))
             cells.extra_count = equation.reconstructed
-        self.seen = aligned_zeros(team.size, len(equation.quantities), 2, LANES)
+        self.seen = aligned_zeros(team.size, len(problem.tracked), 2, LANES)
         self._rooms = [self._room(equation.reconstructed, member) for member in range(team.size)]
 
     def _room(self, sloped: int, member: int) -> patches.Room:

@@ -22,6 +22,7 @@ from ipm_cli.solver.subdomain import Arrays, Subdomain
 # Otherwise thin, fast states of the ansatz would breed faster ones, and throttle the step.
 _FASTER, _FASTEST = 2.0, 4.0
 _LAG = 10  # steps of a steady run for each dual problem
+_NO_LIMITS = Limits(0.0, 0.0, 0.0, 0.0)
 
 
 class FreeStepper(PacedStepper):
@@ -35,6 +36,9 @@ class FreeStepper(PacedStepper):
         stages = problem.settings.integrator.most_stages
         self._filter = problem.method.filter(nodes, self._equation, self._prepared_at, stages, team)
         self._filter.may_lag = problem.settings.steady and problem.config.entropy.kind == "physical"
+        # A single stage that proves too long has changed nothing, and IPM's closure never fails.
+        self._looks_back = stages > 1 or problem.settings.steady or not problem.entropy
+        self._limiter = list(LIMITERS).index(problem.settings.limiter)
         self._scheme: Scheme = SCHEMES[type(subdomain)](problem, subdomain, self._data, team)
 
     def _prepare(self, time: float) -> None:
@@ -52,14 +56,14 @@ class FreeStepper(PacedStepper):
 
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
         settings, cells, work = self.problem.settings, self._filter, self._scheme.work
-        if index == 0:
+        if index == 0 and self._looks_back:
             cells.remember()
         stage = nodal.Stage(
             *(cells.nodes, self._data, cells.new, cells.older, self._supply(step), self._added),
             self._weights,
             self._thorough,
             self._equation.reconstructed * (settings.order == 2),
-            list(LIMITERS).index(settings.limiter),
+            self._limiter,
             step.dt,
             step.dt / self.problem.model.grid.dx,
             keep,
@@ -70,12 +74,14 @@ class FreeStepper(PacedStepper):
         )
 
     def _limits(self, step: Step) -> Limits:
+        if not self._filter.closes:
+            return _NO_LIMITS
         problem, speed, (lower, upper) = (
             self.problem,
             self._found.speed,
             self.problem.bounds or (0, 0),
         )
-        if self._filter.closes and self._equation.components == 1 and not problem.bounds:
+        if self._equation.components == 1 and not problem.bounds:
             lower, upper = self._seen_so_far()[0] + problem.margin * np.array([-1, 1])
         fastest = max(speed, min(_FASTER * speed, _FASTEST * problem.speed))
         lagging = self._filter.may_lag and step.number % _LAG > 0
@@ -97,7 +103,8 @@ class FreeStepper(PacedStepper):
         return None
 
     def _undo(self, step: Step) -> None:
-        self._filter.undo()
+        if self._looks_back:
+            self._filter.undo()
         super()._undo(step)
 
     def _lost_state(self, cell: int) -> Unsolved | None:
@@ -110,7 +117,7 @@ class FreeStepper(PacedStepper):
 
     def load_kernels(self) -> None:
         self._run(Step(0, 0.0, 0.0, 0), 0, 0.0, idle=True)
-        limits = Limits(0.0, 0.0, 0.0, 0.0, self._filter.may_lag)
+        limits = _NO_LIMITS._replace(lagging=self._filter.may_lag)
         self._filter.close(self._cells[:0], 0, 0, self._measuring, self._data, limits)
 
     def release(self) -> None:

@@ -96,12 +96,9 @@ class Tally:
 
     def take(self, times: Floats, values: Floats) -> None:
         """The values at all `times` but the first, which is that of the latest."""
-        if not math.isfinite(values.min(initial=0.0) + values.max(initial=0.0)):
-            lost = ~np.isfinite(values).all(axis=(1, 2))
-            self.undefined_at = min(self.undefined_at, float(times[1:][lost].min(initial=math.inf)))
         if self.undefined_at < math.inf:
             return
-        if len(self.times):
+        if len(self.times) and np.isfinite(values).all():
             if times[1] == 0:
                 self.series[0] = values[0, 0]
             tallies.resample(
@@ -110,7 +107,7 @@ class Tally:
         values = np.ascontiguousarray(values).view()
         values.flags.writeable = False  # either way, so that the kernel is compiled once
         kind = tallies.KINDS.get(self.measure.table.in_time, tallies.MAX)
-        tallies.accumulate(kind, times, values, self.held[self.rows])
+        self.undefined_at = tallies.accumulate(kind, times, values, self.held[self.rows])
 
 
 class Measuring:

@@ -49,12 +49,9 @@ class PacedStepper(Stepper):
         self._weights = np.zeros(padded(len(problem.points)))
         self._weights[: len(problem.rule)] = problem.rule.weights
         self._units = np.array([1 / problem.sizes[name] for name in equation.conserved_names])
-        plain = equation.quantities[: equation.reconstructed + equation.components - 1]
-        self._thorough = bool(problem.quadrature.modes) or not set(plain) >= set(
-            problem.config.saved
-        )
-        self._seen_lately = aligned_zeros(team.size, len(equation.quantities), 2, LANES)
-        self._seen = np.tile(_UNSEEN.T, (len(equation.quantities), 1))  # before a checkpoint
+        self._thorough = bool(problem.quadrature.modes)
+        self._seen_lately = aligned_zeros(team.size, len(problem.tracked), 2, LANES)
+        self._seen = np.tile(_UNSEEN.T, (len(problem.tracked), 1))  # before a checkpoint
         self._seen_before = self._seen_lately.copy()
         self._seen_before[:] = _UNSEEN
         self.speed, self._found, self._retries = 0.0, Found(0.0, 0.0, -1), 0
@@ -82,9 +79,12 @@ class PacedStepper(Stepper):
     def _stage(self, step: Step, index: int, keep: float) -> Found:
         """All ranks' speeds, with this one's first lost cell."""
         self._seen_lately[:] = self._seen_before
-        paces, speeds, lost = zip(*self._run(step, index, keep), strict=True)
-        paces, speeds = zip(*self.subdomain.ranks.everyones((max(paces), max(speeds))), strict=True)
-        return Found(max(paces), max(speeds), next((c for c in lost if c >= 0), -1))
+        own = self._run(step, index, keep)
+        if len(own) == self.subdomain.ranks.size == 1:
+            return own[0]
+        paces, speeds, lost = zip(*own, strict=True)
+        pace, speed = self.subdomain.ranks.greatest(max(paces), max(speeds))
+        return Found(pace, speed, next((cell for cell in lost if cell >= 0), -1))
 
     def _rounded_up(self, speed: float) -> float:
         """Methods whose speeds nearly agree then take the same steps, whatever came before."""
@@ -209,15 +209,15 @@ class PacedStepper(Stepper):
         ends, fields = self._seen_so_far() * [-1, 1], self.fields()
         for part in chunks(self.subdomain.count, 4 * self._units.size * self._weights.size):
             cells = self._cells[part]
-            values = self._measured(fields["nodes"][cells], fields["data"][cells])[:, :-1]
+            values = self._measured(fields["nodes"][cells], fields["data"][cells])[:, : len(ends)]
             ends = np.maximum(ends, np.c_[-values.min(axis=(0, 2)), values.max(axis=(0, 2))])
         return np.max(self.subdomain.ranks.everyones(ends), axis=0) * [-1, 1] + 0.0
 
     def totals(self) -> dict[str, Any]:
-        seen = zip(self._equation.quantities, self._seen_so_far().tolist(), strict=True)
+        seen = zip(self.problem.tracked, self._seen_so_far().tolist(), strict=True)
         return {"speed": self.speed, "seen": dict(seen)}
 
     def restore(self, totals: dict[str, Any]) -> None:
         # By name, so that the checkpoint still resumes once an equation has gained a quantity.
-        seen = [totals["seen"].get(name, _UNSEEN[:, 0]) for name in self._equation.quantities]
+        seen = [totals["seen"].get(name, _UNSEEN[:, 0]) for name in self.problem.tracked]
         self.speed, self._seen = totals["speed"], np.array(seen)

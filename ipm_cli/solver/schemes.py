@@ -65,17 +65,21 @@ class OnALine(Scheme):
     def __init__(self, problem: FreeProblem, part: LinePart, data: Floats, team: Team) -> None:
         equation, self._team, self.work = problem.model.equation, team, np.r_[part.inner]
         self._at_end, self._ends = part.at_end, ends_of(problem)
+        self._varies = any(boundary.varies for boundary in problem.model.boundaries)
+        self._given: list[nodal.End] = []
         self._rows = part.inner.start, part.inner.stop - 1
-        sizes = len(equation.quantities), equation.components, data.shape[2]
+        sizes = len(problem.tracked), equation.components, *data.shape[1:]
         self._scratch = [nodal.allocate_scratch(*sizes) for _ in range(team.size)]
 
     def advance(
         self, physics: list[Any], stage: nodal.Stage, step: Step, work: Ints, seen: Floats
     ) -> list[Found]:
-        left, right = (
-            nodal.End(end.rule if own else nodal.INNER, end.during(step)[0], row)
-            for end, own, row in zip(self._ends, self._at_end, self._rows, strict=True)
-        )
+        if self._varies or not self._given:
+            self._given = [
+                nodal.End(end.rule if own else nodal.INNER, end.during(step)[0], row)
+                for end, own, row in zip(self._ends, self._at_end, self._rows, strict=True)
+            ]
+        left, right = self._given
 
         def advance(cells: Ints, member: int) -> Found:
             speed, lost = nodal.advance_nodes(

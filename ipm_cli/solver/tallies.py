@@ -22,10 +22,10 @@ BEGINNINGS = {
 
 
 @kernel
-def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> None:
+def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> float:
     """Take in the values (steps, rows, nodes) at all `times` but the first, which is the latest's.
 
-    Between two steps a value is taken as linear.
+    Between two steps a value is taken as linear. Returns the time of a NaN, or else infinity.
     """
     width = held.shape[2] // LANES
     for step in range(len(values)):
@@ -33,6 +33,8 @@ def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> None:
         for row in range(len(held)):
             for i in range(width):
                 own, value = rows(held[row]) + i, rows(values[step, row])[i]
+                if bits(~(abs(value) < math.inf)):
+                    return times[step + 1]
                 if kind == MIN:
                     own[0] = minimum(own[0], value)
                 elif kind == INTEGRAL:
@@ -49,6 +51,7 @@ def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> None:
                         own[2 * width] = minimum(own[2 * width], value)
                 if kind >= INTEGRAL:
                     own[width] = value
+    return math.inf
 
 
 def resample(times: Floats, values: Floats, wanted: Floats, series: Floats) -> None:

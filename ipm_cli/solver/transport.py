@@ -100,7 +100,9 @@ class Transport:
         if index == 0:
             self.passed[1 + now] = self.passed[0]
         euler = self.passed[0] + stage.length * dt * self.end_fluxes
-        self.passed[0] = euler + stage.keep * (self.passed[1 + older] - euler)
+        self.passed[0] = (
+            euler + stage.keep * (self.passed[1 + older] - euler) if stage.keep else euler
+        )
 
     def undo(self, number: int) -> None:
         """Go back to the start of a step that failed."""

@@ -1,0 +1,75 @@
+"""Where a run's time goes: its phases, and the compiled kernels' share of its steps."""
+
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+from unittest.mock import patch
+
+from numba.core.dispatcher import Dispatcher
+
+from ipm_cli.config import Config
+from ipm_cli.solver import run as solver
+from ipm_cli.solver.recorder import Recorder
+from ipm_cli.solver.simulation import Simulation
+from ipm_cli.studies.summary import summarise
+
+_PHASES = [
+    (solver, "prepare", "preparing"),
+    (solver, "check", "check"),
+    (Recorder, "snapshot", "statistics"),
+    (Recorder, "_describe", "statistics"),
+    (Recorder, "write", "writing"),
+]
+
+
+def _timed(function: Callable[..., Any], seconds: Any, key: str) -> Callable[..., Any]:
+    def timed(*arguments: Any, **named: Any) -> Any:
+        began = perf_counter()
+        found = function(*arguments, **named)
+        seconds[key] += perf_counter() - began
+        return found
+
+    return timed
+
+
+def phases(config: Config) -> Any:
+    """The seconds of each, on one thread."""
+    seconds: Any = Counter()
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as patches:
+        for owner, name, key in _PHASES:
+            patches.enter_context(
+                patch.object(owner, name, _timed(getattr(owner, name), seconds, key))
+            )
+        outcome = solver.run(config, Path(folder, "result.nc"), solver.Controls(threads=1))
+        _timed(summarise, seconds, "errors")(outcome)
+    return seconds + Counter(solve=outcome.solver_seconds)
+
+
+def outside_kernels(config: Config) -> tuple[float, float]:
+    """The microseconds of a step outside calls of compiled kernels, and those of the whole step."""
+    seconds: Any = Counter()
+    step = Simulation.step_toward
+
+    def counted(*arguments: Any) -> Any:
+        before, found = seconds["kernels"], step(*arguments)
+        seconds["within steps"] += seconds["kernels"] - before
+        return found
+
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as patches:
+        for module in [m for name, m in sys.modules.items() if name.startswith("ipm_cli.")]:
+            for name, found in list(vars(module).items()):
+                if isinstance(found, Dispatcher) and found.targetoptions.get("nogil"):
+                    patches.enter_context(
+                        patch.object(module, name, _timed(found, seconds, "kernels"))
+                    )
+        patches.enter_context(
+            patch.object(Simulation, "step_toward", _timed(counted, seconds, "steps"))
+        )
+        steps = solver.run(config, Path(folder, "result.nc"), solver.Controls(threads=1)).steps
+    whole = 1e6 * seconds["steps"] / steps
+    return whole - 1e6 * seconds["within steps"] / steps, whole
