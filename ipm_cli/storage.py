@@ -24,7 +24,7 @@ def refuse_to_replace(path: Path, opening: bytes, kind: str) -> None:
     with suppress(OSError):  # `ensure_writable` speaks of those
         if path.is_file() and path.stat().st_size:
             with path.open("rb") as file:
-                if not re.match(opening, file.read(100)):
+                if not re.match(opening, file.read(1000)):
                     problem = f"this file exists and is not {kind}"
                     raise refuse("output", str(path), problem, "Choose another path with -o.")
 

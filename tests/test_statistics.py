@@ -24,7 +24,7 @@ from scipy import stats
 from support import solved
 
 from ipm_cli.errors import InputError
-from ipm_cli.results.export import export_snapshot
+from ipm_cli.results.export_formats import export_result
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -263,7 +263,7 @@ def test_a_snapshot_is_the_end_of_a_shorter_run(order, method):
 def test_export_holds_every_statistic_in_full(tmp_path):
     keys = {"output": {"quantiles": [0.05, 0.95], "thresholds": [1.5], "times": [0.25]}}
     result = solution(BURGERS, jump("2 + a/2", 1, at="b/9"), keys, cells=20, **TWO).result
-    export_snapshot(result, result.snapshot_at(0.25), tmp_path / "table.csv")
+    export_result(result, result.snapshot_at(0.25), tmp_path / "table.csv")
     header, *rows = csv.reader((tmp_path / "table.csv").read_text().splitlines())
     assert ",".join(header) == (
         "x,mean,std,quantile_0.05,quantile_0.95,exceedance_1.5,"

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ipm_cli.cli import check, converge, export, init, plot, reproduce, run, sweep
+from ipm_cli.cli import check, converge, export, info, init, plot, report, reproduce, run, sweep
 from ipm_cli.cli.help import ReadableCommand, ReadableGroup
 from ipm_cli.cli.session import EXIT_STATUS, tell_ranks_of_bad_usage
 
@@ -51,7 +51,9 @@ for command in (
     init.init,
     check.check,
     run.run,
+    info.info,
     plot.plot,
+    report.report,
     export.export,
     sweep.sweep,
     converge.converge,

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from ipm_cli.cli.options import Time
+from ipm_cli.cli.options import MeasureName, ResultPath, Time
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
-from ipm_cli.errors import blaming
+from ipm_cli.errors import blaming, refuse
 from ipm_cli.storage import beside
 
 _FORMATS = "CSV; in the plane also .vtu, .asc or .tif. By default a CSV beside the result."
@@ -16,9 +16,7 @@ _FIELD = "One statistic for a raster, such as exceedance_0.3; for .asc by defaul
 
 
 def export(
-    result: Annotated[
-        Path, typer.Argument(metavar="RESULT", help="A .nc result.", show_default=False)
-    ],
+    result: ResultPath,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help=_FORMATS)
     ] = None,
@@ -27,6 +25,7 @@ def export(
         str | None,
         typer.Option("--quantity", metavar="Q", help="Of a system, only this one, such as depth."),
     ] = None,
+    measure: MeasureName = None,
     field: Annotated[str | None, typer.Option("--field", metavar="NAME", help=_FIELD)] = None,
 ) -> None:
     """Write a result's statistics as a table, or for ParaView or a GIS.
@@ -34,14 +33,17 @@ def export(
     Example: `ipm export outputs/burgers_ic1.nc -o burgers.csv`
     """
     with session() as (screen, _):
+        if measure is not None and quantity is not None:
+            raise refuse("--quantity", quantity, "--measure is given too", "Keep one of the two.")
+        if measure is not None and time is not None:
+            raise refuse("--time", time, "a measure covers the whole run", "Leave it out.")
         with progress_bar(screen) as bar:
-            from ipm_cli.results.export_formats import export_result
+            from ipm_cli.results.export_formats import export_measure, export_result
             from ipm_cli.results.result import Snapshots
             from ipm_cli.results.when import chosen_snapshot, when
             from ipm_cli.studies.quantities import chosen_quantity
 
             snapshots = Snapshots(result)
-            output = output or beside(result, ".csv")
             snapshot = chosen_snapshot(snapshots, time)
             if quantity is not None:
                 with blaming(result):
@@ -51,8 +53,13 @@ def export(
             if snapshots.status != "ok":
                 screen.note(f"This run ended at {when(snapshots, -1)}: {snapshots.status}.")
             bar.phase("writing")
-            parts, names, notes = export_result(snapshots, snapshot, output, quantity, field)
-        screen.line(f"{parts} at {when(snapshots, snapshot)}", ", ".join(names))
-        for note in notes:
-            screen.note(note)
+            if measure is None:
+                output, about = output or beside(result, ".csv"), f"at {when(snapshots, snapshot)}"
+                parts, names, notes = export_result(snapshots, snapshot, output, quantity, field)
+            else:
+                stored = snapshots.measure(measure)
+                output, about = output or beside(result, f"_{stored.name}.csv"), f"of {stored.name}"
+                parts, names, notes = export_measure(stored, output, field)
+        screen.line(f"{parts} {about}", ", ".join(names))
+        screen.notes([*notes, *snapshots.warnings], snapshots.warnings)
         screen.line("Saved", output)

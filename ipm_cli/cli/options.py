@@ -67,6 +67,13 @@ QuantityName = Annotated[
         autocompletion=_quantities,
     ),
 ]
+MeasureName = Annotated[
+    str | None,
+    typer.Option("--measure", metavar="NAME", help="One of the config's measures, by its name."),
+]
+ResultPath = Annotated[
+    Path, typer.Argument(metavar="RESULT", help="A .nc result.", show_default=False)
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, not a table.")]
 Time = Annotated[
     float | None, typer.Option("--time", metavar="T", help="A snapshot; by default the last.")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ipm_cli.cli.options import QuantityName, Time, one_of
+from ipm_cli.cli.options import MeasureName, QuantityName, Time, one_of
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 from ipm_cli.errors import refuse
@@ -76,6 +76,7 @@ def plot(
     ] = None,
     time: Time = None,
     quantity: QuantityName = None,
+    measure: MeasureName = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -83,7 +84,7 @@ def plot(
         ),
     ] = None,
 ) -> None:
-    """Draw results, by default their mean and standard deviation, or a study.
+    """Draw results, by default their mean and standard deviation; or a measure, or a study.
 
     Example: `ipm plot outputs/burgers_ic1.nc --x 2.1 -o shock.pdf`
     """
@@ -95,7 +96,7 @@ def plot(
             bar.phase("drawing")
             from ipm_cli.plots.kinds import Plot
 
-            figure = Plot(results, kind, x, values, time, quantity, y, ends, limits)
+            figure = Plot(results, kind, x, values, time, quantity, y, ends, limits, measure)
             replaces = os.path.lexists(output or figure.default_output)
             saved = figure.save(output)
         if replaces:

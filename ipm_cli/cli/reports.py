@@ -10,7 +10,7 @@ from rich.text import Text
 from ipm_cli.cli.screen import Screen
 from ipm_cli.config import Config
 from ipm_cli.problem.base import Problem
-from ipm_cli.results.wording import measure_lines
+from ipm_cli.results.wording import errors_words, measure_lines
 from ipm_cli.studies.summary import Summary
 
 Facts = list[tuple[str, str]]
@@ -91,9 +91,7 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
     if not steady:
         facts.append(("mass drift", f"{summary['mass_drift']:.2g}"))
     if errors := summary["errors"]:
-        first = next(iter(summary["ranges"]))
-        text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)
-        facts.append(("L1 errors", f"{first}: " * (first != "u") + text))
+        facts.append(("L1 errors", errors_words(errors, next(iter(summary["ranges"])))))
     elif summary["status"] == "ok" and problem.config.output.errors and problem.config.domain.cells:
         facts.append(("L1 errors", "not measured; ipm converge needs no exact solution"))
     if (xi_error := summary["xi_error"]) is not None:

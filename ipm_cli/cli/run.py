@@ -83,4 +83,5 @@ def run(
         elif outcome.output:
             screen.line("Last good state" if outcome.status != "ok" else "Saved", outcome.output)
             screen.suggest("plot", outcome.output)
+            screen.suggest("report", outcome.output, label="To share")
         finish(outcome.status)

@@ -78,9 +78,9 @@ class Screen:
         console = self.err if self.as_json or (self.live and self.out.is_terminal) else self.out
         console.print(Text.assemble((f"{label}: ", "bold"), str(text)), soft_wrap=True)
 
-    def suggest(self, *words: object) -> None:
+    def suggest(self, *words: object, label: str = "Next") -> None:
         """The next useful command."""
-        self.line("Next", shlex.join(["ipm", *map(str, words)]))
+        self.line(label, shlex.join(["ipm", *map(str, words)]))
 
     def facts(self, title: str, facts: Iterable[tuple[str, str]]) -> None:
         """A table of names and values."""

@@ -24,7 +24,7 @@ def _beds(views: Sequence[View]) -> list[tuple[View, Look]]:
     """For each distinct bed under a surface, a view and the look of its line."""
     shown: list[View] = []
     for view in views:
-        if view.result.quantity.name == "surface" and not any(map(view.same_bed, shown)):
+        if view.reads == "surface" and not any(map(view.same_bed, shown)):
             shown.append(view)
     if len(shown) == 1:
         return [(shown[0], _LINE | {"label": "bed"})]

@@ -1,7 +1,7 @@
 """The colour scales of maps. None has white, which stands for no value."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,6 +19,11 @@ _DIVERGING: Colours = ("coolwarm", 0.0)
 _UNDERSHOOT = 0.01  # of the range; so little on the other side of 0 does not make values signed
 
 
+def _extremes(fields: Sequence[Floats]) -> tuple[float, float]:
+    known = np.concatenate([field[np.isfinite(field)] for field in fields])
+    return (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
+
+
 @dataclass(frozen=True)
 class Scale:
     """A colour bar. An end that is None follows the values, but the two stay `least` apart."""
@@ -30,12 +35,19 @@ class Scale:
     least: float = 0.0
     signed: bool = False  # whether values of both signs get diverging colours about 0
 
+    def _ends(self, smallest: float, largest: float) -> tuple[float, float]:
+        low = smallest if self.low is None else self.low
+        return low, max(largest, low + self.least) if self.high is None else self.high
+
+    def spanning(self, fields: Sequence[Floats]) -> "Scale":
+        """With its ends fixed by these values, so that several figures can share it."""
+        low, high = self._ends(*_extremes(fields))
+        return replace(self, low=low, high=high)
+
     def fitted(self, fields: Sequence[Floats]) -> tuple[ScalarMappable, str]:
         """The colours for these values, and the ends of the bar beyond which some lie."""
-        known = np.concatenate([field[np.isfinite(field)] for field in fields])
-        smallest, largest = (known.min(), known.max()) if known.size else (0.0, 1.0)
-        low = smallest if self.low is None else self.low
-        high = max(largest, low + self.least) if self.high is None else self.high
+        smallest, largest = _extremes(fields)
+        low, high = self._ends(smallest, largest)
         name, pale = self.colours
         if self.signed and min(-low, high) > _UNDERSHOOT * (high - low):
             (name, pale), high = _DIVERGING, max(-low, high)

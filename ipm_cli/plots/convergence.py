@@ -49,15 +49,20 @@ def _caption(records: Records) -> list[str]:
     return [subject, f"reference solution: {', '.join(references)}"]
 
 
+def cell_ticks(axes: Axes, records: Records) -> None:
+    """A tick at each grid, if they are few."""
+    cells = sorted({level["cells"] for record in records.values() for level in record["levels"]})
+    if len(cells) <= 8:
+        axes.set_xticks(cells, map(str, cells))
+        axes.set_xticks([], minor=True)
+
+
 def convergence(records: Records, quantity: str | None = None) -> Figure:
     """Errors over the number of cells, with the slope of the nearest whole order."""
     records = _about(records, quantity)
     figure, panels = _errors_against(records, "cells", "cells")
-    cells = sorted({level["cells"] for record in records.values() for level in record["levels"]})
     for axes in panels:
-        if len(cells) <= 8:
-            axes.set_xticks(cells, map(str, cells))
-            axes.set_xticks([], minor=True)
+        cell_ticks(axes, records)
     axes = panels[0]
     for record in records.values():
         order = round(record["levels"][-1]["order"] or 0)

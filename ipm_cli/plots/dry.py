@@ -62,6 +62,11 @@ def dry_cells(view: View, point: Floats | None = None) -> np.ndarray:
     """Whether each cell that is shown is dry at every node, or else at one point ξ."""
     if not is_water(view):
         return np.zeros(len(view.cells), bool)
+    if view.meaning:  # a measure covers the whole run, so the last state says nothing of it
+        if view.reads != "depth":
+            return np.zeros(len(view.cells), bool)
+        depths = view.field("node_values") if point is None else view.values(point[None])
+        return depths.max(axis=1) <= _FILM * view.seen[1]
     if not (level := _level(view)):
         return ~_seems_wet(view)[view.cells]
     nodes = view.result.header.rule.points
@@ -73,6 +78,6 @@ def dry_cells(view: View, point: Floats | None = None) -> np.ndarray:
 
 def dry_note(views: Sequence[View], where: str = "at every ξ") -> str:
     """What `dry_cells` has found, in words."""
-    if all(_level(view) for view in views if is_water(view)):
+    if all(_level(view) or view.meaning for view in views if is_water(view)):
         return f"dry {where}"
     return "dry at the start and still now (neither depth nor surface is saved)"

@@ -12,11 +12,12 @@ from matplotlib.ticker import MaxNLocator
 
 from ipm_cli.arrays import Floats
 from ipm_cli.plots.regions import Window
-from ipm_cli.plots.style import Look, wrapped
+from ipm_cli.plots.style import NARROW, Look, wrapped
 from ipm_cli.plots.views import View
 
 _THINNEST = 50  # length over width; a thinner map would show nothing but its outline
 _AREA, _LONGEST = 11.0, np.array([9.0, 6.0])  # of a map, in inches
+_LONGEST_IF_NARROW = np.array([3.7, 3.7])
 _NARROWEST = 1.3  # the room for a title
 _MARGINS = np.array([0.35, 0.45])  # around each map
 _BAR, _BAR_ROOM = 0.14, 0.95  # a colour bar's thickness, without and with its words
@@ -56,11 +57,12 @@ class MapLayout:
         lengths = np.ptp(self._limits, axis=1)
         shape = np.maximum(lengths, lengths.max() / _THINNEST)
         self._stretch = shape / lengths
-        self._size = shape * min(math.sqrt(_AREA / shape.prod()), *(_LONGEST / shape))
+        longest = _LONGEST_IF_NARROW if NARROW.get() else _LONGEST
+        self._size = shape * min(math.sqrt(_AREA / shape.prod()), *(longest / shape))
         self._below = bool(self._size[1] < 1.8)  # an upright bar would be too short for its label
         tile = np.maximum(self._size, (_NARROWEST, 0)) + _MARGINS
         total, usual = sum(counts), max(1, counts[0] // len(views))
-        self._columns = columns = _columns(counts, tile, usual)
+        self._columns = columns = 1 if NARROW.get() else _columns(counts, tile, usual)
         rows = math.ceil(total / columns)
         width, height = tile * (columns, rows) + 0.9
         if self._below:

@@ -7,6 +7,8 @@ from typing import Any
 
 from ipm_cli.config import Config
 
+COMES = "probability that it comes"
+
 _LONGEST_LABEL = 60
 _SYMBOLS = {
     "entropy.delta_u": "Δu",

@@ -9,14 +9,11 @@ from matplotlib.axes import Axes
 from ipm_cli.plots.regions import Cut
 from ipm_cli.plots.style import EXACT, GUIDE, Look, look
 from ipm_cli.plots.views import Place, View, simultaneous
+from ipm_cli.results.result import Snapshots
 from ipm_cli.results.when import when
+from ipm_cli.results.wording import ending
 
 _ROUND_OFF = 1e-11
-_ENDINGS = {
-    "realizability_lost": "FAILED, realizability lost",
-    "optimizer_failed": "FAILED, optimizer gave up",
-    "not_converged": "UNFINISHED, not converged",
-}
 
 
 def references(views: Sequence[View]) -> list[tuple[View, Look]]:
@@ -61,7 +58,7 @@ def span_domain(axes: Axes, views: Sequence[View]) -> None:
 
 def least_spread(views: Sequence[View]) -> float:
     """The shortest range of u that an axis shows, so that round-off does not look like data."""
-    lower, upper = views[0].result.header.bounds
+    lower, upper = views[0].seen
     if not views[0].bounds and upper - lower < _ROUND_OFF * abs(upper):
         lower = upper  # a range that was seen is never quite empty
     return 1e-6 * (upper - lower) or 0.1 * abs(upper) or 0.1
@@ -71,11 +68,19 @@ def position_label(views: Sequence[View], place: Place) -> str:
     """The centre of the cell that is shown, or the place itself where the grids differ."""
     centres = {view.centre_of(view.cell_at(*place)) for view in views}
     shown, words = centres.pop() if len(centres) == 1 else place, views[0].words
+    if not shown:
+        return ""
     if len(shown) == 1:
-        return f"{words.x} = {shown[0]:.5g}"
+        return f"{views[0].abscissa} = {shown[0]:.5g}"
     # Five digits would not tell the cells of a map apart.
     x, y = (round(at, 2 - math.floor(math.log10(views[0].grid.dx))) + 0.0 for at in shown)
     return f"{words.x} = {x:.12g},  {words.y or 'y'} = {y:.12g}"
+
+
+def how_it_ended(result: Snapshots) -> str:
+    """Of a run that did not finish."""
+    time, reached = result.config.time, when(result, -1, result.config.labels.t, 4)
+    return f"{ending(result.status)} at {reached}" + ("" if time.steady else f" of {time.span:.4g}")
 
 
 def caption(views: Sequence[View], *places: str, timed: bool = True) -> list[str]:
@@ -85,12 +90,10 @@ def caption(views: Sequence[View], *places: str, timed: bool = True) -> list[str
         places = (first.region.label, *places)
     if timed and simultaneous(views):
         places = (*places, first.when)
-    lines = [first.words.title, ",  ".join(filter(None, places))]
+    meaning = first.meaning * (len({view.meaning for view in views}) == 1)
+    heading = [] if first.embedded else [first.words.title, meaning]
+    lines = [*heading, ",  ".join(filter(None, places)), first.remark]
     for view in views:
-        result, time = view.result, view.result.config.time
-        if result.status != "ok":
-            ending = _ENDINGS.get(result.status, "UNFINISHED, checkpoint")
-            reached = when(result, -1, view.words.t, 4)
-            reached += "" if time.steady else f" of {time.span:.4g}"
-            lines.append(f"{result.path.name}: " * (len(views) > 1) + f"{ending} at {reached}")
+        if (result := view.result).status != "ok":
+            lines.append(f"{result.path.name}: " * (len(views) > 1) + how_it_ended(result))
     return lines

@@ -9,7 +9,7 @@ from ipm_cli.arrays import Floats
 from ipm_cli.plots import colours
 from ipm_cli.plots.colours import Scale
 from ipm_cli.plots.dry import dry_cells, dry_note
-from ipm_cli.plots.naming import level_label, point_label, variable_label
+from ipm_cli.plots.naming import COMES, level_label, point_label, variable_label
 from ipm_cli.plots.overlay import least_spread
 from ipm_cli.plots.panels import Panel, map_panels
 from ipm_cli.plots.profiles import check_sobol, exceedance_labels, quantiles_of
@@ -32,21 +32,31 @@ def wet_maps(views: Sequence[View], fields: Callable[[View], Fields], *blanks: s
 
 def _own_scale(views: Sequence[View], label: str) -> Scale:
     """For values of the quantity itself."""
-    name, least = views[0].result.quantity.name, least_spread(views)
+    name, least = views[0].reads, least_spread(views)
     if name == "depth":
         return Scale(label, colours.WATER, least=least)
     # The sign of a level only tells on which side of the datum it lies.
     return Scale(label, least=least, signed=name not in ("surface", "bed"))
 
 
-def mean_and_std(views: Sequence[View], _: Request) -> Figure:
-    """The mean and the standard deviation."""
+def moment_scales(views: Sequence[View]) -> dict[str, Scale]:
+    """For the mean, the standard deviation and any probability of arrival, by field."""
     subject, least = views[0].subject, least_spread(views)
     scales = {
         "mean": _own_scale(views, f"mean of {subject}"),
         "std": Scale(f"standard deviation of {subject}", colours.SPREAD, low=0.0, least=least),
     }
+    return scales | ({"probability": Scale(COMES, colours.SHARE, 0, 1)} if views[0].arrives else {})
+
+
+def field_maps(views: Sequence[View], scales: dict[str, Scale]) -> Figure:
+    """The stored fields of these names."""
     return wet_maps(views, lambda view: [("", s, view.field(name)) for name, s in scales.items()])
+
+
+def mean_and_std(views: Sequence[View], _: Request) -> Figure:
+    """The mean and the standard deviation."""
+    return field_maps(views, moment_scales(views))
 
 
 def quantiles(views: Sequence[View], _: Request) -> Figure:

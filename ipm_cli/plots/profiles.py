@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import blaming, refuse
-from ipm_cli.exact.errors import compare_with_exact, may_be_compared
+from ipm_cli.exact.errors import compare_with_exact
 from ipm_cli.methods.ansatz import NearestSample
 from ipm_cli.plots.bed import draw_bed_over_x, draw_mean_bed
-from ipm_cli.plots.naming import level_label, point_label, variable_label
+from ipm_cli.plots.naming import COMES, level_label, point_label, variable_label
 from ipm_cli.plots.overlay import caption, draw_bounds, least_spread, references, span_domain
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import EXACT, finish, look, new_figure, wrapped
@@ -29,13 +29,17 @@ Curves = tuple[Floats, Floats]  # x, and one column per curve
 
 
 def mean_and_std(views: Sequence[View], _: Request) -> Figure:
-    """The mean above the standard deviation."""
-    figure, (top, bottom) = new_figure(2, columns=1, height=2.1, sharex=True)
+    """The mean above the standard deviation, and above the probability of an arrival."""
+    figure, panels = new_figure(2 + views[0].arrives, columns=1, height=2.1, sharex=True)
+    top, bottom = panels[:2]
     for index, view in enumerate(views):
         top.plot(*view.along(view.field("mean")), label=view.label, **look(index))
         bottom.plot(*view.along(view.field("std")), **look(index))
+        if view.arrives:
+            panels[2].plot(*view.along(view.field("probability")), **look(index))
+            panels[2].set(ylabel=COMES, ylim=(-0.04, 1.04))
     for view, style in references(views):
-        if exact := compare_with_exact(view.result, view.snapshot):
+        if view.comparable and (exact := compare_with_exact(view.result, view.snapshot)):
             top.plot(*view.along(exact.mean), **style)
             bottom.plot(*view.along(exact.std), **style)
     draw_mean_bed(top, views)
@@ -43,7 +47,8 @@ def mean_and_std(views: Sequence[View], _: Request) -> Figure:
     span_domain(top, views)
     highest = max(bottom.get_ylim()[1], least_spread(views))
     top.set_ylabel(wrapped(f"mean of {views[0].subject}", 26))
-    bottom.set(xlabel=views[0].abscissa, ylim=(-0.04 * highest, highest))
+    panels[-1].set_xlabel(views[0].abscissa)
+    bottom.set_ylim(-0.04 * highest, highest)
     bottom.set_ylabel(wrapped(f"standard deviation of {views[0].subject}", 26))
     figure.align_ylabels()
     return finish(figure, caption(views))
@@ -108,7 +113,7 @@ def _exact_statistic(
     view: View, name: str, levels: Sequence[float] = (), thresholds: Sequence[float] = ()
 ) -> Curves | None:
     """The quantiles or the exceedance of the exact solution, taken as a sampling run."""
-    if not may_be_compared(view.result):
+    if not view.comparable:
         return None
     rule = equally_likely(view.variables.laws)
     points = rule.points
@@ -122,40 +127,47 @@ def _exact_statistic(
 def quantiles_of(view: View) -> tuple[Sequence[float], Floats]:
     """The levels and values of those that are stored, or else of the usual ones."""
     result = view.result
-    if "quantiles" in result.names:
+    if "quantiles" in view.names:
         return result.config.output.quantiles, view.field("quantiles")
-    laws, rule = view.variables.laws, result.header.rule
     varies = view.field("std") > 0
-    if rule.axes and result.config.planar and varies.sum() > _MOST_QUANTILE_CELLS:
+    if view.arrives:  # one time may be all that there is besides never
+        comes = view.field("probability")
+        varies |= (comes > 0) & (comes < 1)
+    if result.header.rule.axes and result.config.planar and varies.sum() > _MOST_QUANTILE_CELLS:
         problem = f"none are stored, and those of {varies.sum():,} cells would take minutes"
         remedy = "Show fewer with --zoom or --cut, or run with --set output.quantiles=[0.05,0.95]."
         with blaming(result.path):
             raise refuse("--kind", "quantiles", problem, remedy)
     values = np.repeat(view.field("mean")[:, None], len(USUAL_LEVELS), axis=1)
     if varies.any():
-        statistics = Statistics(result.ansatz, laws, rule, USUAL_LEVELS)
-        values[varies] = statistics(view.states()[varies])["quantiles"]
+        values[varies] = view.quantiles(USUAL_LEVELS, varies)
     return USUAL_LEVELS, values
 
 
-def quantile_bands(views: Sequence[View], _: Request) -> Figure:
+def draw_bands(
+    axes: Axes, view: View, levels: Sequence[float], x: Floats, values: Floats, mean: Floats
+) -> None:
     """Bands between the outermost pair of quantiles, the next pair and so on, with the mean."""
+    percent, pairs = list(map(level_label, levels)), len(levels) // 2
+    for i in range(pairs):
+        axes.fill_between(
+            x,
+            values[:, i],
+            np.where(np.isinf(values[:, -1 - i]), view.time, values[:, -1 - i]),
+            facecolor=(look(0)["color"], 0.15 + 0.3 * i / pairs),
+            label=f"{percent[i]} to {percent[-1 - i]}",
+        )
+    if len(levels) % 2:
+        axes.plot(x, values[:, pairs], label=f"{percent[pairs]} quantile", **look(0))
+    axes.plot(x, mean, label="mean, if it comes" if view.arrives else "mean", **look(1))
+
+
+def quantile_bands(views: Sequence[View], _: Request) -> Figure:
+    """The bands of each result, in a panel of its own."""
     figure, panels = _panel_per_view(views, views[0].subject)
     for axes, view in zip(panels, views, strict=True):
         levels, values = quantiles_of(view)
-        x, values = view.along(values)
-        percent, pairs = list(map(level_label, levels)), len(levels) // 2
-        for i in range(pairs):
-            axes.fill_between(
-                x,
-                values[:, i],
-                values[:, -1 - i],
-                facecolor=(look(0)["color"], 0.15 + 0.3 * i / pairs),
-                label=f"{percent[i]} to {percent[-1 - i]}",
-            )
-        if len(levels) % 2:
-            axes.plot(x, values[:, pairs], label=f"{percent[pairs]} quantile", **look(0))
-        axes.plot(*view.along(view.field("mean")), label="mean", **look(1))
+        draw_bands(axes, view, levels, *view.along(values), view.along(view.field("mean"))[1])
         if exact := _exact_statistic(view, "quantiles", levels=levels):
             axes.plot(*exact, label="exact quantiles", **EXACT)
         draw_mean_bed(axes, [view])
@@ -164,14 +176,17 @@ def quantile_bands(views: Sequence[View], _: Request) -> Figure:
 
 
 def _thresholds(view: View) -> list[float]:
-    result, name = view.result, view.result.quantity.name
-    if result.quantity.thresholds:
-        return result.quantity.thresholds
+    result, name = view.result, view.quantity.name
+    if view.quantity.thresholds:
+        return view.quantity.thresholds
     problem, key = "this result has no output.thresholds", "output.thresholds"
-    if name != "u":
+    if view.meaning:
+        problem, key = f"the measure {name} has no thresholds", f"measure.{name}.thresholds"
+    elif name != "u":
         problem, key = f"{problem} for {name}", f"{key}.{name}"
     remedy = f"Run again with, for example, --set {key}=[1.5], or plot quantiles."
-    if others := [other.name for other in saved_quantities(result.config) if other.thresholds]:
+    others = [other.name for other in saved_quantities(result.config) if other.thresholds]
+    if others and not view.meaning:
         remedy = f"Use --quantity {' or '.join(others)}. {remedy.replace('Run', 'Or run')}"
     with blaming(result.path):
         raise refuse("--kind", "exceedance", problem, remedy)
@@ -197,7 +212,7 @@ def exceedance(views: Sequence[View], _: Request) -> Figure:
 
 def check_sobol(view: View) -> None:
     """Refuse a result that has no Sobol indices."""
-    if "sobol_first" not in view.result.names:
+    if "sobol_first" not in view.names:
         problem = "one random variable causes all the variance"
         remedy = "Use a result with two or more."
         if len(view.variables) > 1:
@@ -220,14 +235,14 @@ def sobol(views: Sequence[View], _: Request) -> Figure:
                 alone = (blank[:-2] & blank[2:] & ~blank[1:-1]).tolist()
                 style = look(order.index(name), marked=any(alone))
                 axes.plot(x, values, label=variable_label(name), markevery=alone, **style)
-                if f"{field}_low" in view.result.names:
+                if f"{field}_low" in view.names:
                     ends = (view.field(f"{field}_{end}")[:, axis] for end in ("low", "high"))
                     low, high = (view.along(end)[1] for end in ends)
                     axes.fill_between(x, low, high, facecolor=(style["color"], 0.2))
         top.set(ylabel="first-order Sobol index", title=wrapped(view.label))
         bottom.set(ylabel="total Sobol index", xlabel=view.abscissa, ylim=(-0.04, 1.04))
     span_domain(panels[0], views)
-    banded = any("sobol_first_low" in view.result.names for view in views)
-    subject = "u" if views[0].result.quantity.name == "u" else views[0].subject
+    banded = any("sobol_first_low" in view.names for view in views)
+    subject = "u" if views[0].quantity.name == "u" else views[0].subject
     notes = [f"blank where {subject} has no variance"] + ["bands: 95 % confidence"] * banded
     return finish(figure, [*caption(views), *notes])

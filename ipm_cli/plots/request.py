@@ -15,17 +15,20 @@ _TAIL = 1e-3  # the probability left out at an open end of an axis
 
 @dataclass(frozen=True)
 class Request:
-    """The options --x, --xi and --y."""
+    """The options --x, --xi and --y, and --time where it is a place along a series."""
 
     x: float | None = None
     xi: Sequence[float] | None = None
     y: float | None = None
+    time: float | None = None
 
     def position(self, views: Sequence[View]) -> Place:
         """--x and any --y, or else the place where the first result is least certain."""
+        if self.time is not None:
+            return (self.time,)
         given = {name: at for name, at in (("--x", self.x), ("--y", self.y)) if at is not None}
         if not given:
-            return views[0].centre_of(int(views[0].field("std").argmax()))
+            return views[0].centre_of(int(np.nan_to_num(views[0].field("std")).argmax()))
         if len(given) < len(views[0].grid.axes):
             problem = "a point in the plane has two coordinates"
             remedy = "Give both --x and --y, or --cut x0,y0,x1,y1 for a profile."

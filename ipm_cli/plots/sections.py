@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
@@ -18,7 +19,7 @@ from ipm_cli.plots.views import Place, View
 from ipm_cli.random_space.rules import grid_points
 from ipm_cli.random_space.sampling import equally_likely
 from ipm_cli.results.distribution import quantiles
-from ipm_cli.results.statistics import Statistics
+from ipm_cli.results.wording import figure as in_words
 
 _LINE_POINTS = 801
 _SURFACE_POINTS = 161  # per axis
@@ -36,7 +37,11 @@ def _slice(view: View, anchor: Floats, free: Sequence[int], count: int) -> Float
 
 
 def _range(views: Sequence[View], values: Sequence[Floats]) -> tuple[float, float]:
-    low, high = min(float(v.min()) for v in values), max(float(v.max()) for v in values)
+    known = np.concatenate([v[np.isfinite(v)] for v in values] or [np.empty(0)])
+    if not known.size:
+        remedy = "There is no value to draw. Look elsewhere, or run to a later time.end."
+        raise refuse("--measure", views[0].quantity.name, "this never comes here", remedy)
+    low, high = float(known.min()), float(known.max())
     widening = max(0.0, least_spread(views) - (high - low))
     return low - widening, high + widening
 
@@ -60,6 +65,9 @@ def over_xi(views: Sequence[View], request: Request) -> Figure:
         held = point_label(names[:axis] + names[axis + 1 :], np.delete(anchor, axis))
         axes.set(xlabel=variable_label(names[axis]), ylabel=wrapped(views[0].subject, 38))
         axes.set_title(wrapped(held))
+        if views[0].arrives:  # the values of ξ at which it never comes keep their room
+            axes.update_datalim(np.c_[points[:, axis], points[:, axis]], updatey=False)
+            axes.autoscale(axis="x")
     return finish(figure, caption(views, position_label(views, place)))
 
 
@@ -87,7 +95,9 @@ def surface(views: Sequence[View], request: Request) -> Figure:
         tables = (a.reshape(math.isqrt(len(a)), -1) for a in (points[:, 0], points[:, 1], values))
         mesh = axes.pcolormesh(*tables, norm=scale, shading="gouraud", rasterized=True)
         axes.set(xlabel=variable_label(names[0]), ylabel=variable_label(names[1]))
-        axes.set_title(f"{wrapped(label)}\nfrom {values.min():.5g} to {values.max():.5g}")
+        axes.set_title(
+            f"{wrapped(label)}\nfrom {in_words(values.min())} to {in_words(values.max())}"
+        )
     bar = figure.colorbar(mesh, ax=panels, label=views[0].subject, aspect=30)
     for bound in {bound for view in views for bound in view.bounds}:
         if low < bound < high:
@@ -96,18 +106,37 @@ def surface(views: Sequence[View], request: Request) -> Figure:
     return finish(figure, caption(views, position_label(views, place), held))
 
 
-def _weighted_values(view: View, place: Place) -> tuple[Floats, Floats]:
-    result = view.result
-    statistics = Statistics(result.ansatz, view.variables.laws, result.header.rule)
-    values, weights = statistics.spread_out(view.states()[view.cell_at(*place), None])
-    return values[0], weights
+def shown_range(
+    views: Sequence[View], spreads: Sequence[tuple[Floats, Floats]]
+) -> tuple[float, float]:
+    """Of weighted values. The farthest of an open tail would squeeze all others into one bin."""
+    finite = [(u[u < np.inf], weights[u < np.inf]) for u, weights in spreads]
+    levels = [_TAIL, 1 - _TAIL]
+    return _range(
+        views, [quantiles(u[None], w / w.sum(), levels, True) for u, w in finite if w.any()]
+    )
 
 
-def distribution(views: Sequence[View], request: Request) -> Figure:
+def draw_steps(
+    axes: Axes,
+    values: Floats,
+    weights: Floats,
+    ends: tuple[float, float],
+    style: Look,
+    above: bool = False,
+) -> None:
+    """The distribution function, or the probability `above`. Never makes no step."""
+    order = values.argsort()
+    steps = np.clip(values[order], *ends)
+    below = np.r_[0, np.where(values < np.inf, weights, 0)[order].cumsum()]
+    first = steps[0] if values.min() < np.inf else ends[0]
+    axes.plot(np.r_[first, steps], 1 - below if above else below, drawstyle="steps-post", **style)
+
+
+def distribution_panels(views: Sequence[View], place: Place) -> tuple[Figure, list[Axes]]:
     """A histogram of u in one cell, beside its distribution function."""
-    place = request.position(views)
     series: list[tuple[Floats, Floats, Look]] = [
-        (*_weighted_values(view, place), look(index) | {"label": view.label})
+        (*view.spread_out(view.cell_at(*place)), look(index) | {"label": view.label})
         for index, view in enumerate(views)
     ]
     for view, style in references(views):
@@ -116,17 +145,23 @@ def distribution(views: Sequence[View], request: Request) -> Figure:
             series.append((exact, rule.weights, style))
 
     figure, (left, right) = new_figure(2, sharex=True)
-    # The farthest values of an open tail would squeeze all others into one bin.
-    shown = [quantiles(u[None], weights, [_TAIL, 1 - _TAIL], True) for u, weights, _ in series]
-    edges = np.linspace(*_range(views, shown), _BINS + 1)
+    ends = shown_range(views, [(values, weights) for values, weights, _ in series])
+    edges = np.linspace(*ends, _BINS + 1)
     for values, weights, style in series:
-        inside, order = np.clip(values, edges[0], edges[-1]), values.argsort()
-        left.stairs(np.histogram(inside, edges, weights=weights)[0], edges, **style).set_label("")
-        steps = np.r_[inside.min(), inside[order]]
-        right.plot(steps, np.r_[0, weights[order].cumsum()], drawstyle="steps-post", **style)
+        shares = np.histogram(np.clip(values, *ends), edges, weights=weights * (values < np.inf))[0]
+        left.stairs(shares, edges, **style).set_label("")
+        draw_steps(right, values, weights, ends, style)
     for axes, name in ((left, "probability per bin"), (right, "cumulative probability")):
         axes.set(xlabel=wrapped(views[0].subject), ylabel=name, xmargin=0.04)
         draw_bounds(axes, views, upright=True)
     if left.get_xlim()[1] - left.get_xlim()[0] > 3 * np.ptp(edges):  # a long tail's far bound
         left.set_xlim(edges[0] - np.ptp(edges) / 25, edges[-1] + np.ptp(edges) / 25)
-    return finish(figure, caption(views, position_label(views, place)))
+    return figure, [left, right]
+
+
+def distribution(views: Sequence[View], request: Request) -> Figure:
+    """That of u at one place."""
+    place = request.position(views)
+    return finish(
+        distribution_panels(views, place)[0], caption(views, position_label(views, place))
+    )

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ _MARKERS = "os^Dv"
 _LETTERS_PER_INCH = 11
 _HANDLE_LETTERS = 10  # the room that a legend takes for a sample of the line
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+NARROW = ContextVar("narrow", default=False)  # whether panels are stacked, to suit a phone
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # labels are the user's text, in which $ is a currency
     "font.size": 10,
@@ -57,6 +59,17 @@ def house_style() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def narrow_style() -> Iterator[None]:
+    """The house style, with every figure in one column."""
+    token = NARROW.set(True)
+    try:
+        with house_style():
+            yield
+    finally:
+        NARROW.reset(token)
+
+
 def look(index: int, marked: bool = False) -> Look:
     """The colour and the dashes of a series, so that either tells it from its neighbours."""
     marker = {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 5} if marked else {}
@@ -69,8 +82,11 @@ def new_figure(
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels, row by row, each `height` inches high."""
     columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
+    width = max(6.6, 4.2 * columns)
+    if NARROW.get():
+        columns, width, height = 1, 5.2, min(height, 2.6 if count == 1 else 1.9)
     rows = math.ceil(count / columns)
-    figure = Figure((max(6.6, 4.2 * columns), 1.1 + height * rows), layout="constrained")
+    figure = Figure((width, 1.1 + height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in panels:
         axes.locator_params(nbins=7, steps=[1, 2, 5, 10])
@@ -100,7 +116,8 @@ def _legend_columns(labels: list[str], letters: int) -> int:
 def finish(figure: Figure, lines: Sequence[str], handles: Sequence[Artist] = ()) -> Figure:
     """Add the title, and one legend below the panels, where it can hide nothing."""
     title = "\n".join(wrapped(line, _letters(figure)) for line in lines if line)
-    figure.suptitle(title)
+    if title:
+        figure.suptitle(title)
     for axes in figure.axes:
         if axes.get_xlabel():  # a shared axis has lost its numbers in all rows but the last
             axes.tick_params(labelbottom=True)

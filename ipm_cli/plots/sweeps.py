@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -24,12 +26,17 @@ _UNFINISHED = "0.88"
 _MOST_LABELS = 20  # along one axis
 
 
-def sweep(records: Records, quantity: str | None = None) -> Figure:
-    """Errors over one swept key, or a grid of outcomes for several."""
+def only_sweep(records: Records) -> dict[str, Any]:
+    """The one record, since several cannot share a figure."""
     if len(records) > 1:
         remedy = "Plot one at a time, or overlay the .nc results of their cases."
         raise refuse("RESULT", list(records), "sweeps cannot be overlaid", remedy)
-    (record,) = records.values()
+    return next(iter(records.values()))
+
+
+def sweep(records: Records, quantity: str | None = None) -> Figure:
+    """Errors over one swept key, or a grid of outcomes for several."""
+    record = only_sweep(records)
     cases = record["cases"]
     if quantity is None:
         quantity = record.get("quantity")
@@ -61,22 +68,20 @@ def _measures(cases: Sequence[Summary], subject: str) -> tuple[str, dict[str, li
     }
 
 
-def _curves(name: str, cases: Sequence[Summary], subject: str) -> Figure:
-    (key,) = cases[0]["parameters"]
-    numeric = all(type(case["parameters"][key]) in (int, float) for case in cases)
-    if numeric:
+def places_of(cases: Sequence[Summary], key: str) -> tuple[list[float], list[Summary], Look]:
+    """Where the cases stand along a key, the cases in that order, and how they are joined."""
+    if all(type(case["parameters"][key]) in (int, float) for case in cases):
         cases = sorted(cases, key=lambda case: case["parameters"][key])
+        return [case["parameters"][key] for case in cases], cases, {}
+    return list(range(len(cases))), list(cases), {"linestyle": "none"}
+
+
+def key_axis(
+    axes: Axes, key: str, x: Sequence[float], cases: Sequence[Summary], verdicts: bool = True
+) -> None:
+    """The axis of a swept key, with the `verdicts` of the cases that stopped early."""
     values = [case["parameters"][key] for case in cases]
-    x = values if numeric else list(range(len(cases)))
-    figure, (axes,) = new_figure()
-    quantity, measures = _measures(cases, subject)
-    for index, (label, column) in enumerate(measures.items()):
-        style: Look = look(index, marked=True) | ({} if numeric else {"linestyle": "none"})
-        axes.plot(x, column, label=label, **style)
-    log_scale(axes, "y", [v for column in measures.values() for v in column if not math.isnan(v)])
-    if axes.get_yscale() == "linear":
-        bottom = axes.get_ylim()[0] if axes.dataLim.ymin < 0 else 0
-        axes.set_ylim(bottom, 1.05 * axes.get_ylim()[1])
+    numeric = all(type(value) in (int, float) for value in values)
     if not numeric:
         axes.set_xticks(x, [wrapped(value_label(value), 22) for value in values])
     elif max(x) >= 20 * min(x):
@@ -84,15 +89,30 @@ def _curves(name: str, cases: Sequence[Summary], subject: str) -> Figure:
     elif all(isinstance(value, int) for value in x):
         axes.locator_params("x", integer=True)
     for place, case in zip(x, cases, strict=True):
-        if case["status"] != "ok":
+        if verdicts and case["status"] != "ok":
             lost = "realizability lost in step " * (case["status"] == "realizability_lost")
             axes.axvline(place, color=_UNFINISHED, linewidth=14, zorder=0)
             upright: Look = {"rotation": 90, "ha": "center", "va": "center", "size": 8}
             axes.text(
                 place, 0.5, lost + verdict(case), transform=axes.get_xaxis_transform(), **upright
             )
-    axes.set(xlabel=key_label(key), ylabel=quantity)
+    axes.set_xlabel(key_label(key))
     axes.margins(x=0.06 if numeric else 0.2)
+
+
+def _curves(name: str, cases: Sequence[Summary], subject: str) -> Figure:
+    (key,) = cases[0]["parameters"]
+    x, cases, style = places_of(cases, key)
+    figure, (axes,) = new_figure()
+    quantity, measures = _measures(cases, subject)
+    for index, (label, column) in enumerate(measures.items()):
+        axes.plot(x, column, label=label, **look(index, marked=True) | style)
+    log_scale(axes, "y", [v for column in measures.values() for v in column if not math.isnan(v)])
+    if axes.get_yscale() == "linear":
+        bottom = axes.get_ylim()[0] if axes.dataLim.ymin < 0 else 0
+        axes.set_ylim(bottom, 1.05 * axes.get_ylim()[1])
+    key_axis(axes, key, x, cases)
+    axes.set_ylabel(quantity)
     return finish(figure, [name, subject])
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from ipm_cli.exact.solution import exact_averages, values_per_point
 from ipm_cli.grids.line import Grid
 from ipm_cli.plots.naming import place_label, result_labels
 from ipm_cli.plots.regions import Cut, Window, extent_label
+from ipm_cli.problem.settings import Quantity
 from ipm_cli.random_space.space import Variables
 from ipm_cli.results.file_format import units_in
 from ipm_cli.results.result import Snapshots
+from ipm_cli.results.statistics import Statistics
 from ipm_cli.results.when import chosen_snapshot, when
 from ipm_cli.studies.quantities import chosen_quantity
 
@@ -47,6 +49,8 @@ class View:
     label: str
     snapshot: int = -1
     region: Cut | Window | None = None
+    remark: str = ""  # a line for the caption
+    embedded: bool = False  # in a report, which has the title and the errors already
 
     @property
     def time(self) -> float:
@@ -98,9 +102,44 @@ class View:
         return self.result.config.labels
 
     @property
+    def quantity(self) -> Quantity:
+        """What is shown."""
+        return self.result.quantity
+
+    @property
     def subject(self) -> str:
         """The name and unit of the quantity."""
-        return self.result.quantity.label
+        return self.quantity.label
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the stored fields."""
+        return self.result.names
+
+    @property
+    def reads(self) -> str:
+        """The quantity of the equation whose values the cells show, if there is one."""
+        return self.quantity.name
+
+    @property
+    def meaning(self) -> str:
+        """A measure's, in words."""
+        return ""
+
+    @property
+    def arrives(self) -> bool:
+        """Whether it is a time of arrival, which is infinite if that never comes."""
+        return "probability" in self.names
+
+    @property
+    def seen(self) -> tuple[float, float]:
+        """The range of the values."""
+        return self.result.header.bounds
+
+    @property
+    def comparable(self) -> bool:
+        """Whether to look for an exact solution."""
+        return not self.embedded and may_be_compared(self.result)
 
     @property
     def bounds(self) -> tuple[float, ...]:
@@ -109,7 +148,9 @@ class View:
 
     def field(self, name: str) -> Floats:
         """A stored field."""
-        values = self.result.field(name, self.snapshot)
+        return self._shown(self.result.field(name, self.snapshot))
+
+    def _shown(self, values: Floats) -> Floats:
         return values[self.cells] if self.region else values
 
     def states(self) -> Floats:
@@ -141,12 +182,24 @@ class View:
         values = self.result.ansatz.at(points)(np.atleast_2d(states))
         return values[0] if states.ndim == 1 else values
 
+    def _statistics(self, levels: Sequence[float] = ()) -> Statistics:
+        return Statistics(self.result.ansatz, self.variables.laws, self.result.header.rule, levels)
+
+    def spread_out(self, cell: int) -> tuple[Floats, Floats]:
+        """Many values of u in one cell, and their weights."""
+        values, weights = self._statistics().spread_out(self.states()[cell, None])
+        return values[0], weights
+
+    def quantiles(self, levels: Sequence[float], cells: np.ndarray) -> Floats:
+        """Computed afresh, for the cells that are marked."""
+        return self._statistics(levels)(self.states()[cells])["quantiles"]
+
     def exact(
         self, points: Floats, cells: slice | int = slice(None), grid: Grid | None = None
     ) -> Floats | None:
         """The exact cell averages in the shape of `values`, if a formula applies."""
         model, pieces = self.result.model, []
-        if not may_be_compared(self.result):
+        if not self.comparable:
             return None
         corners = values_per_point(model, points)
         for part in chunks(len(points), (grid or self.grid).cells + corners + _CHARACTERISTICS):
@@ -169,13 +222,22 @@ class View:
         return not any(key.startswith(tables) and key not in _DISCRETISATION for key in keys)
 
 
+AnyView = TypeVar("AnyView", bound=View)
+
+
+def check_same_dimensions(first: Snapshots, other: Snapshots) -> None:
+    """Refuse to overlay a line and a plane."""
+    if first.config.planar != other.config.planar:
+        problem = f"one of this and {first.path} is on a line, and the other in the plane"
+        raise refuse("RESULT", str(other.path), problem, "Plot them apart.")
+
+
 def _one_quantity(paths: Sequence[Path], typed: str | None) -> list[Snapshots]:
     """The same quantity of every result, by default the first one's first."""
     results: list[Snapshots] = []
     for first in map(Snapshots, paths):
-        if results and first.config.planar != results[0].config.planar:
-            problem = f"one of this and {paths[0]} is on a line, and the other in the plane"
-            raise refuse("RESULT", str(first.path), problem, "Plot them apart.")
+        if results:
+            check_same_dimensions(results[0], first)
         with blaming(first.path):
             name = chosen_quantity(typed, first.quantities, first.config.offered)
         if results and (name := results[0].quantity.name) not in first.quantities:
@@ -191,9 +253,14 @@ def open_views(
 ) -> list[View]:
     """Each result at a time, by default its last, labelled by what sets it apart."""
     results = _one_quantity(paths, quantity)
-    labels = result_labels([result.config for result in results], paths)
-    each = zip(results, labels, strict=True)
-    views = [View(result, label, chosen_snapshot(result, time)) for result, label in each]
+    return labelled([View(result, "", chosen_snapshot(result, time)) for result in results])
+
+
+def labelled(views: list[AnyView]) -> list[AnyView]:
+    """Each by the settings that set it apart, and by its time if the times differ."""
+    results = [view.result for view in views]
+    labels = result_labels([r.config for r in results], [r.path for r in results])
+    views = [replace(view, label=label) for view, label in zip(views, labels, strict=True)]
     if simultaneous(views):
         return views
     return [replace(view, label=f"{view.label} ({view.when})") for view in views]

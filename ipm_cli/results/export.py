@@ -1,14 +1,25 @@
 """Results as CSV tables."""
 
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ipm_cli.arrays import Floats
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.columns import column_names
 from ipm_cli.storage import refuse_to_replace, replacing
+
+if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
+    from ipm_cli.problem.settings import Quantity
+    from ipm_cli.results.measures import StoredMeasure
+    from ipm_cli.results.result import Snapshots
+
+Columns = dict[str, Floats]
+
+_OPENING = rb"x,(y,)?mean,std|(x,(y,)?|time,)?(?P<name>[^,]+)_mean,(?P=name)_std"
 
 
 def _cell(value: object) -> object:
@@ -26,29 +37,40 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         writer.writerows(map(_cell, row) for row in rows)
 
 
-def statistics(result: Snapshots, snapshot: int, quantity: str | None = None) -> dict[str, Floats]:
-    """Those of one quantity, or of all that are saved, by name, with one value per cell."""
-    found: dict[str, Floats] = {}
-    for part in map(result.of, [quantity] if quantity else result.quantities):
-        labels = {
-            "quantiles": [f"quantile_{level:.12g}" for level in result.config.output.quantiles],
-            "exceedance": [f"exceedance_{value:.12g}" for value in part.quantity.thresholds],
-        } | {n: [f"{n}_{v}" for v in result.config.random] for n in part.names if "sobol" in n}
-        for field, names in ({"mean": ["mean"], "std": ["std"]} | labels).items():
-            if field in part.names:
-                columns = part.field(field, snapshot).reshape(-1, len(names)).T
-                found.update(zip((part.quantity.prefix + n for n in names), columns, strict=True))
+def _columns(
+    result: "Snapshots", quantity: "Quantity", names: list[str], read: Callable[[str], Floats]
+) -> Columns:
+    """The statistics among the stored fields of these `names`, each under the quantity's prefix."""
+    axes = {"levels": result.config.output.quantiles, "variables": result.config.random}
+    found: Columns = {}
+    for field, own in column_names(names, axes | {"thresholds": quantity.thresholds}).items():
+        columns = read(field).reshape(-1, len(own)).T
+        found.update(zip((quantity.prefix + name for name in own), columns, strict=True))
     return found
 
 
-def export_snapshot(
-    result: Snapshots, snapshot: int, path: Path, quantity: str | None = None
-) -> list[str]:
-    """One row per cell: its centre, then the `statistics`. Returns the column names."""
-    refuse_to_replace(path, rb"x,(y,)?(\w+_)?mean,(\w+_)?std", "an earlier export")
-    columns = {"x": result.x}
+def statistics(result: "Snapshots", snapshot: int, quantity: str | None = None) -> Columns:
+    """Those of one quantity, or of all that are saved, by name, with one value per cell."""
+    found: Columns = {}
+    for part in map(result.of, [quantity] if quantity else result.quantities):
+        found |= _columns(result, part.quantity, part.names, partial(part.field, snapshot=snapshot))
+    return found
+
+
+def measure_statistics(measure: "StoredMeasure") -> Columns:
+    """By name, with a value per cell or per time, or a single one."""
+    return _columns(measure.result, measure.quantity, measure.names, measure.field)
+
+
+def centres(result: "Snapshots") -> Columns:
+    """Those of the cells."""
     if result.config.planar:
-        columns = dict(zip("xy", result.model.grid.centres.T, strict=True))
-    columns |= statistics(result, snapshot, quantity)
+        return dict(zip("xy", result.model.grid.centres.T, strict=True))
+    return {"x": result.x}
+
+
+def export_table(path: Path, columns: Columns) -> list[str]:
+    """Write the columns as a CSV file, and return their names."""
+    refuse_to_replace(path, _OPENING, "an earlier export")
     write_csv(path, list(columns), (row.tolist() for row in np.column_stack([*columns.values()])))
     return list(columns)

@@ -1,7 +1,49 @@
-"""A measure's figures in words, for the terminal and the report. This loads no solver."""
+"""A result's figures in words, for the terminal and the report. This loads no solver."""
 
 import math
 from typing import Any
+
+SHAPES = {"number": "one number", "series": "a series", "field": "a value in every cell"}
+_ENDINGS = {
+    "realizability_lost": "FAILED, realizability lost",
+    "optimizer_failed": "FAILED, optimizer gave up",
+    "not_converged": "UNFINISHED, not converged",
+}
+_LONGEST_LIST = 8
+
+
+def ending(status: str) -> str:
+    """Of a run that did not finish."""
+    return _ENDINGS.get(status, "UNFINISHED, checkpoint")
+
+
+def setting(value: Any) -> str:
+    """A value of the config, with only the ends of a long list."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_nested(item)}" for key, item in value.items())
+    if isinstance(value, list) and len(value) > _LONGEST_LIST:
+        return f"[{_nested(value[0])}, …, {_nested(value[-1])}] ({len(value):,} values)"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_nested, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _nested(value: Any) -> str:
+    return f"{{{setting(value)}}}" if isinstance(value, dict) else setting(value)
+
+
+def law_words(table: dict[str, Any]) -> str:
+    """A table [random.NAME]."""
+    parameters = {key: value for key, value in table.items() if key != "distribution"}
+    return f"{table['distribution']}: {setting(parameters)}"
+
+
+def errors_words(errors: dict[str, float], quantity: str) -> str:
+    """Those against the exact solution, which are of the first quantity."""
+    text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)
+    return f"{quantity}: " * (quantity != "u") + text
 
 
 def figure(value: float | None) -> str:

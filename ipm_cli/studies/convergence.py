@@ -16,6 +16,7 @@ from ipm_cli.problem.settings import saved_quantities
 from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import mean_and_std
 from ipm_cli.solver.run import Controls, run
+from ipm_cli.studies.measures import measure_labels, with_measures
 from ipm_cli.studies.quantities import by_quantity, quantity_of
 from ipm_cli.studies.records import Sheet, save_study
 from ipm_cli.studies.summary import Summary, summarise
@@ -70,6 +71,8 @@ def converge(
         "levels": [],
         "quantities": {},
         "stopped": None,
+        "measure_labels": measure_labels(config),
+        "reference_measures": {},
     }
     runs = {}
     for count in sorted(configs):
@@ -83,6 +86,7 @@ def converge(
         finest = REFINEMENT * max(configs)
         record["reference"] = f"{finest} cells"
         if (reference := solve(*_refined(config, finest)))["status"] == "ok":
+            record["reference_measures"] = reference["measures"]
             errors = ranks.on_leader(
                 lambda: {q.name: _against(reference, list(runs.values()), q.name) for q in saved}
             )
@@ -95,8 +99,8 @@ def converge(
         q.name: {"label": q.label, "levels": _levels(runs, errors[q.name])} for q in saved
     }
     record = about(record, quantity)
-    sheet = level_sheet(record)
-    ranks.on_leader(lambda: save_study(folder, "converge", record, sheet, sheet))
+    sheets = level_sheet(record, brief=False), level_sheet(record)
+    ranks.on_leader(lambda: save_study(folder, "converge", record, *sheets))
     return record
 
 
@@ -113,7 +117,9 @@ def _levels(runs: dict[int, Summary], errors: list[dict[str, float]]) -> list[di
     for (count, summary), error in zip(runs.items(), errors, strict=True):
         level = {"cells": count, "mean_l1": error["mean_l1"], "std_l1": error["std_l1"]}
         order = _order(levels[-1], level) if levels else None
-        levels.append(level | {"order": order, "solver_seconds": summary["solver_seconds"]})
+        levels.append(
+            level | {"order": order} | {k: summary[k] for k in ("solver_seconds", "measures")}
+        )
     return levels
 
 
@@ -123,9 +129,10 @@ def has_stalled(record: dict[str, Any]) -> bool:
     return order is not None and order < 0.25
 
 
-def level_sheet(record: dict[str, Any]) -> Sheet:
+def level_sheet(record: dict[str, Any], brief: bool = True) -> Sheet:
     """One row per grid."""
-    return Sheet(_COLUMNS, [[level[name] for name in _COLUMNS] for level in record["levels"]])
+    rows = [[level[name] for name in _COLUMNS] for level in record["levels"]]
+    return with_measures(Sheet(_COLUMNS, rows), record["levels"], brief)
 
 
 def _order(coarse: dict[str, Any], fine: dict[str, Any]) -> float | None:

@@ -16,6 +16,7 @@ from ipm_cli.ranks import Ranks
 from ipm_cli.solver.run import Controls
 from ipm_cli.storage import ensure_writable
 from ipm_cli.studies.cases import Case, run_case
+from ipm_cli.studies.measures import measure_labels, with_measures
 from ipm_cli.studies.quantities import held_quantities, restated
 from ipm_cli.studies.records import Sheet, save_study, shown
 from ipm_cli.studies.summary import ANSWER, Summary, load_kernels
@@ -84,8 +85,9 @@ def run_sweep(
     summaries = [done[index] for index in range(len(cases))]
     if any(summary["status"] == "interrupted" for summary in summaries):
         return summaries  # the tables of an earlier, whole sweep stay
-    record = {"name": cases[0].base.name, "quantity": quantity, "cases": summaries}
-    sheets = _full(summaries), *overview(summaries, quantity)
+    record: dict[str, Any] = {"name": cases[0].base.name, "quantity": quantity, "cases": summaries}
+    record["measure_labels"] = measure_labels(cases[0].base)
+    sheets = with_measures(_full(summaries), summaries), *overview(summaries, quantity)
     ranks.on_leader(lambda: save_study(folder, "sweep", record, *sheets))
     return summaries
 
@@ -139,7 +141,7 @@ def overview(summaries: Sequence[Summary], quantity: str | None = None) -> list[
     }
     columns = {name: v for name, v in columns.items() if any(cell is not None for cell in v)}
     rows = [[*label, *cells] for label, *cells in zip(labels, *columns.values(), strict=True)]
-    sheets = [Sheet([*keys, *columns], rows)]
+    sheets = [with_measures(Sheet([*keys, *columns], rows), summaries, brief=True)]
     if len(keys) == 2:
         down, across = (list(dict.fromkeys(values)) for values in zip(*labels, strict=True))
         verdicts = dict(zip(labels, columns["outcome"], strict=True))

@@ -1,0 +1,34 @@
+"""`ipm report`"""
+
+from typing import Annotated
+
+import typer
+
+from ipm_cli.cli.options import ResultPath, output_file
+from ipm_cli.cli.progress import progress_bar
+from ipm_cli.cli.session import session
+from ipm_cli.storage import beside
+
+
+def report(
+    result: ResultPath,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help="By default beside the result."),
+    ] = None,
+) -> None:
+    """Write one HTML page about a result, for a colleague who has no Python.
+
+    Example: `ipm report outputs/burgers_ic1.nc -o burgers.html`
+    """
+    with session() as (screen, _):
+        with progress_bar(screen) as bar:
+            from ipm_cli.report.page import write_report
+            from ipm_cli.results.result import Snapshots
+
+            snapshots, usual = Snapshots(result), beside(result, ".html")
+            path = output_file(output, usual.name) or usual
+            bar.phase("drawing")
+            doubts = write_report(snapshots, path)
+        screen.notes(doubts, doubts)
+        screen.line("Saved", path)
