@@ -18,7 +18,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     "name",
     [
         "README.md",
-        *(f"docs/{n}.md" for n in ("tutorial", "commands", "results", "systems", "plane")),
+        *(
+            f"docs/{n}.md"
+            for n in ("tutorial", "commands", "results", "systems", "plane", "measures")
+        ),
     ],
 )
 def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, name):

@@ -33,6 +33,7 @@ def converge(
 
             from ipm_cli.cli.reports import show_failure
             from ipm_cli.config import parse_values
+            from ipm_cli.results.wording import measure_lines
             from ipm_cli.solver.run import Controls
             from ipm_cli.studies import convergence
             from ipm_cli.studies.records import shown, strict_json
@@ -75,6 +76,8 @@ def converge(
                 "Quantity", f"{record['quantity']}; --quantity takes {', '.join(others)} too"
             )
         screen.line("Reference", record["reference"])
+        for name, measure in record["reference_measures"].items():
+            screen.line(f"{name} there", "; ".join(measure_lines(measure)))
         screen.line("Saved", f"{folder / 'converge.csv'}, with converge.md and each grid's result")
         if ranks.leads:
             with progress_bar(screen) as bar:

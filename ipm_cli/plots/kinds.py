@@ -121,9 +121,9 @@ MEASURE_KINDS = {
 }
 _ON_NEVER = {
     "mean": "given that it comes; blank where it never does",
-    "quantiles": "never is blank, or the end of the run for a band",
+    "quantiles": "blank for never; a band up to never stops at the end",
     "distribution": "",
-    "exceedance": "never counts as later",
+    "exceedance": "never exceeds every time",
     "sobol": "never counts as the end of the run",
 }
 

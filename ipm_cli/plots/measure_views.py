@@ -101,6 +101,11 @@ class SeriesView(MeasureView):
         return self.measure.times
 
     @property
+    def when(self) -> str:
+        """Nothing, since time is on the axis."""
+        return ""
+
+    @property
     def span(self) -> tuple[float, float]:
         return 0.0, self.result.config.time.span
 

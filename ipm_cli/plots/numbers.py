@@ -57,7 +57,10 @@ def distribution(views: Sequence[MeasureView], request: Request) -> Figure:
     _draw_never(right, views, place, above=False)
     right.set_ylim(-0.04, 1.04)
     left.autoscale(axis="x")
-    return finish(figure, caption(views, position_label(views, place)))
+    # Interpolation keeps within the nodes' values, so a few nodes leave a peak at each end.
+    piled = any(view.result.header.rule.axes and not view.arrives for view in views)
+    note = "the outer bins also hold all beyond the nodes' values" * piled
+    return finish(figure, [*caption(views, position_label(views, place)), note])
 
 
 def exceedance(views: Sequence[MeasureView], _: Request) -> Figure:

@@ -261,7 +261,7 @@ def labelled(views: list[AnyView]) -> list[AnyView]:
     results = [view.result for view in views]
     labels = result_labels([r.config for r in results], [r.path for r in results])
     views = [replace(view, label=label) for view, label in zip(views, labels, strict=True)]
-    if simultaneous(views):
+    if simultaneous(views) or not views[0].when:
         return views
     return [replace(view, label=f"{view.label} ({view.when})") for view in views]
 

@@ -21,7 +21,9 @@ _MOST_FRAMES = 48
 _MOST_CELLS = 4_000_000  # summed over the frames
 _MOST_MAPS = 8  # in one figure
 _DPI = 140
-_CROWDED = 0.1  # of the domain's length; if most cells lie within this, the maps show only them
+_CROWDED = (
+    0.1  # of the domain's length; if half of the cells lie within this, the maps show only them
+)
 _SHOWS = {
     "mean": "mean and standard deviation",
     "quantiles": "quantiles and mean",
@@ -45,7 +47,8 @@ def _picture(figure: Figure, view: View, kind: str) -> Picture:
     figure.savefig(content, format="webp", dpi=_DPI, pil_kwargs={"quality": 88, "method": 2})
     source = "data:image/webp;base64," + base64.b64encode(content.getvalue()).decode()
     width, height = (int(_DPI * inches) for inches in figure.get_size_inches())
-    return Picture(source, width, height, f"{view.subject}: {_SHOWS[kind]}, {view.when}")
+    words = ", ".join(filter(None, [f"{view.subject}: {_SHOWS[kind]}", view.when]))
+    return Picture(source, width, height, words)
 
 
 def _close_up(result: Snapshots) -> Window | None:
@@ -53,7 +56,7 @@ def _close_up(result: Snapshots) -> Window | None:
     if result.config.domain.shape != "mesh":
         return None
     grid = result.model.grid
-    low, high = np.quantile(grid.centres, [0.15, 0.85], axis=0)
+    low, high = np.quantile(grid.centres, [0.25, 0.75], axis=0)
     middle, length = (low + high) / 2, float((high - low).max())
     if not 0 < length < _CROWDED * grid.length:
         return None
@@ -71,11 +74,12 @@ class Pictures:
         self.omitted: list[str] = []
         parts = map(result.of, result.quantities)
         self._views = [View(part, "", region=self.window, embedded=True) for part in parts]
-        self._kinds = [self._field_kinds(view) for view in self._views]
-        count = sum(map(len, self._kinds))
-        affordable = min(_MOST_FRAMES, _MOST_CELLS // len(self._views[0].cells)) // count
+        self._figures = [(view, kind) for view in self._views for kind in self._field_kinds(view)]
+        affordable = min(_MOST_FRAMES, _MOST_CELLS // len(self._views[0].cells)) // len(
+            self._figures
+        )
         shown = min(len(result.times), _MOST_TIMES, max(affordable, 2))
-        self.snapshots = np.linspace(0, len(result.times) - 1, shown).round().astype(int).tolist()
+        self._snapshots = np.linspace(0, len(result.times) - 1, shown).round().astype(int).tolist()
 
     def _fits(self, view: View, kind: str, maps: int) -> bool:
         if self._result.config.planar and maps > _MOST_MAPS:
@@ -90,17 +94,17 @@ class Pictures:
         return ["quantiles" if banded else "mean", *["exceedance"] * exceeds]
 
     def times(self) -> list[str]:
-        """Those of the `snapshots`, in words."""
-        return [replace(self._views[0], snapshot=index).when for index in self.snapshots]
+        """Those that are shown, in words."""
+        return [replace(self._views[0], snapshot=index).when for index in self._snapshots]
 
     def fields(self) -> list[list[Picture]]:
-        """For each figure of each quantity, a picture at each of the `snapshots`."""
+        """For each figure of each quantity, a picture at each of the `times`."""
         found = []
-        for view, kinds in zip(self._views, self._kinds, strict=True):
-            views = [replace(view, snapshot=index) for index in self.snapshots]
-            for kind in kinds:
-                each = zip(frames(kind, views), views, strict=True)
-                found.append([_picture(figure, shown, kind) for figure, shown in each])
+        # Figures of one kind are equally high, so they stand well side by side.
+        for view, kind in sorted(self._figures, key=lambda pair: pair[1] == "exceedance"):
+            views = [replace(view, snapshot=index) for index in self._snapshots]
+            each = zip(frames(kind, views), views, strict=True)
+            found.append([_picture(figure, shown, kind) for figure, shown in each])
         return found
 
     def of_measure(self, name: str) -> list[Picture]:

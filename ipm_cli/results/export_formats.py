@@ -132,7 +132,8 @@ def export_result(
             remedy = f"Use --measure {measure.name}, without --time or --quantity."
             raise refuse("--field", field, "this export leaves that measure out", remedy)
     exported = _written(result, path, fields, prefix, field, snapshot)
-    exported.notes.extend(_on_arrivals(m for m in held if f"{m.name}_mean" in exported.names))
+    written = (m for m in held if {f"{m.name}_mean", f"{m.name}_std"} & {*exported.names})
+    exported.notes.extend(_on_arrivals(written))
     if left:
         names = ", ".join(f"{m.name} ({SHAPES[m.table.shape]})" for m in left)
         why = "" if is_last else ", since they cover the whole run"
