@@ -109,16 +109,40 @@ def end_ranges(physics: Any, seen: Floats, least: Rows, most: Rows) -> None:
         rows(seen)[2 * k], rows(seen)[2 * k + 1] = least[k], most[k]
 
 
+# A loop is unrolled, and its values stay in registers, only if its own function knows its length.
 @inlined
-def _vector(array: Floats, cell: int, count: int, i: int) -> Rows:
-    """Vector i of the first of a cell's `count` values."""
-    return rows(array) + (cell * count * (array.shape[2] // LANES) + i)
+def state_at(physics: Any, states: Floats, place: int, i: int) -> tuple[Rows, int]:
+    """Vector i of a cell's first component, and the way to the next. `place` counts vectors."""
+    return rows(states) + (place * components(physics) + i), states.shape[2] // LANES
 
 
 @inlined
-def _gather(array: Floats, cell: int, count: int, i: int, out: Rows) -> None:
-    for k in range(count):
-        out[k] = _vector(array, cell, count, i)[k * (array.shape[2] // LANES)]
+def read_state(physics: Any, states: Floats, place: int, i: int, out: Rows) -> None:
+    """out ← one vector of nodes of each component."""
+    source, row = state_at(physics, states, place, i)
+    for k in range(components(physics)):
+        out[k] = source[k * row]
+
+
+@inlined
+def write_state(physics: Any, states: Floats, place: int, i: int, values: Rows) -> None:
+    """The inverse."""
+    target, row = state_at(physics, states, place, i)
+    for k in range(components(physics)):
+        target[k * row] = values[k]
+
+
+@inlined
+def read_data(physics: Any, data: Floats, place: int, i: int, out: Rows) -> None:
+    """out ← one vector of nodes of each kind of data."""
+    kinds, row = system.kinds(physics, data.shape[1]), data.shape[2] // LANES
+    for k in range(kinds):
+        out[k] = rows(data)[place * kinds + i + k * row]
+
+
+@inlined
+def _place(stage: Stage, cell: int) -> int:
+    return cell * (stage.state.shape[2] // LANES)
 
 
 @inlined
@@ -126,7 +150,7 @@ def _measure(
     physics: Any, states: Floats, cell: int, i: int, data: Rows, out: Rows, column: int
 ) -> None:
     state = local_rows()
-    _gather(states, cell, components(physics), i, state)
+    read_state(physics, states, cell * (states.shape[2] // LANES), i, state)
     system.measure(physics, state, data, out, 1, column)
 
 
@@ -148,7 +172,8 @@ def _end_flux(
     for k in range(2 * count):
         out[k] = splat(0.0)
     for sample in range(len(end.samples)):
-        _gather(end.samples, sample, count + 1, i, given)
+        for k in range(count + 1):
+            given[k] = rows(end.samples[sample, k])[i]
         for k in range(system.sloped(physics)):
             beyond[k] = ghost[k]
         system.outer_state(physics, end.rule, outward, given, inner, beyond, 1, column)
@@ -181,7 +206,7 @@ def _load(
     begin_ranges(physics, seen, least, most)
     for j in range(margin, count + 2 * GHOSTS - margin):
         data = rows(room.data) + j * kinds
-        _gather(stage.data, start + j, kinds, i, data)
+        read_data(physics, stage.data, _place(stage, start + j), i, data)
         _measure(physics, stage.state, start + j, i, data, found, column)
         widen(physics, least, most, found)
         for k in range(system.sloped(physics)):
@@ -292,7 +317,7 @@ def _advance_block(
     for j in range(count):
         cell, at, data = first + j, (j + GHOSTS) * size, rows(room.data) + (j + GHOSTS) * kinds
         west = rows(room.faces) + (2 * j + 1) * parts
-        _gather(stage.state, cell, parts, i, new)
+        read_state(physics, stage.state, _place(stage, cell), i, new)
         for k in range(parts):
             new[k] -= stage.ratio * (west[parts + k] - west[k])
         balanced = new[0]
@@ -308,11 +333,10 @@ def _advance_block(
         added = total(rows(stage.weights)[i] * gained) if bits(~(gained == 0.0)) else 0.0
         _book(stage, cell, i, added)
         if stage.keep:
-            _gather(stage.older, cell, parts, i, older)
+            read_state(physics, stage.older, _place(stage, cell), i, older)
             for k in range(parts):
                 new[k] += stage.keep * (older[k] - new[k])
-        for k in range(parts):
-            _vector(stage.new, cell, parts, i)[k * (stage.new.shape[2] // LANES)] = new[k]
+        write_state(physics, stage.new, _place(stage, cell), i, new)
         waves = system.measure(physics, new, data, found, 1, column)
         widen(physics, least, most, found)
         speed = maximum(waves, speed)
@@ -335,12 +359,15 @@ def _advance_block(
 
 
 @inlined
-def _as_before(array: Floats, cell: int, count: int, i: int) -> bool:
-    """Whether a vector of a row is that of the row before."""
-    row, same = array.shape[2] // LANES, splat(0.0) == 0.0
-    for k in range(count):
-        own = _vector(array, cell, count, i) + k * row
-        same &= own[0] == own[-count * row]
+def _as_before(physics: Any, stage: Stage, states: Floats, cell: int, i: int) -> bool:
+    """Whether a vector of a row's state and data is that of the row before."""
+    (own, row), same = state_at(physics, states, _place(stage, cell), i), splat(0.0) == 0.0
+    for k in range(components(physics)):
+        same &= own[k * row] == own[(k - components(physics)) * row]
+    kinds = system.kinds(physics, stage.data.shape[1])
+    own = rows(stage.data) + (_place(stage, cell) * kinds + i)
+    for k in range(kinds):
+        same &= own[k * row] == own[(k - kinds) * row]
     return not bits(~same)
 
 
@@ -352,16 +379,12 @@ def _repeats(
 
     `alike` counts the rows in a run, up to the last that is read, which are as the one before.
     """
-    reach, parts = GHOSTS if stage.reconstructed else 1, components(physics)
-    kinds = system.kinds(physics, stage.data.shape[1])
-    if not (
-        _as_before(stage.state, cell + reach, parts, i)
-        and _as_before(stage.data, cell + reach, kinds, i)
-    ):
+    reach = GHOSTS if stage.reconstructed else 1
+    if not _as_before(physics, stage, stage.state, cell + reach, i):
         return False, 0
     same = alike >= 2 * reach and left.row + reach < cell <= right.row - reach
     if same and stage.keep:
-        same = _as_before(stage.older, cell, parts, i)
+        same = _as_before(physics, stage, stage.older, cell, i)
     if same and len(stage.supply) > 1:
         same = not bits(~(rows(stage.supply[cell])[i] == rows(stage.supply[cell - 1])[i]))
     return same, alike + 1
@@ -405,10 +428,9 @@ def advance_nodes(
                         rows(room.ends[0])[k * row + i] = faces[parts + k]
                     rows(room.ends[1])[k * row + i] = faces[2 * parts * (end - first) + k]
                 last = local_rows()
-                _gather(stage.new, end - 1, parts, i, last)
+                read_state(physics, stage.new, _place(stage, end - 1), i, last)
                 while same:
-                    for k in range(parts):
-                        _vector(stage.new, end, parts, i)[k * row] = last[k]
+                    write_state(physics, stage.new, _place(stage, end), i, last)
                     _book(stage, end, i, added)
                     end, same = end + 1, False
                     if end < stop:

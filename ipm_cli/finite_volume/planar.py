@@ -31,7 +31,17 @@ from ipm_cli.compiled.lanes import (
 from ipm_cli.equations import system
 from ipm_cli.equations.system import Face
 from ipm_cli.finite_volume import faces, slopes
-from ipm_cli.finite_volume.nodal import Stage, begin_ranges, end_ranges, track, widen
+from ipm_cli.finite_volume.nodal import (
+    Stage,
+    begin_ranges,
+    end_ranges,
+    read_data,
+    read_state,
+    state_at,
+    track,
+    widen,
+    write_state,
+)
 from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
 
 ROOM = 6  # vectors for each side
@@ -85,30 +95,18 @@ def _place(stage: Stage, tiles: Tiles, member: int) -> int:
 
 
 @inlined
-def _at(array: Floats, place: int, count: int, column: int) -> Rows:
-    """One vector of nodes of a cell's first value, of which it has `count`."""
-    return rows(array) + (place * count + column)
-
-
-@inlined
-def _gather(array: Floats, place: int, count: int, column: int, out: Rows) -> None:
-    """out ← one vector of nodes of each of a cell's values."""
-    for k in range(count):
-        out[k] = _at(array, place, count, column)[k * (array.shape[2] // LANES)]
-
-
-@inlined
-def _fetch(array: Floats, place: int, count: int, column: int) -> None:
-    """Announce a `_gather`. The processor does not foresee its strides."""
-    for k in range(count):
-        prefetch(_at(array, place, count, column) + k * (array.shape[2] // LANES))
+def _fetch(physics: Any, states: Floats, place: int, column: int) -> None:
+    """Announce a `read_state`. The processor does not foresee its strides."""
+    source, row = state_at(physics, states, place, column)
+    for k in range(components(physics)):
+        prefetch(source + k * row)
 
 
 @inlined
 def _measure(physics: Any, stage: Stage, data: Rows, place: int, column: int, out: Rows) -> None:
     state = local_rows()
-    _gather(stage.state, place, components(physics), column, state)
-    _gather(stage.data, place, system.kinds(physics, stage.data.shape[1]), column, data)
+    read_state(physics, stage.state, place, column, state)
+    read_data(physics, stage.data, place, column, data)
     system.measure(physics, state, data, out, 1, column)
 
 
@@ -118,12 +116,14 @@ def _load(
 ) -> None:
     """The quantities of a tile's cells and rings."""
     size, first, stop = system.sloped(physics), tiles.starts[tile, 0], tiles.starts[tile + 1, 0]
+    kinds, row = system.kinds(physics, stage.data.shape[1]), stage.data.shape[2] // LANES
     found, least, most = local_rows(), local_rows(), local_rows()
     begin_ranges(physics, seen, least, most)
     for member in range(first, stop):
         ahead = _place(stage, tiles, min(member + _AHEAD, stop - 1))
-        _fetch(stage.state, ahead, components(physics), column)
-        _fetch(stage.data, ahead, system.kinds(physics, stage.data.shape[1]), column)
+        _fetch(physics, stage.state, ahead, column)
+        for k in range(kinds):
+            prefetch(rows(stage.data) + (ahead * kinds + column + k * row))
         _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, found)
         for k in range(size):
             rows(room.middles)[(member - first) * size + k] = found[k]
@@ -280,9 +280,9 @@ def _update(
         cell = tiles.members[tiles.starts[tile, 0] + slot]
         place = _place(stage, tiles, tiles.starts[tile, 0] + slot)
         shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * ROOM * slot
-        _fetch(stage.new, place + _AHEAD * row, count, column)
+        _fetch(physics, stage.new, place + _AHEAD * row, column)
         if stage.keep:
-            _fetch(stage.older, place + _AHEAD * row, count, column)
+            _fetch(physics, stage.older, place + _AHEAD * row, column)
         for k in range(count + 2):
             fourth = sides[3 * ROOM + k] if shape[WHOLE, 3] else splat(0.0)
             opposite = sides[k] + sides[2 * ROOM + k]
@@ -292,8 +292,8 @@ def _update(
             usual = max(pacing.rates[0, cell], pacing.slowest * shape[WHOLE, PER_WIDTH])
             dt = stage.ratio / maximum(rate, usual)
 
-        _gather(stage.state, place, count, column, new)
-        _gather(stage.data, place, system.kinds(physics, stage.data.shape[1]), column, data)
+        read_state(physics, stage.state, place, column, new)
+        read_data(physics, stage.data, place, column, data)
         for k in range(count):
             new[k] -= dt * sums[k]
         balanced = new[0] - dt * shape[WHOLE, PER_AREA] * rows(room.entering)[slot]
@@ -309,11 +309,10 @@ def _update(
         if bits(~(added == 0.0)):
             stage.added[0, cell] += (1 - stage.keep) * total(rows(stage.weights)[column] * added)
         if stage.keep:
-            _gather(stage.older, place, count, column, older)
+            read_state(physics, stage.older, place, column, older)
             for k in range(count):
                 new[k] += stage.keep * (older[k] - new[k])
-        for k in range(count):
-            _at(stage.new, place, count, column)[k * row] = new[k]
+        write_state(physics, stage.new, place, column, new)
 
         fastest, admitted = maximum(rate, fastest), system.is_admissible(physics, new, data, column)
         if stage.thorough:
