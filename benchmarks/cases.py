@@ -20,7 +20,7 @@ from ipm_cli.solver.run import Controls, run
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import adaptive_cases as problems
 import flows
-from planes import write_mesh
+import planes
 
 QUIET: dict[str, Any] = {"output.check_points": 0, "output.errors": False, "output.sobol": False}
 BIN = Path(sys.executable).parent
@@ -40,6 +40,11 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
 }
+
+
+def example(name: str) -> Config:
+    """A shipped config."""
+    return load_config(example_path(name))
 
 
 def config_of(case: str, overrides: dict[str, Any] | None = None) -> Config:
@@ -71,7 +76,7 @@ def hump(cells: int = 200, end: float = 8.0, mesh: str = "") -> Config:
 
 def hump_on_triangles(folder: str) -> Config:
     """Case F on as many triangles."""
-    return hump(mesh=write_mesh(Path(folder, "box.su2"), (141, 142), (100, 100), 1, 0))
+    return hump(mesh=planes.write_mesh(Path(folder, "box.su2"), (141, 142), (100, 100), 1, 0))
 
 
 def tube(method: str) -> Config:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from cases import solved
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
 from ipm_cli.config import Config
 from ipm_cli.grids.mesh import Mesh
 from ipm_cli.problem.problem import build_problem
 from ipm_cli.ranks import Ranks
+from ipm_cli.results.result import Snapshots
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import plain_ipm
@@ -83,13 +84,12 @@ def anuga_depths(mesh: Mesh, depths: Floats, end: float, manning: float) -> tupl
     return domain.quantities["stage"].centroid_values.copy(), perf_counter() - began
 
 
-def anuga_seconds(config: Config) -> float:
-    """Once per node on a mesh, and checked against collocation."""
-    result = solved(config)[1]
-    given = config.time.span, float(config.equation.manning)
-    each = (anuga_depths(result.model.grid, start, *given) for start in result.states(0).T)
+def anuga_seconds(result: Snapshots, nodes: Ints) -> float:
+    """Once for each of some nodes of a result on a mesh, and checked against it."""
+    given = result.config.time.span, float(result.config.equation.manning)
+    each = (anuga_depths(result.model.grid, start, *given) for start in result.states(0).T[nodes])
     depths, seconds = map(np.array, zip(*each, strict=True))
-    assert np.abs(depths.T - result.states()).mean() < 1e-3
+    assert np.abs(depths.T - result.states()[:, nodes]).mean() < 1e-3
     return float(seconds.sum())
 
 

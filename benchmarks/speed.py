@@ -2,12 +2,12 @@
 
     python benchmarks/speed.py [SECTION]...
 
-It needs `pip install clawpack mpi4py mpich`, and gfortran to build the first of those.
+Peers need `pip install clawpack anuga mpi4py mpich`, and gfortran to build the first of those.
 """
 
 import os
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does, before NumPy loads
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
 import compileall
 import subprocess
@@ -20,25 +20,65 @@ from time import perf_counter
 
 import numpy as np
 import rivals
-from cases import BIN, config_of, in_turns, launch, solved, timer
+import sizes
+from cases import (
+    BIN,
+    QUIET,
+    config_of,
+    example,
+    hump,
+    hump_on_triangles,
+    in_turns,
+    launch,
+    solved,
+    timer,
+    tube,
+)
+from phases import outside_kernels, phases
 
 import ipm_cli
 from ipm_cli.closure.closures import EntropyClosure, Optimizer
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.config import Config
+from ipm_cli.examples import example_path
 from ipm_cli.problem.problem import build_problem
 from ipm_cli.ranks import Ranks
+from ipm_cli.studies.summary import load_kernels
 
-# What is compared, the two measurements with their unit, and the target for their ratio
-Row = tuple[str, float, float, str, str]
+Row = tuple[str, float, float, str]  # what is compared, and the two measurements with their unit
+EXAMPLES = sorted(path.stem for path in example_path("sine").parent.glob("*.toml"))
 
 
-def sampling() -> Iterator[Row]:
+def scalars() -> Iterator[Row]:
     """Against one PyClaw run per node."""
-    for case, repeats, target in (("A", 9, 5), ("B", 3, 5), ("C", 3, 10)):
+    for case, repeats in (("A", 9), ("B", 7), ("C", 3)):
         config = config_of(case)
         times = in_turns(repeats, partial(rivals.pyclaw_seconds, config), timer(config))
-        yield f"{case}: PyClaw / ipm", *times, "s", f"≥ {target}"
+        yield f"{case}: PyClaw / ipm", *times, "s"
+
+
+def gas() -> Iterator[Row]:
+    """Likewise."""
+    peer = partial(rivals.pyclaw_seconds, tube("ipm"))
+    theirs, *ours = in_turns(9, peer, timer(tube("ipm")), timer(tube("collocation")))
+    for method, seconds in zip(("IPM", "collocation"), ours, strict=True):
+        yield f"E: PyClaw / ipm by {method}", theirs, seconds, "s"
+
+
+def water() -> Iterator[Row]:
+    """Against one ANUGA run per node, on triangles. Both take turns after every fourth node."""
+    with tempfile.TemporaryDirectory() as folder:
+        on_triangles = hump_on_triangles(folder)
+        result = solved(on_triangles)[1]
+        quarters = iter(np.arange(16).reshape(4, 4))
+        theirs, *ours = in_turns(
+            4,
+            lambda: 4 * rivals.anuga_seconds(result, next(quarters)),
+            timer(hump()),
+            timer(on_triangles),
+        )
+    for cells, seconds in zip(("a rectangle", "the same triangles"), ours, strict=True):
+        yield f"F: ANUGA / ipm on {cells}", theirs, seconds, "s"
 
 
 def newton() -> Iterator[Row]:
@@ -63,49 +103,91 @@ def newton() -> Iterator[Row]:
             np.exp(arguments, out=out)
         return 1e9 * (perf_counter() - began) / 500 / 400
 
-    def per_exp_call() -> float:
-        arguments = -values[0]
-        began = perf_counter()
-        for _ in range(20_000):
-            np.exp(arguments)
-        return 1e9 * (perf_counter() - began) / 20_000
-
-    step, in_bulk, call = in_turns(15, per_step, per_exp, per_exp_call)
-    yield "Newton step / `np.exp` per 40 values of a long array", step, in_bulk, "ns", "≤ 3"
-    yield "Newton step / one call of `np.exp` on 40 values", step, call, "ns", "≤ 3"
+    yield "Newton step / `np.exp` on 40 values", *in_turns(15, per_step, per_exp), "ns"
 
 
 def plain() -> Iterator[Row]:
     """Against the same method in NumPy."""
     config = config_of("D")
-    yield (
-        "D: NumPy / ipm",
-        *in_turns(3, partial(rivals.numpy_seconds, config), timer(config)),
-        "s",
-        "≥ 15",
-    )
+    yield "D: NumPy / ipm", *in_turns(3, partial(rivals.numpy_seconds, config), timer(config)), "s"
 
 
 def parallel() -> Iterator[Row]:
     """Two threads, and two MPI ranks."""
-    a, d = config_of("A"), config_of("D")
-    yield "D: one thread / two", *in_turns(9, timer(d), timer(d, 2)), "s", "≥ 1.6"
-    yield "A: two threads / one", *in_turns(21, timer(a, 2), timer(a)), "s", "≤ 1.1"
-    launches = (
-        lambda n=n: launch(d, str(BIN / "mpiexec"), "-n", n)["solver_seconds"] for n in "12"
-    )
-    yield "D: one rank / two", *in_turns(5, *launches), "s", "≥ 1.6"
+    for case, config, repeats in (("D", config_of("D", QUIET), 9), ("F", hump(), 3)):
+        yield f"{case}: one thread / two", *in_turns(repeats, timer(config), timer(config, 2)), "s"
+        launches = (
+            lambda n=n, config=config: launch(config, str(BIN / "mpiexec"), "-n", n)[
+                "solver_seconds"
+            ]
+            for n in "12"
+        )
+        yield f"{case}: one rank / two", *in_turns(repeats, *launches), "s"
+    a = config_of("A")
+    yield "A: two threads / one", *in_turns(21, timer(a, 2), timer(a)), "s"
 
 
 def custom() -> Iterator[Row]:
     """A flux typed as a formula."""
     typed = config_of("B", {"equation": {"kind": "custom", "flux": "0.5*u**2"}})
-    yield (
-        "B: custom flux / built in",
-        *in_turns(3, timer(typed), timer(config_of("B"))),
-        "s",
-        "≤ 1.5",
-    )
+    yield "B: custom flux / built in", *in_turns(7, timer(typed), timer(config_of("B"))), "s"
+
+
+def measures() -> Iterator[Row]:
+    """Three gauges; and a peak in every cell."""
+    for case, config, value, places, repeats in (
+        ("A", config_of("A", QUIET), "u", (1, 2, 2.2), 101),
+        ("B", config_of("B", QUIET), "u", (1, 2, 2.2), 15),
+        ("E by collocation", tube("collocation"), "pressure", (0.2, 0.35, 0.5), 51),
+        ("E by the adaptive method", tube("adaptive"), "pressure", (0.2, 0.35, 0.5), 51),
+        ("F to t = 0.5", hump(end=0.5), "speed", ([10, 10], [50, 40], [70, 20]), 15),
+    ):
+        each = zip(("series", "max", "integral"), places, strict=True)
+        gauges = {kind: {"value": value, "at": at, "in_time": kind} for kind, at in each}
+        watched = config.with_overrides({"measure": gauges})
+        yield f"{case}: three gauges / none", *in_turns(repeats, timer(watched), timer(config)), "s"
+    peaks = config.with_overrides({"measure.peak": {"value": "depth", "in_time": "max"}})
+    yield f"{case}: a map of peaks / none", *in_turns(repeats, timer(peaks), timer(config)), "s"
+
+
+def python() -> Iterator[Row]:
+    """The part of a step that is spent outside compiled code."""
+    for name in EXAMPLES:
+        config = example(name).with_overrides(QUIET)
+        load_kernels(config)
+        yield f"`{name}`: Python / a step", *outside_kernels(config), "µs"
+
+
+def afterwards() -> Iterator[Row]:
+    """Statistics, writing and errors. At ten times its cells, a slow example ends sooner."""
+    for name in EXAMPLES:
+        config = example(name).with_overrides({"output.check_points": 0})
+        load_kernels(config)
+        found = {"": phases(config)}
+        if isinstance(config.domain.cells, int):
+            share = min(1, 0.05 / found[""]["solve"])
+            times = {"time.end": share * config.time.span}
+            times["output.times"] = [share * time for time in config.output.times]
+            finer = config.with_overrides({"domain.cells": 10 * config.domain.cells} | times)
+            found[", ten times the cells"] = phases(finer)
+        for size, seconds in found.items():
+            rest = seconds["statistics"] + seconds["writing"] + seconds["errors"]
+            yield (
+                f"`{name}`{size}: afterwards / the solve or 1 s",
+                rest,
+                max(seconds["solve"], 1),
+                "s",
+            )
+
+
+def inputs() -> Iterator[Row]:
+    """Reading and preparing, at the usual size and at ten times that."""
+    for name, (write, usual) in sizes.INPUTS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            times = in_turns(
+                3, *(partial(sizes.seconds, write, Path(folder), n) for n in (10 * usual, usual))
+            )
+        yield f"{name}: {10 * usual:,} / {usual:,}", *times, "s"
 
 
 def startup() -> Iterator[Row]:
@@ -119,10 +201,10 @@ def startup() -> Iterator[Row]:
     compileall.compile_dir(Path(ipm_cli.__file__).parent, quiet=1)  # as installing it does
     config = config_of("A")
     warm, baseline = in_turns(11, lambda: launch(config)["wall"], import_numba)
-    yield "A: warm `ipm run` / `import numba`", warm, baseline, "s", "≤ 2.5"
+    yield "A: warm `ipm run` / `import numba`", warm, baseline, "s"
     with tempfile.TemporaryDirectory() as cache:
         cold = launch(config, env={"NUMBA_CACHE_DIR": cache})["wall"]
-    yield "first compilation / 30 s", cold - warm, 30, "s", "< 1"
+    yield "A: the first `ipm run` / a warm one", cold, warm, "s"
 
 
 def scale() -> Iterator[Row]:
@@ -133,18 +215,47 @@ def scale() -> Iterator[Row]:
         times = np.linspace(0, end, snapshots + 2)[1:-1].tolist()
         return config_of("D", {"domain.cells": cells, "time.end": end, "output.times": times})
 
-    def per_step(cells: int) -> float:
-        outcome = solved(sized(cells))[0]
+    def per_step(config: Config) -> float:
+        outcome = solved(config)[0]
         return outcome.solver_seconds / outcome.steps
 
-    times = in_turns(3, partial(per_step, 10**6), partial(per_step, 10**5))
-    yield "a step on 10⁶ cells / on 10⁵", *times, "s", "≤ 12"
-    few, many = (launch(sized(10**6, snapshots))["bytes"] / 1e9 for snapshots in (0, 9))
-    yield "memory for 10⁶ cells / 2 GB", few, 2, "GB", "< 1"
-    yield "memory with 11 snapshots / with 2", many, few, "GB", "≈ 1"
+    for case, pair in (
+        ("D", (sized(10**6), sized(10**5))),
+        ("F", (hump(1000, 0.05), hump(316, 0.16))),
+    ):
+        times = in_turns(3, *(partial(per_step, config) for config in pair))
+        yield f"{case}: a step on 10⁶ cells / on 10⁵", *times, "s"
+    few, many = (launch(sized(10**6, snapshots)) for snapshots in (0, 9))
+    yield (
+        "D on 10⁶ cells: memory with 11 snapshots / 2",
+        many["bytes"] / 1e9,
+        few["bytes"] / 1e9,
+        "GB",
+    )
+    yield "D on 10⁶ cells: `ipm run` / its solve", few["wall"], few["solver_seconds"], "s"
+    methods = ({"scheme.method": m, "output.check_points": 16} for m in ("ipm", "collocation"))
+    memory = [launch(hump(1000, 0.01).with_overrides(keys))["bytes"] / 1e9 for keys in methods]
+    yield "F on 10⁶ cells: memory of IPM / of collocation", *memory, "GB"
 
 
-SECTIONS = {f.__name__: f for f in (sampling, newton, plain, parallel, custom, startup, scale)}
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        scalars,
+        gas,
+        water,
+        newton,
+        plain,
+        parallel,
+        custom,
+        measures,
+        python,
+        afterwards,
+        inputs,
+        startup,
+        scale,
+    )
+}
 
 
 def main(names: list[str]) -> None:
@@ -152,13 +263,10 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
     solved(config_of("A"))  # compiles, if need be
-    print("| comparison | measured | ratio | target |\n| --- | --- | --- | --- |")
+    print("| comparison | measured | ratio |\n| --- | --- | --- |")
     for name in names or SECTIONS:
-        for what, top, bottom, unit, target in SECTIONS[name]():
-            print(
-                f"| {what} | {top:.3g} / {bottom:.3g} {unit} | {top / bottom:.3g} | {target} |",
-                flush=True,
-            )
+        for what, top, bottom, unit in SECTIONS[name]():
+            print(f"| {what} | {top:.3g} / {bottom:.3g} {unit} | {top / bottom:.3g} |", flush=True)
 
 
 if __name__ == "__main__":

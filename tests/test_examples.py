@@ -189,7 +189,11 @@ def test_the_valley_holds_what_has_entered_and_floods_beyond_its_channel():
     assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
     entered = (80 + 130 + 220) / 3 * 400 * (0.1 + 0.3)  # by t = 400, before any has left
     assert 100 * run.result.field("mean", 1).sum() == pytest.approx(entered, rel=1e-6)
-    chance = run.result.field("exceedance")[:, 0]
+    assert not any("time.end" in note for note in run.outcome.notes)
+    peak, cell = run.result.measure("peak"), run.result.model.grid.cell_at(555, 205)
+    assert peak.field("mean")[cell] == pytest.approx(run.outcome.measures["gauge_peak"]["mean"])
+    assert peak.field("mean")[cell] > run.result.measure("gauge").field("mean").max()
+    chance = peak.field("exceedance")[:, 0]
     assert (
         min((chance == 1).sum(), (chance == 0).sum(), ((chance > 0.1) & (chance < 0.9)).sum()) > 200
     )

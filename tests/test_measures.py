@@ -66,6 +66,7 @@ def test_an_arrival_that_may_not_come_has_a_probability(method):
     assert found["quantiles"] == pytest.approx([0.3 / 1.25, math.inf], rel=5e-3)
     assert found["exceedance"] == pytest.approx([0.7, 0.3], abs=5e-3)
     assert done.summary["measures"]["never"]["probability"] == 0
+    assert any("arrival.thresholds reach beyond time.end" in w for w in done.summary["warnings"])
 
     expected = np.clip(1.5 - (done.result.x - 0.2) / 0.375, 0, 1)
     assert done.result.measure("map").field("probability") == pytest.approx(expected, abs=0.01)
@@ -240,6 +241,12 @@ def test_a_series_has_a_fixed_length_and_warns_of_a_peak_that_it_misses():
     done = ran(front(0.5, pulse=pulse), METHODS["collocation"])
     assert done.result.measure("pulse").times == pytest.approx(np.arange(6) / 10)
     assert "Raise measure.pulse.samples" in done.summary["warnings"][0]
+
+
+def test_a_peak_that_the_run_may_not_have_seen_is_noted():
+    peaks = {name: {"value": "u", "at": 0.5, "in_time": name} for name in ("max", "min")}
+    notes = ran(front(0.2, **peaks), METHODS["collocation"]).summary["notes"]
+    assert [note.split(" is ")[0] for note in notes] == ["With probability 1, max"]
 
 
 def test_a_formula_that_fails_later_costs_only_its_measure():

@@ -236,6 +236,11 @@ class Expression(OnALine):
     def averages(self, left: Floats, right: Floats, xi: Values) -> Floats:
         if "x" not in self.u.names:
             return self.u(xi | {"x": left + right}).copy()
+        varying, rest = self.u.split("x")
+        shape, factor = varying.factors("x")
+        if self.u.lookups() and shape.names == {"x"} != self.u.names:
+            # A table has a kink in every row, and these need not be found again at each node.
+            return Expression(self.grid, shape).averages(left, right, {}) * factor(xi) + rest(xi)
         panels = _LEAST_PANELS * np.max(right - left) / self.grid.length
         halvings = math.ceil(math.log2(max(1, 0.999 * panels)))  # round-off adds none
         x = np.linspace(self.grid.x_min, self.grid.x_max, _LEAST_PANELS + 1)[:, None]

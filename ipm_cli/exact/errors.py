@@ -99,12 +99,6 @@ def compare_with_exact(result: Snapshots, snapshot: int = -1) -> Comparison | No
     return _compare(result, snapshot, rule, result.model, _chosen_cells(result, len(result.x)))
 
 
-def settled_errors(result: Snapshots) -> Errors | None:
-    """Over all cells."""
-    found = estimated_errors(result, quick=False)
-    return found.errors if found else None
-
-
 def estimated_errors(result: Snapshots, quick: bool) -> Estimate | None:
     """The errors at the last time, once two estimates agree on them; None if no formula applies.
 

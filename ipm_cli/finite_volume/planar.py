@@ -45,7 +45,6 @@ from ipm_cli.finite_volume.nodal import (
 from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
 
 ROOM = 6  # vectors for each side
-_AHEAD = 8  # cells
 
 
 class Pacing(NamedTuple):
@@ -103,6 +102,28 @@ def _fetch(physics: Any, states: Floats, place: int, column: int) -> None:
 
 
 @inlined
+def _fetch_ahead(
+    physics: Any, stage: Stage, tiles: Tiles, tile: int, face: int, column: int
+) -> None:
+    """While fluxes keep the processor busy, memory brings what is read next."""
+    row, kinds = stage.state.shape[2] // LANES, system.kinds(physics, stage.data.shape[1])
+    if face < tiles.counts[tile, 0]:
+        place = _place(stage, tiles, tiles.starts[tile, 0] + face)
+        _fetch(physics, stage.new, place, column)
+        if stage.keep:
+            _fetch(physics, stage.older, place, column)
+    later = tile + (column + 1 == row)
+    if later + 1 < len(tiles.starts) and tiles.starts[later, 0] + face < tiles.starts[later + 1, 0]:
+        place, ahead = (
+            _place(stage, tiles, tiles.starts[later, 0] + face),
+            (column + 1) * (later == tile),
+        )
+        _fetch(physics, stage.state, place, ahead)
+        for k in range(kinds):
+            prefetch(rows(stage.data) + (place * kinds + ahead + k * row))
+
+
+@inlined
 def _measure(physics: Any, stage: Stage, data: Rows, place: int, column: int, out: Rows) -> None:
     state = local_rows()
     read_state(physics, stage.state, place, column, state)
@@ -116,14 +137,9 @@ def _load(
 ) -> None:
     """The quantities of a tile's cells and rings."""
     size, first, stop = system.sloped(physics), tiles.starts[tile, 0], tiles.starts[tile + 1, 0]
-    kinds, row = system.kinds(physics, stage.data.shape[1]), stage.data.shape[2] // LANES
     found, least, most = local_rows(), local_rows(), local_rows()
     begin_ranges(physics, seen, least, most)
     for member in range(first, stop):
-        ahead = _place(stage, tiles, min(member + _AHEAD, stop - 1))
-        _fetch(physics, stage.state, ahead, column)
-        for k in range(kinds):
-            prefetch(rows(stage.data) + (ahead * kinds + column + k * row))
         _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, found)
         for k in range(size):
             rows(room.middles)[(member - first) * size + k] = found[k]
@@ -211,6 +227,7 @@ def _inner_fluxes(
     size, count = system.sloped(physics), components(physics)
     left, right, flux = local_rows(), local_rows(), local_rows()
     for entry in range(tiles.starts[tile, 1], tiles.starts[tile + 1, 1]):
+        _fetch_ahead(physics, stage, tiles, tile, entry - tiles.starts[tile, 1], column)
         a, b = tiles.faces[entry, 0], tiles.faces[entry, 1]
         side_a, side_b = rows(room.sides) + a * ROOM, rows(room.sides) + b * ROOM
         own_a, own_b = rows(room.middles) + (a >> 2) * size, rows(room.middles) + (b >> 2) * size
@@ -273,16 +290,13 @@ def _update(
     room: Scratch,
     seen: Floats,
 ) -> tuple[Lanes, Lanes, int]:
-    count, row = components(physics), stage.state.shape[2] // LANES
+    count = components(physics)
     sums, new, older, found = local_rows(), local_rows(), local_rows(), local_rows()
     fastest, speed, lost, data = splat(0.0), splat(0.0), -1, rows(room.data)
     for slot in range(tiles.counts[tile, 0]):
         cell = tiles.members[tiles.starts[tile, 0] + slot]
         place = _place(stage, tiles, tiles.starts[tile, 0] + slot)
         shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * ROOM * slot
-        _fetch(physics, stage.new, place + _AHEAD * row, column)
-        if stage.keep:
-            _fetch(physics, stage.older, place + _AHEAD * row, column)
         for k in range(count + 2):
             fourth = sides[3 * ROOM + k] if shape[WHOLE, 3] else splat(0.0)
             opposite = sides[k] + sides[2 * ROOM + k]

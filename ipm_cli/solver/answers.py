@@ -31,7 +31,9 @@ class Answer:
         self.xi_error: float | None = None
         values = self.nodes["node_values"][tally.rows]
         largest = np.abs(values).max(where=np.isfinite(values), initial=0.0)
-        self._largest = max(simulation.stepper.subdomain.ranks.everyones(float(largest)))
+        own = float(largest), float(np.isinf(values).any())
+        self._largest, self._sometimes_never = simulation.stepper.subdomain.ranks.greatest(*own)
+        self._end = self._problem.config.time.span
 
     @property
     def defined(self) -> bool:
@@ -88,6 +90,16 @@ class Answer:
             found |= keys[name]
         return found | {"xi_error": self.xi_error}
 
+    def notes(self) -> Iterator[str]:
+        """On what may be misread."""
+        if self.table.shape == "number" and self.table.in_time in ("max", "min"):
+            weights = self._problem.rule.weights
+            if (late := weights @ (self.tally.held[0, 1, : len(weights)] == self._end)) > TRUSTED:
+                yield (
+                    f"With probability {late:.2g}, {self.name} is reached only at time.end, so a "
+                    "longer run may go beyond it."
+                )
+
     def doubts(self) -> Iterator[str]:
         """Those that need no further solve."""
         key, tally = f"measure.{self.name}", self.tally
@@ -97,6 +109,12 @@ class Answer:
                 f"{key} is left out, since {self.table.value} is NaN or infinite{when}. Guard the "
                 "formula with where(…) or max(…), and run again."
             )
+        elif self.table.in_time == "first" and max(self.table.thresholds, default=0) > self._end:
+            if self._sometimes_never:
+                yield (
+                    f"{key}.thresholds reach beyond time.end = {self._end:g}. All that has not "
+                    "come by then counts as later, so P(> c) is only an upper bound there."
+                )
         elif self.table.shape == "series":
             series, (most, _, least) = self.nodes["node_values"], tally.held[0]
             most, least = most[: series.shape[1]], least[: series.shape[1]]

@@ -36,8 +36,8 @@ class FreeStepper(PacedStepper):
         stages = problem.settings.integrator.most_stages
         self._filter = problem.method.filter(nodes, self._equation, self._prepared_at, stages, team)
         self._filter.may_lag = problem.settings.steady and problem.config.entropy.kind == "physical"
-        # A single stage that proves too long has changed nothing, and IPM's closure never fails.
-        self._looks_back = stages > 1 or problem.settings.steady or not problem.entropy
+        # A single stage that proves too long has changed nothing, and only a polynomial can fail.
+        self._looks_back = stages > 1 or problem.settings.steady or not problem.method.keeps_bounds
         self._limiter = list(LIMITERS).index(problem.settings.limiter)
         self._scheme: Scheme = SCHEMES[type(subdomain)](problem, subdomain, self._data, team)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ipm_cli.arrays import Floats, Ints
-from ipm_cli.compiled.lanes import pad_columns, padded
+from ipm_cli.compiled.lanes import LANES, pad_columns, padded
 from ipm_cli.problem.measures import Measurement
 from ipm_cli.solver import tallies
 from ipm_cli.solver.probes import Rows
@@ -104,8 +104,7 @@ class Tally:
             tallies.resample(
                 times, np.vstack([self.held[:, 1], values[:, 0]]), self.times, self.series
             )
-        values = np.ascontiguousarray(values).view()
-        values.flags.writeable = False  # either way, so that the kernel is compiled once
+        values = np.broadcast_to(values, values.shape)  # read-only, as a formula's value is
         kind = tallies.KINDS.get(self.measure.table.in_time, tallies.MAX)
         self.undefined_at = tallies.accumulate(kind, times, values, self.held[self.rows])
 
@@ -136,8 +135,9 @@ class Measuring:
     def load_kernels(self) -> None:
         """Compile or load those that the steps will call."""
         if self._reading:
-            empty = np.zeros((0, 0, padded(1)))
-            Tally(self._measures[0], empty, slice(0), np.zeros(0)).take(np.zeros(1), empty)
+            some, tally = np.zeros((1, 2, 2 * LANES)), self._tallies[0]
+            for values in (some, some[..., :LANES]):  # with and without gaps
+                Tally(tally.measure, some[:0], slice(0), np.zeros(0)).take(np.zeros(2), values)
             self._reading.load_kernels()
 
     def start(self) -> None:

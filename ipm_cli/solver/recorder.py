@@ -89,7 +89,7 @@ class Recorder:
     def conclude(self) -> list[str]:
         """Take the last snapshot and the measures, before writing. Returns doubts about those."""
         self.snapshot()
-        simulation, stepper = self.simulation, self.simulation.stepper
+        simulation = self.simulation
         answers = answers_of(simulation)
         self.answers = [answer for answer in answers if answer.defined]
         for answer in self.answers:
@@ -99,9 +99,13 @@ class Recorder:
             "ranges": self._ranges,
             "mass_drift": None if simulation.problem.settings.steady else self.mass_drift(),
             "residual": simulation.residual,
-            "notes": [*simulation.problem.notes, *stepper.notes()],
+            "notes": [*simulation.problem.notes, *self.notes()],
         }
         return [doubt for answer in answers for doubt in answer.doubts()]
+
+    def notes(self) -> list[str]:
+        """On the steps and the measures."""
+        return [*self.simulation.stepper.notes(), *(n for a in self.answers for n in a.notes())]
 
     def _describe(self, answer: Answer) -> None:
         pieces = answer.pieces()

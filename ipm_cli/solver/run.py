@@ -238,7 +238,7 @@ class _Run:
             max(self._ranks.everyones(clock.solver_seconds)),
             output,
             failure,
-            self._notes + stepper.notes(),
+            self._notes + self._recorder.notes(),
             self._warnings,
             self._xi_error,
             mean,

@@ -6,15 +6,15 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.jit import kernel
-from ipm_cli.compiled.lanes import LANES, bits, maximum, minimum, rows, select
+from ipm_cli.compiled.lanes import LANES, bits, local_rows, maximum, minimum, rows, select
 
-# A row holds the answer, then the latest value, then one more: for `first` the greatest margin.
-# A series has its greatest value for an answer, and its least for the third.
+# A row holds the answer; then the latest value, or the time of an extreme; then for `first` the
+# greatest margin. A series has its greatest value for an answer, and its least for the third.
 MAX, MIN, INTEGRAL, FIRST, SERIES = range(5)
 KINDS = {"max": MAX, "min": MIN, "integral": INTEGRAL, "first": FIRST, "series": SERIES}
 BEGINNINGS = {
-    MAX: [-math.inf],
-    MIN: [math.inf],
+    MAX: [-math.inf, 0.0],
+    MIN: [math.inf, 0.0],
     INTEGRAL: [0.0, 0.0],
     FIRST: [math.inf, -1.0, -math.inf],
     SERIES: [-math.inf, 0.0, math.inf],
@@ -27,16 +27,21 @@ def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> float:
 
     Between two steps a value is taken as linear. Returns the time of a NaN, or else infinity.
     """
-    width = held.shape[2] // LANES
+    width, read = held.shape[2] // LANES, local_rows()
     for step in range(len(values)):
         start, dt = times[step], times[step + 1] - times[step]
         for row in range(len(held)):
             for i in range(width):
-                own, value = rows(held[row]) + i, rows(values[step, row])[i]
+                for lane in range(LANES):  # they may have any strides
+                    read[0, lane] = values[step, row, i * LANES + lane]
+                own, value = rows(held[row]) + i, read[0]
                 if bits(~(abs(value) < math.inf)):
                     return times[step + 1]
-                if kind == MIN:
-                    own[0] = minimum(own[0], value)
+                if kind <= MIN:
+                    further = value < own[0] if kind == MIN else value > own[0]
+                    if bits(further):
+                        own[0] = select(further, value, own[0])
+                        own[width] = select(further, times[step + 1], own[width])
                 elif kind == INTEGRAL:
                     own[0] += 0.5 * dt * (own[width] + value)
                 elif kind == FIRST:
@@ -47,8 +52,7 @@ def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> float:
                     own[2 * width] = maximum(own[2 * width], value)
                 else:
                     own[0] = maximum(own[0], value)
-                    if kind == SERIES:
-                        own[2 * width] = minimum(own[2 * width], value)
+                    own[2 * width] = minimum(own[2 * width], value)
                 if kind >= INTEGRAL:
                     own[width] = value
     return math.inf

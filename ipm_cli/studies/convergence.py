@@ -62,7 +62,7 @@ def converge(
         for text in outcome.warnings * finest:
             controls.on_warning(text)
         controls.on_phase("measuring errors", None)
-        return ranks.on_leader(lambda: summarise(outcome))
+        return ranks.on_leader(lambda: summarise(outcome, quick=False))
 
     record: dict[str, Any] = {
         "name": config.name,
@@ -80,7 +80,9 @@ def converge(
             record["stopped"] = summary
             break
         runs[count] = summary
-    measured = ranks.on_leader(lambda: [by_quantity(summary) for summary in runs.values()])
+    measured = ranks.on_leader(
+        lambda: [by_quantity(summary, quick=False) for summary in runs.values()]
+    )
     errors = {q.name: [level[q.name]["errors"] for level in measured] for q in saved}
     if not all(map(all, errors.values())) and not record["stopped"]:
         finest = REFINEMENT * max(configs)

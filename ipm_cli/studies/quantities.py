@@ -9,7 +9,7 @@ import numpy as np
 
 from ipm_cli.config import Config
 from ipm_cli.errors import blaming, refuse
-from ipm_cli.exact.errors import UnsettledError, settled_errors
+from ipm_cli.exact.errors import UnsettledError, estimated_errors
 from ipm_cli.problem.settings import saved_quantities
 from ipm_cli.results.result import Snapshots
 from ipm_cli.spelling import spelled
@@ -39,7 +39,7 @@ def quantity_of(config: Config, typed: str | None) -> str:
         return chosen_quantity(typed, saved, config.offered)
 
 
-def by_quantity(summary: Summary) -> dict[str, Summary]:
+def by_quantity(summary: Summary, quick: bool = True) -> dict[str, Summary]:
     """The `label` and the `OWN` figures of each saved quantity; nothing for an unfinished run."""
     if summary["status"] != "ok":
         return {}
@@ -48,12 +48,12 @@ def by_quantity(summary: Summary) -> dict[str, Summary]:
     for part in map(first.of, first.quantities[1:]):
         errors = None
         with suppress(UnsettledError):  # null, as in a summary
-            errors = summary["errors"] and settled_errors(part)
+            errors = summary["errors"] and estimated_errors(part, quick)
         found[part.quantity.name] = {
             "label": part.quantity.label,
             "domain_mean": float(np.average(part.field("mean"), weights=first.model.grid.sizes)),
             "largest_std": float(part.field("std").max()),
-            "errors": errors._asdict() if errors else None,
+            "errors": errors.errors._asdict() if errors else None,
         }
     return found
 
