@@ -10,7 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does, before NumPy lo
 import sys
 
 import numpy as np
-from cases import QUIET, gas_with_two_variables, in_turns, problems, solved, timer
+from cases import QUIET, RISING_FLOOD, gas_with_two_variables, in_turns, problems, solved, timer
 
 from ipm_cli.config import load_config
 from ipm_cli.examples import example_path
@@ -28,8 +28,9 @@ PROBLEMS = {  # a config, the points per variable, and the further runs that are
 def row(name: str) -> str:
     """Seconds, the ratios of time and of node updates, and the largest errors."""
     source, points, repeats = PROBLEMS[name]
+    keys = QUIET | (RISING_FLOOD if name.startswith("valley") else {})
     configs = [
-        load_config(source, QUIET | {"scheme.method": method, "moments.points": points})
+        load_config(source, keys | {"scheme.method": method, "moments.points": points})
         for method in ("collocation", "adaptive")
     ]
     (fixed, reference), (adaptive, result) = map(solved, configs)

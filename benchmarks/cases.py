@@ -23,6 +23,7 @@ import flows
 import planes
 
 QUIET: dict[str, Any] = {"output.check_points": 0, "output.errors": False, "output.sobol": False}
+RISING_FLOOD = {"time.end": 1200, "output.times": [400, 800], "measure": {}}  # of `valley_flood`
 BIN = Path(sys.executable).parent
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "A": ("burgers_ic1", {}),

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from cases import QUIET, gas_with_two_variables, solved
+from cases import QUIET, RISING_FLOOD, gas_with_two_variables, solved
 
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, load_config
@@ -43,7 +43,7 @@ def thinned_valley(folder: Path) -> Overrides:
     heights = np.loadtxt(example_path("valley_flood").with_name("valley.asc"), skiprows=6)[::2, ::2]
     head = f"ncols {heights.shape[1]}\nnrows {len(heights)}\nxllcorner 0\nyllcorner 0\ncellsize 20"
     np.savetxt(folder / "valley.asc", heights, header=f"{head}\nNODATA_value -9999", comments="")
-    return {"data.terrain.file": str(folder / "valley.asc")}
+    return RISING_FLOOD | {"data.terrain.file": str(folder / "valley.asc")}
 
 
 def methods(case: Case) -> dict[str, list[Series]]:

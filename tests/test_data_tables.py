@@ -63,3 +63,11 @@ def test_a_stored_config_needs_no_file(table):
 def test_a_bad_table_or_call_is_named(table, text, keys, formula, words):
     with pytest.raises(InputError, match=words):
         load_config(channel({}, {"depth": formula}, 1) | {"data": {"level": table(text, **keys)}})
+
+
+def test_a_table_with_an_uncertain_factor_has_its_exact_averages():
+    data = {"data": {"hill": {"arguments": [0, 0.3, 1], "values": [0, 3, 0]}}}
+    config = scalar({"kind": "burgers"}, "xi - hill(x)/(2 + xi)", 1e-3, cells=2) | data
+    found = ran(config, {"scheme.method": "collocation", "moments.points": 3})
+    xi, hill = found.result.header.rule.points.T, np.array([[1.5 - 15 / 28], [15 / 28]]) * 2
+    np.testing.assert_allclose(found.result.states(0), xi - hill / (2 + xi), atol=1e-11)

@@ -3,8 +3,10 @@
 import numpy as np
 import plain_ipm
 import pytest
+from flows import scalar
+from problems import uniform
 from scipy.special import expit
-from support import closure_of, solved
+from support import closure_of, ran, solved
 
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.closure.realizability import distance_outside
@@ -174,3 +176,18 @@ def test_the_linear_program_measures_the_distance_outside():
     assert outside(step) == outside([0.5, 0.1]) == outside([1.0, 0.0]) == 0
     assert outside(step + np.array([0, 1e-8])) == pytest.approx(1e-8, rel=0.01)
     assert 0.1 < outside([1.25, 0.0]) <= 0.25
+
+
+def test_the_default_tolerance_has_no_cliff_at_a_high_degree():
+    config = scalar(
+        {"kind": "traffic"},
+        "where(x < 0.5 + 0.1*a, 0.2 + 0.1*b, 0.9)",
+        0.2,
+        cells=40,
+        boundary="outflow",
+    )
+    config |= {"random": {"a": uniform(), "b": uniform()}, "output": {"errors": False}}
+    default, loose = (ran(config, {"moments.degree": 8, "optimizer.tau": t}) for t in (None, 1e-7))
+    assert default.outcome.newton_iterations < 2 * loose.outcome.newton_iterations
+    assert default.outcome.mass_drift < 1e-6
+    np.testing.assert_allclose(default.mean, loose.mean, atol=2e-3)

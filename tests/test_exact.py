@@ -19,7 +19,9 @@ from problems import (
     uniform,
 )
 from scipy.optimize import newton
+from support import solved
 
+from ipm_cli.exact.errors import estimated_errors
 from ipm_cli.exact.solution import exact_averages
 
 XI = np.array([-1.0, -0.3, 0.0, 0.6, 1.0])
@@ -154,3 +156,15 @@ def test_errors_are_the_distances_to_the_exact_statistics(method):
     lost = (1 - np.cos(np.pi / 20) ** 10) * l1(averaged(lambda x: np.cos(np.pi * x), 20), 0)
     expected = {"mean_l1": 20 * lost, "std_l1": (4 / 3) ** 0.5 * lost, "solution_l1": 20 * lost}
     assert run.summary["errors"] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "dirichlet"])
+def test_errors_on_a_subset_of_many_cells_are_those_on_all_and_say_so(boundary):
+    keys = {"domain.cells": 5000, "domain.boundary": boundary, "time.end": 0.02}
+    done = solved(
+        overrides=keys | {"scheme.method": "collocation", "moments.points": 8}, errors=True
+    )
+    whole = estimated_errors(done.result, quick=False)
+    assert whole.cells == 5000
+    assert done.summary["errors"] == pytest.approx(whole.errors._asdict(), rel=0.02)
+    assert sum("of the 5,000 cells" in note for note in done.summary["notes"]) == 1

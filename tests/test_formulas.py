@@ -11,6 +11,7 @@ from ipm_cli import limits
 from ipm_cli.errors import InputError
 from ipm_cli.formulas import Formula
 from ipm_cli.formulas.operations import FUNCTIONS
+from ipm_cli.formulas.stack import Stack
 
 POINTS = np.array([0.13, 0.42, 0.77])
 NAMED_AS_IN_MATH = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh erf floor ceil"
@@ -143,3 +144,11 @@ def test_any_text_gives_a_value_or_an_input_error(text):
     else:
         assert value.dtype == np.float64
         assert np.isfinite(value).all()
+
+
+def test_a_stack_gives_each_formula_its_own_value_and_names_the_one_without():
+    sources = ["1 + 2*x", 3.0, "4 + 5*x", "x^2", "sin(x) + 1", "x^3", "1 + 2*x", "log(x - 1)"]
+    formulas, at = [Formula.parse(s, "u") for s in sources], {"x": np.array([1.5, 2.0, 7.0])}
+    np.testing.assert_allclose(Stack(formulas)(at), [formula(at) for formula in formulas], 1e-15)
+    with pytest.raises(InputError, match=r"log\(x - 1\).*x = 0.5"):
+        Stack(formulas)({"x": np.array([2.0, 0.5])})

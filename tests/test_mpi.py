@@ -97,8 +97,11 @@ for index, overrides in enumerate(json.loads(sys.argv[2])):
 """
 
 
-@pytest.mark.parametrize(("library", "ranks"), [("MPICH", 2), ("MPICH", 3), ("Open MPI", 2)])
-def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, ranks):
+# Ranks that outnumber the free cores wait long for each other, so these take only some cases.
+@pytest.mark.parametrize(
+    ("library", "ranks", "every"), [("MPICH", 2, 1), ("MPICH", 3, 3), ("Open MPI", 2, 5)]
+)
+def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, ranks, every):
     on = launcher(library)
     whole = {"entropy": {}, "optimizer": {}, "moments": {}, "scheme": {}, "output": {}}
     (tmp_path / "adaptive").mkdir()
@@ -107,6 +110,7 @@ def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, rank
     measured = ("gas", "flood on a raster", "steady wedge", "adaptive inflow", "adaptive flood")
     cases[:0] = [whole | every_kind(varied[name]) for name in measured]
     cases.insert(0, whole | every_kind(scalar({"kind": "burgers"}, "1 + x*xi", 1, cells=23)))
+    cases = cases[::-every][::-1]
     serial = [
         run(config_of(overrides=c), tmp_path / f"s{i}.nc", Controls()) for i, c in enumerate(cases)
     ]

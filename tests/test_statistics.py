@@ -24,6 +24,7 @@ from scipy import stats
 from support import solved
 
 from ipm_cli.errors import InputError
+from ipm_cli.results import distribution
 from ipm_cli.results.export_formats import export_result
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -275,3 +276,13 @@ def test_export_holds_every_statistic_in_full(tmp_path):
     assert rows[-1][-1] == ""
     with pytest.raises(InputError, match=r"--time = 0.3.*0, 0.25, 0.5"):
         result.snapshot_at(0.3)
+
+
+@pytest.mark.parametrize("steps", [False, True])
+def test_quantiles_of_equally_likely_values_are_numpys(steps):
+    random, levels = np.random.default_rng(0), [1e-5, 0.05, 0.5, 0.77, 0.99999]
+    values = random.lognormal(0, 3, (4, 1000))
+    values[1, :600], values[2], values[3] = 0, 7, values[3].round()
+    expected = np.quantile(values, levels, axis=1, method="inverted_cdf" if steps else "hazen")
+    found = distribution.quantiles(values, np.full(1000, 1e-3), levels, steps)
+    np.testing.assert_allclose(found, expected.T, rtol=1e-9)

@@ -1,6 +1,7 @@
 """Gas and water in the cases that break solvers, and their statistics."""
 
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from support import assert_resuming_changes_no_bit, ran, stop_after
 
 import ipm_cli
 from ipm_cli.compiled import threads
+from ipm_cli.compiled.threads import Team
 from ipm_cli.config.equations import Euler, ShallowWater
 from ipm_cli.errors import InputError
 from ipm_cli.problem.model import build_model
@@ -234,3 +236,27 @@ def test_threads_and_resuming_change_no_bit(tmp_path, monkeypatch, case):
     config = ipm_cli.load_config(VARIED[case], {"output.times": [0.03]})
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))
     assert_resuming_changes_no_bit(config, whole, (0, 1, 3, 5))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("case", ["gas", "water"])
+def test_a_plateau_gets_the_bits_that_each_of_its_cells_would(case, order):
+    """A call for a single cell has no cell before it to copy."""
+    config = {
+        "gas": tube(*SOD, 0.05, cells=70, left="wall"),
+        "water": channel(
+            {"manning": 0.03, "rain": "0.1*(x > 7)"},
+            {"depth": "1 + xi*(x < 3)/2", "velocity": 1},
+            0.3,
+        ),
+    }[case]
+    keys = {"scheme.method": "collocation", "scheme.order": order, "output.check_points": 0}
+    together = ran(config, keys)
+
+    def one_by_one(_, work, cells, cost):
+        return [work(cells[k : k + 1], 0) for k in range(max(len(cells), 1))]
+
+    with patch.object(Team, "share", one_by_one):
+        alone = ran(config, keys)
+    assert np.array_equal(together.nodes, alone.nodes)
+    assert together.outcome.mass_drift == alone.outcome.mass_drift

@@ -103,7 +103,8 @@ class Problem(ABC):
         config = self.config
         high = np.max(config.moments.degree) >= _SLACK_FROM and config.entropy.kind != PHYSICAL
         free = config.optimizer.tau is None and config.scheme.realizability == "recompute_moments"
-        return _SLACK * width if high and free else 0.0
+        counted = any(axis.counted for axis in self.rule.axes)  # there the ansatz can be exact
+        return _SLACK * width if high and free and not counted else 0.0
 
     def _method_with(self, optimizer: Optimizer, recompute: bool = True) -> Method:
         method = partial(method_of, entropy=self.entropy, optimizer=optimizer, recompute=recompute)

@@ -93,7 +93,7 @@ class BoundedProblem(Problem):
             return max(relative, 1e-11) * self._usual_width
         return float(tau)
 
-    @property
+    @cached_property
     def _usual_width(self) -> float:
         """u₊ − u₋, or less where far nodes stretch it: ten times the range without them."""
         width, support = self.bounds[1] - self.bounds[0], self.quadrature.support
@@ -111,7 +111,8 @@ class BoundedProblem(Problem):
     @property
     def noise(self) -> float:
         """The size below which differences in the solution mean nothing."""
-        return max(1e3 * self.round_off, 10 * self.tau if self.entropy else 0)
+        matched = max(10 * self.tau, self._slack(self._usual_width)) if self.entropy else 0
+        return max(1e3 * self.round_off, matched)
 
     @cached_property
     def speed(self) -> float:

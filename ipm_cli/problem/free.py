@@ -151,7 +151,7 @@ class FreeProblem(Problem):
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        noise = max(_ROUND_OFF, 10 * self.tau * bool(self.entropy))
+        noise = max(_ROUND_OFF, max(10 * self.tau, self._slack(1.0)) * bool(self.entropy))
         sizes, least = self.sizes, self.model.equation.least
         return saved_quantities(
             self.config, lambda n: (noise * sizes[n], sizes[n], least.get(n) == (0, False))

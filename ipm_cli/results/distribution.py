@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.arrays import Floats, Ints
+
+_BINS = 1024
 
 
 @dataclass(frozen=True)
@@ -36,25 +38,41 @@ class Moments:
         return np.where(threshold > self.greatest, 0.0, bound)
 
 
+def _at_ranks(line: Floats, ranks: Ints) -> Floats:
+    """`np.sort(line)[ranks]`, for which only the bins of a histogram that hold them are sorted."""
+    low, high = line.min(), line.max()
+    if not (high < np.inf and high - low > 1e-280):
+        return np.sort(line)[ranks]
+    bins = ((line - low) * (_BINS / (high - low))).astype(np.intp)
+    counts, wanted = np.bincount(bins), np.zeros(_BINS + 1, dtype=bool)
+    theirs = np.searchsorted(counts.cumsum(), ranks, side="right")
+    wanted[theirs], counts[theirs] = True, 0
+    return np.sort(line[wanted[bins]])[ranks - counts.cumsum()[theirs]]
+
+
+def _places(weights: Floats, levels: Sequence[float], steps: bool) -> tuple[Ints, Floats]:
+    """Each quantile lies at this share of the way between two ranks."""
+    below: Floats = np.cumsum(weights)
+    at: Floats
+    if steps:
+        at = np.searchsorted(below[:-1], np.multiply(levels, 1 - 1e-12))
+    else:
+        at = np.interp(levels, below - weights / 2, np.arange(len(weights)))
+    return np.array([np.floor(at), np.ceil(at)], dtype=np.int64), at % 1
+
+
 def quantiles(values: Floats, weights: Floats, levels: Sequence[float], steps: bool) -> Floats:
     """Of weighted values, row by row: one of the values if `steps`, else by Hazen's rule."""
-    result, below, even = (
-        np.empty((len(values), len(levels))),
-        np.cumsum(weights),
-        np.ptp(weights) == 0,
-    )
-    middles = below - weights / 2
+    result, even = np.empty((len(values), len(levels))), np.ptp(weights) == 0
+    ranks, share = _places(weights, levels, steps)
     for row, line in enumerate(values):
         if even:
-            ordered = np.sort(line)
+            low, high = _at_ranks(line, ranks)
         else:  # along one variable the values come in long runs, which this sort makes use of
-            rank = line.argsort(kind="stable")
-            ordered, below = line[rank], np.cumsum(weights[rank])
-            middles = below - weights[rank] / 2
-        if steps:
-            result[row] = ordered[np.searchsorted(below[:-1], np.multiply(levels, 1 - 1e-12))]
-        else:
-            result[row] = np.interp(levels, middles, ordered)
+            order = line.argsort(kind="stable")
+            ranks, share = _places(weights[order], levels, steps)
+            low, high = line[order[ranks]]
+        result[row] = low if steps else low + share * (high - low)
     return result
 
 
