@@ -22,7 +22,8 @@ from ipm_cli.solver.schemes import Found
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Arrays, LinePart, PlanePart
 
-BLOCK = 80  # vectors of one component that are advanced together on a line
+# Vectors of one component that are advanced together on a line. A system's kernel divides them.
+BLOCK, SYSTEM_BLOCK = 80, 400
 _UNWATCHED = np.arange(0), np.zeros((0, 0, LANES))
 
 
@@ -62,7 +63,8 @@ class Blocks:
         ]
         self.outside = aligned_zeros(2, cells.widths[-1] * LANES)
         self.seen = aligned_zeros(team.size, quantities, 2, LANES)
-        self.size = size = max(BLOCK, 8 * cells.widths[-1]) + 2 * part.ghosts * cells.widths[-1]
+        self._block = BLOCK if problem.model.bounded else SYSTEM_BLOCK
+        size = max(self._block, 8 * cells.widths[-1]) + 2 * part.ghosts * cells.widths[-1]
         slots = cells.components, cells.pools.kinds, cells.widths[-1] * LANES
         self._rooms = [
             line.Room(
@@ -104,7 +106,7 @@ class Blocks:
                 cells.pools.levels,
                 inner.start,
                 inner.stop,
-                BLOCK,
+                self._block,
                 self._room_for_blocks,
             )
             self._layout, self._blocks = cells.layouts, self._room_for_blocks[:count]

@@ -23,7 +23,7 @@ from ipm_cli.results.file_format import EFFORT
 from ipm_cli.solver import adaptive_floors
 from ipm_cli.solver.adaptive_cells import AdaptiveCells
 from ipm_cli.solver.adaptive_probe import AdaptiveProbe
-from ipm_cli.solver.adaptive_schemes import BLOCK, SCHEMES, Blocks
+from ipm_cli.solver.adaptive_schemes import BLOCK, SCHEMES, SYSTEM_BLOCK, Blocks
 from ipm_cli.solver.ghost_values import samples_at
 from ipm_cli.solver.paced_stepper import PacedStepper, for_each_thread
 from ipm_cli.solver.probes import Probe, Rows, scalar_values
@@ -240,7 +240,7 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
             problem, ladder, problem.spans.get("u", (0, 1))
         )
         self._measuring = problem.prepared(subdomain.places[:1], 0.0)[0]
-        self._counting, self._target = np.arange(BLOCK + 16), 0
+        self._counting, self._target = np.arange(SYSTEM_BLOCK + 16), 0
 
     def _physics(self, time: float) -> list[Any]:
         places = self.subdomain.places[: None if self._equation.physics_has_rows else 1]
