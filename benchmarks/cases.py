@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
-from time import perf_counter
 from typing import Any
 
 from ipm_cli.config import Config, load_config
@@ -24,6 +23,13 @@ import planes
 
 QUIET: dict[str, Any] = {"output.check_points": 0, "output.errors": False, "output.sobol": False}
 RISING_FLOOD = {"time.end": 1200, "output.times": [400, 800], "measure": {}}  # of `valley_flood`
+_WATCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - began, peak, file=sys.stderr)
+"""
 BIN = Path(sys.executable).parent
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "A": ("burgers_ic1", {}),
@@ -118,17 +124,13 @@ def launch(config: Config, *launcher: str, env: dict[str, str] | None = None) ->
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(config.to_toml())
         command = [*launcher, str(BIN / "ipm"), "run", "case.toml", "--threads", "1", "--json"]
-        began = perf_counter()
-        with subprocess.Popen(
-            command,
+        # A process inherits its parent's peak memory, so a small one stands between.
+        done = subprocess.run(
+            [sys.executable, "-c", _WATCHER, *command],
             cwd=folder,
             env=os.environ | (env or {}),
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-        ) as process:
-            assert process.stdout
-            summary = json.load(process.stdout)
-            usage = os.wait4(process.pid, 0)[2]
-    if summary["status"] != "ok":
-        raise RuntimeError(summary)
-    return summary | {"wall": perf_counter() - began, "bytes": usage.ru_maxrss * 1024}
+            capture_output=True,
+            check=True,
+        )
+    wall, kilobytes = map(float, done.stderr.split()[-2:])
+    return json.loads(done.stdout) | {"wall": wall, "bytes": 1024 * kilobytes}

@@ -18,6 +18,7 @@ from functools import partial
 from pathlib import Path
 from time import perf_counter
 
+import ceilings
 import numpy as np
 import rivals
 import sizes
@@ -79,6 +80,32 @@ def water() -> Iterator[Row]:
         )
     for cells, seconds in zip(("a rectangle", "the same triangles"), ours, strict=True):
         yield f"F: ANUGA / ipm on {cells}", theirs, seconds, "s"
+
+
+def ceiling() -> Iterator[Row]:
+    """Kernels against the core's limits. The counts are of one vector in one stage."""
+
+    def per_vector(config: Config) -> float:
+        outcome = solved(config)[0]
+        return 8e9 * outcome.solver_seconds / outcome.node_updates
+
+    def per_newton_step() -> float:
+        outcome = solved(tube("ipm"))[0]
+        return 8e9 * outcome.solver_seconds / outcome.newton_iterations
+
+    ripples = {"density": "1 + sin(9*x + xi)/9", "pressure": 1, "velocity": "xi/9"}
+    busy = tube("collocation").with_overrides(
+        {"initial_condition": {"kind": "expression"} | ripples, "moments.points": 24}
+    )
+    gas = in_turns(7, partial(per_vector, busy), partial(ceilings.divider, 5, 3))
+    yield "E's kernel without plateaus / its 5 divisions and 3 roots", *gas, "ns"
+    # The Hessian's 6 · 55 · 20, Cholesky's 30³/6, substitution's 30², and two trials' 6 · 10 · 20
+    ipm = in_turns(3, per_newton_step, lambda: 14_400 * ceilings.multiplier())
+    yield "E by IPM, for 8 Newton steps / their 14,400 multiply-adds", *ipm, "ns"
+    limits = partial(ceilings.divider, 5, 6), lambda: 9.5 * ceilings.memory()
+    own, *each = in_turns(7, partial(per_vector, hump(end=0.5)), *limits)
+    for what, limit in zip(("5 divisions and 6 roots", "9.5 vectors of memory"), each, strict=True):
+        yield f"F's kernel / its {what}", own, limit, "ns"
 
 
 def newton() -> Iterator[Row]:
@@ -159,7 +186,11 @@ def python() -> Iterator[Row]:
 
 
 def afterwards() -> Iterator[Row]:
-    """Statistics, writing and errors. At ten times its cells, a slow example ends sooner."""
+    """Statistics, writing and errors.
+
+    At ten times its cells a slow example ends sooner, and its
+    solve is scaled up to the whole time.
+    """
     for name in EXAMPLES:
         config = example(name).with_overrides({"output.check_points": 0})
         load_kernels(config)
@@ -169,7 +200,8 @@ def afterwards() -> Iterator[Row]:
             times = {"time.end": share * config.time.span}
             times["output.times"] = [share * time for time in config.output.times]
             finer = config.with_overrides({"domain.cells": 10 * config.domain.cells} | times)
-            found[", ten times the cells"] = phases(finer)
+            found[", ten times the cells"] = large = phases(finer)
+            large["solve"] /= share
         for size, seconds in found.items():
             rest = seconds["statistics"] + seconds["writing"] + seconds["errors"]
             yield (
@@ -244,6 +276,7 @@ SECTIONS = {
         scalars,
         gas,
         water,
+        ceiling,
         newton,
         plain,
         parallel,

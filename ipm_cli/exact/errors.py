@@ -14,11 +14,11 @@ from ipm_cli.random_space.discrete import Discrete
 from ipm_cli.results.result import Snapshots
 
 _MOST_VALUES = 2**27  # cells × points; beyond this the first rule is thinned
-_MOST_REFINED = 2**25  # for each finer one
+_MOST_REFINED = 3 * 2**24  # for each finer one
 _MOST_POINTS = 2**17
 _CHARACTERISTICS = 1024  # as many cells cost what a nonlinear flux adds for each point
 AGREEMENT = 0.02
-_MOST_CELLS = 2048  # beyond this, errors may be estimated on half as many
+_MOST_CELLS = 4096  # beyond this, errors may be estimated on half as many
 _OUTLINE_CELLS = 512  # a formula's data are then first taken as on so many
 _FEWEST_POINTS = 24**2
 _QUICK_VALUES = 2**19  # points × values of those data
@@ -150,9 +150,15 @@ def _chosen_cells(result: Snapshots, count: int) -> tuple[Ints, Floats]:
     if count >= total:
         return np.arange(total), np.ones(total)
     mean, std = result.field("mean"), result.field("std")
-    signs = np.array([np.ones(total), std, *(np.abs(np.gradient(v)) for v in (mean, std))])
+    signs = np.array([std, *(np.abs(np.gradient(values)) for values in (mean, std))])
     shares = (signs / (signs.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
-    chances = np.minimum(shares * count / shares.sum(), 1.0)
+    # An exact front may lie beside the result's, where that shows nothing.
+    sums, reach = np.r_[0, np.cumsum(shares)], total // 64
+    ends = np.clip(np.arange(total) + np.array([[-reach], [reach]]), 0, total)
+    shares += np.diff(sums[ends], axis=0)[0] / reach + 2 / total
+    chances = shares
+    for _ in range(8):  # what a certain cell cannot take goes to the others
+        chances = np.minimum(chances * count / chances.sum(), 1.0)
     cells = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0))
     return cells, 1 / chances[cells]
 
