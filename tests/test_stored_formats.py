@@ -17,7 +17,7 @@ from ipm_cli.solver.run import Controls, run
 FIXTURES = ROOT / "tests" / "fixtures"
 NAMES = {
     1: ["lognormal", "normal", "collocation", "monte_carlo"],
-    2: ["mixed", "water", "adaptive", "mesh"],
+    2: ["mixed", "water", "adaptive", "mesh", "measures"],
 }
 FILES = [(FIXTURES / f"version_{v}", name) for v, names in NAMES.items() for name in names]
 each_file = pytest.mark.parametrize(("folder", "name"), FILES, ids=[name for _, name in FILES])

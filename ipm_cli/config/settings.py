@@ -203,7 +203,7 @@ class Optimizer(Section):
         None,
         description="τ, the absolute distance to which moments are matched; `grid` is "
         "Δx^(order+1). Left out: (u₊ − u₋) · min(1e-10, 0.01 · cells^−(order+1)), but at least "
-        "1e-11 (u₊ − u₋).",
+        "1e-11 (u₊ − u₋); from degree 6 on, [hard cells stop sooner](method.md#the-dual-solver).",
     )
     max_iterations: Annotated[int, count(1, 10**9)] = Field(
         1000, description="The most Newton iterations for one cell in one step."
