@@ -143,7 +143,8 @@ class Measuring:
     def start(self) -> None:
         """Take the initial state, in which every value must be a number."""
         if self._reading:
-            self.after(0.0, flush=False)
+            self._reading.probe.keep()
+            self._times.append(0.0)
             self.flush(strict=True)
 
     @property
@@ -155,12 +156,12 @@ class Measuring:
         """Note steps that the stepper has put into the probe itself."""
         self._times += times if self._reading else []
 
-    def after(self, time: float, flush: bool = True) -> None:
+    def after(self, time: float) -> None:
         """Note a step."""
         if reading := self._reading:
             reading.probe.keep()
             self._times.append(time)
-            if len(self._times) > reading.batch and flush:
+            if len(self._times) > reading.batch:
                 self.flush()
 
     def flush(self, strict: bool = False) -> None:
