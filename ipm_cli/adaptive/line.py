@@ -15,6 +15,7 @@ from ipm_cli.compiled.lanes import LANES, Lanes, Rows, array_at, maximum, minimu
 from ipm_cli.equations import system
 from ipm_cli.finite_volume import nodal
 from ipm_cli.finite_volume.scheme import Scheme, face_fluxes
+from ipm_cli.finite_volume.stage import Stage
 
 
 class Line(NamedTuple):
@@ -137,7 +138,7 @@ def _advance_block(
         convert(
             ladder, len(ladder.rungs) - 1, level, 1, finest, supply + j * size, rows(room.spare)
         )
-    stage = nodal.Stage(
+    stage = Stage(
         array_at(state, shape),
         array_at(data, (total, pools.kinds, size * LANES)),
         array_at(

@@ -15,7 +15,8 @@ from ipm_cli.closure.ansatz import components
 from ipm_cli.compiled.jit import inlined, kernel, shared
 from ipm_cli.compiled.lanes import LANES, array_at, bits, greatest, maximum, rows, splat, total
 from ipm_cli.equations import system
-from ipm_cli.finite_volume import faces, nodal, planar
+from ipm_cli.finite_volume import faces, planar
+from ipm_cli.finite_volume.stage import Stage
 from ipm_cli.grids.tiles import Tiles
 
 
@@ -212,7 +213,7 @@ def advance_patches(
             _place(physics, ladder, pools, source, level, forcing.supply, pacing.shares, room)
             size, first = width(ladder, level), ladder.columns[level]
             supplied = patch.counts[0, 0] if len(forcing.supply) > 1 else len(forcing.supply)
-            stage = nodal.Stage(  # the scheme counts vectors of nodes from the first level's
+            stage = Stage(  # the scheme counts vectors of nodes from the first level's
                 array_at(rows(pools.states[source]) + -first, (1, count, size * LANES)),
                 array_at(rows(pools.data[0]) + -first, (1, pools.kinds, size * LANES)),
                 array_at(rows(pools.states[target]) + -first, (1, count, size * LANES)),

@@ -197,6 +197,21 @@ def rows(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """array.flat[index] of contiguous integers. Plain indexing first tests for a negative index."""
+    if array.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return context.cast(
+            builder, builder.load(builder.gep(data, values[1:])), array.dtype, types.int64
+        )
+
+    return types.int64(array, types.int64), generate
+
+
+@intrinsic
 def shifted(_: Any, start: Any, count: Any) -> Any:
     """The vectors that begin `count` numbers later."""
 
@@ -294,6 +309,12 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 def sqrt(_: Any, a: Any) -> Any:
     """The square root of each lane."""
     return _lanes(a), _lanewise(_llvm("sqrt"))
+
+
+@intrinsic
+def copysign(_: Any, size: Any, sign: Any) -> Any:
+    """The one's size with the other's sign."""
+    return _lanes(size, sign), _lanewise(_llvm("copysign"))
 
 
 @intrinsic

@@ -114,7 +114,6 @@ class InPlane(Equation):
 
 
 system.planar.version(PlaneGas)(lambda physics: True)
-system.senses.version(PlaneGas)(lambda physics: True)
 system.sloped.version(Gas)(lambda physics: 3 + system.planar(physics))
 system.kinds.version(Gas)(lambda physics, count: 0)
 components.version(Gas)(lambda gas: 3 + system.planar(gas))
@@ -240,6 +239,11 @@ def _face_flux(
     for k in range(count):
         out[(count + k) * row] = out[k * row]
     return maximum(-slow, fast)
+
+
+@system.is_calm.version(Gas)
+def _is_calm(gas: Gas, quantities: Rows, cells: int) -> bool:
+    return system.stays_within(gas, quantities + 2, cells, 1.5)
 
 
 @system.shock.version(Gas)

@@ -17,14 +17,17 @@ from typing import Any, ClassVar, NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.ansatz import components
-from ipm_cli.compiled.jit import generic, inlined
+from ipm_cli.compiled.jit import generic, inlined, kernel
 from ipm_cli.compiled.lanes import (
+    LANES,
     Lanes,
     Mask,
     Rows,
+    bits,
     local_rows,
     maximum,
     minimum,
+    rows,
     select,
     splat,
     total,
@@ -277,9 +280,18 @@ def leeway(physics: Any, low: Lanes, high: Lanes) -> Lanes:
 
 
 @generic
-def senses(physics: Any) -> bool:
-    """Whether its flux heeds a face's alarm."""
-    return False
+def is_calm(physics: Any, quantities: Rows, cells: int) -> bool:
+    """True only if no two of these cells have a `shock` between them. It saves looking."""
+    return True
+
+
+@inlined
+def stays_within(physics: Any, quantity: Rows, cells: int, ratio: float) -> bool:
+    """Whether at each node one of the sloped quantities varies by no more than a ratio."""
+    low = high = quantity[0]
+    for at in range(0, cells * sloped(physics), sloped(physics)):
+        low, high = minimum(quantity[at], low), maximum(quantity[at], high)
+    return not bits(high > ratio * low)
 
 
 @generic
@@ -329,6 +341,23 @@ def to_frame(physics: Any, cell: Any, row: int) -> bool:
 def from_frame(physics: Any, cell: Any, row: int) -> bool:
     """The inverse of `to_frame`; False if the cell had better keep its nodes after all."""
     return False
+
+
+@kernel
+def measure_cells(
+    physics: Any, state: Floats, data: Floats, wanted: Ints, spare: Floats, quantities: Floats
+) -> None:
+    """quantities ← the `wanted` of each row of `state`. After an equation's own is the wave speed.
+
+    The rows of `data` repeat as often as needed.
+    """
+    row, last = state.shape[2] // LANES, len(spare) - 1
+    for cell in range(len(state)):
+        for i in range(row):
+            own, out = rows(data[cell % len(data)]) + i, rows(spare) + i
+            out[last * row] = measure(physics, rows(state[cell]) + i, own, out, row, i)
+            for k in range(len(wanted)):
+                rows(quantities[cell])[k * row + i] = out[wanted[k] * row]
 
 
 class Framed(NamedTuple):

@@ -201,7 +201,6 @@ class InPlane(Equation):
 
 
 system.planar.version(PlaneWater)(lambda physics: True)
-system.senses.version(PlaneWater)(lambda physics: True)
 system.sloped.version(Water)(lambda water: 4 + system.planar(water))
 system.kinds.version(Water)(lambda physics, count: 2)
 system.dries.version(Water)(lambda physics: True)
@@ -287,6 +286,11 @@ def _face_flux(
             carried = blunt if water.rusanov else carried + alarm * (blunt - carried)
         out[2 * row] = theirs[2 * row] = carried
     return maximum(-slow, fast)
+
+
+@system.is_calm.version(Water)
+def _is_calm(water: Water, quantities: Rows, cells: int) -> bool:
+    return system.stays_within(water, quantities, cells, 1.24)
 
 
 @system.shock.version(Water)

@@ -22,13 +22,21 @@ from ipm_cli.compiled.lanes import (
     greatest,
     local_rows,
     maximum,
-    minimum,
     rows,
     splat,
-    total,
 )
 from ipm_cli.equations import system
+from ipm_cli.finite_volume.ranges import begin_ranges, end_ranges, track, widen
 from ipm_cli.finite_volume.reconstruction import linear_edges
+from ipm_cli.finite_volume.stage import (
+    Stage,
+    book,
+    read_data,
+    read_state,
+    state_at,
+    weighed,
+    write_state,
+)
 
 GHOSTS = 2
 INNER = -1  # the rule of an end that has a neighbour
@@ -42,24 +50,6 @@ class End(NamedTuple):
     rule: int
     samples: Floats
     row: int  # of its cell
-
-
-class Stage(NamedTuple):
-    """The arrays of one stage, with a row per cell, and its coefficients."""
-
-    state: Floats  # (rows, components, nodes)
-    data: Floats
-    new: Floats
-    older: Floats  # the state at the start of the step
-    supply: Floats  # of the first component, averaged over the step: no row, one, or one per cell
-    added: Floats  # the mean that sources and ends have added to it: now, and at the step's start
-    weights: Floats
-    thorough: bool  # whether to measure the new state in the plane too, as on a line
-    reconstructed: int  # 0 at first order
-    limiter: int
-    dt: float
-    ratio: float  # Δt/Δx
-    keep: float
 
 
 class Scratch(NamedTuple):
@@ -78,66 +68,6 @@ def allocate_scratch(quantities: int, components: int, data: int, nodes: int) ->
     sizes = quantities + 1, quantities + 1, quantities + 1, 2 * components, data + 1
     slots = (aligned_zeros((_BLOCK + 2 * GHOSTS) * size, LANES) for size in sizes)
     return Scratch._make([*slots, aligned_zeros(2, components, nodes)])
-
-
-@inlined
-def track(seen: Floats, quantities: Rows) -> None:
-    """seen[k] holds the least and the greatest values of quantity k."""
-    for k in range(len(seen)):
-        ends = rows(seen[k])
-        ends[0], ends[1] = minimum(ends[0], quantities[k]), maximum(ends[1], quantities[k])
-
-
-@inlined
-def widen(physics: Any, least: Rows, most: Rows, quantities: Rows) -> None:
-    """`track` for the plain quantities alone, whose ranges can stay in registers."""
-    for k in range(system.plain(physics)):
-        least[k], most[k] = minimum(least[k], quantities[k]), maximum(most[k], quantities[k])
-
-
-@inlined
-def begin_ranges(physics: Any, seen: Floats, least: Rows, most: Rows) -> None:
-    """Before `widen`."""
-    for k in range(system.plain(physics)):
-        least[k], most[k] = rows(seen)[2 * k], rows(seen)[2 * k + 1]
-
-
-@inlined
-def end_ranges(physics: Any, seen: Floats, least: Rows, most: Rows) -> None:
-    """After it."""
-    for k in range(system.plain(physics)):
-        rows(seen)[2 * k], rows(seen)[2 * k + 1] = least[k], most[k]
-
-
-# A loop is unrolled, and its values stay in registers, only if its own function knows its length.
-@inlined
-def state_at(physics: Any, states: Floats, place: int, i: int) -> tuple[Rows, int]:
-    """Vector i of a cell's first component, and the way to the next. `place` counts vectors."""
-    return rows(states) + (place * components(physics) + i), states.shape[2] // LANES
-
-
-@inlined
-def read_state(physics: Any, states: Floats, place: int, i: int, out: Rows) -> None:
-    """out ← one vector of nodes of each component."""
-    source, row = state_at(physics, states, place, i)
-    for k in range(components(physics)):
-        out[k] = source[k * row]
-
-
-@inlined
-def write_state(physics: Any, states: Floats, place: int, i: int, values: Rows) -> None:
-    """The inverse."""
-    target, row = state_at(physics, states, place, i)
-    for k in range(components(physics)):
-        target[k * row] = values[k]
-
-
-@inlined
-def read_data(physics: Any, data: Floats, place: int, i: int, out: Rows) -> None:
-    """out ← one vector of nodes of each kind of data."""
-    kinds, row = system.kinds(physics, data.shape[1]), data.shape[2] // LANES
-    for k in range(kinds):
-        out[k] = rows(data)[place * kinds + i + k * row]
 
 
 @inlined
@@ -280,15 +210,6 @@ def _fluxes(
 
 
 @inlined
-def _book(stage: Stage, cell: int, i: int, added: float) -> None:
-    """Add one vector's share to a cell's account."""
-    if i == 0 and stage.keep:
-        stage.added[0, cell] += stage.keep * (stage.added[1, cell] - stage.added[0, cell])
-    if added:
-        stage.added[0, cell] += (1 - stage.keep) * added
-
-
-@inlined
 def _advance_block(
     physics: Any,
     stage: Stage,
@@ -329,9 +250,8 @@ def _advance_block(
             new[0] += stage.dt * rows(stage.supply[min(cell, len(stage.supply) - 1)])[i]
         edges = wests + at, rows(room.middles) + at, easts + at
         speed = maximum(system.add_sources(physics, new, edges, data, stage.dt, 1, column), speed)
-        gained = new[0] - balanced
-        added = total(rows(stage.weights)[i] * gained) if bits(~(gained == 0.0)) else 0.0
-        _book(stage, cell, i, added)
+        added = weighed(stage, new[0] - balanced, i)
+        book(stage, cell, i == 0, added)
         if stage.keep:
             read_state(physics, stage.older, _place(stage, cell), i, older)
             for k in range(parts):
@@ -431,39 +351,9 @@ def advance_nodes(
                 read_state(physics, stage.new, _place(stage, end - 1), i, last)
                 while same:
                     write_state(physics, stage.new, _place(stage, end), i, last)
-                    _book(stage, end, i, added)
+                    book(stage, end, i == 0, added)
                     end, same = end + 1, False
                     if end < stop:
                         same, alike = _repeats(physics, stage, left, right, end, i, alike)
                 first = end
     return greatest(speed), lost
-
-
-@kernel
-def measure_cells(
-    physics: Any, state: Floats, data: Floats, wanted: Ints, spare: Floats, quantities: Floats
-) -> None:
-    """quantities ← the `wanted` of each row of `state`. After an equation's own is the wave speed.
-
-    The rows of `data` repeat as often as needed.
-    """
-    row, last = state.shape[2] // LANES, len(spare) - 1
-    for cell in range(len(state)):
-        for i in range(row):
-            own, out = rows(data[cell % len(data)]) + i, rows(spare) + i
-            out[last * row] = system.measure(physics, rows(state[cell]) + i, own, out, row, i)
-            for k in range(len(wanted)):
-                rows(quantities[cell])[k * row + i] = out[wanted[k] * row]
-
-
-@kernel
-def squared_changes(new: Floats, old: Floats, units: Floats, squares: Floats) -> None:
-    """squares ← Σ (unit · (new − old))² over the components and nodes of each row."""
-    row = new.shape[2] // LANES
-    for cell in range(len(new)):
-        sums = splat(0.0)
-        for k in range(len(units)):
-            for i in range(k * row, (k + 1) * row):
-                change = units[k] * (rows(new[cell])[i] - rows(old[cell])[i])
-                sums += change * change
-        squares[cell] = total(sums)

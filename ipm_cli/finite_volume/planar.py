@@ -21,25 +21,24 @@ from ipm_cli.compiled.lanes import (
     aligned_zeros,
     bits,
     greatest,
+    item,
     local_rows,
     maximum,
     prefetch,
     rows,
     splat,
-    total,
 )
 from ipm_cli.equations import system
 from ipm_cli.equations.system import Face
 from ipm_cli.finite_volume import faces, slopes
-from ipm_cli.finite_volume.nodal import (
+from ipm_cli.finite_volume.ranges import begin_ranges, end_ranges, track, widen
+from ipm_cli.finite_volume.stage import (
     Stage,
-    begin_ranges,
-    end_ranges,
+    book,
     read_data,
     read_state,
     state_at,
-    track,
-    widen,
+    weighed,
     write_state,
 )
 from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
@@ -88,9 +87,10 @@ def _face(tiles: Tiles, cell: int, side: int, alarm: Lanes) -> Face:
 @inlined
 def _place(stage: Stage, tiles: Tiles, member: int) -> int:
     """Where a member's values begin, in vectors per component."""
-    if len(tiles.places):
-        return tiles.places[member]
-    return tiles.members[member] * (stage.state.shape[2] // LANES)
+    listed, step = (
+        (tiles.places, 1) if len(tiles.places) else (tiles.members, stage.state.shape[2] // LANES)
+    )
+    return item(listed, member) * step
 
 
 @inlined
@@ -102,25 +102,31 @@ def _fetch(physics: Any, states: Floats, place: int, column: int) -> None:
 
 
 @inlined
-def _fetch_ahead(
-    physics: Any, stage: Stage, tiles: Tiles, tile: int, face: int, column: int
-) -> None:
-    """While fluxes keep the processor busy, memory brings what is read next."""
-    row, kinds = stage.state.shape[2] // LANES, system.kinds(physics, stage.data.shape[1])
-    if face < tiles.counts[tile, 0]:
-        place = _place(stage, tiles, tiles.starts[tile, 0] + face)
-        _fetch(physics, stage.new, place, column)
+def _next_read(stage: Stage, tiles: Tiles, tile: int, column: int) -> tuple[int, int, int]:
+    """The first member, the number of members and the column of the pass after this one."""
+    later = min(tile + (column + 1 == stage.state.shape[2] // LANES), len(tiles.starts) - 2)
+    first = tiles.starts[later, 0]
+    return first, tiles.starts[later + 1, 0] - first, (column + 1) * (later == tile)
+
+
+@inlined
+def _fetch_ahead(physics: Any, stage: Stage, tiles: Tiles, own: Any, later: Any, n: int) -> None:
+    """While fluxes keep the processor busy, memory brings the nth member of what is used next."""
+    if n < own[1]:
+        place = _place(stage, tiles, own[0] + n)
+        _fetch(physics, stage.new, place, own[2])
         if stage.keep:
-            _fetch(physics, stage.older, place, column)
-    later = tile + (column + 1 == row)
-    if later + 1 < len(tiles.starts) and tiles.starts[later, 0] + face < tiles.starts[later + 1, 0]:
-        place, ahead = (
-            _place(stage, tiles, tiles.starts[later, 0] + face),
-            (column + 1) * (later == tile),
+            _fetch(physics, stage.older, place, own[2])
+    if n < later[1]:
+        place, kinds = (
+            _place(stage, tiles, later[0] + n),
+            system.kinds(physics, stage.data.shape[1]),
         )
-        _fetch(physics, stage.state, place, ahead)
+        _fetch(physics, stage.state, place, later[2])
         for k in range(kinds):
-            prefetch(rows(stage.data) + (place * kinds + ahead + k * row))
+            prefetch(
+                rows(stage.data) + (place * kinds + later[2] + k * (stage.data.shape[2] // LANES))
+            )
 
 
 @inlined
@@ -203,36 +209,53 @@ def _reconstruct(
     size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
     for slot in range(tiles.counts[tile, 1]):
         own, sides = middles + slot * size, rows(room.sides) + 4 * ROOM * slot
-        near = slopes.neighbours(middles, size, tiles.around[first + slot])
-        cell = tiles.members[first + slot]
-        shape, alike = _shape(tiles, cell), tiles.alike and not settling
-        if stage.reconstructed:
-            at = _place(stage, tiles, first + slot) * size + own_column
-            for k in range(0 if alike else size):
-                old = rows(pacing.shares)[at + k * row] if settling else splat(1.0)
-                shares[k] = old + pacing.recovery * (1.0 - old)
-            slopes.fill_sides(
-                physics, stage.limiter, alike, shape, own, near, sides, ROOM, shares, column
-            )
-            for k in range(size if settling else 0):  # the tiles that share a cell agree on it
-                rows(pacing.later)[at + k * row] = shares[k]
-        if system.senses(physics):
-            slopes.sense_shocks(physics, shape[WHOLE, 3] == 0, own, near, sides + size, ROOM)
+        near = slopes.neighbours(middles, size, tiles.around, first + slot)
+        if tiles.alike and not settling:
+            if stage.limiter:
+                slopes.fill_pixel(physics, stage.limiter, own, near, sides, ROOM, column)
+            else:  # with the default as a constant, the loops unroll
+                slopes.fill_pixel(physics, 0, own, near, sides, ROOM, column)
+            continue
+        shape = _shape(tiles, item(tiles.members, first + slot))
+        at = _place(stage, tiles, first + slot) * size + own_column
+        for k in range(size):
+            old = rows(pacing.shares)[at + k * row] if settling else splat(1.0)
+            shares[k] = old + pacing.recovery * (1.0 - old)
+        slopes.fill_sides(physics, stage.limiter, shape, own, near, sides, ROOM, shares, column)
+        for k in range(size if settling else 0):  # the tiles that share a cell agree on it
+            rows(pacing.later)[at + k * row] = shares[k]
+
+
+@shared
+def _sense(physics: Any, tiles: Tiles, tile: int, room: Scratch) -> bool:
+    """The alarms of all sides; or False, if all would be 0."""
+    size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
+    rim = tiles.starts[tile + 1, 2] - tiles.starts[tile, 2]
+    if system.is_calm(physics, middles, tiles.starts[tile + 1, 0] - first + 2 * rim):
+        return False
+    for slot in range(tiles.counts[tile, 1]):
+        near = slopes.neighbours(middles, size, tiles.around, first + slot)
+        triangle = _shape(tiles, item(tiles.members, first + slot))[WHOLE, 3] == 0
+        alarms = rows(room.sides) + (4 * ROOM * slot + size)
+        slopes.sense_shocks(physics, triangle, middles + slot * size, near, alarms, ROOM)
+    return True
 
 
 @shared
 def _inner_fluxes(
-    physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch
+    physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, alarmed: bool, room: Scratch
 ) -> None:
     size, count = system.sloped(physics), components(physics)
     left, right, flux = local_rows(), local_rows(), local_rows()
-    for entry in range(tiles.starts[tile, 1], tiles.starts[tile + 1, 1]):
-        _fetch_ahead(physics, stage, tiles, tile, entry - tiles.starts[tile, 1], column)
-        a, b = tiles.faces[entry, 0], tiles.faces[entry, 1]
+    first, start = tiles.starts[tile, 0], tiles.starts[tile, 1]
+    own, later = (first, tiles.counts[tile, 0], column), _next_read(stage, tiles, tile, column)
+    for entry in range(start, tiles.starts[tile + 1, 1]):
+        _fetch_ahead(physics, stage, tiles, own, later, entry - start)
+        a, b = item(tiles.faces, 2 * entry), item(tiles.faces, 2 * entry + 1)
         side_a, side_b = rows(room.sides) + a * ROOM, rows(room.sides) + b * ROOM
         own_a, own_b = rows(room.middles) + (a >> 2) * size, rows(room.middles) + (b >> 2) * size
-        alarm = maximum(side_a[size], side_b[size]) if system.senses(physics) else splat(0.0)
-        cell = tiles.members[tiles.starts[tile, 0] + (a >> 2)]
+        alarm = maximum(side_a[size], side_b[size]) if alarmed else splat(0.0)
+        cell = item(tiles.members, first + (a >> 2))
         face, length = _face(tiles, cell, a & 3, alarm), _shape(tiles, cell)[WHOLE, a & 3]
         faces.facing(physics, side_a if stage.reconstructed else own_a, face, left)
         faces.facing(physics, side_b if stage.reconstructed else own_b, face, right)
@@ -252,6 +275,7 @@ def _outer_fluxes(
     boundaries: faces.Boundaries,
     tile: int,
     column: int,
+    alarmed: bool,
     room: Scratch,
 ) -> None:
     size, first = system.sloped(physics), tiles.starts[tile, 0]
@@ -268,7 +292,7 @@ def _outer_fluxes(
         for k in range(size):  # the step to the next cell that the slope has not yet taken
             edge[k] = side[k] if stage.reconstructed else own[k]
             before[k] = behind[k] + 3.0 * (edge[k] - own[k])
-        face = _face(tiles, cell, s, side[size] if system.senses(physics) else splat(0.0))
+        face = _face(tiles, cell, s, side[size] if alarmed else splat(0.0))
         _beyond(physics, boundaries.rules[rim[1], 0], face, edge, before, beyond, column)
         faces.facing(physics, edge, face, inner)
         faces.facing(physics, beyond, face, ghost)
@@ -293,9 +317,9 @@ def _update(
     count = components(physics)
     sums, new, older, found = local_rows(), local_rows(), local_rows(), local_rows()
     fastest, speed, lost, data = splat(0.0), splat(0.0), -1, rows(room.data)
+    first = tiles.starts[tile, 0]
     for slot in range(tiles.counts[tile, 0]):
-        cell = tiles.members[tiles.starts[tile, 0] + slot]
-        place = _place(stage, tiles, tiles.starts[tile, 0] + slot)
+        cell, place = item(tiles.members, first + slot), _place(stage, tiles, first + slot)
         shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * ROOM * slot
         for k in range(count + 2):
             fourth = sides[3 * ROOM + k] if shape[WHOLE, 3] else splat(0.0)
@@ -317,11 +341,8 @@ def _update(
             new[0] += dt * rows(stage.supply[entry])[column]
         own = rows(room.middles) + slot * system.sloped(physics)
         paced = system.finish(physics, new, own, data, dt, shape[WHOLE, PER_WIDTH], column)
-        rate, added = maximum(paced, rate), new[0] - balanced
-        if is_first and stage.keep:
-            stage.added[0, cell] += stage.keep * (stage.added[1, cell] - stage.added[0, cell])
-        if bits(~(added == 0.0)):
-            stage.added[0, cell] += (1 - stage.keep) * total(rows(stage.weights)[column] * added)
+        rate = maximum(paced, rate)
+        book(stage, cell, is_first, weighed(stage, new[0] - balanced, column))
         if stage.keep:
             read_state(physics, stage.older, place, column, older)
             for k in range(count):
@@ -356,9 +377,11 @@ def advance_tile(
     """All phases for one vector of nodes. Those of its cells begin with the vector `first`."""
     _load(physics, stage, tiles, tile, column, room, seen)
     _ghosts(physics, stage, tiles, boundaries.rules, tile, column, room)
-    _reconstruct(physics, stage, tiles, pacing, tile, column, column - first, room)
-    _inner_fluxes(physics, stage, tiles, tile, column, room)
-    _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)
+    if stage.reconstructed:
+        _reconstruct(physics, stage, tiles, pacing, tile, column, column - first, room)
+    alarmed = _sense(physics, tiles, tile, room)
+    _inner_fluxes(physics, stage, tiles, tile, column, alarmed, room)
+    _outer_fluxes(physics, stage, tiles, boundaries, tile, column, alarmed, room)
     return _update(physics, stage, tiles, pacing, tile, column, column == first, room, seen)
 
 

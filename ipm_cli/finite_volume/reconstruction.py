@@ -6,7 +6,7 @@ from typing import Any
 
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, Lanes, Rows, fma, maximum, minimum, rows, select
+from ipm_cli.compiled.lanes import LANES, Lanes, Rows, copysign, fma, maximum, minimum, rows, select
 from ipm_cli.finite_volume.limiters import LIMITERS
 
 _LOBATTO_END_WEIGHT = 1 / 12  # of the four-point rule, which is exact for WENO5's polynomials
@@ -46,8 +46,8 @@ def limited_slope(limiter: int, a: Lanes, b: Lanes) -> Lanes:
 
     It is 0 at an extremum and at most 2 min(|a|, |b|), so edges lie between cell averages.
     """
-    size = slope_size(limiter, minimum(abs(a), abs(b)), maximum(abs(a), abs(b)))
-    return select(minimum(a, b) > 0.0, size, select(maximum(a, b) < 0.0, -size, 0.0))
+    median = maximum(minimum(a, b), minimum(maximum(a, b), 0.0))
+    return copysign(slope_size(limiter, abs(median), maximum(abs(a), abs(b))), median)
 
 
 @inlined

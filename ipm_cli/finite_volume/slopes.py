@@ -4,10 +4,21 @@ from typing import Any
 
 from ipm_cli.arrays import Ints
 from ipm_cli.compiled.jit import inlined
-from ipm_cli.compiled.lanes import Lanes, Rows, fma, local_rows, maximum, minimum, select, splat
+from ipm_cli.compiled.lanes import (
+    Lanes,
+    Rows,
+    fma,
+    item,
+    local_rows,
+    maximum,
+    minimum,
+    select,
+)
 from ipm_cli.equations import system
 from ipm_cli.finite_volume.reconstruction import limited_slope, slope_size
 from ipm_cli.grids.tiles import GRADIENT, TO_NEIGHBOUR, TO_SIDE
+
+Near = tuple[Rows, Rows, Rows, Rows]  # the quantities beyond each side
 
 
 @inlined
@@ -60,58 +71,70 @@ def _limited_gradient(
 
 
 @inlined
+def _match(physics: Any, own: Rows, firsts: Any, sides: Rows, stride: int, column: int) -> None:
+    """Each pair of opposite sides as a cell on a line, between two values of the first quantity."""
+    count = system.sloped(physics)
+    line = local_rows() + count
+    for k in range(count):
+        line[k] = own[k]
+    line[-count], line[count] = firsts[0], firsts[2]
+    system.match_edges(physics, (sides, line, sides + 2 * stride), count, 1, column)
+    line[-count], line[count] = firsts[1], firsts[3]
+    system.match_edges(physics, (sides + stride, line, sides + 3 * stride), count, 1, column)
+
+
+@inlined
+def _along_axis(physics: Any, limiter: int, cells: Any, before: Rows, after: Rows) -> None:
+    behind, own, ahead = cells
+    for k in range(system.sloped(physics)):
+        u = own[k]
+        half = 0.5 * limited_slope(limiter, u - behind[k], ahead[k] - u)
+        before[k], after[k] = u - half, u + half
+
+
+@inlined
+def fill_pixel(
+    physics: Any, limiter: int, own: Rows, near: Near, sides: Rows, stride: int, column: int
+) -> None:
+    """sides ← a pixel's quantities at its four sides, each `stride` vectors after the last.
+
+    These are the line's slopes, along x and along y.
+    """
+    _along_axis(physics, limiter, (near[0], own, near[2]), sides, sides + 2 * stride)
+    _along_axis(physics, limiter, (near[3], own, near[1]), sides + 3 * stride, sides + stride)
+    _match(physics, own, (near[0][0], near[1][0], near[2][0], near[3][0]), sides, stride, column)
+
+
+@inlined
 def fill_sides(
     physics: Any,
     limiter: int,
-    alike: bool,
     shape: Rows,
     own: Rows,
-    near: tuple[Rows, Rows, Rows, Rows],
+    near: Near,
     sides: Rows,
     stride: int,
     shares: Rows,
     column: int,
 ) -> None:
-    """sides ← a cell's quantities at its four sides, each `stride` vectors after the last.
-
-    Unless the cells are `alike`, `shares` caps each gradient's share, and then holds it.
-    """
-    count, low, high, leeway = system.sloped(physics), own[0], own[0], splat(0.0)
-    if not alike:
-        low = minimum(
-            minimum(minimum(near[0][0], near[1][0]), minimum(near[2][0], near[3][0])), low
-        )
-        high = maximum(
-            maximum(maximum(near[0][0], near[1][0]), maximum(near[2][0], near[3][0])), high
-        )
-        leeway = system.leeway(physics, low, high)
-    for k in range(count):
+    """The same for a cell of any shape. `shares` caps each gradient's share, and then holds it."""
+    low = minimum(minimum(minimum(near[0][0], near[1][0]), minimum(near[2][0], near[3][0])), own[0])
+    high = maximum(
+        maximum(maximum(near[0][0], near[1][0]), maximum(near[2][0], near[3][0])), own[0]
+    )
+    leeway = system.leeway(physics, low, high)
+    for k in range(system.sloped(physics)):
         u = own[k]
-        a, b, c, d = near[0][k] - u, near[1][k] - u, near[2][k] - u, near[3][k] - u
-        if alike:  # the line's slopes, along x and along y
-            b, c = 0.5 * limited_slope(limiter, -d, b), 0.5 * limited_slope(limiter, -a, c)
-            a, d = -c, -b
-        else:
-            a, b, c, d, shares[k] = _limited_gradient(
-                limiter, shape, leeway, shares[k], (a, b, c, d)
-            )
+        differences = near[0][k] - u, near[1][k] - u, near[2][k] - u, near[3][k] - u
+        a, b, c, d, shares[k] = _limited_gradient(limiter, shape, leeway, shares[k], differences)
         sides[k], sides[stride + k] = u + a, u + b
         sides[2 * stride + k], sides[3 * stride + k] = u + c, u + d
-
-    line = local_rows() + count  # the cell between two neighbours, as `match_edges` takes it
-    for k in range(count):
-        line[k] = own[k]
-    for s in range(2):
-        line[-count], line[count] = (near[1][0], near[3][0]) if s else (near[0][0], near[2][0])
-        if not alike:
-            line[-count], line[count] = low, high
-        cell = sides + s * stride, line, sides + (s + 2) * stride
-        system.match_edges(physics, cell, count, 1, column)
+    _match(physics, own, (low, low, high, high), sides, stride, column)
 
 
 @inlined
 def sense_shocks(
-    physics: Any, triangle: bool, own: Rows, near: tuple[Rows, ...], alarms: Rows, stride: int
+    physics: Any, triangle: bool, own: Rows, near: Near, alarms: Rows, stride: int
 ) -> None:
     """alarms ← for each side, how surely a strong shock crosses it rather than lies along it."""
     a, b = system.shock(physics, own, near[0]), system.shock(physics, own, near[1])
@@ -123,11 +146,11 @@ def sense_shocks(
 
 
 @inlined
-def neighbours(middles: Rows, size: int, around: Ints) -> tuple[Rows, Rows, Rows, Rows]:
+def neighbours(middles: Rows, size: int, around: Ints, member: int) -> Near:
     """Where the quantities of a cell's four neighbours lie."""
     return (
-        middles + around[0] * size,
-        middles + around[1] * size,
-        middles + around[2] * size,
-        middles + around[3] * size,
+        middles + item(around, 4 * member) * size,
+        middles + item(around, 4 * member + 1) * size,
+        middles + item(around, 4 * member + 2) * size,
+        middles + item(around, 4 * member + 3) * size,
     )

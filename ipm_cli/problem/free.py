@@ -12,9 +12,8 @@ from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.data.fields import cell_averages
-from ipm_cli.equations.system import Setup, Spans
+from ipm_cli.equations.system import Setup, Spans, measure_cells
 from ipm_cli.errors import refuse
-from ipm_cli.finite_volume.nodal import measure_cells
 from ipm_cli.formulas import Formula
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method

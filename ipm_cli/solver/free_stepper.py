@@ -8,8 +8,8 @@ from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.compiled.threads import Team
-from ipm_cli.finite_volume import nodal
 from ipm_cli.finite_volume.limiters import LIMITERS
+from ipm_cli.finite_volume.stage import Stage, squared_changes
 from ipm_cli.methods.filters import Limits
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.solver.paced_stepper import PacedStepper, for_each_thread
@@ -58,7 +58,7 @@ class FreeStepper(PacedStepper):
         settings, cells, work = self.problem.settings, self._filter, self._scheme.work
         if index == 0 and self._looks_back:
             cells.remember()
-        stage = nodal.Stage(
+        stage = Stage(
             *(cells.nodes, self._data, cells.new, cells.older, self._supply(step), self._added),
             self._weights,
             self._thorough,
@@ -112,7 +112,7 @@ class FreeStepper(PacedStepper):
 
     def _squared_changes(self) -> Floats:
         cells, inner, squares = self._filter, self.subdomain.inner, np.empty(self.subdomain.count)
-        nodal.squared_changes(cells.nodes[inner], cells.older[inner], self._units, squares)
+        squared_changes(cells.nodes[inner], cells.older[inner], self._units, squares)
         return squares / cells.nodes.shape[2]
 
     def load_kernels(self) -> None:

@@ -12,6 +12,7 @@ from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume import nodal, planar
 from ipm_cli.finite_volume.faces import Boundaries
+from ipm_cli.finite_volume.stage import Stage
 from ipm_cli.grids.plane import SIDES
 from ipm_cli.grids.tiles import tiles_of
 from ipm_cli.problem.free import FreeProblem
@@ -37,7 +38,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def advance(
-        self, physics: list[Any], stage: nodal.Stage, step: Step, work: Ints, seen: Floats
+        self, physics: list[Any], stage: Stage, step: Step, work: Ints, seen: Floats
     ) -> list[Found]:
         """Take a stage, with each thread's physics and ranges."""
 
@@ -72,7 +73,7 @@ class OnALine(Scheme):
         self._scratch = [nodal.allocate_scratch(*sizes) for _ in range(team.size)]
 
     def advance(
-        self, physics: list[Any], stage: nodal.Stage, step: Step, work: Ints, seen: Floats
+        self, physics: list[Any], stage: Stage, step: Step, work: Ints, seen: Floats
     ) -> list[Found]:
         if self._varies or not self._given:
             self._given = [
@@ -160,7 +161,7 @@ class InThePlane(Scheme):
         self._scratch = [planar.allocate_scratch(*sizes) for _ in range(team.size)]
 
     def advance(
-        self, physics: list[Any], stage: nodal.Stage, step: Step, work: Ints, seen: Floats
+        self, physics: list[Any], stage: Stage, step: Step, work: Ints, seen: Floats
     ) -> list[Found]:
         tiled = self._tiled
         fixed = stage, tiled.tiles, tiled.during(step), tiled.pacing(step, *self._shares)

@@ -18,7 +18,7 @@ from ipm_cli.solver.subdomain import Subdomain
 
 
 def supplier(problem: FreeProblem, subdomain: Subdomain) -> Callable[[Step], Floats]:
-    """The supply during a step, as the rows of a `nodal.Stage`."""
+    """The supply during a step, as the rows of a `stage.Stage`."""
     grid, formula, together = (
         problem.model.grid,
         problem.model.equation.supply,
