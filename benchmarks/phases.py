@@ -38,7 +38,7 @@ def _timed(function: Callable[..., Any], seconds: Any, key: str) -> Callable[...
 
 
 def phases(config: Config) -> Any:
-    """The seconds of each, on one thread."""
+    """The seconds of each on one thread, and the number of steps."""
     seconds: Any = Counter()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as patches:
         for owner, name, key in _PHASES:
@@ -47,29 +47,26 @@ def phases(config: Config) -> Any:
             )
         outcome = solver.run(config, Path(folder, "result.nc"), solver.Controls(threads=1))
         _timed(summarise, seconds, "errors")(outcome)
-    return seconds + Counter(solve=outcome.solver_seconds)
+    return seconds + Counter(solve=outcome.solver_seconds, steps=outcome.steps)
 
 
-def outside_kernels(config: Config) -> tuple[float, float]:
-    """The microseconds of a step outside calls of compiled kernels, and those of the whole step."""
-    seconds: Any = Counter()
-    step = Simulation.step_toward
+def within_steps(config: Config) -> Any:
+    """The seconds of an average step in the calls of each kernel, and in Python outside them."""
+    stepping: Any = Counter()
+    calls: Any = Counter()
+    step = _timed(Simulation.step_toward, stepping, "Python")
 
     def counted(*arguments: Any) -> Any:
-        before, found = seconds["kernels"], step(*arguments)
-        seconds["within steps"] += seconds["kernels"] - before
+        calls.clear()
+        found = step(*arguments)
+        stepping.update(calls, Python=-calls.total())
         return found
 
     with tempfile.TemporaryDirectory() as folder, ExitStack() as patches:
         for module in [m for name, m in sys.modules.items() if name.startswith("ipm_cli.")]:
             for name, found in list(vars(module).items()):
                 if isinstance(found, Dispatcher) and found.targetoptions.get("nogil"):
-                    patches.enter_context(
-                        patch.object(module, name, _timed(found, seconds, "kernels"))
-                    )
-        patches.enter_context(
-            patch.object(Simulation, "step_toward", _timed(counted, seconds, "steps"))
-        )
+                    patches.enter_context(patch.object(module, name, _timed(found, calls, name)))
+        patches.enter_context(patch.object(Simulation, "step_toward", counted))
         steps = solver.run(config, Path(folder, "result.nc"), solver.Controls(threads=1)).steps
-    whole = 1e6 * seconds["steps"] / steps
-    return whole - 1e6 * seconds["within steps"] / steps, whole
+    return Counter({name: seconds / steps for name, seconds in stepping.items()})

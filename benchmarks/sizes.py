@@ -1,5 +1,6 @@
 """Inputs of any size, for every reader. Each gives the tables of a config that differ."""
 
+import runpy
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 from cases import flows, planes
 
-from ipm_cli.config import load_config
+from ipm_cli.config import Config, load_config
+from ipm_cli.examples import example_path
 from ipm_cli.problem.start import prepare
 from ipm_cli.ranks import Ranks
 
@@ -92,3 +94,16 @@ def seconds(write: Callable[[Path, int], Tables], folder: Path, count: int) -> f
     tables, began = write(folder, count), perf_counter()
     prepare(load_config(tables), Ranks())
     return perf_counter() - began
+
+
+def tenfold(config: Config, folder: Path) -> dict[str, Any]:
+    """The overrides that give an example ten times its cells."""
+    made = runpy.run_path(str(example_path("airfoil").with_name("generate_inputs.py")))
+    if config.name == "airfoil":
+        (folder / "finer.su2").write_text(made["airfoil_mesh"](330, 76))
+        return {"domain.mesh": str(folder / "finer.su2")}
+    if config.name == "valley_flood":  # wet from the start, or a short run would have no statistics
+        (folder / "finer.asc").write_text(made["valley_raster"](384, 192, 3.125))
+        wet = {"initial_condition.depth": "roughness + peak/1000"}
+        return wet | {"data.terrain.file": str(folder / "finer.asc")}
+    return {"domain.cells": 10 * config.domain.cells}

@@ -13,7 +13,9 @@ import compileall
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from time import perf_counter
@@ -35,7 +37,7 @@ from cases import (
     timer,
     tube,
 )
-from phases import outside_kernels, phases
+from phases import phases, within_steps
 
 import ipm_cli
 from ipm_cli.closure.closures import EntropyClosure, Optimizer
@@ -139,19 +141,45 @@ def plain() -> Iterator[Row]:
     yield "D: NumPy / ipm", *in_turns(3, partial(rivals.numpy_seconds, config), timer(config)), "s"
 
 
+def on_ranks(config: Config, count: int) -> float:
+    """The solver's seconds under MPI."""
+    return launch(config, str(BIN / "mpiexec"), "-n", str(count))["solver_seconds"]
+
+
+def side_by_side(config: Config) -> float:
+    """The seconds per run of two that share nothing but the machine."""
+    with ThreadPoolExecutor(2) as pool:
+        return sum(run["solver_seconds"] for run in pool.map(launch, [config] * 2)) / 4
+
+
 def parallel() -> Iterator[Row]:
-    """Two threads, and two MPI ranks."""
-    for case, config, repeats in (("D", config_of("D", QUIET), 9), ("F", hump(), 3)):
-        yield f"{case}: one thread / two", *in_turns(repeats, timer(config), timer(config, 2)), "s"
-        launches = (
-            lambda n=n, config=config: launch(config, str(BIN / "mpiexec"), "-n", n)[
-                "solver_seconds"
-            ]
-            for n in "12"
+    """Two threads and two MPI ranks, beside what the machine gives to two separate runs."""
+    for case, config, repeats in (("D", config_of("D", QUIET), 9), ("F", hump(end=2), 5)):
+        one, two, rank, ranks, apart = in_turns(
+            repeats,
+            timer(config),
+            timer(config, 2),
+            *(partial(on_ranks, config, count) for count in (1, 2)),
+            partial(side_by_side, config),
         )
-        yield f"{case}: one rank / two", *in_turns(repeats, *launches), "s"
+        yield f"{case}: one thread / two", one, two, "s"
+        yield f"{case}: one rank / two", rank, ranks, "s"
+        yield f"{case}: one run / each of two at once, halved", rank, apart, "s"
     a = config_of("A")
     yield "A: two threads / one", *in_turns(21, timer(a, 2), timer(a)), "s"
+
+
+def balance() -> Iterator[Row]:
+    """Where few cells are busy. Threads share those evenly, and ranks share all cells."""
+    terrain = str(example_path("valley_flood").with_name("valley.asc"))
+    flood = {"scheme.method": "adaptive", "moments.points": 16, "data.terrain.file": terrain}
+    flood |= {"time.end": 600, "output.times": [], "measure": {}}
+    for case, config in (
+        ("B on 6000 cells", config_of("B", QUIET | {"domain.cells": 6000})),
+        ("`valley_flood`, adaptive", example("valley_flood").with_overrides(QUIET | flood)),
+    ):
+        times = in_turns(5, partial(on_ranks, config, 2), timer(config, 2))
+        yield f"{case}: two ranks / two threads", *times, "s"
 
 
 def custom() -> Iterator[Row]:
@@ -177,39 +205,46 @@ def measures() -> Iterator[Row]:
     yield f"{case}: a map of peaks / none", *in_turns(repeats, timer(peaks), timer(config)), "s"
 
 
+def kernels() -> Iterator[Row]:
+    """What each takes of the steps."""
+    for case, config in (("B", config_of("B", QUIET)), ("E by IPM", tube("ipm"))):
+        load_kernels(config)
+        seconds = min((within_steps(config) for _ in range(5)), key=Counter.total)
+        for name, own in seconds.most_common(5):
+            yield f"{case}: {name} / a step", 1e6 * own, 1e6 * seconds.total(), "µs"
+
+
 def python() -> Iterator[Row]:
     """The part of a step that is spent outside compiled code."""
     for name in EXAMPLES:
         config = example(name).with_overrides(QUIET)
         load_kernels(config)
-        yield f"`{name}`: Python / a step", *outside_kernels(config), "µs"
+        seconds = within_steps(config)
+        yield f"`{name}`: Python / a step", 1e6 * seconds["Python"], 1e6 * seconds.total(), "µs"
 
 
 def afterwards() -> Iterator[Row]:
-    """Statistics, writing and errors.
-
-    At ten times its cells a slow example ends sooner, and its
-    solve is scaled up to the whole time.
-    """
+    """Statistics, writing and errors. At ten times its cells, a slow example is cut short."""
     for name in EXAMPLES:
         config = example(name).with_overrides({"output.check_points": 0})
         load_kernels(config)
-        found = {"": phases(config)}
-        if isinstance(config.domain.cells, int):
-            share = min(1, 0.05 / found[""]["solve"])
-            times = {"time.end": share * config.time.span}
-            times["output.times"] = [share * time for time in config.output.times]
-            finer = config.with_overrides({"domain.cells": 10 * config.domain.cells} | times)
-            found[", ten times the cells"] = large = phases(finer)
-            large["solve"] /= share
-        for size, seconds in found.items():
+        usual = phases(config)
+        with tempfile.TemporaryDirectory() as folder:
+            finer = config.with_overrides(sizes.tenfold(config, Path(folder)))
+            if config.time.steady:  # it would take more steps than the example, not fewer
+                large = phases(finer.with_overrides({"time.residual": 0.3}))
+                large["solve"] *= usual["steps"] / large["steps"]
+            else:
+                share = min(1, 0.2 / usual["solve"])
+                times = [share * time for time in (*config.output.times, config.time.span)]
+                large = phases(
+                    finer.with_overrides({"time.end": times.pop(), "output.times": times})
+                )
+                large["solve"] /= share
+        for size, seconds in (("", usual), (", ten times the cells", large)):
             rest = seconds["statistics"] + seconds["writing"] + seconds["errors"]
-            yield (
-                f"`{name}`{size}: afterwards / the solve or 1 s",
-                rest,
-                max(seconds["solve"], 1),
-                "s",
-            )
+            what = f"`{name}`{size}: afterwards / the solve or 1 s"
+            yield what, rest, max(seconds["solve"], 1), "s"
 
 
 def inputs() -> Iterator[Row]:
@@ -280,8 +315,10 @@ SECTIONS = {
         newton,
         plain,
         parallel,
+        balance,
         custom,
         measures,
+        kernels,
         python,
         afterwards,
         inputs,

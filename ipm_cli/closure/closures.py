@@ -211,14 +211,16 @@ class EntropyClosure(Closure):
         first, *later = (a._replace(polish=True) for a in ATTEMPTS) if polish else self._attempts
         if not self._attempt(first, cells, step, stage):
             return None
+        unsolved = cells[self.verdicts[cells] != SOLVED]
         for attempt in later:
-            remaining = cells[self.verdicts[cells] == GAVE_UP]
-            if len(remaining):
-                self.verdicts[remaining] = SOLVED
-                self._attempt(attempt, remaining, step, stage)
-        for cell in cells[self.verdicts[cells] != SOLVED].tolist():
-            residual = float(self._residuals[cell]) * self.entropy.width
-            return Unsolved(cell, self.moments[cell].copy(), residual)
+            remaining = unsolved[self.verdicts[unsolved] == GAVE_UP]
+            self.verdicts[remaining] = SOLVED
+            if not (len(remaining) and self._attempt(attempt, remaining, step, stage)):
+                break
+        for cell in unsolved.tolist():
+            if self.verdicts[cell] != SOLVED:
+                residual = float(self._residuals[cell]) * self.entropy.width
+                return Unsolved(cell, self.moments[cell].copy(), residual)
         return None
 
     def _attempt(self, attempt: Attempt, cells: Ints, step: int, stage: int) -> int:
@@ -234,8 +236,10 @@ class EntropyClosure(Closure):
             return solve_cells(problem, attempt, transforms, self.projector, data, work, part, step)
 
         outcomes = self._team.share(solve, cells, cost=12 * problem.modes * problem.nodes)
-        self.iterations += sum(iterations for iterations, _ in outcomes)
-        return sum(failures for _, failures in outcomes)
+        failures = 0
+        for iterations, failed in outcomes:
+            self.iterations, failures = self.iterations + iterations, failures + failed
+        return failures
 
     def fields(self) -> dict[str, Floats]:
         multipliers = self.multipliers * self.entropy.multiplier_scale

@@ -9,15 +9,61 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any, TypeVar
 
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
 from ipm_cli.arrays import Ints
+from ipm_cli.compiled.jit import kernel
 
 Outcome = TypeVar("Outcome")
 
-# Waking a thread takes about as long as this many floating-point operations.
+# Handing work to a thread takes about as long as this many floating-point operations.
 _LEAST_SHARE = 500_000
+_LOOKS = 100_000  # about half a millisecond
 
 
-def _serve(tasks: SimpleQueue[Any], outcomes: SimpleQueue[Any]) -> None:
+@intrinsic
+def _as_it_is_now(_: Any, counter: Any) -> Any:
+    """counter[0], read anew each time, since another thread writes it."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(counter)(context, builder, values[0]).data
+        return builder.load_atomic(data, "monotonic", 8)
+
+    return types.int64(counter), generate
+
+
+@kernel
+def _watch(counter: Ints, old: int) -> float:
+    """Return when the counter has moved on, or after a while. The division only paces the loop."""
+    pace = 1.0
+    for _ in range(_LOOKS):
+        if _as_it_is_now(counter) != old:
+            break
+        pace = 1.0 / (1.0 + pace)
+    return pace
+
+
+class _Mailbox:
+    """A queue whose reader stays awake at first. A sleeping core can take a whole stage to wake."""
+
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[Any] = SimpleQueue()
+        self._sent, self._taken = np.zeros(1, dtype=np.int64), 0
+
+    def put(self, message: Any) -> None:
+        self._queue.put(message)
+        self._sent[0] += 1
+
+    def get(self) -> Any:
+        if self._queue.empty():
+            _watch(self._sent, self._taken)
+        self._taken += 1
+        return self._queue.get()
+
+
+def _serve(tasks: _Mailbox, outcomes: _Mailbox) -> None:
     for work, *arguments in iter(tasks.get, None):
         try:
             outcomes.put(work(*arguments))
@@ -30,7 +76,12 @@ class Team:
 
     def __init__(self, size: int = 1) -> None:
         self.size = size
-        self._helpers: list[tuple[SimpleQueue[Any], SimpleQueue[Any]]] = []
+        self._helpers: list[tuple[_Mailbox, _Mailbox]] = []
+
+    def load_kernels(self) -> None:
+        """Compile or load the one in which threads wait for each other."""
+        if self.size > 1:
+            _watch(np.ones(1, dtype=np.int64), 0)
 
     def would_share(self, cost: int) -> bool:
         """Whether work of so many operations is worth a second thread."""
@@ -43,7 +94,7 @@ class Team:
         if members < 2:
             return [work(cells, 0)]
         while len(self._helpers) < members - 1:
-            self._helpers.append((SimpleQueue(), SimpleQueue()))
+            self._helpers.append((_Mailbox(), _Mailbox()))
             Thread(target=_serve, args=self._helpers[-1], daemon=True).start()
         helpers = self._helpers[: members - 1]
         for member, (tasks, _) in enumerate(helpers, 1):

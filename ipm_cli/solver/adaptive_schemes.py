@@ -202,6 +202,8 @@ class InThePlane:
             cells.extras = dict.fromkeys(("shares", "later"), np.zeros((0, LANES)))
             cells.extra_count = equation.reconstructed
         self.seen = aligned_zeros(team.size, len(problem.tracked), 2, LANES)
+        # Tiles differ in their work, so the threads take them in turn.
+        self._dealt = np.concatenate([plain.work[k :: team.size] for k in range(team.size)])
         self._rooms = [self._room(equation.reconstructed, member) for member in range(team.size)]
 
     def _room(self, sloped: int, member: int) -> patches.Room:
@@ -252,7 +254,7 @@ class InThePlane:
             )
             return plain.found(rate, 0.0, lost)
 
-        work = plain.work[: len(plain.work) * len(plans)]
+        work = self._dealt[: len(plain.work) * len(plans)]
         return self._team.share(advance, work, cost=300 * cells.node_count // len(plain.work))
 
     def accept(self) -> None:

@@ -59,10 +59,11 @@ class Simulation:
         self.stepper: Stepper = _stepper_for(problem)(
             problem, nodes, subdomain_of(problem, ranks), team
         )
-        self.measuring = Measuring(self.stepper)
+        self.measuring, self._team = Measuring(self.stepper), team
 
     def load_kernels(self) -> None:
         """Compile or load all that the steps will call."""
+        self._team.load_kernels()
         self.stepper.load_kernels()
         self.measuring.load_kernels()
 
