@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -10,7 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from typer.testing import CliRunner
 
+from ipm_cli.cli.app import app
 from ipm_cli.closure.closures import EntropyClosure, Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.compiled.lanes import pad_columns
@@ -89,6 +92,17 @@ def ipm(*arguments, cwd, launcher=(), status=0, env=None, **options):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def in_process(*arguments):
+    """Run the command in this process and folder; it must succeed."""
+    done = CliRunner().invoke(app, arguments)
+    assert done.exit_code == 0, done.output
+
+
+def blocks_of(page):
+    """The language and the text of each fenced block of a page."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def ipm_json(*arguments, **options):

@@ -16,9 +16,9 @@ from ipm_cli.plots.kinds import Plot
 from ipm_cli.problem.start import prepare
 from ipm_cli.ranks import Ranks
 from ipm_cli.results.result import Snapshots
-from ipm_cli.solver import adaptive_cells
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.solver.simulation import Simulation
+from ipm_cli.stepping import adaptive_pools
 
 QUIET = {"output.check_points": 0, "output.errors": False}
 ADAPTIVE = QUIET | {"scheme.method": "adaptive"}
@@ -190,7 +190,7 @@ def test_levels_fall_again_behind_a_wave_and_memory_follows_them():
 
 
 def test_levels_that_outgrow_the_machine_end_the_run(monkeypatch):
-    monkeypatch.setattr(adaptive_cells, "machine_bytes", lambda: 10**6)
+    monkeypatch.setattr(adaptive_pools, "machine_bytes", lambda: 10**6)
     ran(hump(400), ADAPTIVE | {"moments.points": 32, "time.end": 0.001})
     with pytest.raises(MemoryError):
         ran(hump(400), ADAPTIVE | {"moments.points": 32})

@@ -9,7 +9,7 @@ import pytest
 from support import CONFIGS, ENVIRONMENT, ROOT, ipm, solved
 
 from ipm_cli.closure.dual_solver import solve_cells
-from ipm_cli.solver.advance import advance_and_project
+from ipm_cli.finite_volume.moments import advance_and_project
 
 
 def test_no_config_compiles_a_kernel_again():

@@ -11,7 +11,7 @@ from support import closure_of, ran, solved
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.closure.realizability import distance_outside
 from ipm_cli.compiled import threads
-from ipm_cli.solver.transport import Transport
+from ipm_cli.stepping.transport import Transport
 
 
 def test_bounded_barrier_gap_is_the_logistic_function_to_round_off():

@@ -12,7 +12,7 @@ from support import solved
 
 from ipm_cli.errors import InputError
 from ipm_cli.finite_volume.integrators import INTEGRATORS
-from ipm_cli.solver import edge_condition
+from ipm_cli.stepping import edge_condition
 
 
 def log_barrier(delta_u):

@@ -24,8 +24,8 @@ from scipy import stats
 from support import solved
 
 from ipm_cli.errors import InputError
+from ipm_cli.export.formats import export_result
 from ipm_cli.results import distribution
-from ipm_cli.results.export_formats import export_result
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -38,7 +38,7 @@ def export(
         if measure is not None and time is not None:
             raise refuse("--time", time, "a measure covers the whole run", "Leave it out.")
         with progress_bar(screen) as bar:
-            from ipm_cli.results.export_formats import export_measure, export_result
+            from ipm_cli.export.formats import export_measure, export_result
             from ipm_cli.results.result import Snapshots
             from ipm_cli.results.when import chosen_snapshot, when
             from ipm_cli.studies.quantities import chosen_quantity

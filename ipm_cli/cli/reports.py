@@ -121,7 +121,7 @@ def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
             "Realizability lost",
             ("node", ", ".join(f"{n} = {v:.6g}" for n, v in failure["xi"].items())),
         )
-        if config.scheme.method == "ipm" and config.entropy.kind == "quadratic":
+        if config.scheme.has_moments and not config.solves_duals:
             cause = f"The stochastic Galerkin polynomial gives an inadmissible {name} at this node."
             remedy = "Leave out entropy.kind to use IPM, or use --set scheme.method=collocation."
         else:

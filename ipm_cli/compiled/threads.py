@@ -4,6 +4,7 @@ They are plain Python threads around kernels that release the GIL. Numba's own t
 are not used: they differ by machine, and some cannot live beside worker processes or MPI.
 """
 
+import os
 from collections.abc import Callable
 from queue import SimpleQueue
 from threading import Thread
@@ -11,46 +12,45 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from ipm_cli.arrays import Ints
-from ipm_cli.compiled.jit import kernel
+from ipm_cli.compiled.jit import inlined, kernel
 
 Outcome = TypeVar("Outcome")
 
 # Handing work to a thread takes about as long as this many floating-point operations.
 _LEAST_SHARE = 500_000
-_LOOKS = 100_000  # about half a millisecond
+# Counted in offers of the core to other threads, each a fraction of a microsecond:
+_PATIENCE = 3000  # before a waiting thread goes to sleep
+_UNTIL_A_KERNEL, _UNTIL_A_WAIT = 60, 8  # how long the sender of a message still holds the GIL
 
-
-@intrinsic
-def _as_it_is_now(_: Any, counter: Any) -> Any:
-    """counter[0], read anew each time, since another thread writes it."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        data = context.make_array(counter)(context, builder, values[0]).data
-        return builder.load_atomic(data, "monotonic", 8)
-
-    return types.int64(counter), generate
+_offer_core = (
+    types.ExternalFunction("sched_yield", types.int32())
+    if hasattr(os, "sched_yield")
+    else inlined(lambda: 0)
+)
 
 
 @kernel
-def _watch(counter: Ints, old: int) -> float:
-    """Return when the counter has moved on, or after a while. The division only paces the loop."""
-    pace = 1.0
-    for _ in range(_LOOKS):
-        if _as_it_is_now(counter) != old:
+def _watch(counter: Ints, old: int, delay: int) -> None:
+    """Return soon after the counter has moved on, or when patience ends."""
+    for _ in range(_PATIENCE):
+        if counter[0] != old:
             break
-        pace = 1.0 / (1.0 + pace)
-    return pace
+        _offer_core()
+    for _ in range(delay):
+        _offer_core()
 
 
 class _Mailbox:
-    """A queue whose reader stays awake at first. A sleeping core can take a whole stage to wake."""
+    """A queue whose reader stays awake, since a sleeping core can take a whole stage to wake.
 
-    def __init__(self) -> None:
+    Asking for the GIL while the sender holds it would put the reader to sleep too, hence the delay.
+    """
+
+    def __init__(self, delay: int) -> None:
         self._queue: SimpleQueue[Any] = SimpleQueue()
-        self._sent, self._taken = np.zeros(1, dtype=np.int64), 0
+        self._sent, self._taken, self._delay = np.zeros(1, dtype=np.int64), 0, delay
 
     def put(self, message: Any) -> None:
         self._queue.put(message)
@@ -58,7 +58,7 @@ class _Mailbox:
 
     def get(self) -> Any:
         if self._queue.empty():
-            _watch(self._sent, self._taken)
+            _watch(self._sent, self._taken, self._delay)
         self._taken += 1
         return self._queue.get()
 
@@ -81,7 +81,7 @@ class Team:
     def load_kernels(self) -> None:
         """Compile or load the one in which threads wait for each other."""
         if self.size > 1:
-            _watch(np.ones(1, dtype=np.int64), 0)
+            _watch(np.ones(1, dtype=np.int64), 0, 0)
 
     def would_share(self, cost: int) -> bool:
         """Whether work of so many operations is worth a second thread."""
@@ -94,7 +94,7 @@ class Team:
         if members < 2:
             return [work(cells, 0)]
         while len(self._helpers) < members - 1:
-            self._helpers.append((_Mailbox(), _Mailbox()))
+            self._helpers.append((_Mailbox(_UNTIL_A_KERNEL), _Mailbox(_UNTIL_A_WAIT)))
             Thread(target=_serve, args=self._helpers[-1], daemon=True).start()
         helpers = self._helpers[: members - 1]
         for member, (tasks, _) in enumerate(helpers, 1):

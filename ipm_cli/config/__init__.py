@@ -1,4 +1,4 @@
-"""Configs: TOML and CSV files in, one validated `Config` or one error with every fault out."""
+"""Configs: TOML in, one validated `Config` or one error with every fault out."""
 
 from ipm_cli.config.assignments import parse_assignment, parse_values
 from ipm_cli.config.keys import canonical_key

@@ -11,13 +11,15 @@ from ipm_cli.config.values import choice, formula, pair_or
 class EquationTable(Section):
     """A system names its module in `equations`, and the keys by which its state is given."""
 
+    title: ClassVar[str] = "A conservation law"
     module: ClassVar[str] = ""
     state: ClassVar[tuple[tuple[str, ...], ...]] = (("u",),)  # one of each is needed
     motion: ClassVar[tuple[str, ...]] = ()  # 0 unless one of them is given
     parts: ClassVar[tuple[str, ...]] = ()  # that an end may have alone
-    quantities: ClassVar[tuple[str, ...]] = ("u",)
+    quantities: ClassVar[tuple[str, ...]] = ("u",)  # the first is conserved
     usual: ClassVar[tuple[str, ...]] = ("u",)  # those that are saved unasked
     pairs: ClassVar[tuple[str, ...]] = ()  # the parameters that have two components in the plane
+    on_a_bed: ClassVar[bool] = False  # whether it has a `depth` over a `bed` that can be dry
 
     kind: str
     numerical_flux: str
@@ -44,12 +46,15 @@ class _Scalar(EquationTable):
 class Burgers(_Scalar):
     """f = u²/2."""
 
+    title = "Burgers' equation"
+
     kind: Literal["burgers"] = "burgers"
 
 
 class Advection(_Scalar):
     """f = velocity · u."""
 
+    title = "Transport by a given velocity"
     pairs = ("velocity",)
 
     kind: Literal["advection"] = "advection"
@@ -60,6 +65,8 @@ class Advection(_Scalar):
 
 class Traffic(_Scalar):
     """f = v_max · u (1 − u/u_max)."""
+
+    title = "Traffic flow"
 
     kind: Literal["traffic"] = "traffic"
     v_max: Annotated[float | str, formula("x", "y", "t")] = Field(
@@ -72,6 +79,8 @@ class Traffic(_Scalar):
 
 class BuckleyLeverett(_Scalar):
     """f = u²/(u² + M (1 − u)²)."""
+
+    title = "Two-phase flow, after Buckley and Leverett"
 
     kind: Literal["buckley_leverett"] = "buckley_leverett"
     mobility_ratio: Annotated[float | str, formula("x", "y", "t", positive=True)] = Field(
@@ -93,6 +102,7 @@ class Custom(_Scalar):
 class Euler(EquationTable):
     """An ideal gas, given by `density`, `pressure` and `velocity`."""
 
+    title = "Euler's equations of an ideal gas"
     module = "gas"
     state = (("density",), ("pressure",))
     motion, parts = ("velocity",), ("pressure",)
@@ -111,7 +121,8 @@ class Euler(EquationTable):
 class ShallowWater(EquationTable):
     """Water over a bed, given by `depth` or `surface`, and `velocity` or `discharge`."""
 
-    module = "water"
+    title = "The shallow water equations"
+    module, on_a_bed = "water", True
     state = (("depth", "surface"),)
     motion, parts = ("velocity", "discharge"), ("depth", "surface", "inflow", "discharge")
     usual = ("depth", "surface", "discharge")

@@ -94,6 +94,20 @@ class Config(BaseModel):
         return self.domain.shape != "line"
 
     @property
+    def solves_duals(self) -> bool:
+        """Whether moments are closed by an entropy, and not by their polynomial."""
+        return self.scheme.has_moments and self.entropy.kind != "quadratic"
+
+    @property
+    def method_title(self) -> str:
+        """The method in the random variables, as a figure names it."""
+        if not self.scheme.has_moments:
+            return "Monte Carlo" if self.scheme.sampled else self.scheme.method
+        if not self.solves_duals:
+            return "stochastic Galerkin"
+        return "IPM" if self.equation.module else f"IPM, {self.entropy.kind.replace('_', ' ')}"
+
+    @property
     def offered(self) -> tuple[str, ...]:
         """The quantities that the equation has on this domain."""
         return named(self.equation.quantities, self.planar)

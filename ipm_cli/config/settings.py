@@ -173,12 +173,23 @@ class Scheme(Section):
         0, description="The seed that scrambles the `monte_carlo` points."
     )
 
+    @property
+    def has_moments(self) -> bool:
+        """Whether cells hold moments, as under IPM and Galerkin, and not just node values."""
+        return self.method == "ipm"
+
+    @property
+    def sampled(self) -> bool:
+        """Whether its points are samples, and no tensor rule."""
+        return self.method == "monte_carlo"
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether each cell chooses its rule."""
+        return self.method == "adaptive"
+
     def settings(self) -> dict[str, Any]:
-        return {
-            k: v
-            for k, v in super().settings().items()
-            if k != "tolerance" or self.method == "adaptive"
-        }
+        return {k: v for k, v in super().settings().items() if k != "tolerance" or self.adaptive}
 
     @classmethod
     def conflicts(cls, valid: Valid) -> Iterator[Fault]:

@@ -95,6 +95,9 @@ class Equation(system.System):
         size = max(*map(abs, spans["u"]), end * max(map(abs, spans.get("source", [0]))))
         return {"u": size or 1.0}
 
+    def for_threads(self, physics: Any, count: int) -> list[Any]:
+        return [physics._replace(registers=pad_columns(physics.registers)) for _ in range(count)]
+
     def wave_speed(self, spans: Spans, setup: Setup) -> float:
         grid, some = setup.grid, {n: v[:: -(-len(v) // 32)] for n, v in setup.xi.items()}
         u, t = np.linspace(*spans["u"], 9), np.linspace(0, min(setup.end, 1e300), 9)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +37,12 @@ class Equation:
     slope: Formula
     parameters: tuple[Formula, ...] = ()
     positive: tuple[Formula, ...] = ()  # the parameters that must stay above 0
+
+    # What every equation says of itself; see `system.System`.
+    components: ClassVar[int] = 1
+    keeps_bounds: ClassVar[bool] = True
+    in_data: ClassVar[tuple[str, ...]] = ()
+    additions: ClassVar[tuple[Formula, ...]] = ()
 
     @staticmethod
     def named(

@@ -122,6 +122,10 @@ class System(ABC):
     def prepared(self, setup: Setup, time: float) -> tuple[Any, Floats]:
         """The physics, and its data for each cell: (rows, kinds of data, nodes)."""
 
+    def for_threads(self, physics: Any, count: int) -> list[Any]:
+        """The physics for each thread, with scratch space of its own if it has any."""
+        return [physics] * count
+
     @abstractmethod
     def conserved(
         self, average: Average, given: set[str], xi: Values, data: Floats

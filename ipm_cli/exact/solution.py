@@ -20,7 +20,11 @@ from ipm_cli.random_space.space import Values
 
 def may_be_exact(model: Model) -> bool:
     """Whether this equation has formulas: on a line, a scalar law with bounds or a gas."""
-    return model.bounded or ("pressure" in model.given and len(model.grid.axes) == 1)
+    if model.bounded:
+        return True
+    from ipm_cli.equations import gas  # only now, so that it slows no scalar's start
+
+    return type(model.equation) is gas.Equation
 
 
 def values_per_point(model: Model, points: Floats) -> int:

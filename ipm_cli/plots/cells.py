@@ -11,7 +11,6 @@ from ipm_cli.arrays import Floats
 from ipm_cli.grids.plane import SIDES, Plane
 from ipm_cli.grids.raster import Pixels
 from ipm_cli.plots.bed import bed_heights
-from ipm_cli.plots.dry import is_water
 from ipm_cli.plots.style import Look
 from ipm_cli.plots.views import View
 
@@ -48,7 +47,7 @@ def draw_outline(axes: Axes, grid: Plane) -> None:
 
 def terrain_of(view: View) -> Terrain | None:
     """The bed under water on pixels, at the medians of ξ; None if it has no contours."""
-    if not (is_water(view) and isinstance(grid := view.grid, Pixels)):
+    if not (view.result.config.equation.on_a_bed and isinstance(grid := view.grid, Pixels)):
         return None
     rows, columns = (
         np.arange(line.min(), line.max() + 1, math.ceil((np.ptp(line) + 1) / _TERRAIN_POINTS))

@@ -14,11 +14,6 @@ _FILM = 1e-6  # of the greatest depth or motion; less counts as none
 _ROUND_OFF = 1e-13  # of a level
 
 
-def is_water(view: View) -> bool:
-    """Whether the equation is that of shallow water."""
-    return view.result.config.equation.kind == "shallow_water"
-
-
 def _level(view: View) -> str | None:
     """A saved quantity that gives the depth."""
     return next((name for name in ("depth", "surface") if name in view.result.quantities), None)
@@ -60,7 +55,7 @@ def _seems_wet(view: View) -> np.ndarray:
 
 def dry_cells(view: View, point: Floats | None = None) -> np.ndarray:
     """Whether each cell that is shown is dry at every node, or else at one point ξ."""
-    if not is_water(view):
+    if not view.result.config.equation.on_a_bed:
         return np.zeros(len(view.cells), bool)
     if view.meaning:  # a measure covers the whole run, so the last state says nothing of it
         if view.reads != "depth":
@@ -78,6 +73,6 @@ def dry_cells(view: View, point: Floats | None = None) -> np.ndarray:
 
 def dry_note(views: Sequence[View], where: str = "at every ξ") -> str:
     """What `dry_cells` has found, in words."""
-    if all(_level(view) or view.meaning for view in views if is_water(view)):
+    if all(_level(view) or view.meaning for view in views if view.result.config.equation.on_a_bed):
         return f"dry {where}"
     return "dry at the start and still now (neither depth nor surface is saved)"

@@ -23,7 +23,6 @@ _SYMBOLS = {
     "scheme.samples": "samples",
     "entropy.k": "k",
 }
-_METHODS = {"collocation": "collocation", "monte_carlo": "Monte Carlo", "adaptive": "adaptive"}
 _METHOD_KEYS = ("scheme.method", "entropy.kind")
 _COSMETIC = ("output.", "labels.", "sweep.")
 
@@ -61,17 +60,6 @@ def value_label(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def method_label(config: Config) -> str:
-    """The method in the random variables."""
-    if config.scheme.method in _METHODS:
-        return _METHODS[config.scheme.method]
-    if config.entropy.kind == "quadratic":
-        return "stochastic Galerkin"
-    if config.entropy.kind == "physical":
-        return "IPM"
-    return f"IPM, {config.entropy.kind.replace('_', ' ')}"
-
-
 def file_labels(paths: Sequence[Path]) -> list[str]:
     """The files' names, with their folders if the names alone are not distinct."""
     names = [path.name for path in paths]
@@ -83,16 +71,15 @@ def file_labels(paths: Sequence[Path]) -> list[str]:
 def _matters(key: str, config: Config) -> bool:
     """Whether a setting has any effect on the config's method."""
     if key in ("scheme.samples", "scheme.seed"):
-        return config.scheme.method == "monte_carlo"
-    closed = config.scheme.method == "ipm" and config.entropy.kind != "quadratic"
-    return closed or not key.startswith(("entropy.", "optimizer."))
+        return config.scheme.sampled
+    return config.solves_duals or not key.startswith(("entropy.", "optimizer."))
 
 
 def result_labels(configs: Sequence[Config], paths: Sequence[Path]) -> list[str]:
     """What differs between the configs, if that is short and tells them apart; else file names."""
     first, *others = configs
     if not others:
-        return [method_label(first)]
+        return [first.method_title]
     values: dict[str, list[object]] = {}
     for index, other in enumerate(others, start=1):
         for key, usual, own in first.differences(other):
@@ -101,7 +88,7 @@ def result_labels(configs: Sequence[Config], paths: Sequence[Path]) -> list[str]
     by_method = any(key in values for key in _METHOD_KEYS)
     labels = [
         ", ".join(
-            [method_label(config)] * by_method
+            [config.method_title] * by_method
             + [
                 f"{key_label(key)} = {value_label(column[index])}"
                 for key, column in values.items()

@@ -12,7 +12,7 @@ from ipm_cli import limits
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import PHYSICAL, Entropy
-from ipm_cli.compiled.lanes import aligned_zeros
+from ipm_cli.compiled.lanes import aligned_zeros, padded
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
 from ipm_cli.grids.partition import share_of
@@ -92,6 +92,15 @@ class Problem(ABC):
     def gamma(self) -> float | None:
         """γ of the modified CFL condition, if that is in use."""
         return None
+
+    @property
+    def local_steps(self) -> bool:
+        """Whether each cell takes a step of its own length."""
+        return False
+
+    def cell_data(self, places: Ints, time: float) -> Floats:
+        """What the equation holds for the cells at these places: (rows, kinds, padded nodes)."""
+        return np.zeros((len(places), 0, padded(len(self.points))))
 
     @property
     @abstractmethod

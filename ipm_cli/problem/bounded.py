@@ -70,7 +70,7 @@ class BoundedProblem(Problem):
     @cached_property
     def entropy(self) -> Entropy | None:
         """The barrier entropy, if the method has one."""
-        if not self.quadrature.modes or self.config.entropy.kind == "quadratic":
+        if not self.config.solves_duals:
             return None
         given, (lower, upper) = self.config.entropy, self.bounds
         k = given.k if given.kind == "bounded_barrier_power" and given.k else 1

@@ -45,7 +45,7 @@ class FreeProblem(Problem):
 
     @cached_property
     def local_steps(self) -> bool:
-        """Whether each cell takes its own. They lose the mass, so a boundary must set the state."""
+        """They lose the mass, so a boundary must set the state."""
         held = any(boundary.kind == "dirichlet" for boundary in self.model.boundaries)
         return self.settings.steady and self.config.planar and held
 
@@ -119,7 +119,7 @@ class FreeProblem(Problem):
     @property
     def entropy(self) -> Entropy | None:
         given = self.config.entropy
-        if not self.quadrature.modes or given.kind == "quadratic":
+        if not self.config.solves_duals:
             return None
         return Entropy(
             given.kind, 0.0, 1.0, given.k or 1 if given.kind == "bounded_barrier_power" else 1
@@ -181,6 +181,9 @@ class FreeProblem(Problem):
             self._setup(places)._replace(xi=xi or self.xi), time
         )
         return physics, pad_columns(data)
+
+    def cell_data(self, places: Ints, time: float) -> Floats:
+        return self.prepared(places, time)[1]
 
     def boundary_values(self, name: str, formula: Formula, at: Values) -> Floats:
         """Of one quantity, unless no state can have them."""

@@ -19,7 +19,7 @@ _COARSE_WEIGHT = 0.09  # in a Gauss rule of 40 nodes; a shock's place is known t
 _SHOCK_POINTS = 25  # in the normal score, of which none then carries more than 8 %
 _FEW_VALUES = 20  # so few samples are always counted
 _MANY_VALUES = 128  # and up to so many where that is affordable
-_AFFORDABLE_NODES = {"ipm": 2**11, "collocation": 2**14, "adaptive": 2**14}
+_AFFORDABLE_NODES, _AFFORDABLE_WITH_MOMENTS = 2**14, 2**11
 _AFFORDABLE_MODES = 256
 _DEGREES_FOR_DECADES = {1: 12, 2: 8}  # by the number of variables
 _FOR_SHOCKS = {1: (10, 2, 4), 2: (6, 1, 3)}  # likewise: a system's elements, degree and points
@@ -65,7 +65,7 @@ def defaults_for(config: Config, model: Model, singular: tuple[int, ...]) -> tup
     moments, count = config.moments, len(model.variables)
     laws = [model.variables.laws[axis] for axis in model.used]
     free = not moments.model_fields_set & {"degree", "points", "elements"}
-    if not (free and config.scheme.method == "ipm" and moments.quadrature == "auto"):
+    if not (free and config.scheme.has_moments and moments.quadrature == "auto"):
         return {}, ""
     many = any(law.capacity > _FEW_VALUES for law in laws)
     if config.entropy.kind == "physical" and many and count in _FOR_SHOCKS:
@@ -89,7 +89,7 @@ def own_setting(config: Config, key: str, name: str) -> Any:
 def lay_out(config: Config, model: Model, singular: tuple[int, ...]) -> Layout:
     """The layout that a config asks for, or the reason why there is none."""
     laws = model.variables.laws
-    if config.scheme.method == "monte_carlo":
+    if config.scheme.sampled:
         design = PickFreeze(len(laws), model.used) if config.output.sobol else None
         nodes = config.scheme.samples * (design.blocks if design else 1)
         return Layout((), nodes, 0, singular, design)
@@ -127,7 +127,7 @@ def basis_shape(config: Config, lines: list[Line] | tuple[Line, ...]) -> tuple:
 
 
 def _modes(config: Config, lines: list[Line]) -> int:
-    return mode_count(*basis_shape(config, lines)) if config.scheme.method == "ipm" else 0
+    return mode_count(*basis_shape(config, lines)) if config.scheme.has_moments else 0
 
 
 def default_points(config: Config, name: str, law: Law, degree: int) -> int:
@@ -170,7 +170,7 @@ def _line(config: Config, model: Model, axis: int, singular: bool) -> Line:
             f"this rule needs a density on a bounded interval, which random.{name} does not have",
             'Use "gauss", or leave it out.',
         )
-    if config.scheme.method == "ipm" and points < (needed := _fewest_points(config, degree)):
+    if config.scheme.has_moments and points < (needed := _fewest_points(config, degree)):
         raise refuse(
             "moments.points",
             points,
@@ -198,7 +198,8 @@ def _refined(config: Config, lines: list[Line]) -> list[Line]:
     """While affordable: more nodes for counting and tails, and all polynomials of few values."""
 
     def affordable(trial: list[Line]) -> bool:
-        return math.prod(line.nodes for line in trial) <= _AFFORDABLE_NODES[config.scheme.method]
+        most = _AFFORDABLE_WITH_MOMENTS if config.scheme.has_moments else _AFFORDABLE_NODES
+        return math.prod(line.nodes for line in trial) <= most
 
     fewest_first = sorted(range(len(lines)), key=lambda axis: lines[axis].law.capacity)
     for axis in fewest_first if not config.moments.points else ():

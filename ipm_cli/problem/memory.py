@@ -21,11 +21,11 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
     integrator = settings_of(config, model.bounded).integrator
     elements = math.prod(line.elements for line in layout.lines)
     nodes, modes = padded(layout.nodes), layout.modes * elements
-    if config.scheme.method == "adaptive":  # what it needs beyond its coarsest rule is not known
+    if config.scheme.adaptive:  # what it needs beyond its coarsest rule is not known
         nodes = min(nodes, 4 * LANES)
     per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 6
     shared = nodes * (24 * block_rows(nodes) + 4 * layout.modes + 2 * len(config.random))
-    if modes and config.entropy.kind != "quadratic":
+    if config.solves_duals:
         per_cell += modes * (4 + integrator.most_stages)
         sizes = zip(*((line.degree, line.points) for line in layout.lines), strict=True)
         shared += 3 * LANES * tensor_size(plan(*sizes))
@@ -40,12 +40,7 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         per_cell = max(running, checking + 3 * parts * modes) + 2 * nodes + 8
         shared *= parts**2
     if modes and elements > 1:  # each has its own copies
-        per_cell += (
-            3
-            * elements
-            * padded(layout.nodes // elements)
-            * getattr(model.equation, "components", 1)
-        )
+        per_cell += 3 * elements * padded(layout.nodes // elements) * model.equation.components
     for table in (measure.table for measure in model.measures):
         rows = 4 * (nodes + padded(layout.check_points))
         per_cell += rows * (table.at is None)

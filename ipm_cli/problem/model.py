@@ -25,19 +25,6 @@ from ipm_cli.random_space.discrete import Discrete
 from ipm_cli.random_space.law import Law
 from ipm_cli.random_space.space import Values, Variables
 
-# A law's fields are the keys of its config table.
-_LAWS = {
-    "uniform": laws.Uniform,
-    "normal": laws.Normal,
-    "lognormal": laws.Lognormal,
-    "beta": laws.Beta,
-    "gamma": laws.Gamma,
-    "triangular": laws.Triangular,
-    "weibull": laws.Weibull,
-    "loguniform": laws.Loguniform,
-    "gumbel": laws.Gumbel,
-}
-
 
 @dataclass(frozen=True)
 class Model:
@@ -62,7 +49,7 @@ class Model:
     @property
     def keeps_bounds(self) -> bool:
         """Whether a maximum principle holds."""
-        return self.bounded or self.equation.keeps_bounds
+        return self.equation.keeps_bounds
 
     @property
     def middle(self) -> dict[str, float]:
@@ -149,6 +136,7 @@ def _equation(config: Config, parse: Callable[..., Formula], ends: Iterable[Boun
 
 
 def _law(table: distributions.Distribution) -> Law:
+    """A continuous law has the name of its table's class, and that table's keys as its fields."""
     if isinstance(table, distributions.Samples):
         return Discrete(np.array(table.values))
     if isinstance(table, distributions.Discrete):
@@ -156,7 +144,7 @@ def _law(table: distributions.Distribution) -> Law:
             np.array(table.values), np.array(table.probabilities or [1.0] * len(table.values))
         )
     given = table.model_dump(exclude={"distribution"}, exclude_none=True)
-    return _LAWS[table.distribution](**given)
+    return getattr(laws, type(table).__name__)(**given)
 
 
 def _initial_data(

@@ -32,13 +32,15 @@ def notes_on(problem: "Problem") -> list[str]:
 
 def remedy_in_xi(problem: "Problem", distance: float) -> str:
     """The setting that would lower an error in ξ of about this size."""
-    moments, entropy = problem.config.moments, problem.entropy
+    moments, scheme, entropy = problem.config.moments, problem.config.scheme, problem.entropy
     remedy = finer_rule(problem.config, problem.rule, problem.model)
     if entropy and (distance < 30 * problem.tau or problem.tau > _COARSE_TAU * entropy.width):
         remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
-    elif problem.quadrature.adaptive and distance < 3 * problem.config.scheme.tolerance:
-        remedy += f", or lower scheme.tolerance (now {problem.config.scheme.tolerance:g})"
-    elif problem.config.scheme.method == "collocation" and len(problem.model.used) == 2:
+    elif problem.quadrature.adaptive and distance < 3 * scheme.tolerance:
+        remedy += f", or lower scheme.tolerance (now {scheme.tolerance:g})"
+    elif len(problem.model.used) == 2 and not (
+        scheme.has_moments or scheme.sampled or scheme.adaptive
+    ):
         remedy += '; with scheme.method = "adaptive", only the cells that need them pay for more'
     elif problem.quadrature.elements:
         remedy = (
@@ -156,8 +158,8 @@ def on_size(problem: "Problem") -> Iterator[str]:
 
 def _on_ignored(config: Config) -> Iterator[str]:
     scheme, kind = config.scheme, config.entropy.kind
-    intrusive, sampled = scheme.method == "ipm", scheme.method == "monte_carlo"
-    dual = intrusive and kind != "quadratic"
+    intrusive, sampled = scheme.has_moments, scheme.sampled
+    dual = config.solves_duals
     modified = intrusive and scheme.realizability == "modified_cfl"
     counts = {
         "moments.degree": intrusive or not (sampled or config.moments.points),
@@ -165,7 +167,7 @@ def _on_ignored(config: Config) -> Iterator[str]:
         "moments.quadrature": not sampled,
         "moments.points": not sampled,
         "moments.elements": not sampled,
-        "scheme.tolerance": scheme.method == "adaptive",
+        "scheme.tolerance": scheme.adaptive,
         "entropy.kind": intrusive or kind == "physical",
         "entropy.k": intrusive and kind == "bounded_barrier_power",
         "entropy.delta_u": not config.equation.module,

@@ -33,7 +33,7 @@ def _data(model: Model, end: float, axis: int, values: Floats) -> list[Floats]:
     xi, name = _along(model, axis, values), model.variables.symbols[axis]
     fractions, data = np.linspace(0, 1, _WINDOWS + 1)[:, None], []
     # Of the equation's own formulas, those count that add to the answer: a bed, rain or a source.
-    added = [] if model.bounded else model.equation.additions
+    added = model.equation.additions
     in_space = [
         *model.given.values(),
         *(field_of(f, model.grid) for f in added if "t" not in f.names),

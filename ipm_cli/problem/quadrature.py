@@ -75,7 +75,7 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
         basis = _basis(config, layout, rule)
     warnings = tuple(_misfits(config, model, rule, profiles))
     return Quadrature(
-        rule, basis, points, support, layout.design, warnings, elements, scheme.method == "adaptive"
+        rule, basis, points, support, layout.design, warnings, elements, scheme.adaptive
     )
 
 
@@ -116,7 +116,7 @@ def _misfits(
 
 def _candidates(config: Config, line: Line, reach: rules.Reach) -> list[Callable[[], rules.Axis]]:
     """The rules for one variable, the best first."""
-    law, points, degree = line.law, line.points, line.degree * (config.scheme.method == "ipm")
+    law, points, degree = line.law, line.points, line.degree * (config.scheme.has_moments)
     if isinstance(law, Discrete) and line.counted:
         return [partial(rules.counted, law, line.scored)]
     if not line.scored:
@@ -143,7 +143,7 @@ def _axis(config: Config, line: Line, reach: rules.Reach, with_basis: bool) -> r
 
 
 def _checked_axis(config: Config, line: Line, found: Profile | None) -> rules.Axis:
-    moments, has_basis = config.moments, config.scheme.method == "ipm"
+    moments, has_basis = config.moments, config.scheme.has_moments
     reach = found.reach if found else (-USUAL_REACH, USUAL_REACH)
     if line.elements > 1:
         return composite(line.law, line.elements, line.points, reach if line.scored else None)

@@ -1,1 +1,1 @@
-"""Input files: bytes to text, and text to columns of numbers."""
+"""Input files: text, tables, rasters and meshes."""

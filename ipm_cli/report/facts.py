@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats
-from ipm_cli.plots.naming import level_label, method_label
+from ipm_cli.plots.naming import level_label
 from ipm_cli.plots.overlay import how_it_ended
 from ipm_cli.results.contents import OLD_FORMAT
 from ipm_cli.results.measures import StoredMeasure
@@ -20,14 +20,6 @@ Rows = Iterator[tuple[str, str]]
 
 _LEVELS = (0.05, 0.5, 0.95)
 _LONGEST_LINE = 4000  # letters of one key of the config
-_EQUATIONS = {
-    "burgers": "Burgers' equation",
-    "advection": "Transport by a given velocity",
-    "traffic": "Traffic flow",
-    "buckley_leverett": "Two-phase flow, after Buckley and Leverett",
-    "euler": "Euler's equations of an ideal gas",
-    "shallow_water": "The shallow water equations",
-}
 
 
 class Shares(NamedTuple):
@@ -59,7 +51,7 @@ def question(result: Snapshots, record: Record) -> Rows:
     def without(table: str, *keys: str) -> str:
         return setting({key: value for key, value in settings[table].items() if key not in keys})
 
-    law = _EQUATIONS.get(config.equation.kind, "A conservation law")
+    law = config.equation.title
     yield "Model", "; ".join(filter(None, [law, without("equation", "kind", "numerical_flux")]))
     names = (config.labels.x, config.labels.y or "y")
     extent = zip(names, grid.extent[::2], grid.extent[1::2], strict=False)
@@ -69,7 +61,7 @@ def question(result: Snapshots, record: Record) -> Rows:
     yield "Boundaries", without("domain", *sizes)
     until = f"{config.labels.t} = {setting(config.time.end)}"
     yield "Until", "nothing changes any more" if config.time.steady else until
-    yield "Method", f"{method_label(config)}; {grid.cells:,} cells, {record['nodes']:,} nodes"
+    yield "Method", f"{config.method_title}; {grid.cells:,} cells, {record['nodes']:,} nodes"
 
 
 def inputs(result: Snapshots, record: Record) -> Iterator[tuple[str, ...]]:
@@ -141,8 +133,9 @@ def shares(result: Snapshots) -> Iterator[Shares]:
 
 def total_mass(result: Snapshots) -> float | None:
     """The mean of all that is in the domain at the end, if the result holds that quantity."""
-    name = next((name for name in ("u", "depth", "density") if name in result.quantities), None)
-    return float(np.abs(result.of(name).field("mean")) @ result.model.grid.sizes) if name else None
+    if (name := result.config.offered[0]) not in result.quantities:
+        return None
+    return float(np.abs(result.of(name).field("mean")) @ result.model.grid.sizes)
 
 
 def config_text(result: Snapshots) -> tuple[str, bool]:

@@ -1,1 +1,1 @@
-"""Results: u(ξ) from a stored state, its statistics, the file format, and export."""
+"""Results: the file format, and the statistics that it holds."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.problem.base import Problem
+from ipm_cli.problem.settings import Quantity
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.law import Law
 from ipm_cli.random_space.polynomials import Recurrence, tabulated
@@ -19,7 +20,6 @@ _DESCRIPTIONS = {
     "step": "number of the step",
     "residual": "rate of change of the state, as a share of the first",
     "level": "probability level of the quantile",
-    "threshold": "threshold of the exceedance probability",
     "nodes": "values of the random variables at each node",
     "weights": "probability of each node",
     "nodes_per_variable": "nodes along each variable of the tensor rule",
@@ -51,6 +51,13 @@ def _ragged(lines: Sequence[Any]) -> np.ndarray:
     return np.array([np.r_[line, np.full(longest - len(line), np.nan)] for line in lines])
 
 
+def write_thresholds(dataset: Any, quantity: Quantity) -> None:
+    """Those of a quantity or a measure, if it has any."""
+    if quantity.thresholds:
+        name, text = f"{quantity.prefix}threshold", "threshold of the exceedance probability"
+        put_array(dataset, name, (name,), quantity.thresholds, text, units_in(quantity.label))
+
+
 def write_header(
     dataset: Any, problem: Problem, times: list[float], ranges: Mapping[str, tuple[float, float]]
 ) -> None:
@@ -58,8 +65,9 @@ def write_header(
     config, rule, basis, labels = problem.config, problem.rule, problem.basis, problem.config.labels
 
     def put(name: str, dimensions: tuple[str, ...], values: Any, label: str = "") -> None:
-        text = _DESCRIPTIONS.get("threshold" if name.endswith("threshold") else name, label)
-        put_array(dataset, name, dimensions, values, text, units_in(label))
+        put_array(
+            dataset, name, dimensions, values, _DESCRIPTIONS.get(name, label), units_in(label)
+        )
 
     set_text(dataset, "config", config.to_toml())
     for name, seen in ranges.items():
@@ -82,9 +90,8 @@ def write_header(
     describe(letters, "name of the random variable")
     if config.output.quantiles:
         put("level", ("level",), config.output.quantiles)
-    for quantity in (quantity for quantity in problem.quantities if quantity.thresholds):
-        name = quantity.prefix + "threshold"
-        put(name, (name,), quantity.thresholds, quantity.label)
+    for quantity in problem.quantities:
+        write_thresholds(dataset, quantity)
     put("nodes", ("node", "variable"), rule.points)
     put("weights", ("node",), rule.weights)
     if rule.axes:

@@ -10,6 +10,7 @@ from ipm_cli.arrays import Floats
 from ipm_cli.methods.methods import method_of
 from ipm_cli.problem.settings import Quantity, measured_quantity
 from ipm_cli.results.file_format import FIELDS, add_field, put_array, units_in
+from ipm_cli.results.header import write_thresholds
 from ipm_cli.results.measure_statistics import MeasureStatistics, between
 from ipm_cli.results.statistics import Fields, Statistics
 
@@ -21,9 +22,7 @@ def write_measure(
     dataset: Any, quantity: Quantity, fields: Fields, times: Floats, time_label: str
 ) -> None:
     """Its coordinates, and its `fields`: of a series if there are `times`, else with one row."""
-    if quantity.thresholds:
-        name, text = f"{quantity.prefix}threshold", "threshold of the exceedance probability"
-        put_array(dataset, name, (name,), quantity.thresholds, text, units_in(quantity.label))
+    write_thresholds(dataset, quantity)
     over = (f"{quantity.prefix}time",) if len(times) else ()
     if over:
         put_array(dataset, over[0], over, times, time_label, units_in(time_label))

@@ -1,1 +1,1 @@
-"""The time loop: close, advance and project, on one rank's share of the cells."""
+"""A whole run: the time loop, its measures, snapshots and checkpoints, and the check in ξ."""

@@ -15,7 +15,7 @@ from ipm_cli.results.measure_statistics import MeasureStatistics
 from ipm_cli.results.statistics import Fields, statistics_of
 from ipm_cli.solver.measuring import Tally
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.subdomain import Pieces
+from ipm_cli.stepping.subdomain import Pieces
 
 _OF_A_NUMBER = ("mean", "std", "probability", "quantiles", "exceedance", "sobol")
 

@@ -10,9 +10,9 @@ from ipm_cli.arrays import Floats, Ints
 from ipm_cli.compiled.lanes import LANES, pad_columns, padded
 from ipm_cli.problem.measures import Measurement
 from ipm_cli.solver import tallies
-from ipm_cli.solver.probes import Rows
-from ipm_cli.solver.stepper import Stepper
-from ipm_cli.solver.subdomain import Arrays, Pieces
+from ipm_cli.stepping.probes import Rows
+from ipm_cli.stepping.stepper import Stepper
+from ipm_cli.stepping.subdomain import Arrays, Pieces
 
 _BATCH_VALUES = 2**17  # nodes of all steps that wait in a probe
 _MOST_STEPS = 1024

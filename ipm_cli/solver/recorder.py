@@ -18,8 +18,8 @@ from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.solver.answers import Answer, answers_of
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.stepper import Ranges
-from ipm_cli.solver.subdomain import Arrays, Pieces
+from ipm_cli.stepping.stepper import Ranges
+from ipm_cli.stepping.subdomain import Arrays, Pieces
 
 NO_QUANTITY = Quantity("u", "", [])  # for fields whose names have no prefix
 

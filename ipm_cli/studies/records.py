@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ipm_cli import limits
 from ipm_cli.errors import Fault, InputError
-from ipm_cli.results.export import write_csv
+from ipm_cli.export.tables import write_csv
 from ipm_cli.storage import write_text
 
 RECORD_VERSION = 1

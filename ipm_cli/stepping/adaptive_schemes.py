@@ -1,6 +1,6 @@
 """The adaptive method's stages on one rank: its grid's kernel, boundaries and threads."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,15 +15,23 @@ from ipm_cli.grids.plane import SIDES
 from ipm_cli.grids.tiles import Tiles
 from ipm_cli.problem.base import Problem
 from ipm_cli.problem.free import FreeProblem
-from ipm_cli.solver import adaptive_floors, schemes
-from ipm_cli.solver.adaptive_cells import AdaptiveCells
-from ipm_cli.solver.boundary_values import BoundaryValues
-from ipm_cli.solver.schemes import Found
-from ipm_cli.solver.stepper import Step
-from ipm_cli.solver.subdomain import Arrays, LinePart, PlanePart
+from ipm_cli.stepping import adaptive_floors, schemes
+from ipm_cli.stepping.adaptive_cells import AdaptiveCells
+from ipm_cli.stepping.boundary_values import BoundaryValues
+from ipm_cli.stepping.schemes import Found
+from ipm_cli.stepping.stepper import Step
+from ipm_cli.stepping.subdomain import Arrays, LinePart, PlanePart
 
-# Vectors of one component that are advanced together on a line. A system's kernel divides them.
-BLOCK, SYSTEM_BLOCK = 80, 400
+
+class Batch(NamedTuple):
+    """The vectors of one component that are advanced together on a line, and the steps per look."""
+
+    vectors: int
+    steps: int
+
+
+OF_A_SCALAR, OF_A_SYSTEM = Batch(80, 16), Batch(400, 8)  # a system's kernel divides its vectors
+_STEPS_IN_THE_PLANE = 4
 _UNWATCHED = np.arange(0), np.zeros((0, 0, LANES))
 
 
@@ -50,20 +58,23 @@ class Blocks:
         ladder: Ladder,
         physics: list[Any],
         quantities: int,
+        batch: Batch,
     ) -> None:
         self._part, self._team, self._dx = part, team, problem.model.grid.dx
         own, self._copies = np.r_[part.inner], part.copies()
         near = self._copies[own[:, None] + [0, -1, 1]]
         twins, sizes = np.tile([1, 0], (len(own), 1)), np.full(len(own), self._dx)
         stencil = Stencil(np.where(near < 0, own[:, None], near), twins, sizes)
-        self.cells = cells = AdaptiveCells(problem, part, team, ladder, physics, stencil)
+        self.cells = cells = AdaptiveCells(
+            problem, part, team, ladder, physics, stencil, batch.steps
+        )
         self.rows = [
             row if end else -len(self._copies)
             for row, end in zip(own[[0, -1]], part.at_end, strict=True)
         ]
         self.outside = aligned_zeros(2, cells.widths[-1] * LANES)
         self.seen = aligned_zeros(team.size, quantities, 2, LANES)
-        self._block = BLOCK if problem.model.bounded else SYSTEM_BLOCK
+        self._block = batch.vectors
         size = max(self._block, 8 * cells.widths[-1]) + 2 * part.ghosts * cells.widths[-1]
         slots = cells.components, cells.pools.kinds, cells.widths[-1] * LANES
         self._rooms = [
@@ -145,7 +156,9 @@ class OnALine:
     def __init__(
         self, problem: FreeProblem, part: LinePart, team: Team, ladder: Ladder, physics: list[Any]
     ) -> None:
-        self._blocks = Blocks(problem, part, team, ladder, physics, len(problem.tracked))
+        self._blocks = Blocks(
+            problem, part, team, ladder, physics, len(problem.tracked), OF_A_SYSTEM
+        )
         self.cells, self.seen, self._ends = (
             self._blocks.cells,
             self._blocks.seen,
@@ -191,7 +204,14 @@ class InThePlane:
         stencil = Stencil(near, met % SIDES, plane.sizes[part.places[part.inner]])
         self._reserve = int(np.diff(plain.tiles.starts[:, 0]).max() * np.diff(ladder.columns)[-1])
         self.cells = cells = AdaptiveCells(
-            problem, part, team, ladder, physics, stencil, team.size * self._reserve
+            problem,
+            part,
+            team,
+            ladder,
+            physics,
+            stencil,
+            _STEPS_IN_THE_PLANE,
+            team.size * self._reserve,
         )
         for number, values in enumerate(plain.boundaries):
             theirs = rows[plane.sides_of(number) // SIDES]

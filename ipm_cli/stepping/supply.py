@@ -12,9 +12,9 @@ from ipm_cli.data.fields import cell_averages
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.random_space.space import Values
-from ipm_cli.solver.step_samples import TOLERANCE, StepSamples
-from ipm_cli.solver.stepper import Step
-from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.stepping.step_samples import TOLERANCE, StepSamples
+from ipm_cli.stepping.stepper import Step
+from ipm_cli.stepping.subdomain import Subdomain
 
 
 def supplier(problem: FreeProblem, subdomain: Subdomain) -> Callable[[Step], Floats]:

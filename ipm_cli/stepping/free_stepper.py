@@ -12,11 +12,11 @@ from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.finite_volume.stage import Stage, squared_changes
 from ipm_cli.methods.filters import Limits
 from ipm_cli.problem.free import FreeProblem
-from ipm_cli.solver.paced_stepper import PacedStepper, for_each_thread
-from ipm_cli.solver.probes import EvenProbe, Probe, Rows
-from ipm_cli.solver.schemes import SCHEMES, Found, Scheme
-from ipm_cli.solver.stepper import Step
-from ipm_cli.solver.subdomain import Arrays, Subdomain
+from ipm_cli.stepping.paced_stepper import PacedStepper
+from ipm_cli.stepping.probes import EvenProbe, Probe, Rows
+from ipm_cli.stepping.schemes import SCHEMES, Found, Scheme
+from ipm_cli.stepping.stepper import Step
+from ipm_cli.stepping.subdomain import Arrays, Subdomain
 
 # Closing may raise the wave speed by the first factor, up to the second times that of the data.
 # Otherwise thin, fast states of the ansatz would breed faster ones, and throttle the step.
@@ -45,7 +45,7 @@ class FreeStepper(PacedStepper):
         self._measuring, self._data = self.subdomain.ranks.together(
             lambda: self.problem.prepared(self.subdomain.places, time)
         )
-        self._physics = for_each_thread(self._measuring, self._team)
+        self._physics = self._equation.for_threads(self._measuring, self._team.size)
 
     def _prepared_at(self, nodes: Ints | None) -> tuple[Any, Floats]:
         if nodes is None:

@@ -13,12 +13,12 @@ from ipm_cli.closure.realizability import distance_outside
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.bounded import BoundedProblem
-from ipm_cli.solver.edge_condition import EdgeCondition
-from ipm_cli.solver.ghost_values import GhostValues, samples_at
-from ipm_cli.solver.probes import EvenProbe, Probe, Rows, scalar_values
-from ipm_cli.solver.stepper import Ranges, Step, Stepper
-from ipm_cli.solver.subdomain import Arrays, LinePart
-from ipm_cli.solver.transport import Transport
+from ipm_cli.stepping.edge_condition import EdgeCondition
+from ipm_cli.stepping.ghost_values import GhostValues, samples_at
+from ipm_cli.stepping.probes import EvenProbe, Probe, Rows, scalar_values
+from ipm_cli.stepping.stepper import Ranges, Step, Stepper
+from ipm_cli.stepping.subdomain import Arrays, LinePart
+from ipm_cli.stepping.transport import Transport
 
 
 class BoundedStepper(Stepper):

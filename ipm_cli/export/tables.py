@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ipm_cli.arrays import Floats
-from ipm_cli.results.columns import column_names
+from ipm_cli.export.columns import column_names
 from ipm_cli.storage import refuse_to_replace, replacing
 
 if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba

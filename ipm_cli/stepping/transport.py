@@ -9,11 +9,11 @@ from ipm_cli.closure.closures import Closure
 from ipm_cli.compiled.lanes import LANES, aligned_zeros
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
+from ipm_cli.finite_volume.moments import Update, advance_and_project, find_busy
 from ipm_cli.finite_volume.scheme import build_scheme, with_own_scratch
 from ipm_cli.problem.bounded import BoundedProblem
-from ipm_cli.solver.advance import Update, advance_and_project, find_busy
-from ipm_cli.solver.free_range import FreeRange
-from ipm_cli.solver.subdomain import LinePart
+from ipm_cli.stepping.free_range import FreeRange
+from ipm_cli.stepping.subdomain import LinePart
 
 
 class Transport:

@@ -8,27 +8,20 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.compiled.lanes import LANES, aligned_zeros, pad_columns, padded
+from ipm_cli.compiled.lanes import LANES, aligned_zeros, padded
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.free import FreeProblem
-from ipm_cli.solver.probes import Measured
-from ipm_cli.solver.schemes import Found
-from ipm_cli.solver.stepper import Ranges, Step, Stepper
-from ipm_cli.solver.subdomain import Arrays, Subdomain
-from ipm_cli.solver.supply import supplier
+from ipm_cli.stepping.probes import Measured
+from ipm_cli.stepping.schemes import Found
+from ipm_cli.stepping.stepper import Ranges, Step, Stepper
+from ipm_cli.stepping.subdomain import Arrays, Subdomain
+from ipm_cli.stepping.supply import supplier
 
 _RUNG = 1.03  # steps are planned for a power of this, so that Δt seldom changes
 _SLACK = 0.9  # until the speed has fallen to this share of that
 _MOST_RETRIES = 12
 _UNSEEN = np.array([[math.inf], [-math.inf]])
-
-
-def for_each_thread(physics: Any, team: Team) -> list[Any]:
-    """Each needs its own scratch space, if the physics has any."""
-    if not hasattr(physics, "registers"):
-        return [physics] * team.size
-    return [physics._replace(registers=pad_columns(physics.registers)) for _ in range(team.size)]
 
 
 class PacedStepper(Stepper):

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ipm_cli.errors import refuse
+from ipm_cli.export.rasters import write_ascii_grid, write_geotiff
+from ipm_cli.export.tables import Columns, centres, export_table, measure_statistics, statistics
+from ipm_cli.export.vtu import write_vtu
 from ipm_cli.grids.raster import Pixels
-from ipm_cli.results.export import Columns, centres, export_table, measure_statistics, statistics
-from ipm_cli.results.export_raster import write_ascii_grid, write_geotiff
-from ipm_cli.results.export_vtu import write_vtu
 from ipm_cli.results.measures import StoredMeasure
 from ipm_cli.results.result import Snapshots
 from ipm_cli.results.wording import SHAPES

@@ -11,8 +11,8 @@ from ipm_cli.arrays import Floats
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.problem.base import Problem
-from ipm_cli.solver.probes import Probe, Rows
-from ipm_cli.solver.subdomain import Arrays, Subdomain
+from ipm_cli.stepping.probes import Probe, Rows
+from ipm_cli.stepping.subdomain import Arrays, Subdomain
 
 RESIDUAL_EVERY = 10  # steps of a steady run, from the first on
 Ranges = dict[str, tuple[float, float]]

@@ -13,7 +13,7 @@ from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.finite_volume.reconstruction import fill_linear_edges
 from ipm_cli.problem.bounded import BoundedProblem
-from ipm_cli.solver.subdomain import LinePart
+from ipm_cli.stepping.subdomain import LinePart
 
 _MOST_ROUNDS = 100
 

@@ -20,16 +20,16 @@ from ipm_cli.finite_volume.scheme import build_scheme
 from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.results.file_format import EFFORT
-from ipm_cli.solver import adaptive_floors
-from ipm_cli.solver.adaptive_cells import AdaptiveCells
-from ipm_cli.solver.adaptive_probe import AdaptiveProbe
-from ipm_cli.solver.adaptive_schemes import BLOCK, SCHEMES, SYSTEM_BLOCK, Blocks
-from ipm_cli.solver.ghost_values import samples_at
-from ipm_cli.solver.paced_stepper import PacedStepper, for_each_thread
-from ipm_cli.solver.probes import Probe, Rows, scalar_values
-from ipm_cli.solver.schemes import Found
-from ipm_cli.solver.stepper import RESIDUAL_EVERY, Ranges, Step, Stepper
-from ipm_cli.solver.subdomain import Arrays, LinePart, Subdomain
+from ipm_cli.stepping import adaptive_floors
+from ipm_cli.stepping.adaptive_cells import AdaptiveCells
+from ipm_cli.stepping.adaptive_probe import AdaptiveProbe
+from ipm_cli.stepping.adaptive_schemes import OF_A_SCALAR, OF_A_SYSTEM, SCHEMES, Blocks
+from ipm_cli.stepping.ghost_values import samples_at
+from ipm_cli.stepping.paced_stepper import PacedStepper
+from ipm_cli.stepping.probes import Probe, Rows, scalar_values
+from ipm_cli.stepping.schemes import Found
+from ipm_cli.stepping.stepper import RESIDUAL_EVERY, Ranges, Step, Stepper
+from ipm_cli.stepping.subdomain import Arrays, LinePart, Subdomain
 
 
 class _Adaptive(Stepper):
@@ -76,8 +76,8 @@ class AdaptiveScalar(_Adaptive):
         ladder, points = ladder_of(problem.rule, problem.model.used)
         xi = {name: values[ladder.nearest] for name, values in problem.xi.items()}
         xi |= problem.model.variables.at(points)
-        physics = self._physics(xi, max(BLOCK, 8 * ladder.columns[-1]), team.size)
-        self._blocks = blocks = Blocks(problem, part, team, ladder, physics, 1)
+        physics = self._physics(xi, max(OF_A_SCALAR.vectors, 8 * ladder.columns[-1]), team.size)
+        self._blocks = blocks = Blocks(problem, part, team, ladder, physics, 1, OF_A_SCALAR)
         self.cells, self.speed, self._team = blocks.cells, problem.speed, team
         self.cells.unit = lambda: problem.data.high - problem.data.low or 1.0
         self.cells.floors |= adaptive_floors.of_formulas(problem, ladder, problem.bounds)
@@ -240,14 +240,14 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
             problem, ladder, problem.spans.get("u", (0, 1))
         )
         self._measuring = problem.prepared(subdomain.places[:1], 0.0)[0]
-        self._counting, self._target = np.arange(SYSTEM_BLOCK + 16), 0
+        self._counting, self._target = np.arange(OF_A_SYSTEM.vectors + 16), 0
 
     def _physics(self, time: float) -> list[Any]:
         places = self.subdomain.places[: None if self._equation.physics_has_rows else 1]
         physics = self.subdomain.ranks.together(
             lambda: self.problem.prepared(places, time, self._xi)[0]
         )
-        return for_each_thread(physics, self._team)
+        return self._equation.for_threads(physics, self._team.size)
 
     def _unit(self) -> float:
         """The range of the first quantity in the data, or in the run so far."""

@@ -9,7 +9,6 @@ from ipm_cli.arrays import Floats, Ints, chunks, distinct_runs
 from ipm_cli.compiled.lanes import LANES, aligned_zeros, pad_columns, padded
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.base import Problem
-from ipm_cli.problem.free import FreeProblem
 
 
 def _marks(ladder: Ladder, values: Floats, scales: Floats) -> Ints:
@@ -27,12 +26,8 @@ def _own_size(values: Floats) -> Floats:
 def sources_of(problem: Problem, places: Ints, time: float) -> Sources:
     """The equation's data for some rows. Row 0 of the table stands for what ξ does not change."""
     table, entries, factors = [np.ones((1, padded(len(problem.points))))], [], []
-    if not isinstance(problem, FreeProblem):
-        return Sources(
-            table[0], np.zeros((len(places), 0), dtype=np.int64), np.zeros((len(places), 0))
-        )
     for part in chunks(len(places), table[0].size // 2):
-        data = problem.prepared(places[part], time)[1]
+        data = problem.cell_data(places[part], time)
         certain = (data == data[..., :1]).all(axis=2)
         entries.append(np.zeros(certain.shape, dtype=np.int64))
         factors.append(np.where(certain, data[..., 0], 1.0))
@@ -47,10 +42,7 @@ def sources_of(problem: Problem, places: Ints, time: float) -> Sources:
 def of_data(problem: Problem, ladder: Ladder, sources: Sources) -> Ints:
     """For each row. A bed counts against the water's depth, and other data against themselves."""
     sizes = _own_size(sources.table)
-    if (
-        isinstance(problem, FreeProblem)
-        and problem.model.equation.offset(sources.entries) is not None
-    ):
+    if sources.entries.shape[1] and problem.model.equation.offset(sources.entries) is not None:
         sizes[sources.entries[:, 0]] = 0.1 * next(iter(problem.sizes.values()))
     marks = _marks(ladder, sources.table, problem.config.scheme.tolerance * sizes)
     return np.bitwise_or.reduce(marks[sources.entries], axis=1)
@@ -69,7 +61,7 @@ def of_formulas(problem: Problem, ladder: Ladder, span: tuple[float, float]) -> 
     at = model.grid.samples(32) | {"u": np.linspace(*span, 7)[:, None, None]}
     at["t"] = np.linspace(0, problem.config.time.span, 7)[:, None, None, None]
     at = {name: values for name, values in at.items() if name not in xi}
-    own = [] if model.bounded else [model.equation.parameters[n] for n in model.equation.in_data]
+    own = [model.equation.parameters[n] for n in model.equation.in_data]
     for formula in (f for f in model.equation.formulas if f.names & xi.keys() and f not in own):
         values = formula.unchecked(xi | {name: at[name] for name in formula.names & at.keys()})
         values = pad_columns(

@@ -6,8 +6,8 @@ from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Closure
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.problem.bounded import BoundedProblem
-from ipm_cli.solver.step_samples import StepSamples
-from ipm_cli.solver.subdomain import LinePart
+from ipm_cli.stepping.step_samples import StepSamples
+from ipm_cli.stepping.subdomain import LinePart
 
 
 def samples_at(problem: BoundedProblem, side: int) -> StepSamples | None:

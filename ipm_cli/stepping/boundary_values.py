@@ -13,8 +13,8 @@ from ipm_cli.equations.system import OUTFLOW, STATE, WALL
 from ipm_cli.finite_volume.nodal import INNER
 from ipm_cli.formulas.operations import Call
 from ipm_cli.problem.free import FreeProblem
-from ipm_cli.solver.step_samples import StepSamples
-from ipm_cli.solver.stepper import Step
+from ipm_cli.stepping.step_samples import StepSamples
+from ipm_cli.stepping.stepper import Step
 
 Initial = Callable[[], dict[str, Floats]]  # the quantities that its cells begin with
 

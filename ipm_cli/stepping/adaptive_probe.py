@@ -4,8 +4,8 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.compiled.lanes import LANES
-from ipm_cli.solver.adaptive_cells import AdaptiveCells
-from ipm_cli.solver.probes import Measured, Probe, Rows
+from ipm_cli.stepping.adaptive_cells import AdaptiveCells
+from ipm_cli.stepping.probes import Measured, Probe, Rows
 
 
 class AdaptiveProbe(Probe):

@@ -16,9 +16,9 @@ from ipm_cli.finite_volume.stage import Stage
 from ipm_cli.grids.plane import SIDES
 from ipm_cli.grids.tiles import tiles_of
 from ipm_cli.problem.free import FreeProblem
-from ipm_cli.solver.boundary_values import BoundaryValues
-from ipm_cli.solver.stepper import Step
-from ipm_cli.solver.subdomain import Arrays, LinePart, PlanePart
+from ipm_cli.stepping.boundary_values import BoundaryValues
+from ipm_cli.stepping.stepper import Step
+from ipm_cli.stepping.subdomain import Arrays, LinePart, PlanePart
 
 _SLOWEST = 0.05  # of the data's speed; a local step in dry or still cells is as long as at that
 

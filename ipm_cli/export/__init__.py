@@ -1,0 +1,1 @@
+"""A result's statistics in the formats of other programs."""
