@@ -6,6 +6,7 @@ of pydantic.
 
 import json
 from collections.abc import Iterable
+from inspect import getdoc
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +90,8 @@ after the files are gone.
 quotes.
 
 ```sh
---set domain.cells=320 --set entropy.kind=log_barrier --set 'output.quantiles=[0.05, 0.95]'
+ipm init burgers_ic1
+ipm check burgers_ic1.toml --set scheme.method=collocation --set 'output.quantiles=[0.05, 0.95]'
 ```
 
 Changing a `kind` or a `distribution` drops the file's keys that only the old choice has. Keys that
@@ -145,7 +147,7 @@ def _choice_blocks(entry: Choice) -> list[str]:
         own = [
             key for key in model.model_fields if key not in (entry.tag, *shared * (model in family))
         ]
-        blocks += [f'### `{entry.tag} = "{name}"`', str(model.__doc__), *_key_table(model, own)]
+        blocks += [f'### `{entry.tag} = "{name}"`', str(getdoc(model)), *_key_table(model, own)]
     return blocks
 
 
@@ -157,7 +159,7 @@ def reference() -> str:
         if isinstance(entry, Choice):
             blocks += [INTRODUCTIONS[name], *_choice_blocks(entry)]
         else:
-            blocks += [str(entry.__doc__), *_key_table(entry, entry.model_fields)]
+            blocks += [str(getdoc(entry)), *_key_table(entry, entry.model_fields)]
     rows = "".join(f"| {what} | {most:,} |\n" for what, most in LIMITS.items())
     blocks += ["## `[sweep]`", SWEEP, f"{CLOSING}| what | at most |\n| --- | --- |\n{rows}"]
     return "\n\n".join(blocks)
@@ -185,7 +187,7 @@ def _model_schema(model: type[Section], tag: str = "") -> dict[str, Any]:
     required = [
         key for key, field in model.model_fields.items() if key == tag or field.is_required()
     ]
-    return _object(model.__doc__, properties, required)
+    return _object(getdoc(model), properties, required)
 
 
 def schema() -> str:

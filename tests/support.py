@@ -57,7 +57,7 @@ class Solved(NamedTuple):
 
 def _solved(config, errors, controls):
     with tempfile.TemporaryDirectory() as folder:
-        outcome = run(config, Path(folder, "result.nc"), Controls(**controls))
+        outcome = run(config, Path(folder, "result.nc"), Controls(**{"threads": 1} | controls))
         result = Snapshots(outcome.output) if outcome.output else None
         return Solved(outcome, result, summarise(outcome) if errors else None)
 

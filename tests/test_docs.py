@@ -4,45 +4,65 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
+from typing import get_args
 
 import pytest
-from support import ENVIRONMENT, ROOT
-from typer.testing import CliRunner
+import typer
+from support import CONFIGS, ENVIRONMENT, ROOT, blocks_of, in_process
 
 from ipm_cli.cli.app import app
+from ipm_cli.config.equations import Equation
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+FILES, NOT_RUN = ("toml", "csv", "geo"), ("usage", "py")
+# The gallery runs with the examples, and `bash` blocks under MPI or in .ci/run.
+RUN_HERE = [page for page in PAGES if page.name != "examples.md" and "```sh" in page.read_text()]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "README.md",
-        *(
-            f"docs/{n}.md"
-            for n in ("tutorial", "commands", "results", "systems", "plane", "measures")
-        ),
-    ],
-)
-def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, name):
+@pytest.mark.parametrize("page", RUN_HERE, ids=lambda page: page.name)
+def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
-    page, printed = (ROOT / name).read_text(), None
-    blocks = re.findall(r"^```(toml|sh|python|text)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
-    assert blocks
-    for language, body in blocks:
-        if language == "toml":
-            (tmp_path / re.search(r"Save this as `(.*?)`", page)[1]).write_text(body)
+    names, printed = iter(re.findall(r"Save this as `(.*?)`", page.read_text())), None
+    for language, body in blocks_of(page):
+        if language in FILES:
+            (tmp_path / next(names)).write_text(body)
         elif language == "sh":
-            for line in body.splitlines():
-                program, *arguments = shlex.split(line, comments=True)
-                done = CliRunner().invoke(app, arguments + ["--jobs=1"] * ("sweep" in arguments))
-                assert (program, done.exit_code) == ("ipm", 0), done.output
+            for program, *words in (shlex.split(n, comments=True) for n in body.splitlines()):
+                if program == "gmsh":
+                    script = Path(sys.executable).with_name(program)
+                    subprocess.run([sys.executable, script, *words], check=True)
+                else:
+                    assert program == "ipm"
+                    in_process(*words, *["--jobs=1"] * ("sweep" in words))
         elif language == "python":
             printed = subprocess.check_output(
                 [sys.executable, "-c", body], env=ENVIRONMENT, text=True
             )
-        else:
+        elif language == "text":
             assert printed == body
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_block_escapes_the_tests(page):
+    languages = {language for language, _ in blocks_of(page)}
+    allowed = {*NOT_RUN, *["bash"] * (page.name in ("README.md", "performance.md"))}
+    if "sh" in languages:
+        allowed |= {*FILES, "sh", "python", "text"}
+    assert languages <= allowed
+
+
+def test_every_command_that_is_mentioned_has_its_options():
+    commands, seen = typer.main.get_command(app).commands, set()
+    for page in (*PAGES, *CONFIGS.glob("*.toml")):
+        text = re.sub(r"\n +\[", " [", page.read_text())
+        for name, rest in re.findall(
+            r"(?:^|`|#   +|(?:-n \d|pmix) )ipm ([a-z]+)([^`\n]*)", text, re.M
+        ):
+            known = {option for each in commands[name].params for option in each.opts}
+            assert set(re.findall(r"[ \[](--?[a-z][\w-]*)", rest)) <= known, (page.name, rest)
+            seen.add(name)
+    assert seen == set(commands)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -56,3 +76,11 @@ def test_links_and_names_in_the_code_exist(page):
         source = (ROOT / "ipm_cli" / module).read_text()
         for name in re.findall(r"\w+", names):
             assert re.search(rf"(def|class) {name}\b|\b{name}( =|:)", source), (module, name)
+
+
+def test_only_the_config_knows_equations_and_methods_by_name():
+    tables = (table.model_fields["kind"].default for table in get_args(Equation))
+    names = "|".join([*tables, "ipm", "collocation", "monte_carlo", "adaptive"])
+    asks = re.compile(rf'(==|!=| in) \(?"({names})"')
+    for path in (ROOT / "ipm_cli").rglob("*.py"):
+        assert path.parent.name == "config" or not asks.search(path.read_text()), path

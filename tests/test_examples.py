@@ -2,12 +2,14 @@
 
 import re
 import runpy
+import shlex
+from contextlib import chdir
 from functools import cache
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import CONFIGS, config_of, ipm, solved
+from support import CONFIGS, ROOT, blocks_of, config_of, in_process, ipm, solved
 
 from ipm_cli.config import load_config
 from ipm_cli.examples import copy_example
@@ -26,11 +28,32 @@ PINNED = {
 SYSTEMS = ("sod_tube", "dam_break", "uncertain_bump")
 GRAVITY = 9.81
 
+GALLERY = ROOT / "docs" / "examples.md"
+
 shipped = cache(solved)
 
 
+def assert_the_gallery_draws(name, folder):
+    """Called where the example is solved anyway, so that no other worker has to."""
+    (command,) = (body for _, body in blocks_of(GALLERY) if f"outputs/{name}.nc" in body)
+    (folder / "outputs").mkdir()
+    (folder / "outputs" / f"{name}.nc").write_bytes(shipped(name).result.file.content)
+    with chdir(folder):
+        in_process(*shlex.split(command)[1:])
+    (picture,) = folder.glob("*.png")
+    assert f"(images/{picture.name})" in GALLERY.read_text()
+
+
+def test_the_gallery_has_every_example(tmp_path):
+    assert all(f"`{path.stem}`" in GALLERY.read_text() for path in CONFIGS.glob("*.toml"))
+    drawn = {re.search(r"outputs/(\w+)", body)[1] for _, body in blocks_of(GALLERY)}
+    assert drawn == {*BOUNDS, *SYSTEMS, "airfoil", "valley_flood", "burgers_ic1"}
+    assert_the_gallery_draws("burgers_ic1", tmp_path)
+
+
 @pytest.mark.parametrize("name", BOUNDS)
-def test_it_keeps_its_bounds_and_its_values(name):
+def test_it_keeps_its_bounds_and_its_values(name, tmp_path):
+    assert_the_gallery_draws(name, tmp_path)
     run, (lower, upper) = shipped(name), BOUNDS[name]
     quantiles = run.result.field("quantiles", slice(None))
     assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
@@ -90,7 +113,8 @@ def test_the_plume_travels_at_the_mean_of_the_sampled_velocities():
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_a_system_runs_without_a_warning(name):
+def test_a_system_runs_without_a_warning(name, tmp_path):
+    assert_the_gallery_draws(name, tmp_path)
     outcome = shipped(name).outcome
     assert (outcome.status, outcome.warnings) == ("ok", [])
 
@@ -174,7 +198,8 @@ def test_the_shipped_mesh_and_terrain_are_what_their_script_writes():
         np.testing.assert_allclose(np.array(stored, float), np.array(made, float), atol=2e-6)
 
 
-def test_the_airfoil_has_its_stagnation_pressure_and_a_band_at_the_upper_shock():
+def test_the_airfoil_has_its_stagnation_pressure_and_a_band_at_the_upper_shock(tmp_path):
+    assert_the_gallery_draws("airfoil", tmp_path)
     run = shipped("airfoil")
     assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
     stagnation = 101325 * (1 + 0.2 * 0.8**2) ** 3.5
@@ -184,7 +209,8 @@ def test_the_airfoil_has_its_stagnation_pressure_and_a_band_at_the_upper_shock()
     assert 0 < y < 0.3
 
 
-def test_the_valley_holds_what_has_entered_and_floods_beyond_its_channel():
+def test_the_valley_holds_what_has_entered_and_floods_beyond_its_channel(tmp_path):
+    assert_the_gallery_draws("valley_flood", tmp_path)
     run = shipped("valley_flood")
     assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
     entered = (80 + 130 + 220) / 3 * 400 * (0.1 + 0.3)  # by t = 400, before any has left

@@ -5,13 +5,17 @@ The files in fixtures/version_1 were written by the release at a4ff89a, with `ev
 
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+import typer
 import xarray
-from support import ROOT, ipm, ipm_json, stop_after
+from support import ENVIRONMENT, ROOT, ipm, ipm_json, stop_after
 
 from ipm_cli import load_config, load_result
+from ipm_cli.cli.app import app
 from ipm_cli.solver.run import Controls, run
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -79,3 +83,29 @@ def test_a_sweep_of_format_1_keeps_its_finished_cases_and_is_plotted(tmp_path):
     assert "Finished earlier." in old["notes"]
     assert old["xi_error"] is None is not new["xi_error"]
     ipm("plot", old["output"], new["output"], "--kind", "quantiles", cwd=tmp_path)
+
+
+def assert_holds(now, then, place=""):
+    """All that was there still is. Words and timings may differ, and there may be more."""
+    if place.endswith(("seconds", "notes", "error", "newton_iterations", "mass_drift", "residual")):
+        assert type(now) is type(then), place
+    elif isinstance(then, dict | list):
+        assert isinstance(then, dict) or len(now) == len(then), place
+        for key in then if isinstance(then, dict) else range(len(then)):
+            assert_holds(now[key], then[key], f"{place}/{key}")
+    else:
+        assert now == pytest.approx(then, rel=1e-6, abs=1e-8), place
+
+
+def test_a_script_and_the_configs_of_the_first_release_give_what_they_gave(tmp_path):
+    folder = FIXTURES / "version_1"
+    shutil.copytree(folder / "configs", tmp_path, dirs_exist_ok=True)
+    command = [sys.executable, folder / "script.py"]
+    printed = subprocess.check_output(command, cwd=tmp_path, env=ENVIRONMENT)
+    assert_holds(json.loads(printed), json.loads((folder / "script.json").read_text()))
+
+
+def test_every_option_of_the_first_release_remains():
+    commands = typer.main.get_command(app).commands
+    for name, options in json.loads((FIXTURES / "version_1" / "options.json").read_text()).items():
+        assert set(options) <= {option for each in commands[name].params for option in each.opts}
