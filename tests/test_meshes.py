@@ -341,3 +341,15 @@ def test_sides_close_each_cell_and_match_those_they_meet(meshed):
     assert middles[mesh.across.flat[inner]] == pytest.approx(middles[inner])
     assert normals[mesh.across.flat[inner]] == pytest.approx(-normals[inner])
     assert mesh.cell_at(0.5, 0.4) is None
+
+
+def test_a_percent_sign_within_an_su2_name_is_no_comment(read):
+    text = SU2.replace("inlet", "50%_in % a remark").replace("floor", "50%_out")
+    assert {"50%_in", "50%_out"} <= lengths(read(text)[0]).keys()
+
+
+def test_rare_variants_are_refused_for_what_they_are(read, meshed):
+    with pytest.raises(InputError, match="periodic"):
+        read(SU2.replace("floor", "SEND_RECEIVE"))
+    with pytest.raises(InputError, match="SaveParametric"):
+        read_mesh(meshed(CHANNEL + "Mesh.SaveParametric = 1;", (2.2, 0)))

@@ -15,7 +15,18 @@ import plane_cases
 import pytest
 from flows import VARIED, scalar
 from measure_cases import every_kind
-from support import COMMAND, CONFIGS, ENVIRONMENT, config_of, ipm, ipm_json, same_results, sets
+from support import (
+    COMMAND,
+    CONFIGS,
+    ENVIRONMENT,
+    ROOT,
+    blocks_of,
+    config_of,
+    ipm,
+    ipm_json,
+    same_results,
+    sets,
+)
 
 from ipm_cli.solver.run import Controls, run
 
@@ -221,3 +232,11 @@ def test_check_speaks_once_in_plain_text_and_needs_no_mpi(tmp_path, on):
     shown = ipm("check", BURGERS, cwd=tmp_path, launcher=on(2)).stdout
     assert shown.count("burgers_ic1: valid") == 1
     assert "\x1b" not in shown
+
+
+def test_the_launches_in_the_docs_work(tmp_path):
+    shutil.copy(TABLE1, tmp_path)
+    (lines,) = (b for kind, b in blocks_of(ROOT / "docs" / "performance.md") if kind == "bash")
+    for _, _, ranks, _, *words in map(str.split, lines.splitlines()):
+        ipm(*words, cwd=tmp_path, launcher=launcher("MPICH")(ranks))
+    assert {"table1.nc", "table1_sweep"} <= {path.name for path in (tmp_path / "outputs").iterdir()}

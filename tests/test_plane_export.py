@@ -193,3 +193,13 @@ def test_xarray_opens_a_raster_result_with_nan_outside(folder):
         mean = result["depth_mean"].isel(time=0).load()
     truth = depth(*np.meshgrid(mean.x - CORNER[0], mean.y - CORNER[1]))
     np.testing.assert_allclose(mean, np.where(OUTSIDE, np.nan, truth))
+
+
+def test_a_new_export_is_not_shown_with_the_overviews_of_the_old(export, tmp_path):
+    export("raster", "out.tif", "--field", "depth_std")
+    with rasterio.Env(TIFF_USE_OVR=True), rasterio.open(tmp_path / "out.tif", "r+") as file:
+        file.build_overviews([2])
+    assert (tmp_path / "out.tif.ovr").exists()
+    export("raster", "out.tif", "--field", "depth_mean")
+    with rasterio.open(tmp_path / "out.tif") as file:
+        assert np.nanmin(file.read(1, out_shape=(2, 3))) > 2

@@ -293,3 +293,18 @@ def test_pixels_meet_their_neighbours_and_the_boundaries():
     points = [(1000, 2000), (1015, 2015), (1015, 2005), (1031, 2005)]
     assert [pixels.cell_at(*point) for point in points] == [0, 3, None, None]
     assert Pixels(LATTICE, periodic=(True, False)).across[0].tolist() == [-1, 7, 12, 9]
+
+
+def test_every_unit_but_the_metre_gets_a_note(write):
+    assert "kilomet" in read_raster(write(crs="+proj=utm +zone=32 +units=km"))[1][0]
+    assert "yard" in read_raster(write(crs="EPSG:24378"))[1][0]
+    assert "in cm" in read_raster(write(crs="EPSG:32632", band={"units": "cm"}))[1][0]
+    for metres in ("EPSG:27572", "EPSG:8857", "EPSG:32632+5773"):  # with grads; WKT 2; compound
+        assert read_raster(write(crs=metres, band={"units": "m"}))[1] == []
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_nodata_matches_in_single_precision_as_in_gdal(read, order):
+    declared, written = ("-9999.900390625", "-9999.9")[::order]
+    text = GRID.replace("value -9999", f"value {declared}").replace("4 -9999", f"4 {written}")
+    np.testing.assert_array_equal(read(text)[0].values, SOUTH_FIRST)

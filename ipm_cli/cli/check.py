@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def _record(problem: "Problem") -> dict[str, Any]:
-    from ipm_cli.cli.reports import domain_record
+    from ipm_cli.cli.facts import domain_record
 
     config, times, counts = problem.config, problem.settings.output_times, problem.step_counts
     return {
@@ -56,7 +56,7 @@ def check(
             config = read_config(config_path, assignments, ranks, {})
             table_notes = show_tables(screen, config)
 
-            from ipm_cli.cli.reports import problem_facts
+            from ipm_cli.cli.facts import problem_facts
             from ipm_cli.problem.notes import on_size
             from ipm_cli.problem.start import prepare
             from ipm_cli.studies.records import strict_json

@@ -31,7 +31,7 @@ def converge(
             config = read_config(config_path, assignments, ranks, options)
             table_notes = show_tables(screen, config)
 
-            from ipm_cli.cli.reports import show_failure
+            from ipm_cli.cli.facts import show_failure
             from ipm_cli.config import parse_values
             from ipm_cli.results.wording import measure_lines
             from ipm_cli.solver.run import Controls

@@ -51,7 +51,7 @@ def run(
             config = read_config(config_path, assignments, ranks, options)
             table_notes = show_tables(screen, config)
 
-            from ipm_cli.cli import reports
+            from ipm_cli.cli.facts import problem_facts, show_failure, summary_facts
             from ipm_cli.solver import run as solver
             from ipm_cli.studies.records import strict_json
 
@@ -69,15 +69,13 @@ def run(
             bar.phase("measuring errors")
             summary = ranks.on_leader(lambda: _summary(outcome))
 
-        facts = reports.problem_facts(outcome.problem) + reports.summary_facts(
-            outcome.problem, summary
-        )
+        facts = problem_facts(outcome.problem) + summary_facts(outcome.problem, summary)
         doubted = ", but see the warning below" * bool(outcome.warnings)
         screen.facts(f"{config.name}: {outcome.status}{doubted}", facts)
         screen.json(strict_json(summary | {"notes": summary["notes"] + table_notes}))
         screen.notes(summary["notes"], summary["warnings"])
         if outcome.failure:
-            reports.show_failure(screen, summary, config)
+            show_failure(screen, summary, config)
         if outcome.status == "interrupted":
             screen.note(f"Saved {outcome.output}. The same command with --resume continues.")
         elif outcome.output:

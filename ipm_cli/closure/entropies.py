@@ -193,6 +193,11 @@ class Entropy:
         return self.upper - self.lower
 
     @property
+    def is_infinite(self) -> bool:
+        """On its bounds."""
+        return not np.isfinite(_KINDS[self.name][1](np.array(0.0)))
+
+    @property
     def barrier(self) -> Barrier:
         """This entropy for compiled code."""
         return Barrier(POWER if self.k > 1 else _KINDS[self.name][0], self.k)

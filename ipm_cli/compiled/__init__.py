@@ -1,8 +1,8 @@
 """The machinery behind the compiled kernels: caching, the vector type, and threads.
 
-Two kernels do the work of a run. The eight lanes of `solve_cells` are cells. Those of the other are
-nodes: `advance_and_project`, a system's `advance_nodes`, or in the plane `advance_tiles`. Sizes and
-settings are arguments, and a scalar's flux is a list of instructions. So a kernel compiles only
+On one rule, two kernels do the work. The eight lanes of `solve_cells` are cells. Those of the other
+are nodes: `advance_and_project`, a system's `advance_nodes`, or in the plane `advance_tiles`. Sizes
+and settings are arguments, and a scalar's flux is a list of instructions. So a kernel compiles only
 once for each type of `physics`, which picks its versions of the `generic` functions.
 
 All kernels keep these rules:

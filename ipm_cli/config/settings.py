@@ -89,6 +89,11 @@ class Entropy(Section):
     lower: Annotated[float | None, number()] = Field(None, description="Sets u₋ directly.")
     upper: Annotated[float | None, number()] = Field(None, description="Sets u₊ directly.")
 
+    @property
+    def power(self) -> int:
+        """k, which counts only for the entropy that has one."""
+        return self.k if self.kind == "bounded_barrier_power" and self.k else 1
+
     @classmethod
     def conflicts(cls, valid: Valid) -> Iterator[Fault]:
         yield from rising(valid, "lower", "upper")
@@ -153,7 +158,7 @@ class Scheme(Section):
     time_integrator: Annotated[str | None, choice(*INTEGRATORS)] = Field(
         None,
         description="Left out: `euler`, `ssp_multistep`, `ssp_rk3` for orders 1, 2, 5; "
-        "but `heun` at order 2 for systems and sources.",
+        "but at order 2 `heun`, unless it is a scalar on a line with fixed bounds, in time.",
     )
     realizability: Annotated[str, choice("recompute_moments", "modified_cfl", "none")] = Field(
         "recompute_moments",

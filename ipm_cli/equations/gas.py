@@ -65,7 +65,7 @@ class Equation(system.System):
         "mach",
         "speed",
     )
-    remembers = False
+    remembers, is_a_gas_tube = False, True
     state: ClassVar[tuple[str, ...]] = quantities[:3]
     conserved_names: ClassVar[tuple[str, ...]] = ("density", "momentum", "energy")
     physics: ClassVar[type[Gas]] = Gas
@@ -110,7 +110,7 @@ class InPlane(Equation):
     state = ("density", "velocity_x", "pressure", "velocity_y")
     quantities = (*state, "momentum_x", "energy", "momentum_y", "mach", "speed")
     conserved_names = ("density", "momentum_x", "energy", "momentum_y")
-    physics = PlaneGas
+    physics, is_a_gas_tube = PlaneGas, False
 
 
 system.planar.version(PlaneGas)(lambda physics: True)

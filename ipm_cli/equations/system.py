@@ -75,6 +75,7 @@ class System(ABC):
     parameters: Mapping[str, Formula]
 
     components: ClassVar[int]
+    # In the order of `measure`: those with a slope, then the other components, then the rest
     quantities: ClassVar[tuple[str, ...]]
     state: ClassVar[tuple[str, ...]]  # those that make a state, one for each component
     conserved_names: ClassVar[tuple[str, ...]]  # the components, as quantities
@@ -83,6 +84,8 @@ class System(ABC):
     in_data: ClassVar[tuple[str, ...]] = ()  # the parameters that act only through a cell's data
     physics_has_rows: ClassVar[bool] = False  # whether it holds values for each cell
     remembers: ClassVar[bool] = True  # whether a steady state may depend on the way to it
+    is_a_gas_tube: ClassVar[bool] = False  # whether the exact solution of one applies to it
+    in_shares: ClassVar[tuple[str, ...]] = ()  # the parameters that `shares` depends on
     overrun: ClassVar[float] = 1.05  # a stage's waves may be this much faster than planned
 
     @property
@@ -337,14 +340,14 @@ def scales(physics: Any, u: Rows, row: int, column: int, unit: float, out: Rows)
 
 @generic
 def to_frame(physics: Any, cell: Any, row: int) -> bool:
-    """Scale a whole cell to values near 1, for its dual problem; False if it keeps its nodes."""
-    return False
+    """Scale a whole cell so that its mean is `ansatz` at Λ = 0; False if it keeps its nodes."""
+    raise NotImplementedError
 
 
 @generic
 def from_frame(physics: Any, cell: Any, row: int) -> bool:
     """The inverse of `to_frame`; False if the cell had better keep its nodes after all."""
-    return False
+    raise NotImplementedError
 
 
 @kernel

@@ -80,7 +80,7 @@ class Equation(system.System):
     state: ClassVar[tuple[str, ...]] = quantities[:2]
     conserved_names: ClassVar[tuple[str, ...]] = ("depth", "discharge")
     physics: ClassVar[type[Water]] = Water
-    in_data = ("bed", "manning")
+    in_data, in_shares = ("bed", "manning"), ("bed", "gravity")
     directions: ClassVar[tuple[str, ...]] = ("",)  # the endings of a vector's names
     least: ClassVar = dict.fromkeys(("depth", "manning", "rain"), (0, True)) | {
         "gravity": (0, False)

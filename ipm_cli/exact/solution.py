@@ -20,11 +20,7 @@ from ipm_cli.random_space.space import Values
 
 def may_be_exact(model: Model) -> bool:
     """Whether this equation has formulas: on a line, a scalar law with bounds or a gas."""
-    if model.bounded:
-        return True
-    from ipm_cli.equations import gas  # only now, so that it slows no scalar's start
-
-    return type(model.equation) is gas.Equation
+    return model.bounded or model.equation.is_a_gas_tube
 
 
 def values_per_point(model: Model, points: Floats) -> int:

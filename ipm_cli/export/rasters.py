@@ -1,5 +1,6 @@
 """Fields of pixels as an ESRI ASCII grid or a GeoTIFF. Both have the northern row first."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -29,6 +30,17 @@ def _protect(path: Path, is_export: Callable[[Path], bool]) -> None:
     raise refuse("output", str(path), problem, "Choose another path with -o.")
 
 
+def _forget_earlier(path: Path) -> None:
+    """A GIS keeps statistics and overviews beside a raster, and would show those of the old one."""
+    for ending in (".aux.xml", ".ovr"):
+        try:
+            Path(f"{path}{ending}").unlink(missing_ok=True)
+        except OSError as error:
+            problem = f"{path}{ending} describes the earlier file, and cannot be removed"
+            remedy = f"Close it in your GIS ({error.strerror}), or choose another path with -o."
+            raise refuse("output", str(path), problem, remedy) from None
+
+
 def _is_exported_grid(path: Path) -> bool:
     with path.open("rb") as file:
         return f"\n{_NODATA_LINE}".encode() in file.read(300)
@@ -44,6 +56,8 @@ def write_ascii_grid(path: Path, grid: Pixels, values: Floats) -> list[str]:
         if projection.exists() and projection.read_bytes().strip() != crs.encode():
             problem = f"{projection} exists and holds another coordinate system"
             raise refuse("output", str(path), problem, "Remove that, or choose another name.")
+        if re.match(r"\w+CRS\s*\[", crs):
+            notes.append(f"{projection} is in WKT 2, which GDAL ignores there. A .tif keeps it.")
     elif projection.exists():
         notes.append(f"The result has no coordinate system, but a GIS will apply {projection}.")
     header = {"ncols": x.cells, "nrows": y.cells, "xllcorner": x.x_min, "yllcorner": y.x_min}
@@ -61,6 +75,7 @@ def write_ascii_grid(path: Path, grid: Pixels, values: Floats) -> list[str]:
             file.write(" ".join(map(repr, row.tolist())).replace("nan", _NODATA) + "\n")
         if crs and not projection.exists():
             write_text(projection, crs)
+        _forget_earlier(path)
     return notes
 
 
@@ -110,3 +125,4 @@ def write_geotiff(path: Path, grid: Pixels, fields: Mapping[str, Floats]) -> Non
                 file.set_band_description(band, name)
         with replacing(path) as scratch:
             scratch.write_bytes(memory.getbuffer())
+            _forget_earlier(path)

@@ -13,7 +13,7 @@ from ipm_cli.export.columns import column_names
 from ipm_cli.storage import refuse_to_replace, replacing
 
 if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
-    from ipm_cli.problem.settings import Quantity
+    from ipm_cli.problem.quantities import Quantity
     from ipm_cli.results.measures import StoredMeasure
     from ipm_cli.results.result import Snapshots
 

@@ -38,9 +38,9 @@ class Grid:
         """x at a distance of `index` cells from the left end."""
         return np.minimum(self.x_min + self.length * index / self.cells, self.x_max)
 
-    def edges(self, first: int = 0, stop: int | None = None) -> Floats:
-        """The edges of the cells first … stop − 1."""
-        return self.position(np.arange(first, (self.cells if stop is None else stop) + 1.0))
+    def edges(self) -> Floats:
+        """Of all cells."""
+        return self.position(np.arange(self.cells + 1.0))
 
     def edges_of(self, cells: Ints) -> tuple[Ints, Ints]:
         """The numbers of some cells' edges, rising; and where each cell's first is among them."""

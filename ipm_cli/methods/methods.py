@@ -78,7 +78,7 @@ class Adaptive(Collocation):
 class MonteCarlo(Collocation):
     """A plain solve at each of any points."""
 
-    title = "monte_carlo"
+    title = "Monte Carlo"
     sampled = True
 
     def nodal_ansatz(self, bounds: Bounds) -> Ansatz:

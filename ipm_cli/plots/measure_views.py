@@ -10,7 +10,7 @@ import numpy as np
 from ipm_cli.arrays import Floats, chunks
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.plots.views import Place, View, check_same_dimensions, labelled
-from ipm_cli.problem.settings import Quantity
+from ipm_cli.problem.quantities import Quantity
 from ipm_cli.results.measure_statistics import between
 from ipm_cli.results.measures import StoredMeasure
 from ipm_cli.results.result import Snapshots

@@ -36,7 +36,7 @@ def _own_scale(views: Sequence[View], label: str) -> Scale:
     if name == "depth":
         return Scale(label, colours.WATER, least=least)
     # The sign of a level only tells on which side of the datum it lies.
-    return Scale(label, least=least, signed=name not in ("surface", "bed"))
+    return Scale(label, least=least, signed=name != "surface")
 
 
 def moment_scales(views: Sequence[View]) -> dict[str, Scale]:

@@ -17,7 +17,7 @@ from ipm_cli.plots.overlay import caption, draw_bounds, least_spread, references
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import EXACT, finish, look, new_figure, wrapped
 from ipm_cli.plots.views import View, along
-from ipm_cli.problem.settings import saved_quantities
+from ipm_cli.problem.quantities import saved_quantities
 from ipm_cli.random_space.sampling import equally_likely
 from ipm_cli.results.statistics import Statistics
 

@@ -15,7 +15,7 @@ from ipm_cli.exact.solution import exact_averages, values_per_point
 from ipm_cli.grids.line import Grid
 from ipm_cli.plots.naming import place_label, result_labels
 from ipm_cli.plots.regions import Cut, Window, extent_label
-from ipm_cli.problem.settings import Quantity
+from ipm_cli.problem.quantities import Quantity
 from ipm_cli.random_space.space import Variables
 from ipm_cli.results.file_format import units_in
 from ipm_cli.results.result import Snapshots

@@ -22,7 +22,8 @@ from ipm_cli.methods.methods import Adaptive, Bounds, Method, method_of
 from ipm_cli.problem.model import Model
 from ipm_cli.problem.notes import notes_on
 from ipm_cli.problem.quadrature import Quadrature
-from ipm_cli.problem.settings import Quantity, Settings, settings_of
+from ipm_cli.problem.quantities import Quantity
+from ipm_cli.problem.settings import Settings, settings_of
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule

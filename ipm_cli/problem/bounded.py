@@ -17,7 +17,7 @@ from ipm_cli.problem.base import Problem
 from ipm_cli.problem.bounds import bounds_of, check_bounds, holds, round_off, widened, within
 from ipm_cli.problem.notes import on_bounds, on_scheme
 from ipm_cli.problem.quadrature import Quadrature
-from ipm_cli.problem.settings import Quantity, saved_quantities
+from ipm_cli.problem.quantities import Quantity, saved_quantities
 from ipm_cli.problem.waves import Waves, data_range, find_waves
 from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule
@@ -73,8 +73,9 @@ class BoundedProblem(Problem):
         if not self.config.solves_duals:
             return None
         given, (lower, upper) = self.config.entropy, self.bounds
-        k = given.k if given.kind == "bounded_barrier_power" and given.k else 1
-        return Entropy(given.kind, lower, upper, k, margin=max(upper - self.data.high, 0.0))
+        return Entropy(
+            given.kind, lower, upper, given.power, margin=max(upper - self.data.high, 0.0)
+        )
 
     @property
     def gamma(self) -> float | None:
@@ -210,7 +211,7 @@ def _check(problem: BoundedProblem) -> None:
 
 def _refuse_data_on_a_bound(problem: BoundedProblem, found: Range) -> None:
     entropy, model = problem.entropy, problem.model
-    if not entropy or not entropy.width or not (problem.gamma or entropy.name == "log_barrier"):
+    if not entropy or not entropy.width or not (problem.gamma or entropy.is_infinite):
         return
     for side, boundary in enumerate(model.boundaries):
         if boundary.kind == "dirichlet":
@@ -218,7 +219,7 @@ def _refuse_data_on_a_bound(problem: BoundedProblem, found: Range) -> None:
             found |= Range(values.min(), values.max())
     if min(found.low - entropy.lower, entropy.upper - found.high) > problem.round_off:
         return
-    if entropy.name == "log_barrier":
+    if entropy.is_infinite:
         reason, other = "the log barrier is infinite", 'entropy.kind = "bounded_barrier"'
     else:
         reason = "the exact multipliers are infinite, so no γ bounds the ratio of Theorem 1"

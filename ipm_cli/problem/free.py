@@ -20,7 +20,7 @@ from ipm_cli.methods.methods import Bounds, Method
 from ipm_cli.problem.base import Problem
 from ipm_cli.problem.bounds import bounds_of, check_bounds, holds, widened, within
 from ipm_cli.problem.quadrature import Quadrature
-from ipm_cli.problem.settings import Quantity, saved_quantities
+from ipm_cli.problem.quantities import Quantity, saved_quantities
 from ipm_cli.problem.survey import admissible, kind_of
 from ipm_cli.problem.waves import data_range
 from ipm_cli.random_space.ranges import Range
@@ -121,9 +121,7 @@ class FreeProblem(Problem):
         given = self.config.entropy
         if not self.config.solves_duals:
             return None
-        return Entropy(
-            given.kind, 0.0, 1.0, given.k or 1 if given.kind == "bounded_barrier_power" else 1
-        )
+        return Entropy(given.kind, 0.0, 1.0, given.power)
 
     @property
     def tau(self) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ipm_cli import limits
+from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config import Config, distributions
 from ipm_cli.errors import refuse
 from ipm_cli.problem.model import Model
@@ -68,7 +69,7 @@ def defaults_for(config: Config, model: Model, singular: tuple[int, ...]) -> tup
     if not (free and config.scheme.has_moments and moments.quadrature == "auto"):
         return {}, ""
     many = any(law.capacity > _FEW_VALUES for law in laws)
-    if config.entropy.kind == "physical" and many and count in _FOR_SHOCKS:
+    if config.entropy.kind == PHYSICAL and many and count in _FOR_SHOCKS:
         keys = "moments.elements", "moments.degree", "moments.points"
         return dict(zip(keys, _FOR_SHOCKS[count], strict=True)), ""
     wide = any(law.capacity == math.inf and law.spans_decades for law in laws)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config import Config
 from ipm_cli.equations.turning_points import turning_points
 from ipm_cli.problem.domains import describe_boundary
@@ -168,7 +169,7 @@ def _on_ignored(config: Config) -> Iterator[str]:
         "moments.points": not sampled,
         "moments.elements": not sampled,
         "scheme.tolerance": scheme.adaptive,
-        "entropy.kind": intrusive or kind == "physical",
+        "entropy.kind": intrusive or kind == PHYSICAL,
         "entropy.k": intrusive and kind == "bounded_barrier_power",
         "entropy.delta_u": not config.equation.module,
         "scheme.limiter": scheme.order == 2,

@@ -9,6 +9,6 @@ from ipm_cli.ranks import Ranks
 
 
 def prepare(config: Config, ranks: Ranks) -> tuple[Problem, Floats]:
-    """The problem, and this rank's initial node values with room for ghost cells at both ends."""
+    """The problem, and this rank's initial node values with rows for its neighbours' cells."""
     with blaming(config.source):
         return ranks.together(lambda: build_problem(config, ranks)).started(ranks)

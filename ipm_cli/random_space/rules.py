@@ -72,7 +72,7 @@ def clenshaw_curtis(law: Law, count: int, degree: int) -> Axis:
     start, end = ((bound - centre) / spread for bound in law.support)
     middle, half = (start + end) / 2, (end - start) / 2
     unit = np.sin(np.pi / 2 * np.linspace(-1, 1, count)) if count > 1 else np.zeros(1)
-    exact = gauss(law, int(min(count, law.capacity)), degree)
+    exact = gauss(law, count, degree)
     moments = exact.weights @ chebvander((exact.z - middle) / half, count - 1)
     return framed_axis(
         law, middle + half * unit, np.linalg.solve(chebvander(unit, count - 1).T, moments)

@@ -14,6 +14,8 @@ REPROJECT = "Reproject it to metres, for example with gdalwarp -t_srs and the lo
 _ARC_SECONDS = (1 / 9, 1 / 3, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 1, 1.5, 2, 3, 3.75, 5, 6, 7.5)
 _ARC_MINUTES = (1 / 6, 0.2, 0.25, 0.5, 1, 2, 2.5, 4, 5, 10)
 _FINE = 0.05  # pixels as small as this, in metres, belong to a laboratory
+_UNIT = re.compile(r'\b(?:LENGTH)?UNIT\s*\[\s*"([^"]*)"\s*,\s*(\d*\.?\d+(?:E[-+]?\d+)?)')
+_ANGLE = re.compile("DEG|RAD|GON|ARC|SEXA")
 
 
 def check_size(columns: int, rows: int) -> None:
@@ -45,7 +47,13 @@ def check_units(lattice: Lattice) -> list[str]:
     notes = []
     if re.search(r'UNIT\s*\[\s*"[^"]*(FOOT|FEET|\bFT)', crs):
         notes.append("The coordinate system is in feet, and nothing is converted to metres.")
-    if re.search("PSEUDO.MERCATOR|WEB.MERCATOR", crs):
+    elif others := [
+        n for n, size in _UNIT.findall(crs) if float(size) != 1 and not _ANGLE.search(n)
+    ]:
+        notes.append(
+            f"The coordinate system's unit is {others[0].lower()}, and nothing is converted."
+        )
+    if re.search("PSEUDO.MERCATOR|WEB.MERCATOR|GOOGLE.MAPS", crs):
         notes.append(f"Web Mercator stretches lengths away from the equator. {REPROJECT}")
     return notes
 

@@ -1,5 +1,6 @@
 """GeoTIFF files, through rasterio."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -72,8 +73,11 @@ def _read(file: Any) -> tuple[Raster, list[str]]:
         file.nodata,
         lambda index: f"row {index // x.cells + 1}, column {index % x.cells + 1}",
     )
-    if any(word in (file.units[0] or "").lower() for word in ("ft", "foot", "feet")):
+    unit = (file.units[0] or "").lower()
+    if any(word in unit for word in ("ft", "foot", "feet")):
         notes.append("The values are in feet, and are not converted to metres.")
+    elif re.fullmatch(r"[cdkm]m|(centi|deci|kilo|milli)met(re|er)s?|in(ch(es)?)?|yards?|yd", unit):
+        notes.append(f"The values are in {unit}, and are not converted to metres.")
     rising = values[:: int(np.sign(to_map.e)), :: int(np.sign(to_map.a))]
     lattice = Lattice(x, y, file.crs.to_wkt() if file.crs else "")
     return Raster(lattice, np.ascontiguousarray(rising * scale + offset)), notes

@@ -62,6 +62,9 @@ def _contents(sections: dict[str, Section], is_binary: bool) -> tuple[Ints, Floa
     is_41 = _version(sections, is_binary) == b"4.1"
     if "PartitionedEntities" in sections:
         raise InputError(Fault("the mesh is partitioned", "Save it without partitions."))
+    if "ParametricNodes" in sections:
+        remedy = "Set Mesh.SaveParametric = 0, or save it in format 4.1."
+        raise InputError(Fault("the nodes are parametric", remedy))
     nodes, listed = stream("Nodes"), stream("Elements")
     tags, points = formats.nodes_41(nodes) if is_41 else formats.nodes_22(nodes)
     nodes.finish()

@@ -5,17 +5,14 @@ from pathlib import Path
 
 from ipm_cli import limits
 from ipm_cli.errors import Fault, InputError
-from ipm_cli.readers.text import SAVE_AS_UTF8, decode, look_alike
+from ipm_cli.readers.text import SAVE_AS_UTF8, decode, reading
 
 HEAD_BYTES = 4096  # enough to tell a format by
 
 
 def read_bytes(path: Path, first: int | None = None) -> bytes:
     """All of a regular file, or its `first` bytes."""
-    try:
-        status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
-            raise InputError(Fault("this is a folder, not a file", "Name a file inside it."))
+    with reading(path) as status:
         if not stat.S_ISREG(status.st_mode):
             raise InputError(Fault("this is a pipe or a device", "Save its data to a file."))
         if status.st_size == 0:
@@ -25,11 +22,6 @@ def read_bytes(path: Path, first: int | None = None) -> bytes:
             raise InputError(Fault(problem, "Crop or coarsen it."))
         with path.open("rb") as file:
             return file.read(first)
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(Fault("there is no such file", look_alike(path))) from None
-    except OSError as error:
-        problem = f"the file cannot be read ({error.strerror})"
-        raise InputError(Fault(problem, "Check its name and its permissions.")) from None
 
 
 def plain_text(data: bytes) -> bytes:

@@ -19,6 +19,9 @@ def blank_nodata(values: Floats, nodata: float | None, place: Callable[[int], st
         values[np.sign(nodata) * values > _HUGE] = np.nan
     elif nodata is not None:
         values[(values == nodata) | (values == np.float32(nodata))] = np.nan
+        if nodata % 1:  # either may have been written with the digits of single precision
+            with np.errstate(over="ignore"):
+                values[values.astype(np.float32) == np.float32(nodata)] = np.nan
     if np.isnan(values).all():
         raise InputError(Fault("every pixel is NODATA", "Check the region that was exported."))
     remedy = "Declare it as the file's NODATA value, or fill those pixels."

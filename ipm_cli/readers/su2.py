@@ -15,6 +15,7 @@ from ipm_cli.readers.number_rows import DAMAGED, NumberRows, parse_rows
 _CELLS = {5: 3, 9: 4}  # VTK's types, and their numbers of points
 _EDGES = {3: 2}
 _SINGLE = ("NDIME", "NELEM", "NPOIN", "NMARK", "NZONE")
+_COMMENT = re.compile(rb"%(?<!\S%)[^\n]*")  # within a marker's name, it is a letter
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class _Section:
 
 def parse_su2(data: bytes) -> Listing:
     """What the file lists. Sections that are not about the mesh, such as FFD boxes, are skipped."""
-    sections = list(_sections(re.sub(rb"%[^\n]*", b"", plain_text(data))))
+    sections = list(_sections(_COMMENT.sub(b"", plain_text(data))))
     single = _single_sections(sections)
     points, cells = single["NPOIN"].rows(), single["NELEM"].rows()
     points.refuse_rows(~np.isin(points.widths, (2, 3, 4)), "a point is x, y and perhaps its index")
@@ -109,6 +110,8 @@ def _markers(sections: list[_Section], total: _Section | None, points: int) -> d
         edges, name = next(markers, tag), name_from(tag.value, tag.line).strip("\"'")
         if (tag.key, edges.key) != ("MARKER_TAG", "MARKER_ELEMS") or not name:
             raise tag.fault("a marker is MARKER_TAG= with a name, and then MARKER_ELEMS=")
+        if name == "SEND_RECEIVE":
+            raise InputError(Fault("the mesh is periodic or partitioned", "Export a plain one."))
         parts.setdefault(name, []).append(_elements(edges.rows(), _EDGES, points, "a line (3)"))
     count = sum(map(len, parts.values()))
     if total and total.count() != count:

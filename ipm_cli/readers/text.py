@@ -1,8 +1,11 @@
 """Bytes to text, for every input file: size limit, byte-order marks, code pages, line ends."""
 
 import codecs
+import os
 import re
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -74,21 +77,28 @@ def decode(data: bytes) -> str:
     return text.translate({ord(b): chars.pop() for b, chars in meanings.items() if len(chars) == 1})
 
 
-def _read_bytes(path: Path) -> bytes:
+@contextmanager
+def reading(path: Path) -> Iterator[os.stat_result]:
+    """Yields a file's status, and words whatever goes wrong in opening or reading it."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError(Fault("this is a folder, not a file", "Name a file inside it."))
-        if status.st_size <= limits.FILE_BYTES:
-            with path.open("rb") as file:
-                data = file.read(status.st_size or limits.FILE_BYTES + 1)  # a pipe has no size
-            if len(data) <= limits.FILE_BYTES:
-                return data
+        yield status
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(Fault("there is no such file", look_alike(path))) from None
     except OSError as error:
         problem = f"the file cannot be read ({error.strerror})"
         raise InputError(Fault(problem, "Check its name and its permissions.")) from None
+
+
+def _read_bytes(path: Path) -> bytes:
+    with reading(path) as status:
+        if status.st_size <= limits.FILE_BYTES:
+            with path.open("rb") as file:
+                data = file.read(status.st_size or limits.FILE_BYTES + 1)  # a pipe has no size
+            if len(data) <= limits.FILE_BYTES:
+                return data
     problem = f"the file is larger than the limit of {limits.FILE_BYTES // 2**20} MiB"
     raise InputError(Fault(problem, "Check that it is the right file, or thin out its data."))
 

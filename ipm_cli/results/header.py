@@ -8,7 +8,7 @@ import numpy as np
 
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.problem.base import Problem
-from ipm_cli.problem.settings import Quantity
+from ipm_cli.problem.quantities import Quantity
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.law import Law
 from ipm_cli.random_space.polynomials import Recurrence, tabulated

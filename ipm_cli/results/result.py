@@ -16,7 +16,7 @@ from ipm_cli.formulas import canonical_name
 from ipm_cli.methods.ansatz import Interpolant
 from ipm_cli.methods.methods import method_of
 from ipm_cli.problem.model import Model, build_model
-from ipm_cli.problem.settings import Quantity, saved_quantities
+from ipm_cli.problem.quantities import Quantity, saved_quantities
 from ipm_cli.results.file_format import EFFORT, FIELDS, StoredFile
 from ipm_cli.results.header import read_header
 from ipm_cli.results.measures import MeasureResult, StoredMeasure

@@ -58,6 +58,7 @@ class _OnPixels(Space):
             ).axis = axis.upper()
         if lattice.crs:
             system = dataset.createVariable("crs", "i4")
+            describe(system, "the coordinate system")
             set_text(system, "crs_wkt", lattice.crs)
 
     def locate(self, field: Any) -> None:
@@ -107,12 +108,13 @@ class _OnAMesh(Space):
         corners = corners[:, : 3 + (corners[:, 3] >= 0).any()]
         added = add_array(dataset, "mesh_corners", ("cell", "corner"), corners.shape, "i4", -1)
         added[:] = corners
-        added.setncatts({"cf_role": "face_node_connectivity", "start_index": 0})
+        added.setncatts({"cf_role": "face_node_connectivity", "start_index": np.int32(0)})
         describe(added, "the points of each cell, anticlockwise")
         dataset.createVariable("mesh", "i4").setncatts(
             {
                 "cf_role": "mesh_topology",
-                "topology_dimension": 2,
+                "long_name": "the mesh",
+                "topology_dimension": np.int32(2),
                 "node_coordinates": "mesh_x mesh_y",
                 "face_node_connectivity": "mesh_corners",
                 "face_dimension": "cell",

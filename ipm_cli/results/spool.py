@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats, chunks
-from ipm_cli.problem.settings import Quantity
+from ipm_cli.problem.quantities import Quantity
 from ipm_cli.results.file_format import add_field
 from ipm_cli.results.space import space_of
 from ipm_cli.storage import storage_error

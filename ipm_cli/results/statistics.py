@@ -11,7 +11,7 @@ from ipm_cli.arrays import Floats, chunks, distinct_runs
 from ipm_cli.methods.ansatz import Ansatz, Evaluator
 from ipm_cli.methods.interpolation import interpolation
 from ipm_cli.problem.base import Problem
-from ipm_cli.problem.settings import Quantity
+from ipm_cli.problem.quantities import Quantity
 from ipm_cli.random_space.discrete import Discrete
 from ipm_cli.random_space.law import Law
 from ipm_cli.random_space.rules import Rule

@@ -10,7 +10,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.problem.quadrature import TRUSTED
-from ipm_cli.problem.settings import Quantity, measured_quantity
+from ipm_cli.problem.quantities import Quantity, measured_quantity
 from ipm_cli.results.measure_statistics import MeasureStatistics
 from ipm_cli.results.statistics import Fields, statistics_of
 from ipm_cli.solver.measuring import Tally

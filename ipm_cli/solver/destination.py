@@ -39,6 +39,9 @@ def ensure_room(output: Path, problem: Problem) -> None:
     columns = 2 + (2 * len(basis) if basis else len(problem.rule))
     columns = sum(columns + len(wanted.quantiles) + len(q.thresholds) for q in problem.quantities)
     needed = 16 * columns * problem.model.grid.cells * len(problem.settings.output_times)
+    for table in problem.config.measure.values():
+        rows = {"field": problem.model.grid.cells, "series": table.samples}.get(table.shape, 1)
+        needed += 16 * rows * len(problem.rule) * (1 + (table.in_time == "first"))
     usage = shutil.disk_usage(output.resolve().parent)
     if usage.total and needed > usage.free:  # some network file systems tell no size
         raise refuse(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.problem.settings import Quantity
+from ipm_cli.problem.quantities import Quantity
 from ipm_cli.results.file_format import creating, set_text
 from ipm_cli.results.header import write_header, write_history
 from ipm_cli.results.measures import write_measure

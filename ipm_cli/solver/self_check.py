@@ -19,7 +19,7 @@ from ipm_cli.methods.interpolation import interpolation
 from ipm_cli.problem.base import Problem
 from ipm_cli.problem.notes import remedy_in_xi
 from ipm_cli.problem.quadrature import TRUSTED
-from ipm_cli.problem.settings import Quantity
+from ipm_cli.problem.quantities import Quantity
 from ipm_cli.random_space.rules import Rule
 from ipm_cli.random_space.sampling import lattice
 from ipm_cli.results.measure_statistics import between

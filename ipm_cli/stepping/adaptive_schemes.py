@@ -42,7 +42,8 @@ def _pins(problem: FreeProblem, ladder: Ladder, number: int, values: BoundaryVal
         return adaptive_floors.of_table(problem, ladder, values.during(Step(0, 0.0, 0.0, 0)))
     formulas = list(boundary.values.values())
     if "inflow" in boundary.values and boundary.at:  # its shares follow these
-        formulas += [problem.model.equation.parameters[name] for name in ("bed", "gravity")]
+        equation = problem.model.equation
+        formulas += [equation.parameters[name] for name in equation.in_shares]
         formulas += [f for data in problem.model.given.values() for f in data.formulas]
     return adaptive_floors.finest_in_all(problem, ladder, formulas)
 

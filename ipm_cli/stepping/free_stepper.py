@@ -6,6 +6,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Unsolved
+from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.limiters import LIMITERS
@@ -35,7 +36,7 @@ class FreeStepper(PacedStepper):
         self._prepare(0.0)
         stages = problem.settings.integrator.most_stages
         self._filter = problem.method.filter(nodes, self._equation, self._prepared_at, stages, team)
-        self._filter.may_lag = problem.settings.steady and problem.config.entropy.kind == "physical"
+        self._filter.may_lag = problem.settings.steady and problem.config.entropy.kind == PHYSICAL
         # A single stage that proves too long has changed nothing, and only a polynomial can fail.
         self._looks_back = stages > 1 or problem.settings.steady or not problem.method.keeps_bounds
         self._limiter = list(LIMITERS).index(problem.settings.limiter)

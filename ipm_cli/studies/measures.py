@@ -7,7 +7,7 @@ from typing import Any
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse, suggestion
 from ipm_cli.export.columns import measure_row
-from ipm_cli.problem.settings import measured_quantity
+from ipm_cli.problem.quantities import measured_quantity
 from ipm_cli.results.wording import figure
 from ipm_cli.spelling import spelled
 from ipm_cli.studies.records import Sheet

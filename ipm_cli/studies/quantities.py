@@ -10,7 +10,7 @@ import numpy as np
 from ipm_cli.config import Config
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.exact.errors import UnsettledError, estimated_errors
-from ipm_cli.problem.settings import saved_quantities
+from ipm_cli.problem.quantities import saved_quantities
 from ipm_cli.results.result import Snapshots
 from ipm_cli.spelling import spelled
 from ipm_cli.studies.summary import Summary

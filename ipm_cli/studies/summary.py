@@ -85,7 +85,9 @@ def load_kernels(like: Config) -> None:
             )
             return
         if build_model(like).bounded:
-            config = load_config(example_path("burgers_ic1"), {"domain.cells": 4})
+            elements = 1 if like.moments.elements == 1 else 2
+            keys = {"scheme.method": like.scheme.method, "moments.elements": elements}
+            config = load_config(example_path("burgers_ic1"), keys | {"domain.cells": 4})
         else:
             brief = {"time.end": 1e-6 * like.time.span, "output.times": [], "output.errors": False}
             config = like.with_overrides(brief | {"domain.cells": 4})

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ipm_cli.cli.screen import Screen
+from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config import Config
 from ipm_cli.problem.base import Problem
 from ipm_cli.results.wording import errors_words, measure_lines
@@ -49,7 +50,7 @@ def problem_facts(problem: Problem) -> Facts:
     scheme, sizes = problem.config.scheme, f"{problem.model.grid.cells:,} cells"
     method = problem.method.title
     if entropy := problem.entropy:
-        method += f", {entropy.name}" + " entropy" * (entropy.name == "physical")
+        method += f", {entropy.name}" + " entropy" * (entropy.name == PHYSICAL)
         method += f", realizability: {scheme.realizability}" * problem.model.bounded
     if modes := problem.quadrature.modes:
         sizes += f", {modes} moments"
