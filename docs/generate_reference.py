@@ -73,6 +73,7 @@ the header do not count |
 | a summary: `Total`, `Mean`, `Std dev`, or any words that end a first column of numbers or dates \
 | refused, with its line |
 | an empty cell, or `n/a` | refused, with its line |
+| dates or clock times in a column in use | refused; give the time since the start as a number |
 
 `check`, `run`, `sweep` and `converge` print a line for each table, with its rows, each column's
 range and the lines skipped. A row that has a second reading, such as `Max` in a column of names,

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from flows import ORDERS, SOD, channel, nodes, tube, xi_of
+from planes import box
 from problems import METHODS
 from scipy.optimize import brentq
 from support import ran
@@ -109,3 +110,58 @@ def test_a_wave_leaves_by_outflow():
     hump = {"depth": "1 + (0.1 + 0.05*xi)*exp(-4*(x - 5)^2)"}
     found = ran(channel({}, hump, 4, boundary="outflow"))
     assert nodes(found, "depth") == pytest.approx(1, abs=1e-3)
+
+
+TANK = {"total_pressure": "1.3 + 0.1*xi", "total_density": 1.2}
+
+
+def pipe(**ends):
+    steady = {"time.end": "steady", "time.residual": 1e-8, "moments.points": 8}
+    return ran(tube((1, 0, 1), (1, 0, 1), 1, at=0.5, cells=12, **ends), SAMPLED | steady)
+
+
+def assert_expanded_from_the_tank(found, velocity, sign):
+    total = 1.3 + 0.1 * xi_of(found)
+    speed = np.sqrt(7 * total / 1.2 * (1 - total ** (-2 / 7)))
+    assert nodes(found, velocity)[3] == pytest.approx(sign * speed, rel=1e-5)
+    assert nodes(found, "density")[3] == pytest.approx(1.2 * total ** (-1 / 1.4), rel=1e-5)
+    assert found.outcome.warnings == []
+
+
+@pytest.mark.parametrize(("tank", "outlet", "sign"), [("left", "right", 1), ("right", "left", -1)])
+def test_a_tank_feeds_a_pipe_isentropically(tank, outlet, sign):
+    assert_expanded_from_the_tank(pipe(**{tank: TANK, outlet: {"pressure": 1}}), "velocity", sign)
+
+
+def test_a_tank_feeds_a_duct_in_the_plane():
+    ends = {"top": TANK, "bottom": {"pressure": 1}}
+    duct = box({"kind": "euler"}, {"density": 1, "pressure": 1}, "steady", (2, 8), **ends)
+    found = ran(duct, SAMPLED | {"time.residual": 1e-8, "moments.points": 8})
+    assert_expanded_from_the_tank(found, "velocity_y", -1)
+
+
+def test_a_tank_chokes_against_a_near_vacuum():
+    found = ran(
+        tube((1, 0, 1), (1, 0, 1), 20, at=0.5, cells=12, left=TANK, right={"pressure": 0.05}),
+        SAMPLED,
+    )
+    choked = np.sqrt(1.4 * (1.3 + 0.1 * xi_of(found)) * 1.2) * (2 / 2.4) ** 3
+    assert (nodes(found, "density") * nodes(found, "velocity"))[0] == pytest.approx(
+        choked, rel=5e-3
+    )
+
+
+def test_an_outlet_or_a_still_far_field_that_serves_as_an_inlet_warns():
+    (still,) = pipe(
+        left={"density": 1.2, "pressure": "2 + 0.1*xi"}, right={"pressure": 1}
+    ).outcome.warnings
+    assert still.startswith("domain.left: gas enters from a far field at rest")
+    pushed = ran(tube((1, 0, 1), (1, 0, 1), 0.2, at=0.5, right={"pressure": 2}), SAMPLED)
+    assert pushed.outcome.warnings[0].startswith("domain.right: gas enters through this outlet")
+
+
+def test_a_steady_measure_that_varies_less_than_the_residual_raises_no_alarm():
+    ends = {"left": {"total_pressure": 1.3, "total_density": 1.2}, "right": {"pressure": 1}}
+    start = tube(("1 + xi/5", 0, 1), (1, 0, 1), "steady", at=0.5, cells=12, **ends)
+    found = ran(start | {"measure": {"flow": {"value": "momentum", "over": "left"}}}, SAMPLED)
+    assert found.summary["measures"]["flow"]["xi_error"] == 0

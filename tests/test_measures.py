@@ -323,3 +323,11 @@ def test_the_command_the_file_and_python_agree(tmp_path):
         assert data["peak_exceedance"].dims == ("x", "peak_threshold")
         assert np.array_equal(data["peak_std"], result.measures["peak"].std)
     assert result["arrival"].evaluate([0.6, 1.0]) == pytest.approx([math.inf, 0.3], rel=2e-3)
+
+
+@pytest.mark.parametrize(("points", "warns"), [(5, True), (24, False)])
+def test_an_arrival_at_a_lone_node_warns(points, warns):
+    late = {"late": {"value": "t > 1.7 - xi", "at": 0.5, "in_time": "first"}}
+    config = tube((1, 0, 1), (1, 0, 1), 1, at=0.5, cells=8) | {"measure": late}
+    warnings = ran(config, METHODS["collocation"] | {"moments.points": points}).outcome.warnings
+    assert any("comes at too few nodes" in warning for warning in warnings) == warns

@@ -25,7 +25,8 @@ from ipm_cli.readers.files import DataFiles
 
 SIDES = ("left", "right", "bottom", "top", "nodata")
 _AT_AN_END = formula("t", "x", "y")
-_RULE = table_or((*GIVEN, "inflow"), _AT_AN_END, word_or("outflow", word_or("wall", _AT_AN_END)))
+_OF_AN_END = (*GIVEN, "inflow", "total_pressure", "total_density")
+_RULE = table_or(_OF_AN_END, _AT_AN_END, word_or("outflow", word_or("wall", _AT_AN_END)))
 Rule = float | str | dict[str, float | str]
 _Side = Annotated[Rule | None, _RULE]
 _Edge = Annotated[float | None, number()]

@@ -16,6 +16,7 @@ class EquationTable(Section):
     state: ClassVar[tuple[tuple[str, ...], ...]] = (("u",),)  # one of each is needed
     motion: ClassVar[tuple[str, ...]] = ()  # 0 unless one of them is given
     parts: ClassVar[tuple[str, ...]] = ()  # that an end may have alone
+    reservoir: ClassVar[tuple[str, ...]] = ()  # that an end may have together
     quantities: ClassVar[tuple[str, ...]] = ("u",)  # the first is conserved
     usual: ClassVar[tuple[str, ...]] = ("u",)  # those that are saved unasked
     pairs: ClassVar[tuple[str, ...]] = ()  # the parameters that have two components in the plane
@@ -106,6 +107,7 @@ class Euler(EquationTable):
     module = "gas"
     state = (("density",), ("pressure",))
     motion, parts = ("velocity",), ("pressure",)
+    reservoir = ("total_pressure", "total_density")
     usual = ("density", "velocity", "pressure")
     quantities = (*usual, "momentum", "energy", "mach", "speed")
 

@@ -25,7 +25,7 @@ from ipm_cli.formulas import Formula, canonical_name
 NORMALS = ("nx", "ny")
 _WORDS = {
     "final": "{} at the end",
-    "series": "{} over time",
+    "series": "the course of {}",
     "max": "the greatest {}",
     "min": "the least {}",
     "integral": "the time integral of {}",

@@ -43,8 +43,12 @@ def _boundary_faults(equation: type[EquationTable], planar: bool, domain: Valid)
     whole = _listed([_listed(group) for group in equation.state], "and")
     alone = [name for name in equation.parts if name in named([name], planar)]
     parts = "".join(f", {{ {name} = … }}" for name in alone)
+    if equation.reservoir:
+        parts += f", {{ {', '.join(f'{name} = …' for name in equation.reservoir)} }}"
     for key, rule in Domain.rules(domain).items():
         place = f"domain.{key}"
+        if isinstance(rule, dict) and rule and set(rule) == set(equation.reservoir):
+            continue
         if isinstance(rule, dict) and not (len(rule) == 1 and set(rule) <= set(alone)):
             for fault in _state_faults(equation, planar, rule, place):
                 remedy = f"Give a whole state, with {whole}{parts and ', or one of' + parts[1:]}."

@@ -4,6 +4,7 @@ In the plane ρv follows as a fourth component, and v as a fourth quantity.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -31,10 +32,12 @@ from ipm_cli.compiled.lanes import (
 )
 from ipm_cli.equations import system
 from ipm_cli.equations.system import PART, STATE, WALL, Average, Framed, Setup, Spans, hll
+from ipm_cli.formulas import Formula
 from ipm_cli.random_space.space import Values
 
 _FLUXES = ("hllc", "hll", "rusanov")
 _HLLC, _, _RUSANOV = range(3)
+_OUTLET, _RESERVOIR = PART, PART + 1
 _LEAST, _MOST = 1e-12, 1e4  # an ansatz's density, over the cell's mean
 
 
@@ -69,10 +72,15 @@ class Equation(system.System):
     state: ClassVar[tuple[str, ...]] = quantities[:3]
     conserved_names: ClassVar[tuple[str, ...]] = ("density", "momentum", "energy")
     physics: ClassVar[type[Gas]] = Gas
-    least: ClassVar = {"density": (0, False), "pressure": (0, False), "gamma": (1, False)}
+    least: ClassVar = {"gamma": (1, False)} | dict.fromkeys(
+        ("density", "pressure", "total_density", "total_pressure"), (0, False)
+    )
 
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
-        density, pressure = spans["density"][1], spans["pressure"][1]
+        density, pressure = (
+            max(spans[name][1], spans.get(f"total_{name}", (0, 0))[1])
+            for name in ("density", "pressure")
+        )
         speed = max(map(abs, spans.get("velocity", [0])))
         speed += math.sqrt(spans["gamma"][1] * pressure / density)
         found = {
@@ -100,7 +108,23 @@ class Equation(system.System):
         return [average("density"), momenta[0], energy, *momenta[1:]]
 
     def rule(self, given: set[str]) -> tuple[int, list[str | None]]:
-        return (PART, ["pressure"]) if given == {"pressure"} else super().rule(given)
+        if "total_pressure" in given:
+            return _RESERVOIR, ["total_density", None, "total_pressure"]
+        return (_OUTLET, ["pressure"]) if given == {"pressure"} else super().rule(given)
+
+    def misuse(self, given: Mapping[str, Formula], steady: bool) -> tuple[str, str] | None:
+        motion = self.state[1::2]
+        outward = " + ".join(f"{name}*n{axis}" for name, axis in zip(motion, "xy", strict=False))
+        entering = f"mach*max(-({outward}), 0)/max(speed, 1e-300)"
+        remedy = "For an inlet from a tank, give { total_pressure = …, total_density = … }."
+        if given.keys() == {"pressure"}:
+            return entering, f"gas enters through this outlet, with no density of its own. {remedy}"
+        if steady and "density" in given and all(given[n].tree == 0 for n in motion if n in given):
+            return (
+                entering,
+                f"gas enters from a far field at rest, far below its pressure. {remedy}",
+            )
+        return None
 
 
 class InPlane(Equation):
@@ -264,7 +288,7 @@ def _outer_state(
     elif rule == STATE:
         for k in range(components(gas)):
             out[k * row] = given[k * row]
-    elif rule == PART:
+    elif rule == _OUTLET:
         # The entropy and the leaving wave's Riemann invariant stay. Supersonic flow just leaves.
         gamma, density, u, p = rows(gas.gamma)[column], inner[0], inner[row], inner[2 * row]
         sound = sqrt(gamma * p / density)
@@ -272,6 +296,17 @@ def _outer_state(
         density = density * exp(log(pressure / p) / gamma)
         change = 2.0 * (sound - sqrt(gamma * pressure / density)) / (gamma - 1.0)
         out[0], out[row], out[2 * row] = density, u + outward * change, pressure
+    elif rule == _RESERVOIR:
+        # It has expanded from rest to the speed inside, at most to Mach 1, and enters head-on.
+        gamma, leaving = rows(gas.gamma)[column], outward * inner[row]
+        squared = gamma * given[2 * row] / given[0]
+        speed = minimum(maximum(-leaving, 0.0), sqrt(2.0 * squared / (gamma + 1.0)))
+        cooling = 1.0 - 0.5 * (gamma - 1.0) * speed * speed / squared
+        thinning = exp(log(cooling) / (gamma - 1.0))
+        out[0], out[2 * row] = given[0] * thinning, given[2 * row] * thinning * cooling
+        out[row] = outward * maximum(leaving, -speed)
+        if system.planar(gas):
+            out[3 * row] = splat(0.0)
 
 
 @system.scales.version(Gas)

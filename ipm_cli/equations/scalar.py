@@ -72,6 +72,9 @@ class Equation:
         """All that the user has put in."""
         return [self.flux]
 
+    def misuse(self, given: Mapping[str, Formula], steady: bool) -> None:
+        """None of its ends has one."""
+
     def confined(self, nudge: float) -> "Equation":
         """This equation with u held between the values `LEAST` and `GREATEST` of each node.
 

@@ -149,6 +149,10 @@ class System(ABC):
         """What a user should know before the run, given the values at the ends."""
         return []
 
+    def misuse(self, given: Mapping[str, Formula], steady: bool) -> tuple[str, str] | None:
+        """For an end with these values: a measure that should be near 0 there, and a warning."""
+        return None
+
     def offset(self, data: Floats) -> Floats | None:
         """What makes the first component smooth in ξ when it is added, as the bed does a depth."""
         return None

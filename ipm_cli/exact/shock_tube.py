@@ -45,7 +45,8 @@ def _keeps(end: Boundary, state: State, xi: Values) -> bool:
     held = {name: formula(xi) for name, formula in end.values.items()}
     if end.kind == "wall" or "density" in held:  # a whole state is at rest unless it says more
         held.setdefault("velocity", np.zeros(1))
-    return all(np.allclose(v, getattr(state, n), rtol=1e-12, atol=0) for n, v in held.items())
+    each = ((v, getattr(state, name, np.nan)) for name, v in held.items())  # a tank has none
+    return all(np.allclose(given, own, rtol=1e-12, atol=0) for given, own in each)
 
 
 def _quantity(

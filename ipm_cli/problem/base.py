@@ -32,6 +32,7 @@ from ipm_cli.ranks import Ranks
 
 _SLACK = 2e-7  # of u₊ − u₋
 _SLACK_FROM = 6  # degree
+_MOST_UNSETTLED = 1e-5  # or a loose residual would hide a real spread
 
 
 def fewest_steps(duration: float, limit: float) -> int:
@@ -93,6 +94,11 @@ class Problem(ABC):
     def gamma(self) -> float | None:
         """γ of the modified CFL condition, if that is in use."""
         return None
+
+    @property
+    def unsettled(self) -> float:
+        """The share of its size by which a steady state is uncertain only for having stopped."""
+        return min(3 * self.config.time.residual, _MOST_UNSETTLED) * self.settings.steady
 
     @property
     def local_steps(self) -> bool:

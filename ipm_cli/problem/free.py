@@ -148,7 +148,8 @@ class FreeProblem(Problem):
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        noise = max(_ROUND_OFF, max(10 * self.tau, self._slack(1.0)) * bool(self.entropy))
+        matched = max(10 * self.tau, self._slack(1.0)) * bool(self.entropy)
+        noise = max(_ROUND_OFF, matched, self.unsettled)
         sizes, least = self.sizes, self.model.equation.least
         return saved_quantities(
             self.config, lambda n: (noise * sizes[n], sizes[n], least.get(n) == (0, False))

@@ -56,7 +56,15 @@ def _at_a_gauge(key: str, point: list[float], grid: Any) -> Terms:
     return Terms(np.array([cell]), at, np.ones(1))
 
 
-def _on_a_boundary(key: str, typed: str, grid: Any) -> Terms | None:
+def on_a_boundary(grid: Any, name: str) -> Terms:
+    """The cells along it, with its outward normal."""
+    cells, middles, normals, lengths = grid.border(name)
+    columns = np.hstack([middles, normals]).T[..., None]
+    names = (*grid.axes, *NORMALS[: len(grid.axes)])
+    return Terms(cells, dict(zip(names, columns, strict=True)), lengths)
+
+
+def _over(key: str, typed: str, grid: Any) -> Terms | None:
     """None for the whole domain, unless a boundary is named so."""
     known = [name for name in grid.names if name and len(grid.border(name)[0])]
     name = typed if typed in known else spelled(typed, ["domain", *known])
@@ -64,10 +72,7 @@ def _on_a_boundary(key: str, typed: str, grid: Any) -> Terms | None:
         if name == "domain":
             return None
         raise refuse(key, typed, "there is no such boundary", suggestion(typed, ["domain", *known]))
-    cells, middles, normals, lengths = grid.border(name)
-    columns = np.hstack([middles, normals]).T[..., None]
-    names = (*grid.axes, *NORMALS[: len(grid.axes)])
-    return Terms(cells, dict(zip(names, columns, strict=True)), lengths)
+    return on_a_boundary(grid, name)
 
 
 def measurements_of(
@@ -80,7 +85,7 @@ def measurements_of(
         if table.at is not None:
             terms = _at_a_gauge(f"{key}.at", table.at, grid)
         elif table.over is not None:
-            terms = _on_a_boundary(f"{key}.over", table.over, grid)
+            terms = _over(f"{key}.over", table.over, grid)
         value = parse(table.value, f"{key}.value", plain=(*config.offered, *NORMALS))
         lacking = set(NORMALS) - {*(terms.at if terms else ()), *map(canonical_name, config.random)}
         if value.names & lacking:

@@ -198,7 +198,10 @@ def _first_columns(top: list[str], count: int) -> Header:
             width = len(names)  # more cells than names would be decimal commas
         shown = names if len(names) == width else [f"column {at + 1}" for at in range(count)]
         return replace(header, end=line, width=width, names=tuple(shown[:count]))
-    problem = f"the first {count} columns are not numbers"
+    if any(re.search(r"\d:\d\d", line) for line in top):
+        remedy = "Give the time since the start of the run as a number, in the unit of time.end."
+        raise InputError(Fault("this table has clock times", remedy))
+    problem = f"the first {count} columns are not all numbers"
     raise InputError(Fault(problem, "Name two columns of numbers with the key columns."))
 
 

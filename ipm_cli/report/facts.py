@@ -99,7 +99,8 @@ def answer(measure: StoredMeasure) -> Rows:
         yield f"{level_label(level)} quantile", figure(value)
     for column, value in enumerate(measure.table.thresholds):
         event = f"Chance of more than {value:.12g}" + ", or never" * bool(given)
-        yield event, _percent(measure.field("exceedance")[0, column])
+        chance = measure.field("exceedance")[0, column]
+        yield event, _percent(chance) if chance else "not reached at any node"
 
 
 def _averaged(subject: str, where: str, weights: Floats, *indices: Floats) -> Iterator[Shares]:

@@ -18,6 +18,7 @@ from ipm_cli.solver.simulation import Simulation
 from ipm_cli.stepping.subdomain import Pieces
 
 _OF_A_NUMBER = ("mean", "std", "probability", "quantiles", "exceedance", "sobol")
+_FEWEST_NODES, _FEWEST_SAMPLES = 3, 10  # at which an arrival comes; the first along each variable
 
 
 class Answer:
@@ -100,9 +101,30 @@ class Answer:
                     "longer run may go beyond it."
                 )
 
+    def _arrives_at_few_nodes(self) -> bool:
+        """Then nothing tells how its time varies. The check counts never too, and misses that."""
+        rule, used = self._problem.rule, self._problem.model.used
+        comes = self.nodes["node_values"][0, : len(rule)] < math.inf
+        if comes.all() or not comes.any():
+            return False
+        if not rule.axes:
+            return bool(comes.sum() < _FEWEST_SAMPLES)
+        lines = (rule.points[comes, axis] for axis in used if not rule.axes[axis].counted)
+        return any(len(np.unique(line)) < _FEWEST_NODES for line in lines)
+
     def doubts(self) -> Iterator[str]:
         """Those that need no further solve."""
         key, tally = f"measure.{self.name}", self.tally
+        if (
+            self.table.shape == "number"
+            and self.table.in_time == "first"
+            and self._arrives_at_few_nodes()
+        ):
+            more = "moments.points" if self._problem.rule.axes else "scheme.samples"
+            yield (
+                f"{key} comes at too few nodes for its mean and std, which may be far off. Raise "
+                f"{more}, or time.end."
+            )
         if not self.defined:
             when = "" if self._problem.settings.steady else f" at t = {tally.undefined_at:.6g}"
             yield (

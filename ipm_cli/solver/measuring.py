@@ -173,14 +173,19 @@ class Measuring:
             ):
                 tally.take(times, values)
 
+    def now(self, measure: Measurement, time: float) -> Tally:
+        """Of a measure that only reads the present state."""
+        reading, tally = _Reading(self._stepper, [measure]), self._tally(measure)
+        reading.probe.keep()
+        tally.take(np.array([time, time]), reading.values(np.array([time]))[0])
+        return tally
+
     def tallies(self, time: float) -> list[Tally]:
         """Of all measures, in their order, up to the present time."""
         self.flush()
         found = {tally.measure.name: tally for tally in self._tallies}
         for measure in (m for m in self._measures if m.name not in found):
-            reading, found[measure.name] = _Reading(self._stepper, [measure]), self._tally(measure)
-            reading.probe.keep()
-            found[measure.name].take(np.array([time, time]), reading.values(np.array([time]))[0])
+            found[measure.name] = self.now(measure, time)
         for tally in found.values():
             tally.undefined_at = min(self._subdomain.ranks.everyones(tally.undefined_at))
         return [found[measure.name] for measure in self._measures]

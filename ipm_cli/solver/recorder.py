@@ -16,6 +16,7 @@ from ipm_cli.results.measures import write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.solver.answers import Answer, answers_of
+from ipm_cli.solver.boundary_doubts import boundary_doubts
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.stepping.stepper import Ranges
@@ -87,7 +88,7 @@ class Recorder:
         return fields | {"mean": state["moments"][:, 0]}  # conserved; the ansatz is within τ of it
 
     def conclude(self) -> list[str]:
-        """Take the last snapshot and the measures, before writing. Returns doubts about those."""
+        """Take the last snapshot and the measures, before writing. Returns any doubts."""
         self.snapshot()
         simulation = self.simulation
         answers = answers_of(simulation)
@@ -101,7 +102,7 @@ class Recorder:
             "residual": simulation.residual,
             "notes": [*simulation.problem.notes, *self.notes()],
         }
-        return [doubt for answer in answers for doubt in answer.doubts()]
+        return [*boundary_doubts(simulation), *(d for answer in answers for d in answer.doubts())]
 
     def notes(self) -> list[str]:
         """On the steps and the measures."""

@@ -45,7 +45,8 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     problem, ranks = recorder.simulation.problem, recorder.simulation.stepper.subdomain.ranks
     if not problem.settings.check_points:
         return Verdict()
-    noises = [min(quantity.noise, 1e-8 * quantity.size) for quantity in problem.quantities]
+    most = max(1e-8, problem.unsettled)
+    noises = [min(quantity.noise, most * quantity.size) for quantity in problem.quantities]
     varied = [std > noise for (_, std), noise in zip(recorder.overall(), noises, strict=True)]
     if not problem.model.used or (problem.method.sampled and not any(varied)):
         return Verdict(0.0)
