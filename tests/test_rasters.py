@@ -297,7 +297,7 @@ def test_pixels_meet_their_neighbours_and_the_boundaries():
 
 def test_every_unit_but_the_metre_gets_a_note(write):
     assert "kilomet" in read_raster(write(crs="+proj=utm +zone=32 +units=km"))[1][0]
-    assert "yard" in read_raster(write(crs="EPSG:24378"))[1][0]
+    assert "yard" in read_raster(write(crs="EPSG:24370"))[1][0]
     assert "in cm" in read_raster(write(crs="EPSG:32632", band={"units": "cm"}))[1][0]
     for metres in ("EPSG:27572", "EPSG:8857", "EPSG:32632+5773"):  # with grads; WKT 2; compound
         assert read_raster(write(crs=metres, band={"units": "m"}))[1] == []

@@ -89,20 +89,24 @@ def assert_holds(now, then, place=""):
     """All that was there still is. Words and timings may differ, and there may be more."""
     if place.endswith(("seconds", "notes", "error", "newton_iterations", "mass_drift", "residual")):
         assert type(now) is type(then), place
+    elif place.startswith("/sweep/") and place.endswith("output"):  # a digest ends its name
+        assert now.rpartition("_")[0] == then.rpartition("_")[0]
     elif isinstance(then, dict | list):
         assert isinstance(then, dict) or len(now) == len(then), place
         for key in then if isinstance(then, dict) else range(len(then)):
             assert_holds(now[key], then[key], f"{place}/{key}")
     else:
-        assert now == pytest.approx(then, rel=1e-6, abs=1e-8), place
+        close = pytest.approx(then, rel=1e-6, abs=1e-8) if isinstance(then, float) else then
+        assert now == close, place
 
 
 def test_a_script_and_the_configs_of_the_first_release_give_what_they_gave(tmp_path):
     folder = FIXTURES / "version_1"
     shutil.copytree(folder / "configs", tmp_path, dirs_exist_ok=True)
     command = [sys.executable, folder / "script.py"]
-    printed = subprocess.check_output(command, cwd=tmp_path, env=ENVIRONMENT)
-    assert_holds(json.loads(printed), json.loads((folder / "script.json").read_text()))
+    done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, check=True)
+    assert b"no xi_error" not in done.stderr
+    assert_holds(json.loads(done.stdout), json.loads((folder / "script.json").read_text()))
 
 
 def test_every_option_of_the_first_release_remains():

@@ -70,7 +70,7 @@ class BoundedProblem(Problem):
     @cached_property
     def entropy(self) -> Entropy | None:
         """The barrier entropy, if the method has one."""
-        if not self.config.solves_duals:
+        if not (self.quadrature.modes and self.config.solves_duals):  # its check has no modes
             return None
         given, (lower, upper) = self.config.entropy, self.bounds
         return Entropy(

@@ -119,7 +119,7 @@ class FreeProblem(Problem):
     @property
     def entropy(self) -> Entropy | None:
         given = self.config.entropy
-        if not self.config.solves_duals:
+        if not (self.quadrature.modes and self.config.solves_duals):  # its check has no modes
             return None
         return Entropy(given.kind, 0.0, 1.0, given.power)
 
