@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -28,9 +28,9 @@ _PHASES = [
 
 
 def _timed(function: Callable[..., Any], seconds: Any, key: str) -> Callable[..., Any]:
-    def timed(*arguments: Any, **named: Any) -> Any:
+    def timed(*arguments: Any) -> Any:
         began = perf_counter()
-        found = function(*arguments, **named)
+        found = function(*arguments)
         seconds[key] += perf_counter() - began
         return found
 
@@ -53,13 +53,15 @@ def phases(config: Config) -> Any:
 def within_steps(config: Config) -> Any:
     """The seconds of an average step in the calls of each kernel, and in Python outside them."""
     stepping: Any = Counter()
-    calls: Any = Counter()
-    step = _timed(Simulation.step_toward, stepping, "Python")
+    calls: Any = defaultdict(float)
+    step = Simulation.step_toward
 
-    def counted(*arguments: Any) -> Any:
-        calls.clear()
-        found = step(*arguments)
-        stepping.update(calls, Python=-calls.total())
+    def counted(simulation: Simulation, until: float) -> Any:
+        calls.update(dict.fromkeys(calls, 0.0))
+        before = simulation.clock.solver_seconds
+        found = step(simulation, until)
+        whole = simulation.clock.solver_seconds - before
+        stepping.update(calls, Python=whole - sum(calls.values()))
         return found
 
     with tempfile.TemporaryDirectory() as folder, ExitStack() as patches:
@@ -69,4 +71,4 @@ def within_steps(config: Config) -> Any:
                     patches.enter_context(patch.object(module, name, _timed(found, calls, name)))
         patches.enter_context(patch.object(Simulation, "step_toward", counted))
         steps = solver.run(config, Path(folder, "result.nc"), solver.Controls(threads=1)).steps
-    return Counter({name: seconds / steps for name, seconds in stepping.items()})
+    return Counter({name: seconds / steps for name, seconds in stepping.items() if seconds})

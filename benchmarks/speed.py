@@ -19,6 +19,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from time import perf_counter
+from unittest.mock import patch
 
 import ceilings
 import numpy as np
@@ -46,6 +47,7 @@ from ipm_cli.config import Config
 from ipm_cli.examples import example_path
 from ipm_cli.problem.build import build_problem
 from ipm_cli.ranks import Ranks
+from ipm_cli.stepping.bounded_stepper import BoundedStepper
 from ipm_cli.studies.warm_up import load_kernels
 
 Row = tuple[str, float, float, str]  # what is compared, and the two measurements with their unit
@@ -209,20 +211,24 @@ def measures() -> Iterator[Row]:
 
 
 def kernels() -> Iterator[Row]:
-    """What each takes of the steps."""
+    """What each takes of the steps, when Python calls them one by one."""
     for case, config in (("B", config_of("B", QUIET)), ("E by IPM", tube("ipm"))):
-        load_kernels(config)
-        seconds = min((within_steps(config) for _ in range(5)), key=Counter.total)
+        with patch.object(BoundedStepper, "_compiled_loop", lambda _: None):
+            load_kernels(config)
+            seconds = min((within_steps(config) for _ in range(5)), key=Counter.total)
         for name, own in seconds.most_common(5):
             yield f"{case}: {name} / a step", 1e6 * own, 1e6 * seconds.total(), "µs"
 
 
 def python() -> Iterator[Row]:
-    """The part of a step that is spent outside compiled code."""
+    """The part of a step that is spent outside compiled code, in the median run."""
     for name in EXAMPLES:
         config = example(name).with_overrides(QUIET)
         load_kernels(config)
-        seconds = within_steps(config)
+        runs, began = [], perf_counter()
+        while len(runs) < 21 and perf_counter() - began < 5:
+            runs.append(within_steps(config))
+        seconds = sorted(runs, key=lambda run: run["Python"] / run.total())[len(runs) // 2]
         yield f"`{name}`: Python / a step", 1e6 * seconds["Python"], 1e6 * seconds.total(), "µs"
 
 

@@ -3,9 +3,24 @@ import gc
 import os
 from pathlib import Path
 
+import pytest
+
 # As the command does
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)
 
 # As installing does. Where Python may not write bytecode, each launch would compile the source.
 compileall.compile_dir(Path(__file__).parent.parent / "ipm_cli", quiet=2)
+
+
+@pytest.fixture
+def stage_by_stage(monkeypatch):
+    """Python calls each kernel, as it does for threads and ranks."""
+    target = "ipm_cli.stepping.bounded_stepper.BoundedStepper._compiled_loop"
+    monkeypatch.setattr(target, lambda _: None)
+
+
+@pytest.fixture
+def single_steps(monkeypatch):
+    """The compiled loop returns after each step, so that a run can stop at any."""
+    monkeypatch.setattr("ipm_cli.stepping.bounded_stepper._MOST_STEPS", 1)

@@ -83,6 +83,19 @@ def test_links_and_names_in_the_code_exist(page):
             assert re.search(rf"(def|class) {name}\b|\b{name}( =|:)", source), (module, name)
 
 
+def test_each_layer_asks_for_the_kind_of_grid_in_its_own_places():
+    owners = ("config/", "grids/", "data/fields", "problem/domains", "results/space")
+    owners += ("stepping/subdomain", "export/formats", "export/vtu", "plots/regions", "plots/cells")
+    asks = re.compile(
+        r"(config|like)\.planar|(isinstance|type)\([^()]*\b(Grid|Plane|Pixels|Mesh|grid)\)"
+        r"|grid\.axes\) [=<>!]|domain\.(shape [=!]=|mesh and|raster and)"
+    )
+    sources = {str(p.relative_to(ROOT / "ipm_cli")): p for p in (ROOT / "ipm_cli").rglob("*.py")}
+    asking = {name for name, path in sources.items() if asks.search(path.read_text())}
+    assert {name for name in asking if not name.startswith(owners)} == set()
+    assert "problem/domains.py" in asking
+
+
 def test_only_the_config_knows_equations_and_methods_by_name():
     tables = (table.model_fields["kind"].default for table in get_args(Equation))
     names = "|".join([*tables, "ipm", "collocation", "monte_carlo", "adaptive"])

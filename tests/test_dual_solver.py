@@ -122,6 +122,7 @@ def test_the_thread_count_changes_no_bit(monkeypatch, overrides):
         {"method": "collocation", "order": 2},
     ],
 )
+@pytest.mark.usefixtures("stage_by_stage")
 def test_skipping_resting_cells_changes_no_bit(monkeypatch, scheme):
     overrides = {
         "scheme": scheme,

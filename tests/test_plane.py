@@ -122,6 +122,12 @@ def test_the_four_stage_method_is_as_accurate_as_heuns_for_two_thirds_of_the_wor
     assert usual.summary["node_updates"] < 0.72 * heun.summary["node_updates"]
 
 
+@pytest.mark.parametrize("limiter", ["mc", "van_leer", "superbee"])
+def test_sharper_slopes_keep_heuns_shorter_step(limiter):
+    keys = CERTAIN | {"scheme.order": 2, "scheme.limiter": limiter, "time.end": 0.01}
+    assert ran(vortex(8)[0], keys).outcome.problem.settings.integrator_name == "heun"
+
+
 @each_order
 def test_the_wedge_has_its_shock_angle_and_pressure_ratio(order, tmp_path):
     run = ran(wedge(tmp_path, 48, end=1.2), CERTAIN | {"scheme.order": order})

@@ -24,8 +24,8 @@ def _interval(low: float, high: float) -> str:
 def domain_record(problem: Problem) -> dict[str, Any]:
     """The shape and extent of the domain; in the plane, each boundary's rule, edges and length."""
     grid, boundaries = problem.model.grid, {}
-    for number, boundary in enumerate(problem.model.boundaries if problem.config.planar else ()):
-        if len(lengths := grid.measure_sides(grid.sides_of(number))[2]):
+    for boundary in problem.model.boundaries:
+        if len(lengths := problem.model.domain.edges(boundary)):
             rule = ", ".join(boundary.values) or boundary.kind
             found = {"rule": rule, "edges": len(lengths), "length": float(lengths.sum())}
             boundaries[boundary.name or "unnamed"] = found
@@ -34,15 +34,14 @@ def domain_record(problem: Problem) -> dict[str, Any]:
 
 
 def _domain_facts(problem: Problem) -> Facts:
-    if not problem.config.planar:
-        return []
     record = domain_record(problem)
     extent = ", ".join(f"{axis} in {_interval(*ends)}" for axis, ends in record["extent"].items())
     lines = [
         f"{name}: {found['rule']} ({found['edges']:,} edges, length {found['length']:.6g})"
         for name, found in record["boundaries"].items()
     ]
-    return [(record["domain"], extent), ("boundaries", "\n".join(lines) or "none: periodic")]
+    words = "\n".join(lines) or "none: periodic" * problem.model.periodic
+    return [(record["domain"], extent)] + [("boundaries", words)] * bool(words)
 
 
 def problem_facts(problem: Problem) -> Facts:

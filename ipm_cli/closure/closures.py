@@ -1,26 +1,19 @@
 """The three ways to close a state: by an entropy (IPM), by its series (SG), or not at all."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipm_cli.arrays import Floats, Ints, chunks
-from ipm_cli.closure.dual_solver import (
-    ATTEMPTS,
-    GAVE_UP,
-    PLAIN_ATTEMPTS,
-    SOLVED,
-    Attempt,
-    Cells,
-    solve_cells,
-)
+from ipm_cli.closure.dual_solver import SOLVED, Cells, Dual, Task, solve_cells
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.closure.newton import DualProblem, Work, allocate_work, lanes_worth_waiting
+from ipm_cli.closure.newton import DualProblem, allocate_work, lanes_worth_waiting
 from ipm_cli.closure.projection import copy_nodes, project, sum_series
 from ipm_cli.closure.realizability import provable_excess
 from ipm_cli.closure.transforms import build_transforms, tensor_size
+from ipm_cli.compiled.jit import required
 from ipm_cli.compiled.lanes import aligned_zeros, pad_columns, padded
 from ipm_cli.compiled.threads import Team
 from ipm_cli.random_space.basis import Basis
@@ -51,6 +44,30 @@ class Unsolved:
     node: int | None = None
     quantity: str = ""
     value: float = 0.0
+    after: int = 0  # of several steps that were taken at once, those that stand
+
+
+class Nodal(NamedTuple):
+    """What `copy_nodes` needs."""
+
+    values: Floats
+    nodes: Floats
+    lower: float
+    upper: float
+
+
+@required
+def close_cells(closing: Any, cells: Ints, task: Task) -> Any:
+    """`Closure.close` for compiled code. Returns what `solve_cells` does."""
+
+
+@close_cells.version(Nodal)
+def _close_nodes(closing: Nodal, cells: Ints, task: Task) -> tuple[int, int]:
+    copy_nodes(closing.values, closing.nodes, cells, closing.lower, closing.upper)
+    return 0, -1
+
+
+close_cells.version(Dual)(lambda closing, cells, task: solve_cells(closing, cells, task))
 
 
 class Closure(ABC):
@@ -59,6 +76,8 @@ class Closure(ABC):
     `nodes` holds u at the quadrature nodes, padded to whole vectors. A time step writes `moments`
     and starts from `carried`. `changed_at` is the last step in which a cell changed.
     """
+
+    cost = 0  # the operations that close a cell
 
     def __init__(self, nodes: Floats, projector: Floats, unknowns: int) -> None:
         self.nodes = nodes
@@ -75,6 +94,14 @@ class Closure(ABC):
     @abstractmethod
     def close(self, cells: Ints, step: int, stage: int = 0) -> Unsolved | None:
         """Set the cells' node values from their moments."""
+
+    def closing(self) -> Any:
+        """The first argument of `close_cells`, if that can do all that `close` does."""
+        return None
+
+    def unsolved(self, cell: int) -> Unsolved:
+        """The failure of a cell."""
+        return Unsolved(cell, self.moments[cell].copy(), 0.0)
 
     @abstractmethod
     def fields(self) -> dict[str, Floats]:
@@ -118,6 +145,9 @@ class NodalClosure(Closure):
     def close(self, cells: Ints, step: int, stage: int = 0) -> None:
         copy_nodes(self.moments, self.nodes, cells, *self._bounds)
 
+    def closing(self) -> Any:
+        return Nodal(self.moments, self.nodes, *self._bounds)
+
     def fields(self) -> dict[str, Floats]:
         return {"node_values": self.carried[:, : self._count]}
 
@@ -155,10 +185,9 @@ class EntropyClosure(Closure):
         """The `physics` of a system brings its own entropy, for values that are scaled already."""
         super().__init__(nodes, projector_of(basis, rule), components * len(basis))
         self.entropy, self._components = entropy, components
-        self._attempts = PLAIN_ATTEMPTS if physics else ATTEMPTS
-        self._team = team or Team()
+        self._team, self.cost = team or Team(), 12 * components * len(basis) * len(rule)
         self._transforms = build_transforms(basis, rule.axes)
-        self._work: dict[int, Work] = {}
+        self._solvers: dict[int, Dual] = {}
         self._problem = DualProblem(
             physics or entropy.barrier,
             components * len(basis),
@@ -185,22 +214,19 @@ class EntropyClosure(Closure):
         self._solved_at = np.zeros(len(nodes), dtype=np.int64)
         self.verdicts = np.full(len(nodes), SOLVED, dtype=np.int64)
         self._residuals = np.zeros(len(nodes))
-        self._stages = [
-            Cells(
-                self.moments,
-                self.realized,
-                self.multipliers,
-                np.zeros(shape),
-                self._earlier,
-                self.newton_steps,
-                self.nodes,
-                self._solved_at,
-                self.changed_at,
-                self.verdicts,
-                self._residuals,
-            )
-            for _ in range(stages)
-        ]
+        self._data = Cells(
+            self.moments,
+            self.realized,
+            self.multipliers,
+            np.zeros((stages, *shape)),
+            self._earlier,
+            self.newton_steps,
+            self.nodes,
+            self._solved_at,
+            self.changed_at,
+            self.verdicts,
+            self._residuals,
+        )
         if recompute:
             self.carried = self.realized
 
@@ -208,45 +234,34 @@ class EntropyClosure(Closure):
         self, cells: Ints, step: int, stage: int = 0, polish: bool = False
     ) -> Unsolved | None:
         """With `polish`, every cell takes at least one Newton step."""
-        first, *later = (a._replace(polish=True) for a in ATTEMPTS) if polish else self._attempts
-        if not self._attempt(first, cells, step, stage):
-            return None
-        unsolved = cells[self.verdicts[cells] != SOLVED]
-        for attempt in later:
-            remaining = unsolved[self.verdicts[unsolved] == GAVE_UP]
-            self.verdicts[remaining] = SOLVED
-            if not (len(remaining) and self._attempt(attempt, remaining, step, stage)):
-                break
-        for cell in unsolved.tolist():
-            if self.verdicts[cell] != SOLVED:
-                residual = float(self._residuals[cell]) * self.entropy.width
-                return Unsolved(cell, self.moments[cell].copy(), residual)
-        return None
+        task, failure = Task(step, stage, polish), None
+        for iterations, cell in self._team.share(
+            lambda part, member: solve_cells(self.closing(member), part, task), cells, self.cost
+        ):
+            self.iterations += iterations
+            failure = failure or (self.unsolved(cell) if cell >= 0 else None)
+        return failure
 
-    def _attempt(self, attempt: Attempt, cells: Ints, step: int, stage: int) -> int:
-        problem, transforms, data = self._problem, self._transforms, self._stages[stage]
+    def closing(self, member: int = 0) -> Dual:
+        """Each `member` of the team has its own room to work in."""
+        if member not in self._solvers:
+            problem, size = self._problem, tensor_size(self._transforms.layout)
+            work = allocate_work(problem.modes, problem.nodes, size, self._components)
+            self._solvers[member] = Dual(
+                problem, self._transforms, self.projector, self._data, work
+            )
+        return self._solvers[member]
 
-        def solve(part: Ints, member: int) -> tuple[int, int]:
-            if member not in self._work:
-                size = tensor_size(transforms.layout)
-                self._work[member] = allocate_work(
-                    problem.modes, problem.nodes, size, self._components
-                )
-            work = self._work[member]
-            return solve_cells(problem, attempt, transforms, self.projector, data, work, part, step)
-
-        outcomes = self._team.share(solve, cells, cost=12 * problem.modes * problem.nodes)
-        failures = 0
-        for iterations, failed in outcomes:
-            self.iterations, failures = self.iterations + iterations, failures + failed
-        return failures
+    def unsolved(self, cell: int) -> Unsolved:
+        residual = float(self._residuals[cell]) * self.entropy.width
+        return replace(super().unsolved(cell), residual=residual)
 
     def fields(self) -> dict[str, Floats]:
         multipliers = self.multipliers * self.entropy.multiplier_scale
         return {"moments": self.carried, "multipliers": multipliers}
 
     def state(self) -> dict[str, np.ndarray]:
-        trends = {f"trend_{stage}": data.trend for stage, data in enumerate(self._stages)}
+        trends = {f"trend_{stage}": trend for stage, trend in enumerate(self._data.trends)}
         steps = {"newton_steps": self.newton_steps} if self.newton_steps.size else {}
         own = {"realized": self.realized, "multipliers": self.multipliers}
         return super().state() | own | trends | steps

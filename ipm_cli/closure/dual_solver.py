@@ -52,13 +52,12 @@ class Attempt(NamedTuple):
     damping: float  # H is shifted by damping · |g|/|λ|, which bounds steps in flat directions
     patience: int  # trials without halving the residual
     largest: float = math.inf  # give up beyond this |λ|
-    polish: bool = False  # take a Newton step even if the cell is solved
 
 
 # Nearly every cell ends in the first, and most others in the second. Warm starts let λ drift along
 # directions that the moments do not see, which a cold start cures. The last three are slow, and
 # serve high degrees at the edge of the realizable set.
-ATTEMPTS = (
+_BARRIER_ATTEMPTS = (
     Attempt(warm=True, secants=False, precise=False, damping=1e-3, patience=40, largest=_DRIFTED),
     Attempt(warm=True, secants=True, precise=False, damping=1e-3, patience=200, largest=_DRIFTED),
     Attempt(warm=False, secants=True, precise=False, damping=1e-1, patience=200),
@@ -68,11 +67,12 @@ ATTEMPTS = (
 )
 
 # A system's ansatz does not saturate, and a cell that these leave unsolved keeps its node values.
-PLAIN_ATTEMPTS = (
-    ATTEMPTS[0],
+_PLAIN_ATTEMPTS = (
+    _BARRIER_ATTEMPTS[0],
     Attempt(warm=False, secants=False, precise=False, damping=1e-3, patience=100),
     Attempt(warm=False, secants=False, precise=False, damping=1e-1, patience=200),
 )
+_ATTEMPTS = _BARRIER_ATTEMPTS + _PLAIN_ATTEMPTS
 
 
 class Cells(NamedTuple):
@@ -81,7 +81,7 @@ class Cells(NamedTuple):
     moments: Floats  # u, to be matched
     realized: Floats  # ū = ⟨u(Λ) φ⟩
     multipliers: Floats
-    trend: Floats  # the change of λ at this stage of the step before
+    trends: Floats  # for each stage, the change of λ in the step before
     earlier_multipliers: Floats  # λ before the step `solved_at`
     newton_steps: Floats  # −ζ H⁻¹ g at the solution; kept only for the test of γ
     nodes: Floats
@@ -91,12 +91,30 @@ class Cells(NamedTuple):
     residuals: Floats  # likewise
 
 
+class Dual(NamedTuple):
+    """All that one thread needs to solve cells."""
+
+    problem: DualProblem
+    transforms: Transforms
+    projector: Floats
+    data: Cells
+    work: Work
+
+
+class Task(NamedTuple):
+    """The occasion of a solve."""
+
+    step: int
+    stage: int
+    polish: bool  # take a Newton step even if the cell is solved
+
+
 @inlined
-def _start(problem: DualProblem, data: Cells, w: Work, lane: int, own: float, trend: float) -> None:
+def _start(data: Cells, w: Work, lane: int, stage: int, own: float, trend: float) -> None:
     """Start a lane from own · λ + trend · (the last change of λ)."""
     cell = int(w.cell[0, lane])
-    for i in range(problem.modes):
-        guess = own * data.multipliers[cell, i] + trend * data.trend[cell, i]
+    for i in range(data.multipliers.shape[1]):
+        guess = own * data.multipliers[cell, i] + trend * data.trends[stage, cell, i]
         w.multipliers[i, lane] = 0.0
         w.direction[i, lane] = w.sign[0, lane] * guess
     w.step[0, lane] = w.fresh[0, lane] = 1.0
@@ -105,18 +123,18 @@ def _start(problem: DualProblem, data: Cells, w: Work, lane: int, own: float, tr
 
 @inlined
 def _load(
-    problem: DualProblem, attempt: Attempt, data: Cells, w: Work, lane: int, cell: int, step: int
+    problem: DualProblem, attempt: Attempt, data: Cells, w: Work, lane: int, cell: int, task: Task
 ) -> None:
     """Put a cell into a lane, unless its present multipliers already match its moments."""
     scale = 1 / (problem.upper - problem.lower) if problem.upper > problem.lower else 0.0
     squares = drift = 0.0
     for i in range(problem.modes):
         squares += ((data.moments[cell, i] - data.realized[cell, i]) * scale) ** 2
-        drift += abs(data.trend[cell, i])
-    ratio_known = problem.gamma == 0 or data.changed_at[cell] != step
-    if squares < problem.tau**2 and ratio_known and not attempt.polish:
+        drift += abs(data.trends[task.stage, cell, i])
+    ratio_known = problem.gamma == 0 or data.changed_at[cell] != task.step
+    if squares < problem.tau**2 and ratio_known and not task.polish:
         for i in range(problem.modes):
-            data.trend[cell, i] = 0.0
+            data.trends[task.stage, cell, i] = 0.0
         return
     mean = data.moments[cell, 0]
     mirrored = is_barrier(problem.entropy) and not mean - problem.lower <= problem.upper - mean
@@ -130,16 +148,16 @@ def _load(
     w.cell[0, lane], w.sign[0, lane], w.iterations[0, lane] = float(cell), sign, 0.0
     for k in range(components(problem.entropy) * padded(problem.nodes), data.nodes.shape[1]):
         w.states[k, lane] = data.nodes[cell, k]  # what else the ansatz needs at the nodes
-    predict = drift > 0 and attempt.warm and not attempt.polish
-    _start(problem, data, w, lane, 1.0 * attempt.warm, 1.0 * predict)
+    predict = drift > 0 and attempt.warm and not task.polish
+    _start(data, w, lane, task.stage, 1.0 * attempt.warm, 1.0 * predict)
     if predict:
         w.to_beat[0, lane] = math.sqrt(squares)
 
 
 @inlined
-def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int, warm: bool) -> None:
+def _store(problem: DualProblem, data: Cells, w: Work, lane: int, task: Task, warm: bool) -> None:
     """Write a finished lane back to its cell."""
-    cell, sign = int(w.cell[0, lane]), w.sign[0, lane]
+    cell, sign, step = int(w.cell[0, lane]), w.sign[0, lane], task.step
     bound = problem.lower if sign > 0 else problem.upper
     span = sign * (problem.upper - problem.lower)
     first_change = data.solved_at[cell] != step
@@ -148,7 +166,7 @@ def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int, war
         if first_change:
             data.earlier_multipliers[cell, i] = old
         data.multipliers[cell, i] = new
-        data.trend[cell, i] = new - old if warm and step > 0 else 0.0
+        data.trends[task.stage, cell, i] = new - old if warm and step > 0 else 0.0
         data.realized[cell, i] = span * w.achieved[i, lane]
         if problem.gamma > 0:
             data.newton_steps[cell, i] = sign * problem.zeta * w.direction[i, lane]
@@ -165,21 +183,13 @@ def _store(problem: DualProblem, data: Cells, w: Work, lane: int, step: int, war
     data.solved_at[cell] = data.changed_at[cell] = step
 
 
-@kernel
-def solve_cells(
-    problem: DualProblem,
-    attempt: Attempt,
-    transforms: Transforms,
-    projector: Floats,
-    data: Cells,
-    work: Work,
-    cells: Ints,
-    step: int,
-) -> tuple[int, int]:
-    """Find multipliers with |u − ⟨u(Λ) φ⟩| < τ for the listed cells.
+@inlined
+def _try(dual: Dual, attempt: Attempt, cells: Ints, task: Task, again: bool) -> tuple[int, int]:
+    """One attempt at the listed cells; `again`, only at those on which the last one gave up.
 
     Returns the number of Newton steps, and the number of cells left with another verdict.
     """
+    problem, transforms, projector, data, work = dual
     w = rows_of_each(work)
     w.cell[0] = splat(-1.0)
     waiting = iterations = failures = 0
@@ -187,8 +197,13 @@ def solve_cells(
     while True:
         for lane in range(LANES):
             while w.cell[0, lane] < 0 and waiting < len(cells):
-                _load(problem, attempt, data, w, lane, cells[waiting], step)
+                cell = cells[waiting]
                 waiting += 1
+                if again:
+                    if data.verdicts[cell] != GAVE_UP:
+                        continue
+                    data.verdicts[cell] = SOLVED
+                _load(problem, attempt, data, w, lane, cell, task)
         busy = w.cell[0] >= 0.0
         if not bits(busy):
             return iterations, failures
@@ -200,7 +215,7 @@ def solve_cells(
         matched = residual < select(w.iterations[0] < _SLOW, problem.tau, w.enough[0])
         # Lanes that end here would idle through the Newton step. If they are many, the others wait
         # until those have new cells, and only repeat their trial.
-        waits = not (attempt.secants or attempt.polish) and waiting < len(cells)
+        waits = not (attempt.secants or task.polish) and waiting < len(cells)
         if waits and total(select(busy & matched, splat(1.0), 0.0)) >= problem.worth_waiting:
             busy &= matched
         halved = residual < 0.5 * w.milestone[0]
@@ -214,7 +229,7 @@ def solve_cells(
             lost = accepted & (proven_excess(problem, transforms, w) > problem.lost_beyond * size)
         if attempt.secants:
             remember_secants(problem, w, accepted, fresh | matched)
-        done = accepted & matched & ~(fresh & (splat(attempt.polish * 1.0) > 0.0))
+        done = accepted & matched & ~(fresh & (splat(task.polish * 1.0) > 0.0))
         drifted = busy & ~busy if may_drift(problem.entropy) else size > attempt.largest
         done &= ~drifted
         if problem.gamma > 0 or bits(accepted & ~done):
@@ -242,14 +257,37 @@ def solve_cells(
             if not events >> lane & 1:
                 continue
             if bits(done) >> lane & 1:
-                _store(problem, data, w, lane, step, attempt.warm)
+                _store(problem, data, w, lane, task, attempt.warm)
             elif bits(lost | spent) >> lane & 1:
                 cell = int(w.cell[0, lane])
                 data.verdicts[cell] = UNSOLVABLE if bits(lost) >> lane & 1 else GAVE_UP
                 data.residuals[cell] = w.milestone[0, lane]
                 failures += 1
             else:
-                _start(problem, data, w, lane, 1.0, 0.0)
+                _start(data, w, lane, task.stage, 1.0, 0.0)
                 continue
             iterations += int(w.iterations[0, lane])
             w.cell[0, lane] = -1.0
+
+
+@kernel
+def solve_cells(dual: Dual, cells: Ints, task: Task) -> tuple[int, int]:
+    """Find multipliers with |u − ⟨u(Λ) φ⟩| < τ for the listed cells.
+
+    Returns the number of Newton steps, and the first cell that stays unsolved or −1.
+    """
+    first, stop = 0, len(_BARRIER_ATTEMPTS)
+    if not is_barrier(dual.problem.entropy):
+        first, stop = stop, len(_ATTEMPTS)
+    iterations = 0
+    for number in range(first, stop):
+        taken, failures = _try(dual, _ATTEMPTS[number], cells, task, number > first)
+        iterations += taken
+        if not failures:
+            if number == first:
+                return iterations, -1
+            break
+    for cell in cells:
+        if dual.data.verdicts[cell] != SOLVED:
+            return iterations, cell
+    return iterations, -1

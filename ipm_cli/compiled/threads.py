@@ -90,8 +90,7 @@ class Team:
     def share(self, work: Callable[[Ints, int], Outcome], cells: Ints, cost: int) -> list[Outcome]:
         """Call `work(part, member)` on consecutive parts of `cells`, of `cost` operations each."""
         count = len(cells)
-        members = min(self.size, count * cost // _LEAST_SHARE)
-        if members < 2:
+        if self.size == 1 or (members := min(self.size, count * cost // _LEAST_SHARE)) < 2:
             return [work(cells, 0)]
         while len(self._helpers) < members - 1:
             self._helpers.append((_Mailbox(_UNTIL_A_KERNEL), _Mailbox(_UNTIL_A_WAIT)))

@@ -79,6 +79,11 @@ class Domain(Section):
         """`line`, `rectangle`, `raster` or `mesh`."""
         return shape_of(dict(self))
 
+    @property
+    def tiny(self) -> dict[str, int] | None:
+        """The overrides for a copy on a few cells, where that changes nothing else."""
+        return {"domain.cells": 4} if self.shape == "line" else None
+
     @classmethod
     def rules(cls, valid: Valid) -> dict[str, Rule]:
         """Those that are given, by their keys within the table."""

@@ -148,8 +148,8 @@ class Scheme(Section):
     time_integrator: Annotated[str | None, choice(*INTEGRATORS)] = Field(
         None,
         description="Left out: `euler`, `ssp_multistep`, `ssp_rk3` for orders 1, 2, 5; "
-        "but at order 2, `ssp_rk42` in the plane, and `heun` for a steady run or on a line "
-        "without fixed bounds.",
+        "but `heun` at order 2 without fixed bounds, or `ssp_rk42` for `minmod` slopes in the "
+        "plane unless the run is steady.",
     )
     realizability: Annotated[str, choice("recompute_moments", "modified_cfl", "none")] = Field(
         "recompute_moments",

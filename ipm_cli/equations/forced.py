@@ -134,7 +134,7 @@ class Equation(System):
             [v for p in programs for v in p.constants.values()],
         )
         apart, sides = 0, np.zeros((0, 0, 0, nodes))
-        if len(grid.axes) > 1:
+        if self.physics_has_rows:
             apart = starts[_SOURCE, 1]
             sides = pad_columns(np.stack(constants[:apart], axis=2))
         physics = Forced(

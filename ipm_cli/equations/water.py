@@ -158,12 +158,13 @@ class Equation(System):
         )
         flows = [root * (lengths * np.maximum(up - heights, 0) ** 1.5).sum(axis=0) for up in levels]
         table, each = np.array(flows) ** (2 / 3), np.arange(nodes)
+        rungs = np.array([table[:-1], np.diff(table, axis=0), levels[:-1], np.diff(levels, axis=0)])
 
         def shares(inflow: Floats) -> Floats:
             wanted = np.maximum(np.abs(inflow) ** (2 / 3), table[0])
             row = (table[1:-1] < wanted).sum(axis=0)
-            part = (wanted - table[row, each]) / (table[row + 1, each] - table[row, each])
-            level = levels[row, each] + part * (levels[row + 1, each] - levels[row, each])
+            flow, more, level, higher = rungs[:, row, each]
+            level = level + (wanted - flow) / more * higher
             depth = np.maximum(level - heights, quantities["depth"])
             weights = depth * np.sqrt(depth)
             return weights / (lengths * weights).sum(axis=0)

@@ -10,12 +10,19 @@ from ipm_cli.errors import refuse
 from ipm_cli.export.rasters import write_ascii_grid, write_geotiff
 from ipm_cli.export.tables import Columns, centres, export_table, measure_statistics, statistics
 from ipm_cli.export.vtu import write_vtu
+from ipm_cli.grids.line import Grid
+from ipm_cli.grids.mesh import Mesh
 from ipm_cli.grids.raster import Pixels
 from ipm_cli.results.measures import StoredMeasure
 from ipm_cli.results.result import Snapshots
 from ipm_cli.results.wording import SHAPES
 
 _RASTERS = (".asc", ".tif", ".tiff")
+_ENDINGS = {  # that each kind of grid allows, and what is wrong with any other
+    Grid: ([".csv"], "an export is a CSV file, for a result on a line"),
+    Pixels: ([".csv", ".vtu", *_RASTERS], "the ending names no format for exports"),
+    Mesh: ([".csv", ".vtu"], "a result on a mesh has no such format"),
+}
 
 
 class Exported(NamedTuple):
@@ -27,13 +34,7 @@ class Exported(NamedTuple):
 
 
 def _checked_ending(result: Snapshots, path: Path) -> str:
-    ending = path.suffix.lower()
-    if not result.config.planar:
-        endings, problem = [".csv"], "an export is a CSV file, for a result on a line"
-    elif isinstance(result.model.grid, Pixels):
-        endings, problem = [".csv", ".vtu", *_RASTERS], "the ending names no format for exports"
-    else:
-        endings, problem = [".csv", ".vtu"], "a result on a mesh has no such format"
+    ending, (endings, problem) = path.suffix.lower(), _ENDINGS[type(result.model.grid)]
     if ending not in endings:
         remedy = f"Give a new name that ends in {' or '.join(endings)}."
         raise refuse("output", str(path), problem, remedy)

@@ -64,9 +64,8 @@ def measure_statistics(measure: "StoredMeasure") -> Columns:
 
 def centres(result: "Snapshots") -> Columns:
     """Those of the cells."""
-    if result.config.planar:
-        return dict(zip("xy", result.model.grid.centres.T, strict=True))
-    return {"x": result.x}
+    grid = result.model.grid
+    return {axis: at[:, 0] for axis, at in grid.places(np.arange(grid.cells)).items()}
 
 
 def export_table(path: Path, columns: Columns) -> list[str]:

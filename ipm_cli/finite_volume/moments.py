@@ -9,32 +9,44 @@ from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.projection import project_rows
 from ipm_cli.compiled.jit import inlined, kernel
 from ipm_cli.compiled.lanes import LANES, Lanes, Rows, maximum, minimum, rows
+from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.finite_volume.scheme import Scheme, face_fluxes
 
 
 class Update(NamedTuple):
-    """The arrays of one stage, one row per cell, and its coefficients."""
+    """The arrays of the stages, with a row per cell."""
 
     nodes: Floats
     carried: Floats  # where the step starts: ū in Algorithm 2, u itself in Algorithm 1
     moments: Floats
-    older: Floats  # `carried` at the start of an earlier step
-    remembered: Floats  # takes `carried` in a step's first stage; otherwise empty
+    history: Floats  # `carried` at the start of the latest steps, which take turns
     changed_at: Ints
     projector: Floats
     weights: Floats  # one row
     end_fluxes: Floats  # ⟨g⟩ through the first and the last face
+    passed: Floats  # their integrals in time: now, then at the start of each step in `history`
+    ghosts: int
+    dx: float
+
+
+class Turn(NamedTuple):
+    """A stage, and its `position` in a step."""
+
+    step: int
+    position: int
+    stage: Stage
+    dt: float
     left_data: Floats  # a boundary value that varies, sampled over the step; otherwise empty
     right_data: Floats
-    ghosts: int
-    step: int
-    ratio: float  # the Euler step's Δt/Δx
-    keep: float
 
 
 @kernel
-def find_busy(changed_at: Ints, since: int, ghosts: int, busy: Ints) -> int:
-    """List the cells whose stencil has changed in step `since` or later; returns their number."""
+def find_busy(update: Update, step: int, busy: Ints) -> int:
+    """List the cells that can change in a step; returns their number.
+
+    The stencil of any other is as in all the `history`, so it would repeat its last update.
+    """
+    changed_at, ghosts, since = update.changed_at, update.ghosts, step - len(update.history)
     count, reach = 0, -1
     for row in range(len(changed_at)):
         if changed_at[row] >= since:
@@ -46,39 +58,49 @@ def find_busy(changed_at: Ints, since: int, ghosts: int, busy: Ints) -> int:
 
 
 @inlined
-def _blend(update: Update, start: Lanes, difference: Lanes, older: Lanes) -> Lanes:
+def _blend(ratio: float, keep: float, start: Lanes, difference: Lanes, older: Lanes) -> Lanes:
     """One SSP stage, in a form that leaves a resting state exactly as it is."""
-    euler = start - update.ratio * difference
-    return euler + update.keep * (older - euler)
+    euler = start - ratio * difference
+    return euler + keep * (older - euler)
+
+
+@inlined
+def _slots(update: Update, turn: Turn) -> tuple[int, int]:
+    """Where the `history` has this step, and the one that the stage blends in."""
+    return turn.step % len(update.history), (turn.step - turn.stage.lag) % len(update.history)
 
 
 @inlined
 def _update_moments(
-    update: Update, first: int, count: int, differences: Rows, starts: Rows
+    update: Update, turn: Turn, first: int, count: int, differences: Rows, starts: Rows
 ) -> None:
     """Apply the stage to consecutive cells, whose moments are one run of numbers."""
     unknowns = update.moments.shape[1]
     carried, moments = rows(update.carried[first]), rows(update.moments[first])
-    older = rows(update.older[first])
-    if len(update.remembered):
-        starts = rows(update.remembered[first])
+    now, then = _slots(update, turn)
+    older = rows(update.history[then, first])
+    ratio, keep = turn.stage.length * turn.dt / update.dx, turn.stage.keep
+    if turn.position == 0:
+        starts = rows(update.history[now, first])
     for i in range(count * unknowns // LANES):
         starts[i] = carried[i]
-        moments[i] = _blend(update, starts[i], differences[i], older[i])
+        moments[i] = _blend(ratio, keep, starts[i], differences[i], older[i])
     for k in range(count * unknowns // LANES * LANES, count * unknowns):
         starts[0, k] = carried[0, k]
-        moments[0, k] = _blend(update, starts[0, k], differences[0, k], older[0, k])
+        moments[0, k] = _blend(ratio, keep, starts[0, k], differences[0, k], older[0, k])
     if update.carried.ctypes.data == update.moments.ctypes.data:  # else the closure notes changes
         for cell in range(count):
             for k in range(cell * unknowns, (cell + 1) * unknowns):
                 if moments[0, k] != starts[0, k]:
-                    update.changed_at[first + cell] = update.step
+                    update.changed_at[first + cell] = turn.step
                     break
 
 
 @kernel
-def advance_and_project(scheme: Scheme, update: Update, cells: Ints, extremes: Floats) -> None:
-    """moments ← carried − Δt/Δx ⟨(g_east − g_west) φ⟩, blended with `older`, in the listed cells.
+def advance_and_project(
+    scheme: Scheme, update: Update, turn: Turn, cells: Ints, extremes: Floats
+) -> None:
+    """moments ← carried − Δt/Δx ⟨(g_east − g_west) φ⟩, in the listed cells, as an SSP stage.
 
     The two rows of `extremes` keep the least and the greatest node values seen.
     """
@@ -95,8 +117,8 @@ def advance_and_project(scheme: Scheme, update: Update, cells: Ints, extremes: F
 
         leftmost = first == update.ghosts
         rightmost = first + count == len(update.nodes) - update.ghosts
-        before = update.left_data[: len(update.left_data) * leftmost]
-        after = update.right_data[: len(update.right_data) * rightmost]
+        before = turn.left_data[: len(turn.left_data) * leftmost]
+        after = turn.right_data[: len(turn.right_data) * rightmost]
         faces = differences = face_fluxes(scheme, values, count, before, after, scheme.scratch, 0)
         if leftmost:
             project_rows(update.weights, faces, 1, rows(update.end_fluxes))
@@ -108,5 +130,21 @@ def advance_and_project(scheme: Scheme, update: Update, cells: Ints, extremes: F
         if len(update.projector):
             differences = rows(scheme.scratch[1])
             project_rows(update.projector, faces, count, differences)
-        _update_moments(update, first, count, differences, rows(scheme.scratch[2]))
+        _update_moments(update, turn, first, count, differences, rows(scheme.scratch[2]))
     rows(extremes)[0], rows(extremes)[1] = least, greatest
+
+
+@kernel
+def count_passed(update: Update, turn: Turn) -> None:
+    """Take the stage for what has `passed` the ends, once all cells have taken it."""
+    (now, then), passed = _slots(update, turn), update.passed
+    for side in range(2):
+        if turn.position == 0:
+            passed[1 + now, side] = passed[0, side]
+        passed[0, side] = _blend(
+            turn.stage.length * turn.dt,
+            turn.stage.keep,
+            passed[0, side],
+            -update.end_fluxes[side],
+            passed[1 + then, side],
+        )

@@ -70,6 +70,9 @@ class _Closures(NodalClosure):
         self.iterations = self.iterations + sum(self._taken(part) for _, part in self._parts)
         return super().close(cells, step, stage)
 
+    def closing(self) -> None:
+        """Python hands the nodes to each element."""
+
     @staticmethod
     def _taken(part: Closure) -> int:
         count, part.iterations = part.iterations, 0

@@ -12,7 +12,7 @@ from ipm_cli.plots.views import View
 
 def frames(kind: str, views: Sequence[View]) -> Iterator[Figure]:
     """Of the kind `mean` or `exceedance`; on a line also of `quantiles`."""
-    if views[0].result.config.planar and kind == "mean":
+    if views[0].mapped and kind == "mean":
         scales = {
             name: scale.spanning([view.field(name) for view in views])
             for name, scale in plane.moment_scales(views).items()

@@ -23,7 +23,7 @@ from ipm_cli.plots import (
 )
 from ipm_cli.plots.measure_views import open_measures
 from ipm_cli.plots.naming import file_labels
-from ipm_cli.plots.regions import Cut, Window
+from ipm_cli.plots.regions import region_of
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.style import check_output, house_style, save_figure
 from ipm_cli.plots.views import View, open_views
@@ -129,8 +129,7 @@ def draw_views(
         views = [
             replace(v, remark=_ON_NEVER.get(name, "blank where it never comes")) for v in views
         ]
-    mapped = first.result.config.planar and not isinstance(first.region, Cut)
-    return (kind.as_maps if mapped and kind.as_maps else kind.draw)(views, request)
+    return (kind.as_maps if first.mapped and kind.as_maps else kind.draw)(views, request)
 
 
 class Plot:
@@ -212,20 +211,12 @@ class Plot:
     def _narrowed(self, view: View) -> View:
         """To the cut or the zoom. Refuses what does not suit the result's dimensions."""
         with blaming(view.result.path):
-            if not view.result.config.planar:
-                options = {"--y": self._request.y, "--cut": self._cut, "--zoom": self._zoom}
-                for option, value in options.items():
-                    if value is not None:
-                        raise refuse(option, value, "this result is on a line", "Leave it out.")
-            elif self.kind == "map":
+            if self.kind == "map" and view.mapped:
                 problem = "this kind is over x and t, and the result is in the plane"
                 remedy = "Leave it out for maps over x and y, and choose a snapshot with --time."
                 raise refuse("--kind", "map", problem, remedy)
-            elif self._cut is not None:
-                return replace(view, region=Cut.through(view.grid, self._cut))
-            elif self._zoom is not None:
-                return replace(view, region=Window.onto(view.grid, self._zoom))
-        return view
+            region = region_of(view.grid, self._request.y, self._cut, self._zoom)
+        return replace(view, region=region) if region else view
 
     def save(self, output: Path | None = None) -> Path:
         """Draw it into a file, and return that file's path."""

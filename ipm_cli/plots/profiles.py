@@ -133,7 +133,7 @@ def quantiles_of(view: View) -> tuple[Sequence[float], Floats]:
     if view.arrives:  # one time may be all that there is besides never
         comes = view.field("probability")
         varies |= (comes > 0) & (comes < 1)
-    if result.header.rule.axes and result.config.planar and varies.sum() > _MOST_QUANTILE_CELLS:
+    if result.header.rule.axes and view.mapped and varies.sum() > _MOST_QUANTILE_CELLS:
         problem = f"none are stored, and those of {varies.sum():,} cells would take minutes"
         remedy = "Show fewer with --zoom or --cut, or run with --set output.quantiles=[0.05,0.95]."
         with blaming(result.path):

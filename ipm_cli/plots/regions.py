@@ -1,4 +1,4 @@
-"""The part of the plane that a figure shows: a cut along a line, or a window."""
+"""The part of a grid that a figure shows: all of it, or in the plane a cut or a window."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,13 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.errors import refuse
+from ipm_cli.grids.line import Grid
+from ipm_cli.grids.mesh import Mesh
 from ipm_cli.grids.plane import Plane, cross
 from ipm_cli.plots.naming import place_label
 
 _FARTHEST = 1e6  # lengths of the domain; from farther away, round-off would hide its cells
+_CROWDED = 0.1  # of the domain's length, within which half of the cells lie
 
 
 def extent_label(grid: Plane) -> str:
@@ -121,3 +124,36 @@ class Window:
             problem = f"this shows no cell of the domain, {extent_label(grid)}"
             raise refuse("--zoom", list(numbers), problem, "Give the limits as x0,x1,y0,y1.")
         return Window(tuple(numbers), cells)
+
+
+def close_up(grid: Grid | Plane) -> Window | None:
+    """Where a mesh's cells crowd, as about a wing, if that would be lost on a map of it all."""
+    if not isinstance(grid, Mesh):
+        return None
+    low, high = np.quantile(grid.centres, [0.25, 0.75], axis=0)
+    middle, length = (low + high) / 2, float((high - low).max())
+    if not 0 < length < _CROWDED * grid.length:
+        return None
+    reach = length * np.array([1.0, 0.7])
+    ends = np.c_[middle - reach, middle + reach]
+    ends = ends.clip(np.array(grid.extent[::2])[:, None], np.array(grid.extent[1::2])[:, None])
+    return Window.onto(grid, ends.ravel().tolist())
+
+
+def is_map(grid: Grid | Plane, region: Cut | Window | None) -> bool:
+    """Whether the cells that are shown spread over two coordinates."""
+    return isinstance(grid, Plane) and not isinstance(region, Cut)
+
+
+def region_of(
+    grid: Grid | Plane, y: float | None, cut: Sequence[float] | None, zoom: Sequence[float] | None
+) -> Cut | Window | None:
+    """From the options, none of which a line takes."""
+    if isinstance(grid, Grid):
+        for option, value in {"--y": y, "--cut": cut, "--zoom": zoom}.items():
+            if value is not None:
+                raise refuse(option, value, "this result is on a line", "Leave it out.")
+        return None
+    if cut is not None:
+        return Cut.through(grid, cut)
+    return None if zoom is None else Window.onto(grid, zoom)

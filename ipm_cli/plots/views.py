@@ -14,7 +14,7 @@ from ipm_cli.exact.errors import may_be_compared
 from ipm_cli.exact.solution import exact_averages, values_per_point
 from ipm_cli.grids.line import Grid
 from ipm_cli.plots.naming import place_label, result_labels
-from ipm_cli.plots.regions import Cut, Window, extent_label
+from ipm_cli.plots.regions import Cut, Window, extent_label, is_map
 from ipm_cli.problem.quantities import Quantity
 from ipm_cli.random_space.space import Variables
 from ipm_cli.results.file_format import units_in
@@ -66,6 +66,11 @@ class View:
     def grid(self) -> Any:
         """A `Grid` or a `Plane`."""
         return self.result.model.grid
+
+    @property
+    def mapped(self) -> bool:
+        """Whether its fields are maps, and not profiles."""
+        return is_map(self.grid, self.region)
 
     @property
     def cells(self) -> Ints:
@@ -227,7 +232,7 @@ AnyView = TypeVar("AnyView", bound=View)
 
 def check_same_dimensions(first: Snapshots, other: Snapshots) -> None:
     """Refuse to overlay a line and a plane."""
-    if first.config.planar != other.config.planar:
+    if first.model.grid.axes != other.model.grid.axes:
         problem = f"one of this and {first.path} is on a line, and the other in the plane"
         raise refuse("RESULT", str(other.path), problem, "Plot them apart.")
 

@@ -15,7 +15,6 @@ from ipm_cli.closure.entropies import PHYSICAL, Entropy
 from ipm_cli.compiled.lanes import aligned_zeros, padded
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
-from ipm_cli.grids.partition import share_of
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.elementwise import Elementwise
 from ipm_cli.methods.methods import Adaptive, Bounds, Method, method_of
@@ -60,7 +59,7 @@ class Problem(ABC):
         """The polynomials of an intrusive method, unless each element has its own."""
         return self.quadrature.basis
 
-    @property
+    @cached_property
     def points(self) -> Floats:
         """Every point at which the scheme runs, the rule's first."""
         return self.quadrature.points
@@ -68,7 +67,7 @@ class Problem(ABC):
     @cached_property
     def settings(self) -> Settings:
         """The scheme in x and t."""
-        return settings_of(self.config, self.model.bounded)
+        return settings_of(self.config, self.model)
 
     @property
     @abstractmethod
@@ -173,7 +172,10 @@ class Problem(ABC):
 
         The adaptive method gets none, since it reads them a piece at a time.
         """
-        places, kept = self.places(ranks), not self.quadrature.adaptive
+        places, kept = (
+            self.model.domain.rows(ranks, self.settings.ghosts),
+            not self.quadrature.adaptive,
+        )
         first = ranks.together(lambda: self._initial(places[:1]))
         nodes, ends = (
             aligned_zeros(len(places) * kept, *first.shape[1:]),
@@ -238,14 +240,3 @@ class Problem(ABC):
                 "Check the units of the flux, or use a shorter time, fewer cells or a larger "
                 "time.cfl.",
             )
-
-    def places(self, ranks: Ranks) -> Ints:
-        """Of this rank's rows. On a line it needs as many own cells as its neighbours read."""
-        grid, planar, ghosts = self.model.grid, self.config.planar, self.settings.ghosts
-        if ranks.size > 1 and grid.cells < ranks.size * (least := 1 if planar else ghosts):
-            problem = f"each of the {ranks.size} ranks needs at least {least}"
-            raise refuse("domain.cells", grid.cells, problem, "Use fewer ranks.")
-        if planar:
-            return share_of(grid, ranks.rank, ranks.size).cells
-        own = ranks.share(grid.cells)
-        return np.arange(own.start - ghosts, own.stop + ghosts)

@@ -48,7 +48,7 @@ class FreeProblem(Problem):
     def local_steps(self) -> bool:
         """They lose the mass, so a boundary must set the state."""
         held = any(boundary.kind == "dirichlet" for boundary in self.model.boundaries)
-        return self.settings.steady and self.config.planar and held
+        return self.settings.steady and self.model.domain.has_local_steps and held
 
     @property
     def courant(self) -> float:

@@ -18,7 +18,7 @@ _INTERPRETER = 250 * 2**20  # Python with its libraries, and the pieces of a sna
 
 def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -> int:
     """The peak memory of the ranks on this machine. Refuses a run that cannot fit."""
-    integrator = settings_of(config, model.bounded).integrator
+    integrator = settings_of(config, model).integrator
     elements = math.prod(line.elements for line in layout.lines)
     nodes, modes = padded(layout.nodes), layout.modes * elements
     if config.scheme.adaptive:  # what it needs beyond its coarsest rule is not known
@@ -47,8 +47,7 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         shared += rows * table.samples * (table.shape == "series")
     cells = model.grid.cells
     state = 8 * per_cell * cells // ranks.size
-    if config.planar:  # every rank has the whole grid, and the tiles of its share
-        state += cells * (200 + (150 if model.grid.alike else 500) // ranks.size)
+    state += cells * model.domain.bytes_per_cell(ranks)
     needed = ranks.on_this_machine * (state + 8 * shared + _INTERPRETER)
     if needed > machine_bytes():
         by_cells = state > 8 * shared

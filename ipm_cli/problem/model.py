@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from importlib import import_module
 from typing import Any
 
@@ -13,12 +13,11 @@ from ipm_cli.config import Config, distributions, initial_conditions
 from ipm_cli.config.settings import GIVEN
 from ipm_cli.data import initial_data
 from ipm_cli.data.boundaries import Boundary
-from ipm_cli.data.fields import Field
 from ipm_cli.data.polylines import Polylines
 from ipm_cli.equations.scalar import Equation
 from ipm_cli.formulas import Formula
 from ipm_cli.grids.line import Grid
-from ipm_cli.problem.domains import boundaries_of, grid_of, tables_of
+from ipm_cli.problem.domains import Domain, domain_of, tables_of
 from ipm_cli.problem.measures import Measurement, measurements_of
 from ipm_cli.random_space import laws
 from ipm_cli.random_space.discrete import Discrete
@@ -35,11 +34,16 @@ class Model:
     """
 
     variables: Variables
-    grid: Any  # a `Grid` or a `Plane`
+    domain: Domain
     equation: Any
     given: dict[str, Any]  # `InitialData`
     boundaries: tuple[Boundary, ...]
     measures: tuple[Measurement, ...] = ()
+
+    @cached_property
+    def grid(self) -> Any:
+        """A `Grid` or a `Plane`."""
+        return self.domain.grid
 
     @property
     def bounded(self) -> bool:
@@ -74,8 +78,8 @@ class Model:
 
     @property
     def periodic(self) -> bool:
-        """Whether the two ends of a line are joined."""
-        return len(self.grid.axes) == 1 and self.boundaries[0].kind == "periodic"
+        """Whether nothing enters or leaves, since opposite ends are joined."""
+        return all(boundary.kind == "periodic" for boundary in self.boundaries)
 
     @cached_property
     def used(self) -> tuple[int, ...]:
@@ -94,45 +98,47 @@ class Model:
 
 def build_model(config: Config) -> Model:
     """The model of a config."""
-    grid = grid_of(config)
+    domain = domain_of(config)
+    grid = domain.grid
     parse = partial(Formula.parse, tables=tables_of(config, grid))
-    boundaries, table = boundaries_of(config, grid, parse), config.initial_condition
-    given = _initial_data(table, Grid(grid.extent[0], grid.extent[1], grid.cells), parse)
-    if config.planar:
-        profile = not isinstance(table, initial_conditions.Expression)
-        given = {n: Field(grid, d.as_formula(), d if profile else None) for n, d in given.items()}
+    boundaries = domain.boundaries(config, parse)
+    along_x = Grid(grid.extent[0], grid.extent[1], grid.cells)
+    given = _initial_data(config.initial_condition, along_x, parse)
+    given = {name: domain.spread(data) for name, data in given.items()}
     return Model(
         Variables(tuple(config.random), tuple(map(_law, config.random.values()))),
-        grid,
-        _equation(config, parse, boundaries),
+        domain,
+        _equation(config, domain, parse, boundaries),
         given,
         boundaries,
         measurements_of(config, grid, parse),
     )
 
 
-def _equation(config: Config, parse: Callable[..., Formula], ends: Iterable[Boundary]) -> Any:
-    table, kind = config.equation, "InPlane" if config.planar else "Equation"
-    along_x, along_y = {}, {}
+def _equation(
+    config: Config, domain: Domain, parse: Callable[..., Formula], ends: Iterable[Boundary]
+) -> Any:
+    table, axes = config.equation, domain.grid.axes
+    along: dict[str, dict[str, Formula]] = {axis: {} for axis in axes}
     for name, value in table.parameters().items():
-        pair = [
-            parse(v, f"equation.{name}") for v in (value if isinstance(value, list) else [value])
-        ]
-        along_x[name], along_y[name] = pair[0], pair[-1]
+        values = value if isinstance(value, list) else [value] * len(axes)
+        for axis, own in zip(axes, values, strict=True):
+            along[axis][name] = parse(own, f"equation.{name}")
     if table.module:  # imported only now, so that no equation slows another's start
-        return getattr(import_module(f"ipm_cli.equations.{table.module}"), kind)(along_x)
-    source, _ = along_x.pop("source", None), along_y.pop("source", None)
-    law = Equation.named(table.kind, along_x, table.positive_keys())
-    if config.planar:
-        law = law.across(Equation.named(table.kind, along_y, table.positive_keys()))
-    parameters = along_x | {f"{name}_y": along_y[name] for name in table.pairs if config.planar}
+        module = import_module(f"ipm_cli.equations.{table.module}")
+        return getattr(module, domain.system)(along["x"])
+    source, *_ = (own.pop("source", None) for own in along.values())
+    each = (Equation.named(table.kind, own, table.positive_keys()) for own in along.values())
+    law = reduce(Equation.across, each)
+    parameters = along["x"] | {f"{n}_{a}": along[a][n] for n in table.pairs for a in axes[1:]}
     if source and source.tree != 0:
         parameters["source"] = source
-    varies = law.flux.names & {"t", *("xy" if config.planar else "x")}
+    varies = law.flux.names & {"t", *axes}
     bounded = not ("source" in parameters or varies or any(end.kind == "wall" for end in ends))
-    if bounded and not (config.planar or config.time.steady):
+    if bounded and domain.may_be_bounded and not config.time.steady:
         return law
-    return getattr(import_module("ipm_cli.equations.forced"), kind)(parameters, law, bounded)
+    forced = import_module("ipm_cli.equations.forced")
+    return getattr(forced, domain.system)(parameters, law, bounded)
 
 
 def _law(table: distributions.Distribution) -> Law:

@@ -8,7 +8,6 @@ import numpy as np
 from ipm_cli.config import Config
 from ipm_cli.config.relevance import idle_keys
 from ipm_cli.equations.turning_points import turning_points
-from ipm_cli.problem.domains import describe_boundary
 from ipm_cli.problem.layout import own_setting
 from ipm_cli.problem.quadrature import finer_rule
 
@@ -87,13 +86,7 @@ def on_scheme(problem: "BoundedProblem") -> Iterator[str]:
 
 
 def _on_boundaries(problem: "Problem") -> Iterator[str]:
-    grid, domain = problem.model.grid, problem.config.domain
-    others = [b for b in problem.model.boundaries if not b.own and b.kind != "periodic"]
-    if domain.mesh and others:
-        listed = "; ".join(describe_boundary(grid, boundary.name) for boundary in others)
-        yield f'domain.boundary = "{domain.boundary}" is the rule for {listed}.'
-    for boundary in (b for b in others if domain.raster and b.name == "nodata"):
-        yield f'Where cells meet NODATA the rule is "{boundary.kind}"; domain.nodata sets another.'
+    return problem.model.domain.notes(problem.config, problem.model.boundaries)
 
 
 def _on_tables(problem: "Problem") -> Iterator[str]:

@@ -8,6 +8,7 @@ from ipm_cli.config import Config
 from ipm_cli.finite_volume.integrators import INTEGRATORS, Integrator
 from ipm_cli.finite_volume.nodal import GHOSTS
 from ipm_cli.finite_volume.reconstruction import RECONSTRUCTIONS, Reconstruction
+from ipm_cli.problem.model import Model
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,16 @@ class Settings:
         return INTEGRATORS[self.integrator_name]
 
 
-def settings_of(config: Config, bounded: bool) -> Settings:
+def settings_of(config: Config, model: Model) -> Settings:
     """With the usual time integrator for the order, unless one is named."""
-    scheme, output = config.scheme, config.output
+    scheme, output, bounded = config.scheme, config.output, model.bounded
     usual = RECONSTRUCTIONS[scheme.order]
     integrator = usual.usual_integrator
     # A multistep method would start again whenever the step follows the wave speeds.
     if scheme.order == 2 and not bounded:
-        # Two directions share the step limit, so there a longer step costs little accuracy.
-        integrator = "ssp_rk42" if config.planar and not config.time.steady else "heun"
+        # Where two directions share the step limit, minmod's error hides that of a longer step.
+        longer = model.domain.shares_step_limit and scheme.limiter == "minmod"
+        integrator = "ssp_rk42" if longer and not config.time.steady else "heun"
     return Settings(
         scheme.order,
         scheme.limiter,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.arrays import Floats
-from ipm_cli.data.fields import SAMPLES
 from ipm_cli.equations.base import Spans
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.model import Model
@@ -16,7 +15,7 @@ from ipm_cli.random_space.rules import grid_points
 from ipm_cli.random_space.space import Values
 
 _NODES = 32
-_SAMPLES = 257  # in x or in t
+_SAMPLES = 257  # in t, or along a boundary
 
 
 def admissible(
@@ -67,7 +66,7 @@ def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats
         if boundary:
             along |= {axis: at[:: -(-len(at) // count)] for axis, at in boundary.at.items()}
         else:
-            along |= grid.samples(count if len(grid.axes) == 1 or count == 65 else SAMPLES)
+            along |= grid.samples(model.domain.samples if count == _SAMPLES else count)
         at = {key: values for key, values in (along | xi).items() if key in formula.names}
         found = [admissible(model, name, formula, np.atleast_1d(formula(at)), at)]
         if "t" in formula.names and formula.branches():  # pulses that those steps pass over
@@ -75,7 +74,7 @@ def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats
             found += [pulse.samples for pulse in in_time(held, xi, end, 0.0) if pulse.samples.size]
         width = 1.0  # an inflow's range is that of its discharge
         if name == "inflow" and boundary and boundary.at:
-            width = grid.measure_sides(grid.sides_of(grid.names.index(boundary.name)))[2].sum()
+            width = model.domain.edges(boundary).sum()
         yield from ((name, values / width) for values in found)
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ipm_cli.plots.frames import frames
 from ipm_cli.plots.kinds import KINDS, MEASURE_KINDS, draw_views
 from ipm_cli.plots.measure_views import view_of
-from ipm_cli.plots.regions import Window
+from ipm_cli.plots.regions import close_up
 from ipm_cli.plots.request import Request
 from ipm_cli.plots.views import View
 from ipm_cli.results.result import Snapshots
@@ -21,9 +21,6 @@ _MOST_FRAMES = 48
 _MOST_CELLS = 4_000_000  # summed over the frames
 _MOST_MAPS = 8  # in one figure
 _DPI = 140
-_CROWDED = (
-    0.1  # of the domain's length; if half of the cells lie within this, the maps show only them
-)
 _SHOWS = {
     "mean": "mean and standard deviation",
     "quantiles": "quantiles and mean",
@@ -51,26 +48,11 @@ def _picture(figure: Figure, view: View, kind: str) -> Picture:
     return Picture(source, width, height, words)
 
 
-def _close_up(result: Snapshots) -> Window | None:
-    """Where a mesh's cells crowd, as about a wing, if that would be lost on a map of it all."""
-    if result.config.domain.shape != "mesh":
-        return None
-    grid = result.model.grid
-    low, high = np.quantile(grid.centres, [0.25, 0.75], axis=0)
-    middle, length = (low + high) / 2, float((high - low).max())
-    if not 0 < length < _CROWDED * grid.length:
-        return None
-    reach = length * np.array([1.0, 0.7])
-    ends = np.c_[middle - reach, middle + reach]
-    ends = ends.clip(np.array(grid.extent[::2])[:, None], np.array(grid.extent[1::2])[:, None])
-    return Window.onto(grid, ends.ravel().tolist())
-
-
 class Pictures:
     """Those of one result. `omitted` gathers what had to be left out, in words."""
 
     def __init__(self, result: Snapshots) -> None:
-        self._result, self.window = result, _close_up(result)
+        self._result, self.window = result, close_up(result.model.grid)
         self.omitted: list[str] = []
         parts = map(result.of, result.quantities)
         self._views = [View(part, "", region=self.window, embedded=True) for part in parts]
@@ -82,13 +64,13 @@ class Pictures:
         self._snapshots = np.linspace(0, len(result.times) - 1, shown).round().astype(int).tolist()
 
     def _fits(self, view: View, kind: str, maps: int) -> bool:
-        if self._result.config.planar and maps > _MOST_MAPS:
+        if view.mapped and maps > _MOST_MAPS:
             self.omitted.append(f"the {maps} maps of {view.subject}: {_SHOWS[kind]}")
             return False
         return True
 
     def _field_kinds(self, view: View) -> list[str]:
-        banded = "quantiles" in view.names and not (self._result.config.planar or view.arrives)
+        banded = "quantiles" in view.names and not (view.mapped or view.arrives)
         count = len(view.quantity.thresholds)
         exceeds = bool(count) and self._fits(view, "exceedance", count)
         return ["quantiles" if banded else "mean", *["exceedance"] * exceeds]

@@ -1,7 +1,7 @@
 """Follows the measures of a run through every step, on one rank."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -70,7 +70,8 @@ class _Reading:
             known |= {name: own[:, :, k] for k, name in enumerate(self._names)}
             if strict:
                 ranks.together(lambda: measure.value(known))  # noqa: B023
-            values = measure.value.unchecked(known)
+            name = measure.value.tree  # most are one quantity, which needs no formula
+            values = known[name] if name in self._names else measure.value.unchecked(known)
             if measure.table.over is not None and measure.table.in_time == "first":
                 anywhere = values.max(axis=1, keepdims=True, initial=-math.inf)
                 values = np.max(ranks.everyones(anywhere), axis=0)
@@ -101,10 +102,9 @@ class Tally:
         if len(self.times) and np.isfinite(values).all():
             if times[1] == 0:
                 self.series[0] = values[0, 0]
-            tallies.resample(
-                times, np.vstack([self.held[:, 1], values[:, 0]]), self.times, self.series
-            )
-        values = np.broadcast_to(values, values.shape)  # read-only, as a formula's value is
+            tallies.resample(times, self.held[:, 1], values[:, 0], self.times, self.series)
+        values = values.view()
+        values.flags.writeable = False  # as a formula's value is, so that one kernel serves
         kind = tallies.KINDS.get(self.measure.table.in_time, tallies.MAX)
         self.undefined_at = tallies.accumulate(kind, times, values, self.held[self.rows])
 
@@ -152,7 +152,7 @@ class Measuring:
         """The steps that can be kept before they must be taken."""
         return self._reading.batch + 1 - len(self._times) if self._reading else _MOST_STEPS
 
-    def passed(self, times: list[float]) -> None:
+    def passed(self, times: Iterable[float]) -> None:
         """Note steps that the stepper has put into the probe itself."""
         self._times += times if self._reading else []
 

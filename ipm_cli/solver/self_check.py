@@ -17,6 +17,7 @@ from ipm_cli.compiled.threads import Team
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.interpolation import interpolation
 from ipm_cli.problem.base import Problem
+from ipm_cli.problem.domains import GOLDEN
 from ipm_cli.problem.notes import remedy_in_xi
 from ipm_cli.problem.quadrature import TRUSTED
 from ipm_cli.problem.quantities import Quantity
@@ -30,7 +31,6 @@ from ipm_cli.solver.steady import simulation_of
 
 _CANDIDATES = 1024
 _CELLS = 128  # that decide where the points go
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Verdict(NamedTuple):
@@ -165,9 +165,7 @@ def _points(recorder: Recorder, ansatzes: dict[str, Ansatz]) -> Rule:
     rule, count, subdomain = problem.rule, problem.settings.check_points, stepper.subdomain
     points = lattice(problem.model.variables.laws, max(_CANDIDATES, 4 * count)).points
     pieces, sampled = subdomain.gather(stepper.fields()), []
-    cells = np.arange(0, subdomain.total, -(-subdomain.total // _CELLS))
-    if problem.config.planar:  # a stride could stay in one column
-        cells = np.unique((_GOLDEN * np.arange(4 * _CELLS) % 1 * subdomain.total).astype(int))
+    cells = problem.model.domain.scattered(_CELLS)
 
     def sample() -> None:
         for rows, fields in pieces:
@@ -202,7 +200,7 @@ def _points(recorder: Recorder, ansatzes: dict[str, Ansatz]) -> Rule:
     recorder.consume(pieces, sample)
     found = subdomain.ranks.on_leader(density)
     order = np.arange(len(points)) if points.shape[1] == 1 else found.argsort(kind="stable")
-    strata = np.arange(count) + (0.5 + _GOLDEN * np.arange(count)) % 1
+    strata = np.arange(count) + (0.5 + GOLDEN * np.arange(count)) % 1
     picked = order[np.searchsorted(np.cumsum(found[order]), strata * found.sum() / count)]
     return Rule(points[picked], 1 / found[picked] / (1 / found[picked]).sum())
 

@@ -40,6 +40,7 @@ class Clock:
     dt: float = 0.0
     planned: int = 0
     equal_steps: int = 0
+    speed: float = 0.0  # for which they were last found to be the fewest
     solver_seconds: float = 0.0
     plans: list[list[float]] = field(default_factory=list)  # each origin so far, with its speed
 
@@ -99,7 +100,7 @@ class Simulation:
         return self.clock.time >= until
 
     def step_toward(self, until: float) -> Unsolved | None:
-        """Take one step toward an output time, which the last step meets exactly."""
+        """Take a step, or several at once, toward an output time, which the last meets exactly."""
         began = perf_counter()
         unsolved = self._step_toward(until)
         self.clock.solver_seconds += perf_counter() - began
@@ -107,35 +108,41 @@ class Simulation:
 
     def _step_toward(self, until: float) -> Unsolved | None:
         clock, stepper = self.clock, self.stepper
-        if clock.equal_steps == clock.planned or stepper.follows_speed:
-            self._plan(until, self._followed_speed() or stepper.speed)
+        speed = (self._plans and self._followed_speed()) or stepper.speed
+        if clock.equal_steps == clock.planned or (stepper.follows_speed and speed != clock.speed):
+            self._plan(until, speed)
         while (unsolved := stepper.step(step := self._next())) == "too long":
             self._plan(until, stepper.speed)
+        taken = unsolved.after if unsolved else step.span
+        clock.steps += taken
+        clock.equal_steps += taken
+        if step.span > 1:
+            self.measuring.passed(map(step.time, range(1, min(taken + 1, step.span))))
         if not unsolved:
-            clock.steps += step.span
-            clock.equal_steps += step.span
-            clock.time = until if step.last else step.time(step.span)
-            if step.span > 1:
-                self.measuring.passed(list(map(step.time, range(1, step.span))))
+            clock.time = until if step.last else step.time(taken)
             self.measuring.after(clock.time)
+        elif taken:
+            clock.time = step.time(taken)
         return unsolved
 
     def _next(self) -> Step:
-        clock = self.clock
-        step, left = (
-            Step(clock.steps + 1, clock.origin, clock.dt, clock.equal_steps),
-            clock.planned - clock.equal_steps,
+        clock, stepper = self.clock, self.stepper
+        left, span = clock.planned - clock.equal_steps, 1
+        if not stepper.follows_speed:
+            most = min(left, self.measuring.room)
+            span = stepper.steps_at_once(clock.steps + 1, clock.equal_steps, most)
+        return Step(
+            clock.steps + 1, clock.origin, clock.dt, clock.equal_steps, 1.0, span, span == left
         )
-        count = self.stepper.steps_at_once(step, min(left, self.measuring.room))
-        return Step(*step[:5], count, count == left)
 
     def _followed_speed(self) -> float:
-        if not (self._plans and self.stepper.follows_speed) or len(self._plans) == _MOST_PLANS:
+        if not self.stepper.follows_speed or len(self._plans) == _MOST_PLANS:
             return 0.0
         return self._plans[bisect_right(self._plans, [self.clock.time, float("inf")]) - 1][1]
 
     def _plan(self, until: float, speed: float) -> None:
         clock = self.clock
+        clock.speed = speed
         needed = fewest_steps(until - clock.time, self.problem.step_limit(speed))
         if needed != clock.planned - clock.equal_steps:
             self.problem.refuse_steps(speed, clock.steps + needed)

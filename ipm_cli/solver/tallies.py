@@ -58,11 +58,11 @@ def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> float:
     return math.inf
 
 
-def resample(times: Floats, values: Floats, wanted: Floats, series: Floats) -> None:
-    """series ← straight lines between the rows of `values`, at the `wanted` times among theirs."""
-    part = slice(
-        np.searchsorted(wanted, times[0], "right"), np.searchsorted(wanted, times[-1], "right")
-    )
-    after = np.searchsorted(times, wanted[part])
+def resample(times: Floats, latest: Floats, values: Floats, wanted: Floats, series: Floats) -> None:
+    """series ← straight lines from the `latest` row through `values`, at the `wanted` times."""
+    part = slice(*wanted.searchsorted((times[0], times[-1]), "right"))
+    if part.start == part.stop:
+        return
+    after, values = np.searchsorted(times, wanted[part]), np.vstack([latest, values])
     left = (times[after] - wanted[part]) / (times[after] - times[after - 1])
     series[part] = values[after] + left[:, None] * (values[after - 1] - values[after])

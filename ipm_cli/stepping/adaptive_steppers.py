@@ -120,12 +120,12 @@ class AdaptiveScalar(_Adaptive):
         values = problem.model.boundary_values(side, time, problem.xi)
         self._blocks.outside[side] = pad_columns(problem.within_bounds(side, time, values))
 
-    def steps_at_once(self, step: Step, most: int) -> int:
+    def steps_at_once(self, number: int, equal_steps: int, most: int) -> int:
         shared = self.subdomain.ranks.size > 1 or self._team.would_share(self._blocks.cost)
-        starting = step.equal_steps < self.problem.settings.integrator.history - 1
+        starting = equal_steps < self.problem.settings.integrator.history - 1
         if shared or starting or any(self._samples):
             return 1
-        return min(most, self.cells.steps_to_look(step.number))
+        return min(most, self.cells.steps_to_look(number))
 
     def step(self, step: Step) -> Any:
         if step.span == 1:

@@ -1,6 +1,7 @@
 """The stages of a step between fixed bounds, where advancing and projecting are one kernel."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,13 +13,18 @@ from ipm_cli.closure.closures import (
 from ipm_cli.closure.realizability import distance_outside
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
+from ipm_cli.finite_volume.moments import Turn
 from ipm_cli.problem.bounded import BoundedProblem
+from ipm_cli.stepping.compiled_steps import Loop, take_steps
 from ipm_cli.stepping.edge_condition import EdgeCondition
 from ipm_cli.stepping.ghost_values import GhostValues, samples_at
 from ipm_cli.stepping.probes import EvenProbe, Probe, Rows, scalar_values
 from ipm_cli.stepping.stepper import Ranges, Step, Stepper
 from ipm_cli.stepping.subdomain import Arrays, LinePart
 from ipm_cli.stepping.transport import Transport
+
+# One call takes so many steps and operations at most, so that signals are soon answered.
+_MOST_STEPS, _MOST_WORK = 128, 10**8
 
 
 class BoundedStepper(Stepper):
@@ -43,22 +49,85 @@ class BoundedStepper(Stepper):
         self.speed, self.follows_speed = problem.speed, not problem.method.keeps_bounds
         self._unvarying = np.zeros((0, 3, nodes.shape[1]))
         self._samples = [samples_at(problem, side) for side in (0, 1)]
-        self._busy = self.transport.busy_cells(1)[:0]
         self._edge_condition = None
         if isinstance(closure, EntropyClosure) and problem.gamma and problem.settings.order == 2:
             self._edge_condition = EdgeCondition(problem, closure, subdomain)
+        self._team, self._busy, self._last_busy = team, np.zeros(0, np.int64), subdomain.count
+        self._unwatched = self._busy, np.zeros((0, 0, nodes.shape[1]))
+        self._loop = self._compiled_loop()
+
+    def _compiled_loop(self) -> Loop | None:
+        """Unless every stage needs Python."""
+        transport, closing = self.transport, self.closure.closing()
+        between = self._edge_condition or any(self._samples) or self.follows_speed
+        if between or self.subdomain.ranks.size > 1 or not closing:
+            return None
+        integrator, copies = self.problem.settings.integrator, self.subdomain.copies()
+        ghosts = np.flatnonzero((copies >= 0) & (copies != np.arange(len(copies))))
+        return Loop(
+            transport.schemes[0],
+            transport.update,
+            closing,
+            np.array(integrator.stages, dtype=float),
+            np.array(integrator.starter or integrator.stages, dtype=float),
+            np.c_[ghosts, copies[ghosts]],
+            self._unvarying,
+            np.zeros(self.subdomain.count, np.int64),
+            transport.extremes[0],
+        )
+
+    def _loop_for(self, cells: int) -> Loop | None:
+        """If so many busy cells are not worth a second thread."""
+        cost = cells * max(self.closure.cost, self.transport.cost)
+        return None if self._team.would_share(cost) else self._loop
+
+    def _expected(self, equal_steps: int) -> int:
+        """The number of busy cells. Rest under one Δt says nothing about another."""
+        return self._last_busy if equal_steps else self.subdomain.count
+
+    def steps_at_once(self, number: int, equal_steps: int, most: int) -> int:
+        if not self._loop_for(cells := self._expected(equal_steps)):
+            return 1
+        work = cells * (self.closure.cost + self.transport.cost)
+        return min(most, _MOST_STEPS, _MOST_WORK // (work + 1) + 1)
+
+    def step(self, step: Step) -> Unsolved | Literal["too long"] | None:
+        if not step.equal_steps:
+            self.closure.changed_at.fill(step.number)
+        loop = self._loop_for(self._expected(step.equal_steps))
+        return self._take_steps(loop, step) if loop else super().step(step)
+
+    def _take_steps(self, loop: Loop, step: Step) -> Unsolved | None:
+        closure, probe = self.closure, self.watched if step.span > 1 else None
+        watched, log = self._unwatched
+        if probe:
+            watched, log = probe.rows, np.empty((step.span, len(probe.rows), log.shape[2]))
+        done, failed, updates, iterations, busy = take_steps(
+            loop, step.number, step.span, step.equal_steps, step.dt, watched, log
+        )
+        self._last_busy = busy if step.span else self._last_busy
+        self.node_updates += updates * len(self.problem.points)
+        closure.iterations += iterations
+        if probe:  # it takes the state after the last step itself
+            probe.add(log[: min(done, step.span - 1)])
+        if failed < 0:
+            return None
+        unsolved = self._first_on_any_rank(replace(closure.unsolved(failed), after=done))
+        self.transport.undo(step.number + done)
+        return unsolved
 
     def _advance(self, step: Step, index: int, stage: Stage) -> None:
-        if step.equal_steps == index == 0:  # rest under one Δt says nothing about another
-            self.closure.changed_at[:] = step.number
         self._busy = self.transport.busy_cells(step.number)
-        self.node_updates += len(self._busy) * len(self.problem.points)
+        self._last_busy = len(self._busy)
+        self.node_updates += self._last_busy * len(self.problem.points)
         ends = [self._unvarying, self._unvarying]
         for side, samples in enumerate(self._samples):
             if samples:
                 table = samples.during(step, stage)
                 ends[side] = table if self.subdomain.at_end[side] else self._unvarying
-        self.transport.advance_and_project(self._busy, step.number, index, stage, step.dt, ends)
+        self.transport.advance_and_project(
+            self._busy, Turn(step.number, index, stage, step.dt, *ends)
+        )
 
     def _close(self, step: Step, index: int, stage: Stage) -> Unsolved | None:
         ghosts = self._ghost_values.update(step.number, step.time(stage.time))
@@ -68,8 +137,14 @@ class BoundedStepper(Stepper):
         self.transport.undo(step.number)
 
     def load_kernels(self) -> None:
-        nothing = self.transport.busy_cells(1)[:0]
-        self.transport.advance_and_project(nothing, 0, 1, Stage(), 0.0, [self._unvarying] * 2)
+        nothing, unvarying = self._busy[:0], self._unvarying
+        if self._loop:
+            self._take_steps(self._loop, Step(0, 0.0, 0.0, 0, span=0))
+        if not self._loop_for(self.subdomain.count):
+            self.transport.busy_cells(0)
+            self.transport.advance_and_project(
+                nothing, Turn(0, 1, Stage(), 0.0, unvarying, unvarying)
+            )
         self.closure.project(nothing)
         self.closure.close(nothing, 0)
         if self._edge_condition:

@@ -40,6 +40,8 @@ class FreeStepper(PacedStepper):
         # A single stage that proves too long has changed nothing, and only a polynomial can fail.
         self._looks_back = stages > 1 or problem.settings.steady or not problem.method.keeps_bounds
         self._limiter = list(LIMITERS).index(problem.settings.limiter)
+        self._sloped = self._equation.reconstructed * (problem.settings.order == 2)
+        self._dx, self._node_count = problem.model.grid.dx, subdomain.count * len(problem.points)
         self._scheme: Scheme = SCHEMES[type(subdomain)](problem, subdomain, self._data, team)
 
     def _prepare(self, time: float) -> None:
@@ -56,28 +58,31 @@ class FreeStepper(PacedStepper):
         return physics, pad_columns(self._data[..., nodes])
 
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
-        settings, cells, work = self.problem.settings, self._filter, self._scheme.work
-        dt = self._euler_step(step, index)
+        cells, work, dt = self._filter, self._scheme.work, self._euler_step(step, index)
         if index == 0 and self._looks_back:
             cells.remember()
         stage = Stage(
-            *(cells.nodes, self._data, cells.new, cells.older, self._supply(step), self._added),
+            cells.nodes,
+            self._data,
+            cells.new,
+            cells.older,
+            self._supply(step),
+            self._added,
             self._weights,
             self._thorough,
-            self._equation.reconstructed * (settings.order == 2),
+            self._sloped,
             self._limiter,
             dt,
-            dt / self.problem.model.grid.dx,
+            dt / self._dx,
             keep,
         )
-        self.node_updates += len(self._cells) * len(self.problem.points) * bool(step.number)
+        if step.number:
+            self.node_updates += self._node_count
         return self._scheme.advance(
             self._physics, stage, step, work[:0] if idle else work, self._seen_lately
         )
 
     def _limits(self, step: Step) -> Limits:
-        if not self._filter.closes:
-            return _NO_LIMITS
         problem, speed, (lower, upper) = (
             self.problem,
             self._found.speed,
@@ -91,16 +96,15 @@ class FreeStepper(PacedStepper):
 
     def _settle(self, step: Step, index: int) -> Unsolved | None:
         cells = self._filter
-        lost = cells.close(
-            self._cells, step.number, index, self._measuring, self._data, self._limits(step)
-        )
+        limits = self._limits(step) if cells.closes else _NO_LIMITS
+        lost = cells.close(self._cells, step.number, index, self._measuring, self._data, limits)
         unsolved = None
         if lost is not None:
             unsolved = self._inadmissible(lost, cells.nodes[lost, None], self._data[lost, None])
         if cells.closes and (unsolved := self._first_on_any_rank(unsolved)):
             return unsolved
         self.subdomain.fill_ghosts(cells.nodes)
-        if index + 1 == len(self.problem.settings.integrator.stages) or not step.number:
+        if index + 1 == len(self._stages) or not step.number:
             self._scheme.accept()
         return None
 

@@ -29,6 +29,7 @@ class PacedStepper(Stepper):
 
     problem: FreeProblem
     follows_speed = True
+    _accepted = False  # whether the last stage stands, with its ranges
     _measuring: Any  # the physics on the run's own rule
 
     def __init__(self, problem: FreeProblem, subdomain: Subdomain, team: Team) -> None:
@@ -39,9 +40,12 @@ class PacedStepper(Stepper):
             supplier(problem, subdomain),
             np.zeros((2, len(subdomain.places))),
         )
+        self._booked, self._booked_before = self._added
+        self._stages, self._reach = problem.settings.integrator.stages, problem.step_limit(1.0)
         self._weights = np.zeros(padded(len(problem.points)))
         self._weights[: len(problem.rule)] = problem.rule.weights
         self._units = np.array([1 / problem.sizes[name] for name in equation.conserved_names])
+        self._varies = equation.varies
         self._thorough = bool(problem.quadrature.modes)
         self._seen_lately = aligned_zeros(team.size, len(problem.tracked), 2, LANES)
         self._seen = np.tile(_UNSEEN.T, (len(problem.tracked), 1))  # before a checkpoint
@@ -71,7 +75,9 @@ class PacedStepper(Stepper):
 
     def _stage(self, step: Step, index: int, keep: float) -> Found:
         """All ranks' speeds, with this one's first lost cell."""
-        self._seen_lately[:] = self._seen_before
+        if not self._accepted:
+            self._seen_lately[...] = self._seen_before
+        self._accepted = False
         own = self._run(step, index, keep)
         if len(own) == self.subdomain.ranks.size == 1:
             return own[0]
@@ -81,7 +87,7 @@ class PacedStepper(Stepper):
 
     def _euler_step(self, step: Step, index: int) -> float:
         """The length of the one that a stage takes."""
-        return self.problem.settings.integrator.stages[index].length * step.dt
+        return self._stages[index].length * step.dt
 
     def _rounded_up(self, speed: float) -> float:
         """Methods whose speeds nearly agree then take the same steps, whatever came before."""
@@ -89,7 +95,7 @@ class PacedStepper(Stepper):
         return speed and unit * _RUNG ** math.ceil(math.log(speed / unit, _RUNG) + 0.1)
 
     def _accept(self, found: Found) -> None:
-        self._found, self._seen_before[:] = found, self._seen_lately
+        self._found, self._seen_before[...], self._accepted = found, self._seen_lately, True
 
     def _seen_so_far(self) -> Floats:
         """The least and the greatest of each quantity, on all ranks."""
@@ -100,14 +106,12 @@ class PacedStepper(Stepper):
         self, step: Step, index: int, stage: Stage
     ) -> Unsolved | Literal["too long"] | None:
         if index == 0:
-            self._added[1] = self._added[0]
-        if self._equation.varies:
-            stages = self.problem.settings.integrator.stages
-            self._prepare(
-                min(step.time(stages[index - 1].time if index else 0.0), self.problem.settings.end)
-            )
+            self._booked_before[...] = self._booked
+        if self._varies:
+            time = step.time(self._stages[index - 1].time if index else 0.0)
+            self._prepare(min(time, self.problem.settings.end))
         found = self._stage(step, index, stage.keep)
-        speed, allowed = found.pace, self.problem.step_limit(1.0) / step.dt
+        speed, allowed = found.pace, self._reach / step.dt
         if speed <= self._equation.overrun * allowed:
             self._accept(found)
             return None
@@ -124,7 +128,7 @@ class PacedStepper(Stepper):
         if unsolved := self._settle(step, index):
             return unsolved
         pace = self._found.pace
-        if index + 1 == len(self.problem.settings.integrator.stages) or not step.number:
+        if index + 1 == len(self._stages) or not step.number:
             self._retries = 0
             if not _SLACK * self.speed <= pace <= self.speed:
                 exact = not step.number and self._equation.components == 1  # its speed may stay
@@ -132,7 +136,7 @@ class PacedStepper(Stepper):
         return None
 
     def _undo(self, step: Step) -> None:
-        self._added[0] = self._added[1]
+        self._booked[...] = self._booked_before
 
     def _lost(self, cell: int) -> Unsolved | None:
         """The reason for an infinite speed: a state that is lost, or else the flux itself."""

@@ -35,14 +35,18 @@ class EvenProbe(Probe):
     def __init__(
         self, nodes: Callable[[], Floats], rows: Rows, data: Floats, measured: Measured
     ) -> None:
-        self._nodes, self._rows, self._data, self._measured = nodes, rows, data, measured
+        self._nodes, self.rows, self._data, self._measured = nodes, rows, data, measured
         self._kept: list[Floats] = []
 
     def keep(self) -> None:
-        rows = self._rows
+        rows = self.rows
         self._kept.append(
             self._nodes()[rows] if type(rows) is slice else self._nodes().take(rows, 0)
         )
+
+    def add(self, states: Floats) -> None:
+        """Note the `rows` after each of some steps."""
+        self._kept.append(states.reshape(-1, *states.shape[2:]))
 
     def drained(self) -> Floats:
         kept, self._kept = self._kept, []

@@ -71,6 +71,7 @@ class OnALine(Scheme):
         self._rows = part.inner.start, part.inner.stop - 1
         sizes = len(problem.tracked), equation.components, *data.shape[1:]
         self._scratch = [nodal.allocate_scratch(*sizes) for _ in range(team.size)]
+        self._cost = 40 * equation.components * data.shape[2]
 
     def advance(
         self, physics: list[Any], stage: Stage, step: Step, work: Ints, seen: Floats
@@ -88,7 +89,7 @@ class OnALine(Scheme):
             )
             return Found(speed, speed, lost)
 
-        return self._team.share(advance, work, cost=40 * stage.state[0].size)
+        return self._team.share(advance, work, self._cost)
 
 
 class Tiled:

@@ -61,8 +61,8 @@ class Stepper(ABC):
                 return stop
         return None
 
-    def steps_at_once(self, step: Step, most: int) -> int:
-        """The `span` that `step` can take."""
+    def steps_at_once(self, number: int, equal_steps: int, most: int) -> int:
+        """The `span` that a `Step` can have, unless the stepper `follows_speed`."""
         return 1
 
     @property

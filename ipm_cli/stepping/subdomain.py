@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.arrays import Ints, chunks
+from ipm_cli.grids.line import Grid
 from ipm_cli.grids.partition import share_of
 from ipm_cli.problem.base import Problem
 from ipm_cli.ranks import Ranks
@@ -120,16 +121,16 @@ class LinePart(Subdomain):
         """Copy rows into all ghost cells but the prescribed ones."""
         (left, right), (to_left, to_right) = self._ghost_rows, self._neighbours
         for array in arrays:
-            inner = array[self.inner]
             if to_left is not None or to_right is not None:
+                inner = array[self.inner]
                 if self.count < self.ghosts:  # a periodic domain shorter than the stencil
                     inner = np.concatenate([inner] * self.ghosts)
                 self.ranks.shift(inner[: self.ghosts], to_left, array[right], to_right)
                 self.ranks.shift(inner[-self.ghosts :], to_right, array[left], to_left)
             if self._kinds[0] == "outflow":
-                array[left] = inner[0]
+                array[left] = array[left.stop]
             if self._kinds[1] == "outflow":
-                array[right] = inner[-1]
+                array[right] = array[right.start - 1]
 
     def gather(self, arrays: Arrays, with_ends: bool = False) -> Pieces:
         margin = self.ghosts if with_ends else 0
@@ -185,4 +186,4 @@ class PlanePart(Subdomain):
 
 def subdomain_of(problem: Problem, ranks: Ranks) -> Subdomain:
     """This rank's."""
-    return (PlanePart if problem.config.planar else LinePart)(problem, ranks)
+    return (LinePart if isinstance(problem.model.grid, Grid) else PlanePart)(problem, ranks)

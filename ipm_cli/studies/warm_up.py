@@ -16,7 +16,8 @@ def load_kernels(like: Config) -> None:
     """Compile or load what runs of this kind and their errors need, by solving a tiny problem."""
     # A fault that only the model or the run finds is reported by the case that has it.
     with suppress(InputError), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        if like.planar or like.time.steady:  # these have no smaller copy, so stop at the start
+        tiny = like.domain.tiny
+        if not tiny or like.time.steady:  # with no smaller copy, stop at the start
             run(
                 like,
                 Path(folder, "result.nc"),
@@ -26,8 +27,8 @@ def load_kernels(like: Config) -> None:
         if build_model(like).bounded:
             elements = 1 if like.moments.elements == 1 else 2
             keys = {"scheme.method": like.scheme.method, "moments.elements": elements}
-            config = load_config(example_path("burgers_ic1"), keys | {"domain.cells": 4})
+            config = load_config(example_path("burgers_ic1"), keys | tiny)
         else:
             brief = {"time.end": 1e-6 * like.time.span, "output.times": [], "output.errors": False}
-            config = like.with_overrides(brief | {"domain.cells": 4})
+            config = like.with_overrides(brief | tiny)
         summarise(run(config, Path(folder, "result.nc"), Controls()))

@@ -1,0 +1,73 @@
+"""Whole steps between fixed bounds in one call, where Python has nothing to do between stages.
+
+It is `Stepper.step` again for one thread, with the same kernels and the same bits.
+"""
+
+from typing import Any, NamedTuple
+
+from ipm_cli.arrays import Floats, Ints
+from ipm_cli.closure.closures import close_cells
+from ipm_cli.closure.dual_solver import Task
+from ipm_cli.compiled.jit import inlined, kernel
+from ipm_cli.compiled.lanes import LANES, rows
+from ipm_cli.finite_volume.integrators import Stage
+from ipm_cli.finite_volume.moments import (
+    Turn,
+    Update,
+    advance_and_project,
+    count_passed,
+    find_busy,
+)
+from ipm_cli.finite_volume.scheme import Scheme
+
+
+class Loop(NamedTuple):
+    """What stays the same from call to call."""
+
+    scheme: Scheme
+    update: Update
+    closing: Any
+    stages: Floats  # a row for each `Stage`
+    starter: Floats
+    copies: Ints  # a row for each ghost cell that is one: its own, and that of its source
+    unvarying: Floats  # boundary data with no rows
+    busy: Ints
+    extremes: Floats
+
+
+@inlined
+def _copy_row(source: Floats, target: Floats) -> None:
+    for i in range(len(source) // LANES):
+        rows(target)[i] = rows(source)[i]
+
+
+@kernel
+def take_steps(
+    loop: Loop, first: int, span: int, equal_steps: int, dt: float, watched: Ints, log: Floats
+) -> tuple[int, int, int, int, int]:
+    """Take `span` steps, and `log` the `watched` rows after each.
+
+    Returns the steps that stand, the cell that failed in the next or −1, the cell updates, the
+    Newton steps, and the number of cells that were `busy` last.
+    """
+    update, updates, iterations, count = loop.update, 0, 0, 0
+    for done in range(span):
+        step, starting = first + done, equal_steps + done < len(update.history) - 1
+        stages = loop.starter if starting else loop.stages
+        for index in range(len(stages)):
+            stage = Stage(stages[index, 0], stages[index, 1], int(stages[index, 2]), 0.0)
+            turn = Turn(step, index, stage, dt, loop.unvarying, loop.unvarying)
+            count = find_busy(update, step, loop.busy)
+            advance_and_project(loop.scheme, update, turn, loop.busy[:count], loop.extremes)
+            count_passed(update, turn)
+            taken, failed = close_cells(loop.closing, loop.busy[:count], Task(step, index, False))
+            updates, iterations = updates + count, iterations + taken
+            if failed >= 0:
+                return done, failed, updates, iterations, count
+            for ghost in range(len(loop.copies)):
+                row, source = loop.copies[ghost, 0], loop.copies[ghost, 1]
+                _copy_row(update.nodes[source], update.nodes[row])
+                update.changed_at[row] = update.changed_at[source]
+        for i in range(len(watched)):
+            _copy_row(update.nodes[watched[i]], log[done, i])
+    return span, -1, updates, iterations, count
