@@ -98,15 +98,19 @@ def best_runs(case: Case, name: str, reference: Floats) -> Floats:
     return runs[runs[:, 1] == np.minimum.accumulate(runs[:, 1])]
 
 
-@house_style()
-def main(folder: Path, output: Path) -> None:
-    """Measure and draw."""
+def usual_cases(folder: Path) -> list[Case]:
+    """With their files in the folder."""
     shock, flood = example_path("burgers_ic1"), example_path("valley_flood")
-    cases = [
+    return [
         Case("a scalar shock", shock, {"domain.cells": 1000}, [8, 16, 32, 64, 128, 256, 1000], 0.7),
         Case("gas, two variables", gas_with_two_variables(), {}, [3, 4, 8, 12, 16, 24, 32, 64], 3),
         Case("the flood", flood, thinned_valley(folder), [2, 3, 4, 6, 8, 12, 16, 24], 5),
     ]
+
+
+@house_style()
+def main(cases: list[Case], output: Path) -> None:
+    """Measure and draw."""
     figure, panels = new_figure(len(cases), columns=len(cases), sharey=True)
     for case, axes in zip(cases, panels, strict=True):
         print(case.title)
@@ -125,4 +129,5 @@ def main(folder: Path, output: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), Path(sys.argv[1] if sys.argv[1:] else "outputs/methods.png"))
+        figure = Path(sys.argv[1] if sys.argv[1:] else "outputs/methods.png")
+        main(usual_cases(Path(scratch)), figure)

@@ -1,6 +1,8 @@
 """Write the tables and figures of validation.md from the cases of the tests.
 
-python docs/generate_validation.py
+python docs/generate_validation.py [FOLDER]
+
+They go into the folder, by default that of the docs.
 """
 
 import re
@@ -36,11 +38,11 @@ def table(errors: dict[str, list[list[float]]]) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def save(figure: Figure, name: str) -> None:
+def save(figure: Figure, path: Path) -> None:
     """With one legend for all panels."""
     entries = figure.axes[0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside upper center", ncols=3)
-    figure.savefig(DOCS / "images" / name, dpi=100)
+    figure.savefig(path, dpi=100)
 
 
 def gas_errors() -> dict[str, list[list[float]]]:
@@ -54,7 +56,7 @@ def gas_errors() -> dict[str, list[list[float]]]:
     return {n: [[error(c, cells, o) for cells in GRIDS] for o in ORDERS] for n, c in TORO.items()}
 
 
-def draw_gas() -> None:
+def draw_gas(path: Path) -> None:
     """The density's mean and standard deviation with an uncertain diaphragm."""
     figure = Figure(figsize=(9.6, 4.2), layout="constrained")
     columns = figure.subplots(2, len(TORO), sharex=True).T
@@ -72,7 +74,7 @@ def draw_gas() -> None:
     columns[0, 0].set_ylabel("mean of density")
     columns[0, 1].set_ylabel("standard deviation")
     figure.align_ylabels()
-    save(figure, "validation_gas.png")
+    save(figure, path)
 
 
 def water_errors() -> dict[str, list[list[float]]]:
@@ -83,7 +85,7 @@ def water_errors() -> dict[str, list[list[float]]]:
     }
 
 
-def draw_water() -> None:
+def draw_water(path: Path) -> None:
     """The depth on the coarser grid."""
     figure = Figure(figsize=(9.6, 2.6), layout="constrained")
     for name, panel in zip(DRAWN, figure.subplots(1, len(DRAWN)), strict=True):
@@ -95,12 +97,19 @@ def draw_water() -> None:
         panel.plot(x, case.exact(x)[0], label="exact", **EXACT)
         panel.set(title=name, xlabel="x (m)")
     figure.axes[0].set_ylabel("depth (m)")
-    save(figure, "validation_water.png")
+    save(figure, path)
+
+
+def main(folder: Path) -> None:
+    """The page's other tables and its text stay as they are."""
+    (images := folder / "images").mkdir(parents=True, exist_ok=True)
+    with house_style():
+        draw_gas(images / "validation_gas.png")
+        draw_water(images / "validation_water.png")
+    tables, old = iter([table(gas_errors()), table(water_errors())]), DOCS / "validation.md"
+    page = re.sub(r"(?m)^\| case \| order .*\n(\|.*\n)*", lambda _: next(tables), old.read_text())
+    (folder / old.name).write_text(page)
 
 
 if __name__ == "__main__":
-    with house_style():
-        draw_gas()
-        draw_water()
-    page, tables = DOCS / "validation.md", iter([table(gas_errors()), table(water_errors())])
-    page.write_text(re.sub(r"(?m)^\| case .*\n(\|.*\n)*", lambda _: next(tables), page.read_text()))
+    main(Path(sys.argv[1]) if sys.argv[1:] else DOCS)

@@ -2,6 +2,7 @@ import compileall
 import gc
 import os
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -21,6 +22,7 @@ def stage_by_stage(monkeypatch):
 
 
 @pytest.fixture
-def single_steps(monkeypatch):
+def single_steps():
     """The compiled loop returns after each step, so that a run can stop at any."""
-    monkeypatch.setattr("ipm_cli.stepping.bounded_stepper._MOST_STEPS", 1)
+    with patch("ipm_cli.stepping.bounded_stepper._MOST_STEPS", 1):
+        yield

@@ -27,6 +27,8 @@ from ipm_cli.errors import InputError
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.run import Controls, run
 
+pytestmark = pytest.mark.usefixtures("single_steps")
+
 BASE = {"domain.cells": 40, "output": {"times": [0.02, 0.1], "quantiles": [0.1]}}
 
 

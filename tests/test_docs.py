@@ -15,15 +15,17 @@ from ipm_cli.cli.app import app
 from ipm_cli.config.equations import Equation
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-FILES, NOT_RUN = ("toml", "csv", "geo"), ("usage", "py")
+FILES = "toml", "csv", "geo"
+SLOW = "tutorial-plane", "reproducing"
 ONE_CORE = {"sweep": ["--jobs=1"], "run": ["--threads=1"], "converge": ["--threads=1"]}
-# The gallery runs with the examples, and `bash` blocks under MPI or in .ci/run.
+# The gallery runs with the examples, `py` blocks with the scripts, and `bash` blocks under MPI or
+# in .ci/run.
 RUN_HERE = [page for page in PAGES if page.name != "examples.md" and "```sh" in page.read_text()]
 
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * ("plane" in page.name)) for page in RUN_HERE],
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in RUN_HERE],
     ids=lambda page: page.name,
 )
 def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, page):
@@ -51,7 +53,8 @@ def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, page)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_block_escapes_the_tests(page):
     languages = {language for language, _ in blocks_of(page)}
-    allowed = {*NOT_RUN, *["bash"] * (page.name in ("README.md", "performance.md"))}
+    allowed = {"bash"} if page.name in ("README.md", "performance.md") else set()
+    allowed |= {"py"} if page.name == "architecture.md" else set()
     if "sh" in languages:
         allowed |= {*FILES, "sh", "python", "text"}
     assert languages <= allowed
@@ -60,7 +63,7 @@ def test_no_block_escapes_the_tests(page):
 def test_every_command_that_is_mentioned_has_its_options():
     commands, seen = typer.main.get_command(app).commands, set()
     for page in (*PAGES, *CONFIGS.glob("*.toml")):
-        text = re.sub(r"\n +\[", " [", page.read_text())
+        text = page.read_text()
         for name, rest in re.findall(
             r"(?:^|`|#   +|(?:-n \d|pmix) )ipm ([a-z]+)([^`\n]*)", text, re.M
         ):

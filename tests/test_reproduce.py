@@ -119,6 +119,7 @@ def test_names():
 
 
 @pytest.mark.parametrize("name", ["galerkin", "convergence"])
+@pytest.mark.usefixtures("single_steps")
 def test_a_stop_within_a_run_leaves_no_checkpoint(tmp_path, name):
     seen = []
     controls = Controls(should_stop=lambda: bool(seen), on_progress=seen.append)

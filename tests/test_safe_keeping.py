@@ -38,6 +38,7 @@ def names(folder):
 
 
 @pytest.mark.parametrize("broken", ["os.fsync", "os.write"])
+@pytest.mark.usefixtures("single_steps")
 def test_a_checkpoint_that_fails_is_tried_again_and_changes_nothing(tmp_path, monkeypatch, broken):
     whole = run(config_of(overrides=OFTEN), tmp_path / "whole.nc", Controls(checkpoints=False))
     steps, warnings, seen = itertools.count(), [], []

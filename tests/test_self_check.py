@@ -108,6 +108,7 @@ def test_any_number_of_points_leaves_the_result_as_it_is(count):
     assert (checked.nodes == unchecked.nodes).all()
 
 
+@pytest.mark.usefixtures("single_steps")
 def test_a_signal_during_the_check_keeps_the_finished_result(tmp_path):
     calls = iter(range(1000))
     outcome = run(config_of(), tmp_path / "a.nc", Controls(should_stop=lambda: next(calls) > 100))

@@ -49,6 +49,7 @@ def test_a_result_evaluates_as_it_did(folder, name):
 
 
 @each_file
+@pytest.mark.usefixtures("single_steps")
 def test_a_checkpoint_resumes_on_its_own_rule_and_can_be_stopped_again(folder, name, tmp_path):
     assert resumed(folder, name, tmp_path, should_stop=stop_after(2)).status != "ok"
     outcome = resumed(folder, name, tmp_path)

@@ -1,0 +1,97 @@
+"""What the docs tell a maintainer to run or to write, each on its smallest case."""
+
+import dataclasses
+import math
+import re
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import CONFIGS, ENVIRONMENT, ROOT, blocks_of
+
+from ipm_cli.random_space.laws import ContinuousLaw
+
+pytestmark = pytest.mark.slow
+
+LIMITER, LAW = (body for _, body in blocks_of(ROOT / "docs" / "architecture.md"))
+RUN_HERE = {"tests/soak.py", "tests/soak_systems.py", "docs/generate_validation.py"}
+RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "methods", "plane")}
+
+
+def python(*words, cwd=ROOT, **environment):
+    command = [sys.executable, *map(str, words)]
+    return subprocess.check_output(command, cwd=cwd, env=ENVIRONMENT | environment, text=True)
+
+
+def test_no_script_escapes_the_tests():
+    pages = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    named = set(re.findall(r"`(?:python )?((?:benchmarks/|docs/|tests/soak)\w*\.py)", pages))
+    assert named == RUN_HERE | {"docs/generate_reference.py"}  # which has a test of its own
+
+
+@pytest.mark.parametrize(("script", "words"), [("soak", ", 0 failed"), ("soak_systems", "0 of 2")])
+def test_the_soaks(script, words):
+    assert words in python(f"tests/{script}.py", 2)
+
+
+def test_the_validation_page_has_the_present_errors(tmp_path):
+    python("docs/generate_validation.py", tmp_path)
+    assert (tmp_path / "validation.md").read_text() == (ROOT / "docs/validation.md").read_text()
+    assert len(list(tmp_path.glob("images/*.png"))) == 2
+
+
+def test_a_section_of_the_speed_benchmark():
+    assert re.search(r"\| Newton step .* ns \| \d", python("benchmarks/speed.py", "newton"))
+
+
+def test_a_problem_of_the_adaptive_benchmark():
+    printed = python("benchmarks/adaptive.py", "hump")
+    assert float(re.search(r"([\d.]+) times fewer node updates", printed)[1]) > 3
+
+
+def test_the_comparison_of_methods(tmp_path):
+    program = f"""
+from methods import *
+case = Case("a shock", example_path("burgers_ic1"), {{"domain.cells": 20}}, [2, 4, 8, 32], 0.0)
+main([case], Path({str(tmp_path / "methods.png")!r}))
+"""
+    assert python("-c", program, cwd=ROOT / "benchmarks").count(" s, error ") == 7
+    assert (tmp_path / "methods.png").stat().st_size > 10_000
+
+
+def test_the_airfoil_benchmark(tmp_path):
+    mesh = runpy.run_path(CONFIGS / "generate_inputs.py")["airfoil_mesh"](16, 4)
+    (tmp_path / "wing.su2").write_text(mesh)
+    printed = python("benchmarks/plane.py", "airfoil", tmp_path / "wing.su2")
+    assert [row.split(" | ")[1] for row in printed.splitlines()[2:]] == ["8", "16"]
+
+
+def test_the_limiter_of_the_architecture_page_is_bounded_and_of_second_order(tmp_path):
+    program = f"""
+from ipm_cli.finite_volume.limiters import LIMITERS
+LIMITERS |= {{{LIMITER}}}
+import ipm_cli, numpy as np
+for cells in (40, 80):
+    scheme = {{"method": "collocation", "order": 2, "limiter": "van_albada"}}
+    keys = {{"scheme": scheme, "domain.cells": cells, "output.errors": False}}
+    result = ipm_cli.solve(ipm_cli.load_config({str(CONFIGS / "sine.toml")!r}, keys))
+    u = result.evaluate([0.0])
+    print(abs(u - np.sin(np.pi * (result.x - 0.1))).mean(), abs(u).max())
+"""
+    printed = python("-c", program, NUMBA_CACHE_DIR=str(tmp_path))
+    errors, largest = np.loadtxt(printed.splitlines()).T
+    assert np.log2(errors[0] / errors[1]) > 1.6
+    assert largest.max() <= 1
+
+
+def test_the_law_of_the_architecture_page_is_rayleighs():
+    names = {"dataclass": dataclasses.dataclass, "ContinuousLaw": ContinuousLaw}
+    names |= {"math": math, "np": np, "Floats": np.ndarray}
+    exec(LAW, names)
+    law, levels, theirs = names["Rayleigh"](2.0), np.linspace(0.01, 0.99, 9), stats.rayleigh(0, 2)
+    assert law.quantile(levels) == pytest.approx(theirs.ppf(levels))
+    assert law._exceeded_with(levels) == pytest.approx(theirs.isf(levels))
+    assert law._sides(theirs.ppf(levels)) == pytest.approx(np.array([levels, 1 - levels]))
