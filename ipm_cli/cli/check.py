@@ -75,7 +75,7 @@ def check(
             ]
         facts = [
             *problem_facts(problem),
-            *([("saves", ", ".join(record["quantities"]))] if config.equation.module else []),
+            *([("saves", ", ".join(record["quantities"]))] if config.saved != ["u"] else []),
             ("wave speed", f"{problem.speed:.6g}"),
             *steps,
             *([("τ", f"{problem.tau:.3g}")] if problem.entropy else []),

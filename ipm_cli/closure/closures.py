@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ipm_cli.closure.newton import DualProblem, allocate_work, lanes_worth_waiti
 from ipm_cli.closure.projection import copy_nodes, project, sum_series
 from ipm_cli.closure.realizability import provable_excess
 from ipm_cli.closure.transforms import build_transforms, tensor_size
-from ipm_cli.compiled.jit import required
 from ipm_cli.compiled.lanes import aligned_zeros, pad_columns, padded
 from ipm_cli.compiled.threads import Team
 from ipm_cli.random_space.basis import Basis
@@ -47,29 +46,6 @@ class Unsolved:
     after: int = 0  # of several steps that were taken at once, those that stand
 
 
-class Nodal(NamedTuple):
-    """What `copy_nodes` needs."""
-
-    values: Floats
-    nodes: Floats
-    lower: float
-    upper: float
-
-
-@required
-def close_cells(closing: Any, cells: Ints, task: Task) -> Any:
-    """`Closure.close` for compiled code. Returns what `solve_cells` does."""
-
-
-@close_cells.version(Nodal)
-def _close_nodes(closing: Nodal, cells: Ints, task: Task) -> tuple[int, int]:
-    copy_nodes(closing.values, closing.nodes, cells, closing.lower, closing.upper)
-    return 0, -1
-
-
-close_cells.version(Dual)(lambda closing, cells, task: solve_cells(closing, cells, task))
-
-
 class Closure(ABC):
     """The state of a set of cells, one row each.
 
@@ -78,6 +54,7 @@ class Closure(ABC):
     """
 
     cost = 0  # the operations that close a cell
+    compiled = False  # whether closing is just `solve_cells` on its `dual`, or else `copy_nodes`
 
     def __init__(self, nodes: Floats, projector: Floats, unknowns: int) -> None:
         self.nodes = nodes
@@ -95,8 +72,8 @@ class Closure(ABC):
     def close(self, cells: Ints, step: int, stage: int = 0) -> Unsolved | None:
         """Set the cells' node values from their moments."""
 
-    def closing(self) -> Any:
-        """The first argument of `close_cells`, if that can do all that `close` does."""
+    def dual(self) -> Dual | None:
+        """Its dual problems, if it has any."""
         return None
 
     def unsolved(self, cell: int) -> Unsolved:
@@ -135,6 +112,8 @@ class NodalClosure(Closure):
     Its "moments" are the node values themselves, which a projector with no rows stands for.
     """
 
+    compiled = True
+
     def __init__(self, nodes: Floats, count: int, lower: float, upper: float) -> None:
         super().__init__(nodes, np.zeros((0, nodes.shape[1])), nodes.shape[1])
         self._count, self._bounds = count, (lower, upper)
@@ -144,9 +123,6 @@ class NodalClosure(Closure):
 
     def close(self, cells: Ints, step: int, stage: int = 0) -> None:
         copy_nodes(self.moments, self.nodes, cells, *self._bounds)
-
-    def closing(self) -> Any:
-        return Nodal(self.moments, self.nodes, *self._bounds)
 
     def fields(self) -> dict[str, Floats]:
         return {"node_values": self.carried[:, : self._count]}
@@ -168,6 +144,8 @@ class GalerkinClosure(Closure):
 
 class EntropyClosure(Closure):
     """IPM. With `recompute`, a step starts from the ansatz's own moments (Algorithm 2)."""
+
+    compiled = True
 
     def __init__(
         self,
@@ -236,13 +214,13 @@ class EntropyClosure(Closure):
         """With `polish`, every cell takes at least one Newton step."""
         task, failure = Task(step, stage, polish), None
         for iterations, cell in self._team.share(
-            lambda part, member: solve_cells(self.closing(member), part, task), cells, self.cost
+            lambda part, member: solve_cells(self.dual(member), part, task), cells, self.cost
         ):
             self.iterations += iterations
             failure = failure or (self.unsolved(cell) if cell >= 0 else None)
         return failure
 
-    def closing(self, member: int = 0) -> Dual:
+    def dual(self, member: int = 0) -> Dual:
         """Each `member` of the team has its own room to work in."""
         if member not in self._solvers:
             problem, size = self._problem, tensor_size(self._transforms.layout)

@@ -19,7 +19,7 @@ from ipm_cli.closure.newton import (
     remember_secants,
 )
 from ipm_cli.closure.transforms import Transforms
-from ipm_cli.compiled.jit import inlined, kernel
+from ipm_cli.compiled.jit import inlined, kernel, pasted
 from ipm_cli.compiled.lanes import (
     LANES,
     bits,
@@ -183,7 +183,7 @@ def _store(problem: DualProblem, data: Cells, w: Work, lane: int, task: Task, wa
     data.solved_at[cell] = data.changed_at[cell] = step
 
 
-@inlined
+@pasted
 def _try(dual: Dual, attempt: Attempt, cells: Ints, task: Task, again: bool) -> tuple[int, int]:
     """One attempt at the listed cells; `again`, only at those on which the last one gave up.
 

@@ -59,6 +59,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _part(function, forceinline=True)
 
 
+def pasted(function: Callable[..., Any]) -> Any:
+    """Like `inlined`, for most of a kernel. As a part of its own it would be compiled twice."""
+    return _part(function, inline="always")
+
+
 def shared(function: Callable[..., Any]) -> Any:
     """Like `inlined`, for a large part that is called from several places."""
     return _part(function)

@@ -52,6 +52,8 @@ def _numbered(parts: Sequence[Closure | Filter]) -> dict[str, np.ndarray]:
 class _Closures(NodalClosure):
     """For a scalar between bounds. Its node values advance, which is Algorithm 2 too."""
 
+    compiled = False
+
     def __init__(
         self, nodes: Floats, count: int, bounds: Bounds, parts: list[tuple[Ints, Closure]]
     ) -> None:
@@ -69,9 +71,6 @@ class _Closures(NodalClosure):
             _put(self.moments[:, None], nodes, part.nodes[:, None], cells, self._count)
         self.iterations = self.iterations + sum(self._taken(part) for _, part in self._parts)
         return super().close(cells, step, stage)
-
-    def closing(self) -> None:
-        """Python hands the nodes to each element."""
 
     @staticmethod
     def _taken(part: Closure) -> int:

@@ -58,16 +58,15 @@ class BoundedStepper(Stepper):
 
     def _compiled_loop(self) -> Loop | None:
         """Unless every stage needs Python."""
-        transport, closing = self.transport, self.closure.closing()
+        transport = self.transport
         between = self._edge_condition or any(self._samples) or self.follows_speed
-        if between or self.subdomain.ranks.size > 1 or not closing:
+        if between or self.subdomain.ranks.size > 1 or not self.closure.compiled:
             return None
         integrator, copies = self.problem.settings.integrator, self.subdomain.copies()
         ghosts = np.flatnonzero((copies >= 0) & (copies != np.arange(len(copies))))
         return Loop(
             transport.schemes[0],
             transport.update,
-            closing,
             np.array(integrator.stages, dtype=float),
             np.array(integrator.starter or integrator.stages, dtype=float),
             np.c_[ghosts, copies[ghosts]],
@@ -103,9 +102,9 @@ class BoundedStepper(Stepper):
         if probe:
             watched, log = probe.rows, np.empty((step.span, len(probe.rows), log.shape[2]))
         done, failed, updates, iterations, busy = take_steps(
-            loop, step.number, step.span, step.equal_steps, step.dt, watched, log
+            loop, closure.dual(), step.number, step.span, step.equal_steps, step.dt, watched, log
         )
-        self._last_busy = busy if step.span else self._last_busy
+        self._last_busy = busy
         self.node_updates += updates * len(self.problem.points)
         closure.iterations += iterations
         if probe:  # it takes the state after the last step itself
@@ -139,7 +138,7 @@ class BoundedStepper(Stepper):
     def load_kernels(self) -> None:
         nothing, unvarying = self._busy[:0], self._unvarying
         if self._loop:
-            self._take_steps(self._loop, Step(0, 0.0, 0.0, 0, span=0))
+            take_steps(self._loop, self.closure.dual(), 0, 0, 0, 0.0, *self._unwatched)
         if not self._loop_for(self.subdomain.count):
             self.transport.busy_cells(0)
             self.transport.advance_and_project(

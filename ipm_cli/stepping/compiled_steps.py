@@ -3,11 +3,11 @@
 It is `Stepper.step` again for one thread, with the same kernels and the same bits.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
-from ipm_cli.closure.closures import close_cells
-from ipm_cli.closure.dual_solver import Task
+from ipm_cli.closure.dual_solver import Dual, Task, solve_cells
+from ipm_cli.closure.projection import copy_nodes
 from ipm_cli.compiled.jit import inlined, kernel
 from ipm_cli.compiled.lanes import LANES, rows
 from ipm_cli.finite_volume.integrators import Stage
@@ -26,10 +26,9 @@ class Loop(NamedTuple):
 
     scheme: Scheme
     update: Update
-    closing: Any
     stages: Floats  # a row for each `Stage`
     starter: Floats
-    copies: Ints  # a row for each ghost cell that is one: its own, and that of its source
+    copies: Ints  # a row for each ghost cell that copies another: its row, and the other's
     unvarying: Floats  # boundary data with no rows
     busy: Ints
     extremes: Floats
@@ -43,14 +42,22 @@ def _copy_row(source: Floats, target: Floats) -> None:
 
 @kernel
 def take_steps(
-    loop: Loop, first: int, span: int, equal_steps: int, dt: float, watched: Ints, log: Floats
+    loop: Loop,
+    dual: Dual | None,
+    first: int,
+    span: int,
+    equal_steps: int,
+    dt: float,
+    watched: Ints,
+    log: Floats,
 ) -> tuple[int, int, int, int, int]:
-    """Take `span` steps, and `log` the `watched` rows after each.
+    """Take `span` steps, and `log` the `watched` rows after each. Collocation has no `dual`.
 
     Returns the steps that stand, the cell that failed in the next or −1, the cell updates, the
     Newton steps, and the number of cells that were `busy` last.
     """
-    update, updates, iterations, count = loop.update, 0, 0, 0
+    scheme, update = loop.scheme, loop.update
+    updates = iterations = count = 0
     for done in range(span):
         step, starting = first + done, equal_steps + done < len(update.history) - 1
         stages = loop.starter if starting else loop.stages
@@ -58,12 +65,16 @@ def take_steps(
             stage = Stage(stages[index, 0], stages[index, 1], int(stages[index, 2]), 0.0)
             turn = Turn(step, index, stage, dt, loop.unvarying, loop.unvarying)
             count = find_busy(update, step, loop.busy)
-            advance_and_project(loop.scheme, update, turn, loop.busy[:count], loop.extremes)
+            cells, updates = loop.busy[:count], updates + count
+            advance_and_project(scheme, update, turn, cells, loop.extremes)
             count_passed(update, turn)
-            taken, failed = close_cells(loop.closing, loop.busy[:count], Task(step, index, False))
-            updates, iterations = updates + count, iterations + taken
-            if failed >= 0:
-                return done, failed, updates, iterations, count
+            if dual is None:
+                copy_nodes(update.moments, update.nodes, cells, scheme.lower, scheme.upper)
+            else:
+                taken, failed = solve_cells(dual, cells, Task(step, index, False))
+                iterations += taken
+                if failed >= 0:
+                    return done, failed, updates, iterations, count
             for ghost in range(len(loop.copies)):
                 row, source = loop.copies[ghost, 0], loop.copies[ghost, 1]
                 _copy_row(update.nodes[source], update.nodes[row])
