@@ -51,6 +51,8 @@ class Ranks:
 
         The terms become whole numbers, which add up alike in any order and on any ranks.
         """
+        if count == self.size == 1:
+            return terms[:, 0]
         if count == 1:
             return np.concatenate(self.everyones(terms), axis=1)[:, 0]
         largest = np.max(self.everyones(np.abs(terms).max(axis=1, initial=1e-280)), axis=0)

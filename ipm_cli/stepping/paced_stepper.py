@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -24,6 +25,11 @@ _MOST_RETRIES = 12
 _UNSEEN = np.array([[math.inf], [-math.inf]])
 
 
+def _flat(array: Floats) -> memoryview:
+    """For a copy in every step, which NumPy would take several times as long to begin."""
+    return array.reshape(-1).data
+
+
 class PacedStepper(Stepper):
     """The plan of the steps, the ranges and the mass, however the cells hold their nodes."""
 
@@ -40,12 +46,12 @@ class PacedStepper(Stepper):
             supplier(problem, subdomain),
             np.zeros((2, len(subdomain.places))),
         )
-        self._booked, self._booked_before = self._added
+        self._booked, self._booked_before = map(_flat, self._added)
         self._stages, self._reach = problem.settings.integrator.stages, problem.step_limit(1.0)
         self._weights = np.zeros(padded(len(problem.points)))
         self._weights[: len(problem.rule)] = problem.rule.weights
         self._units = np.array([1 / problem.sizes[name] for name in equation.conserved_names])
-        self._varies = equation.varies
+        self._varies, self._ranks = equation.varies, subdomain.ranks
         self._thorough = bool(problem.quadrature.modes)
         self._seen_lately = aligned_zeros(team.size, len(problem.tracked), 2, LANES)
         self._seen = np.tile(_UNSEEN.T, (len(problem.tracked), 1))  # before a checkpoint
@@ -76,13 +82,13 @@ class PacedStepper(Stepper):
     def _stage(self, step: Step, index: int, keep: float) -> Found:
         """All ranks' speeds, with this one's first lost cell."""
         if not self._accepted:
-            self._seen_lately[...] = self._seen_before
+            self._seen_lately[:] = self._seen_before
         self._accepted = False
         own = self._run(step, index, keep)
-        if len(own) == self.subdomain.ranks.size == 1:
+        if len(own) == self._ranks.size == 1:
             return own[0]
         paces, speeds, lost = zip(*own, strict=True)
-        pace, speed = self.subdomain.ranks.greatest(max(paces), max(speeds))
+        pace, speed = self._ranks.greatest(max(paces), max(speeds))
         return Found(pace, speed, next((cell for cell in lost if cell >= 0), -1))
 
     def _euler_step(self, step: Step, index: int) -> float:
@@ -95,18 +101,23 @@ class PacedStepper(Stepper):
         return speed and unit * _RUNG ** math.ceil(math.log(speed / unit, _RUNG) + 0.1)
 
     def _accept(self, found: Found) -> None:
-        self._found, self._seen_before[...], self._accepted = found, self._seen_lately, True
+        before, lately = self._both_seen
+        self._found, before[:], self._accepted = found, lately, True
+
+    @cached_property
+    def _both_seen(self) -> tuple[memoryview, memoryview]:
+        return _flat(self._seen_before), _flat(self._seen_lately)
 
     def _seen_so_far(self) -> Floats:
         """The least and the greatest of each quantity, on all ranks."""
         own = np.maximum((self._seen_before * [[-1], [1]]).max(axis=(0, 3)), self._seen * [-1, 1])
-        return np.max(self.subdomain.ranks.everyones(own), axis=0) * [-1, 1]
+        return np.max(self._ranks.everyones(own), axis=0) * [-1, 1]
 
     def _advance(
         self, step: Step, index: int, stage: Stage
     ) -> Unsolved | Literal["too long"] | None:
         if index == 0:
-            self._booked_before[...] = self._booked
+            self._booked_before[:] = self._booked
         if self._varies:
             time = step.time(self._stages[index - 1].time if index else 0.0)
             self._prepare(min(time, self.problem.settings.end))
@@ -136,7 +147,7 @@ class PacedStepper(Stepper):
         return None
 
     def _undo(self, step: Step) -> None:
-        self._booked[...] = self._booked_before
+        self._booked[:] = self._booked_before
 
     def _lost(self, cell: int) -> Unsolved | None:
         """The reason for an infinite speed: a state that is lost, or else the flux itself."""
@@ -177,7 +188,7 @@ class PacedStepper(Stepper):
 
     def residual(self, dt: float) -> float:
         """The root mean square over cells, nodes and components, each in its own unit."""
-        problem, ranks, squares = self.problem, self.subdomain.ranks, self._squared_changes()
+        problem, ranks, squares = self.problem, self._ranks, self._squared_changes()
         total = ranks.exact_sum(squares[None], self.subdomain.total)[0]
         courant = dt / problem.model.grid.dx * (1 if problem.local_steps else problem.speed or 1)
         return math.sqrt(total / self.subdomain.total / len(self._units)) / courant
@@ -212,7 +223,7 @@ class PacedStepper(Stepper):
             cells = self._cells[part]
             values = self._measured(fields["nodes"][cells], fields["data"][cells])[:, : len(ends)]
             ends = np.maximum(ends, np.c_[-values.min(axis=(0, 2)), values.max(axis=(0, 2))])
-        return np.max(self.subdomain.ranks.everyones(ends), axis=0) * [-1, 1] + 0.0
+        return np.max(self._ranks.everyones(ends), axis=0) * [-1, 1] + 0.0
 
     def totals(self) -> dict[str, Any]:
         seen = zip(self.problem.tracked, self._seen_so_far().tolist(), strict=True)

@@ -43,7 +43,7 @@ class Stepper(ABC):
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
         self.problem, self.subdomain = problem, subdomain
-        self.node_updates = 0
+        self.node_updates, self._integrator = 0, problem.settings.integrator
 
     def step(self, step: Step) -> Unsolved | Literal["too long"] | None:
         """A step starts and ends closed, so the two loops of Algorithm 2 come in the other order:
@@ -54,8 +54,7 @@ class Stepper(ABC):
         Algorithm 1 starts the first line from uⱼ instead of ūⱼ. A step that fails, or that proves
         too long for the waves that it makes, is undone.
         """
-        stages = self.problem.settings.integrator.stages_after(step.equal_steps)
-        for index, stage in enumerate(stages):
+        for index, stage in enumerate(self._integrator.stages_after(step.equal_steps)):
             if stop := self._advance(step, index, stage) or self._close(step, index, stage):
                 self._undo(step)
                 return stop

@@ -88,6 +88,8 @@ class LinePart(Subdomain):
             (ranks.rank + way) % ranks.size if kind == "periodic" else None
             for kind, way in zip(self._kinds, (-1, 1), strict=True)
         ]
+        ends = zip(self._kinds, self._ghost_rows, (ghosts, self.inner.stop - 1), strict=True)
+        self._copied_ends = [(rows, end) for kind, rows, end in ends if kind == "outflow"]
 
     def messages(self) -> list[Message]:
         own, ghosts = np.r_[self.inner], [np.r_[rows] for rows in self._ghost_rows]
@@ -127,10 +129,8 @@ class LinePart(Subdomain):
                     inner = np.concatenate([inner] * self.ghosts)
                 self.ranks.shift(inner[: self.ghosts], to_left, array[right], to_right)
                 self.ranks.shift(inner[-self.ghosts :], to_right, array[left], to_left)
-            if self._kinds[0] == "outflow":
-                array[left] = array[left.stop]
-            if self._kinds[1] == "outflow":
-                array[right] = array[right.start - 1]
+            for ghosts, end in self._copied_ends:
+                array[ghosts] = array[end]
 
     def gather(self, arrays: Arrays, with_ends: bool = False) -> Pieces:
         margin = self.ghosts if with_ends else 0
