@@ -28,9 +28,9 @@ _PHASES = [
 
 
 def _timed(function: Callable[..., Any], seconds: Any, key: str) -> Callable[..., Any]:
-    def timed(*arguments: Any) -> Any:
+    def timed(*arguments: Any, **named: Any) -> Any:
         began = perf_counter()
-        found = function(*arguments)
+        found = function(*arguments, **named)
         seconds[key] += perf_counter() - began
         return found
 

@@ -159,7 +159,7 @@ def side_by_side(config: Config) -> float:
 
 def parallel() -> Iterator[Row]:
     """Two threads and two MPI ranks, beside what the machine gives to two separate runs."""
-    for case, config, repeats in (("D", config_of("D", QUIET), 9), ("F", hump(end=2), 5)):
+    for case, config, repeats in (("D", config_of("D", QUIET), 15), ("F", hump(end=2), 11)):
         one, two, rank, ranks, apart = in_turns(
             repeats,
             timer(config),
@@ -276,7 +276,7 @@ def startup() -> Iterator[Row]:
 
     compileall.compile_dir(Path(ipm_cli.__file__).parent, quiet=1)  # as installing it does
     config = config_of("A")
-    warm, baseline = in_turns(11, lambda: launch(config)["wall"], import_numba)
+    warm, baseline = in_turns(31, lambda: launch(config)["wall"], import_numba)
     yield "A: warm `ipm run` / `import numba`", warm, baseline, "s"
     with tempfile.TemporaryDirectory() as cache:
         cold = launch(config, env={"NUMBA_CACHE_DIR": cache})["wall"]

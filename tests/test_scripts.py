@@ -47,6 +47,16 @@ def test_a_section_of_the_speed_benchmark():
     assert re.search(r"\| Newton step .* ns \| \d", python("benchmarks/speed.py", "newton"))
 
 
+def test_the_benchmarks_find_the_phases_and_the_kernels_of_a_run():
+    program = """
+import cases, phases
+for split in (phases.phases, phases.within_steps):
+    print(*+split(cases.config_of("A")))
+"""
+    found = set(python("-c", program, cwd=ROOT / "benchmarks").split())
+    assert found >= {"solve", "check", "statistics", "writing", "errors", "take_steps", "Python"}
+
+
 def test_a_problem_of_the_adaptive_benchmark():
     printed = python("benchmarks/adaptive.py", "hump")
     assert float(re.search(r"([\d.]+) times fewer node updates", printed)[1]) > 3

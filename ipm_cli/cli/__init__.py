@@ -20,7 +20,7 @@ def main() -> None:
     # Figures go to files, but Matplotlib refuses to load if it lacks the backend named here.
     os.environ.pop("MPLBACKEND", None)
     # Imports make many objects and no garbage; collecting among them slows both start and exit.
-    gc.set_threshold(100_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     status: str | int | None = 0
     try:
