@@ -186,6 +186,7 @@ def test_each_kind_is_that_of_snapshots_at_every_step(case, method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("only", ["gauge", ""])
+@pytest.mark.usefixtures("single_steps")
 def test_resuming_changes_no_bit(tmp_path, only):
     cases = {
         "burgers": scalar({"kind": "burgers"}, "1 + x*xi", 1, cells=23),
