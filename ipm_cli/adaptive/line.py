@@ -6,12 +6,22 @@ A block is read in place, unless its neighbours are on another level or beyond a
 from typing import Any, NamedTuple
 
 from ipm_cli.adaptive.ladder import Ladder
-from ipm_cli.adaptive.pools import Pools, Sources, copy, data_of, read, record, restrict, state_of
+from ipm_cli.adaptive.pools import Pools, Sources, data_of, read, record, restrict, state_of
 from ipm_cli.adaptive.transfer import convert, width
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.ansatz import components
 from ipm_cli.compiled.jit import generic, inlined, kernel
-from ipm_cli.compiled.lanes import LANES, Lanes, Rows, array_at, maximum, minimum, rows, select
+from ipm_cli.compiled.lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    array_at,
+    copy,
+    maximum,
+    minimum,
+    rows,
+    select,
+)
 from ipm_cli.equations import system
 from ipm_cli.finite_volume import nodal
 from ipm_cli.finite_volume.scheme import Scheme, face_fluxes

@@ -9,7 +9,7 @@ from ipm_cli.adaptive.transfer import convert, fastest, mean, settle, transfer, 
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.ansatz import components
 from ipm_cli.compiled.jit import inlined, kernel, shared
-from ipm_cli.compiled.lanes import LANES, Rows, local_rows, rows, splat
+from ipm_cli.compiled.lanes import LANES, Rows, copy, local_rows, rows, splat
 from ipm_cli.equations import system
 
 
@@ -51,13 +51,6 @@ def state_of(physics: Any, pools: Pools, pool: int, row: int) -> Rows:
 def data_of(pools: Pools, row: int) -> Rows:
     """And its data."""
     return rows(pools.data[0]) + pools.starts[row] * pools.kinds
-
-
-@inlined
-def copy(source: Rows, target: Rows, count: int) -> None:
-    """Of so many vectors."""
-    for i in range(count):
-        target[i] = source[i]
 
 
 @shared

@@ -27,6 +27,7 @@ from numba.extending import (
 )
 
 from ipm_cli.arrays import Floats
+from ipm_cli.compiled.jit import inlined
 
 LANES = 8
 Lanes: TypeAlias = Any
@@ -57,6 +58,13 @@ def pad_columns(values: Floats) -> Floats:
     result[..., : values.shape[-1]] = values
     result[..., values.shape[-1] :] = values[..., -1:]
     return result
+
+
+@inlined
+def copy(source: Rows, target: Rows, count: int) -> None:
+    """Of so many vectors."""
+    for i in range(count):
+        target[i] = source[i]
 
 
 class _LanesType(types.Type):

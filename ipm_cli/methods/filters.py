@@ -15,7 +15,7 @@ from ipm_cli.closure.closures import EntropyClosure, projector_of
 from ipm_cli.closure.dual_solver import SOLVED
 from ipm_cli.closure.projection import project, project_rows, sum_series
 from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, aligned_zeros, bits, fma, pad_columns, rows, splat
+from ipm_cli.compiled.lanes import LANES, aligned_zeros, bits, copy, fma, pad_columns, rows, splat
 from ipm_cli.compiled.threads import Team
 from ipm_cli.equations import system
 from ipm_cli.random_space.basis import Basis
@@ -66,8 +66,7 @@ def _framed(cells: Cells, cell: int, state: Floats) -> system.Framed:
 
 @inlined
 def _keep(cells: Cells, cell: int) -> None:
-    for i in range(cells.new[cell].size // LANES):
-        rows(cells.nodes[cell])[i] = rows(cells.new[cell])[i]
+    copy(rows(cells.new[cell]), rows(cells.nodes[cell]), cells.new[cell].size // LANES)
 
 
 @kernel

@@ -121,8 +121,8 @@ def _describe_boundary(plane: Plane, name: str) -> str:
 
 
 def _side_rules(config: Config) -> dict[str, tuple[str, Any]]:
-    each = ((side, getattr(config.domain, side)) for side in SIDES)
-    return {side: (f"domain.{side}", rule) for side, rule in each if rule is not None}
+    given = config.domain.rules(dict(config.domain))
+    return {side: (f"domain.{side}", rule) for side, rule in given.items()}
 
 
 def _refuse_ranks(grid: Any, ranks: Ranks, least: int) -> None:

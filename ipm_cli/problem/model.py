@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from importlib import import_module
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -121,9 +122,10 @@ def _equation(
     table, axes = config.equation, domain.grid.axes
     along: dict[str, dict[str, Formula]] = {axis: {} for axis in axes}
     for name, value in table.parameters().items():
-        values = value if isinstance(value, list) else [value] * len(axes)
-        for axis, own in zip(axes, values, strict=True):
-            along[axis][name] = parse(own, f"equation.{name}")
+        values = value if isinstance(value, list) else [value]
+        parsed = [parse(own, f"equation.{name}") for own in values]
+        for axis, formula in zip(axes, cycle(parsed)):
+            along[axis][name] = formula
     if table.module:  # imported only now, so that no equation slows another's start
         module = import_module(f"ipm_cli.equations.{table.module}")
         return getattr(module, domain.system)(along["x"])

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.dual_solver import Dual, Task, solve_cells
 from ipm_cli.closure.projection import copy_nodes
-from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, rows
+from ipm_cli.compiled.jit import kernel
+from ipm_cli.compiled.lanes import LANES, copy, rows
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.finite_volume.moments import (
     Turn,
@@ -34,12 +34,6 @@ class Loop(NamedTuple):
     extremes: Floats
 
 
-@inlined
-def _copy_row(source: Floats, target: Floats) -> None:
-    for i in range(len(source) // LANES):
-        rows(target)[i] = rows(source)[i]
-
-
 @kernel
 def take_steps(
     loop: Loop,
@@ -57,6 +51,7 @@ def take_steps(
     Newton steps, and the number of cells that were `busy` last.
     """
     scheme, update = loop.scheme, loop.update
+    width = update.nodes.shape[1] // LANES
     updates = iterations = count = 0
     for done in range(span):
         step, starting = first + done, equal_steps + done < len(update.history) - 1
@@ -77,8 +72,8 @@ def take_steps(
                     return done, failed, updates, iterations, count
             for ghost in range(len(loop.copies)):
                 row, source = loop.copies[ghost, 0], loop.copies[ghost, 1]
-                _copy_row(update.nodes[source], update.nodes[row])
+                copy(rows(update.nodes[source]), rows(update.nodes[row]), width)
                 update.changed_at[row] = update.changed_at[source]
         for i in range(len(watched)):
-            _copy_row(update.nodes[watched[i]], log[done, i])
+            copy(rows(update.nodes[watched[i]]), rows(log[done, i]), width)
     return span, -1, updates, iterations, count

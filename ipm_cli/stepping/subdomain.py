@@ -74,7 +74,7 @@ class LinePart(Subdomain):
         own = ranks.share(self.total)
         self.first, self.count = own.start, own.stop - own.start
         self.inner = slice(ghosts, ghosts + self.count)
-        self.places = np.arange(own.start - ghosts, own.stop + ghosts)  # of the rows, in cells
+        self.places = problem.model.domain.rows(ranks, ghosts)
         self.at_end = (ranks.rank == 0, ranks.rank == ranks.size - 1)
         self._ghost_rows = (slice(0, ghosts), slice(self.inner.stop, self.inner.stop + ghosts))
         self._kinds = [
