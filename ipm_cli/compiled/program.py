@@ -2,6 +2,9 @@
 
 Each instruction sweeps a block of cells, so interpreting costs next to nothing, and a new flux
 needs no compilation. Whatever does not depend on u is worked out once, in NumPy.
+
+Values are NumPy's, NaN and infinities included. Only powers and the transcendental functions may
+round differently.
 """
 
 import math
@@ -24,7 +27,7 @@ from ipm_cli.compiled.lanes import (
     sqrt,
 )
 from ipm_cli.formulas import Formula
-from ipm_cli.formulas.operations import EVERY_OPERATION, OPERATIONS, Call, constant, fold
+from ipm_cli.formulas.operations import EVERY_OPERATION, OPERATIONS, Call, constant, fold, names_in
 from ipm_cli.random_space.space import Values
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
@@ -55,6 +58,10 @@ class Program:
         return registers
 
 
+def _has_exact_reciprocal(number: float) -> bool:
+    return abs(math.frexp(number)[0]) == 0.5 and math.isfinite(1 / number)
+
+
 class _Assembler:
     """Reduces a tree to registers (ints) where it depends on u, and to arrays where it does not."""
 
@@ -82,16 +89,18 @@ class _Assembler:
     def call(self, call: Call, arguments: list[int | Floats]) -> int | Floats:
         if not any(isinstance(argument, int) for argument in arguments):
             return np.asarray(EVERY_OPERATION[call.operation].function(*arguments))
-        first, last = arguments[0], arguments[-1]
-        if call.operation == "/" and not isinstance(last, int):
-            return self.emit("*", first, 1 / last)
-        if call.operation == "**" and not isinstance(last, int):
-            for exponent in range(1, 9):
-                if np.all(last == exponent):
-                    power = first
-                    for _ in range(exponent - 1):
-                        power = self.emit("*", power, first)
-                    return power
+        # Only a plain number may choose the code, which other cells and times share.
+        if call.operation in ("/", "**") and not names_in(call.arguments[1]):
+            first, number = arguments[0], float(arguments[1])
+            if call.operation == "/" and _has_exact_reciprocal(number):
+                return self.emit("*", first, np.asarray(1 / number))
+            if call.operation == "**" and number == 0.5:  # as NumPy does; pow differs at −∞
+                return self.emit("sqrt", first)
+            if call.operation == "**" and number in range(1, 9):
+                power = first
+                for _ in range(int(number) - 1):
+                    power = self.emit("*", power, first)
+                return power
         return self.emit(call.operation, *arguments)
 
 
@@ -151,9 +160,12 @@ def _one_value(operation: int, a: float, b: float) -> float:
     if operation == _CEIL:
         return np.ceil(a)
     if operation == _MOD:
-        return a - b * np.floor(a / b)
+        rest = np.fmod(a, b)  # exact, but with the sign of a
+        if rest == 0:
+            return math.copysign(0.0, b)
+        return rest + b if (rest < 0) != (b < 0) else rest
     if operation == _SIGN:
-        return 1.0 if a > 0 else -1.0 if a < 0 else a
+        return 1.0 if a > 0 else -1.0 if a < 0 else abs(a)
     return math.nan
 
 
@@ -178,9 +190,9 @@ def run(code: Ints, registers: Rows, stride: int, u: Rows, count: int, result: R
             elif operation == _DIVIDE:
                 out[i] = a[i] / b[i]
             elif operation == _MIN:
-                out[i] = minimum(a[i], b[i])
+                out[i] = select(a[i] == a[i], minimum(a[i], b[i]), a[i])  # NaN must show
             elif operation == _MAX:
-                out[i] = maximum(a[i], b[i])
+                out[i] = select(a[i] == a[i], maximum(a[i], b[i]), a[i])
             elif operation == _ABS:
                 out[i] = abs(a[i])
             elif operation == _SQRT:
