@@ -105,6 +105,9 @@ def varied(folder):
         "adaptive flood": planes["flood on a raster"]
         | {"scheme": {"method": "adaptive"}, "moments": {"points": 24}},
         "adaptive wedge": planes["steady wedge"] | adaptive | {"moments": {"points": 24}},
+        "adaptive sound": tube((1, 0, "1 + 1e-7*sin(3*a + b)"), (1, 0, 1), 0.2, at=0.3, cells=43)
+        | TWO
+        | adaptive,
         "scalar elements": waves | parted | {"scheme": {"order": 2}},
         "steady elements": planes["steady wedge"] | parted,
     }

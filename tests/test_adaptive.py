@@ -1,5 +1,7 @@
 """The adaptive method, against collocation on its finest rule."""
 
+import re
+
 import numpy as np
 import pytest
 from adaptive_cases import TWO, hump, random_problem, uncertain_diaphragm, uncertain_states, varied
@@ -215,7 +217,48 @@ def test_the_check_sees_the_finest_rule_and_says_what_to_raise():
     assert "Raise moments.points" in found.summary["warnings"][0]
 
 
-@pytest.mark.parametrize("number", range(8))
+PULSE = "(1 + b/4)*exp(-((x - 0.45 - a/10)/0.08)^2)"
+DRIFT = {"kind": "advection", "velocity": 1}
+FAINT = {
+    "sound": (GAS, {"density": 0.9, "pressure": f"8e4 + 0.02*{PULSE}"}, 4e-4),
+    "sound in air of uncertain density": (
+        GAS,
+        {"density": "0.9 + a/20", "pressure": f"8e4 + 0.02*{PULSE}"},
+        4e-4,
+    ),
+    "swell": (WATER, {"depth": f"3000 + 0.001*{PULSE}"}, 1e-3),
+    "ripple in a bed": (WATER | {"bed": f"1e-6*{PULSE}"}, {"surface": 50, "velocity": 2}, 0.01),
+    "trace on a slope": (DRIFT, {"u": f"500*x + 1e-5*{PULSE}"}, 0.2),
+    "source": (DRIFT | {"source": f"1e-5*{PULSE}"}, {"u": "500*x"}, 0.2),
+    "speed": (DRIFT | {"velocity": "1 + 1e-7*(a + b)"}, {"u": "sin(6*x)"}, 0.2),
+}
+
+
+def faint(equation, initial, end):
+    config = scalar(equation, 0, end, cells=80, boundary="outflow") | TWO
+    return config | {"initial_condition": {"kind": "expression", **initial}}
+
+
+@pytest.mark.parametrize("name", FAINT)
+def test_a_faint_uncertainty_is_kept_and_still_saves_nodes(name):
+    adaptive, finest = both(faint(*FAINT[name]), {})
+    for quantity in finest.result.quantities:
+        spread = finest.result.of(quantity).field("std").max()
+        assert distance(adaptive, finest, quantity) <= 0.01 * spread, quantity
+    assert 2 * adaptive.summary["node_updates"] < finest.summary["node_updates"]
+
+
+def test_where_more_points_would_change_nothing_the_advice_is_another_and_helps():
+    config = faint(DRIFT, {"u": f"a/2 + 1e-4*{PULSE}"}, 0.1)
+    config["measure"] = {"trace": {"value": "u - a/2", "at": 0.55}}
+    keys = {"scheme.method": "adaptive", "output.errors": False}
+    (warning,) = ran(config, keys).summary["warnings"]
+    assert "moments.points" not in warning
+    advised = float(re.search(r"Lower scheme.tolerance \(now 0.001\) to (\S+)\.$", warning)[1])
+    assert not ran(config, keys | {"scheme.tolerance": advised}).summary["warnings"]
+
+
+@pytest.mark.parametrize("number", range(9))
 def test_threads_and_resuming_change_no_bit(tmp_path, monkeypatch, number):
     config = ipm_cli.load_config(list(varied(tmp_path).values())[number])
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))

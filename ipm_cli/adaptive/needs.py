@@ -5,9 +5,15 @@ With cₖ for the size of degree k against the cell's scale, a rung of n nodes m
     max(|cₙ₋₁ and all above|, cₙ₋₂/4)
 
 since a function that is even or odd would hide from one degree alone.
+
+Where the whole run is only slightly uncertain, the scale would hide all of that. The tolerance
+then shrinks with the run's largest spread. A cell's own would not do: it would resolve every tail.
 """
 
+import math
 from typing import Any
+
+import numpy as np
 
 from ipm_cli.adaptive.ladder import Ladder
 from ipm_cli.adaptive.transfer import mean, width
@@ -20,6 +26,20 @@ from ipm_cli.equations import system
 _DESCEND = 0.25  # of the tolerance, so that a cell does not go back and forth
 _FORGET = 1e-3  # of that again, for a single node: a shock's place feels the least dependence
 _LEAP = 10  # times the tolerance, from which a cell climbs two rungs
+AMPLE = 0.02  # of the scale: a spread from which on the tolerance applies in full
+_LEAST_TOLERANCE = 1e-11  # below it, cells would climb to resolve round-off
+_ROUND_OFF = 1e-13
+
+
+def tolerance_at(spread: Any, tolerance: float) -> Floats:
+    """For a run whose largest spread is this share of the scale."""
+    shrunk = np.clip(tolerance * spread / AMPLE, _LEAST_TOLERANCE, tolerance)
+    return np.where(spread > _ROUND_OFF, shrunk, tolerance)
+
+
+def spread_of(values: Floats, scales: Floats) -> float:
+    """The largest of any row of values, as a share of its scale."""
+    return float((np.ptp(values, axis=1) / 2 / (scales + 1e-300)).max())
 
 
 @inlined
@@ -97,15 +117,31 @@ def of_state(
     level: int,
     u: Rows,
     unit: float,
-    tolerance: float,
+    tolerances: Rows,
     descend: bool,
     spare: Rows,
 ) -> int:
     """`needed`, with the equation's own scales. `unit` is the size of the first quantity."""
     scales, column = local_rows(), ladder.columns[level]
     system.scales(physics, u, width(ladder, level), column, unit, scales)
-    scales[0] *= tolerance
+    scales[0] *= tolerances[0]
     return needed(ladder, level, components(physics), u, scales, descend, spare)
+
+
+@inlined
+def note_spread(physics: Any, ladder: Ladder, level: int, u: Rows, unit: float, out: Rows) -> None:
+    """Raise `out` to the standard deviation of each component, as a share of its scale."""
+    scales, row, column = local_rows(), width(ladder, level), ladder.columns[level]
+    system.scales(physics, u, row, column, unit, scales)
+    weights = rows(ladder.weights) + column
+    for k in range(components(physics)):
+        middle, squares = mean(u + k * row, weights, row), splat(0.0)
+        for i in range(row):
+            offset = u[k * row + i] - middle
+            squares = fma(offset * offset, weights[i], squares)
+        std = math.sqrt(total(squares))
+        if std > _ROUND_OFF * abs(middle):
+            out[0, k] = max(out[0, k], std / scales[0, k])
 
 
 @kernel

@@ -198,6 +198,16 @@ def reconcile(
 
 
 @kernel
+def note_spreads(
+    physics: Any, ladder: Ladder, pools: Pools, pool: int, listed: Ints, unit: float, out: Floats
+) -> None:
+    """`needs.note_spread` of the listed rows."""
+    for row in listed:
+        u = state_of(physics, pools, pool, row)
+        needs.note_spread(physics, ladder, pools.levels[row], u, unit, rows(out))
+
+
+@kernel
 def judge(
     physics: Any,
     ladder: Ladder,
@@ -205,7 +215,7 @@ def judge(
     pool: int,
     listed: Ints,
     unit: float,
-    tolerance: float,
+    tolerances: Floats,
     descend: bool,
     marks: Ints,
     spare: Floats,
@@ -217,7 +227,7 @@ def judge(
         if lower or level + 1 < len(ladder.rungs):
             u = state_of(physics, pools, pool, row)
             marks[row] = needs.of_state(
-                physics, ladder, level, u, unit, tolerance, lower, rows(spare)
+                physics, ladder, level, u, unit, rows(tolerances), lower, rows(spare)
             )
 
 

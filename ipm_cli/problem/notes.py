@@ -1,5 +1,6 @@
 """What a user should know about a problem before it is solved."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _MANY_NODES = 20_000
+_LEAST_TOLERANCE = 1e-8  # that a config may have
 
 
 def notes_on(problem: "Problem") -> list[str]:
@@ -30,14 +32,25 @@ def notes_on(problem: "Problem") -> list[str]:
     ]
 
 
-def remedy_in_xi(problem: "Problem", distance: float) -> str:
-    """The setting that would lower an error in ξ of about this size."""
+def remedy_in_xi(problem: "Problem", distance: float, needed_finest: bool) -> str:
+    """The setting that would lower an error in ξ of about this size.
+
+    More points change nothing unless some cell has needed all that there are.
+    """
     moments, scheme, entropy = problem.config.moments, problem.config.scheme, problem.entropy
     remedy = finer_rule(problem.config, problem.rule, problem.model)
     if entropy and (distance < 30 * problem.tau or problem.tau > _COARSE_TAU * entropy.width):
         remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
-    elif problem.quadrature.adaptive and distance < 3 * scheme.tolerance:
-        remedy += f", or lower scheme.tolerance (now {scheme.tolerance:g})"
+    elif problem.quadrature.adaptive:
+        share = distance / (problem.sizes["u"] or 1 if problem.model.bounded else 1)
+        lower = 10.0 ** math.floor(math.log10(max(min(share, scheme.tolerance) / 10, 1e-300)))
+        step = f"lower scheme.tolerance (now {scheme.tolerance:g}) to {lower:g}"
+        if lower < _LEAST_TOLERANCE:
+            step = 'use scheme.method = "collocation"'
+        if not needed_finest:
+            remedy = step.capitalize()
+        elif share < 3 * scheme.tolerance:
+            remedy += f"; if that is not enough, {step}"
     elif len(problem.model.used) == 2 and not (
         scheme.has_moments or scheme.sampled or scheme.adaptive
     ):

@@ -16,7 +16,6 @@ from ipm_cli.arrays import Floats, chunks
 from ipm_cli.compiled.threads import Team
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.interpolation import interpolation
-from ipm_cli.problem.base import Problem
 from ipm_cli.problem.domains import GOLDEN
 from ipm_cli.problem.notes import remedy_in_xi
 from ipm_cli.problem.quadrature import TRUSTED
@@ -51,7 +50,7 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     if not problem.model.used or (problem.method.sampled and not any(varied)):
         return Verdict(0.0)
     if problem.method.sampled:  # it has no ansatz to test; this is the mean's standard error
-        return _judged(problem, 1 / math.sqrt(len(problem.rule)), math.inf, [])
+        return _judged(recorder, 1 / math.sqrt(len(problem.rule)), math.inf, [])
 
     ansatzes = {n: problem.ansatz(seen) for n, seen in recorder.simulation.stepper.ranges().items()}
     plain, nodes = problem.plain_at(_points(recorder, ansatzes)).started(ranks)
@@ -82,7 +81,7 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
             unit = cells * (1 if problem.model.bounded else quantity.size)
             worst = max(worst, (_ratio(sums), sums[0] / unit))
             doubts += _on_thresholds(quantity, sums)
-    verdict = _judged(problem, *worst, doubts)
+    verdict = _judged(recorder, *worst, doubts)
     return verdict._replace(warnings=(*verdict.warnings, *_on_measures(recorder, simulation)))
 
 
@@ -115,7 +114,7 @@ def _on_measures(recorder: Recorder, plain: Simulation) -> Iterator[str]:
         answer.xi_error, doubts = _ratio(sums), list(_on_thresholds(answer.quantity, sums))
         distance = sums[0] / rows / (1 if problem.model.bounded else answer.quantity.size or 1)
         subject = f"The xi_error of the measure {answer.name}"
-        yield from _judged(problem, answer.xi_error, distance, doubts, subject).warnings
+        yield from _judged(recorder, answer.xi_error, distance, doubts, subject).warnings
 
 
 def _measure_compared(
@@ -239,11 +238,16 @@ def _compared(
 
 
 def _judged(
-    problem: Problem, xi_error: float, distance: float, doubts: list[str], subject: str = "xi_error"
+    recorder: Recorder,
+    xi_error: float,
+    distance: float,
+    doubts: list[str],
+    subject: str = "xi_error",
 ) -> Verdict:
     if xi_error > TRUSTED:
         doubts = [
             f"{subject} is {xi_error:.2g}: the error in ξ is over {TRUSTED:.0%} of the spread"
         ]
-    remedy = remedy_in_xi(problem, distance)
+    stepper = recorder.simulation.stepper
+    remedy = remedy_in_xi(stepper.problem, distance, stepper.needed_finest())
     return Verdict(xi_error, tuple(f"{doubt}. {remedy}." for doubt in doubts))

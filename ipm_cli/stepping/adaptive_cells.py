@@ -6,13 +6,14 @@ they need. Each then also takes what any cell needs from which a wave can come b
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from ipm_cli.adaptive import needs, pools
-from ipm_cli.adaptive.ladder import Ladder
+from ipm_cli.adaptive.ladder import Ladder, finest_in
 from ipm_cli.adaptive.pools import Pools, Stencil
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.compiled.lanes import LANES
@@ -43,9 +44,12 @@ class AdaptiveCells(PooledCells):
         super().__init__(problem, subdomain, ladder, physics, stencil.twins.shape[1], reserve)
         self._problem, self._team, self._stencil = problem, team, stencil
         self._own, count = np.r_[subdomain.inner], len(subdomain.places)
-        self.floors = adaptive_floors.of_data(problem, ladder, self.sources)
+        self.floors = adaptive_floors.of_data(problem, ladder, self.sources, subdomain.ranks)
         self.unit: Callable[[], float] = lambda: 1.0  # the size of the first quantity
         self.marks, self._wanted, self._work = np.zeros((3, count), dtype=np.int64)
+        self._ever = np.zeros(count, dtype=np.int64)  # all the marks that a row has needed
+        self._spreads = np.zeros(self.components)  # the largest so far, as shares of the scales
+        self._tolerances = np.full(LANES, problem.config.scheme.tolerance)
         self._debts, self.looked_at = np.zeros((count, self.components)), 0
         self.idle_seconds = 0.0  # spent on the initial data themselves
         self._conserving = not problem.local_steps
@@ -60,8 +64,23 @@ class AdaptiveCells(PooledCells):
         every = min(self._every, 2 ** max(math.ceil(math.log2(number)) - 3, 0))
         return (-number) % every + 1
 
+    def _spreads_in(self, own: Pools, pool: int, rows: Ints) -> Floats:
+        found = np.zeros(LANES)
+        pools.note_spreads(self.physics[0], self.ladder, own, pool, rows, self.unit(), found)
+        return found[: self.components]
+
+    def _follow(self, spreads: Floats) -> bool:
+        """Take in every rank's spreads. Returns whether the tolerances have changed."""
+        found = np.maximum(self._spreads, self._subdomain.ranks.greatest(*spreads))
+        if len(self._problem.model.grid.axes) > 1 and self.components > 1:
+            found[[1, -1]] = found[[1, -1]].max()  # the momentum counts alike in any direction
+        self._spreads, before = found, self._tolerances.copy()
+        tolerance = self._problem.config.scheme.tolerance
+        self._tolerances[: self.components] = needs.tolerance_at(found, tolerance)
+        return bool((self._tolerances != before).any())
+
     def _judge(self, own: Pools, pool: int, rows: Ints, descend: bool, marks: Ints) -> None:
-        fixed = self.unit(), self._problem.config.scheme.tolerance, descend, marks
+        fixed = self.unit(), self._tolerances, descend, marks
 
         def judge(part: Ints, member: int) -> None:
             pools.judge(
@@ -78,6 +97,7 @@ class AdaptiveCells(PooledCells):
         """Compile or load those of a look."""
         nothing = self._own[:0]
         self._moved(self.pools, self.sources, 0, nothing, nothing)
+        self._spreads_in(self.pools, 0, nothing)
         self._judge(self.pools, 0, nothing, True, self.marks)
         self._levels(nothing, nothing)
         self._reconcile()
@@ -85,20 +105,26 @@ class AdaptiveCells(PooledCells):
 
     def start(self) -> None:
         """Read the initial data a piece at a time, and keep of each cell what it needs."""
-        places, pieces = self._subdomain.places, []
+        places, spreads = self._subdomain.places, np.zeros(self.components)
 
-        def read() -> None:
+        def read() -> list[tuple[Ints, Floats]]:
+            pieces, self.marks[:] = [], 0
             for part in chunks(len(places), self.widths[-1] * LANES // 2):
                 began, rows = perf_counter(), np.arange(part.stop - part.start)
                 states = self._problem.initial_rows(places[part])
                 self.idle_seconds += perf_counter() - began
                 top = np.full(len(rows), self.finest)
                 own, sources = self._apart(part, top, states)
+                np.maximum(spreads, self._spreads_in(own, 0, rows), out=spreads)
                 self._judge(own, 0, rows, True, self.marks[part])
                 levels = self._levels(self.marks[part] | self.floors[part], top)[0]
                 pieces.append((levels, self._moved(own, sources, 0, rows, levels)[0]))
+            return pieces
 
-        self._subdomain.ranks.together(read)
+        pieces = self._subdomain.ranks.together(read)
+        if self._follow(spreads):  # they are known only once all is read
+            pieces.clear()
+            pieces = self._subdomain.ranks.together(read)
         levels, states = map(np.concatenate, zip(*pieces, strict=True))
         self._lay_out(levels)
         self.pools.states[self.pool(), : len(states)] = states
@@ -133,10 +159,13 @@ class AdaptiveCells(PooledCells):
         descend = looks & (looks - 1) == 0 if steady else looks % _LOOKS_PER_DESCENT == 0
         if self._conserving:
             self._reconcile()
+        if self._spreads.min() < needs.AMPLE:
+            self._follow(self._spreads_in(self.pools, self.pool(), self._own))
         self._judge(self.pools, self.pool(), self._own, descend, self.marks)
         self._change_levels(steady and not descend)
 
     def _change_levels(self, only_upward: bool) -> None:
+        self._ever |= self.marks
         wanted, alone = self.marks | self.floors, self._subdomain.ranks.size == 1
         for _ in range(1 if alone else self._rings):
             self._fill(wanted)
@@ -149,6 +178,13 @@ class AdaptiveCells(PooledCells):
             self._move_to(levels, starts)
         self.exchange(self.pools.states[self.pool()], self.components)
         self.exchange_extras()
+
+    def needed_finest(self) -> bool:
+        """As `Stepper.needed_finest`."""
+        used = np.eye(len(self.ladder.sizes), dtype=bool)[list(self._problem.model.used)]
+        tops = finest_in(self.ladder, used)
+        found = np.bitwise_or.reduce(self._ever[self._own]) & tops == tops
+        return bool(self._subdomain.ranks.sums(int(found.any()))[0])
 
     def effort(self, steps: int) -> dict[str, Floats]:
         """Each row's nodes along each variable now, and in all on average so far."""
@@ -163,6 +199,8 @@ class AdaptiveCells(PooledCells):
             "marks": self.marks,
             "work": self._work,
             "debts": self._debts,
+            "ever": self._ever,
+            "spreads": np.tile(self._spreads, (len(self.marks), 1)),
         }
         for lag in range(self._history):
             found[f"ledger_{lag}"] = self.pools.ledgers[self.pool(lag)]
@@ -177,8 +215,14 @@ class AdaptiveCells(PooledCells):
         loader("levels", levels)
         self._fill(levels)
         self._lay_out(levels)
-        for name, array in list(self.arrays().items())[1:]:
-            loader(name, array)
+        arrays = self.arrays()
+        # A checkpoint from before these were kept goes on as it began.
+        for name, value in {"ever": self.ladder.marks[-1], "spreads": needs.AMPLE}.items():
+            arrays[name][:] = value
+        for name, array in list(arrays.items())[1:]:
+            with suppress(*[IndexError] * (name in ("ever", "spreads"))):
+                loader(name, array)
+        self._follow(arrays["spreads"][self._own[0]])
         self.looked_at = looked_at
         self.exchange(self.pools.states[self.pool()], self.components)
         self.exchange_extras()

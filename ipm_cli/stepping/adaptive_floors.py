@@ -9,6 +9,7 @@ from ipm_cli.arrays import Floats, Ints, chunks, distinct_runs
 from ipm_cli.compiled.lanes import LANES, aligned_zeros, pad_columns, padded
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.base import Problem
+from ipm_cli.ranks import Ranks
 
 
 def _marks(ladder: Ladder, values: Floats, scales: Floats) -> Ints:
@@ -39,12 +40,14 @@ def sources_of(problem: Problem, places: Ints, time: float) -> Sources:
     return Sources(pad_columns(np.vstack(table)), np.vstack(entries), np.vstack(factors))
 
 
-def of_data(problem: Problem, ladder: Ladder, sources: Sources) -> Ints:
+def of_data(problem: Problem, ladder: Ladder, sources: Sources, ranks: Ranks) -> Ints:
     """For each row. A bed counts against the water's depth, and other data against themselves."""
     sizes = _own_size(sources.table)
     if sources.entries.shape[1] and problem.model.equation.offset(sources.entries) is not None:
         sizes[sources.entries[:, 0]] = 0.1 * next(iter(problem.sizes.values()))
-    marks = _marks(ladder, sources.table, problem.config.scheme.tolerance * sizes)
+    (spread,) = ranks.greatest(needs.spread_of(sources.table, sizes))
+    tolerance = needs.tolerance_at(spread, problem.config.scheme.tolerance)
+    marks = _marks(ladder, sources.table, tolerance * sizes)
     return np.bitwise_or.reduce(marks[sources.entries], axis=1)
 
 
@@ -68,9 +71,8 @@ def of_formulas(problem: Problem, ladder: Ladder, span: tuple[float, float]) -> 
             np.nan_to_num(values.reshape(-1, len(problem.points)), posinf=0, neginf=0)
         )
         sizes = np.maximum(_own_size(values), 0.1 * np.abs(values).max())
-        marks |= int(
-            np.bitwise_or.reduce(_marks(ladder, values, problem.config.scheme.tolerance * sizes))
-        )
+        sizes *= needs.tolerance_at(needs.spread_of(values, sizes), problem.config.scheme.tolerance)
+        marks |= int(np.bitwise_or.reduce(_marks(ladder, values, sizes)))
         # A jump or a pulse that moves with ξ could pass between the samples.
         moving = [branch for branch in formula.branches() if branch.names & (at.keys() - {"u"})]
         marks |= finest_in_all(problem, ladder, moving)

@@ -54,6 +54,9 @@ class _Adaptive(Stepper):
     def iterations(self) -> int:
         return 0
 
+    def needed_finest(self) -> bool:
+        return self.cells.needed_finest()
+
     def effort(self, fields: Arrays) -> Arrays:
         return {name: fields[name] for name in EFFORT}
 

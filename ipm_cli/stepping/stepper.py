@@ -111,6 +111,10 @@ class Stepper(ABC):
         """For those cells: the nodes that they use, where that differs between cells."""
         return {}
 
+    def needed_finest(self) -> bool:
+        """Whether a cell on any rank has ever needed all the nodes of some variable."""
+        return True
+
     def passed(self) -> float:
         """The mass that has come in through the ends, unless it is booked to cells."""
         return 0.0
