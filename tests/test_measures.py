@@ -303,6 +303,30 @@ def test_bad_measures_are_refused(name, table, words):
         ran(config | {"measure": {name: {"value": "density"} | table}}, plane_cases.CERTAIN)
 
 
+@pytest.mark.parametrize("method", ["collocation", "ipm"])
+@pytest.mark.parametrize(
+    ("level", "plain", "raised"),
+    [(3e5, "u - 3e5", "u"), (3e5, "u*u/6e5 - 1.5e5", "u*u/6e5"), (0, "1e-3*u", "1e-3*u + 3e5")],
+)
+def test_an_offset_changes_no_sobol_index(method, level, plain, raised):
+    u = f"{level} + {1e-3 if level else 1}*(2 + a/2 + b*sin(2*pi*x))"
+    config = scalar({"kind": "advection", "velocity": 1}, u, 0.05, cells=20) | adaptive_cases.TWO
+    config["measure"] = {"one": {"value": plain, "at": 0.3}, "two": {"value": raised, "at": 0.3}}
+    one, two = ran(config, {"scheme.method": method}).summary["measures"].values()
+    assert one["sobol_total"] == pytest.approx([0.2, 0.8], abs=0.05)
+    assert two["sobol_total"] == pytest.approx(one["sobol_total"], abs=1e-5)
+
+
+def test_a_small_spread_on_a_large_offset_gets_its_digits(tmp_path):
+    config = scalar({"kind": "advection", "velocity": 1}, "7e6 + 0.002*(1 + xi)", 0.05, cells=9)
+    config["measure"] = {"g": {"value": "u", "at": 0.3, "thresholds": [7000000.003]}}
+    (tmp_path / "a.toml").write_text(load_config(config).to_toml())
+    for words in (("run", "a.toml", "-o", "a.nc"), ("info", "a.nc")):
+        shown = ipm(*words, cwd=tmp_path).stdout
+        for text in ("[7000000.0001, 7000000.0039]", "mean 7000000.002,", "P(> 7000000.003) = 0.2"):
+            assert text in shown
+
+
 def test_a_steady_run_has_only_final_measures():
     peak = {"peak": {"value": "density", "in_time": "max"}}
     with pytest.raises(InputError, match="a steady run has no course in time"):

@@ -1,5 +1,6 @@
 """A problem and a run's summary, in words."""
 
+from functools import partial
 from typing import Any
 
 from rich.console import Group
@@ -10,6 +11,7 @@ from rich.text import Text
 from ipm_cli.cli.screen import Screen
 from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config import Config
+from ipm_cli.digits import interval
 from ipm_cli.problem.base import Problem
 from ipm_cli.results.wording import errors_words, measure_lines
 from ipm_cli.studies.summary import Summary
@@ -17,8 +19,7 @@ from ipm_cli.studies.summary import Summary
 Facts = list[tuple[str, str]]
 
 
-def _interval(low: float, high: float) -> str:
-    return f"[{low:.8g}, {high:.8g}]"
+_interval = partial(interval, digits=8)
 
 
 def domain_record(problem: Problem) -> dict[str, Any]:

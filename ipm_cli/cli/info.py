@@ -5,6 +5,7 @@ from typing import Any
 
 from ipm_cli.cli.options import AsJson, ResultPath
 from ipm_cli.cli.session import session
+from ipm_cli.digits import interval
 from ipm_cli.results.wording import (
     ending,
     errors_words,
@@ -23,7 +24,7 @@ def _run_facts(record: dict[str, Any]) -> Facts:
     yield "saved at steps" if record["steady"] else "times", setting(record["times"])
     yield "quantities", ", ".join(record["quantities"])
     for name, seen in (record["ranges"] or {}).items():
-        yield f"{'values' if name == 'u' else name} seen", "[{:.8g}, {:.8g}]".format(*seen)
+        yield f"{'values' if name == 'u' else name} seen", interval(seen[0], seen[1], 8)
     for key, form in (("steps", ","), ("residual", ".2g"), ("mass_drift", ".2g")):
         if record[key] is not None:
             yield key.replace("_", " "), format(record[key], form)

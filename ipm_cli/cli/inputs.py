@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ipm_cli.cli.screen import Screen
+from ipm_cli.digits import ends
 from ipm_cli.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def _described(outline: dict[str, Any]) -> str:
     rows, skipped = outline["rows"], outline["skipped_lines"]
     parts = [f"{outline['file']}, {rows:,} row{'s' * (rows > 1)}"]
     for column in outline["columns"]:
-        parts.append(f"{column['name'] or 'values'} from {column['min']:g} to {column['max']:g}")
+        parts.append(f"{column['name'] or 'values'} from {ends(column['min'], column['max'])}")
     if skipped:
         lines = ", ".join(map(str, skipped[:_MOST_LINES]))
         more = f" and {len(skipped) - _MOST_LINES:,} more" * (len(skipped) > _MOST_LINES)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from ipm_cli.digits import ends
 from ipm_cli.plots.regions import Cut
 from ipm_cli.plots.style import EXACT, GUIDE, Look, look
 from ipm_cli.plots.views import Place, View, simultaneous
@@ -35,7 +36,8 @@ def draw_bounds(axes: Axes, views: Sequence[View], upright: bool = False) -> Non
     owners: dict[str, int] = {}
     for index, view in enumerate(views):
         if view.bounds:
-            owners.setdefault("bounds {:.6g}, {:.6g}".format(*view.bounds), index)
+            lower, upper = view.bounds
+            owners.setdefault("bounds " + ends(lower, upper, between=", "), index)
     draw = axes.axvline if upright else axes.axhline
     for label, index in owners.items():
         lower, upper = views[index].bounds

@@ -9,6 +9,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.config.settings import Labels
+from ipm_cli.digits import interval
 from ipm_cli.errors import blaming, refuse
 from ipm_cli.exact.errors import may_be_compared
 from ipm_cli.exact.solution import exact_averages, values_per_point
@@ -176,7 +177,7 @@ class View:
                     raise refuse("--x, --y", place_label(place), problem, "Give a point inside it.")
             return cell
         if (cell := grid.cell_at(x)) is None:
-            problem = f"the domain is [{grid.x_min:g}, {grid.x_max:g}]"
+            problem = f"the domain is {interval(grid.x_min, grid.x_max)}"
             with blaming(self.result.path):
                 raise refuse("--x", x, problem, "Give a position inside it.")
         return cell

@@ -10,6 +10,7 @@ from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.compiled.lanes import pad_columns
+from ipm_cli.digits import interval
 from ipm_cli.errors import refuse
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method
@@ -225,6 +226,6 @@ def _refuse_data_on_a_bound(problem: BoundedProblem, found: Range) -> None:
     raise refuse(
         "entropy.delta_u",
         problem.config.entropy.delta_u,
-        f"the data lie on a bound of [{entropy.lower:g}, {entropy.upper:g}], where {reason}",
+        f"the data lie on a bound of {interval(entropy.lower, entropy.upper)}, where {reason}",
         f"Use delta_u > 0 (bounds beyond the data), or {other}.",
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config
+from ipm_cli.digits import interval
 from ipm_cli.errors import refuse
 from ipm_cli.formulas import Formula
 from ipm_cli.methods.methods import Bounds
@@ -73,7 +74,7 @@ def within(
     if formula and outside.any():
         raise formula.fault(
             f"at t = {np.broadcast_to(times, values.shape)[outside].min():.6g} the value "
-            f"leaves the bounds [{bounds[0]:g}, {bounds[1]:g}], in a peak too narrow "
+            f"leaves the bounds {interval(*bounds)}, in a peak too narrow "
             "to be found beforehand",
             "Set entropy.lower and entropy.upper so that they hold it.",
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ipm_cli.config import Config
 from ipm_cli.config.relevance import idle_keys
+from ipm_cli.digits import ends, interval
 from ipm_cli.equations.turning_points import turning_points
 from ipm_cli.problem.layout import own_setting
 from ipm_cli.problem.quadrature import finer_rule
@@ -119,8 +120,8 @@ def _on_tables(problem: "Problem") -> Iterator[str]:
         ) and column.name not in said:
             said.add(column.name)
             yield (
-                f"data.{column.name} covers [{first:g}, {last:g}], and is read from "
-                f"{values.min():g} to {values.max():g}. Beyond its ends it keeps their values."
+                f"data.{column.name} covers {interval(first, last)}, and is read from "
+                f"{ends(values.min(), values.max())}. Beyond its ends it keeps their values."
             )
 
 

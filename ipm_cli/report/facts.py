@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipm_cli.arrays import Floats
+from ipm_cli.digits import ends
 from ipm_cli.plots.naming import level_label
 from ipm_cli.plots.overlay import how_it_ended
 from ipm_cli.results.contents import OLD_FORMAT
@@ -55,7 +56,7 @@ def question(result: Snapshots, record: Record) -> Rows:
     yield "Model", "; ".join(filter(None, [law, without("equation", "kind", "numerical_flux")]))
     names = (config.labels.x, config.labels.y or "y")
     extent = zip(names, grid.extent[::2], grid.extent[1::2], strict=False)
-    yield "Domain", ", ".join(f"{name} from {low:.8g} to {high:.8g}" for name, low, high in extent)
+    yield "Domain", ", ".join(f"{name} from {ends(low, high, 8)}" for name, low, high in extent)
     yield "Start", without("initial_condition", "kind")
     sizes = ("x_min", "x_max", "y_min", "y_max", "cells", "mesh", "raster")
     yield "Boundaries", without("domain", *sizes)
@@ -69,7 +70,8 @@ def inputs(result: Snapshots, record: Record) -> Iterator[tuple[str, ...]]:
     for (name, table), law in zip(
         record["random"].items(), result.model.variables.laws, strict=True
     ):
-        yield name, law_words(table), *map(figure, law.quantile(np.array(_LEVELS)))
+        values = law.quantile(np.array(_LEVELS))
+        yield name, law_words(table), *(figure(value, np.ptp(values)) for value in values)
 
 
 def _percent(probability: float) -> str:
@@ -89,14 +91,15 @@ def answer(measure: StoredMeasure) -> Rows:
     given = ", if it comes" * bool(comes[0] < 1)
     if "probability" in measure.names:
         yield "Chance that it comes within the run", _percent(comes[0])
-    yield f"Mean{given}", figure(measure.field("mean")[0])
-    yield f"Standard deviation{given}", f"{measure.field('std')[0]:.3g}"
+    std = measure.field("std")[0]
+    yield f"Mean{given}", figure(measure.field("mean")[0], std)
+    yield f"Standard deviation{given}", f"{std:.3g}"
     if levels := measure.result.config.output.quantiles:
         quantiles = measure.field("quantiles")
     else:
         levels, quantiles = list(_LEVELS), measure.statistics(_LEVELS)(measure.nodes())["quantiles"]
     for level, value in zip(levels, quantiles[0], strict=True):
-        yield f"{level_label(level)} quantile", figure(value)
+        yield f"{level_label(level)} quantile", figure(value, std)
     for column, value in enumerate(measure.table.thresholds):
         event = f"Chance of more than {value:.12g}" + ", or never" * bool(given)
         chance = measure.field("exceedance")[0, column]

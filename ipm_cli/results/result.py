@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, parse_config
+from ipm_cli.digits import interval
 from ipm_cli.errors import blaming, refuse, suggestion
 from ipm_cli.formulas import canonical_name
 from ipm_cli.methods.ansatz import Interpolant
@@ -178,7 +179,7 @@ class Snapshots:
                 raise refuse(
                     key,
                     float(values[~inside][0]),
-                    f"{name} lies in [{lower:g}, {upper:g}]",
+                    f"{name} lies in {interval(lower, upper)}",
                     "Give a value in that range, in the variable's own units.",
                 )
 

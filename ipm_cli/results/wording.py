@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from ipm_cli.digits import resolved
+
 SHAPES = {"number": "one number", "series": "a series", "field": "a value in every cell"}
 _ENDINGS = {
     "realizability_lost": "FAILED, realizability lost",
@@ -46,9 +48,12 @@ def errors_words(errors: dict[str, float], quantity: str) -> str:
     return f"{quantity}: " * (quantity != "u") + text
 
 
-def figure(value: float | None) -> str:
-    """To five digits. Only a time that never comes is infinite, or null in JSON."""
-    return "never" if value is None or value == math.inf else f"{value:.5g}"
+def figure(value: float | None, spread: float = 0.0) -> str:
+    """To five digits, or those that its spread needs.
+
+    Only a time that never comes is infinite, or null in JSON.
+    """
+    return "never" if value is None or value == math.inf else resolved(value, spread, 5)
 
 
 def measure_lines(record: dict[str, Any]) -> list[str]:
@@ -56,12 +61,13 @@ def measure_lines(record: dict[str, Any]) -> list[str]:
     probability, lines = record.get("probability", 1), []
     if probability == 0:
         return ["never, at any node"]
-    lines.append(f"mean {figure(record['mean'])}, std {record['std']:.3g}")
+    std = record["std"]
+    lines.append(f"mean {figure(record['mean'], std)}, std {std:.3g}")
     if probability < 1:
         lines = [f"comes with probability {probability:.3g}", f"if so, {lines[0]}"]
     for key, entries, form in (
-        ("levels", "quantiles", lambda level, v: f"{100 * level:.6g} %: {figure(v)}"),
-        ("thresholds", "exceedance", lambda c, p: f"P(> {c:g}) = {p:.3g}"),
+        ("levels", "quantiles", lambda level, v: f"{100 * level:.6g} %: {figure(v, std)}"),
+        ("thresholds", "exceedance", lambda c, p: f"P(> {resolved(c, std)}) = {p:.3g}"),
         ("variables", "sobol_total", lambda name, s: f"{name} {s:.2f}"),
     ):
         if entries in record:

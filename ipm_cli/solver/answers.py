@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.arrays import Floats
+from ipm_cli.problem.bounds import round_off
 from ipm_cli.problem.quadrature import TRUSTED
 from ipm_cli.problem.quantities import Quantity, measured_quantity
 from ipm_cli.results.measure_statistics import MeasureStatistics
@@ -45,18 +46,26 @@ class Answer:
 
     @cached_property
     def quantity(self) -> Quantity:
-        """Its size is that of its values, or of its linear terms if they cancel."""
+        """Its size is that of its values less any offset, or of its linear terms if they cancel."""
+        problem, first = self._problem, self._problem.quantities[0]
+        spans = {name: problem.bounds or (0.0, size) for name, size in problem.sizes.items()}
+        usual = {name: np.linspace(low, high, 5) for name, (low, high) in spans.items()}
+        terms, steepest = self._terms(dict.fromkeys(usual, np.zeros(1))), self._terms(usual)
+        size = max(min(self._largest, steepest or math.inf), terms)
+        noise = size * first.noise / first.size if first.size else 0.0
+        noise = max(noise, 1e3 * round_off((0.0, self._largest)))
+        return replace(measured_quantity(problem.config, self.name), noise=noise, size=size)
+
+    def _terms(self, values: Fields) -> float:
+        """How far it moves with the quantities' sizes, by its slopes at some values of those."""
         problem, measure, terms = self._problem, self.tally.measure, 0.0
         at = {name: column[:1] for name, column in measure.terms.at.items()} | {"t": 0.0}
-        at |= problem.model.variables.at(problem.points[:1]) | dict.fromkeys(problem.sizes, 0.0)
+        at |= problem.model.variables.at(problem.points[:1]) | values
         for name in sorted(measure.value.names & problem.sizes.keys()):
-            slope = np.abs(measure.value.derivative(name).unchecked(at)).max()
-            terms += problem.sizes[name] * slope if np.isfinite(slope) else 0.0
-        span, first = problem.config.time.span, problem.quantities[0]
-        terms *= measure.extent * {"integral": span, "first": 0.0}.get(self.table.in_time, 1.0)
-        size = max(self._largest, float(terms))
-        noise = size * first.noise / first.size if first.size else 0.0
-        return replace(measured_quantity(problem.config, self.name), noise=noise, size=size)
+            slopes = np.abs(measure.value.derivative(name).unchecked(at))
+            terms += problem.sizes[name] * slopes.max(where=np.isfinite(slopes), initial=0.0)
+        in_time = {"integral": self._end, "first": 0.0}.get(self.table.in_time, 1.0)
+        return float(terms * measure.extent * in_time)
 
     @cached_property
     def statistics(self) -> MeasureStatistics:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.config import Config
+from ipm_cli.digits import interval
 from ipm_cli.errors import Fault, InputError
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, FIELDS, FORMAT_VERSION, add_array
 from ipm_cli.results.result import Snapshots
@@ -122,7 +123,7 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
     ):
         lower, upper = stored.header.bounds
         text = (
-            f"its bounds [{lower:g}, {upper:g}] are not those that the data are now found to have"
+            f"its bounds {interval(lower, upper)} are not those that the data are now found to have"
         )
         raise InputError(Fault(text, "Leave out --resume, to start again."), file=path)
     names = [n for n in FIELDS if problem.config.output.sobol or not n.startswith("sobol")]

@@ -95,7 +95,7 @@ def _on_thresholds(quantity: Quantity, sums: list[float]) -> Iterator[str]:
     for threshold, share in zip(quantity.thresholds, sums[3:], strict=True):
         if share > TRUSTED * sums[1]:  # u may lie flat along it
             yield (
-                f"P({quantity.name} > {threshold:g}) may be off by {share / sums[1]:.1g}: so "
+                f"P({quantity.name} > {threshold:.15g}) may be off by {share / sums[1]:.1g}: so "
                 "often, the result and plain solves lie on different sides of that threshold"
             )
 
