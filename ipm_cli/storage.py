@@ -13,25 +13,27 @@ from pathlib import Path
 
 from ipm_cli.errors import StorageError, refuse
 
+_OTHER_PATH = "Choose another path with -o."
+
 
 def beside(result: Path, ending: str) -> Path:
     """A file named after a result. Only `.nc` counts as its ending, so `cfl_0.5` keeps its 5."""
     return result.with_name(result.name.removesuffix(".nc") + ending)
 
 
-def refuse_to_replace(path: Path, opening: bytes, kind: str) -> None:
+def refuse_to_replace(path: Path, opening: bytes, kind: str, remedy: str = _OTHER_PATH) -> None:
     """Refuse an output path that holds something other than a file with this `opening` pattern."""
     with suppress(OSError):  # `ensure_writable` speaks of those
         if path.is_file() and path.stat().st_size:
             with path.open("rb") as file:
                 if not re.match(opening, file.read(1000)):
                     problem = f"this file exists and is not {kind}"
-                    raise refuse("output", str(path), problem, "Choose another path with -o.")
+                    raise refuse("output", str(path), problem, remedy)
 
 
 def ensure_writable(path: Path) -> None:
     """Make the file's folder, and refuse now a path that could not be written later."""
-    remedy = "Choose another path with -o."
+    remedy = _OTHER_PATH
     try:
         if path.exists() and not path.is_file():
             kind = "a folder" if path.is_dir() else "not a regular file"

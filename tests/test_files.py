@@ -129,3 +129,21 @@ def test_an_unwritable_path_is_found_before_solving(saved, tmp_path, monkeypatch
     monkeypatch.delattr(solver, "prepare")
     with pytest.raises(InputError, match=r"output = .*-o"):
         solver.run(config_of(), tmp_path / name, solver.Controls())
+
+
+def test_saving_overwrites_only_a_result(result, saved, tmp_path):
+    (tmp_path / "diary.txt").write_text("mine")
+    with pytest.raises(InputError, match=r"diary\.txt.*not a result"):
+        result.save(tmp_path / "diary.txt")
+    assert (tmp_path / "diary.txt").read_text() == "mine"
+
+    netCDF4.Dataset(tmp_path / "survey.nc", "w").close()
+    theirs = (tmp_path / "survey.nc").read_bytes()
+    with pytest.warns(UserWarning, match=r"survey\.previous\.nc"):
+        result.save(tmp_path / "survey.nc")
+    assert (tmp_path / "survey.previous.nc").read_bytes() == theirs
+
+    (tmp_path / "empty").touch()
+    for path in (saved, tmp_path / "empty", tmp_path / "empty"):
+        result.save(path)
+    assert len(list(tmp_path.iterdir())) == 5

@@ -1,5 +1,6 @@
 """A stored result."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,18 +13,18 @@ from numpy.typing import ArrayLike
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config, parse_config
 from ipm_cli.digits import interval
-from ipm_cli.errors import blaming, refuse, suggestion
+from ipm_cli.errors import InputError, blaming, refuse, suggestion
 from ipm_cli.formulas import canonical_name
 from ipm_cli.methods.ansatz import Interpolant
 from ipm_cli.methods.methods import method_of
 from ipm_cli.problem.model import Model, build_model
 from ipm_cli.problem.quantities import Quantity, saved_quantities
-from ipm_cli.results.file_format import EFFORT, FIELDS, StoredFile
+from ipm_cli.results.file_format import EFFORT, FIELDS, SIGNATURE, StoredFile
 from ipm_cli.results.header import read_header
 from ipm_cli.results.measures import MeasureResult, StoredMeasure
 from ipm_cli.results.space import read_inputs, space_of
 from ipm_cli.spelling import spelled
-from ipm_cli.storage import replacing
+from ipm_cli.storage import beside, ensure_writable, refuse_to_replace, replacing
 
 
 class Snapshots:
@@ -232,9 +233,24 @@ class Result:
         return self._snapshots.shaped(values if points.ndim == 2 else values[:, 0])
 
     def save(self, path: str | Path) -> None:
-        """Write the result, with all its snapshots, as a NetCDF file."""
-        with replacing(Path(path).expanduser()) as scratch:
+        """Write the result, with all its snapshots, as a NetCDF file.
+
+        Only a result is overwritten. Any other file is refused or kept, as by `ipm run`.
+        """
+        path, previous = Path(path).expanduser(), None
+        ensure_writable(path)
+        if path.suffix.lower() != ".nc":
+            refuse_to_replace(path, SIGNATURE, "a result", "Choose another path.")
+        if path.exists() and path.stat().st_size:
+            try:
+                StoredFile(path)
+            except InputError:
+                previous = beside(path.resolve(), ".previous.nc")
+        with replacing(path, previous) as scratch:
             scratch.write_bytes(self._snapshots.file.content)
+        if previous:
+            text = f"The earlier {path} is not a result that this ipm can read, and is kept as"
+            warnings.warn(f"{text} {previous}.", stacklevel=2)
 
 
 def load_result(path: str | Path) -> Result:
