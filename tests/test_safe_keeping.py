@@ -20,6 +20,9 @@ from ipm_cli import load_result
 from ipm_cli.errors import InputError, StorageError
 from ipm_cli.solver import run as solver
 from ipm_cli.solver.run import Controls, run
+from ipm_cli.studies.convergence import converge
+from ipm_cli.studies.records import load_study
+from ipm_cli.studies.sweep import plan_cases, run_sweep
 
 BURGERS = CONFIGS / "burgers_ic1.toml"
 SMALL = {"domain.cells": 40}
@@ -251,3 +254,40 @@ def test_a_sweep_tabulates_the_answer_and_its_check(tmp_path):
         assert found == pytest.approx([result.mean.mean(), result.std.max(), result.xi_error])
         for shown in (done.stdout, (tmp_path / "s/sweep.md").read_text()):
             assert re.search(rf"{result.std.max():.4g} . +{result.xi_error:.2g} ", shown)
+
+
+def kept_tables(folder):
+    return sorted(path.name for path in folder.glob("*.previous-*.csv"))
+
+
+def test_only_another_sweep_sets_the_tables_aside(tmp_path):
+    def sweep(varied, keys=SMALL, resume=False):
+        cases, said = plan_cases(config_of(overrides=keys), varied, tmp_path), []
+        run_sweep(cases, Controls(resume=resume, on_warning=said.append), jobs=1)
+        return said
+
+    one, two = {"moments.degree": [1, -1]}, {"moments.degree": [1, 2]}
+    assert sweep(one) == sweep(one) == sweep(one, resume=True) == sweep(two) == []
+    assert sweep(two | {"domain.cells": [20, 40]}) == kept_tables(tmp_path) == []
+    for number, keys in enumerate([SMALL, SMALL | {"time.end": 0.01}], start=1):
+        table = (tmp_path / "sweep.csv").read_bytes()
+        assert f"sweep.previous-{number}.csv" in sweep(two, keys)[0]
+        assert (tmp_path / f"sweep.previous-{number}.csv").read_bytes() == table
+    assert len(load_study(tmp_path / "sweep.previous-1.csv")["cases"]) == 4
+    (tmp_path / "sweep.json").write_text("{")
+    assert "sweep.previous-3.csv" in sweep(two)[0]
+
+
+def test_only_another_convergence_study_sets_the_tables_aside(tmp_path):
+    def study(cells, keys=None):
+        said = []
+        converge(config_of("sine", keys), cells, tmp_path, Controls(on_warning=said.append))
+        return " ".join(said)
+
+    for cells in ([10, 20], [10, 20], [10, 20, 40]):
+        study(cells)
+    assert kept_tables(tmp_path) == []
+    table = (tmp_path / "converge.csv").read_bytes()
+    assert "converge.previous-1.csv" in study([10, 20, 40], {"moments.degree": 1})
+    assert "converge.previous-2.csv" in study([12, 24], {"moments.degree": 1})
+    assert (tmp_path / "converge.previous-1.csv").read_bytes() == table

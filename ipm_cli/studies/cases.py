@@ -22,6 +22,11 @@ from ipm_cli.studies.summary import ANSWER, Summary, summarise, unfinished
 _UNCHECKED = "A case of format 1 has no xi_error. To get one, run the sweep without --resume."
 
 
+def digest_of(config: Config, version: int) -> str:
+    """Of the settings that a result depends on."""
+    return hashlib.sha256(defining_settings(config, version).encode()).hexdigest()[:10]
+
+
 @dataclass(frozen=True)
 class Case:
     """A config with some keys replaced, and the folder for its files."""
@@ -33,7 +38,7 @@ class Case:
     def output(self, config: Config, version: int = FORMAT_VERSION) -> Path:
         """The result's path. Its digest tells a finished case from a changed one."""
         words = "_".join(f"{key.split('.')[-1]}={value}" for key, value in self.parameters.items())
-        digest = hashlib.sha256(defining_settings(config, version).encode()).hexdigest()[:10]
+        digest = digest_of(config, version)
         return self.folder / f"{re.sub(r'[^A-Za-z0-9_.=+-]', '', words)[:100]}_{digest}.nc"
 
 

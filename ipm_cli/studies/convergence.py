@@ -15,10 +15,12 @@ from ipm_cli.problem.build import build_problem
 from ipm_cli.problem.quantities import saved_quantities
 from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import mean_and_std
+from ipm_cli.solver.destination import what_differs
 from ipm_cli.solver.run import Controls, run
+from ipm_cli.storage import ensure_writable
 from ipm_cli.studies.measures import measure_labels, with_measures
 from ipm_cli.studies.quantities import by_quantity, quantity_of
-from ipm_cli.studies.records import Sheet, save_study
+from ipm_cli.studies.records import Sheet, keep_earlier, save_study
 from ipm_cli.studies.summary import Summary, summarise
 
 REFINEMENT = 4  # of the reference grid, over the finest level
@@ -55,6 +57,18 @@ def converge(
         raise refuse("--cells", None, "no grid is given", "Write, for example, --cells 40,80,160.")
     ranks, controls = controls.ranks, replace(controls, checkpoints=False)  # nothing resumes it
     ranks.together(lambda: build_problem(configs[max(configs)], ranks))  # refuse before any work
+
+    def is_repeated(earlier: dict[str, Any]) -> bool:
+        files = {n: folder / f"cells_{n}.nc" for n in (row["cells"] for row in earlier["levels"])}
+        return all(
+            n in configs and file.is_file() and not what_differs(file, configs[n])
+            for n, file in files.items()
+        )
+
+    # Before the runs, which replace the results that tell what the earlier study was.
+    ranks.on_leader(lambda: ensure_writable(folder / "converge.json"))
+    for text in ranks.on_leader(lambda: keep_earlier(folder, "converge", is_repeated)):
+        controls.on_warning(text)
 
     def solve(count: int, level: Config) -> Summary:
         on_level(count)

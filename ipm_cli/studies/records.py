@@ -1,15 +1,18 @@
 """The files of a sweep or a convergence study: JSON to read back, CSV and Markdown for people."""
 
+import itertools
 import json
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ipm_cli import limits
 from ipm_cli.errors import Fault, InputError
 from ipm_cli.export.tables import write_csv
-from ipm_cli.storage import write_text
+from ipm_cli.storage import storage_error, write_text
 
 RECORD_VERSION = 1
 STUDIES = ("sweep", "converge")
@@ -60,6 +63,29 @@ def save_study(
     write_text(folder / f"{study}.json", strict_json(stored) + "\n")
     write_csv(folder / f"{study}.csv", *full)
     write_text(folder / f"{study}.md", "\n".join(map(markdown, brief)))
+
+
+def keep_earlier(
+    folder: Path, study: str, is_repeated: Callable[[dict[str, Any]], bool]
+) -> list[str]:
+    """Rename a study's tables, unless the new ones repeat all of its record. Returns a warning."""
+    files = [folder / f"{study}.{ending}" for ending in ("csv", "md", "json")]
+    with suppress(InputError, KeyError, TypeError, AttributeError):  # what is unreadable is kept
+        if is_repeated(load_study(files[-1])):
+            return []
+    if not (found := [file for file in files if file.is_file()]):
+        return []
+    for number in itertools.count(1):
+        kept = {file: file.with_suffix(f".previous-{number}{file.suffix}") for file in files}
+        if not any(map(os.path.lexists, kept.values())):
+            break
+    for file in found:
+        try:
+            file.rename(kept[file])
+        except OSError as error:
+            raise storage_error(kept[file], error) from None
+    names = ", ".join(kept[file].name for file in found)
+    return [f"{folder} held tables with other runs than these. They are kept as {names}."]
 
 
 def load_study(path: Path) -> dict[str, Any]:

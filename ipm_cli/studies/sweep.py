@@ -1,9 +1,13 @@
 """Sweeps: a run for every combination of the values of some config keys."""
 
 import itertools
+import json
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +17,13 @@ from ipm_cli.errors import InputError, blaming, refuse
 from ipm_cli.exact.errors import Errors
 from ipm_cli.machine import available_cores
 from ipm_cli.ranks import Ranks
+from ipm_cli.results.file_format import FORMAT_VERSION
 from ipm_cli.solver.run import Controls
 from ipm_cli.storage import ensure_writable
-from ipm_cli.studies.cases import Case, run_case
+from ipm_cli.studies.cases import Case, digest_of, run_case
 from ipm_cli.studies.measures import measure_labels, with_measures
 from ipm_cli.studies.quantities import held_quantities, restated
-from ipm_cli.studies.records import Sheet, save_study, shown
+from ipm_cli.studies.records import Sheet, keep_earlier, save_study, shown, strict_json
 from ipm_cli.studies.summary import ANSWER, Summary
 from ipm_cli.studies.warm_up import load_kernels
 from ipm_cli.studies.workers import run_in_workers
@@ -89,8 +94,28 @@ def run_sweep(
     record: dict[str, Any] = {"name": cases[0].base.name, "quantity": quantity, "cases": summaries}
     record["measure_labels"] = measure_labels(cases[0].base)
     sheets = with_measures(_full(summaries), summaries), *overview(summaries, quantity)
+    for text in ranks.on_leader(lambda: keep_earlier(folder, "sweep", partial(_repeats, cases))):
+        controls.on_warning(text)
     ranks.on_leader(lambda: save_study(folder, "sweep", record, *sheets))
     return summaries
+
+
+def _repeats(cases: Sequence[Case], earlier: dict[str, Any]) -> bool:
+    """Whether each case of an earlier sweep is among these, which may vary further keys."""
+    known: dict[str, list[dict[str, Any]]] = {"": []}
+    for case in cases:
+        known[""].append(parameters := json.loads(strict_json(case.parameters)))
+        with suppress(InputError):
+            config = case.base.with_overrides(case.parameters)
+            for version in {1, FORMAT_VERSION}:
+                known.setdefault(digest_of(config, version), []).append(parameters)
+
+    def is_known(summary: Summary) -> bool:
+        # A case that left no result has only its parameters to go by.
+        digests = re.findall(r"_([0-9a-f]{10})\.", summary["output"] or "") or [""]
+        return any(summary["parameters"].items() <= p.items() for p in known.get(digests[-1], ()))
+
+    return all(is_known(summary) for summary in earlier["cases"] if summary["status"] != "invalid")
 
 
 def _finished_cases(
