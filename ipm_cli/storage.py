@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import shutil
+import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -35,12 +36,14 @@ def ensure_writable(path: Path) -> None:
     """Make the file's folder, and refuse now a path that could not be written later."""
     remedy = _OTHER_PATH
     try:
-        if path.exists() and not path.is_file():
-            kind = "a folder" if path.is_dir() else "not a regular file"
-            raise refuse("output", str(path), f"this is {kind}", remedy)
-        if path.exists() and not os.access(path, os.W_OK):
-            raise refuse("output", str(path), "this file is read-only", remedy)
         path.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileNotFoundError):
+            # `Path.exists` would hide a loop of links, and from Python 3.14 on a name too long.
+            if not stat.S_ISREG(mode := path.stat().st_mode):
+                kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
+                raise refuse("output", str(path), f"this is {kind}", remedy)
+            if not os.access(path, os.W_OK):
+                raise refuse("output", str(path), "this file is read-only", remedy)
         tempfile.TemporaryFile(dir=path.resolve().parent).close()
     except OSError as error:
         reason = (

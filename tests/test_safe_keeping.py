@@ -135,8 +135,10 @@ def test_another_programs_file_is_kept_too(tmp_path):
         ("a\\b/c.nc", "read the"),
         (os.fsdecode(b"\xff/c.nc"), "UTF-8"),
         ("x" * 245 + ".nc", "too long"),
+        ("x" * 300 + ".nc", "too long"),
+        ("new/" + "x" * 300 + ".nc", "too long"),
     ],
-    ids=["backslash", "not UTF-8", "no room for an ending"],
+    ids=["backslash", "not UTF-8", "no room for an ending", "long", "long in a new folder"],
 )
 def test_a_path_that_would_fail_at_the_end_is_refused_at_the_start(
     tmp_path, monkeypatch, name, message
