@@ -5,7 +5,7 @@ from pathlib import Path
 import tomli
 
 from ipm_cli.errors import refuse, suggestion
-from ipm_cli.storage import replacing
+from ipm_cli.storage import ensure_writable, is_folder, replacing
 
 # A wheel holds the configs inside the package; a checkout holds them beside it.
 _PACKAGE = Path(__file__).parent
@@ -32,7 +32,7 @@ def copy_example(name: str, target: Path | None) -> list[Path]:
     """Copy a config, and beside it the files that it reads. No file is overwritten."""
     source = example_path(name)
     target = target or Path(source.name)
-    if target.is_dir():
+    if is_folder(target):
         target /= source.name
     tables = tomli.loads(source.read_text(encoding="utf-8"))
     readers = [
@@ -46,6 +46,7 @@ def copy_example(name: str, target: Path | None) -> list[Path]:
         if file
     }
     for path, content in copies.items():
+        ensure_writable(path)
         if path.exists() and not (path.is_file() and path.read_bytes() == content):
             remedy = "Choose another name or folder with -o."
             raise refuse("output", str(path), "a different file has this name", remedy)

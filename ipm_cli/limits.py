@@ -11,6 +11,7 @@ VARIABLES = 12
 STEPS = 100_000_000
 SNAPSHOTS = 10_000
 MEASURES = 200
+MEASURE_NAME_BYTES = 238  # with `_sobol_first_high` 255, the longest name that netCDF reads back
 SERIES = 100_000  # times of one measure
 STATISTICS = 100  # quantile levels, and thresholds
 BREAKPOINTS = 10_000

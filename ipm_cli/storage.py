@@ -22,6 +22,11 @@ def beside(result: Path, ending: str) -> Path:
     return result.with_name(result.name.removesuffix(".nc") + ending)
 
 
+def is_folder(path: Path) -> bool:
+    """Before Python 3.14, `Path.is_dir` raises for a name that is too long."""
+    return os.path.isdir(path)  # noqa: PTH112
+
+
 def refuse_to_replace(path: Path, opening: bytes, kind: str, remedy: str = _OTHER_PATH) -> None:
     """Refuse an output path that holds something other than a file with this `opening` pattern."""
     with suppress(OSError):  # `ensure_writable` speaks of those

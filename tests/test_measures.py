@@ -19,6 +19,7 @@ import ipm_cli
 from ipm_cli.config import load_config
 from ipm_cli.errors import InputError
 from ipm_cli.formulas import Formula
+from ipm_cli.results.file_format import FIELDS
 from ipm_cli.solver.run import Controls, run
 
 METHODS = {
@@ -295,6 +296,7 @@ def test_a_margin_is_positive_just_where_its_condition_holds(condition):
         ("a", {"value": "1/velocity", "in_time": "max"}, "the value is infinite at velocity = 0"),
         ("pressure", {}, "a quantity has this name"),
         ("a b/c", {}, "cannot name the variables"),
+        ("𠮷" * 59 + "abc", {}, "takes 239 bytes"),
     ],
 )
 def test_bad_measures_are_refused(name, table, words):
@@ -325,6 +327,14 @@ def test_a_small_spread_on_a_large_offset_gets_its_digits(tmp_path):
         shown = ipm(*words, cwd=tmp_path).stdout
         for text in ("[7000000.0001, 7000000.0039]", "mean 7000000.002,", "P(> 7000000.003) = 0.2"):
             assert text in shown
+
+
+def test_the_longest_name_fits_with_every_ending():
+    name = "𠮷" * 59 + "ab"
+    config = scalar({"kind": "burgers"}, "2 + a + b*x", 0.01, cells=5) | adaptive_cases.TWO
+    config["measure"] = {name: {"value": "u", "at": 0.5, "thresholds": [2]}}
+    stored = ran(config, {"scheme": {"method": "monte_carlo", "samples": 32}}).result.measure(name)
+    assert max(map(len, stored.names)) == max(map(len, FIELDS))
 
 
 def test_a_steady_run_has_only_final_measures():

@@ -293,3 +293,13 @@ def test_only_another_convergence_study_sets_the_tables_aside(tmp_path):
     assert "converge.previous-1.csv" in study([10, 20, 40], {"moments.degree": 1})
     assert "converge.previous-2.csv" in study([12, 24], {"moments.degree": 1})
     assert (tmp_path / "converge.previous-1.csv").read_bytes() == table
+
+
+@pytest.mark.parametrize("name", ["ring", "y" * 300], ids=["loop of links", "long"])
+@pytest.mark.parametrize(
+    "words", [("run", BURGERS, "-o"), ("init", "sine", "-o"), ("plot",)], ids=lambda w: w[0]
+)
+def test_a_path_that_leads_nowhere_is_bad_input(tmp_path, words, name):
+    (tmp_path / "ring").symlink_to("round")
+    (tmp_path / "round").symlink_to("ring")
+    assert re.search("symbolic links|too long", ipm(*words, name, cwd=tmp_path, status=2).stderr)

@@ -29,7 +29,7 @@ from ipm_cli.plots.style import check_output, house_style, save_figure
 from ipm_cli.plots.views import View, open_views
 from ipm_cli.results.wording import SHAPES
 from ipm_cli.spelling import spelled, squashed
-from ipm_cli.storage import beside
+from ipm_cli.storage import beside, is_folder
 from ipm_cli.studies.quantities import refuse_both
 from ipm_cli.studies.records import load_study
 
@@ -229,7 +229,7 @@ class Plot:
 
 
 def _is_study(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() in (".json", ".csv", ".md")
+    return is_folder(path) or path.suffix.lower() in (".json", ".csv", ".md")
 
 
 def _folder(study: Path) -> Path:

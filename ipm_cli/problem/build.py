@@ -10,6 +10,7 @@ from ipm_cli.problem.base import Problem
 from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.problem.layout import defaults_for, lay_out
+from ipm_cli.problem.measures import refuse_long_names
 from ipm_cli.problem.memory import estimate_bytes
 from ipm_cli.problem.model import build_model
 from ipm_cli.problem.profiles import singular_variables
@@ -21,6 +22,7 @@ from ipm_cli.ranks import Ranks
 
 def build_problem(config: Config, ranks: Ranks) -> Problem:
     """The problem of a config. Whatever is too large is refused before it is allocated."""
+    refuse_long_names(config)
     model = build_model(config)
     singular = singular_variables(model, config.time.span)
 

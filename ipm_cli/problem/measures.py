@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ipm_cli import limits
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.config import Config
 from ipm_cli.config.measures import NORMALS, Measure
@@ -73,6 +74,16 @@ def _over(key: str, typed: str, grid: Any) -> Terms | None:
             return None
         raise refuse(key, typed, "there is no such boundary", suggestion(typed, ["domain", *known]))
     return on_a_boundary(grid, name)
+
+
+def refuse_long_names(config: Config) -> None:
+    """Those that a result could not hold. The config allows them, so that stored ones open."""
+    most = limits.MEASURE_NAME_BYTES
+    for name in config.measure:
+        if (size := len(name.encode())) > most:
+            problem = f"this name takes {size} bytes in UTF-8, and a result has room for {most}"
+            remedy = "Shorten it, and put the long name into its label."
+            raise refuse(f"measure.{name}", None, problem, remedy)
 
 
 def measurements_of(

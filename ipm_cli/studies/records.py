@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ipm_cli import limits
 from ipm_cli.errors import Fault, InputError
 from ipm_cli.export.tables import write_csv
-from ipm_cli.storage import storage_error, write_text
+from ipm_cli.storage import is_folder, storage_error, write_text
 
 RECORD_VERSION = 1
 STUDIES = ("sweep", "converge")
@@ -92,7 +92,7 @@ def load_study(path: Path) -> dict[str, Any]:
     """The record of a study, from its folder or from any of its three files."""
     names = (
         [path / f"{study}.json" for study in STUDIES]
-        if path.is_dir()
+        if is_folder(path)
         else [path.with_suffix(".json")]
     )
     try:
