@@ -1,5 +1,7 @@
 """The processes of one run: a single one, or the ranks that `mpiexec` started."""
 
+import os
+import stat
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -149,6 +151,9 @@ def launched_ranks() -> Ranks:
         return Ranks()
     if not launch.protocol:
         raise _refusal(launch, "srun has not connected them", "Use srun --mpi=pmix or --mpi=pmi2")
+    if _is_cut_off():
+        problem = "the program that started it has closed its connection to the launcher"
+        raise _refusal(launch, problem, "Let mpiexec start ipm itself")
     try:
         mpi = _library(launch)
     except InputError:
@@ -159,6 +164,16 @@ def launched_ranks() -> Ranks:
     if ranks.size != (launch.size or ranks.size) or ranks.size <= launch.rank:
         raise _refusal(launch, f"mpi4py sees {ranks.size}", _OWN_LAUNCHER)
     return ranks
+
+
+def _is_cut_off() -> bool:
+    """Whether the launcher's socket is gone, as in a subprocess. MPI would abort the process."""
+    if not (descriptor := os.environ.get("PMI_FD", "")).isdecimal():
+        return False
+    try:
+        return not stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode)
+    except (OSError, OverflowError):
+        return True
 
 
 def _library(launch: Launch) -> Any:

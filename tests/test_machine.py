@@ -89,6 +89,8 @@ SRUN = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "4"}
         ({"PMI_RANK": "?", "PMI_SIZE": ""}, Launch()),
         ({"PMIX_RANK": "0", "SLURM_STEP_NUM_TASKS": "1"}, Launch(0, 1, "PMIx")),
         ({"PMIX_RANK": "2", "PMIX_NAMESPACE": "a"}, Launch(2, None, "PMIx")),
+        ({"PMI_ID": "3", "PMI_PORT": "node:1"}, Launch(3, None, "PMI")),
+        ({"PMI_ID": "3"}, Launch()),
         (SRUN, Launch(1, 4)),
         (SRUN | {"PMI_RANK": "7", "PMI_SIZE": "8"}, Launch(7, 8, "PMI")),
         (SRUN | {"IPM_NO_MPI": "1"}, Launch()),

@@ -220,6 +220,40 @@ def test_ranks_with_different_work_are_refused(tmp_path, first, second, words):
     assert not list(tmp_path.iterdir())
 
 
+def test_ranks_that_reach_their_launcher_by_a_port_work_together(tmp_path):
+    by_port = (*launcher("MPICH")(2), "-pmi-port")
+    done = ipm("run", BURGERS, "-o", "two.nc", cwd=tmp_path, launcher=by_port)
+    assert done.stdout.count("Saved") == 1
+    ipm("run", BURGERS, "-o", "one.nc", cwd=tmp_path)
+    assert same_results(tmp_path / "one.nc", tmp_path / "two.nc")
+
+
+HOST = """
+import shlex, subprocess, sys
+from mpi4py import MPI
+words = [*sys.argv[1:], "-o", f"{MPI.COMM_WORLD.rank}.nc"]
+subprocess.run(shlex.join(words) + " && true", shell=True, check=True)
+MPI.COMM_WORLD.Barrier()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_subprocess_of_a_rank_is_a_run_of_its_own(tmp_path, on):
+    ipm("run", BURGERS, cwd=tmp_path, launcher=(*on(2), sys.executable, "-c", HOST))
+    assert same_results(tmp_path / "0.nc", tmp_path / "1.nc")
+
+
+def test_a_shell_script_passes_its_rank_on(tmp_path, on):
+    script = (*on(2), "sh", "-c", '"$@" && true', "sh")
+    assert ipm("run", BURGERS, cwd=tmp_path, launcher=script).stdout.count("Saved") == 1
+
+
+def test_a_script_that_closes_the_launchers_socket_is_told_what_to_do(tmp_path):
+    script = "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
+    closing = (*launcher("MPICH")(2), sys.executable, "-c", script)
+    assert "IPM_NO_MPI=1" in ipm("run", BURGERS, cwd=tmp_path, launcher=closing, status=2).stderr
+
+
 def test_the_launcher_of_another_library_is_refused(tmp_path):
     launcher("MPICH"), launcher("Open MPI")
     mixed = (OPEN_MPI, *OPEN_MPI_FLAGS, "-n", "2")
