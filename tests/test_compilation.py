@@ -1,15 +1,19 @@
 """What the package assumes of Numba: one compilation for every config, and a cache that is safe."""
 
+import ast
+import re
 import shutil
 import subprocess
 import sys
 from collections import namedtuple
+from pathlib import Path
 
 import numba
 import pytest
 from support import CONFIGS, ENVIRONMENT, ROOT, ipm, solved
 
 from ipm_cli.closure.dual_solver import solve_cells
+from ipm_cli.compiled.cache import watched_files
 from ipm_cli.equations import system
 from ipm_cli.finite_volume.moments import advance_and_project
 
@@ -97,6 +101,35 @@ def test_the_cache_sees_a_change_in_another_file_even_after_a_failed_save(toy, t
     assert "NUMBA_CACHE_DIR" in warning
     assert toy(2) == (2, 0, "")
     assert len(list(tmp_path.glob("cache/*/*"))) == 1
+
+
+def test_the_cache_sees_a_constant_at_any_depth(toy, tmp_path):
+    (folder := tmp_path / "ipm_cli/toy/deep").mkdir()
+    for size in (3, 4):
+        (folder / "sizes.py").write_text(f"SIZE = {size}")
+        assert toy("SIZE\nfrom ipm_cli.toy.deep.sizes import SIZE") == (size, 0, "")
+
+
+def imported_by(node):
+    """The package's files that some code imports when it runs, with their parents."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        assert not getattr(node, "level", 0), "a relative import"
+        for alias in node.names:
+            parts = [*getattr(node, "module", "").split("."), *alias.name.split(".")]
+            for place in (ROOT.joinpath(*parts[: n + 1]) for n in range(len(parts))):
+                yield from filter(Path.is_file, (place / "__init__.py", place.with_suffix(".py")))
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imported_by(child)
+
+
+def test_the_cache_watches_all_that_the_module_of_a_kernel_imports():
+    compiles = re.compile(r"^\s*(import|from) numba|jit import .*\b(?!on_compilation)\w+$", re.M)
+    reached = [path for path in ROOT.glob("ipm_cli/**/*.py") if compiles.search(path.read_text())]
+    for path in reached:
+        reached += set(imported_by(ast.parse(path.read_text()))) - set(reached)
+    assert {ROOT / "ipm_cli/grids/tiles.py", ROOT / "ipm_cli/arrays.py"} <= set(reached)
+    assert not set(reached) - set(watched_files())
 
 
 def test_damaged_code_is_compiled_again(toy, tmp_path):

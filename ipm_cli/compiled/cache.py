@@ -21,20 +21,26 @@ from typing import Any
 import numba
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_ALWAYS_READ = ("compiled", "formulas", "finite_volume")
+_ABOVE_KERNELS = ("cli", "paper", "report", "plots", "studies")
 _NO_FOLDER = "Set NUMBA_CACHE_DIR to a folder that is writable and has room."
 _OTHER_NUMBA = f"Numba {numba.__version__} is not one that ipm knows; install ipm again with pip."
 
 
+def watched_files() -> list[Path]:
+    """Every module that a kernel could import, since it takes in their constants when compiled."""
+    package = Path(__file__).parent.parent
+    return sorted(
+        path
+        for path in package.rglob("*.py")
+        if path.relative_to(package).parts[0] not in _ABOVE_KERNELS and path.is_file()
+    )
+
+
 @cache
 def _source_digest() -> str:
-    """A hash of every module that holds compiled code or a table that such code reads."""
-    package = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for path in sorted(package.glob("*/*.py")):
-        source, folder = path.read_bytes(), path.parent.name
-        if (b"ipm_cli.compiled" in source and folder != "cli") or folder in _ALWAYS_READ:
-            digest.update(source)
+    for path in watched_files():
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()[:16]
 
 
