@@ -174,6 +174,19 @@ def parallel() -> Iterator[Row]:
     yield "A: two threads / one", *in_turns(21, timer(a, 2), timer(a)), "s"
 
 
+def crowded() -> Iterator[Row]:
+    """While two other programs keep both cores busy."""
+    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
+    try:
+        for case, config, repeats in (("D", config_of("D", QUIET), 11), ("F", hump(end=2), 5)):
+            times = in_turns(repeats, timer(config, 2), timer(config))
+            yield f"{case} on a busy machine: two threads / one", *times, "s"
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
+
+
 def balance() -> Iterator[Row]:
     """Where few cells are busy. Threads share those evenly, and ranks share all cells."""
     terrain = str(example_path("valley_flood").with_name("valley.asc"))
@@ -324,6 +337,7 @@ SECTIONS = {
         newton,
         plain,
         parallel,
+        crowded,
         balance,
         custom,
         measures,

@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable
 from queue import SimpleQueue
 from threading import Thread
+from time import perf_counter, thread_time
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,15 +21,21 @@ Outcome = TypeVar("Outcome")
 
 # Handing work to a thread takes about as long as this many floating-point operations.
 _LEAST_SHARE = 500_000
-# Counted in offers of the core to other threads, each a fraction of a microsecond:
+# Counted in system calls, each a fraction of a microsecond:
 _PATIENCE = 3000  # before a waiting thread goes to sleep
-_UNTIL_A_KERNEL, _UNTIL_A_WAIT = 60, 8  # how long the sender of a message still holds the GIL
+_UNTIL_A_KERNEL, _UNTIL_A_WAIT = 150, 20  # how long the sender of a message still holds the GIL
 
-_offer_core = (
-    types.ExternalFunction("sched_yield", types.int32())
-    if hasattr(os, "sched_yield")
-    else inlined(lambda: 0)
-)
+# In seconds: the loss that brings a pause, and the most savings that can make up for a loss
+_DEBT, _CREDIT = 0.002, 0.05
+_PAUSE, _LONGEST_PAUSE = 20, 4.0  # the first is a multiple of what was lost
+
+
+def _system_call(name: str) -> Any:
+    return types.ExternalFunction(name, types.int32()) if hasattr(os, name) else inlined(lambda: 0)
+
+
+# The second only passes time. On a busy machine, each offer of the core costs milliseconds.
+_offer_core, _dawdle = _system_call("sched_yield"), _system_call("getppid")
 
 
 @kernel
@@ -39,7 +46,7 @@ def _watch(counter: Ints, old: int, delay: int) -> None:
             break
         _offer_core()
     for _ in range(delay):
-        _offer_core()
+        _dawdle()
 
 
 class _Mailbox:
@@ -63,20 +70,31 @@ class _Mailbox:
         return self._queue.get()
 
 
+def _timed(work: Callable[..., Outcome], *arguments: Any) -> tuple[Outcome, float]:
+    """With the seconds for which this thread has had a core meanwhile."""
+    began = thread_time()
+    return work(*arguments), thread_time() - began
+
+
 def _serve(tasks: _Mailbox, outcomes: _Mailbox) -> None:
     for work, *arguments in iter(tasks.get, None):
         try:
-            outcomes.put(work(*arguments))
+            outcomes.put(_timed(work, *arguments))
         except Exception as error:  # raised again by the caller
-            outcomes.put(error)
+            outcomes.put((error, 0.0))
 
 
 class Team:
-    """The calling thread and up to `size - 1` helpers, which start when first needed."""
+    """The calling thread and up to `size - 1` helpers, which start when first needed.
+
+    When other programs hold the cores, every stage waits for a thread that has none. So the team
+    keeps an account of the time that sharing saves, and works alone for a while after a loss.
+    """
 
     def __init__(self, size: int = 1) -> None:
         self.size = size
         self._helpers: list[tuple[_Mailbox, _Mailbox]] = []
+        self._saved = self._pause = self._alone_until = 0.0
 
     def load_kernels(self) -> None:
         """Compile or load the one in which threads wait for each other."""
@@ -84,22 +102,33 @@ class Team:
             _watch(np.ones(1, dtype=np.int64), 0, 0)
 
     def would_share(self, cost: int) -> bool:
-        """Whether work of so many operations is worth a second thread."""
-        return self.size > 1 and cost >= 2 * _LEAST_SHARE
+        """Whether work of so many operations is worth a second thread now."""
+        return self.size > 1 and cost >= 2 * _LEAST_SHARE and perf_counter() >= self._alone_until
+
+    def _book(self, saved: float) -> None:
+        self._saved = min(self._saved + saved, _CREDIT)
+        if self._saved == _CREDIT:
+            self._pause = 0.0
+        elif self._saved < -_DEBT:
+            self._pause = min(max(2 * self._pause, -_PAUSE * self._saved), _LONGEST_PAUSE)
+            self._saved, self._alone_until = 0.0, perf_counter() + self._pause
 
     def share(self, work: Callable[[Ints, int], Outcome], cells: Ints, cost: int) -> list[Outcome]:
         """Call `work(part, member)` on consecutive parts of `cells`, of `cost` operations each."""
         count = len(cells)
-        if self.size == 1 or (members := min(self.size, count * cost // _LEAST_SHARE)) < 2:
+        if not self.would_share(count * cost):
             return [work(cells, 0)]
+        members = min(self.size, count * cost // _LEAST_SHARE)
         while len(self._helpers) < members - 1:
             self._helpers.append((_Mailbox(_UNTIL_A_KERNEL), _Mailbox(_UNTIL_A_WAIT)))
             Thread(target=_serve, args=self._helpers[-1], daemon=True).start()
-        helpers = self._helpers[: members - 1]
+        helpers, began = self._helpers[: members - 1], perf_counter()
         for member, (tasks, _) in enumerate(helpers, 1):
             part = cells[count * member // members : count * (member + 1) // members]
             tasks.put((work, part, member))
-        outcomes = [work(cells[: count // members], 0)] + [done.get() for _, done in helpers]
+        found = [_timed(work, cells[: count // members], 0), *(done.get() for _, done in helpers)]
+        self._book(sum(seconds for _, seconds in found) - (perf_counter() - began))
+        outcomes = [outcome for outcome, _ in found]
         for outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome

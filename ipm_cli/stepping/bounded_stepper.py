@@ -93,7 +93,7 @@ class BoundedStepper(Stepper):
     def step(self, step: Step) -> Unsolved | Literal["too long"] | None:
         if not step.equal_steps:
             self.closure.changed_at.fill(step.number)
-        loop = self._loop_for(self._expected(step.equal_steps))
+        loop = self._loop if step.span > 1 else self._loop_for(self._expected(step.equal_steps))
         return self._take_steps(loop, step) if loop else super().step(step)
 
     def _take_steps(self, loop: Loop, step: Step) -> Unsolved | None:
