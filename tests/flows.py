@@ -63,4 +63,15 @@ VARIED = {
     "sampled water": channel({"rain": "0.1*(x < 9*t)"}, {"depth": "1 + xi*(x < 5)/2"}, 2, cells=23)
     | {"scheme": {"method": "monte_carlo", "samples": 20, "order": 2}},
     "source": scalar({"kind": "burgers", "source": "xi*sin(6*x + t) - u"}, "1 + x", 1, cells=23),
+    "pulses": scalar(
+        {
+            "kind": "custom",
+            "flux": "u^3*(0.1 + (abs(t - 0.3 - xi/9) < 0.05))",
+            "source": "-(t > 0.5)*(abs(x - 0.5) < 0.01)*9*u*abs(u) + where(u < 0, 1, 0)",
+        },
+        "where(x < 0.5 + xi/9, 1, -1)",
+        1,
+        cells=23,
+    )
+    | {"scheme": {"order": 2}},
 }

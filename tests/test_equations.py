@@ -59,14 +59,9 @@ RIEMANN = {
 @pytest.mark.parametrize("scheme", SCHEMES, ids=lambda keys: str(list(keys.values())[-1]))
 @pytest.mark.parametrize("numerical_flux", ["godunov", "rusanov"])
 @pytest.mark.parametrize("name", RIEMANN)
-def test_riemann_problems_converge_to_the_entropy_solution(name, numerical_flux, scheme, request):
+def test_riemann_problems_converge_to_the_entropy_solution(name, numerical_flux, scheme):
     equation, flux, left, right, end = RIEMANN[name]
     steepening = scheme.get("scheme.limiter") == "superbee"
-    if steepening and name == "cubic":
-        reason = (
-            "superbee turns the fan beside a sonic shock into a jump that breaks Oleinik's rule"
-        )
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     keys = ONE_NODE | scheme | {"equation.numerical_flux": numerical_flux}
     errors = []
     for cells in (20, 80):
@@ -320,10 +315,3 @@ def test_a_dirichlet_end_holds_back_a_queue_that_an_outflow_end_lets_go():
     assert l1(red.mean, exact) < 0.01
     free = solution(TRAFFIC, data, keys | {"domain.right": "outflow"}, end=2.0)
     assert free.mean == pytest.approx(0.3, abs=1e-7)
-
-
-@pytest.mark.parametrize(("flux", "warned"), [("u^3 - u", True), ("u^2", False)])
-def test_superbee_on_a_flux_that_is_not_convex_is_noted(flux, warned):
-    keys = ONE_NODE | {"scheme.order": 2, "scheme.limiter": "superbee"}
-    run = solution({"kind": "custom", "flux": flux}, jump(1, -1), keys, cells=10)
-    assert any("superbee" in note for note in run.outcome.notes) == warned

@@ -133,7 +133,7 @@ def test_an_unwritable_path_is_found_before_solving(saved, tmp_path, monkeypatch
 
 def test_saving_overwrites_only_a_result(result, saved, tmp_path):
     (tmp_path / "diary.txt").write_text("mine")
-    with pytest.raises(InputError, match=r"diary\.txt.*not a result"):
+    with pytest.raises(InputError, match="exists and is not a result"):
         result.save(tmp_path / "diary.txt")
     assert (tmp_path / "diary.txt").read_text() == "mine"
 

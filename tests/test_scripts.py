@@ -17,7 +17,12 @@ from ipm_cli.random_space.laws import ContinuousLaw
 pytestmark = pytest.mark.slow
 
 LIMITER, LAW = (body for _, body in blocks_of(ROOT / "docs" / "architecture.md"))
-RUN_HERE = {"tests/soak.py", "tests/soak_systems.py", "docs/generate_validation.py"}
+RUN_HERE = {
+    "tests/soak.py",
+    "tests/soak_systems.py",
+    "tests/soak_scalars.py",
+    "docs/generate_validation.py",
+}
 RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "methods", "plane")}
 
 
@@ -32,7 +37,10 @@ def test_no_script_escapes_the_tests():
     assert named == RUN_HERE | {"docs/generate_reference.py"}  # which has a test of its own
 
 
-@pytest.mark.parametrize(("script", "words"), [("soak", ", 0 failed"), ("soak_systems", "0 of 2")])
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [("soak", ", 0 failed"), ("soak_systems", "0 of 2"), ("soak_scalars", "0 of 2")],
+)
 def test_the_soaks(script, words):
     assert words in python(f"tests/{script}.py", 2)
 

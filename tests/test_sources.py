@@ -64,7 +64,7 @@ def test_a_front_with_decay_stays_realizable_and_within_its_data(entropy):
 def test_a_stiff_decay_neither_oscillates_nor_blows_up():
     found = ran(scalar({"kind": "burgers", "source": "-(900 + 99*xi)*u"}, 1, 0.01, cells=4))
     assert found.outcome.extremes[0] >= 0
-    assert found.mean == pytest.approx(math.exp(-9) * math.sinh(0.99) / 0.99, rel=0.25)
+    assert found.mean == pytest.approx(math.exp(-9) * math.sinh(0.99) / 0.99, rel=1e-3)
 
 
 def test_a_short_narrow_spill_is_taken_in_whole():
@@ -92,5 +92,5 @@ def test_an_infinite_wave_speed_is_refused():
 
 def test_a_blow_up_is_no_result():
     config = scalar({"kind": "advection", "velocity": 1, "source": "u^2"}, "2 + xi", 1, cells=4)
-    with pytest.raises(ValueError, match="steps"):
+    with pytest.raises(ValueError, match=r"equation.source.*without bound near t = 0\.3[34]"):
         ran(config)

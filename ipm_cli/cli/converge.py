@@ -57,7 +57,9 @@ def converge(
             screen.note(f"The study stopped early: {status}.")
         if not record["levels"]:
             finish(status)
-        if convergence.has_stalled(record):
+        for note in record["notes"]:
+            screen.note(note)
+        if convergence.has_stalled(record) and not record["notes"]:
             screen.note(
                 "A finer grid no longer helps: the error is round-off, or lies in ξ. "
                 "Try a higher moments.degree, or scheme.method = collocation with more points."

@@ -27,6 +27,7 @@ def idle_keys(config: Config) -> list[str]:
         "scheme.seed": sampled,
         "optimizer.tau": dual,
         "optimizer.max_iterations": dual,
+        "time.max_dt": not config.time.steady,
         "time.residual": config.time.steady,
         "time.max_steps": config.time.steady,
     }

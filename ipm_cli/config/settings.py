@@ -36,6 +36,9 @@ class Time(Section):
     cfl: Annotated[float, number(above=0, most=1)] = Field(
         1.0, description="The fraction of the largest step that the scheme's theorem allows."
     )
+    max_dt: Annotated[float | None, number(above=0)] = Field(
+        None, description="No step is longer. A steady run ignores it."
+    )
     residual: Annotated[float, number(above=0, most=1)] = Field(
         1e-6, description="A steady run ends when its residual is this share of the first."
     )
@@ -54,7 +57,8 @@ class Time(Section):
         return 1.0 if self.steady else float(self.end)
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() if self.steady else {"end": self.end, "cfl": self.cfl}
+        idle = ("max_dt",) if self.steady else ("residual", "max_steps")
+        return {k: v for k, v in super().settings().items() if k not in idle}
 
 
 class Entropy(Section):
@@ -141,9 +145,7 @@ class Scheme(Section):
     )
     order: Annotated[int, choice(1, 2, 5)] = Field(1, description="The order in space.")
     limiter: Annotated[str, choice(*LIMITERS)] = Field(
-        "minmod",
-        description="The slope limiter of order 2. With a flux that is neither convex nor "
-        "concave, `superbee` can converge to a wrong solution.",
+        "minmod", description="The slope limiter of order 2."
     )
     time_integrator: Annotated[str | None, choice(*INTEGRATORS)] = Field(
         None,

@@ -28,7 +28,7 @@ class Panels(NamedTuple):
     """Pieces of intervals, one column each, on which the seven-point rule is accurate."""
 
     owner: Ints  # the flat index of each one's interval and node
-    share: float  # of its interval
+    share: float | Floats  # of its interval
     places: Floats
     samples: Floats
 
@@ -36,6 +36,14 @@ class Panels(NamedTuple):
 def _weighted(weights: Floats, samples: Floats) -> Floats:
     """A sum of differences from the middle sample, which keeps a constant exact."""
     return reduce(np.add, weights[:, None] * (samples - samples[3]))
+
+
+def sampled(
+    formula: Formula, along: str, start: Floats, end: Floats, at: Values
+) -> tuple[Floats, Floats]:
+    """The rule's places in some panels, and the formula there."""
+    places = np.minimum(start + (end - start) * _PLACES, end)
+    return places, formula(at | {along: places})
 
 
 def panels(
@@ -57,15 +65,14 @@ def panels(
     shape = np.broadcast_shapes(left.shape, right.shape, size.shape)
     start, end = (np.broadcast_to(edge, shape).ravel() for edge in (left, right))
     owner = np.arange(start.size)
-    branches = [branch for branch in formula.branches() if along in branch.names]
+    branches = [b for b in formula.branches() + formula.centres() if along in b.names]
     branches += [turn for branch in branches for turn in _turns(branch, along)]
 
     for level in range(_MOST_HALVINGS + 1):
         if level >= halvings:
             node = owner % shape[1]
             at = {name: values[node] for name, values in xi.items()}
-            at[along] = np.minimum(start + (end - start) * _PLACES, end)
-            samples = formula(at)
+            at[along], samples = sampled(formula, along, start, end, at)
             error = np.abs(_weighted(KRONROD - _LOBATTO, samples))
             done = error <= tolerance * 2**level * np.maximum(size[node], np.abs(samples[3]))
             for branch in branches if level < 40 else ():
@@ -80,7 +87,9 @@ def panels(
             raise formula.fault(
                 f"the formula varies too quickly near {along} = {np.median(start):.6g} "
                 "to be averaged",
-                "Use more cells, or smoother data.",
+                "Use a shorter time, or smoother data."
+                if along == "t"
+                else "Use more cells, or smoother data.",
             )
         middle = (start + end) / 2
         start, end, owner = np.r_[start, middle], np.r_[middle, end], np.r_[owner, owner]
@@ -98,5 +107,7 @@ def averages(found: Iterable[Panels], *shape: int) -> Floats:
     """The average over each interval, one column per node."""
     result = np.zeros(math.prod(shape))
     for owner, share, _, samples in found:
-        result += np.bincount(owner, samples[3] + _weighted(KRONROD, samples), len(result)) * share
+        result += np.bincount(
+            owner, (samples[3] + _weighted(KRONROD, samples)) * share, len(result)
+        )
     return result.reshape(shape)

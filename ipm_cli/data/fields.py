@@ -23,6 +23,7 @@ class Field(InitialData):
 
     u: Formula
     profile: OnALine | None = None
+    thorough: bool = False  # whether what is far smaller than a cell must be found
 
     def times(self, other: "Field") -> "Field":
         return replace(self, u=self.u.times(other.u))
@@ -50,7 +51,7 @@ class Field(InitialData):
             found = np.empty((len(distinct), result.shape[1]))
             result[:] = along[0].fill(found, distinct, xi)[each]
         else:
-            fill_averages(result, self.u, self.grid, cells, xi)
+            fill_averages(result, self.u, self.grid, cells, xi, self.thorough)
         return result
 
     def samples(self, xi: Values) -> tuple[Values, Floats]:
@@ -89,9 +90,13 @@ class Field(InitialData):
         )
 
 
-def field_of(formula: Formula, grid: Any) -> InitialData:
+def field_of(formula: Formula, grid: Any, thorough: bool = False) -> InitialData:
     """A formula of the coordinates and ξ, as data."""
-    return Expression(grid, formula) if isinstance(grid, Grid) else Field(grid, formula)
+    return (
+        Expression(grid, formula)
+        if isinstance(grid, Grid)
+        else Field(grid, formula, thorough=thorough)
+    )
 
 
 def cell_averages(data: InitialData | Formula, grid: Any, cells: Ints, xi: Values) -> Floats:

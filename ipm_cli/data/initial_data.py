@@ -244,7 +244,8 @@ class Expression(OnALine):
         panels = _LEAST_PANELS * np.max(right - left) / self.grid.length
         halvings = math.ceil(math.log2(max(1, 0.999 * panels)))  # round-off adds none
         x = np.linspace(self.grid.x_min, self.grid.x_max, _LEAST_PANELS + 1)[:, None]
-        size = np.abs(self.u(xi | {"x": x})).max(axis=0)
+        sizes = np.abs(self.u.unchecked(xi | {"x": x}))
+        size = sizes.max(axis=0, where=np.isfinite(sizes), initial=0.0)
         found = averaging.panels(self.u, "x", left, right, xi, size, halvings)
         return averaging.averages(found, *np.broadcast_shapes(left.shape, right.shape, size.shape))
 

@@ -11,6 +11,8 @@ from ipm_cli.random_space.space import Values
 
 _LEAST_PANELS = 64  # across the domain, so that a coarse grid misses no narrow bump
 _CUTS = 4  # halvings of a panel that a jump or a kink crosses
+_MOST_CUTS, _MOST_PANELS = 24, 4096  # the same in a thorough search, and its panels in a cell
+_DOUBT = 0.02  # of a cell's integral, for the bound on its error; errors along a curve cancel
 _AT_ONCE = 64  # nodes
 _SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 _GAUSS = 0.5 + (_SQUARE - 0.5) / math.sqrt(3)
@@ -35,18 +37,46 @@ def _weights(panels: Floats) -> Floats:
     return _at(cross(np.roll(ahead, 1, axis=1), ahead)[..., None], _GAUSS)
 
 
+def _doubts(formula: Formula, panels: Floats, cut: np.ndarray, xi: Values) -> tuple[Floats, Floats]:
+    """For each panel and node: how far off its mean may be, and the mean of the formula's size."""
+    values = formula(_read_at(panels, _PROBES, xi))
+    ends = (end(panels, axis=1).T[..., None] for end in (np.min, np.max))
+    spread = formula.spread(*(xi | {"x": x, "y": y} for x, y in ends))
+    hidden = cut[:, None] | (spread > 4 * np.ptp(values, axis=1))
+    curved = np.abs(values[:, :4].mean(axis=1) - values[:, 4:].mean(axis=1))
+    return np.where(hidden, spread, curved), np.abs(values[:, :4]).mean(axis=1)
+
+
 def _averages(
-    formula: Formula, branches: list[Formula], panels: Floats, halvings: Ints, xi: Values
+    formula: Formula,
+    branches: list[Formula],
+    panels: Floats,
+    halvings: Ints,
+    xi: Values,
+    floor: Floats | None,
 ) -> Floats:
-    owner = np.arange(len(panels))
+    """With a `floor`, panels are halved until every feature above that is found and resolved."""
+    owner, cuts = np.arange(len(panels)), _CUTS if floor is None else _MOST_CUTS
     first = formula(_read_at(panels, _GAUSS[:1], xi))[:, 0]  # taken out, so a constant is exact
     sums, areas = np.zeros(first.shape), np.zeros((len(first), 1))
-    for level in range(halvings.max() + _CUTS + 1):
-        split = level < halvings[owner]
+    sizes = np.zeros(first.shape)
+    for level in range(halvings.max() + cuts + 1):
+        split, cut = level < halvings[owner], np.zeros(len(owner), dtype=bool)
         probes = _read_at(panels, _PROBES, {}) if branches and not split.all() else {}
         for branch in branches if probes else ():
             taken = branch.unchecked(probes | {n: xi[n][:1] for n in branch.names & xi.keys()})
-            split |= (taken != taken[:, :1]).any(axis=(1, 2)) & (level < halvings[owner] + _CUTS)
+            cut |= (taken != taken[:, :1]).any(axis=(1, 2))
+        if floor is not None and not split.all():
+            doubt, size = _doubts(formula, panels, cut, xi)
+            doubt, size = np.where(doubt > floor, doubt, 0.0) / 4**level, size / 4**level
+            whole, missed = sizes.copy(), np.zeros(sizes.shape)
+            np.add.at(whole, owner, size)
+            np.add.at(missed, owner, doubt)
+            count = np.bincount(owner)[owner, None]
+            wanted = (missed > _DOUBT * whole)[owner] & (doubt * count > 0.1 * missed[owner])
+            cut = (wanted & (count < _MOST_PANELS)).any(axis=1)
+            np.add.at(sizes, owner, size * ~(split | cut)[:, None])
+        split |= cut & (level < halvings[owner] + cuts)
         if not split.all():
             done, weights = owner[~split], _weights(panels[~split])
             values = formula(_read_at(panels[~split], _GAUSS, xi)) - first[done, None]
@@ -68,9 +98,14 @@ def _groups(branches: list[Formula], xi: Values, nodes: int) -> list[Ints]:
     return [group[n : n + _AT_ONCE] for group in alike for n in range(0, len(group), _AT_ONCE)]
 
 
-def fill_averages(result: Floats, formula: Formula, plane: Plane, cells: Ints, xi: Values) -> None:
+def fill_averages(
+    result: Floats, formula: Formula, plane: Plane, cells: Ints, xi: Values, thorough: bool = False
+) -> None:
     """result ← a row per listed cell and a column per node."""
     branches = [branch for branch in formula.branches() if branch.names & set(plane.axes)]
+    whole = ({"x": plane.extent[k], "y": plane.extent[k + 2]} for k in (0, 1))
+    spreads = formula.spread(*(xi | corner for corner in whole)) + np.zeros(result.shape[1])
+    floors = 1e-10 * np.where(spreads < 1e300, spreads, 0.0)
     pixel = min((sheet.pixel for sheet, _ in formula.rasters()), default=math.inf)
     widths = np.sqrt(plane.sizes[cells])
     across = np.maximum(
@@ -83,4 +118,6 @@ def fill_averages(result: Floats, formula: Formula, plane: Plane, cells: Ints, x
         panels = plane.outlines(cells[part])
         for group in groups:
             some = {name: values[group] for name, values in xi.items()}
-            result[part, group] = _averages(formula, branches, panels, halvings[part], some)
+            result[part, group] = _averages(
+                formula, branches, panels, halvings[part], some, floors[group] if thorough else None
+            )

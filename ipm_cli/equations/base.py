@@ -36,6 +36,11 @@ class ConservationLaw(ABC):
         """Whether a maximum principle holds."""
         return False
 
+    @property
+    def courses(self) -> list[Formula]:
+        """The data that vary in time, and that the steps must follow."""
+        return []
+
     def misuse(self, given: Mapping[str, Formula], steady: bool) -> tuple[str, str] | None:
         """For an end with these values: a measure that should be near 0 there, and a warning."""
         return None
@@ -54,6 +59,17 @@ class Setup(NamedTuple):
     sizes: Mapping[str, float]
     end: float  # infinite for a steady run
     bounds: tuple[float, float] = (-math.inf, math.inf)  # that the scheme must keep
+    dt: float = 0.0  # of the step over which data are averaged
+
+    @property
+    def steady(self) -> bool:
+        """Whether the run goes on until nothing changes."""
+        return self.end == math.inf
+
+    @property
+    def span(self) -> float:
+        """The time over which data are surveyed."""
+        return 1.0 if self.steady else self.end
 
     @property
     def cells(self) -> Ints:
@@ -101,6 +117,20 @@ class System(ConservationLaw):
         return [self.supply] if self.supply else []
 
     @property
+    def split_source(self) -> Formula | None:
+        """A source of the state, which a run in time solves apart from the fluxes."""
+        return None
+
+    @property
+    def courses(self) -> list[Formula]:
+        return [self.supply] if self.supply and "t" in self.supply.names else []
+
+    @property
+    def linear_in_data(self) -> bool:
+        """Whether their means over a step have their whole effect, wherever the step ends."""
+        return True
+
+    @property
     def varies(self) -> bool:
         """Whether `prepared` depends on the time. The quantities of a state must not."""
         return False
@@ -115,7 +145,7 @@ class System(ConservationLaw):
 
     @abstractmethod
     def prepared(self, setup: Setup, time: float) -> tuple[Any, Floats]:
-        """The physics, and its data for each cell: (rows, kinds of data, nodes)."""
+        """The physics, and each cell's data for a step from `time`: (rows, kinds, nodes)."""
 
     def for_threads(self, physics: Any, count: int) -> list[Any]:
         """The physics for each thread, with scratch space of its own if it has any."""
@@ -139,6 +169,10 @@ class System(ConservationLaw):
 
     def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
         """What a user should know before the run, given the values at the ends."""
+        return []
+
+    def doubts(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
+        """Warnings after a run that has `seen` these ranges, from its data at some times."""
         return []
 
     def offset(self, data: Floats) -> Floats | None:

@@ -4,60 +4,27 @@ Its step follows the nodes' wave speeds. With any of the last three no maximum p
 and the bounds of its entropy are the range of all values so far.
 """
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
-from ipm_cli.compiled.jit import inlined, shared
-from ipm_cli.compiled.lanes import (
-    LANES,
-    Lanes,
-    Rows,
-    aligned_zeros,
-    bits,
-    local_rows,
-    maximum,
-    minimum,
-    pad_columns,
-    rows,
-    select,
-    splat,
-)
-from ipm_cli.compiled.program import assemble, run
-from ipm_cli.equations import scalar, system
+from ipm_cli.arrays import Floats
+from ipm_cli.compiled.lanes import LANES, aligned_zeros, pad_columns
+from ipm_cli.compiled.program import assemble
+from ipm_cli.equations import scalar
 from ipm_cli.equations.base import Average, Setup, Spans, System
+from ipm_cli.equations.coefficients import TIME, Averaged
+from ipm_cli.equations.forced_physics import PIECES, ROOM, SOURCE, STEPS_PER_DECAY, Forced
+from ipm_cli.equations.inflections import jumps_of
 from ipm_cli.equations.scalar import NORMAL
-from ipm_cli.equations.system import STATE, WALL, Face, Framed
 from ipm_cli.formulas import Formula
 from ipm_cli.grids.plane import SIDES
 from ipm_cli.random_space.space import Values
 
-_FLUX, _SLOPE, _SOURCE, _RATE = range(4)
-_PIECES = 4  # between two states, in each of which f may turn once
-_ROOM = _PIECES + 1  # values that a program takes at once
-_STEPS_PER_DECAY = 20  # in the time 1/|∂s/∂u|
-
-
-class Forced(NamedTuple):
-    """The physics. Each cell's data are the constants of four programs: f, f′, s and ∂s/∂u."""
-
-    code: Ints
-    loads: Ints  # the register of each constant
-    starts: Ints  # of each program's code and constants
-    registers: Floats  # one thread's
-    rusanov: bool
-    pieces: int
-    dx: float
-    least_speed: float
-    lower: float
-    upper: float
-    usual: tuple[float, float]  # the range of the data
-    sides: Floats  # in the plane, the constants of f and f′: (rows or 1, 4 or 1, constants, nodes)
+_STRONG = 0.25  # a narrow source that changes u by this share errs by half its square, or 3 %
 
 
 @dataclass(frozen=True)
@@ -77,12 +44,41 @@ class Equation(System):
         return {name: (0, False) for name, f in self.parameters.items() if f in self.law.positive}
 
     @cached_property
-    def _source(self) -> tuple[Formula, Formula]:
-        return self.parameters.get("source", Formula.parse(0.0)).split("u")
+    def _given(self) -> Formula:
+        return self.parameters.get("source", Formula.parse(0.0))
+
+    @cached_property
+    def _flux(self) -> Averaged:
+        return Averaged(self.law.flux, {"t"})
+
+    @cached_property
+    def _source(self) -> Averaged:
+        return Averaged(self.split_source or Formula.parse(0.0), {"x", "y", "t"}, rising=True)
+
+    @property
+    def split_source(self) -> Formula | None:
+        return self._given if "u" in self._given.names else None
 
     @property
     def supply(self) -> Formula | None:
-        return None if self._source[1].tree == 0 else self._source[1]
+        return None if self.split_source else self.parameters.get("source")
+
+    @property
+    def additions(self) -> list[Formula]:
+        return [part for part in self._given.split("u")[1:] if part.tree != 0]
+
+    @cached_property
+    def _courses(self) -> list[Formula]:
+        each = *self._flux.coefficients.values(), *self._source.coefficients.values()
+        return [coefficient for coefficient in each if "t" in coefficient.names]
+
+    @property
+    def courses(self) -> list[Formula]:
+        return super().courses + self._courses
+
+    @property
+    def linear_in_data(self) -> bool:
+        return self._flux.linear and self._source.linear
 
     @property
     def keeps_bounds(self) -> bool:
@@ -90,7 +86,7 @@ class Equation(System):
 
     @property
     def varies(self) -> bool:
-        return "t" in self.law.flux.names | self._source[0].names
+        return bool(self._courses)
 
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
         size = max(*map(abs, spans["u"]), end * max(map(abs, spans.get("source", [0]))))
@@ -101,16 +97,19 @@ class Equation(System):
 
     def wave_speed(self, spans: Spans, setup: Setup) -> float:
         grid, some = setup.grid, {n: v[:: -(-len(v) // 32)] for n, v in setup.xi.items()}
-        u, t = np.linspace(*spans["u"], 9), np.linspace(0, min(setup.end, 1e300), 9)
+        u, t = np.linspace(*spans["u"], 9), np.linspace(0, setup.span, 9)
         at = some | grid.samples(9 ** len(grid.axes))
         at |= {"u": u[:, None, None], "t": t[:, None, None, None]}
-        rate = _STEPS_PER_DECAY * grid.dx * self._source[0].derivative("u").unchecked(at)
-        slopes = [
-            self.law.slope.unchecked(at | dict(zip(NORMAL, normal, strict=True)))
-            for normal in np.eye(2)
-        ]
-        speeds = np.abs([*slopes, rate])
+        slopes = self._slopes(at)
+        if setup.steady:
+            slopes.append(STEPS_PER_DECAY * grid.dx * self._given.derivative("u").unchecked(at))
+        speeds = np.abs(slopes)
         return speeds.max(where=np.isfinite(speeds), initial=self._least_speed(setup))
+
+    def _slopes(self, at: Values) -> list[Floats]:
+        """f′ along x and along y."""
+        normals = (dict(zip(NORMAL, normal, strict=True)) for normal in np.eye(2))
+        return [self.law.slope.unchecked(at | normal) for normal in normals]
 
     def _least_speed(self, setup: Setup) -> float:
         """Where no wave sets the step, a finer grid must still bring a finer one."""
@@ -119,15 +118,21 @@ class Equation(System):
     def _at_faces(self, setup: Setup) -> Values:
         return {"x": setup.grid.position(setup.faces)[:, None]}
 
+    @cached_property
+    def _pieces(self) -> int:
+        slope = self.law.slope
+        kinks = any("u" in branch.names for branch in slope.branches())
+        return PIECES if kinks or "u" in slope.derivative("u").names else 1
+
     def prepared(self, setup: Setup, time: float) -> tuple[Forced, Floats]:
-        grid, nodes, source = setup.grid, len(next(iter(setup.xi.values()))), self._source[0]
-        programs, known = [], setup.xi | {"t": np.array(time)}
-        for formulas, at in (
-            ((self.law.flux, self.law.slope), self._at_faces(setup)),
-            ((source, source.derivative("u")), grid.places(setup.cells)),
+        grid, nodes, programs = setup.grid, len(next(iter(setup.xi.values()))), []
+        for own, points, inputs in (
+            (self._flux, self._at_faces(setup), NORMAL),
+            (self._source, None, (TIME,)),
         ):
-            shape = (*at["x"].shape[:-1], nodes)
-            programs += [assemble(formula, known | at, shape, NORMAL) for formula in formulas]
+            known = own.known(setup, time, points)
+            shape = *(points["x"].shape[:-1] if points else setup.cells.shape), nodes
+            programs += [assemble(f, known, shape, inputs) for f in (own.formula, own.slope)]
         sizes = [(0, 0), *((len(p.code), len(p.constants)) for p in programs)]
         starts, constants = (
             np.cumsum(sizes, axis=0),
@@ -135,21 +140,22 @@ class Equation(System):
         )
         apart, sides = 0, np.zeros((0, 0, 0, nodes))
         if self.physics_has_rows:
-            apart = starts[_SOURCE, 1]
+            apart = starts[SOURCE, 1]
             sides = pad_columns(np.stack(constants[:apart], axis=2))
         physics = Forced(
             np.vstack([program.code for program in programs]),
             np.array([register for p in programs for register in p.constants], dtype=np.int64),
             starts,
-            aligned_zeros(max(program.registers for program in programs), _ROOM, LANES),
+            aligned_zeros(max(program.registers for program in programs), ROOM, LANES),
             setup.numerical_flux == "rusanov",
-            _PIECES
-            if "u" in self.law.slope.derivative("u").names or self.law.slope.branches()
-            else 1,
+            self._pieces,
+            jumps_of(*setup.spans["u"], grid),
+            setup.steady,
+            TIME in self._source.formula.names,
+            apart,
             grid.dx,
             self._least_speed(setup),
             *setup.bounds,
-            setup.spans["u"],
             sides,
         )
         return physics, np.stack(constants[apart:], axis=1)
@@ -159,6 +165,26 @@ class Equation(System):
             "With a source, a wall or a flux that varies in place or time, the bounds follow the "
             "values so far."
         ] * (not self.bounded)
+
+    def doubts(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
+        """A cell mixes what has passed a narrow source with what has not, so it acts on both."""
+        source, grid, strength = self._source, setup.grid, 0.0
+        narrow, u = source.narrow(setup), np.linspace(*seen["u"], 5)[:, None, None]
+        for time in times if narrow else ():
+            at = source.known(setup, time) | grid.places(setup.cells) | {"u": u, "t": time, TIME: 0}
+            rate = source.slope.unchecked(at) - source.slope.unchecked(
+                at | dict.fromkeys(narrow, 0)
+            )
+            stay = grid.dx / np.maximum(np.hypot(*self._slopes(at)), grid.dx / setup.span)
+            found = np.abs(rate * stay)
+            strength = found.max(where=np.isfinite(found), initial=strength)
+        if not narrow or (source.linear and strength < _STRONG):
+            return []
+        return [
+            f"{self._given.key} is narrower than a cell, and "
+            + ("strong" if source.linear else "no product of a shape and a function of u")
+            + ", so its effect may be off. Use cells that resolve it."
+        ]
 
     def conserved(
         self, average: Average, given: set[str], xi: Values, data: Floats
@@ -176,175 +202,3 @@ class InPlane(Equation):
             return {"x": np.zeros((1, 1, 1))}
         sides = SIDES * setup.cells[:, None] + np.arange(SIDES)
         return setup.grid.places_on(sides)
-
-
-@shared
-def _run(
-    code: Ints, loads: Ints, registers: Rows, data: Rows, row: int, u: Rows, count: int, out: Rows
-) -> None:
-    for constant in range(len(loads)):
-        for i in range(count):
-            registers[loads[constant] * _ROOM + i] = data[constant * row]
-    run(code, registers, _ROOM, u, count, out)
-
-
-@inlined
-def _values(law: Forced, program: int, data: Rows, row: int, u: Rows, count: int) -> None:
-    """The next `_ROOM` vectors after u ← a program's values."""
-    starts, ends = law.starts[program], law.starts[program + 1]
-    code, loads = law.code[starts[0] : ends[0]], law.loads[starts[1] : ends[1]]
-    _run(code, loads, rows(law.registers), data + starts[1] * row, row, u, count, u + _ROOM)
-
-
-@inlined
-def _value(law: Forced, program: int, data: Rows, row: int, u: Lanes) -> Lanes:
-    at = local_rows()
-    at[0] = u
-    _values(law, program, data, row, at, 1)
-    return at[_ROOM]
-
-
-@system.measure.version(Forced)
-def _measure(law: Forced, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
-    out[0] = u[0]
-    inside = (law.lower <= u[0]) & (u[0] <= law.upper)
-    return system.admitted(0.0 * abs(u[0]), select(inside, splat(1.0), 0.0))
-
-
-@shared
-def _turn(law: Forced, data: Rows, row: int, start: Lanes, end: Lanes, slope: Lanes) -> Lanes:
-    """f where f′ changes its sign between two values, by bisection; `slope` is f′ at the start."""
-    for _ in range(26):  # f is flat there, so this is good to round-off
-        middle = 0.5 * (start + end)
-        before = _value(law, _SLOPE, data, row, middle) * slope > 0.0
-        start, end = select(before, middle, start), select(before, end, middle)
-    return _value(law, _FLUX, data, row, start)
-
-
-@inlined
-def _flux(law: Forced, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Godunov's or Rusanov's flux with f taken at the face; and how fast waves go back and on."""
-    f, u = local_rows(), local_rows()
-    f[0], f[1] = a, b
-    _values(law, _FLUX, data, row, f, 2)
-    for piece in range(law.pieces):
-        u[piece] = a + piece / _PIECES * (b - a)
-    u[law.pieces] = b
-    _values(law, _SLOPE, data, row, u, law.pieces + 1)
-    f_a, f_b, slopes = f[_ROOM], f[_ROOM + 1], u + _ROOM
-    least, greatest = minimum(f_a, f_b), maximum(f_a, f_b)
-    back, on = maximum(-slopes[0], 0.0), maximum(slopes[0], 0.0)
-    for piece in range(law.pieces):
-        slope, after = slopes[piece], slopes[piece + 1]
-        back, on = maximum(back, -after), maximum(on, after)
-        turns = slope * after < 0.0
-        if piece + 1 < law.pieces:
-            turns |= (after == 0.0) & (abs(slope) > 0.0)
-        if not law.rusanov and bits(turns):
-            found = select(turns, _turn(law, data, row, u[piece], u[piece + 1], slope), f_a)
-            least, greatest = minimum(least, found), maximum(greatest, found)
-    flux = select(a <= b, least, greatest)
-    if law.rusanov:
-        speed = maximum(back, on)
-        flux = 0.5 * (f_a + f_b - speed * (b - a))
-        back, on = 0.5 * (speed + back), 0.5 * (speed + on)
-    return flux + 0.0 * (f_a + f_b), back, on  # a flux without a value must show
-
-
-@system.face_flux.version(Forced)
-def _face_flux(
-    law: Forced, left: Rows, right: Rows, data: Rows, alarm: Lanes, out: Rows, row: int, column: int
-) -> Lanes:
-    out[0], back, on = _flux(law, left[0], right[0], data, row)
-    out[row] = out[0]
-    return maximum(back, on)
-
-
-@system.flux_across.version(Forced)
-def _flux_across(law: Forced, left: Rows, right: Rows, face: Face, out: Rows, column: int) -> Any:
-    for i in range(_ROOM):
-        rows(law.registers)[i], rows(law.registers)[_ROOM + i] = splat(face.nx), splat(face.ny)
-    data = law.sides[0, 0] if law.sides.shape[1] == 1 else law.sides[face.cell, face.side]
-    out[0], back, on = _flux(law, left[0], right[0], rows(data) + column, data.shape[1] // LANES)
-    out[1] = out[0]
-    return back, on
-
-
-system.limits.version(Forced)(lambda physics: (physics.lower, physics.upper))
-
-
-@system.leeway.version(Forced)
-def _leeway(law: Forced, low: Lanes, high: Lanes) -> Lanes:
-    free = minimum(
-        low - maximum(splat(law.lower), law.usual[0]),
-        minimum(splat(law.upper), law.usual[1]) - high,
-    )
-    return select(free > 0.5 * (high - low), splat(0.5), 0.0)
-
-
-@system.outer_state.version(Forced)
-def _outer_state(
-    law: Forced,
-    rule: int,
-    outward: float,
-    given: Rows,
-    inner: Rows,
-    out: Rows,
-    row: int,
-    column: int,
-) -> None:
-    if rule == STATE:
-        out[0] = given[0]
-
-
-@system.impose_flux.version(Forced)
-def _impose_flux(
-    law: Forced, rule: int, outward: float, outer: Rows, out: Rows, row: int, column: int
-) -> None:
-    if rule == WALL:
-        out[0] = out[row] = splat(0.0)
-
-
-@inlined
-def _with_source(law: Forced, new: Rows, u: Lanes, data: Rows, dt: Lanes, row: int) -> Lanes:
-    """Returns a speed that stands for the source's limit on the step."""
-    value = new[0] + dt * _value(law, _SOURCE, data, row, u)
-    inside = minimum(maximum(value, law.lower), law.upper)  # round-off may not cross a bound
-    new[0] = select(
-        abs(value - inside) <= 1e-12 * max(abs(law.lower), abs(law.upper)), inside, value
-    )
-    rate = abs(_value(law, _RATE, data, row, u))
-    return maximum(_STEPS_PER_DECAY * law.dx * select(rate < math.inf, rate, 0.0), law.least_speed)
-
-
-@system.add_sources.version(Forced)
-def _add_sources(
-    law: Forced, new: Rows, cell: Any, data: Rows, dt: float, row: int, column: int
-) -> Lanes:
-    paced = _with_source(law, new, cell[1][0], data, splat(dt), row)
-    # A wall or a source can make values whose waves are faster than any at the faces.
-    return maximum(abs(_value(law, _SLOPE, data, row, new[0])), paced)
-
-
-@system.finish.version(Forced)
-def _finish(
-    law: Forced, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
-) -> Lanes:
-    # The data begin with the source's constants.
-    return _with_source(law, new, old[0], data + -law.starts[_SOURCE, 1], dt, 1) / law.dx
-
-
-@system.to_frame.version(Forced)
-def _to_frame(law: Forced, cell: Framed, row: int) -> bool:
-    lower, upper = cell.frame[0, 0], cell.frame[0, 1]
-    for i in range(row):
-        cell.scaled[i] = (cell.state[i] - lower) / (upper - lower)
-    return upper - lower > 1e-12 * max(abs(lower), abs(upper))
-
-
-@system.from_frame.version(Forced)
-def _from_frame(law: Forced, cell: Framed, row: int) -> bool:
-    lower, upper = cell.frame[0, 0], cell.frame[0, 1]
-    for i in range(row):
-        cell.state[i] = lower + (upper - lower) * cell.scaled[i]
-    return True

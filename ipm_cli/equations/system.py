@@ -126,6 +126,18 @@ def add_sources(
     return splat(0.0)
 
 
+@generic
+def source(physics: Any, u: Lanes, time: Lanes, data: Rows, row: int, rate: bool) -> Lanes:
+    """A scalar's `split_source` s, or its `rate` ∂s/∂u, so many steps after the step's middle."""
+    return splat(0.0)
+
+
+@generic
+def source_varies(physics: Any) -> bool:
+    """Whether that depends on the time."""
+    return False
+
+
 class Face(NamedTuple):
     """One in the plane: its unit normal, and the cell and side from which that points away."""
 
@@ -147,6 +159,21 @@ def flux_across(
     """
     half = 0.5 * face_flux(physics, left, right, left, face.alarm, out, 1, column)
     return half, half
+
+
+@generic
+def may_inflect(physics: Any) -> bool:
+    """Whether it is a scalar whose flux need not be convex or concave."""
+    return False
+
+
+@generic
+def inflects(physics: Any, low: Lanes, high: Lanes, data: Rows, face: Face, column: int) -> Mask:
+    """Whether two values make a jump near an inflection of the flux.
+
+    On a line the flux is that of a cell's `data`, and in the plane that across a face.
+    """
+    return low > high
 
 
 @generic

@@ -23,11 +23,13 @@ from ipm_cli.compiled.lanes import (
     local_rows,
     maximum,
     rows,
+    select,
     splat,
 )
 from ipm_cli.equations import system
+from ipm_cli.equations.system import Face
 from ipm_cli.finite_volume.ranges import begin_ranges, end_ranges, track, widen
-from ipm_cli.finite_volume.reconstruction import linear_edges
+from ipm_cli.finite_volume.reconstruction import linear_edges, stencil_range
 from ipm_cli.finite_volume.stage import (
     Stage,
     book,
@@ -185,6 +187,11 @@ def _fluxes(
             for k in range(system.sloped(physics)):
                 wests[at + k], easts[at + k] = linear_edges(stage.limiter, middles + (at + k), size)
             system.match_edges(physics, (wests + at, middles + at, easts + at), size, 1, column)
+            if system.may_inflect(physics):
+                u, data = middles + at, rows(room.data) + at // size * kinds
+                low, high = stencil_range(u, size)
+                flat = system.inflects(physics, low, high, data, Face(1.0, 0.0, 0, 0, low), column)
+                wests[at], easts[at] = select(flat, u[0], wests[at]), select(flat, u[0], easts[at])
 
     at_left = first == left.row and left.rule != INNER
     at_right = first + count - 1 == right.row and right.rule != INNER

@@ -26,6 +26,7 @@ from ipm_cli.compiled.lanes import (
     maximum,
     prefetch,
     rows,
+    select,
     splat,
 )
 from ipm_cli.equations import system
@@ -221,6 +222,21 @@ def _reconstruct(
 
 
 @shared
+def _flatten(physics: Any, tiles: Tiles, tile: int, column: int, room: Scratch) -> None:
+    """Take the slopes from a scalar's cells where they could make a false shock."""
+    middles, first = rows(room.middles), tiles.starts[tile, 0]
+    for slot in range(tiles.counts[tile, 1]):
+        own, sides = middles + slot, rows(room.sides) + 4 * ROOM * slot
+        near = slopes.neighbours(middles, 1, tiles.around, first + slot)
+        (low, high), cell = slopes.stencil_range(own, near), item(tiles.members, first + slot)
+        flat = low > high
+        for side in range(2 if tiles.alike else 3):
+            flat |= system.inflects(physics, low, high, own, _face(tiles, cell, side, low), column)
+        for side in range(4):
+            sides[side * ROOM] = select(flat, own[0], sides[side * ROOM])
+
+
+@shared
 def _sense(physics: Any, tiles: Tiles, tile: int, room: Scratch) -> None:
     """The alarms of all sides."""
     size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
@@ -368,6 +384,8 @@ def advance_tile(
     _ghosts(physics, stage, tiles, boundaries.rules, tile, column, room)
     if stage.reconstructed:
         _reconstruct(physics, stage, tiles, pacing, tile, column, column - first, room)
+        if system.may_inflect(physics):
+            _flatten(physics, tiles, tile, column, room)
     _sense(physics, tiles, tile, room)
     _inner_fluxes(physics, stage, tiles, tile, column, room)
     _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)

@@ -63,6 +63,12 @@ def linear_edges(limiter: int, u: Rows, row: int) -> tuple[Lanes, Lanes]:
     return edges_between(limiter, u[-row], u[0], u[row])
 
 
+@inlined
+def stencil_range(u: Rows, row: int) -> tuple[Lanes, Lanes]:
+    """The least and the greatest value of a cell and its two neighbours."""
+    return minimum(minimum(u[-row], u[row]), u[0]), maximum(maximum(u[-row], u[row]), u[0])
+
+
 @kernel
 def fill_linear_edges(limiter: int, values: Floats, west: Floats, east: Floats) -> None:
     """`linear_edges` for every row of `values` but the first and the last."""

@@ -14,19 +14,22 @@ from ipm_cli.compiled.lanes import (
     LANES,
     Rows,
     aligned_zeros,
+    bits,
     maximum,
     minimum,
     pad_columns,
     padded,
     rows,
+    select,
     splat,
 )
 from ipm_cli.compiled.program import assemble, run
+from ipm_cli.equations.inflections import Jumps, suspect
 from ipm_cli.equations.scalar import Equation
 from ipm_cli.equations.turning_points import turning_points
 from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.finite_volume.numerical_fluxes import Turns, godunov, rusanov
-from ipm_cli.finite_volume.reconstruction import linear_edges, weno_edges
+from ipm_cli.finite_volume.reconstruction import linear_edges, stencil_range, weno_edges
 from ipm_cli.random_space.space import Values
 
 
@@ -39,8 +42,9 @@ class Scheme(NamedTuple):
     lower: float  # what edge values may not pass
     upper: float
     unit: float
+    jumps: Jumps
     flux_turns: Floats
-    slope_turns: Floats  # used by Rusanov's flux alone
+    slope_turns: Floats  # the inflections, which Godunov's flux at first order does not use
     flux_code: Ints
     slope_code: Ints
     flux_registers: Floats
@@ -60,10 +64,12 @@ def build_scheme(
     limiter: str,
     numerical_flux: str,
     bounds: tuple[float, float],
+    jumps: Jumps,
 ) -> Scheme:
     """The scheme for node values within `bounds`, at the nodes `xi`."""
     nodes = len(next(iter(xi.values())))
     use_rusanov = numerical_flux == "rusanov"
+    inflections = use_rusanov or order > 1
     flux = assemble(equation.flux, xi, nodes)
     slope = assemble(equation.slope, xi, nodes) if use_rusanov else flux
     flux_turns = pad_columns(turning_points(equation.flux, xi, *bounds))
@@ -74,8 +80,9 @@ def build_scheme(
         use_rusanov,
         *bounds,
         bounds[1] - bounds[0] or 1.0,
+        jumps,
         flux_turns,
-        pad_columns(turning_points(equation.slope, xi, *bounds)) if use_rusanov else flux_turns,
+        pad_columns(turning_points(equation.slope, xi, *bounds)) if inflections else flux_turns,
         flux.code,
         slope.code,
         flux.workspace(*shape),
@@ -96,6 +103,22 @@ def with_own_scratch(scheme: Scheme) -> Scheme:
 @inlined
 def _turns(table: Floats, column: int) -> Turns:
     return Turns(rows(table) + column, table.shape[1], table.shape[2] // LANES)
+
+
+@inlined
+def _flatten(
+    scheme: Scheme, cells: Rows, row: int, vectors: int, offset: int, west: Rows, east: Rows
+) -> None:
+    """Take the slopes from the cells where they could make a false shock."""
+    for column in range(row):
+        turns = _turns(scheme.slope_turns, offset + column)
+        for i in range(column, vectors, row):
+            low, high = stencil_range(cells + i, row)
+            far, low, high = suspect(scheme.jumps, low, high)
+            for turn in range(turns.number if bits(far) else 0):
+                place = turns.table[turn * turns.stride]
+                flat = far & (low < place) & (place < high)
+                west[i], east[i] = select(flat, cells[i], west[i]), select(flat, cells[i], east[i])
 
 
 @inlined
@@ -154,6 +177,8 @@ def face_fluxes(
             # Only round-off can put an edge outside, but there f may have no value.
             west[i] = minimum(maximum(left, scheme.lower), scheme.upper)
             east[i] = minimum(maximum(right, scheme.lower), scheme.upper)
+        if scheme.slope_turns.shape[1]:
+            _flatten(scheme, cells, row, vectors, offset, west, east)
     for side in range(1 if scheme.order == 1 else 2):
         u, f, slope = (west, f_west, slope_west) if side else (east, f_east, slope_east)
         run(scheme.flux_code, rows(scheme.flux_registers), register, u, vectors, f)

@@ -104,6 +104,14 @@ def fill_pixel(
 
 
 @inlined
+def stencil_range(own: Rows, near: Near) -> tuple[Lanes, Lanes]:
+    """The least and the greatest first quantity of a cell and its neighbours."""
+    low = minimum(minimum(near[0][0], near[1][0]), minimum(near[2][0], near[3][0]))
+    high = maximum(maximum(near[0][0], near[1][0]), maximum(near[2][0], near[3][0]))
+    return minimum(low, own[0]), maximum(high, own[0])
+
+
+@inlined
 def fill_sides(
     physics: Any,
     limiter: int,
@@ -116,10 +124,7 @@ def fill_sides(
     column: int,
 ) -> None:
     """The same for a cell of any shape. `shares` caps each gradient's share, and then holds it."""
-    low = minimum(minimum(minimum(near[0][0], near[1][0]), minimum(near[2][0], near[3][0])), own[0])
-    high = maximum(
-        maximum(maximum(near[0][0], near[1][0]), maximum(near[2][0], near[3][0])), own[0]
-    )
+    low, high = stencil_range(own, near)
     leeway = system.leeway(physics, low, high)
     for k in range(system.sloped(physics)):
         u = own[k]

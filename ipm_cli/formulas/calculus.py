@@ -1,12 +1,18 @@
 """Derivatives of trees, and the places where a tree is not smooth."""
 
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
 
 from ipm_cli.formulas.operations import (
     EVERY_OPERATION,
     Call,
     Tree,
     calls,
+    constant,
     fold,
     names_in,
     substitute,
@@ -57,6 +63,38 @@ def branches(tree: Tree) -> list[Tree]:
     rules = ((EVERY_OPERATION[call.operation].branch, call) for call in calls(tree))
     rows = [Call("row", call.arguments) for call in calls(tree) if call.operation == "lookup"]
     return [*(_applied(rule, call) for rule, call in rules if rule), *rows]
+
+
+def centres(tree: Tree) -> list[Tree]:
+    """a < 0, for the a of each exp(a), tanh(a) or b/a. Those change fastest where a is near 0."""
+    steep = (call for call in calls(tree) if call.operation in ("exp", "tanh", "erf", "atan", "/"))
+    return [Call("<", (call.arguments[-1], 0.0)) for call in steep]
+
+
+def enclosure(tree: Tree, lows: Mapping[str, Any], highs: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The least and the greatest value in a box, or more, by interval arithmetic.
+
+    Each operation is read at the ends of its arguments and where it can turn. That can miss
+    what a table, a raster or a remainder does in between.
+    """
+
+    def leaf(value: Any) -> list[Any]:
+        return [lows[value], highs[value]] if isinstance(value, str) else [constant(value)]
+
+    def combine(call: Call, arguments: list[list[Any]]) -> list[Any]:
+        def places(low: Any, high: Any) -> list[Any]:
+            turns = [0.0] * (call.operation not in ("+", "-", "*", "min", "max"))
+            if call.operation in ("sin", "cos"):
+                turns = [(np.ceil(low / (np.pi / 2)) + k) * np.pi / 2 for k in range(4)]
+            return [low, high, *(np.clip(turn, low, high) for turn in turns)]
+
+        each = product(*(places(*ends) if len(ends) > 1 else ends for ends in arguments))
+        found = [EVERY_OPERATION[call.operation].function(*values) for values in each]
+        return [reduce(np.fmin, found), reduce(np.fmax, found)] if len(found) > 1 else found
+
+    with np.errstate(all="ignore"):
+        ends = fold(tree, leaf, combine)
+    return ends[0], ends[-1]
 
 
 _MARGINS = {"<": "b - a", "<=": "b - a + 1e-300"}

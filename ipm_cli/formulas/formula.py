@@ -1,6 +1,6 @@
 """A formula that knows the config key it came from, so that its errors can name it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -9,7 +9,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.errors import InputError, refuse
-from ipm_cli.formulas import calculus, operations, parser
+from ipm_cli.formulas import calculus, operations, parser, separation
 from ipm_cli.formulas.lookups import Callee
 
 
@@ -64,6 +64,18 @@ class Formula:
         inner, outer = calculus.factors(self.tree, name)
         return replace(self, tree=inner), replace(self, tree=outer)
 
+    def separated(self, first: Set[str], second: Set[str]) -> list[tuple["Formula", "Formula"]]:
+        """Pairs with the sum Σ a·b. No a has a name of `second`, and b has few of `first`."""
+        terms = separation.separate(self.tree, first, second)
+        return [(replace(self, tree=a), replace(self, tree=b)) for a, b in terms]
+
+    def with_coefficients(
+        self, first: Set[str], second: Set[str]
+    ) -> tuple["Formula", dict[str, "Formula"]]:
+        """That sum with a name for each part that depends on `first` alone; and those parts."""
+        tree, parts = separation.with_coefficients(self.tree, first, second)
+        return replace(self, tree=tree), {n: replace(self, tree=a) for n, a in parts.items()}
+
     def at(self, **values: float) -> "Formula":
         """This formula with numbers in place of some names."""
         return self.substitute({name: Formula.parse(value) for name, value in values.items()})
@@ -116,6 +128,15 @@ class Formula:
     def branches(self) -> list["Formula"]:
         """Formulas whose value changes at each kink, jump and pulse of this one."""
         return [replace(self, tree=tree) for tree in calculus.branches(self.tree)]
+
+    def spread(self, lows: Mapping[str, Any], highs: Mapping[str, Any]) -> Floats:
+        """By how much its value can differ within a box, at most."""
+        least, greatest = calculus.enclosure(self.tree, lows, highs)
+        return np.nan_to_num(greatest - least, nan=0.0, posinf=1e300)
+
+    def centres(self) -> list["Formula"]:
+        """Conditions that change at the middle of each smooth step or pulse, however narrow."""
+        return [replace(self, tree=tree) for tree in calculus.centres(self.tree)]
 
     def substitute(self, parts: Mapping[str, "Formula"]) -> "Formula":
         """This formula with other formulas in place of some names."""

@@ -66,6 +66,10 @@ class Grid:
         """The coordinate of some centres, as formulas read it: a column."""
         return {"x": self.position(cells + 0.5)[:, None]}
 
+    def corner_places(self, cells: Ints) -> dict[str, Floats]:
+        """The coordinate of their edges: a row for each."""
+        return {"x": self.position(cells[:, None] + [0, 1])}
+
     def samples(self, count: int) -> dict[str, Floats]:
         """Points from end to end."""
         return {"x": np.linspace(self.x_min, self.x_max, count)[:, None]}

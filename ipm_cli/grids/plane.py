@@ -101,6 +101,10 @@ class Plane(ABC):
         """The coordinates of some centres, as formulas read them: one column each."""
         return dict(zip(self.axes, self.centres[cells].T[..., None], strict=True))
 
+    def corner_places(self, cells: Ints) -> dict[str, Floats]:
+        """The coordinates of their corners: a row for each."""
+        return dict(zip(self.axes, np.moveaxis(self.outlines(cells), 2, 0), strict=True))
+
     def samples(self, count: int) -> dict[str, Floats]:
         """Points in cells all over the domain, of which no two share a coordinate."""
         steps = np.arange(count)[:, None] + 0.5

@@ -14,6 +14,7 @@ from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import PHYSICAL, Entropy
 from ipm_cli.compiled.lanes import aligned_zeros, padded
 from ipm_cli.config import Config
+from ipm_cli.equations.base import Spans
 from ipm_cli.errors import refuse
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.elementwise import Elementwise
@@ -23,6 +24,7 @@ from ipm_cli.problem.notes import notes_on
 from ipm_cli.problem.quadrature import Quadrature
 from ipm_cli.problem.quantities import Quantity
 from ipm_cli.problem.settings import Settings, settings_of
+from ipm_cli.problem.timeline import Timeline, timeline_of
 from ipm_cli.random_space.basis import Basis
 from ipm_cli.random_space.ranges import Range
 from ipm_cli.random_space.rules import Rule
@@ -30,6 +32,7 @@ from ipm_cli.random_space.space import Values
 from ipm_cli.ranks import Ranks
 
 _SLACK = 2e-7  # of u₊ − u₋
+_WATCHED_NODES = 32
 _SLACK_FROM = 6  # degree
 _MOST_UNSETTLED = 1e-5  # or a loose residual would hide a real spread
 
@@ -104,7 +107,7 @@ class Problem(ABC):
         """Whether each cell takes a step of its own length."""
         return False
 
-    def cell_data(self, places: Ints, time: float) -> Floats:
+    def cell_data(self, places: Ints, time: float, dt: float) -> Floats:
         """What the equation holds for the cells at these places: (rows, kinds, padded nodes)."""
         return np.zeros((len(places), 0, padded(len(self.points))))
 
@@ -214,12 +217,29 @@ class Problem(ABC):
         return settings.cfl * (allowed / (self.gamma or 1))
 
     @cached_property
-    def _reach(self) -> float:
+    def reach(self) -> float:
+        """How far a wave may go in a step."""
         return self.courant * self.model.grid.dx
 
     def step_limit(self, speed: float) -> float:
         """The largest Δt at a wave speed."""
-        return self._reach / speed if speed else math.inf
+        return min(self.reach / speed if speed else math.inf, self.settings.max_dt)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """Where the equation's data make the steps end."""
+        model = self.model
+        if not (courses := model.equation.courses):
+            return Timeline()
+        # Means over the step serve the other nodes, and the check in ξ then takes the same steps.
+        points = self.quadrature.support.points
+        points = points[:: -(-len(points) // _WATCHED_NODES)]
+        xi = model.variables.at(points if model.equation.linear_in_data else self.points)
+        return timeline_of(courses, model.domain, xi, self.settings.end)
+
+    def doubts(self, seen: Spans) -> list[str]:
+        """Warnings about the data, after a run that has `seen` these ranges."""
+        return []
 
     @cached_property
     def step_counts(self) -> list[int]:
@@ -231,6 +251,9 @@ class Problem(ABC):
 
     def refuse_steps(self, speed: float, steps: float) -> None:
         """Refuse a wave speed that makes too many steps in all."""
+        if (least := self.config.time.span / self.settings.max_dt) > limits.STEPS:
+            problem = f"that takes {least:.3g} steps, over the limit of {limits.STEPS:,}"
+            raise refuse("time.max_dt", self.settings.max_dt, problem, "Raise it, or leave it out.")
         if steps > limits.STEPS:
             raise refuse(
                 "time.end",

@@ -11,6 +11,7 @@ from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.digits import interval
+from ipm_cli.equations.inflections import Jumps, jumps_of
 from ipm_cli.errors import refuse
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method
@@ -60,6 +61,11 @@ class BoundedProblem(Problem):
     def bounds(self) -> tuple[float, float]:
         """u₋ and u₊."""
         return bounds_of(self.config, self.data)
+
+    @property
+    def jumps(self) -> Jumps:
+        """Those at which a slope could make a false shock."""
+        return jumps_of(self.data.low, self.data.high, self.model.grid)
 
     @property
     def round_off(self) -> float:

@@ -173,15 +173,23 @@ class FreeProblem(Problem):
             kept,
         )
 
-    def prepared(self, places: Ints, time: float, xi: Values | None = None) -> tuple[Any, Floats]:
-        """The equation's physics, and its data for the cells at these places."""
+    def prepared(
+        self, places: Ints, time: float, xi: Values | None = None, dt: float = 0.0
+    ) -> tuple[Any, Floats]:
+        """The equation's physics, and its data for the cells at these places during a step."""
         physics, data = self.model.equation.prepared(
-            self._setup(places)._replace(xi=xi or self.xi), time
+            self._setup(places)._replace(xi=xi or self.xi, dt=dt), time
         )
         return physics, pad_columns(data)
 
-    def cell_data(self, places: Ints, time: float) -> Floats:
-        return self.prepared(places, time)[1]
+    def cell_data(self, places: Ints, time: float, dt: float) -> Floats:
+        return self.prepared(places, time, dt=dt)[1]
+
+    def doubts(self, seen: Spans) -> list[str]:
+        xi = {name: values[:: -(-len(values) // 4)] for name, values in self.xi.items()}
+        setup = self._setup(np.arange(self.model.grid.cells))
+        setup = setup._replace(xi=xi, dt=1e-9 * setup.span)
+        return self.model.equation.doubts(setup, self.timeline.some_times(), seen)
 
     def boundary_values(self, name: str, formula: Formula, at: Values) -> Floats:
         """Of one quantity, unless no state can have them."""

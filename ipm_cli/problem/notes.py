@@ -9,7 +9,6 @@ import numpy as np
 from ipm_cli.config import Config
 from ipm_cli.config.relevance import idle_keys
 from ipm_cli.digits import ends, interval
-from ipm_cli.equations.turning_points import turning_points
 from ipm_cli.problem.layout import own_setting
 from ipm_cli.problem.quadrature import finer_rule
 
@@ -18,6 +17,8 @@ if TYPE_CHECKING:
     from ipm_cli.problem.bounded import BoundedProblem
 
 _COARSE_TAU = 1e-4  # of u₊ − u₋
+_SMOOTH_MARGIN = 0.05  # of the data's range
+_FINE_CFL = 0.2
 _MANY_NODES = 20_000
 _LEAST_TOLERANCE = 1e-8  # that a config may have
 
@@ -82,8 +83,8 @@ def on_bounds(problem: "BoundedProblem") -> Iterator[str]:
 
 
 def on_scheme(problem: "BoundedProblem") -> Iterator[str]:
-    """On a τ or a limiter that may mislead."""
-    entropy, scheme = problem.entropy, problem.config.scheme
+    """On a τ or an order that may mislead."""
+    entropy = problem.entropy
     if entropy and entropy.width and problem.tau > problem.wanted_tau:
         yield f"τ is {problem.tau:.2g}, since {problem.wanted_tau:.2g} is below round-off."
     if entropy and 0 < _COARSE_TAU * entropy.width < problem.tau:
@@ -91,11 +92,25 @@ def on_scheme(problem: "BoundedProblem") -> Iterator[str]:
             f"optimizer.tau is over {_COARSE_TAU:g} of u₊ − u₋, and each step may err by as "
             "much. Left out, it follows the data."
         )
-    steepens = (scheme.order, scheme.limiter) == (2, "superbee")
-    if steepens and turning_points(problem.waves.equation.slope, problem.xi, *problem.bounds).size:
+    yield from on_fifth_order(problem)
+
+
+def on_fifth_order(problem: "BoundedProblem") -> Iterator[str]:
+    """What keeps it from showing on smooth data."""
+    if problem.settings.order != 5:
+        return
+    (lower, upper), data, settings = problem.bounds, problem.data, problem.settings
+    margin = _SMOOTH_MARGIN * (data.high - data.low)
+    if problem.method.keeps_bounds and min(data.low - lower, upper - data.high) < margin / 2:
+        cause = "the ansatz is rough in x" if problem.entropy else "the limiter cuts every stage"
         yield (
-            "The flux is not convex, and superbee may converge to a wrong shock on it. "
-            "Compare with another limiter."
+            f"Order 5 is lost where a smooth wave touches a bound, since {cause} there. "
+            f"For such data, set entropy.delta_u = {margin:.1g}."
+        )
+    if settings.cfl > _FINE_CFL:
+        yield (
+            f"The steps in time are of order {settings.integrator.order}, which takes over from "
+            f"order 5 on fine grids. For smooth data, lower time.cfl to {_FINE_CFL} or less."
         )
 
 

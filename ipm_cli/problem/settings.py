@@ -20,6 +20,7 @@ class Settings:
     numerical_flux: str
     integrator_name: str
     cfl: float
+    max_dt: float
     ghosts: int  # cells beyond each end of a rank's own
     output_times: list[float]  # of the snapshots, from 0 to the end; infinite if that is steady
     check_points: int
@@ -62,6 +63,7 @@ def settings_of(config: Config, model: Model) -> Settings:
         config.equation.numerical_flux,
         scheme.time_integrator or integrator,
         config.time.cfl,
+        math.inf if config.time.steady else config.time.max_dt or math.inf,
         usual.ghosts if bounded else GHOSTS,
         sorted({0.0, *output.times, math.inf if config.time.steady else config.time.span}),
         output.check_points,

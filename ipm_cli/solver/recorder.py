@@ -102,7 +102,8 @@ class Recorder:
             "residual": simulation.residual,
             "notes": [*simulation.problem.notes, *self.notes()],
         }
-        return [*boundary_doubts(simulation), *(d for answer in answers for d in answer.doubts())]
+        doubts = [*boundary_doubts(simulation), *simulation.problem.doubts(self._ranges)]
+        return doubts + [doubt for answer in answers for doubt in answer.doubts()]
 
     def notes(self) -> list[str]:
         """On the steps and the measures."""

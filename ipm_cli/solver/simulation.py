@@ -42,7 +42,7 @@ class Clock:
     equal_steps: int = 0
     speed: float = 0.0  # for which they were last found to be the fewest
     solver_seconds: float = 0.0
-    plans: list[list[float]] = field(default_factory=list)  # each origin so far, with its speed
+    plans: list[list[float]] = field(default_factory=list)  # each speed so far, after its origin
 
 
 class Simulation:
@@ -61,6 +61,7 @@ class Simulation:
             problem, nodes, subdomain_of(problem, ranks), team
         )
         self.measuring, self._team = Measuring(self.stepper), team
+        self._next_stop = problem.timeline.next_stop
 
     def load_kernels(self) -> None:
         """Compile or load all that the steps will call."""
@@ -109,17 +110,18 @@ class Simulation:
     def _step_toward(self, until: float) -> Unsolved | None:
         clock, stepper = self.clock, self.stepper
         speed = (self._plans and self._followed_speed()) or stepper.speed
-        if clock.equal_steps == clock.planned or (stepper.follows_speed and speed != clock.speed):
+        stop = self._plan(until, speed) if stepper.follows_speed else until
+        if clock.equal_steps == clock.planned:
             self._plan(until, speed)
         while (unsolved := stepper.step(step := self._next())) == "too long":
-            self._plan(until, stepper.speed)
+            stop = self._plan(until, stepper.speed)
         taken = unsolved.after if unsolved else step.span
         clock.steps += taken
         clock.equal_steps += taken
         if step.span > 1:
             self.measuring.passed(map(step.time, range(1, min(taken + 1, step.span))))
         if not unsolved:
-            clock.time = until if step.last else step.time(taken)
+            clock.time = stop if step.last else step.time(taken)
             self.measuring.after(clock.time)
         elif taken:
             clock.time = step.time(taken)
@@ -140,16 +142,21 @@ class Simulation:
             return 0.0
         return self._plans[bisect_right(self._plans, [self.clock.time, float("inf")]) - 1][1]
 
-    def _plan(self, until: float, speed: float) -> None:
-        clock = self.clock
-        clock.speed = speed
-        needed = fewest_steps(until - clock.time, self.problem.step_limit(speed))
-        if needed != clock.planned - clock.equal_steps:
+    def _plan(self, until: float, speed: float) -> float:
+        """The fewest equal steps to the next time at which one must end. Returns that time."""
+        clock, limit = self.clock, self.problem.step_limit(speed)
+        stop, left = self._next_stop(clock.time, until, limit), clock.planned - clock.equal_steps
+        goes_on = left and abs(clock.origin + clock.planned * clock.dt - stop) <= 1e-14 * stop
+        if goes_on and speed == clock.speed:
+            return stop
+        clock.speed, needed = speed, fewest_steps(stop - clock.time, limit)
+        if needed != left or not goes_on:
             self.problem.refuse_steps(speed, clock.steps + needed)
-            clock.origin, clock.dt = clock.time, (until - clock.time) / needed
+            clock.origin, clock.dt = clock.time, (stop - clock.time) / needed
             clock.planned, clock.equal_steps = needed, 0
-            if len(clock.plans) < _MOST_PLANS:
+            if len(clock.plans) < _MOST_PLANS and not (clock.plans and clock.plans[-1][1] == speed):
                 clock.plans.append([clock.time, speed])
+        return stop
 
     def totals(self) -> dict[str, Any]:
         """The state besides the stepper's arrays, as plain numbers."""

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ipm_cli.closure.closures import Unsolved
+from ipm_cli.data.means import cells_across
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.stepping.stepper import RESIDUAL_EVERY, Step
 
@@ -38,8 +39,7 @@ class SteadySimulation(Simulation):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.residuals, self._time = Residuals(), self.problem.config.time
-        grid = self.problem.model.grid
-        across = min(grid.cells, grid.length / math.pow(grid.sizes.mean(), 1 / len(grid.axes)))
+        across = cells_across(self.problem.model.grid)
         self._patience = 1000 + 20 * across  # waves may cross the domain so often without progress
 
     @property

@@ -52,11 +52,12 @@ class AdaptiveCells(PooledCells):
         self._tolerances = np.full(LANES, problem.config.scheme.tolerance)
         self._debts, self.looked_at = np.zeros((count, self.components)), 0
         self.idle_seconds = 0.0  # spent on the initial data themselves
+        self._names = getattr(problem.model.equation, "conserved_names", ())
         self._conserving = not problem.local_steps
         every = math.ceil(every / max(problem.settings.integrator.ssp_constant, 1))
         # In a steady run, accounts that are settled now and then would keep the residual up.
         self._every = 1 if problem.settings.steady and self._conserving else every
-        courant = problem.step_limit(1.0) / problem.model.grid.dx / len(problem.model.grid.axes)
+        courant = problem.reach / problem.model.grid.dx / len(problem.model.grid.axes)
         self._rings = max(math.ceil(self._every * courant), 2)
 
     def steps_to_look(self, number: int) -> int:
@@ -72,8 +73,8 @@ class AdaptiveCells(PooledCells):
     def _follow(self, spreads: Floats) -> bool:
         """Take in every rank's spreads. Returns whether the tolerances have changed."""
         found = np.maximum(self._spreads, self._subdomain.ranks.greatest(*spreads))
-        if len(self._problem.model.grid.axes) > 1 and self.components > 1:
-            found[[1, -1]] = found[[1, -1]].max()  # the momentum counts alike in any direction
+        momenta = [k for k, name in enumerate(self._names) if name.endswith(("_x", "_y"))]
+        found[momenta] = found[momenta].max(initial=0)  # they count alike in any direction
         self._spreads, before = found, self._tolerances.copy()
         tolerance = self._problem.config.scheme.tolerance
         self._tolerances[: self.components] = needs.tolerance_at(found, tolerance)

@@ -24,11 +24,11 @@ def _own_size(values: Floats) -> Floats:
     return np.maximum(np.abs(values).min(axis=1), 0.1 * np.abs(values).max(axis=1))
 
 
-def sources_of(problem: Problem, places: Ints, time: float) -> Sources:
+def sources_of(problem: Problem, places: Ints, time: float, dt: float) -> Sources:
     """The equation's data for some rows. Row 0 of the table stands for what ξ does not change."""
     table, entries, factors = [np.ones((1, padded(len(problem.points))))], [], []
     for part in chunks(len(places), table[0].size // 2):
-        data = problem.cell_data(places[part], time)
+        data = problem.cell_data(places[part], time, dt)
         certain = (data == data[..., :1]).all(axis=2)
         entries.append(np.zeros(certain.shape, dtype=np.int64))
         factors.append(np.where(certain, data[..., 0], 1.0))
@@ -65,7 +65,10 @@ def of_formulas(problem: Problem, ladder: Ladder, span: tuple[float, float]) -> 
     at["t"] = np.linspace(0, problem.config.time.span, 7)[:, None, None, None]
     at = {name: values for name, values in at.items() if name not in xi}
     own = [model.equation.parameters[n] for n in model.equation.in_data]
-    for formula in (f for f in model.equation.formulas if f.names & xi.keys() and f not in own):
+    formulas = [f for f in model.equation.formulas if f not in own]
+    # The samples may miss a pulse, but not the factor that gives its strength.
+    formulas += [b for f in formulas for _, b in f.separated({"x", "y", "t"}, {"u", *xi})]
+    for formula in (f for f in formulas if f.names & xi.keys()):
         values = formula.unchecked(xi | {name: at[name] for name in formula.names & at.keys()})
         values = pad_columns(
             np.nan_to_num(values.reshape(-1, len(problem.points)), posinf=0, neginf=0)

@@ -37,7 +37,7 @@ class PooledCells:
         spare = (max(self.components + 3, 10) * (self.widths[-1] + 1), LANES)
         self.spare = [aligned_zeros(*spare) for _ in physics]
         self.sources = subdomain.ranks.together(
-            lambda: adaptive_floors.sources_of(problem, subdomain.places, 0.0)
+            lambda: adaptive_floors.sources_of(problem, subdomain.places, 0.0, 0.0)
         )
         integrator = problem.settings.integrator
         self._history, self._start = integrator.history, 0

@@ -17,6 +17,7 @@ from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.finite_volume.limiters import LIMITERS
 from ipm_cli.finite_volume.nodal import INNER
 from ipm_cli.finite_volume.scheme import build_scheme
+from ipm_cli.finite_volume.splitting import Held
 from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.results.file_format import EFFORT
@@ -104,7 +105,7 @@ class AdaptiveScalar(_Adaptive):
     def _physics(self, xi: dict[str, Floats], vectors: int, threads: int) -> list[line.Scalar]:
         problem, settings = self.problem, self.problem.settings
         parts = settings.order, settings.limiter, settings.numerical_flux, problem.bounds
-        scheme = build_scheme(problem.waves.equation, xi, *parts)
+        scheme = build_scheme(problem.waves.equation, xi, *parts, problem.jumps)
         both = scheme.flux_registers, scheme.slope_registers
         uncertain = bool(problem.waves.equation.flux.names & xi.keys())
         constants = aligned_zeros(2, max(map(len, both)) * uncertain, scheme.scratch.shape[2])
@@ -235,7 +236,7 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
         ladder, points = ladder_of(problem.rule, problem.model.used)
         self._xi = problem.model.variables.at(points)
         self._scheme = SCHEMES[type(subdomain)](
-            problem, subdomain, team, ladder, self._physics(0.0)
+            problem, subdomain, team, ladder, self._physics(0.0, 0.0)
         )
         self.cells, self._seen_lately = self._scheme.cells, self._scheme.seen
         self.cells.unit = self._unit
@@ -245,10 +246,10 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
         self._measuring = problem.prepared(subdomain.places[:1], 0.0)[0]
         self._counting, self._target = np.arange(OF_A_SYSTEM.vectors + 16), 0
 
-    def _physics(self, time: float) -> list[Any]:
+    def _physics(self, time: float, dt: float) -> list[Any]:
         places = self.subdomain.places[: None if self._equation.physics_has_rows else 1]
         physics = self.subdomain.ranks.together(
-            lambda: self.problem.prepared(places, time, self._xi)[0]
+            lambda: self.problem.prepared(places, time, self._xi, dt)[0]
         )
         return self._equation.for_threads(physics, self._team.size)
 
@@ -261,15 +262,26 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
             low, high = min(low, least), max(high, greatest)
         return float(high - low) or problem.sizes[name]
 
-    def _prepare(self, time: float) -> None:
+    def _prepare(self, time: float, dt: float) -> None:
         self.cells.physics, problem, places = (
-            self._physics(time),
+            self._physics(time, dt),
             self.problem,
             self.subdomain.places,
         )
         self.cells.refresh(
-            self.subdomain.ranks.together(lambda: adaptive_floors.sources_of(problem, places, time))
+            self.subdomain.ranks.together(
+                lambda: adaptive_floors.sources_of(problem, places, time, dt)
+            )
         )
+
+    def _held(self, half: int) -> tuple[list[Any], Held]:
+        cells, own = self.cells, self.cells.pools
+        nodes = cells.ladder.columns[own.levels], cells.ladder.weights, cells.ladder.nearest
+        states = own.states[cells.pool(-half)]
+        return cells.physics, Held(states, own.data[0], own.kinds, own.starts, *nodes)
+
+    def _exchange(self) -> None:
+        self.cells.exchange(self.cells.pools.states[self.cells.pool()], self.cells.components)
 
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
         settings, cells = self.problem.settings, self.cells
@@ -320,6 +332,7 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
     def load_kernels(self) -> None:
         self.cells.load_kernels()
         self._run(Step(0, 0.0, 0.0, 0), 0, 0.0, idle=True)
+        self._split(Step(0, 0.0, 0.0, 0), 0)
         if self.problem.settings.steady:
             self._measure_changes()
 

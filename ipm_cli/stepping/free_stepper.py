@@ -7,9 +7,10 @@ import numpy as np
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.closure.entropies import PHYSICAL
-from ipm_cli.compiled.lanes import pad_columns
+from ipm_cli.compiled.lanes import LANES, pad_columns
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.limiters import LIMITERS
+from ipm_cli.finite_volume.splitting import Held
 from ipm_cli.finite_volume.stage import Stage, squared_changes
 from ipm_cli.methods.filters import Limits
 from ipm_cli.problem.free import FreeProblem
@@ -33,7 +34,7 @@ class FreeStepper(PacedStepper):
         self, problem: FreeProblem, nodes: Floats, subdomain: Subdomain, team: Team
     ) -> None:
         super().__init__(problem, subdomain, team)
-        self._prepare(0.0)
+        self._prepare(0.0, 0.0)
         stages = problem.settings.integrator.most_stages
         self._filter = problem.method.filter(nodes, self._equation, self._prepared_at, stages, team)
         self._filter.may_lag = problem.settings.steady and problem.config.entropy.kind == PHYSICAL
@@ -44,11 +45,21 @@ class FreeStepper(PacedStepper):
         self._dx, self._node_count = problem.model.grid.dx, subdomain.count * len(problem.points)
         self._scheme: Scheme = SCHEMES[type(subdomain)](problem, subdomain, self._data, team)
 
-    def _prepare(self, time: float) -> None:
+    def _prepare(self, time: float, dt: float) -> None:
         self._measuring, self._data = self.subdomain.ranks.together(
-            lambda: self.problem.prepared(self.subdomain.places, time)
+            lambda: self.problem.prepared(self.subdomain.places, time, dt=dt)
         )
         self._physics = self._equation.for_threads(self._measuring, self._team.size)
+
+    def _held(self, half: int) -> tuple[list[Any], Held]:
+        states = self._filter.new if half else self._filter.nodes
+        starts = np.arange(len(states) + 1) * (states.shape[2] // LANES)
+        data = self._data.reshape(-1), self._data.shape[1]
+        nodes = 0 * starts, self._weights, np.arange(states.shape[2])
+        return self._physics, Held(states.reshape(-1), *data, starts, *nodes)
+
+    def _exchange(self) -> None:
+        self.subdomain.fill_ghosts(self._filter.nodes)
 
     def _prepared_at(self, nodes: Ints | None) -> tuple[Any, Floats]:
         if nodes is None:
@@ -103,7 +114,7 @@ class FreeStepper(PacedStepper):
             unsolved = self._inadmissible(lost, cells.nodes[lost, None], self._data[lost, None])
         if cells.closes and (unsolved := self._first_on_any_rank(unsolved)):
             return unsolved
-        self.subdomain.fill_ghosts(cells.nodes)
+        self._exchange()
         if index + 1 == len(self._stages) or not step.number:
             self._scheme.accept()
         return None
@@ -123,6 +134,7 @@ class FreeStepper(PacedStepper):
 
     def load_kernels(self) -> None:
         self._run(Step(0, 0.0, 0.0, 0), 0, 0.0, idle=True)
+        self._split(Step(0, 0.0, 0.0, 0), 0)
         limits = _NO_LIMITS._replace(lagging=self._filter.may_lag)
         self._filter.close(self._cells[:0], 0, 0, self._measuring, self._data, limits)
 
@@ -153,7 +165,7 @@ class FreeStepper(PacedStepper):
 
     def notes(self) -> list[str]:
         kept = self.subdomain.ranks.sums(self._filter.kept)[0]
-        return [
+        return super().notes() + [
             f"A cell had no usable ansatz {kept:,} time{'s' * (kept > 1)}, and kept its node "
             "values. Its moments are the same, and the result is nearer to collocation's."
         ] * bool(kept)

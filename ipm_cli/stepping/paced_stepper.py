@@ -12,9 +12,11 @@ from ipm_cli.closure.closures import Unsolved
 from ipm_cli.compiled.lanes import LANES, aligned_zeros, padded
 from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume.integrators import Stage
+from ipm_cli.finite_volume.splitting import Held
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.stepping.probes import Measured
 from ipm_cli.stepping.schemes import Found
+from ipm_cli.stepping.splitting import Splitting
 from ipm_cli.stepping.stepper import Ranges, Step, Stepper
 from ipm_cli.stepping.subdomain import Arrays, Subdomain
 from ipm_cli.stepping.supply import supplier
@@ -22,6 +24,7 @@ from ipm_cli.stepping.supply import supplier
 _RUNG = 1.03  # steps are planned for a power of this, so that Δt seldom changes
 _SLACK = 0.9  # until the speed has fallen to this share of that
 _MOST_RETRIES = 12
+_FAILED = Found(math.inf, math.inf, -1)
 _UNSEEN = np.array([[math.inf], [-math.inf]])
 
 
@@ -47,7 +50,7 @@ class PacedStepper(Stepper):
             np.zeros((2, len(subdomain.places))),
         )
         self._booked, self._booked_before = map(_flat, self._added)
-        self._stages, self._reach = problem.settings.integrator.stages, problem.step_limit(1.0)
+        self._stages, self._reach = problem.settings.integrator.stages, problem.reach
         self._weights = np.zeros(padded(len(problem.points)))
         self._weights[: len(problem.rule)] = problem.rule.weights
         self._units = np.array([1 / problem.sizes[name] for name in equation.conserved_names])
@@ -58,10 +61,20 @@ class PacedStepper(Stepper):
         self._seen_before = self._seen_lately.copy()
         self._seen_before[:] = _UNSEEN
         self.speed, self._found, self._retries = 0.0, Found(0.0, 0.0, -1), 0
+        splits = equation.split_source and not problem.settings.steady
+        self._splitting = Splitting(problem, subdomain, team) if splits else None
 
     @abstractmethod
-    def _prepare(self, time: float) -> None:
-        """Bring physics and data that vary up to a time."""
+    def _prepare(self, time: float, dt: float) -> None:
+        """Bring physics and data that vary up to a step."""
+
+    @abstractmethod
+    def _held(self, half: int) -> tuple[list[Any], Held]:
+        """Each thread's physics, and the cells before the first stage (0) or after the last (1)."""
+
+    @abstractmethod
+    def _exchange(self) -> None:
+        """Bring the ghost cells of the state up to date."""
 
     @abstractmethod
     def _run(self, step: Step, index: int, keep: float) -> list[Found]:
@@ -113,23 +126,40 @@ class PacedStepper(Stepper):
         own = np.maximum((self._seen_before * [[-1], [1]]).max(axis=(0, 3)), self._seen * [-1, 1])
         return np.max(self._ranks.everyones(own), axis=0) * [-1, 1]
 
+    def _split(self, step: Step, half: int) -> bool:
+        """Take half a step of a source that is solved apart. Returns whether that has worked."""
+        if not (splitting := self._splitting):
+            return True
+        worked = splitting.advance(*self._held(half), step, half, self._seen_lately)
+        if not half:
+            self._exchange()
+            self._accepted = False
+        elif worked:
+            self._added[0] += splitting.gains
+        return worked
+
     def _advance(
         self, step: Step, index: int, stage: Stage
     ) -> Unsolved | Literal["too long"] | None:
         if index == 0:
             self._booked_before[:] = self._booked
-        if self._varies:
-            time = step.time(self._stages[index - 1].time if index else 0.0)
-            self._prepare(min(time, self.problem.settings.end))
-        found = self._stage(step, index, stage.keep)
-        speed, allowed = found.pace, self._reach / step.dt
-        if speed <= self._equation.overrun * allowed:
-            self._accept(found)
-            return None
+            if self._varies:
+                self._prepare(step.interval(self.problem.settings.end)[0], step.dt)
+        found, allowed = _FAILED, self._reach / step.dt
+        if index or self._split(step, 0):
+            found = self._stage(step, index, stage.keep)
+        if found.pace <= self._equation.overrun * allowed:
+            if index + 1 < len(self._stages) or self._split(step, 1):
+                self._accept(found)
+                return None
+            found = _FAILED
+        speed = found.pace
         self._retries += 1
         # A state that is lost in ever shorter steps is not lost to their length.
         tiny = step.dt < 1e-7 * self.problem.settings.end < math.inf
         if speed == math.inf and (self._retries > _MOST_RETRIES or tiny):
+            if self._splitting and self._splitting.failed:
+                return self._first_on_any_rank(self._splitting.unsolved(step.time(0.0)))
             return self._lost(found.lost)
         # The speed that a long step makes may be far above that of a short one.
         self.speed = 2 * allowed if speed == math.inf else min(self._rounded_up(speed), 8 * allowed)
@@ -148,6 +178,8 @@ class PacedStepper(Stepper):
 
     def _undo(self, step: Step) -> None:
         self._booked[:] = self._booked_before
+        if self._splitting:
+            self._held(0)[1].states[:] = self._splitting.before
 
     def _lost(self, cell: int) -> Unsolved | None:
         """The reason for an infinite speed: a state that is lost, or else the flux itself."""
@@ -224,6 +256,9 @@ class PacedStepper(Stepper):
             values = self._measured(fields["nodes"][cells], fields["data"][cells])[:, : len(ends)]
             ends = np.maximum(ends, np.c_[-values.min(axis=(0, 2)), values.max(axis=(0, 2))])
         return np.max(self._ranks.everyones(ends), axis=0) * [-1, 1] + 0.0
+
+    def notes(self) -> list[str]:
+        return self._splitting.notes if self._splitting else []
 
     def totals(self) -> dict[str, Any]:
         seen = zip(self.problem.tracked, self._seen_so_far().tolist(), strict=True)

@@ -7,13 +7,13 @@ import numpy as np
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.data.averaging import KRONROD, panels
+from ipm_cli.data.means import TOLERANCE
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.base import Problem
 from ipm_cli.stepping.stepper import Step
 
 _BATCH_VALUES = 2**13  # steps × nodes that are sampled at once
-TOLERANCE = 1e-8  # of the four-point rule; the seven-point one in use is far better
 
 
 class StepSamples:

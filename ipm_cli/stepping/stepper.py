@@ -27,11 +27,15 @@ class Step(NamedTuple):
     equal_steps: int
     residual: float = 1.0  # the latest of a steady run
     span: int = 1  # the steps that are taken at once
-    last: bool = False  # whether an output time follows
+    last: bool = False  # whether it ends a run of equal steps
 
     def time(self, fraction: float) -> float:
         """The time after a fraction of the step."""
         return self.origin + (self.equal_steps + fraction) * self.dt
+
+    def interval(self, end: float) -> tuple[float, float]:
+        """Its start and its end, which round-off may not put after that of the run."""
+        return min(self.time(0.0), end), min(self.time(1.0), end)
 
 
 class Stepper(ABC):

@@ -43,6 +43,7 @@ class Transport:
                 settings.limiter,
                 settings.numerical_flux,
                 problem.bounds,
+                problem.jumps,
             )
         }
         weights = np.zeros((1, nodes.shape[1]))

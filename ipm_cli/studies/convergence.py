@@ -11,7 +11,9 @@ import numpy as np
 from ipm_cli.arrays import Floats
 from ipm_cli.config import Config
 from ipm_cli.errors import refuse
+from ipm_cli.problem.bounded import BoundedProblem
 from ipm_cli.problem.build import build_problem
+from ipm_cli.problem.notes import on_fifth_order
 from ipm_cli.problem.quantities import saved_quantities
 from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import mean_and_std
@@ -75,6 +77,8 @@ def converge(
         outcome, finest = run(level, folder / f"cells_{count}.nc", controls), count == max(configs)
         for text in outcome.warnings * finest:
             controls.on_warning(text)
+        if finest and isinstance(outcome.problem, BoundedProblem):
+            record["notes"] = list(on_fifth_order(outcome.problem))
         controls.on_phase("measuring errors", None)
         return ranks.on_leader(lambda: summarise(outcome, quick=False))
 
@@ -85,6 +89,7 @@ def converge(
         "levels": [],
         "quantities": {},
         "stopped": None,
+        "notes": [],
         "measure_labels": measure_labels(config),
         "reference_measures": {},
     }
