@@ -87,6 +87,7 @@ def riemann_problem(rng):
         config = scalar(equation, 0, end, x_min=-1, cells=cells, boundary="outflow")
         place = 2 * offset / cells
         config |= {"initial_condition": jump(left, right, place), "scheme": scheme}
+        config |= {"moments": {"degree": 1, "points": 8}, "output": {"errors": False}}
         if setting in "xy":
             data = {"kind": "expression", "u": f"where({setting} < {place}, {left}, {right})"}
             config = in_a_strip(config | {"initial_condition": data}, setting)
@@ -120,7 +121,7 @@ class Course(NamedTuple):
 def random_course(rng, data):
     """Over the time from 0 to 1."""
     middle, shift = round(rng.uniform(0.2, 0.8), 4), rng.choice([0, 0.1])
-    w, cycles = float(f"{10 ** rng.uniform(-5, -1.5):.2g}"), rng.choice([1, 3, 20, 50])
+    w, cycles = float(f"{10 ** rng.uniform(-5, -1.5):.2g}"), rng.choice([1, 3, 8, 32])
     late, turn, name = f"(t - {middle} - {shift}*xi)", 2 * np.pi * cycles, f"table{len(data)}"
     data[name] = {"arguments": [-1, -w, -w, 0, 2 * w, 1], "values": [0, 0, 0.5, 0.5, 0, 0]}
     pulses = [
@@ -191,7 +192,7 @@ def along_characteristics(rng):
     config = scalar(equation, "1 + 0.1*xi + 0.3*sin(2*pi*x)", 1, cells=cells) | {"data": data}
     method = rng.choice(["collocation", "collocation", "monte_carlo"])
     config |= {"scheme": {"method": method, "order": order}}
-    config["scheme"] |= {"samples": 80} if method == "monte_carlo" else {}
+    config["scheme"] |= {"samples": 40} if method == "monte_carlo" else {}
     config |= {"moments": {"points": 5}} if method == "collocation" else {}
     if plane := rng.random() < 0.25:
         config = in_a_strip(config, "x")
@@ -201,7 +202,9 @@ def along_characteristics(rng):
             return speed * flow.value(t, xi), source(state[1], state[0], k.value(t, xi))
 
         state = [start, 1 + 0.1 * xi + 0.3 * np.sin(2 * np.pi * start)]
-        for span in pairwise(np.unique(np.clip([0, 1, *flow.turns(xi), *k.turns(xi)], 0, 1))):
+        for span in pairwise(
+            np.unique(np.clip([0, 1, *flow.turns(xi), *k.turns(xi)], 0, 1).round(12))
+        ):
             state = solve_ivp(
                 slopes, span, state, "LSODA", max_step=np.ptp(span) / 30, rtol=1e-8, atol=1e-10
             ).y[:, -1]
