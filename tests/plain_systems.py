@@ -116,17 +116,23 @@ class PlainWater:
         w_a, w_b = h_a + z_a, h_b + z_b
         z = np.minimum(np.maximum(z_a, z_b), np.minimum(w_a, w_b))
         d_a, d_b = np.minimum(w_a - z, h_a), np.minimum(w_b - z, h_b)
-        sides = (d_a, u_a), (d_b, u_b)
+        # With friction, water that does not climb sees the lower side as deep as the upper one.
+        lift_a, lift_b = (
+            np.maximum(np.minimum(h_a, h_b) - 1.002 * d - 25 * np.maximum(up, 0) ** 2 / g, 0)
+            * np.any(self.manning)
+            for d, up in ((d_a, u_a), (d_b, -u_b))
+        )
+        sides = (d_a + lift_a, u_a), (d_b + lift_b, u_b)
         flux = hll(
             *(np.array([d, d * u]) for d, u in sides),
             *(np.array([d * u, d * u**2 + g * d**2 / 2]) for d, u in sides),
-            *signal_speeds(self.flux, u_a, np.sqrt(g * d_a), u_b, np.sqrt(g * d_b)),
+            *signal_speeds(self.flux, *(v for d, u in sides for v in (u, np.sqrt(g * d)))),
         )
         # ∫h db over a cell: from its west face to its west edge, across it, and to its east face
         weight = (
-            ((d_b + h_b) * (z_b - z))[:-1]
+            ((d_b + h_b) * (z_b - z) - lift_b**2)[:-1]
             + (h_b[:-1] + h_a[1:]) * (z_a[1:] - z_b[:-1])
-            + ((h_a + d_a) * (z - z_a))[1:]
+            + ((h_a + d_a) * (z - z_a) + lift_a**2)[1:]
         ) / 2
         h, q = state - dt / dx * np.diff(flux, axis=1)
         h, q = h + dt * self.rain, q - dt / dx * g * weight

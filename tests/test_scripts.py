@@ -21,6 +21,7 @@ RUN_HERE = {
     "tests/soak.py",
     "tests/soak_systems.py",
     "tests/soak_scalars.py",
+    "tests/soak_physics.py",
     "docs/generate_validation.py",
 }
 RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "methods", "plane")}
@@ -39,7 +40,12 @@ def test_no_script_escapes_the_tests():
 
 @pytest.mark.parametrize(
     ("script", "words"),
-    [("soak", ", 0 failed"), ("soak_systems", "0 of 2"), ("soak_scalars", "0 of 2")],
+    [
+        ("soak", ", 0 failed"),
+        ("soak_systems", "0 of 2"),
+        ("soak_scalars", "0 of 2"),
+        ("soak_physics", "0 of 2"),
+    ],
 )
 def test_the_soaks(script, words):
     assert words in python(f"tests/{script}.py", 2)

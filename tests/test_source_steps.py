@@ -122,3 +122,33 @@ def test_a_source_with_a_pole_on_the_axis():
     found = ran(config, METHODS["collocation"] | ORDERS[1])
     x = found.result.x[40:90]
     assert found.mean[40:90] == pytest.approx((x - 0.3) ** 2 / x, abs=1e-3)
+
+
+@pytest.mark.parametrize("plane", [False, True])
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize(
+    ("source", "exact"),
+    [
+        ("-(4 + xi)*sqrt(u)", lambda x, xi: np.maximum(1 - (4 + xi) * x / 2, 0) ** 2),
+        (
+            "where(u < 2 + xi/2, 3, 0) - u/2",
+            lambda x, xi: np.minimum(6 - 5 * np.exp(-x / 2), 2 + xi / 2),
+        ),
+        ("1e9*(1 + x*xi - u)", lambda x, xi: 1 + x * xi),
+    ],
+)
+def test_steady_states_of_sources_that_die_out_switch_or_are_stiff(source, exact, start, plane):
+    config = scalar(advection(1) | {"source": source}, start, "steady", boundary="outflow")
+    config = in_a_strip(config, "x") if plane else config
+    found = ran(config, SAMPLED | {"domain.left": 1, "moments.points": 5, "output.check_points": 0})
+    assert found.outcome.status == "ok"
+    assert found.outcome.steps < 1000
+    x = (np.arange(100)[:, None] + 0.5) / 100
+    assert nodes(found, "u")[:100] == pytest.approx(exact(x, xi_of(found)), abs=0.025)
+
+
+def test_a_narrow_source_that_moves_leaves_an_even_track():
+    source = "(2 + xi)*exp(-((x - 0.1 - 0.8*t)/1e-3)^2)/(1e-3*sqrt(pi))"
+    found = ran(scalar(advection(0) | {"source": source}, 0, 1, cells=20), SAMPLED)
+    assert found.mean[2:18] == pytest.approx(2 / 0.8, rel=1e-6)
+    assert found.outcome.steps < 60

@@ -16,6 +16,7 @@ from support import ENVIRONMENT, ROOT, ipm, ipm_json, stop_after
 
 from ipm_cli import load_config, load_result
 from ipm_cli.cli.app import app
+from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -55,7 +56,17 @@ def test_a_checkpoint_resumes_on_its_own_rule_and_can_be_stopped_again(folder, n
     outcome = resumed(folder, name, tmp_path)
     assert f"Resumed at step {2 if name == 'monte_carlo' else 5}." in outcome.notes
     assert outcome.xi_error > 0
-    assert_same_answer(folder / f"{name}.nc", outcome.output)
+    if name != "water":
+        assert_same_answer(folder / f"{name}.nc", outcome.output)
+        return
+    # Its release took slopes for steps. So it keeps that volume, and goes on by today's scheme.
+    fresh = run(load_config(folder / "water.toml"), tmp_path / "fresh.nc", Controls())
+    then, now, found = (
+        Snapshots(p).field("mean") for p in (folder / "water.nc", fresh.output, outcome.output)
+    )
+    assert found.sum() == pytest.approx(then.sum(), rel=1e-12)
+    assert np.abs(found - now).max() < 0.1 * np.abs(then - now).max()
+    assert outcome.balance is None
 
 
 def test_samples_of_format_1_go_on_without_sobol_indices_or_begin_again_for_them(tmp_path):

@@ -167,8 +167,8 @@ def _advance_block(
         plan[3] / line.dx,
         plan[4],
     )
-    left = nodal.End(line.left.rule, line.left.samples, line.left.row - start)
-    right = nodal.End(line.right.rule, line.right.samples, line.right.row - start)
+    left = nodal.End(line.left.rule, line.left.samples, line.left.row - start, line.left.flow)
+    right = nodal.End(line.right.rule, line.right.samples, line.right.row - start, line.right.flow)
     cells = forcing.cells[line.ghosts : line.ghosts + count]
     speed, lost = nodal.advance_nodes(
         physics, stage, left, right, cells, room.slots, room.seen, column

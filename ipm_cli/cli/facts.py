@@ -13,7 +13,7 @@ from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config import Config
 from ipm_cli.digits import interval
 from ipm_cli.problem.base import Problem
-from ipm_cli.results.wording import errors_words, measure_lines
+from ipm_cli.results.wording import balance_words, errors_words, measure_lines
 from ipm_cli.studies.summary import Summary
 
 Facts = list[tuple[str, str]]
@@ -89,6 +89,8 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
         facts.append(
             ("Newton steps", f"{summary['newton_iterations']:,}, at τ = {problem.tau:.3g}")
         )
+    if summary["balance"] and problem.config.equation.on_a_bed:
+        facts.append(("mean volume", balance_words(summary["balance"])))
     if not steady:
         facts.append(("mass drift", f"{summary['mass_drift']:.2g}"))
     if errors := summary["errors"]:

@@ -7,6 +7,7 @@ from ipm_cli.cli.options import AsJson, ResultPath
 from ipm_cli.cli.session import session
 from ipm_cli.digits import interval
 from ipm_cli.results.wording import (
+    balance_words,
     ending,
     errors_words,
     law_words,
@@ -28,6 +29,8 @@ def _run_facts(record: dict[str, Any]) -> Facts:
     for key, form in (("steps", ","), ("residual", ".2g"), ("mass_drift", ".2g")):
         if record[key] is not None:
             yield key.replace("_", " "), format(record[key], form)
+    if record["balance"] and "bed" in record["settings"]["equation"]:
+        yield "mean volume", balance_words(record["balance"])
     yield "xi_error", "not checked" if record["xi_error"] is None else f"{record['xi_error']:.2g}"
     if record["errors"]:
         yield "L1 errors", errors_words(record["errors"], record["quantities"][0])

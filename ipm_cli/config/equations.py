@@ -127,7 +127,7 @@ class ShallowWater(EquationTable):
     title = "The shallow water equations"
     module, on_a_bed = "water", True
     state = (("depth", "surface"),)
-    motion, parts = ("velocity", "discharge"), ("depth", "surface", "inflow", "discharge")
+    motion, parts = ("velocity", "discharge"), ("depth", "surface", "inflow", "discharge", "slope")
     usual = ("depth", "surface", "discharge")
     quantities = (*usual, "velocity", "froude", "speed")
 

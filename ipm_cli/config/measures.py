@@ -14,7 +14,7 @@ from ipm_cli.config.values import Reader, Variables, choice, count, formula, num
 from ipm_cli.errors import Fault, refuse
 from ipm_cli.formulas import Formula, canonical_name
 
-NORMALS = ("nx", "ny")
+NORMALS, FLOW = ("nx", "ny"), "flow"
 _WORDS = {
     "final": "{} at the end",
     "series": "the course of {}",
@@ -30,6 +30,7 @@ def _of_quantities() -> Reader:
 
     def read(value: Any, variables: Variables) -> float | str:
         own = (*variables.quantities, *NORMALS[: 2 - ("y" in variables.lacking)])
+        own += (FLOW,) * (FLOW not in map(canonical_name, variables))
         found = formula(*own, "x", "y", "t", plain=own).read(value, variables)
         for name in Formula.parse(found, tables=variables.tables, plain=own).names:
             if name in own and name in map(canonical_name, variables):
@@ -44,7 +45,8 @@ class Measure(Section):
     """[An answer to decide on](measures.md), taken at every step and at every ξ."""
 
     value: Annotated[float | str, _of_quantities()] = Field(
-        description="What is measured. On a boundary it may use the outward normal `nx`, `ny`."
+        description="What is measured. On a boundary it may use the outward normal `nx`, `ny`, "
+        "and the `flow` outward."
     )
     at: Annotated[list[float] | None, list_of(number(), 2, least=1)] = Field(
         None, description="A gauge: x, or `[x, y]`."

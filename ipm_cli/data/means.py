@@ -10,6 +10,7 @@ import numpy as np
 from ipm_cli.arrays import Floats, Ints, chunks
 from ipm_cli.data.averaging import Panels, averages, panels, sampled
 from ipm_cli.data.fields import cell_averages, field_of
+from ipm_cli.data.plane_averages import fill_averages
 from ipm_cli.formulas import Formula
 from ipm_cli.random_space.space import Values
 
@@ -128,9 +129,9 @@ class Means:
         self._moving: list[tuple[Formula, float]] = []  # with a size; 0 if points would miss it
         for in_time, shape in formula.separated({"t"}, set(grid.axes)):
             if "t" in shape.names:
-                narrow = not points and unevenness(shape, grid, xi, end) > _NARROW
                 whole = in_time.times(shape)
-                self._moving.append((whole, 0.0 if narrow else self._size_of(whole)))
+                missed = not points and is_narrow(shape, grid, xi, end) and self._is_missed(whole)
+                self._moving.append((whole, 0.0 if missed else self._size_of(whole)))
                 continue
             course, factor = in_time.factors("t")
             if points and shape.names & points.keys():
@@ -164,9 +165,20 @@ class Means:
         xi = self._xi if formula.names & self._xi.keys() else _first(self._xi)
         return xi, len(next(iter(xi.values())))
 
+    def _is_missed(self, formula: Formula) -> bool:
+        """Whether the centres, over the whole run, get another total than the cells do."""
+        middle = {name: np.median(values, keepdims=True) for name, values in self._xi.items()}
+        grid, end = self._grid, self._end
+        every = Means(Formula.parse(0.0), grid, np.arange(grid.cells), middle, end)
+        at_points = every._at_points(formula, 0.0, end, self._size_of(formula))
+        found, total = (
+            grid.sizes @ m[:, 0] for m in (at_points, every._over_cells(formula, 0.0, end))
+        )
+        return bool(abs(found - total) > 0.01 * abs(total))
+
     def _size_of(self, formula: Formula) -> float:
         at = self._grid.samples(65) | {"t": np.linspace(0, self._end, 65)[:, None, None]}
-        sizes = np.abs(formula.unchecked(_first(self._xi) | at))
+        sizes = np.abs(formula.unchecked({name: np.median(v) for name, v in self._xi.items()} | at))
         return float(sizes.max(where=np.isfinite(sizes), initial=1e-300))
 
     def _at_points(self, formula: Formula, start: float, end: float, size: float) -> Floats:
@@ -184,7 +196,7 @@ class Means:
     def _over_cells(self, formula: Formula, start: float, end: float) -> Floats:
         """The means over the cells at a few times, each of which holds the whole strength."""
         xi, nodes = self._own_nodes(formula)
-        count = 1 + math.ceil(2 * cells_across(self._grid) * (end - start) / self._end)
+        count = min(4 + math.ceil(4 * cells_across(self._grid) * (end - start) / self._end), 32)
         times = start + (end - start) * (np.arange(count) + 0.5) / count
         at = {name: np.tile(values, count) for name, values in xi.items()}
         found = cell_means(formula, self._grid, self._cells, at | {"t": times.repeat(nodes)})
@@ -201,3 +213,20 @@ def unevenness(shape: Formula, grid: Any, xi: Values, end: float) -> float:
     at["t"], cells = end * (np.arange(7) + 0.382) / 7, np.arange(grid.cells)
     means, squares = (cell_means(f, grid, cells, at) for f in (shape, shape.times(shape)))
     return float(np.mean(grid.sizes @ squares) / (np.mean(grid.sizes @ means**2) + 1e-300))
+
+
+def is_narrow(shape: Formula, grid: Any, xi: Values, end: float) -> bool:
+    """Whether it is at most a few cells wide."""
+    return unevenness(shape, grid, xi, end) > _NARROW
+
+
+def is_too_fine(formula: Formula, grid: Any, xi: Values, end: float) -> bool:
+    """Whether the search in the plane leaves a good part of the integral in doubt."""
+    at, cells = _first(xi) | {"t": np.array([0.382 * end])}, np.arange(grid.cells)
+    for _, shape in formula.separated({"t"}, set(grid.axes)):
+        if {"x", "y"} <= shape.names and not shape.rasters():
+            means = np.empty((grid.cells, 1))
+            doubt = fill_averages(means, shape, grid, cells, at, thorough=True)
+            if doubt > 0.5 * grid.sizes @ np.abs(means[:, 0]):
+                return True
+    return False

@@ -54,12 +54,15 @@ def _averages(
     halvings: Ints,
     xi: Values,
     floor: Floats | None,
-) -> Floats:
-    """With a `floor`, panels are halved until every feature above that is found and resolved."""
+) -> tuple[Floats, Floats]:
+    """With a `floor`, panels are halved until every feature above that is found and resolved.
+
+    Also returns by how much each mean may be off where the search has given up.
+    """
     owner, cuts = np.arange(len(panels)), _CUTS if floor is None else _MOST_CUTS
     first = formula(_read_at(panels, _GAUSS[:1], xi))[:, 0]  # taken out, so a constant is exact
     sums, areas = np.zeros(first.shape), np.zeros((len(first), 1))
-    sizes = np.zeros(first.shape)
+    sizes, left = np.zeros((2, *first.shape))
     for level in range(halvings.max() + cuts + 1):
         split, cut = level < halvings[owner], np.zeros(len(owner), dtype=bool)
         probes = _read_at(panels, _PROBES, {}) if branches and not split.all() else {}
@@ -75,6 +78,7 @@ def _averages(
             count = np.bincount(owner)[owner, None]
             wanted = (missed > _DOUBT * whole)[owner] & (doubt * count > 0.1 * missed[owner])
             cut = (wanted & (count < _MOST_PANELS)).any(axis=1)
+            np.add.at(left, owner, doubt * (wanted & ~cut[:, None]))
             np.add.at(sizes, owner, size * ~(split | cut)[:, None])
         split |= cut & (level < halvings[owner] + cuts)
         if not split.all():
@@ -87,7 +91,7 @@ def _averages(
         if not split.any():
             break
         panels, owner = _at(panels[split], _QUARTERS).reshape(-1, 4, 2), owner[split].repeat(4)
-    return first + sums / areas
+    return first + sums / areas, left
 
 
 def _groups(branches: list[Formula], xi: Values, nodes: int) -> list[Ints]:
@@ -100,8 +104,8 @@ def _groups(branches: list[Formula], xi: Values, nodes: int) -> list[Ints]:
 
 def fill_averages(
     result: Floats, formula: Formula, plane: Plane, cells: Ints, xi: Values, thorough: bool = False
-) -> None:
-    """result ← a row per listed cell and a column per node."""
+) -> float:
+    """result ← a row per listed cell and a column per node. Returns the integral left in doubt."""
     branches = [branch for branch in formula.branches() if branch.names & set(plane.axes)]
     whole = ({"x": plane.extent[k], "y": plane.extent[k + 2]} for k in (0, 1))
     spreads = formula.spread(*(xi | corner for corner in whole)) + np.zeros(result.shape[1])
@@ -114,10 +118,13 @@ def fill_averages(
     halvings = np.ceil(np.log2(np.maximum(0.999 * across, 1))).astype(int)
     groups = _groups(branches, xi, result.shape[1])
     cost = 4 * (max(map(len, groups)) + 2) * int(4 ** min(halvings.max(initial=0), 2))
+    doubt = 0.0
     for part in chunks(len(cells), cost):
         panels = plane.outlines(cells[part])
         for group in groups:
             some = {name: values[group] for name, values in xi.items()}
-            result[part, group] = _averages(
+            result[part, group], left = _averages(
                 formula, branches, panels, halvings[part], some, floors[group] if thorough else None
             )
+            doubt += float(plane.sizes[cells[part]] @ left.max(axis=1))
+    return doubt

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from ipm_cli.arrays import Floats, Ints
+from ipm_cli.data.means import is_too_fine
 from ipm_cli.equations.system import STATE
 from ipm_cli.formulas import Formula
 from ipm_cli.random_space.space import Values
@@ -29,6 +30,11 @@ class ConservationLaw(ABC):
     @property
     def additions(self) -> list[Formula]:
         """The formulas whose size goes into the answer, as that of the initial data does."""
+        return []
+
+    @property
+    def source_names(self) -> list[str]:
+        """The parameters that add to the first component."""
         return []
 
     @property
@@ -85,6 +91,17 @@ class Setup(NamedTuple):
         return self.places % self.grid.cells if self.periodic else self.places.clip(0, last)
 
 
+class Rim(NamedTuple):
+    """The sides of one boundary, and the quantities that any cells begin with."""
+
+    grid: Any
+    cells: Ints
+    middles: Floats
+    normals: Floats  # outward
+    lengths: Floats
+    initial: Callable[[Ints], Mapping[str, Floats]]
+
+
 @dataclass(frozen=True)
 class System(ConservationLaw):
     """Conserved components, and the quantities that users see, of which the first is conserved."""
@@ -101,6 +118,7 @@ class System(ConservationLaw):
     remembers: ClassVar[bool] = True  # whether a steady state may depend on the way to it
     is_a_gas_tube: ClassVar[bool] = False  # whether the exact solution of one applies to it
     in_shares: ClassVar[tuple[str, ...]] = ()  # the parameters that `shares` depends on
+    extra_given: ClassVar[int] = 0  # values of a boundary after those of a state
     overrun: ClassVar[float] = 1.05  # a stage's waves may be this much faster than planned
 
     @property
@@ -115,6 +133,10 @@ class System(ConservationLaw):
     @property
     def additions(self) -> list[Formula]:
         return [self.supply] if self.supply else []
+
+    @property
+    def source_names(self) -> list[str]:
+        return [f.key.rpartition(".")[2] for f in (self.supply, self.split_source) if f]
 
     @property
     def split_source(self) -> Formula | None:
@@ -139,6 +161,10 @@ class System(ConservationLaw):
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
         """A typical size of each quantity and of the `speed`, from the ranges of the data."""
 
+    def surveyed(self, spans: Spans, grid: Any, xi: Values, end: float) -> Spans:
+        """The ranges of the data, with any that samples at points cannot tell."""
+        return spans
+
     def wave_speed(self, spans: Spans, setup: Setup) -> float:
         """A guess from the data, for the number of steps."""
         return setup.sizes["speed"]
@@ -161,6 +187,18 @@ class System(ConservationLaw):
         """The rule for an end with these values, and their order; None stands for 0."""
         return STATE, [name if name in given else None for name in self.state]
 
+    def outside(self, rim: Rim, xi: Values) -> Floats | None:
+        """What an `outflow` boundary is given, if anything: (sides, values, nodes)."""
+        return None
+
+    def conveyance(self, slope: Formula, rim: Rim, xi: Values) -> Callable[[Floats], Floats]:
+        """What each side is given for the values of a `slope`."""
+        raise TypeError("only water has a slope")
+
+    def guesses(self, key: str, rim: Rim, xi: Values, flow: Floats) -> Iterable[str]:
+        """Notes on an `outflow` boundary through whose sides about this `flow` has left."""
+        return []
+
     def shares(
         self, lengths: Floats, quantities: Mapping[str, Floats], xi: Values
     ) -> Callable[[Floats], Floats]:
@@ -173,7 +211,12 @@ class System(ConservationLaw):
 
     def doubts(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
         """Warnings after a run that has `seen` these ranges, from its data at some times."""
-        return []
+        if not (self.supply and is_too_fine(self.supply, setup.grid, setup.xi, setup.span)):
+            return []
+        return [
+            f"{self.supply.key} has detail that is too fine to be averaged over these cells, so "
+            "the volume that it brings may be off. Use finer cells, or a simpler shape."
+        ]
 
     def offset(self, data: Floats) -> Floats | None:
         """What makes the first component smooth in ξ when it is added, as the bed does a depth."""

@@ -17,7 +17,7 @@ from ipm_cli.compiled.program import assemble
 from ipm_cli.equations import scalar
 from ipm_cli.equations.base import Average, Setup, Spans, System
 from ipm_cli.equations.coefficients import TIME, Averaged
-from ipm_cli.equations.forced_physics import PIECES, ROOM, SOURCE, STEPS_PER_DECAY, Forced
+from ipm_cli.equations.forced_physics import PIECES, ROOM, SOURCE, STEPS_PER_GROWTH, Forced
 from ipm_cli.equations.inflections import jumps_of
 from ipm_cli.equations.scalar import NORMAL
 from ipm_cli.formulas import Formula
@@ -102,7 +102,8 @@ class Equation(System):
         at |= {"u": u[:, None, None], "t": t[:, None, None, None]}
         slopes = self._slopes(at)
         if setup.steady:
-            slopes.append(STEPS_PER_DECAY * grid.dx * self._given.derivative("u").unchecked(at))
+            rate = np.maximum(self._given.derivative("u").unchecked(at), 0)
+            slopes.append(STEPS_PER_GROWTH * grid.dx * rate)
         speeds = np.abs(slopes)
         return speeds.max(where=np.isfinite(speeds), initial=self._least_speed(setup))
 
@@ -150,7 +151,7 @@ class Equation(System):
             setup.numerical_flux == "rusanov",
             self._pieces,
             jumps_of(*setup.spans["u"], grid),
-            setup.steady,
+            setup.steady and bool(self.split_source),
             TIME in self._source.formula.names,
             apart,
             grid.dx,
@@ -179,7 +180,7 @@ class Equation(System):
             found = np.abs(rate * stay)
             strength = found.max(where=np.isfinite(found), initial=strength)
         if not narrow or (source.linear and strength < _STRONG):
-            return []
+            return super().doubts(setup, times, seen)
         return [
             f"{self._given.key} is narrower than a cell, and "
             + ("strong" if source.linear else "no product of a shape and a function of u")

@@ -20,13 +20,14 @@ from ipm_cli.compiled.lanes import (
 )
 from ipm_cli.compiled.program import run
 from ipm_cli.equations import system
+from ipm_cli.equations.implicit import Span, settling_step
 from ipm_cli.equations.inflections import Jumps, suspect
 from ipm_cli.equations.system import STATE, WALL, Face, Framed
 
 FLUX, SLOPE, SOURCE, RATE = range(4)
 PIECES = 4  # between two states, in each of which f may turn once
 ROOM = PIECES + 1  # values that a program takes at once
-STEPS_PER_DECAY = 20  # of a steady run, in the time 1/|∂s/∂u|
+STEPS_PER_GROWTH = 20  # of a steady run, in the time 1/(∂s/∂u)
 
 
 class Forced(NamedTuple):
@@ -39,7 +40,7 @@ class Forced(NamedTuple):
     rusanov: bool
     pieces: int
     jumps: Jumps
-    steady: bool  # then the source is a part of each stage, so that the answer is free of Δt
+    implicit: bool  # whether a source of u is a part of each stage, as in a steady run
     source_varies: bool
     apart: int  # how many constants are in `sides`, and not in the data
     dx: float
@@ -216,14 +217,15 @@ def _source(law: Forced, u: Lanes, time: Lanes, data: Rows, row: int, rate: bool
 def _with_source(law: Forced, new: Rows, u: Lanes, data: Rows, dt: Lanes, row: int) -> Lanes:
     """Returns a speed that stands for the source's limit on the step."""
     value, rate = new[0], splat(0.0)
-    if law.steady:
-        value += dt * system.source(law, u, rate, data, row, False)
-        rate = abs(system.source(law, u, rate, data, row, True))
+    if law.implicit:
+        size = max(abs(law.jumps.lower), abs(law.jumps.upper))
+        value = settling_step(law, Span(data, row, -0.5, 1.0, size), u, value, dt)
+        rate = system.source(law, u, rate, data, row, True)
     inside = minimum(maximum(value, law.lower), law.upper)  # round-off may not cross a bound
     new[0] = select(
         abs(value - inside) <= 1e-12 * max(abs(law.lower), abs(law.upper)), inside, value
     )
-    return maximum(STEPS_PER_DECAY * law.dx * select(rate < math.inf, rate, 0.0), law.least_speed)
+    return maximum(STEPS_PER_GROWTH * law.dx * select(rate < math.inf, rate, 0.0), law.least_speed)
 
 
 @system.add_sources.version(Forced)

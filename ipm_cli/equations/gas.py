@@ -4,7 +4,7 @@ In the plane ρv follows as a fourth component, and v as a fourth quantity.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -113,6 +113,17 @@ class Equation(System):
         if "total_pressure" in given:
             return _RESERVOIR, ["total_density", None, "total_pressure"]
         return (_OUTLET, ["pressure"]) if given == {"pressure"} else super().rule(given)
+
+    def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
+        """Upwind fluxes damp at the speed of sound, however slow the flow is."""
+        (low, high), tank = spans["pressure"], spans.get("total_pressure", (0, 0))[1]
+        speed, density = max(map(abs, spans.get("velocity", [0]))), spans["density"][1]
+        driven = 2 * (max(high, tank) - low) / density
+        mach = math.sqrt(max(speed**2, driven) * density / (spans["gamma"][0] * low))
+        return [
+            f"The flow is at about Mach {mach:.1g}. Below Mach 0.1 the flux damps much of the "
+            "motion, and of vortices most of all. Compare with a finer grid at scheme.order = 2."
+        ] * bool((speed or tank) and mach < 0.1)
 
     def misuse(self, given: Mapping[str, Formula], steady: bool) -> tuple[str, str] | None:
         motion = self.state[1::2]
@@ -286,13 +297,18 @@ def _outer_state(
         for k in range(components(gas)):
             out[k * row] = given[k * row]
     elif rule == _OUTLET:
-        # The entropy and the leaving wave's Riemann invariant stay. Supersonic flow just leaves.
+        # The entropy and the leaving wave's Riemann invariant stay. Supersonic flow feels only a
+        # pressure above that behind a standing shock, and then by the Rankine–Hugoniot conditions.
         gamma, density, u, p = rows(gas.gamma)[column], inner[0], inner[row], inner[2 * row]
         sound = sqrt(gamma * p / density)
-        pressure = select(outward * u < sound, given[0], p)
-        density = density * exp(log(pressure / p) / gamma)
-        change = 2.0 * (sound - sqrt(gamma * pressure / density)) / (gamma - 1.0)
-        out[0], out[row], out[2 * row] = density, u + outward * change, pressure
+        ahead = (gamma + 1.0) * given[0] + (gamma - 1.0) * p  # 2ρw², for a shock of speed w
+        shock = (outward * u >= sound) & (ahead > 2.0 * density * u * u)
+        pressure = select((outward * u < sound) | shock, given[0], p)
+        compressed = density * ahead / ((gamma - 1.0) * given[0] + (gamma + 1.0) * p)
+        outer = select(shock, compressed, density * exp(log(pressure / p) / gamma))
+        change = 2.0 * (sound - sqrt(gamma * pressure / outer)) / (gamma - 1.0)
+        change = select(shock, (p - pressure) * sqrt(2.0 / (density * ahead)), change)
+        out[0], out[row], out[2 * row] = outer, u + outward * change, pressure
     elif rule == _RESERVOIR:
         # It has expanded from rest to the speed inside, at most to Mach 1, and enters head-on.
         gamma, leaving = rows(gas.gamma)[column], outward * inner[row]

@@ -50,6 +50,12 @@ def kinds(physics: Any, count: int) -> int:
     return count
 
 
+@generic
+def given_count(physics: Any) -> int:
+    """The values that a boundary is given: a state, and the equation's `extra_given`."""
+    return components(physics)
+
+
 @inlined
 def plain(physics: Any) -> int:
     """How many of the first quantities cost nothing more: the sloped, then the other components."""
@@ -68,6 +74,11 @@ def match_edges(physics: Any, cell: Any, slot: int, row: int, column: int) -> No
 
     The neighbours' quantities lie `slot` vectors before and after those of the middle.
     """
+
+
+@generic
+def meet(physics: Any, left: Rows, right: Rows, own_left: Rows, own_right: Rows) -> None:
+    """Make the two edges at a face fit each other, given the quantities of their cells."""
 
 
 @generic

@@ -13,9 +13,10 @@ from ipm_cli.equations.system import Face
 class Boundaries(NamedTuple):
     """The rules of all boundaries, and their values over one step."""
 
-    rules: Ints  # for each: its rule, first entry, entries per side (0 if all share), and samples
+    rules: Ints  # of each: rule, first entry, entries per side (0 if shared), samples, first side
     table: Floats  # (entries, values and weight, nodes)
     nearest: Ints  # the table's node for each of the scheme's; empty if they are the same
+    flows: Floats  # takes the first component's flux outward: (sides, nodes)
 
 
 @inlined
@@ -68,7 +69,7 @@ def boundary_flux(
     for k in range(count):
         out[k] = splat(0.0)
     for entry in range(first, first + index[3]):
-        for k in range(count + 1):
+        for k in range(system.given_count(physics) + 1):
             if len(boundaries.nearest):
                 for lane in range(LANES):
                     given[k, lane] = boundaries.table[
@@ -84,5 +85,6 @@ def boundary_flux(
         system.impose_flux(physics, index[0], 1.0, outer, flux, 1, column)
         entering, leaving = maximum(speeds[0], entering), maximum(speeds[1], leaving)
         for k in range(count):
-            out[k] += given[count] * flux[k]
+            out[k] += given[system.given_count(physics)] * flux[k]
+    rows(boundaries.flows[index[4] + rim[2]])[column] = out[0]
     return entering, leaving

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.closure.projection import project_rows
 from ipm_cli.compiled.jit import inlined, kernel
-from ipm_cli.compiled.lanes import LANES, Lanes, Rows, maximum, minimum, rows
+from ipm_cli.compiled.lanes import LANES, Lanes, Rows, copy, maximum, minimum, rows
 from ipm_cli.finite_volume.integrators import Stage
 from ipm_cli.finite_volume.scheme import Scheme, face_fluxes
 
@@ -24,6 +24,7 @@ class Update(NamedTuple):
     projector: Floats
     weights: Floats  # one row
     end_fluxes: Floats  # ⟨g⟩ through the first and the last face
+    end_flows: Floats  # g itself, counted outward
     passed: Floats  # their integrals in time: now, then at the start of each step in `history`
     ghosts: int
     dx: float
@@ -122,8 +123,11 @@ def advance_and_project(
         faces = differences = face_fluxes(scheme, values, count, before, after, scheme.scratch, 0)
         if leftmost:
             project_rows(update.weights, faces, 1, rows(update.end_fluxes))
+            for i in range(row):
+                rows(update.end_flows[0])[i] = -faces[i]
         if rightmost:
             project_rows(update.weights, faces + count * row, 1, rows(update.end_fluxes[1:]))
+            copy(faces + count * row, rows(update.end_flows[1]), row)
         for i in range(count * row):
             faces[i] = faces[i + row] - faces[i]
             least, greatest = minimum(least, values[i]), maximum(greatest, values[i])

@@ -52,6 +52,7 @@ class End(NamedTuple):
     rule: int
     samples: Floats
     row: int  # of its cell
+    flow: Floats  # takes the first component's flux outward, at each node
 
 
 class Scratch(NamedTuple):
@@ -104,7 +105,7 @@ def _end_flux(
     for k in range(2 * count):
         out[k] = splat(0.0)
     for sample in range(len(end.samples)):
-        for k in range(count + 1):
+        for k in range(system.given_count(physics) + 1):
             given[k] = rows(end.samples[sample, k])[i]
         for k in range(system.sloped(physics)):
             beyond[k] = ghost[k]
@@ -114,7 +115,8 @@ def _end_flux(
         system.impose_flux(physics, end.rule, outward, beyond, flux, 1, column)
         speed = maximum(found, speed)
         for k in range(2 * count):
-            out[k] += given[count] * flux[k]
+            out[k] += given[system.given_count(physics)] * flux[k]
+    rows(end.flow)[column] = outward * out[0]
     return speed
 
 
@@ -202,6 +204,8 @@ def _fluxes(
             wests + (face + 2) * size,
             rows(room.faces) + face * step,
         )
+        if stage.reconstructed:
+            system.meet(physics, a, b, middles + (face + 1) * size, middles + (face + 2) * size)
         found = system.face_flux(physics, a, b, data + face * kinds, splat(0.0), out, 1, column)
         speed = maximum(found, speed)
     for side in range(2):

@@ -265,6 +265,8 @@ def _inner_fluxes(
         face, length = _face(tiles, cell, a & 3, alarm), _shape(tiles, cell)[WHOLE, a & 3]
         faces.facing(physics, side_a if stage.reconstructed else own_a, face, left)
         faces.facing(physics, side_b if stage.reconstructed else own_b, face, right)
+        if stage.reconstructed:
+            system.meet(physics, left, right, own_a, own_b)
         against, along = system.flux_across(physics, left, right, face, flux, column)
         if stage.reconstructed:
             system.add_weight(physics, left, own_a, flux, column)

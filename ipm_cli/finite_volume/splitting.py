@@ -19,9 +19,7 @@ from ipm_cli.compiled.lanes import (
     LANES,
     Lanes,
     Mask,
-    Rows,
     bits,
-    copysign,
     fma,
     local_rows,
     maximum,
@@ -33,6 +31,7 @@ from ipm_cli.compiled.lanes import (
     total,
 )
 from ipm_cli.equations import system
+from ipm_cli.equations.implicit import Span, backward_euler, is_finite, source_over, within_reach
 from ipm_cli.finite_volume.ranges import track
 
 _TOLERANCE = 1e-4  # of each change, for the method of second order; that of third order is kept
@@ -52,26 +51,6 @@ class Held(NamedTuple):
     nearest: Ints  # the run's own node for each of those
 
 
-class _Span(NamedTuple):
-    """Half a step for one vector of nodes. Time is counted in steps from the step's middle."""
-
-    data: Rows
-    row: int
-    start: float
-    dt: float
-    size: float  # of u
-
-
-@inlined
-def _source(physics: Any, span: _Span, u: Lanes, time: Lanes) -> Lanes:
-    return span.dt * system.source(physics, u, time, span.data, span.row, False)
-
-
-@inlined
-def _is_finite(a: Lanes) -> Mask:
-    return abs(a) < math.inf
-
-
 @inlined
 def _phi(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """φ₁, φ₂ and φ₃, where φ₀ = exp and φₖ(z) = 1/k! + z φₖ₊₁(z)."""
@@ -85,65 +64,29 @@ def _phi(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @shared
-def _backward_euler(physics: Any, span: _Span, u: Lanes, left: Lanes, stride: Lanes) -> Lanes:
-    """The nearest root of v = u + left · s(v), which may be a jump of s across 0.
-
-    Strides that double find a bracket, and bisection the root. It is NaN if s drives u on into
-    values at which s has none.
-    """
-    time = splat(span.start + 0.5)
-    way = left * _source(physics, span, u, time)
-    near, far = u, u + way
-    beyond = _source(physics, span, far, time)
-    for _ in range(256):
-        middle = select(near * far < 0.0, 0.0, 0.5 * (near + far))  # sources die out at 0 exactly
-        middle = select(abs(middle - near) > stride, near + copysign(stride, way), middle)
-        moves = (abs(middle - near) > 0.0) & (abs(middle - far) > 0.0)
-        if not bits(moves):
-            break
-        s, stride = _source(physics, span, middle, time), 2.0 * stride
-        short = way * (left * s - (middle - u)) > 0.0
-        near, far = select(moves & short, middle, near), select(moves & ~short, middle, far)
-        beyond = select(moves & ~short, s, beyond)
-    return far + 0.0 * beyond
-
-
-@inlined
-def _within_reach(physics: Any, span: _Span, u: Lanes, time: Lanes) -> tuple[Lanes, Lanes]:
-    """u and s there. Round-off may have put u just outside the values for which s has one."""
-    s = _source(physics, span, u, time)
-    for sign in range(-1, 2 if bits(~_is_finite(s)) else -1, 2):
-        moved = u + sign * 1e-14 * span.size
-        other = _source(physics, span, moved, time)
-        better = _is_finite(other) & ~_is_finite(s)
-        u, s = select(better, moved, u), select(better, other, s)
-    return u, s
-
-
-@shared
-def _integrate(physics: Any, span: _Span, u: Lanes) -> tuple[Lanes, Mask]:
+def _integrate(physics: Any, span: Span, u: Lanes) -> tuple[Lanes, Mask]:
     """u after the span; and the nodes that have failed, which keep their last value."""
     left, h, floor = splat(0.5), splat(0.5), splat(0.0)
     for count in range(_MOST_STEPS):
         time, h, active = span.start + (0.5 - left), minimum(h, left), left > 0.0
-        moved, s = _within_reach(physics, span, u, time)
+        moved, s = within_reach(physics, span, u, time)
         u = select(active, moved, u)
-        if bits(active & ~_is_finite(s)):
-            return u, active & ~_is_finite(s)
+        if bits(active & ~is_finite(s)):
+            return u, active & ~is_finite(s)
         rate = span.dt * system.source(physics, u, time, span.data, span.row, True)
-        rate = select(_is_finite(rate), rate, 0.0)
+        rate = select(is_finite(rate), rate, 0.0)
         h = select(h * rate > 2.0, 2.0 / rate, h)
         later, curved = s, splat(0.0)
         if system.source_varies(physics):
-            later = _source(physics, span, u, time + h)
-            curved = abs(s + later - 2.0 * _source(physics, span, u, time + 0.5 * h))
+            later = source_over(physics, span, u, time + h)
+            curved = abs(s + later - 2.0 * source_over(physics, span, u, time + 0.5 * h))
         first, second, third = _phi(h * rate)
         change = h * fma(first, s, second * (later - s))
         if not count:  # errors far below what the span can bring about do not matter
             reach = minimum(maximum(abs(s), abs(later)) * abs(first), span.size)
             floor = maximum(1e-10 * reach + 1e-14 * abs(u), 1e-290)
 
-        found = _source(physics, span, u + change, time + h)
+        found = source_over(physics, span, u + change, time + h)
         missed = found - later - rate * change
         # The estimate holds only while the linear model does; else the error is at most h D.
         misfit = abs(missed) + curved
@@ -157,9 +100,9 @@ def _integrate(physics: Any, span: _Span, u: Lanes) -> tuple[Lanes, Mask]:
         stopped = ~(found * later > 0.0) & ~fits & (abs(change) <= 4.0 * floor)
         stopped &= active & (abs(later) > 0.0)
         if bits(stopped):
-            rest = _backward_euler(physics, span, u, select(stopped, left, 0.0), floor)
-            if bits(stopped & ~_is_finite(rest)):
-                return u, stopped & ~_is_finite(rest)
+            rest = backward_euler(physics, span, u, select(stopped, left, 0.0), floor)
+            if bits(stopped & ~is_finite(rest)):
+                return u, stopped & ~is_finite(rest)
             u, left = select(stopped, rest, u), select(stopped, 0.0, left)
 
         correction = select(fits & (abs(correction) <= allowed), correction, 0.0)
@@ -191,7 +134,7 @@ def advance_sources(
         first, row = held.starts[cell], held.starts[cell + 1] - held.starts[cell]
         states, new = rows(held.states) + first, local_rows()
         for i in range(row):
-            span = _Span(rows(held.data) + (first * held.kinds + i), row, half / 2 - 0.5, dt, size)
+            span = Span(rows(held.data) + (first * held.kinds + i), row, half / 2 - 0.5, dt, size)
             new[0], failed = _integrate(physics, span, states[i])
             for lane in range(LANES if bits(failed) else 0):
                 if bits(failed) >> lane & 1:

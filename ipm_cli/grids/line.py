@@ -80,6 +80,10 @@ class Grid:
             return None
         return min(int((x - self.x_min) / self.dx + 1e-9), self.cells - 1)
 
+    def neighbours(self, cells: Ints) -> Ints:
+        """A row for each cell; at an end, it stands for its own neighbour."""
+        return (cells[:, None] + [-1, 1]).clip(0, self.cells - 1)
+
     def border(self, name: str) -> tuple[Ints, Floats, Floats, Floats]:
         """An end's cell, place, outward normal and weight, as `Plane.border` gives them."""
         side = self.names.index(name)

@@ -133,6 +133,11 @@ class Plane(ABC):
         normals = np.c_[dy, -dx] / np.where(lengths > 0, lengths, 1)[:, None]
         return (start + end) / 2, normals, lengths
 
+    def neighbours(self, cells: Ints) -> Ints:
+        """A row for each cell; at a boundary, it stands for its own neighbour."""
+        met = self.across[cells]
+        return np.where(met < 0, cells[:, None], met // SIDES)
+
     def border(self, name: str) -> tuple[Ints, Floats, Floats, Floats]:
         """For each side on a boundary: its cell, middle, outward normal and length."""
         sides = self.sides_of(self.names.index(name))

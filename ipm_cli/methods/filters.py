@@ -298,8 +298,8 @@ class MomentFilter(Filter):
             before = dual.iterations
             dual.close(opened, step, stage)
             self.iterations += dual.iterations - before
-        # Where the equation has an offset, as water does, its mean must hold to round-off.
-        exact = bool(self._detail.size)
+        # A system's balance closes to round-off. A scalar could be put beyond its bounds by that.
+        exact = self.nodes.shape[1] > 1
         outcomes = team.share(
             lambda part, member: _finish(
                 physics, arrays, part, exact, fastest, self._spare[member]

@@ -12,7 +12,7 @@ from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.data.fields import cell_averages
-from ipm_cli.equations.base import Setup, Spans
+from ipm_cli.equations.base import Rim, Setup, Spans
 from ipm_cli.equations.system import measure_cells
 from ipm_cli.errors import refuse
 from ipm_cli.formulas import Formula
@@ -216,6 +216,11 @@ class FreeProblem(Problem):
         physics, data = self.prepared(cells, 0.0)
         found = self.measured(physics, self.initial_rows(cells), data)
         return dict(zip(self.model.equation.quantities, found.swapaxes(0, 1), strict=False))
+
+    def rim(self, number: int) -> Rim:
+        """The sides of the boundary of this number."""
+        grid = self.model.grid
+        return Rim._make([grid, *grid.border(grid.names[number]), self.initial_quantities])
 
     def _initial(self, places: Ints) -> Floats:
         model, xi, grid = self.model, self.xi, self.model.grid

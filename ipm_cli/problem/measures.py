@@ -10,7 +10,7 @@ import numpy as np
 from ipm_cli import limits
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.config import Config
-from ipm_cli.config.measures import NORMALS, Measure
+from ipm_cli.config.measures import FLOW, NORMALS, Measure
 from ipm_cli.errors import refuse, suggestion
 from ipm_cli.formulas import Formula, canonical_name
 from ipm_cli.spelling import spelled
@@ -34,6 +34,12 @@ class Measurement:
     value: Formula
     grid: Any
     listed: Terms | None  # unless it reads every cell
+    boundary: int | None = None  # whose `flow` it reads
+
+    @property
+    def reads_flow(self) -> bool:
+        """Whether it needs the scheme's flux."""
+        return self.boundary is not None
 
     @cached_property
     def terms(self) -> Terms:
@@ -76,6 +82,24 @@ def _over(key: str, typed: str, grid: Any) -> Terms | None:
     return on_a_boundary(grid, name)
 
 
+def _flow_boundary(config: Config, value: Formula, grid: Any, over: str | None) -> int | None:
+    if FLOW not in value.names - set(map(canonical_name, config.random)):
+        return None
+    if over is None:
+        raise value.fault("only a boundary has a flow", "Add over, with a boundary's name.")
+    if config.scheme.adaptive:
+        remedy = 'Use scheme.method = "collocation". The mean totals are in the balance of any run.'
+        raise value.fault("the adaptive method keeps no flow at each node", remedy)
+    name = over if over in grid.names else spelled(over, grid.names)
+    if (
+        config.domain.boundary == "periodic"
+        and name in ("left", "right")
+        and not config.domain.left
+    ):
+        raise value.fault("periodic ends are no boundary", "Measure the flux at a gauge.")
+    return grid.names.index(name)
+
+
 def refuse_long_names(config: Config) -> None:
     """Those that a result could not hold. The config allows them, so that stored ones open."""
     most = limits.MEASURE_NAME_BYTES
@@ -97,10 +121,11 @@ def measurements_of(
             terms = _at_a_gauge(f"{key}.at", table.at, grid)
         elif table.over is not None:
             terms = _over(f"{key}.over", table.over, grid)
-        value = parse(table.value, f"{key}.value", plain=(*config.offered, *NORMALS))
+        value = parse(table.value, f"{key}.value", plain=(*config.offered, *NORMALS, FLOW))
         lacking = set(NORMALS) - {*(terms.at if terms else ()), *map(canonical_name, config.random)}
         if value.names & lacking:
             raise value.fault("only a boundary has a normal", "Add over, with a boundary's name.")
         value = value.margin() if table.in_time == "first" else value
-        found.append(Measurement(name, table, value, grid, terms))
+        boundary = _flow_boundary(config, value, grid, table.over if terms else None)
+        found.append(Measurement(name, table, value, grid, terms, boundary))
     return tuple(found)

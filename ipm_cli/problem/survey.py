@@ -89,4 +89,5 @@ def survey(model: Model, support: Support, end: float) -> Spans:
     for name, values in _samples(model, model.variables.at(_points(model, support)), end):
         low, high = spans.get(kind_of(name), (np.inf, -np.inf))
         spans[kind_of(name)] = min(low, float(values.min())), max(high, float(values.max()))
-    return spans
+    some = model.variables.at(support.points[:: -(-len(support.points) // 2)])
+    return model.equation.surveyed(spans, model.grid, some, end)

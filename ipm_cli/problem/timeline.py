@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ipm_cli.arrays import Floats
-from ipm_cli.data.means import cells_across
+from ipm_cli.data.means import cells_across, is_narrow
 from ipm_cli.formulas import Formula
 from ipm_cli.problem.domains import Domain
 from ipm_cli.problem.waves import in_time
@@ -53,10 +53,12 @@ def timeline_of(formulas: list[Formula], domain: Domain, xi: Values, end: float)
     for part in (p.factors("t")[0] for pair in terms for p in pair if "t" in p.names):
         histories = list(_histories(part, domain, xi, end))
         size = max(np.ptp(values) for _, values in histories)
+        # What is narrow and moves needs only a step for each cell that it passes.
+        allowed = 2.0 if part.names & axes and is_narrow(part, domain.grid, xi, end) else change
         for times, values in histories:
             if size <= 1e-12 * np.abs(values).max():
                 continue
-            changes = np.abs(np.diff(values)) / (size * change / _MARKS)
+            changes = np.abs(np.diff(values)) / (size * allowed / _MARKS)
             sudden = (np.diff(times) < _INSTANT * end) & (changes > 1)
             jumps.append(times[1:][sudden])
             variation = np.r_[0, np.cumsum(changes * ~sudden)]

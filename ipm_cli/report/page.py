@@ -15,7 +15,7 @@ from ipm_cli.report import facts
 from ipm_cli.report.pictures import Pictures
 from ipm_cli.results.contents import contents
 from ipm_cli.results.result import Snapshots
-from ipm_cli.results.wording import errors_words
+from ipm_cli.results.wording import balance_rows, errors_words
 from ipm_cli.storage import ensure_writable, refuse_to_replace, write_text
 
 _OPENING = "<!DOCTYPE html>\n<!-- ipm report -->\n"
@@ -54,6 +54,9 @@ def _page(result: Snapshots) -> str:
         sampled=not result.header.rule.axes,
         trusted=TRUSTED,
         mass=facts.total_mass(result),
+        balance=balance_rows(record["balance"])
+        if record["balance"] and result.config.equation.on_a_bed
+        else [],
         errors=record["errors"] and errors_words(record["errors"], result.quantities[0]),
         config=config,
         shortened=shortened,

@@ -36,7 +36,10 @@ def contents(file: StoredFile) -> dict[str, Any]:
             "times": dataset["time"][:].tolist(),
             "cells": [len(sizes[axis]) for axis in space],
             "nodes": len(sizes["node"]),
-            **{key: summary.get(key) for key in ("steps", "ranges", "residual", "mass_drift")},
+            **{
+                key: summary.get(key)
+                for key in ("steps", "ranges", "residual", "mass_drift", "balance")
+            },
             "errors": summary["errors"],
             "xi_error": float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None,
             "notes": [*summary["notes"], *[OLD_FORMAT] * (file.version == 1)],

@@ -74,3 +74,25 @@ def measure_lines(record: dict[str, Any]) -> list[str]:
             text = ", ".join(map(form, record[key], record[entries]))
             lines.append("total Sobol: " * (key == "variables") + text)
     return lines
+
+
+def balance_rows(balance: dict[str, Any]) -> list[tuple[str, str]]:
+    """The mean volumes at the start and the end, and between them what has come and gone."""
+    moved = balance["sources"] | {
+        f"{'in' if total > 0 else 'out'} through {name}": total
+        for name, total in balance["boundaries"].items()
+        if abs(total) > 1e-12 * max(balance["initial"], balance["final"])
+    }
+    rows = [(name, f"{total:+.6g}") for name, total in moved.items()]
+    return [
+        ("at the start", f"{balance['initial']:.6g}"),
+        *rows,
+        ("at the end", f"{balance['final']:.6g}"),
+    ]
+
+
+def balance_words(balance: dict[str, Any]) -> str:
+    """Those rows as lines, with the numbers in a column."""
+    rows = balance_rows(balance)
+    left, right = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(f"{name:<{left}}  {value:>{right}}" for name, value in rows)

@@ -34,7 +34,7 @@ class Answer:
         values = self.nodes["node_values"][tally.rows]
         largest = np.abs(values).max(where=np.isfinite(values), initial=0.0)
         own = float(largest), float(np.isinf(values).any())
-        self._largest, self._sometimes_never = simulation.stepper.subdomain.ranks.greatest(*own)
+        self.largest, self._sometimes_never = simulation.stepper.subdomain.ranks.greatest(*own)
         self._end = self._problem.config.time.span
         rare = self._rare_arrivals(values) if self.table.in_time == "first" else 0
         self._rare = simulation.stepper.subdomain.ranks.sums(rare)[0]
@@ -51,9 +51,9 @@ class Answer:
         spans = {name: problem.bounds or (0.0, size) for name, size in problem.sizes.items()}
         usual = {name: np.linspace(low, high, 5) for name, (low, high) in spans.items()}
         terms, steepest = self._terms(dict.fromkeys(usual, np.zeros(1))), self._terms(usual)
-        size = max(min(self._largest, steepest or math.inf), terms)
+        size = max(min(self.largest, steepest or math.inf), terms)
         noise = size * first.noise / first.size if first.size else 0.0
-        noise = max(noise, 1e3 * round_off((0.0, self._largest)))
+        noise = max(noise, 1e3 * round_off((0.0, self.largest)))
         return replace(measured_quantity(problem.config, self.name), noise=noise, size=size)
 
     def _terms(self, values: Fields) -> float:

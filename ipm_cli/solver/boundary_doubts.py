@@ -1,12 +1,37 @@
 """Whether the flow at the end of a run is one that each boundary's rule is meant for."""
 
+import math
 from collections.abc import Iterator
+
+import numpy as np
 
 from ipm_cli.config.measures import NORMALS, Measure
 from ipm_cli.formulas import Formula
+from ipm_cli.problem.free import FreeProblem
 from ipm_cli.problem.measures import Measurement, on_a_boundary
 from ipm_cli.problem.quadrature import TRUSTED
 from ipm_cli.solver.simulation import Simulation
+
+_NOTABLE = 0.2  # of all that leaves
+
+
+def boundary_guesses(simulation: Simulation) -> Iterator[str]:
+    """Notes on what the answer owes to the rule of an open side."""
+    problem = simulation.problem
+    if not isinstance(problem, FreeProblem):
+        return
+    flows = simulation.stepper.flows.usual(
+        math.inf if problem.settings.steady else simulation.clock.time
+    )
+    grid = problem.model.grid
+    volumes = [
+        np.maximum(flow, 0) @ grid.border(name)[3]
+        for name, flow in zip(grid.names, flows, strict=True)
+    ]
+    for number, (boundary, flow) in enumerate(zip(problem.model.boundaries, flows, strict=True)):
+        if boundary.kind == "outflow" and volumes[number] > _NOTABLE * sum(volumes):
+            key = f'the open boundary "{grid.names[number] or "unnamed"}"'
+            yield from problem.model.equation.guesses(key, problem.rim(number), problem.xi, flow)
 
 
 def boundary_doubts(simulation: Simulation) -> Iterator[str]:

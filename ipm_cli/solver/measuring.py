@@ -8,6 +8,7 @@ import numpy as np
 
 from ipm_cli.arrays import Floats, Ints
 from ipm_cli.compiled.lanes import LANES, pad_columns, padded
+from ipm_cli.config.measures import FLOW
 from ipm_cli.problem.measures import Measurement
 from ipm_cli.solver import tallies
 from ipm_cli.stepping.probes import Rows
@@ -46,6 +47,18 @@ class _Reading:
             at = {name: column[terms] for name, column in measure.terms.at.items()}
             places: Rows = np.searchsorted(rows, own) if measure.listed else slice(None)
             self._parts.append((measure, places, at, measure.terms.weights[terms, None]))
+        self._flows, self._kept = stepper.flows, []  # type: ignore[var-annotated]
+        self._sides = {
+            measure.name: stepper.flows.starts[measure.boundary] + terms
+            for measure, (terms, _) in zip(measures, owned, strict=True)
+            if measure.reads_flow
+        }
+
+    def keep(self) -> None:
+        """Note the present state, and the flows of the step that has led to it."""
+        self.probe.keep()
+        if self._sides:
+            self._kept.append(self._flows.past[0])
 
     def load_kernels(self) -> None:
         self._idle.keep()
@@ -64,10 +77,13 @@ class _Reading:
         """Of each measure: (steps, own cells or 1, padded nodes). `strict` refuses any NaN."""
         drained, ranks, found = self.probe.drained(), self._subdomain.ranks, []
         drained = drained.reshape(len(times), self._count, len(self._names), drained.shape[-1])
+        flows, self._kept = np.array(self._kept), []
         for measure, places, at, weights in self._parts:
             own = drained[:, places]
             known = self._xi | at | {"t": times[:, None, None]}
             known |= {name: own[:, :, k] for k, name in enumerate(self._names)}
+            if measure.reads_flow:
+                known[FLOW] = flows[:, self._sides[measure.name]]
             if strict:
                 ranks.together(lambda: measure.value(known))  # noqa: B023
             name = measure.value.tree  # most are one quantity, which needs no formula
@@ -106,6 +122,8 @@ class Tally:
         values = values.view()
         values.flags.writeable = False  # as a formula's value is, so that one kernel serves
         kind = tallies.KINDS.get(self.measure.table.in_time, tallies.MAX)
+        if kind == tallies.INTEGRAL and self.measure.reads_flow:
+            kind = tallies.SUM
         self.undefined_at = tallies.accumulate(kind, times, values, self.held[self.rows])
 
 
@@ -143,7 +161,7 @@ class Measuring:
     def start(self) -> None:
         """Take the initial state, in which every value must be a number."""
         if self._reading:
-            self._reading.probe.keep()
+            self._reading.keep()
             self._times.append(0.0)
             self.flush(strict=True)
 
@@ -159,7 +177,7 @@ class Measuring:
     def after(self, time: float) -> None:
         """Note a step."""
         if reading := self._reading:
-            reading.probe.keep()
+            reading.keep()
             self._times.append(time)
             if len(self._times) > reading.batch:
                 self.flush()
@@ -176,7 +194,7 @@ class Measuring:
     def now(self, measure: Measurement, time: float) -> Tally:
         """Of a measure that only reads the present state."""
         reading, tally = _Reading(self._stepper, [measure]), self._tally(measure)
-        reading.probe.keep()
+        reading.keep()
         tally.take(np.array([time, time]), reading.values(np.array([time]))[0])
         return tally
 

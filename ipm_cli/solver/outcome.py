@@ -90,6 +90,7 @@ class Outcome:
     largest_std: float | None
     residual: float | None = None  # of a steady run
     measures: dict[str, dict[str, Any]] = field(default_factory=dict)  # that are one number
+    balance: dict[str, Any] | None = None  # of the first conserved quantity
 
     @property
     def extremes(self) -> tuple[float, float]:

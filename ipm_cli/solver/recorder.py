@@ -16,7 +16,7 @@ from ipm_cli.results.measures import write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.solver.answers import Answer, answers_of
-from ipm_cli.solver.boundary_doubts import boundary_doubts
+from ipm_cli.solver.boundary_doubts import boundary_doubts, boundary_guesses
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.stepping.stepper import Ranges
@@ -34,6 +34,7 @@ class Recorder:
         self.masses: list[float] = []
         self._subdomain = simulation.stepper.subdomain
         self._ranges: Ranges = {}  # at the last snapshot
+        self.balance: dict[str, Any] | None = None  # once it has concluded
         self.answers: list[Answer] = []
         self._reported: dict[str, Any] = {}
 
@@ -95,19 +96,25 @@ class Recorder:
         self.answers = [answer for answer in answers if answer.defined]
         for answer in self.answers:
             self._describe(answer)
+        self.balance = self._balance()
         self._reported = {
             "steps": simulation.clock.steps,
             "ranges": self._ranges,
             "mass_drift": None if simulation.problem.settings.steady else self.mass_drift(),
+            "balance": self.balance,
             "residual": simulation.residual,
             "notes": [*simulation.problem.notes, *self.notes()],
         }
-        doubts = [*boundary_doubts(simulation), *simulation.problem.doubts(self._ranges)]
+        doubts = [
+            *boundary_doubts(simulation),
+            *simulation.problem.doubts(simulation.stepper.seen()),
+        ]
         return doubts + [doubt for answer in answers for doubt in answer.doubts()]
 
     def notes(self) -> list[str]:
         """On the steps and the measures."""
-        return [*self.simulation.stepper.notes(), *(n for a in self.answers for n in a.notes())]
+        own = [*self.simulation.stepper.notes(), *boundary_guesses(self.simulation)]
+        return own + [note for answer in self.answers for note in answer.notes()]
 
     def _describe(self, answer: Answer) -> None:
         pieces = answer.pieces()
@@ -178,3 +185,24 @@ class Recorder:
         """How far ∫ E u dx has moved, other than by sources and what crossed the boundaries."""
         drift = abs(self.masses[-1] - self.masses[0] - self.simulation.stepper.passed())
         return self._subdomain.ranks.everyones(drift)[0]
+
+    def _balance(self) -> dict[str, Any] | None:
+        """Of the first conserved quantity up to the last snapshot. What enters is positive."""
+        problem, entered = self.simulation.problem, self.simulation.stepper.entered()
+        if problem.settings.steady or entered is None or not self.masses:
+            return None
+        model, part = problem.model, self._subdomain
+        booked = self.simulation.stepper.fields().get("added", np.zeros(len(part.places)))
+        terms = booked[part.inner] * model.grid.sizes[part.places[part.inner]]
+        added = float(part.ranks.exact_sum(terms[None], part.total)[0])
+        initial, unbooked = part.ranks.everyones((self.masses[0], self.masses[-1]))[0]
+        each = zip(model.grid.names, model.boundaries, entered, strict=True)
+        sides = {name or "unnamed": total for name, end, total in each if end.kind != "periodic"}
+        return {
+            "initial": initial,
+            "final": unbooked + added,
+            "sources": dict.fromkeys(
+                model.equation.source_names, added - math.fsum(sides.values())
+            ),
+            "boundaries": sides,
+        }

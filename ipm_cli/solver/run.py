@@ -157,6 +157,7 @@ class _Run:
             verdict = Verdict(None, (f"There is no xi_error, since between the nodes: {error}",))
         self._xi_error = verdict.xi_error
         self._warnings += verdict.warnings
+        self._notes += verdict.notes
 
     def _resumed(self, stored: Snapshots | None) -> bool:
         if stored:
@@ -245,6 +246,7 @@ class _Run:
             std,
             simulation.residual,
             self._ranks.on_leader(self._recorder.measures) if status == "ok" else {},
+            self._recorder.balance if output else None,
         )
 
 

@@ -16,6 +16,7 @@ from ipm_cli.arrays import Floats, chunks
 from ipm_cli.compiled.threads import Team
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.interpolation import interpolation
+from ipm_cli.problem.base import Problem
 from ipm_cli.problem.domains import GOLDEN
 from ipm_cli.problem.notes import remedy_in_xi
 from ipm_cli.problem.quadrature import TRUSTED
@@ -28,6 +29,7 @@ from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.steady import simulation_of
 
+_ROUND_OFF = 1e-6  # of the mean; thresholds and limiters can grow round-off into such a spread
 _CANDIDATES = 1024
 _CELLS = 128  # that decide where the points go
 
@@ -37,6 +39,7 @@ class Verdict(NamedTuple):
 
     xi_error: float | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -> Verdict:
@@ -44,9 +47,9 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     problem, ranks = recorder.simulation.problem, recorder.simulation.stepper.subdomain.ranks
     if not problem.settings.check_points:
         return Verdict()
-    most = max(1e-8, problem.unsettled)
+    most, overall = max(1e-8, problem.unsettled), recorder.overall()
     noises = [min(quantity.noise, most * quantity.size) for quantity in problem.quantities]
-    varied = [std > noise for (_, std), noise in zip(recorder.overall(), noises, strict=True)]
+    varied = [std > noise for (_, std), noise in zip(overall, noises, strict=True)]
     if not problem.model.used or (problem.method.sampled and not any(varied)):
         return Verdict(0.0)
     if problem.method.sampled:  # it has no ansatz to test; this is the mean's standard error
@@ -76,13 +79,28 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     each = zip(
         problem.quantities, noises, varied, _compared(recorder, simulation, ansatzes), strict=True
     )
-    for quantity, noise, varies, sums in each:
-        if varies or sums[1] > noise * cells:
+    faintest = 0.0
+    for (quantity, noise, varies, sums), (mean, std) in zip(each, overall, strict=True):
+        if _is_round_off(problem, max(std, sums[1] / cells), mean):
+            faintest = max(faintest, _ratio(sums) if varies else 0.0)
+        elif varies or sums[1] > noise * cells:
             unit = cells * (1 if problem.model.bounded else quantity.size)
             worst = max(worst, (_ratio(sums), sums[0] / unit))
             doubts += _on_thresholds(quantity, sums)
     verdict = _judged(recorder, *worst, doubts)
-    return verdict._replace(warnings=(*verdict.warnings, *_on_measures(recorder, simulation)))
+    warnings = (*verdict.warnings, *_on_measures(recorder, simulation))
+    note = (
+        f"A spread below {_ROUND_OFF:g} of its mean may be round-off, so xi_error leaves it out. "
+        f"There the error in ξ is {faintest:.2g} of the spread."
+    )
+    if faintest <= TRUSTED:
+        return Verdict(max(worst[0], faintest), warnings)
+    return Verdict(worst[0], warnings, (note,))
+
+
+def _is_round_off(problem: Problem, spread: float, mean: float) -> bool:
+    """The adaptive method may have dropped so faint a spread, and must then say so."""
+    return spread <= _ROUND_OFF * abs(mean) and not problem.quadrature.adaptive
 
 
 def _ratio(sums: list[float]) -> float:
@@ -112,6 +130,8 @@ def _on_measures(recorder: Recorder, plain: Simulation) -> Iterator[str]:
             answer.xi_error = 0.0
             continue
         answer.xi_error, doubts = _ratio(sums), list(_on_thresholds(answer.quantity, sums))
+        if _is_round_off(problem, max(sums[1:3]) / rows, answer.largest):
+            continue
         distance = sums[0] / rows / (1 if problem.model.bounded else answer.quantity.size or 1)
         subject = f"The xi_error of the measure {answer.name}"
         yield from _judged(recorder, answer.xi_error, distance, doubts, subject).warnings

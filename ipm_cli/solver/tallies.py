@@ -10,7 +10,7 @@ from ipm_cli.compiled.lanes import LANES, bits, local_rows, maximum, minimum, ro
 
 # A row holds the answer; then the latest value, or the time of an extreme; then for `first` the
 # greatest margin. A series has its greatest value for an answer, and its least for the third.
-MAX, MIN, INTEGRAL, FIRST, SERIES = range(5)
+MAX, MIN, INTEGRAL, FIRST, SERIES, SUM = range(6)  # the last is the integral of means over steps
 KINDS = {"max": MAX, "min": MIN, "integral": INTEGRAL, "first": FIRST, "series": SERIES}
 BEGINNINGS = {
     MAX: [-math.inf, 0.0],
@@ -44,6 +44,8 @@ def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> float:
                         own[width] = select(further, times[step + 1], own[width])
                 elif kind == INTEGRAL:
                     own[0] += 0.5 * dt * (own[width] + value)
+                elif kind == SUM:
+                    own[0] += dt * value
                 elif kind == FIRST:
                     arrives = (value > 0.0) & (own[2 * width] <= 0.0)
                     if bits(arrives):

@@ -18,6 +18,7 @@ from ipm_cli.problem.free import FreeProblem
 from ipm_cli.stepping import adaptive_floors, schemes
 from ipm_cli.stepping.adaptive_cells import AdaptiveCells
 from ipm_cli.stepping.boundary_values import BoundaryValues
+from ipm_cli.stepping.flows import Flows
 from ipm_cli.stepping.schemes import Found
 from ipm_cli.stepping.stepper import Step
 from ipm_cli.stepping.subdomain import Arrays, LinePart, PlanePart
@@ -92,14 +93,14 @@ class Blocks:
         self._room_for_blocks = np.zeros((len(own), 2), dtype=np.int64)
         self._layout, self._blocks = -1, self._room_for_blocks
 
-    def end(self, side: int, rule: int, samples: Floats) -> nodal.End:
+    def end(self, side: int, rule: int, samples: Floats, flow: Floats) -> nodal.End:
         """With the samples at the nodes of its cell."""
         if not self._part.at_end[side]:
-            return nodal.End(nodal.INNER, samples[:0], self.rows[side])
+            return nodal.End(nodal.INNER, samples[:0], self.rows[side], flow)
         ladder, level = self.cells.ladder, self.cells.pools.levels[self.rows[side]]
         nodes = ladder.nearest[ladder.columns[level] * LANES : ladder.columns[level + 1] * LANES]
         return nodal.End(
-            rule, samples.take(nodes, axis=2) if len(samples) else samples, self.rows[side]
+            rule, samples.take(nodes, axis=2) if len(samples) else samples, self.rows[side], flow
         )
 
     @property
@@ -155,7 +156,13 @@ class OnALine:
     """For a system."""
 
     def __init__(
-        self, problem: FreeProblem, part: LinePart, team: Team, ladder: Ladder, physics: list[Any]
+        self,
+        problem: FreeProblem,
+        part: LinePart,
+        team: Team,
+        ladder: Ladder,
+        physics: list[Any],
+        flows: Flows,
     ) -> None:
         self._blocks = Blocks(
             problem, part, team, ladder, physics, len(problem.tracked), OF_A_SYSTEM
@@ -165,7 +172,7 @@ class OnALine:
             self._blocks.seen,
             schemes.ends_of(problem),
         )
-        self._layout = -1
+        self._layout, self._flows = -1, flows.latest
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         for side, values in enumerate(self._ends):
             if part.at_end[side]:
@@ -178,7 +185,8 @@ class OnALine:
         if self._varies or self._layout != self.cells.layouts:
             each, self._layout = enumerate(self._ends), self.cells.layouts
             self._given = [
-                self._blocks.end(side, end.rule, end.during(step)[0]) for side, end in each
+                self._blocks.end(side, end.rule, end.during(step)[0], self._flows[side])
+                for side, end in each
             ]
         return self._blocks.advance(self._given, forcing, plans)
 
@@ -194,10 +202,16 @@ class InThePlane:
     """The same, by patches of tiles."""
 
     def __init__(
-        self, problem: FreeProblem, part: PlanePart, team: Team, ladder: Ladder, physics: list[Any]
+        self,
+        problem: FreeProblem,
+        part: PlanePart,
+        team: Team,
+        ladder: Ladder,
+        physics: list[Any],
+        flows: Flows,
     ) -> None:
         plane, equation, self._team = problem.model.grid, problem.model.equation, team
-        self._plain = plain = schemes.Tiled(problem, part)
+        self._plain = plain = schemes.Tiled(problem, part, flows)
         rows = np.full(plane.cells, -1)
         rows[part.places] = np.arange(len(part.places))
         met, own = plane.across[part.places[part.inner]], np.arange(part.count)[:, None]

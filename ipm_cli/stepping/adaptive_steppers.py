@@ -25,6 +25,7 @@ from ipm_cli.stepping import adaptive_floors
 from ipm_cli.stepping.adaptive_cells import AdaptiveCells
 from ipm_cli.stepping.adaptive_probe import AdaptiveProbe
 from ipm_cli.stepping.adaptive_schemes import OF_A_SCALAR, OF_A_SYSTEM, SCHEMES, Blocks
+from ipm_cli.stepping.flows import Flows
 from ipm_cli.stepping.ghost_values import samples_at
 from ipm_cli.stepping.paced_stepper import PacedStepper
 from ipm_cli.stepping.probes import Probe, Rows, scalar_values
@@ -98,7 +99,7 @@ class AdaptiveScalar(_Adaptive):
                 self.cells.floors[[blocks.rows[side]] * part.at_end[side]] |= marks
         blocks.seen[:] = np.array([[math.inf], [-math.inf]])
         self._rule = INNER if problem.model.periodic else OUTFLOW
-        self._nothing = np.zeros((0, 3, LANES))
+        self._no_flow, self._nothing = np.zeros(0), np.zeros((0, 3, LANES))
         self._forcing = line.Forcing(np.zeros((0, 0)), np.zeros((0, 0)), np.arange(0), 0, 0)
         self._plans: dict[tuple[Any, ...], Floats] = {}
 
@@ -160,7 +161,10 @@ class AdaptiveScalar(_Adaptive):
         return *self.cells.plan(index, len(stages), stage.lag), stage.length * step.dt, stage.keep
 
     def _take(self, plans: Floats, tables: list[Floats], *log: Any) -> None:
-        ends = [self._blocks.end(side, self._rule, table) for side, table in enumerate(tables)]
+        ends = [
+            self._blocks.end(side, self._rule, table, self._no_flow)
+            for side, table in enumerate(tables)
+        ]
         self._blocks.advance(ends, self._forcing, plans, *log)
         self.node_updates += len(plans) * self.cells.node_count
 
@@ -207,6 +211,11 @@ class AdaptiveScalar(_Adaptive):
     def masses(self, fields: Arrays) -> Floats:
         return self.states(fields)["u"]["node_values"] @ self.problem.rule.weights - fields["added"]
 
+    def entered(self) -> list[float]:
+        ledger, rows = self.cells.pools.ledgers[self.cells.pool()], enumerate(self._blocks.rows)
+        own = [ledger[row, side, 0] if row >= 0 else 0.0 for side, row in rows]
+        return (0.0 - np.sum(self.subdomain.ranks.everyones(own), axis=0)).tolist()
+
     def probe(self, rows: Rows, names: list[str]) -> Probe:
         return AdaptiveProbe(self.cells, rows, scalar_values(names))
 
@@ -235,8 +244,9 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
         super().__init__(problem, subdomain, team)
         ladder, points = ladder_of(problem.rule, problem.model.used)
         self._xi = problem.model.variables.at(points)
+        self.flows = Flows(problem, subdomain, ladder.weights)
         self._scheme = SCHEMES[type(subdomain)](
-            problem, subdomain, team, ladder, self._physics(0.0, 0.0)
+            problem, subdomain, team, ladder, self._physics(0.0, 0.0), self.flows
         )
         self.cells, self._seen_lately = self._scheme.cells, self._scheme.seen
         self.cells.unit = self._unit
@@ -295,6 +305,7 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
         plan = cells.plan(index, len(settings.integrator.stages), 0)
         self._target, plans = plan[2], np.array([(*plan, self._euler_step(step, index), keep)])
         self.node_updates += cells.node_count * bool(step.number)
+        self.flows.latest.fill(0.0)  # a cell writes only the nodes of its present level
         return self._scheme.advance(forcing, plans[: 1 - idle], step, self._thorough)
 
     def _settle(self, step: Step, index: int) -> None:

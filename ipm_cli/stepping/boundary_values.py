@@ -8,7 +8,6 @@ import numpy as np
 
 from ipm_cli.arrays import Floats
 from ipm_cli.compiled.lanes import pad_columns
-from ipm_cli.data.boundaries import Boundary
 from ipm_cli.equations.system import OUTFLOW, STATE, WALL
 from ipm_cli.finite_volume.nodal import INNER
 from ipm_cli.formulas.operations import Call
@@ -16,34 +15,40 @@ from ipm_cli.problem.free import FreeProblem
 from ipm_cli.stepping.step_samples import StepSamples
 from ipm_cli.stepping.stepper import Step
 
-Initial = Callable[[], dict[str, Floats]]  # the quantities that its cells begin with
-
 
 class BoundaryValues:
     """One boundary's `rule`, and its table: (sides or 1, samples, values and weight, nodes)."""
 
-    def __init__(
-        self, problem: FreeProblem, boundary: Boundary, initial: Initial, lengths: Floats | None
-    ) -> None:
-        """In the plane, an inflow is spread over sides of these `lengths`."""
-        self._problem, self._boundary, equation = problem, boundary, problem.model.equation
+    def __init__(self, problem: FreeProblem, number: int) -> None:
+        """For the boundary of this number. In the plane, an inflow is spread over its sides."""
+        boundary, equation, rim = (
+            problem.model.boundaries[number],
+            problem.model.equation,
+            problem.rim(number),
+        )
+        self._problem, self._boundary = problem, boundary
         self.rule = {"periodic": INNER, "outflow": OUTFLOW, "wall": WALL}.get(boundary.kind, STATE)
         self._fixed: Floats | None = None
         self._shares: Callable[[Floats], Floats] | None = None
+        self._conveyance: Callable[[Floats], Floats] | None = None
         if not boundary.values:
             ones, held = pad_columns(np.ones((1, len(problem.points)))), self.rule == STATE
-            state = initial() if held else dict.fromkeys(equation.state, ones)
-            rows = np.broadcast_arrays(*(state[name] for name in equation.state), ones)
-            self._fixed = np.stack(rows, axis=1)[:, None]
+            state = rim.initial(rim.cells) if held else dict.fromkeys(equation.state, ones)
+            rows = [state[name] for name in equation.state] + [ones] * equation.extra_given
+            if self.rule == OUTFLOW and (outside := equation.outside(rim, problem.xi)) is not None:
+                rows = list(pad_columns(outside).swapaxes(0, 1))
+            self._fixed = np.stack(np.broadcast_arrays(*rows, ones), axis=1)[:, None]
             return
         self.rule, names = equation.rule(set(boundary.values))
-        self._names = [*names, *[None] * (equation.components - len(names))]
+        self._names = [*names, *[None] * (equation.components + equation.extra_given - len(names))]
         self._placed = any(f.names & boundary.at.keys() for f in boundary.values.values())
-        if lengths is not None and "inflow" in names:
-            self._shares = lambda _: np.array(1 / lengths.sum())
+        if "slope" in names:
+            self._conveyance = equation.conveyance(boundary.values["slope"], rim, problem.xi)
+        if boundary.at and "inflow" in names:
+            self._shares = lambda _: np.array(1 / rim.lengths.sum())
             if not self._placed:
                 xi = {name: pad_columns(values) for name, values in problem.xi.items()}
-                self._shares = equation.shares(lengths[:, None], initial(), xi)
+                self._shares = equation.shares(rim.lengths[:, None], rim.initial(rim.cells), xi)
         # One formula with the jumps and pulses of all. Unlike factors keep them from cancelling.
         each = enumerate(boundary.values.items())
         terms = (Call("*", (0.9**k / problem.size_of(n), f.tree)) for k, (n, f) in each)
@@ -75,6 +80,10 @@ class BoundaryValues:
             at = {name: values[:, None] for name, values in self._boundary.at.items()}
             rows = np.broadcast_arrays(*self._values(at | {"t": times}), weights)
             table = pad_columns(np.stack(rows, axis=2))
+        if self._conveyance:
+            values = self._conveyance(table[:, :, 0])
+            table = pad_columns(np.broadcast_to(table, (len(values), *table.shape[1:])))
+            table[:, :, 0] = values
         if self._shares:  # as a discharge, with the step's mean as the only sample
             inflow = (table[:, :, 0] * table[:, :, -1]).sum(axis=1)
             inflow = inflow * self._shares(inflow[0])

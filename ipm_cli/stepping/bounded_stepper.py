@@ -45,6 +45,8 @@ class BoundedStepper(Stepper):
             team,
         )
         self.transport = Transport(problem, closure, subdomain, team)
+        if any(measure.reads_flow for measure in problem.model.measures):
+            self.flows = self.transport.flows
         self._ghost_values = GhostValues(problem, closure, subdomain)
         self.speed, self.follows_speed = problem.speed, not problem.method.keeps_bounds
         self._unvarying = np.zeros((0, 3, nodes.shape[1]))
@@ -59,7 +61,7 @@ class BoundedStepper(Stepper):
     def _compiled_loop(self) -> Loop | None:
         """Unless every stage needs Python."""
         transport = self.transport
-        between = self._edge_condition or any(self._samples) or self.follows_speed
+        between = self._edge_condition or any(self._samples) or self.follows_speed or self.flows
         if between or self.subdomain.ranks.size > 1 or not self.closure.compiled:
             return None
         integrator, copies = self.problem.settings.integrator, self.subdomain.copies()
@@ -119,14 +121,15 @@ class BoundedStepper(Stepper):
         self._busy = self.transport.busy_cells(step.number)
         self._last_busy = len(self._busy)
         self.node_updates += self._last_busy * len(self.problem.points)
+        self._take_stage(self._busy, step, index, stage)
+
+    def _take_stage(self, cells: Ints, step: Step, index: int, stage: Stage) -> None:
         ends = [self._unvarying, self._unvarying]
         for side, samples in enumerate(self._samples):
             if samples:
                 table = samples.during(step, stage)
                 ends[side] = table if self.subdomain.at_end[side] else self._unvarying
-        self.transport.advance_and_project(
-            self._busy, Turn(step.number, index, stage, step.dt, *ends)
-        )
+        self.transport.advance_and_project(cells, Turn(step.number, index, stage, step.dt, *ends))
 
     def _close(self, step: Step, index: int, stage: Stage) -> Unsolved | None:
         ghosts = self._ghost_values.update(step.number, step.time(stage.time))
@@ -157,7 +160,14 @@ class BoundedStepper(Stepper):
         copies = np.flatnonzero(firsts[runs] + cells[0] != cells)
         unsolved = closure.close(cells[firsts], 0)
         closure.copy_cells(cells[firsts[runs[copies]]], cells[copies])
-        return self._close_cells(cells[:0], self._ghost_values.update(0, 0.0), 0, 0, unsolved)
+        unsolved = self._close_cells(cells[:0], self._ghost_values.update(0, 0.0), 0, 0, unsolved)
+        if self.flows and not unsolved:  # a stage of no length finds them
+            ends, kept = np.unique(cells[[0, -1]]), closure.moments.copy()
+            self._take_stage(ends, Step(0, 0.0, 0.0, 0), 1, Stage())
+            closure.moments[:] = kept
+            self.flows.take(0, Stage())
+            self.flows.accept(0.0)
+        return unsolved
 
     def _close_cells(
         self, cells: Ints, ghosts: Ints, number: int, index: int, unsolved: Unsolved | None = None
@@ -188,9 +198,11 @@ class BoundedStepper(Stepper):
     def probe(self, rows: Rows, names: list[str]) -> Probe:
         return EvenProbe(lambda: self.closure.nodes, rows, np.zeros(0), scalar_values(names))
 
+    def entered(self) -> list[float]:
+        return (self._at_the_ends(self.transport.passed[0]) * [1, -1] + 0.0).tolist()
+
     def passed(self) -> float:
-        entered, left = self._at_the_ends(self.transport.passed[0])
-        return float(entered - left)
+        return sum(self.entered())
 
     def _at_the_ends(self, array: np.ndarray) -> np.ndarray:
         """An array whose last axis is (left, right), with each side from the rank at that end."""
@@ -217,13 +229,14 @@ class BoundedStepper(Stepper):
             "newton_iterations": self.subdomain.ranks.sums(self.iterations)[0],
             "end_fluxes": self._at_the_ends(self.transport.end_fluxes).tolist(),
             "passed": self._at_the_ends(self.transport.passed).tolist(),
-        }
+        } | (self.flows.totals() if self.flows else {})
 
     def restore(self, totals: dict[str, Any]) -> None:
         transport = self.transport
         transport.extremes[:] = np.array(totals["extremes"])[:, None]
         self.closure.iterations = totals["newton_iterations"] if self.subdomain.ranks.leads else 0
         transport.end_fluxes[:], transport.passed[:] = totals["end_fluxes"], totals["passed"]
+        transport.flows.restore(totals)
         self.speed = transport.follow_solution()
 
     def excess(self, unsolved: Unsolved) -> float:

@@ -14,6 +14,7 @@ from ipm_cli.finite_volume.splitting import Held
 from ipm_cli.finite_volume.stage import Stage, squared_changes
 from ipm_cli.methods.filters import Limits
 from ipm_cli.problem.free import FreeProblem
+from ipm_cli.stepping.flows import Flows
 from ipm_cli.stepping.paced_stepper import PacedStepper
 from ipm_cli.stepping.probes import EvenProbe, Probe, Rows
 from ipm_cli.stepping.schemes import SCHEMES, Found, Scheme
@@ -35,6 +36,7 @@ class FreeStepper(PacedStepper):
     ) -> None:
         super().__init__(problem, subdomain, team)
         self._prepare(0.0, 0.0)
+        self.flows = Flows(problem, subdomain, self._weights)
         stages = problem.settings.integrator.most_stages
         self._filter = problem.method.filter(nodes, self._equation, self._prepared_at, stages, team)
         self._filter.may_lag = problem.settings.steady and problem.config.entropy.kind == PHYSICAL
@@ -43,7 +45,9 @@ class FreeStepper(PacedStepper):
         self._limiter = list(LIMITERS).index(problem.settings.limiter)
         self._sloped = self._equation.reconstructed * (problem.settings.order == 2)
         self._dx, self._node_count = problem.model.grid.dx, subdomain.count * len(problem.points)
-        self._scheme: Scheme = SCHEMES[type(subdomain)](problem, subdomain, self._data, team)
+        self._scheme: Scheme = SCHEMES[type(subdomain)](
+            problem, subdomain, self._data, team, self.flows
+        )
 
     def _prepare(self, time: float, dt: float) -> None:
         self._measuring, self._data = self.subdomain.ranks.together(

@@ -216,6 +216,8 @@ class PacedStepper(Stepper):
         self._accept(self._stage(step, 0, 0.0))
         if self._found.pace == math.inf:
             return self._lost(self._found.lost)
+        self.flows.take(0, Stage())
+        self.flows.accept(0.0)
         return self._close(step, 0, Stage())
 
     def residual(self, dt: float) -> float:
@@ -242,11 +244,12 @@ class PacedStepper(Stepper):
         return fields["nodes"][:, 0] @ self._weights - fields["added"]
 
     def ranges(self) -> Ranges:
-        seen = self._ranges_now()
-        return {
-            q.name: tuple(seen[self._equation.quantities.index(q.name)].tolist())
-            for q in self.problem.quantities
-        }
+        seen = self.seen()
+        return {quantity.name: seen[quantity.name] for quantity in self.problem.quantities}
+
+    def seen(self) -> Ranges:
+        each = zip(self.problem.tracked, self._ranges_now().tolist(), strict=True)
+        return {name: (low, high) for name, (low, high) in each}
 
     def _ranges_now(self) -> Floats:
         """The ranges with the present values, which no stage has read yet."""
@@ -262,9 +265,10 @@ class PacedStepper(Stepper):
 
     def totals(self) -> dict[str, Any]:
         seen = zip(self.problem.tracked, self._seen_so_far().tolist(), strict=True)
-        return {"speed": self.speed, "seen": dict(seen)}
+        return {"speed": self.speed, "seen": dict(seen)} | self.flows.totals()
 
     def restore(self, totals: dict[str, Any]) -> None:
         # By name, so that the checkpoint still resumes once an equation has gained a quantity.
         seen = [totals["seen"].get(name, _UNSEEN[:, 0]) for name in self.problem.tracked]
         self.speed, self._seen = totals["speed"], np.array(seen)
+        self.flows.restore(totals)

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +12,10 @@ from ipm_cli.compiled.threads import Team
 from ipm_cli.finite_volume import nodal, planar
 from ipm_cli.finite_volume.faces import Boundaries
 from ipm_cli.finite_volume.stage import Stage
-from ipm_cli.grids.plane import SIDES
 from ipm_cli.grids.tiles import tiles_of
 from ipm_cli.problem.free import FreeProblem
 from ipm_cli.stepping.boundary_values import BoundaryValues
+from ipm_cli.stepping.flows import Flows
 from ipm_cli.stepping.stepper import Step
 from ipm_cli.stepping.subdomain import Arrays, LinePart, PlanePart
 
@@ -53,22 +52,20 @@ class Scheme(ABC):
 
 def ends_of(problem: FreeProblem) -> list[BoundaryValues]:
     """Those of a line."""
-    cells = np.array([[0], [problem.model.grid.cells - 1]])
-    return [
-        BoundaryValues(problem, end, partial(problem.initial_quantities, cell), None)
-        for end, cell in zip(problem.model.boundaries, cells, strict=True)
-    ]
+    return [BoundaryValues(problem, side) for side in (0, 1)]
 
 
 class OnALine(Scheme):
     """By the stencil kernel."""
 
-    def __init__(self, problem: FreeProblem, part: LinePart, data: Floats, team: Team) -> None:
+    def __init__(
+        self, problem: FreeProblem, part: LinePart, data: Floats, team: Team, flows: Flows
+    ) -> None:
         equation, self._team, self.work = problem.model.equation, team, np.r_[part.inner]
         self._at_end, self._ends = part.at_end, ends_of(problem)
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         self._given: list[nodal.End] = []
-        self._rows = part.inner.start, part.inner.stop - 1
+        self._places = list(zip((part.inner.start, part.inner.stop - 1), flows.latest, strict=True))
         sizes = len(problem.tracked), equation.components, *data.shape[1:]
         self._scratch = [nodal.allocate_scratch(*sizes) for _ in range(team.size)]
         self._cost = 40 * equation.components * data.shape[2]
@@ -78,8 +75,8 @@ class OnALine(Scheme):
     ) -> list[Found]:
         if self._varies or not self._given:
             self._given = [
-                nodal.End(end.rule if own else nodal.INNER, end.during(step)[0], row)
-                for end, own, row in zip(self._ends, self._at_end, self._rows, strict=True)
+                nodal.End(end.rule if own else nodal.INNER, end.during(step)[0], *place)
+                for end, own, place in zip(self._ends, self._at_end, self._places, strict=True)
             ]
         left, right = self._given
 
@@ -95,16 +92,11 @@ class OnALine(Scheme):
 class Tiled:
     """A rank's part of the plane. With local steps, Δt/dx is their Courant number."""
 
-    def __init__(self, problem: FreeProblem, part: PlanePart) -> None:
+    def __init__(self, problem: FreeProblem, part: PlanePart, flows: Flows) -> None:
         plane = problem.model.grid
-        self.tiles, self.dx, self.boundaries = tiles_of(plane, part.share), plane.dx, []
+        self.tiles, self.dx, self._flows = tiles_of(plane, part.share), plane.dx, flows
         self.work = np.arange(len(self.tiles.counts))
-        for number, boundary in enumerate(problem.model.boundaries):
-            sides = plane.sides_of(number)
-            initial = partial(problem.initial_quantities, sides // SIDES)
-            self.boundaries.append(
-                BoundaryValues(problem, boundary, initial, plane.measure_sides(sides)[2])
-            )
+        self.boundaries = [BoundaryValues(problem, number) for number in range(len(plane.names))]
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         self._given: tuple[Step, Boundaries] | None = None
         self._rates = np.zeros((2, len(part.places) * problem.local_steps))
@@ -115,13 +107,16 @@ class Tiled:
         """All boundaries in one table."""
         if self._given is None or (self._varies and self._given[0] != step):
             tables, index, first = [end.during(step) for end in self.boundaries], [], 0
-            for end, (sides, samples, *_) in zip(
-                self.boundaries, map(np.shape, tables), strict=True
+            for end, (sides, samples, *_), start in zip(
+                self.boundaries, map(np.shape, tables), self._flows.starts, strict=False
             ):
-                index.append((end.rule, first, samples * (sides > 1), samples))
+                index.append((end.rule, first, samples * (sides > 1), samples, start))
                 first += sides * samples
             table = np.concatenate([table.reshape(-1, *table.shape[2:]) for table in tables])
-            self._given = step, Boundaries(np.array(index), table, self.work[:0])
+            self._given = (
+                step,
+                Boundaries(np.array(index), table, self.work[:0], self._flows.latest),
+            )
         return self._given[1]
 
     def pacing(self, step: Step, *shares: Floats) -> planar.Pacing:
@@ -147,9 +142,11 @@ class Tiled:
 class InThePlane(Scheme):
     """By the kernel over tiles of faces."""
 
-    def __init__(self, problem: FreeProblem, part: PlanePart, data: Floats, team: Team) -> None:
+    def __init__(
+        self, problem: FreeProblem, part: PlanePart, data: Floats, team: Team, flows: Flows
+    ) -> None:
         self._tiled, self._team, sloped = (
-            Tiled(problem, part),
+            Tiled(problem, part, flows),
             team,
             problem.model.equation.reconstructed,
         )

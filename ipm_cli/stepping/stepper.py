@@ -44,6 +44,7 @@ class Stepper(ABC):
     speed: float  # for which the next step is to be planned
     follows_speed: bool  # whether that can change
     watched: Any = None  # the probe that must see every step, also within a `span`
+    flows: Any = None  # through the boundaries, if it keeps them
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
         self.problem, self.subdomain = problem, subdomain
@@ -62,6 +63,10 @@ class Stepper(ABC):
             if stop := self._advance(step, index, stage) or self._close(step, index, stage):
                 self._undo(step)
                 return stop
+            if self.flows:
+                self.flows.take(index, stage)
+        if self.flows:
+            self.flows.accept(step.dt)
         return None
 
     def steps_at_once(self, number: int, equal_steps: int, most: int) -> int:
@@ -118,6 +123,14 @@ class Stepper(ABC):
     def needed_finest(self) -> bool:
         """Whether a cell on any rank has ever needed all the nodes of some variable."""
         return True
+
+    def seen(self) -> Ranges:
+        """Like `ranges`, for all quantities that are followed."""
+        return self.ranges()
+
+    def entered(self) -> list[float] | None:
+        """The mean mass that has come in through each boundary."""
+        return self.flows.entered()
 
     def passed(self) -> float:
         """The mass that has come in through the ends, unless it is booked to cells."""

@@ -17,6 +17,7 @@ from ipm_cli.finite_volume.moments import (
 )
 from ipm_cli.finite_volume.scheme import build_scheme, with_own_scratch
 from ipm_cli.problem.bounded import BoundedProblem
+from ipm_cli.stepping.flows import Flows
 from ipm_cli.stepping.free_range import FreeRange
 from ipm_cli.stepping.subdomain import LinePart
 
@@ -48,6 +49,7 @@ class Transport:
         }
         weights = np.zeros((1, nodes.shape[1]))
         weights[0, : len(problem.rule)] = problem.rule.weights
+        self.flows = Flows(problem, subdomain, weights[0])
         self.update = Update(
             nodes,
             closure.carried,
@@ -57,6 +59,7 @@ class Transport:
             closure.projector,
             weights,
             self.end_fluxes,
+            self.flows.latest,
             self.passed,
             subdomain.ghosts,
             problem.model.grid.dx,
