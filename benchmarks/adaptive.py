@@ -12,8 +12,8 @@ import sys
 import numpy as np
 from cases import QUIET, RISING_FLOOD, gas_with_two_variables, in_turns, problems, solved, timer
 
+from ipm_cli.base.examples import example_path
 from ipm_cli.config import load_config
-from ipm_cli.examples import example_path
 
 PROBLEMS = {  # a config, the points per variable, and the further runs that are timed
     "hump": (problems.hump(2000, "a"), 64, 7),

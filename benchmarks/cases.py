@@ -10,8 +10,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from ipm_cli.base.examples import example_path
 from ipm_cli.config import Config, load_config
-from ipm_cli.examples import example_path
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run

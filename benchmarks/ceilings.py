@@ -5,8 +5,8 @@ from time import perf_counter
 import numba
 import numpy as np
 
-from ipm_cli.arrays import Floats
-from ipm_cli.compiled.lanes import LANES, aligned_zeros, fma, rows, sqrt
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, fma, rows, sqrt
 
 _VECTORS, _REPEATS = 64, 20_000  # they stay in the fastest cache
 

@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from cases import QUIET, RISING_FLOOD, gas_with_two_variables, solved
 
-from ipm_cli.arrays import Floats
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.examples import example_path
 from ipm_cli.config import Config, load_config
-from ipm_cli.examples import example_path
-from ipm_cli.plots.style import finish, house_style, log_scale, look, new_figure, save_figure
+from ipm_cli.post.plots.style import finish, house_style, log_scale, look, new_figure, save_figure
 
 Overrides = dict[str, Any]
 Series = list[Overrides]  # by rising cost

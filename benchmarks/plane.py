@@ -20,9 +20,9 @@ import numpy as np
 from cases import solved, water
 from rivals import anuga_depths
 
+from ipm_cli.base.examples import example_path
 from ipm_cli.config import load_config
-from ipm_cli.examples import example_path
-from ipm_cli.plots.kinds import Plot
+from ipm_cli.post.plots.kinds import Plot
 from ipm_cli.solver.run import Controls, run
 
 AIRFOIL_METHODS = {

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from cases import solved
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.ranks import Ranks
 from ipm_cli.config import Config
+from ipm_cli.config.problem.build import build_problem
 from ipm_cli.grids.mesh import Mesh
-from ipm_cli.problem.build import build_problem
-from ipm_cli.ranks import Ranks
 from ipm_cli.results.result import Snapshots
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))

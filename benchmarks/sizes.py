@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from cases import flows, planes
 
+from ipm_cli.base.examples import example_path
+from ipm_cli.base.ranks import Ranks
 from ipm_cli.config import Config, load_config
-from ipm_cli.examples import example_path
-from ipm_cli.problem.build import prepare
-from ipm_cli.ranks import Ranks
+from ipm_cli.config.problem.build import prepare
 
 Tables = dict[str, Any]
 _LINE = flows.scalar({"kind": "burgers"}, "1 + xi/9", 1e-3, boundary="outflow")

@@ -41,13 +41,13 @@ from cases import (
 from phases import phases, within_steps
 
 import ipm_cli
+from ipm_cli.base.compiled.lanes import pad_columns
+from ipm_cli.base.examples import example_path
+from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import EntropyClosure, Optimizer
-from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.config import Config
-from ipm_cli.examples import example_path
-from ipm_cli.problem.build import build_problem
-from ipm_cli.ranks import Ranks
-from ipm_cli.stepping.bounded_stepper import BoundedStepper
+from ipm_cli.config.problem.build import build_problem
+from ipm_cli.solver.scalar.stepper import BoundedStepper
 from ipm_cli.studies.warm_up import load_kernels
 
 Row = tuple[str, float, float, str]  # what is compared, and the two measurements with their unit

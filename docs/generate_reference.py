@@ -10,10 +10,10 @@ from inspect import getdoc
 from pathlib import Path
 from typing import Any
 
-from ipm_cli import limits
-from ipm_cli.config.keys import NAMED, SECTIONS
-from ipm_cli.config.section import Choice, Section
-from ipm_cli.formulas.operations import FUNCTIONS
+from ipm_cli.base import limits
+from ipm_cli.base.formulas.operations import FUNCTIONS
+from ipm_cli.config.validation.keys import NAMED, SECTIONS
+from ipm_cli.config.validation.section import Choice, Section
 
 OPENING = """\
 # Config reference

@@ -19,8 +19,8 @@ from flows import tube  # noqa: E402
 from system_cases import CERTAIN, TORO, solve  # noqa: E402
 from water_cases import CASES  # noqa: E402
 
-from ipm_cli.exact.errors import compare_with_exact  # noqa: E402
-from ipm_cli.plots.style import EXACT, house_style, look  # noqa: E402
+from ipm_cli.post.plots.style import EXACT, house_style, look  # noqa: E402
+from ipm_cli.studies.exact.errors import compare_with_exact  # noqa: E402
 
 ORDERS = (1, 2)
 GRIDS = (100, 400)

@@ -17,12 +17,12 @@ compileall.compile_dir(Path(__file__).parent.parent / "ipm_cli", quiet=2)
 @pytest.fixture
 def stage_by_stage(monkeypatch):
     """Python calls each kernel, as it does for threads and ranks."""
-    target = "ipm_cli.stepping.bounded_stepper.BoundedStepper._compiled_loop"
+    target = "ipm_cli.solver.scalar.stepper.BoundedStepper._compiled_loop"
     monkeypatch.setattr(target, lambda _: None)
 
 
 @pytest.fixture
 def single_steps():
     """The compiled loop returns after each step, so that a run can stop at any."""
-    with patch("ipm_cli.stepping.bounded_stepper._MOST_STEPS", 1):
+    with patch("ipm_cli.solver.scalar.stepper._MOST_STEPS", 1):
         yield

@@ -1,6 +1,8 @@
 """Small gas and water configs, as the dicts that `load_config` takes."""
 
-from problems import expression
+import math
+
+from problems import METHODS, advection, expression
 
 SOD = (1.0, 0.0, 1.0), (0.125, 0.0, 0.1)
 PRIMITIVE = ("density", "velocity", "pressure")
@@ -75,3 +77,21 @@ VARIED = {
     )
     | {"scheme": {"order": 2}},
 }
+
+
+G, WATER = 9.81, {"kind": "shallow_water"}
+
+
+def normal_depth(discharge, slope, manning):
+    return (discharge * manning / math.sqrt(slope)) ** 0.6
+
+
+EVERY_METHOD = METHODS | {"adaptive": {"scheme.method": "adaptive"}}
+
+
+SAMPLED = METHODS["collocation"]
+
+
+def slow(source, u="2 + xi/5", end=50, **domain):
+    """Hardly any flow, so that the steps are as long as they can be."""
+    return scalar(advection(1e-3) | {"source": source}, u, end, **{"cells": 10} | domain)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from planes import box, on_a_mesh, write_raster
 
-from ipm_cli.formulas import Formula
+from ipm_cli.base.formulas import Formula
 
 CERTAIN = {"scheme.method": "collocation", "moments.points": 1, "output.check_points": 0}
 GAS, WATER = {"kind": "euler"}, {"kind": "shallow_water"}

@@ -3,9 +3,9 @@
 import numpy as np
 from support import config_of, solved
 
-from ipm_cli.problem.build import prepare
-from ipm_cli.problem.model import build_model
-from ipm_cli.ranks import Ranks
+from ipm_cli.base.ranks import Ranks
+from ipm_cli.config.problem.build import prepare
+from ipm_cli.config.problem.model import build_model
 
 METHODS = {
     "ipm": {},

@@ -18,9 +18,9 @@ from collections import Counter
 import numpy as np
 from support import config_of, solved
 
-from ipm_cli.errors import InputError
-from ipm_cli.problem.build import build_problem
-from ipm_cli.ranks import Ranks
+from ipm_cli.base.errors import InputError
+from ipm_cli.base.ranks import Ranks
+from ipm_cli.config.problem.build import build_problem
 
 HANG_SECONDS = 300
 MOST_BYTES = 4 * 2**30

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from typer.testing import CliRunner
 
+from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.cli.app import app
 from ipm_cli.closure.closures import EntropyClosure, Optimizer
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.compiled.lanes import pad_columns
 from ipm_cli.config import load_config
-from ipm_cli.random_space.basis import Basis, multi_indices
-from ipm_cli.random_space.laws import Uniform
-from ipm_cli.random_space.rules import gauss, tensor
+from ipm_cli.probability.basis import Basis, multi_indices
+from ipm_cli.probability.laws import Uniform
+from ipm_cli.probability.rules import gauss, tensor
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.summary import summarise
@@ -153,3 +153,9 @@ def assert_resuming_changes_no_bit(config, whole, stops):
     for name in ("status", "steps", "ranges", "newton_iterations", "node_updates", "mass_drift"):
         assert getattr(resumed, name) == getattr(whole, name), name
     assert same_results(whole.output, resumed.output)
+
+
+def invoke(*arguments, status=0):
+    done = CliRunner().invoke(app, list(map(str, arguments)))
+    assert done.exit_code == status, done.output
+    return done

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from ipm_cli.config.keys import SECTIONS, keys_of
+from ipm_cli.config.validation.keys import SECTIONS, keys_of
 
 DOCS = Path(__file__).parents[1] / "docs"
 GENERATED = runpy.run_path(str(DOCS / "generate_reference.py"))["FILES"]

@@ -12,7 +12,7 @@ import typer
 from support import CONFIGS, ENVIRONMENT, ROOT, blocks_of, in_process
 
 from ipm_cli.cli.app import app
-from ipm_cli.config.equations import Equation
+from ipm_cli.config.validation.equations import Equation
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 FILES = "toml", "csv", "geo"

@@ -11,8 +11,8 @@ import pytest
 from scipy import optimize, stats
 from support import CONFIGS, ROOT, blocks_of, config_of, in_process, ipm, solved
 
+from ipm_cli.base.examples import copy_example
 from ipm_cli.config import load_config
-from ipm_cli.examples import copy_example
 
 BOUNDS = {
     "traffic_queue": (75 * (1 - np.sqrt(1 - 1000 / 3750)), 150),

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 from support import CONFIGS, ENVIRONMENT, ROOT, blocks_of
 
-from ipm_cli.random_space.laws import ContinuousLaw
+from ipm_cli.probability.laws import ContinuousLaw
 
 pytestmark = pytest.mark.slow
 
@@ -95,7 +95,7 @@ def test_the_airfoil_benchmark(tmp_path):
 
 def test_the_limiter_of_the_architecture_page_is_bounded_and_of_second_order(tmp_path):
     program = f"""
-from ipm_cli.finite_volume.limiters import LIMITERS
+from ipm_cli.fv.limiters import LIMITERS
 LIMITERS |= {{{LIMITER}}}
 import ipm_cli, numpy as np
 for cells in (40, 80):

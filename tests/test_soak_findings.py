@@ -5,7 +5,7 @@ import tracemalloc
 import pytest
 from support import solved
 
-from ipm_cli.errors import InputError
+from ipm_cli.base.errors import InputError
 
 UNIT_DOMAIN = {"x_min": 0, "x_max": 1, "cells": 20, "boundary": "outflow"}
 PULSE = {"kind": "expression", "u": "where(abs(x - 0.5) < 0.2 + 0.1*xi, 1, 0)"}

@@ -8,7 +8,7 @@ from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 
 if TYPE_CHECKING:
-    from ipm_cli.problem.base import Problem
+    from ipm_cli.config.problem.problem import Problem
 
 
 def _record(problem: "Problem") -> dict[str, Any]:
@@ -57,8 +57,8 @@ def check(
             table_notes = show_tables(screen, config)
 
             from ipm_cli.cli.facts import problem_facts
-            from ipm_cli.problem.build import prepare
-            from ipm_cli.problem.notes import on_size
+            from ipm_cli.config.problem.build import prepare
+            from ipm_cli.config.problem.notes import on_size
             from ipm_cli.studies.records import strict_json
 
             problem, _ = prepare(config, ranks)

@@ -77,7 +77,7 @@ def converge(
         if ranks.leads:
             with progress_bar(screen) as bar:
                 bar.phase("drawing")
-                from ipm_cli.plots.kinds import Plot
+                from ipm_cli.post.plots.kinds import Plot
 
                 kinds = ("convergence", "work-precision")
                 figures = [Plot([folder / "converge.json"], kind).save() for kind in kinds]

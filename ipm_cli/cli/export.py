@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from ipm_cli.base.errors import blaming, refuse
+from ipm_cli.base.storage import beside
 from ipm_cli.cli.options import MeasureName, ResultPath, Time
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
-from ipm_cli.errors import blaming, refuse
-from ipm_cli.storage import beside
 
 _FORMATS = "CSV; in the plane also .vtu, .asc or .tif. By default a CSV beside the result."
 _FIELD = "One statistic for a raster, such as exceedance_0.3; for .asc by default the mean."
@@ -36,7 +36,7 @@ def export(
         if measure is not None and time is not None:
             raise refuse("--time", time, "a measure covers the whole run", "Leave it out.")
         with progress_bar(screen) as bar:
-            from ipm_cli.export.formats import export_measure, export_result
+            from ipm_cli.results.export.formats import export_measure, export_result
             from ipm_cli.results.result import Snapshots
             from ipm_cli.results.when import chosen_snapshot, when
             from ipm_cli.studies.quantities import chosen_quantity, refuse_both

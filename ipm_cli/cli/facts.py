@@ -8,11 +8,11 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from ipm_cli.base.digits import interval
 from ipm_cli.cli.screen import Screen
 from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config import Config
-from ipm_cli.digits import interval
-from ipm_cli.problem.base import Problem
+from ipm_cli.config.problem.problem import Problem
 from ipm_cli.results.wording import balance_words, errors_words, measure_lines
 from ipm_cli.studies.summary import Summary
 

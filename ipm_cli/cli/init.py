@@ -9,7 +9,7 @@ from ipm_cli.cli.session import session
 
 
 def _examples(incomplete: str) -> list[str]:
-    from ipm_cli import examples
+    from ipm_cli.base import examples
 
     return [name for name in examples.descriptions() if name.startswith(incomplete)]
 
@@ -30,7 +30,7 @@ def init(
     Example: `ipm init traffic_queue`
     """
     with session() as (screen, _):
-        from ipm_cli import examples
+        from ipm_cli.base import examples
 
         if example is None:
             screen.table(["example", "what it is"], examples.descriptions().items(), numbers=False)

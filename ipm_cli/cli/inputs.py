@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ipm_cli.base.digits import ends
+from ipm_cli.base.errors import InputError
 from ipm_cli.cli.screen import Screen
-from ipm_cli.digits import ends
-from ipm_cli.errors import InputError
 
 if TYPE_CHECKING:
+    from ipm_cli.base.ranks import Ranks
     from ipm_cli.config import Config
-    from ipm_cli.ranks import Ranks
 
 _MOST_LINES = 5  # of those skipped, in a table's line
 

@@ -7,18 +7,18 @@ from typing import Annotated, get_args
 
 import typer
 
-from ipm_cli import limits
+from ipm_cli.base import limits
 
 
 def _config_keys(incomplete: str) -> list[str]:
-    from ipm_cli.config.keys import NAMED, SECTIONS, keys_of
+    from ipm_cli.config.validation.keys import NAMED, SECTIONS, keys_of
 
     keys = (f"{table}.{key}=" for table in SECTIONS if table not in NAMED for key in keys_of(table))
     return [key for key in keys if key.startswith(incomplete)]
 
 
 def _quantities(incomplete: str) -> list[str]:
-    from ipm_cli.config.equations import Equation
+    from ipm_cli.config.validation.equations import Equation
 
     names = dict.fromkeys(name for table in get_args(Equation) for name in table.quantities)
     return one_of(names)(incomplete)

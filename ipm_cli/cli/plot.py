@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
+from ipm_cli.base.errors import refuse
 from ipm_cli.cli.options import MeasureName, QuantityName, Time, one_of
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
-from ipm_cli.errors import refuse
 
 _OF_RESULTS = (
     "mean",
@@ -94,7 +94,7 @@ def plot(
 
         with progress_bar(screen) as bar:
             bar.phase("drawing")
-            from ipm_cli.plots.kinds import Plot
+            from ipm_cli.post.plots.kinds import Plot
 
             figure = Plot(results, kind, x, values, time, quantity, y, ends, limits, measure)
             replaces = os.path.lexists(output or figure.default_output)

@@ -158,7 +158,7 @@ def progress_bar(screen: Screen) -> Iterator[Bar]:
     """A bar for the time of the block. Import slow libraries inside it."""
     bar = Bar(screen)
     with (_drawn if screen.err.is_interactive and not screen.silent else _logged)(bar, screen):
-        from ipm_cli.compiled.jit import on_compilation
+        from ipm_cli.base.compiled.jit import on_compilation
 
         with on_compilation(bar.compiling):
             yield bar

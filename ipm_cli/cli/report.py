@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
+from ipm_cli.base.storage import beside
 from ipm_cli.cli.options import ResultPath, output_file
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
-from ipm_cli.storage import beside
 
 
 def report(
@@ -23,7 +23,7 @@ def report(
     """
     with session() as (screen, _):
         with progress_bar(screen) as bar:
-            from ipm_cli.report.page import write_report
+            from ipm_cli.post.report.page import write_report
             from ipm_cli.results.result import Snapshots
 
             snapshots, usual = Snapshots(result), beside(result, ".html")

@@ -40,9 +40,9 @@ def reproduce(
     """
     with session(on_signal="finish step") as (screen, _):
         with progress_bar(screen) as bar:
-            from ipm_cli.paper import experiments
-            from ipm_cli.paper.lab import Lab
-            from ipm_cli.paper.report import tally
+            from ipm_cli.post.paper import experiments
+            from ipm_cli.post.paper.lab import Lab
+            from ipm_cli.post.paper.report import tally
             from ipm_cli.solver.run import Controls
             from ipm_cli.studies.records import shown
 

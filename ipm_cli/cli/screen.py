@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ipm_cli.launch import announced
+from ipm_cli.base.launch import announced
 
 if TYPE_CHECKING:
     from rich.live import Live

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from ipm_cli.base.errors import AmbiguityWarning, Fault, InputError, StorageError
+from ipm_cli.base.launch import announced
 from ipm_cli.cli.screen import Screen
 from ipm_cli.cli.signals import INTERRUPTED, SIGNALS, Response
-from ipm_cli.errors import AmbiguityWarning, Fault, InputError, StorageError
-from ipm_cli.launch import announced
 
 if TYPE_CHECKING:
-    from ipm_cli.ranks import Ranks
+    from ipm_cli.base.ranks import Ranks
 
 EXIT_STATUS = {
     "ok": 0,
@@ -33,7 +33,7 @@ def session(
     as_json: bool = False, parallel: bool = False, on_signal: Response = "stop"
 ) -> Iterator[tuple[Screen, "Ranks"]]:
     """The screen and the ranks. Unless the command is `parallel`, only the leading rank goes on."""
-    from ipm_cli.ranks import Ranks, launched_ranks
+    from ipm_cli.base.ranks import Ranks, launched_ranks
 
     launch = announced()
     if launch.rank and launch.protocol and not parallel:
@@ -88,7 +88,7 @@ def session(
 
 def tell_ranks_of_bad_usage() -> None:
     """Meet the ranks whose command line was sound. They would wait for this one for ever."""
-    from ipm_cli.ranks import launched_ranks
+    from ipm_cli.base.ranks import launched_ranks
 
     def fail() -> None:
         problem = f"rank {announced().rank} has a mistake in its command line"

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from threading import Thread
 from typing import Any, Literal, TypeVar
 
-from ipm_cli.launch import announced, stop_signals
+from ipm_cli.base.launch import announced, stop_signals
 
 Outcome = TypeVar("Outcome")
 Response = Literal["wait", "checkpoint", "finish step", "skip", "saved", "stop"]

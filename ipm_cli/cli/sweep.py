@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ipm_cli.base.errors import refuse
 from ipm_cli.cli.inputs import read_config, read_swept_tables, show_tables
 from ipm_cli.cli.options import (
     AsJson,
@@ -17,7 +18,6 @@ from ipm_cli.cli.options import (
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import finish, session
 from ipm_cli.cli.signals import SIGNALS
-from ipm_cli.errors import refuse
 
 _MOST_WARNED = 3
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ipm_cli.compiled.jit import generic
-from ipm_cli.compiled.lanes import Rows
+from ipm_cli.base.compiled.jit import generic
+from ipm_cli.base.compiled.lanes import Rows
 
 
 @generic

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints, chunks
+from ipm_cli.base.arrays import Floats, Ints, chunks
+from ipm_cli.base.compiled.lanes import aligned_zeros, pad_columns, padded
+from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.dual_solver import SOLVED, Cells, Dual, Task, solve_cells
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.closure.newton import DualProblem, allocate_work, lanes_worth_waiting
 from ipm_cli.closure.projection import copy_nodes, project, sum_series
 from ipm_cli.closure.realizability import provable_excess
 from ipm_cli.closure.transforms import build_transforms, tensor_size
-from ipm_cli.compiled.lanes import aligned_zeros, pad_columns, padded
-from ipm_cli.compiled.threads import Team
-from ipm_cli.random_space.basis import Basis
-from ipm_cli.random_space.rules import Rule
+from ipm_cli.probability.basis import Basis
+from ipm_cli.probability.rules import Rule
 
 
 @dataclass(frozen=True)

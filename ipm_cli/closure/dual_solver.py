@@ -6,21 +6,9 @@ Iteration counts are uneven, so a lane takes the next cell as soon as its own ha
 import math
 from typing import NamedTuple
 
-from ipm_cli.arrays import Floats, Ints
-from ipm_cli.closure.ansatz import components, is_barrier, may_drift
-from ipm_cli.closure.newton import (
-    DualProblem,
-    Work,
-    evaluate_trial,
-    move_to_trial,
-    new_direction,
-    proven_excess,
-    ratio_holds,
-    remember_secants,
-)
-from ipm_cli.closure.transforms import Transforms
-from ipm_cli.compiled.jit import inlined, kernel, pasted
-from ipm_cli.compiled.lanes import (
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import inlined, kernel, pasted
+from ipm_cli.base.compiled.lanes import (
     LANES,
     bits,
     column,
@@ -34,6 +22,18 @@ from ipm_cli.compiled.lanes import (
     splat,
     total,
 )
+from ipm_cli.closure.ansatz import components, is_barrier, may_drift
+from ipm_cli.closure.newton import (
+    DualProblem,
+    Work,
+    evaluate_trial,
+    move_to_trial,
+    new_direction,
+    proven_excess,
+    ratio_holds,
+    remember_secants,
+)
+from ipm_cli.closure.transforms import Transforms
 
 SOLVED, GAVE_UP, UNSOLVABLE = range(3)
 

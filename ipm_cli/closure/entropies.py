@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
-from ipm_cli.closure import ansatz as generic
-from ipm_cli.compiled.elementary import pade, reduced
-from ipm_cli.compiled.jit import inlined, kernel, shared
-from ipm_cli.compiled.lanes import (
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.compiled.elementary import pade, reduced
+from ipm_cli.base.compiled.jit import inlined, kernel, shared
+from ipm_cli.base.compiled.lanes import (
     LANES,
     Lanes,
     Rows,
@@ -27,6 +26,7 @@ from ipm_cli.compiled.lanes import (
     select,
     sqrt,
 )
+from ipm_cli.closure import ansatz as generic
 
 BOUNDED_BARRIER, LOG_BARRIER, POWER = range(3)
 PHYSICAL = "physical"  # the name for a system's own entropy, which its equation holds

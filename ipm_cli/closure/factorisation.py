@@ -4,9 +4,9 @@ The factors are one packed lower triangle: L below the diagonal, 1/D on it. On t
 realizable set H is singular in floating point, and both methods keep D positive even there.
 """
 
-from ipm_cli.arrays import Floats
-from ipm_cli.compiled.jit import inlined
-from ipm_cli.compiled.lanes import Lanes, Rows, fma, maximum, splat
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.compiled.jit import inlined
+from ipm_cli.base.compiled.lanes import Lanes, Rows, fma, maximum, splat
 
 _ROUND_OFF = 1e-14
 

@@ -8,12 +8,9 @@ is 0. A system has one set of modes, and of node values, after another.
 
 from typing import Any, NamedTuple
 
-from ipm_cli.arrays import Floats, Ints
-from ipm_cli.closure.ansatz import ansatz, components
-from ipm_cli.closure.factorisation import cholesky, rotations, substitute, triangle
-from ipm_cli.closure.transforms import TO_HESSIAN, TO_MOMENTS, TO_NODES, Transforms, apply
-from ipm_cli.compiled.jit import inlined
-from ipm_cli.compiled.lanes import (
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import inlined
+from ipm_cli.base.compiled.lanes import (
     LANES,
     Lanes,
     Mask,
@@ -26,6 +23,9 @@ from ipm_cli.compiled.lanes import (
     splat,
     sqrt,
 )
+from ipm_cli.closure.ansatz import ansatz, components
+from ipm_cli.closure.factorisation import cholesky, rotations, substitute, triangle
+from ipm_cli.closure.transforms import TO_HESSIAN, TO_MOMENTS, TO_NODES, Transforms, apply
 
 
 class DualProblem(NamedTuple):

@@ -1,8 +1,18 @@
 """Between node values and moments, by the plain sums."""
 
-from ipm_cli.arrays import Floats, Ints
-from ipm_cli.compiled.jit import kernel, shared
-from ipm_cli.compiled.lanes import LANES, Rows, fma, maximum, minimum, rows, select, splat, total
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import kernel, shared
+from ipm_cli.base.compiled.lanes import (
+    LANES,
+    Rows,
+    fma,
+    maximum,
+    minimum,
+    rows,
+    select,
+    splat,
+    total,
+)
 
 
 @shared

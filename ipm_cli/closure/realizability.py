@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.base.arrays import Floats
 
 _ROUND_OFF = 1e-13
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
-from ipm_cli.compiled.jit import shared
-from ipm_cli.compiled.lanes import Rows, fma, rows, splat
-from ipm_cli.random_space.basis import Basis
-from ipm_cli.random_space.rules import Axis
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import shared
+from ipm_cli.base.compiled.lanes import Rows, fma, rows, splat
+from ipm_cli.probability.basis import Basis
+from ipm_cli.probability.rules import Axis
 
 _BLOCK = 5  # matrix rows per pass; each keeps its sum in a register
 TO_NODES, TO_MOMENTS, TO_HESSIAN = range(3)

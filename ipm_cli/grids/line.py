@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

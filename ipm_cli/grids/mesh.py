@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints, chunks
-from ipm_cli.errors import Fault, InputError
+from ipm_cli.base.arrays import Floats, Ints, chunks
+from ipm_cli.base.errors import Fault, InputError
 from ipm_cli.grids.plane import SIDES, Plane, cross, digest_of
 
 UNNAMED = ""  # the boundary of the outer edges that the file gives no name

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.grids.plane import SIDES, Plane
 
 _TILE = 256  # cells at most, so that the work on one stays in the cache

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints, chunks
+from ipm_cli.base.arrays import Floats, Ints, chunks
 
 SIDES = 4
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.plane import SIDES, Plane, digest_of
 

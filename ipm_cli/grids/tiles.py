@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints, chunks
+from ipm_cli.base.arrays import Floats, Ints, chunks
 from ipm_cli.grids.partition import Share
 from ipm_cli.grids.plane import SIDES, Plane, cross
 

@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.methods.interpolation import interpolation
-from ipm_cli.random_space.basis import Basis
-from ipm_cli.random_space.rules import Rule
+from ipm_cli.probability.basis import Basis
+from ipm_cli.probability.rules import Rule
 
 # From state rows, one per cell, to values: one row per cell, one column per point.
 Evaluator = Callable[[Floats], Floats]

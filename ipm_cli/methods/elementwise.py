@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import kernel
+from ipm_cli.base.compiled.lanes import pad_columns
+from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Closure, NodalClosure, Unsolved
-from ipm_cli.compiled.jit import kernel
-from ipm_cli.compiled.lanes import pad_columns
-from ipm_cli.compiled.threads import Team
-from ipm_cli.equations.base import System
-from ipm_cli.methods.filters import Filter, Limits
 from ipm_cli.methods.methods import Bounds, Collocation, Method, Prepared
-from ipm_cli.random_space.elements import Element
+from ipm_cli.methods.projections import Filter, Limits
+from ipm_cli.physics.equation import System
+from ipm_cli.probability.elements import Element
 
 
 @kernel

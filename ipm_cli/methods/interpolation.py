@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
-from ipm_cli.compiled.jit import kernel
-from ipm_cli.compiled.lanes import (
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import kernel
+from ipm_cli.base.compiled.lanes import (
     LANES,
     aligned_zeros,
     fma,
@@ -22,7 +22,7 @@ from ipm_cli.compiled.lanes import (
     rows,
     splat,
 )
-from ipm_cli.random_space.rules import Axis, grid_points
+from ipm_cli.probability.rules import Axis, grid_points
 
 _WIDEST = 4
 

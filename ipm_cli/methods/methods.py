@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import (
     Closure,
     EntropyClosure,
@@ -14,12 +15,11 @@ from ipm_cli.closure.closures import (
     Optimizer,
 )
 from ipm_cli.closure.entropies import PHYSICAL, Entropy
-from ipm_cli.compiled.threads import Team
-from ipm_cli.equations.base import System
 from ipm_cli.methods.ansatz import Ansatz, Interpolant, MomentAnsatz, NearestSample
-from ipm_cli.methods.filters import Filter, MomentFilter
-from ipm_cli.random_space.basis import Basis
-from ipm_cli.random_space.rules import Rule
+from ipm_cli.methods.projections import Filter, MomentFilter
+from ipm_cli.physics.equation import System
+from ipm_cli.probability.basis import Basis
+from ipm_cli.probability.rules import Rule
 
 Bounds = tuple[float, float]
 Prepared = Callable[[Ints | None], tuple[Any, Floats]]  # the physics and data at some or all nodes

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ipm_cli.config.document import parse_toml
-from ipm_cli.config.measures import Measure
-from ipm_cli.errors import blaming
+from ipm_cli.base.errors import blaming
+from ipm_cli.config.validation.document import parse_toml
+from ipm_cli.config.validation.measures import Measure
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, StoredFile
 
 OLD_FORMAT = (

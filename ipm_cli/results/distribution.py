@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints
 
 _BINS = 1024
 

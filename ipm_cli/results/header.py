@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.closure.entropies import Entropy
-from ipm_cli.problem.base import Problem
-from ipm_cli.problem.quantities import Quantity
-from ipm_cli.random_space.basis import Basis
-from ipm_cli.random_space.law import Law
-from ipm_cli.random_space.polynomials import Recurrence, tabulated
-from ipm_cli.random_space.rules import Axis, Rule
+from ipm_cli.config.problem.problem import Problem
+from ipm_cli.config.problem.quantities import Quantity
+from ipm_cli.probability.basis import Basis
+from ipm_cli.probability.law import Law
+from ipm_cli.probability.polynomials import Recurrence, tabulated
+from ipm_cli.probability.rules import Axis, Rule
 from ipm_cli.results.file_format import describe, put_array, set_text, units_in
 from ipm_cli.results.space import space_of, write_inputs
 

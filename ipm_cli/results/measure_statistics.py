@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, chunks
+from ipm_cli.base.arrays import Floats, chunks
 from ipm_cli.methods.ansatz import Evaluator
 from ipm_cli.results import distribution
 from ipm_cli.results.statistics import Fields, Statistics

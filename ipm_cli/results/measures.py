@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ipm_cli.arrays import Floats
+from ipm_cli.base.arrays import Floats
+from ipm_cli.config.problem.quantities import Quantity, measured_quantity
 from ipm_cli.methods.methods import method_of
-from ipm_cli.problem.quantities import Quantity, measured_quantity
 from ipm_cli.results.file_format import FIELDS, add_field, put_array, units_in
 from ipm_cli.results.header import write_thresholds
 from ipm_cli.results.measure_statistics import MeasureStatistics, between

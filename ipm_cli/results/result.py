@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ipm_cli.arrays import Floats
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.digits import interval
+from ipm_cli.base.errors import InputError, blaming, refuse, suggestion
+from ipm_cli.base.formulas import canonical_name
+from ipm_cli.base.spelling import spelled
+from ipm_cli.base.storage import beside, ensure_writable, refuse_to_replace, replacing
 from ipm_cli.config import Config, parse_config
-from ipm_cli.digits import interval
-from ipm_cli.errors import InputError, blaming, refuse, suggestion
-from ipm_cli.formulas import canonical_name
+from ipm_cli.config.problem.model import Model, build_model
+from ipm_cli.config.problem.quantities import Quantity, saved_quantities
 from ipm_cli.methods.ansatz import Interpolant
 from ipm_cli.methods.methods import method_of
-from ipm_cli.problem.model import Model, build_model
-from ipm_cli.problem.quantities import Quantity, saved_quantities
 from ipm_cli.results.file_format import EFFORT, FIELDS, SIGNATURE, StoredFile
 from ipm_cli.results.header import read_header
 from ipm_cli.results.measures import MeasureResult, StoredMeasure
 from ipm_cli.results.space import read_inputs, space_of
-from ipm_cli.spelling import spelled
-from ipm_cli.storage import beside, ensure_writable, refuse_to_replace, replacing
 
 
 class Snapshots:

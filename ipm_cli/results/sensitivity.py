@@ -5,10 +5,10 @@ from functools import reduce
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
-from ipm_cli.random_space.basis import Basis, mode_count, multi_indices
-from ipm_cli.random_space.discrete import Discrete
-from ipm_cli.random_space.sampling import PickFreeze
+from ipm_cli.base.arrays import Floats
+from ipm_cli.probability.basis import Basis, mode_count, multi_indices
+from ipm_cli.probability.discrete import Discrete
+from ipm_cli.probability.sampling import PickFreeze
 
 _CONFIDENCE_95 = 1.96  # standard errors
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.base.arrays import Floats
 from ipm_cli.config import Config
+from ipm_cli.config.readers.files import DataFiles
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import Mesh
 from ipm_cli.grids.raster import Lattice, Pixels, Raster
-from ipm_cli.readers.files import DataFiles
 from ipm_cli.results.file_format import add_array, describe, put_array, set_text, units_in
 
 _INPUTS = "inputs"  # the group of the rasters and the mesh's boundaries

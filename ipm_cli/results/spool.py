@@ -10,11 +10,11 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, chunks
-from ipm_cli.problem.quantities import Quantity
+from ipm_cli.base.arrays import Floats, chunks
+from ipm_cli.base.storage import storage_error
+from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.results.file_format import add_field
 from ipm_cli.results.space import space_of
-from ipm_cli.storage import storage_error
 
 TIMELESS = 2**62  # in place of a snapshot, for a measure; it follows them all
 

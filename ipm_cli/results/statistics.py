@@ -7,15 +7,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ipm_cli.arrays import Floats, chunks, distinct_runs
+from ipm_cli.base.arrays import Floats, chunks, distinct_runs
+from ipm_cli.config.problem.problem import Problem
+from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.methods.ansatz import Ansatz, Evaluator
 from ipm_cli.methods.interpolation import interpolation
-from ipm_cli.problem.base import Problem
-from ipm_cli.problem.quantities import Quantity
-from ipm_cli.random_space.discrete import Discrete
-from ipm_cli.random_space.law import Law
-from ipm_cli.random_space.rules import Rule
-from ipm_cli.random_space.sampling import for_distributions
+from ipm_cli.probability.discrete import Discrete
+from ipm_cli.probability.law import Law
+from ipm_cli.probability.rules import Rule
+from ipm_cli.probability.sampling import for_distributions
 from ipm_cli.results import distribution, sensitivity
 
 Fields = dict[str, Floats]

@@ -1,6 +1,6 @@
 """Choosing and naming a snapshot. The `time` of a steady run counts steps, and is no time."""
 
-from ipm_cli.errors import blaming, refuse
+from ipm_cli.base.errors import blaming, refuse
 from ipm_cli.results.result import Snapshots
 
 

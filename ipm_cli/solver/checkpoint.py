@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ipm_cli.base.digits import interval
+from ipm_cli.base.errors import Fault, InputError
+from ipm_cli.base.storage import beside
 from ipm_cli.config import Config
-from ipm_cli.digits import interval
-from ipm_cli.errors import Fault, InputError
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, FIELDS, FORMAT_VERSION, add_array
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.recorder import NO_QUANTITY, Recorder
-from ipm_cli.storage import beside
 
 # Settings that no stored number depends on.
 _FREE = (

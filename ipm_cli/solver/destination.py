@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ipm_cli.base.errors import InputError, refuse
+from ipm_cli.base.storage import beside, ensure_writable, only_writer, refuse_to_replace
 from ipm_cli.config import Config
-from ipm_cli.errors import InputError, refuse
-from ipm_cli.problem.base import Problem
+from ipm_cli.config.problem.problem import Problem
 from ipm_cli.results.file_format import SIGNATURE, try_creating
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.checkpoint import changes
-from ipm_cli.storage import beside, ensure_writable, only_writer, refuse_to_replace
 
 EARLIER_CHECKPOINT = ".checkpoint.earlier.nc"
 _MOST_KEYS = 3

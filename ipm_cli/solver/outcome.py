@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.problem.base import Problem
+from ipm_cli.config.problem.problem import Problem
 from ipm_cli.solver.simulation import Simulation
 
 OnPhase = Callable[[str, float | None], None]  # work besides the steps, and how far it has come

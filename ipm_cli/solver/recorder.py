@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.problem.quantities import Quantity
+from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.results.file_format import creating, set_text
 from ipm_cli.results.header import write_header, write_history
 from ipm_cli.results.measures import write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
-from ipm_cli.solver.answers import Answer, answers_of
-from ipm_cli.solver.boundary_doubts import boundary_doubts, boundary_guesses
+from ipm_cli.solver.boundary_warnings import boundary_doubts, boundary_guesses
+from ipm_cli.solver.measures.statistics import Answer, answers_of
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.stepping.stepper import Ranges
-from ipm_cli.stepping.subdomain import Arrays, Pieces
+from ipm_cli.solver.stepper import Ranges
+from ipm_cli.solver.subdomain import Arrays, Pieces
 
 NO_QUANTITY = Quantity("u", "", [])  # for fields whose names have no prefix
 

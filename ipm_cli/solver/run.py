@@ -8,23 +8,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
-from ipm_cli.compiled.threads import Team
+from ipm_cli.base.compiled.threads import Team
+from ipm_cli.base.errors import AccuracyWarning, InputError, StorageError, blaming
+from ipm_cli.base.machine import available_cores
+from ipm_cli.base.ranks import Ranks
+from ipm_cli.base.storage import beside, storage_error
 from ipm_cli.config import Config
-from ipm_cli.errors import AccuracyWarning, InputError, StorageError, blaming
-from ipm_cli.machine import available_cores
-from ipm_cli.problem.build import prepare
-from ipm_cli.problem.notes import on_size
-from ipm_cli.ranks import Ranks
+from ipm_cli.config.problem.build import prepare
+from ipm_cli.config.problem.notes import on_size
 from ipm_cli.results.result import Result, Snapshots, load_result
 from ipm_cli.results.spool import Spool
 from ipm_cli.solver import destination
 from ipm_cli.solver.checkpoint import as_begun, checkpoint_path, load_checkpoint, save_checkpoint
 from ipm_cli.solver.outcome import Failure, OnPhase, Outcome, Progress, diagnose
 from ipm_cli.solver.recorder import Recorder
-from ipm_cli.solver.self_check import Verdict, check
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.steady import simulation_of
-from ipm_cli.storage import beside, storage_error
+from ipm_cli.solver.xi_check import Verdict, check
 
 _PROGRESS_SECONDS = 0.1
 _RETRY_SECONDS = 60.0  # after a checkpoint that could not be written

@@ -6,16 +6,16 @@ from dataclasses import asdict, dataclass, field
 from time import perf_counter
 from typing import Any
 
-from ipm_cli.arrays import Floats
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.compiled.threads import Team
+from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.compiled.threads import Team
-from ipm_cli.problem.base import Problem, fewest_steps
-from ipm_cli.ranks import Ranks
-from ipm_cli.solver.measuring import Measuring
-from ipm_cli.stepping.bounded_stepper import BoundedStepper
-from ipm_cli.stepping.free_stepper import FreeStepper
-from ipm_cli.stepping.stepper import Step, Stepper
-from ipm_cli.stepping.subdomain import subdomain_of
+from ipm_cli.config.problem.problem import Problem, fewest_steps
+from ipm_cli.solver.measures.observer import Measuring
+from ipm_cli.solver.scalar.stepper import BoundedStepper
+from ipm_cli.solver.stepper import Step, Stepper
+from ipm_cli.solver.subdomain import subdomain_of
+from ipm_cli.solver.system.stepper import FreeStepper
 
 _MOST_PLANS = 10_000  # that are kept for another run to follow
 
@@ -23,11 +23,11 @@ _MOST_PLANS = 10_000  # that are kept for another run to follow
 def _stepper_for(problem: Problem) -> Any:
     if not problem.quadrature.adaptive:
         return BoundedStepper if problem.model.bounded else FreeStepper
-    from ipm_cli.stepping import adaptive_steppers  # so that it slows no other method's start
+    from ipm_cli.solver.adaptive import steppers  # so that it slows no other method's start
 
     if problem.model.bounded:
-        return adaptive_steppers.AdaptiveScalar
-    return adaptive_steppers.AdaptiveSystem
+        return steppers.AdaptiveScalar
+    return steppers.AdaptiveSystem
 
 
 @dataclass

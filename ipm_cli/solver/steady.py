@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.data.means import cells_across
+from ipm_cli.grids.data.means import cells_across
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.stepping.stepper import RESIDUAL_EVERY, Step
+from ipm_cli.solver.stepper import RESIDUAL_EVERY, Step
 
 _LEAST_FIRST = 1e-8  # the first residual of data that are steady already is only round-off
 _GAIN = 0.9

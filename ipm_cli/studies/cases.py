@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ipm_cli.base.errors import InputError, StorageError
+from ipm_cli.base.storage import write_text
 from ipm_cli.config import Config
-from ipm_cli.errors import InputError, StorageError
 from ipm_cli.results.file_format import FORMAT_VERSION
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.checkpoint import checkpoint_path, defining_settings
 from ipm_cli.solver.run import Controls, run
-from ipm_cli.storage import write_text
 from ipm_cli.studies.quantities import by_quantity
 from ipm_cli.studies.records import strict_json
 from ipm_cli.studies.summary import ANSWER, Summary, summarise, unfinished

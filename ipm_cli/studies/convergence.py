@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.arrays import Floats
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.errors import refuse
+from ipm_cli.base.storage import ensure_writable
 from ipm_cli.config import Config
-from ipm_cli.errors import refuse
-from ipm_cli.problem.bounded import BoundedProblem
-from ipm_cli.problem.build import build_problem
-from ipm_cli.problem.notes import on_fifth_order
-from ipm_cli.problem.quantities import saved_quantities
+from ipm_cli.config.problem.build import build_problem
+from ipm_cli.config.problem.notes import on_fifth_order
+from ipm_cli.config.problem.quantities import saved_quantities
+from ipm_cli.config.problem.scalar import BoundedProblem
 from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import mean_and_std
 from ipm_cli.solver.destination import what_differs
 from ipm_cli.solver.run import Controls, run
-from ipm_cli.storage import ensure_writable
 from ipm_cli.studies.measures import measure_labels, with_measures
 from ipm_cli.studies.quantities import by_quantity, quantity_of
 from ipm_cli.studies.records import Sheet, keep_earlier, save_study

@@ -4,12 +4,12 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from ipm_cli.base.errors import refuse, suggestion
+from ipm_cli.base.spelling import spelled
 from ipm_cli.config import Config
-from ipm_cli.errors import refuse, suggestion
-from ipm_cli.export.columns import measure_row
-from ipm_cli.problem.quantities import measured_quantity
+from ipm_cli.config.problem.quantities import measured_quantity
+from ipm_cli.results.export.columns import measure_row
 from ipm_cli.results.wording import figure
-from ipm_cli.spelling import spelled
 from ipm_cli.studies.records import Sheet
 
 Run = Mapping[str, Any]  # a case of a sweep, or a level of a convergence study

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ipm_cli.base.errors import blaming, refuse
+from ipm_cli.base.spelling import spelled
 from ipm_cli.config import Config
-from ipm_cli.errors import blaming, refuse
-from ipm_cli.exact.errors import UnsettledError, estimated_errors
-from ipm_cli.problem.quantities import saved_quantities
+from ipm_cli.config.problem.quantities import saved_quantities
 from ipm_cli.results.result import Snapshots
-from ipm_cli.spelling import spelled
+from ipm_cli.studies.exact.errors import UnsettledError, estimated_errors
 from ipm_cli.studies.summary import Summary
 
 OWN = ("domain_mean", "largest_std", "errors")  # the keys of a summary that describe one quantity

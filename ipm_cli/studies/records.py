@@ -9,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ipm_cli import limits
-from ipm_cli.errors import Fault, InputError
-from ipm_cli.export.tables import write_csv
-from ipm_cli.storage import is_folder, storage_error, write_text
+from ipm_cli.base import limits
+from ipm_cli.base.errors import Fault, InputError
+from ipm_cli.base.storage import is_folder, storage_error, write_text
+from ipm_cli.results.export.tables import write_csv
 
 RECORD_VERSION = 1
 STUDIES = ("sweep", "converge")

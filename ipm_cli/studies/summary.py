@@ -4,12 +4,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ipm_cli.errors import InputError, StorageError
-from ipm_cli.exact.errors import AGREEMENT, UnsettledError, estimated_errors
-from ipm_cli.exact.solution import may_be_exact
+from ipm_cli.base.errors import InputError, StorageError
 from ipm_cli.results.file_format import add_errors
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.outcome import Outcome
+from ipm_cli.studies.exact.errors import AGREEMENT, UnsettledError, estimated_errors
+from ipm_cli.studies.exact.solution import may_be_exact
 
 Summary = dict[str, Any]
 ANSWER = ("domain_mean", "largest_std", "xi_error")  # the keys that say what came out

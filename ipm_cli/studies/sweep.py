@@ -11,16 +11,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ipm_cli import limits
+from ipm_cli.base import limits
+from ipm_cli.base.errors import InputError, blaming, refuse
+from ipm_cli.base.machine import available_cores
+from ipm_cli.base.ranks import Ranks
+from ipm_cli.base.storage import ensure_writable
 from ipm_cli.config import Config
-from ipm_cli.errors import InputError, blaming, refuse
-from ipm_cli.exact.errors import Errors
-from ipm_cli.machine import available_cores
-from ipm_cli.ranks import Ranks
 from ipm_cli.results.file_format import FORMAT_VERSION
 from ipm_cli.solver.run import Controls
-from ipm_cli.storage import ensure_writable
 from ipm_cli.studies.cases import Case, digest_of, run_case
+from ipm_cli.studies.exact.errors import Errors
 from ipm_cli.studies.measures import measure_labels, with_measures
 from ipm_cli.studies.quantities import held_quantities, restated
 from ipm_cli.studies.records import Sheet, keep_earlier, save_study, shown, strict_json

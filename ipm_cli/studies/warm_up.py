@@ -4,10 +4,10 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from ipm_cli.base.errors import InputError
+from ipm_cli.base.examples import example_path
 from ipm_cli.config import Config, load_config
-from ipm_cli.errors import InputError
-from ipm_cli.examples import example_path
-from ipm_cli.problem.model import build_model
+from ipm_cli.config.problem.model import build_model
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.summary import summarise
 

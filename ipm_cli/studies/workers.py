@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from threading import Thread
 from typing import Any
 
-from ipm_cli.launch import stop_signals
+from ipm_cli.base.launch import stop_signals
 from ipm_cli.solver.run import Controls
 from ipm_cli.studies.cases import Case, run_case
 from ipm_cli.studies.summary import Summary, unfinished

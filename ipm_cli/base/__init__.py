@@ -1,0 +1,1 @@
+"""What every package uses: formulas, compiling, errors, limits, files and processes."""

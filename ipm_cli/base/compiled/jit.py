@@ -1,0 +1,110 @@
+"""Decorators for compiled code: `kernel` for what Python calls, `inlined` for its parts."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+from numba import extending
+from numba.core import compiler_lock, event
+from numba.types import unliteral
+
+from ipm_cli.base.compiled.cache import keep_on_disk
+from ipm_cli.base.errors import refuse
+
+if numba.config.DISABLE_JIT:
+    raise refuse(
+        "NUMBA_DISABLE_JIT",
+        os.environ.get("NUMBA_DISABLE_JIT"),
+        "the solver is written in vector instructions, which only run compiled",
+        "Unset it, or start ipm with NUMBA_DISABLE_JIT=0.",
+    )
+
+# Kernels allocate nothing, so Numba's reference counting is off: threads would fight over it.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+@contextmanager
+def _lightly_optimised() -> Iterator[None]:
+    """Vectors are written out here, so LLVM's loop passes would only add code and compile time."""
+    config = numba.config
+    with compiler_lock.global_compiler_lock:
+        usual = config.OPT, config.LOOP_VECTORIZE
+        config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(min(config.OPT, 1)), 0
+        try:
+            yield
+        finally:
+            config.OPT, config.LOOP_VECTORIZE = usual
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function for calls from Python: cached on disk, and free of the GIL."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher.compile = _lightly_optimised()(dispatcher.compile)
+    keep_on_disk(dispatcher)
+    return dispatcher
+
+
+def _part(function: Callable[..., Any], **options: Any) -> Any:
+    """Numba would compile a function anew for each constant that it is called with."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: typed([*map(unliteral, kinds)], named)
+    return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel. It costs nothing to call, and Python cannot call it."""
+    return _part(function, forceinline=True)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """Like `inlined`, for most of a kernel. As a part of its own it would be compiled twice."""
+    return _part(function, inline="always")
+
+
+def shared(function: Callable[..., Any]) -> Any:
+    """Like `inlined`, for a large part that is called from several places."""
+    return _part(function)
+
+
+def generic(default: Callable[..., Any], optional: bool = True) -> Any:
+    """Like `inlined`, with a version for each class of named tuple as the first argument.
+
+    `@name.version(Class)` adds one, which subclasses inherit. A kernel that calls it is compiled
+    anew for each class, on first use, so that no equation costs another's compile time.
+    """
+    versions: dict[type, Callable[..., Any]] = {}
+
+    @extending.overload(default, jit_options=_OPTIONS | {"forceinline": True}, strict=False)
+    def choose(*arguments: Any) -> Callable[..., Any]:
+        kinds = arguments[0].instance_class.__mro__
+        found = next((versions[kind] for kind in kinds if kind in versions), default)
+        if found is default and not optional:
+            name, kind = default.__name__, kinds[0].__name__
+            raise TypeError(f"{kind} has no `{name}`. Add one, with `@{name}.version({kind})`.")
+        return found
+
+    default.version = lambda kind: lambda function: versions.setdefault(kind, function)  # type: ignore[attr-defined]
+    return default
+
+
+def required(declared: Callable[..., Any]) -> Any:
+    """Like `generic`, where no default would be right."""
+    return generic(declared, optional=False)
+
+
+@contextmanager
+def on_compilation(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` whenever a kernel has to be compiled, not just loaded."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            notify()
+
+        def on_end(self, _: Any) -> None:
+            """Only the start is of interest."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

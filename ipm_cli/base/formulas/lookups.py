@@ -1,0 +1,61 @@
+"""Tables and rasters as functions in a formula."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base.errors import Fault, InputError
+from ipm_cli.base.formulas.operations import Call, Column, Sheet, Tree, names_in
+
+_MOST_ROWS_OF_U = 200
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Rising arguments, with their values: straight lines between them, constant beyond."""
+
+    arguments: Column
+    values: Column
+
+    @staticmethod
+    def of(name: str, arguments: Any, values: Any) -> "Lookup":
+        """From two lists."""
+        return Lookup(Column(name, np.array(arguments)), Column(name, np.array(values)))
+
+    def at(self, name: str, *arguments: Tree) -> Tree:
+        """The tree of this table's value, where a formula calls it by that name."""
+        if len(arguments) != 1:
+            remedy = f"Write {name}(x) or {name}(t)."
+            raise InputError(Fault(f"the table {name} takes one argument", remedy))
+        (argument,) = arguments
+        if "u" not in names_in(argument):
+            return Call("lookup", (argument, self.arguments, self.values))
+        # Compiled code reads no tables, so a function of u becomes a sum of ramps.
+        places, values = self.arguments.numbers.tolist(), self.values.numbers.tolist()
+        if len(places) > _MOST_ROWS_OF_U or len(set(places)) < len(places):
+            problem = f"a table of u may have {_MOST_ROWS_OF_U} rows, and no argument twice"
+            raise InputError(Fault(problem, f"Thin out data.{self.values.name}."))
+        total: Tree = values[0]
+        for start, end, low, high in zip(places, places[1:], values, values[1:], strict=False):
+            # With the argument second, its slope counts at the ends of the ramp too.
+            inside = Call("min", (end, Call("max", (start, argument))))
+            if end < places[-1]:
+                inside = Call("min", (Call("max", (start, argument)), end))
+            ramp = Call("*", ((high - low) / (end - start), Call("-", (inside, start))))
+            total = Call("+", (total, ramp))
+        return total
+
+
+class Terrain(Sheet):
+    """A raster."""
+
+    def at(self, name: str, *arguments: Tree) -> Tree:
+        """The tree of its value, where a formula calls it by that name."""
+        if len(arguments) != 2 or any("u" in names_in(argument) for argument in arguments):
+            problem = f"the raster {name} takes two coordinates"
+            raise InputError(Fault(problem, f"Write {name}(x, y)."))
+        return Call("raster", (*arguments, self))
+
+
+Callee = Lookup | Terrain

@@ -1,0 +1,92 @@
+"""The ranges of a system's data, with a refusal of any that no state can have."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats, Values
+from ipm_cli.base.formulas import Formula
+from ipm_cli.config.problem.model import Model
+from ipm_cli.config.problem.waves import in_time
+from ipm_cli.physics.equation import Spans
+from ipm_cli.probability.ranges import Support
+from ipm_cli.probability.rules import grid_points
+
+_NODES = 32
+_SAMPLES = 257  # in t, or along a boundary
+
+
+def admissible(
+    model: Model, name: str, blamed: Formula, values: Floats, at: Mapping[str, Floats]
+) -> Floats:
+    """The values of a quantity or a parameter, unless one is too small; `at` tells where."""
+    least, may_be_met = model.equation.least.get(name, (-np.inf, True))
+    refused = values < least if may_be_met else values <= least
+    if not refused.any():
+        return values
+    index = np.unravel_index(np.where(refused, values, np.inf).argmin(), values.shape)
+    names = dict(zip(model.variables.symbols, model.variables.names, strict=True))
+    place = ", ".join(
+        f"{names.get(key, key)} = {np.broadcast_to(where, values.shape)[index]:.6g}"
+        for key, where in at.items()
+        if key not in names or list(names).index(key) in model.used
+    )
+    raise blamed.fault(
+        f"{name} is {values[index]:.6g}" + f" at {place}" * bool(place),
+        f"Keep it {'at least' if may_be_met else 'above'} {least:g} for every value of the random "
+        "variables; a normal one takes a cut, `lower`.",
+    )
+
+
+def _points(model: Model, support: Support) -> Floats:
+    """Some of the nodes, and the corners of the box in which the variables lie."""
+    box = support.box(model.variables.symbols).values()
+    lines = [
+        np.array(ends if axis in model.used[:6] else ends[:1]) for axis, ends in enumerate(box)
+    ]
+    return np.vstack([support.points[:: -(-len(support.points) // _NODES)], grid_points(lines)])
+
+
+def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats]]:
+    grid = model.grid
+    for name, data in model.given.items():
+        at, values = data.samples(xi)
+        own = [f for f in data.formulas if f.key.endswith((name, "scale"))]
+        blamed = min(own, key=lambda f: f.unchecked(xi | model.middle).min())
+        yield name, admissible(model, name, blamed, values, at | xi)
+    named: list[Any] = [(*pair, None) for pair in model.equation.parameters.items()]
+    named += [
+        (*pair, boundary) for boundary in model.boundaries for pair in boundary.values.items()
+    ]
+    for name, formula, boundary in (each for each in named if "u" not in each[1].names):
+        count = 65 if "t" in formula.names and formula.names & set(grid.axes) else _SAMPLES
+        along = {"t": np.linspace(0, end, count)[:, None, None]}
+        if boundary:
+            along |= {axis: at[:: -(-len(at) // count)] for axis, at in boundary.at.items()}
+        else:
+            along |= grid.samples(model.domain.samples if count == _SAMPLES else count)
+        at = {key: values for key, values in (along | xi).items() if key in formula.names}
+        found = [admissible(model, name, formula, np.atleast_1d(formula(at)), at)]
+        if "t" in formula.names and formula.branches():  # pulses that those steps pass over
+            held = formula.at(**(boundary or model).middle)
+            found += [pulse.samples for pulse in in_time(held, xi, end, 0.0) if pulse.samples.size]
+        width = 1.0  # an inflow's range is that of its discharge
+        if name == "inflow" and boundary and boundary.at:
+            width = model.domain.edges(boundary).sum()
+        yield from ((name, values / width) for values in found)
+
+
+def kind_of(name: str) -> str:
+    """A quantity's name without its direction."""
+    return name.removesuffix("_x").removesuffix("_y")
+
+
+def survey(model: Model, support: Support, end: float) -> Spans:
+    """The least and the greatest value of each `kind_of` given quantity, and of each parameter."""
+    spans: dict[str, tuple[float, float]] = {}
+    for name, values in _samples(model, model.variables.at(_points(model, support)), end):
+        low, high = spans.get(kind_of(name), (np.inf, -np.inf))
+        spans[kind_of(name)] = min(low, float(values.min())), max(high, float(values.max()))
+    some = model.variables.at(support.points[:: -(-len(support.points) // 2)])
+    return model.equation.surveyed(spans, model.grid, some, end)

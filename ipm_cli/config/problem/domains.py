@@ -1,0 +1,247 @@
+"""The cells and boundaries of a config, and all that a problem does otherwise in the plane."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.errors import Fault, InputError, refuse, suggestion
+from ipm_cli.base.formulas import Formula, canonical_name
+from ipm_cli.base.formulas.lookups import Callee, Lookup, Terrain
+from ipm_cli.base.machine import machine_bytes
+from ipm_cli.base.ranks import Ranks
+from ipm_cli.base.spelling import spelled, variable_name
+from ipm_cli.config import Config
+from ipm_cli.config.validation.domain import SIDES
+from ipm_cli.grids.data.fields import SAMPLES, Field
+from ipm_cli.grids.data.initial_data import Expression
+from ipm_cli.grids.line import Grid
+from ipm_cli.grids.mesh import UNNAMED
+from ipm_cli.grids.partition import share_of
+from ipm_cli.grids.plane import Plane
+from ipm_cli.grids.raster import Lattice, Pixels
+from ipm_cli.physics.boundaries import Boundary
+
+_BYTES_PER_CELL = 500  # that any run needs; checked before the grid is laid out
+GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
+Parse = Callable[..., Formula]
+
+
+def _line(axis: str, low: Any, high: Any, cells: Any) -> Grid:
+    grid = Grid(low, high, cells)
+    if not 1e-14 * max(abs(low), abs(high), 1e-100) < grid.dx < 1e100:
+        raise refuse(
+            f"domain.{axis}_max",
+            high,
+            f"cells of width {grid.dx:.3g} from {axis} = {low:g} on are beyond double precision",
+            f"Measure {axis} from a nearer origin or in other units, or use fewer cells.",
+        )
+    return grid
+
+
+def _plane(config: Config) -> Plane:
+    domain = config.domain
+    if domain.mesh:
+        return domain.contents
+    joined = [domain.boundary == "periodic" and rule is None for rule in (domain.left, domain.top)]
+    if domain.raster:
+        raster = config.data[variable_name(domain.raster, config.data)].contents
+        inside = ~np.isnan(raster.values)
+        return Pixels(raster.lattice, None if inside.all() else inside, (joined[0], joined[1]))
+    assert isinstance(domain.cells, list)
+    x = _line("x", domain.x_min, domain.x_max, domain.cells[0])
+    y = _line("y", domain.y_min, domain.y_max, domain.cells[1])
+    if (needed := _BYTES_PER_CELL * x.cells * y.cells) > machine_bytes():
+        have = f"this machine has {machine_bytes() / 1e9:.1f} GB"
+        problem = f"so many need over {needed / 1e9:,.0f} GB, and {have}"
+        raise refuse("domain.cells", domain.cells, problem, "Use fewer cells.")
+    systems = (data.contents.lattice.crs for data in config.data.values() if data.contents)
+    return Pixels(Lattice(x, y, next(filter(None, systems), "")), None, (joined[0], joined[1]))
+
+
+def tables_of(config: Config, grid: Any) -> dict[str, Callee]:
+    """What formulas may call. Where a raster's pixels are cells, each has its pixel's value."""
+    found: dict[str, Callee] = {}
+    for name, data in config.data.items():
+        if raster := data.contents:
+            own = isinstance(grid, Pixels) and raster.lattice.lines_up_with(grid.lattice)
+            values = raster.stepwise if own else raster.bilinear
+            found[canonical_name(name)] = Terrain(name, values, raster.lattice.x.dx)
+        else:
+            found[canonical_name(name)] = Lookup.of(name, data.arguments, data.values)
+    return found
+
+
+def _boundary(config: Config, key: str, rule: Any, parse: Parse, **place: float) -> Boundary:
+    if rule in ("outflow", "wall") and rule not in map(canonical_name, config.random):
+        return Boundary(rule)
+    if isinstance(rule, dict):
+        values = {name: parse(value, f"{key}.{name}") for name, value in rule.items()}
+    else:
+        values = {"u": parse(rule, key)}
+    return Boundary("dirichlet", {name: value.at(**place) for name, value in values.items()})
+
+
+def _mesh_rules(config: Config, plane: Plane) -> dict[str, tuple[str, Any]]:
+    """The key and the rule of each boundary that has one. Any other needs `domain.boundary`."""
+    known = [name for n, name in enumerate(plane.names) if len(plane.sides_of(n))]
+    named, rules, faults = [name for name in known if name != UNNAMED], {}, []
+    for typed, rule in (config.domain.boundaries or {}).items():
+        name, key = typed if typed in named else spelled(typed, named), f"domain.boundaries.{typed}"
+        if name in rules:
+            faults.append(Fault("this is given twice", "Keep one of the two.", key))
+        elif name not in named:
+            remedy = suggestion(typed, named) if named else "Name its boundaries in the mesher."
+            faults.append(Fault(f"{config.domain.mesh} has no such boundary", remedy, key))
+        rules[name] = key, rule
+    lacking = [_describe_boundary(plane, name) for name in known if name not in rules]
+    if lacking and not faults and "boundary" not in config.domain.model_fields_set:
+        remedy = (
+            'Give each a rule such as "wall" there, or set domain.boundary for all that remain.'
+        )
+        faults.append(
+            Fault(f"there is no rule for {'; '.join(lacking)}", remedy, "domain.boundaries")
+        )
+    if faults:
+        raise InputError(*faults)
+    return rules
+
+
+def _describe_boundary(plane: Plane, name: str) -> str:
+    """For a message: its name, or where the edges without one lie."""
+    if name != UNNAMED:
+        return f'"{name}"'
+    sides = plane.sides_of(plane.names.index(name))
+    x, y = plane.measure_sides(sides[:1])[0][0]
+    return f"{len(sides):,} unnamed edge{'s' * (len(sides) > 1)}, one at ({x:.6g}, {y:.6g})"
+
+
+def _side_rules(config: Config) -> dict[str, tuple[str, Any]]:
+    given = config.domain.rules(dict(config.domain))
+    return {side: (f"domain.{side}", rule) for side, rule in given.items()}
+
+
+def _refuse_ranks(grid: Any, ranks: Ranks, least: int) -> None:
+    if ranks.size > 1 and grid.cells < ranks.size * least:
+        problem = f"each of the {ranks.size} ranks needs at least {least}"
+        raise refuse("domain.cells", grid.cells, problem, "Use fewer ranks.")
+
+
+class Domain(ABC):
+    """A `grid`, with what depends on its kind."""
+
+    grid: Any
+    system: str  # the class in each equation's module
+    may_be_bounded: bool  # whether the paper's stepper can run on it
+    shares_step_limit: bool  # between directions, so that a step is short for each of them
+    has_local_steps: bool  # for a steady run
+    samples: int  # the points that show a formula's range
+
+    @abstractmethod
+    def boundaries(self, config: Config, parse: Parse) -> tuple[Boundary, ...]:
+        """One for each of the grid's `names`."""
+
+    @abstractmethod
+    def rows(self, ranks: Ranks, ghosts: int) -> Ints:
+        """The cell of each row on this rank."""
+
+    @abstractmethod
+    def scattered(self, count: int) -> Ints:
+        """At least about `count` cells from all over it, or all."""
+
+    def spread(self, data: Any) -> Any:
+        """Initial data that are given along x, on all cells."""
+        return data
+
+    def bytes_per_cell(self, ranks: Ranks) -> int:
+        """What one rank holds of the grid."""
+        return 0
+
+    def edges(self, boundary: Boundary) -> Floats:
+        """The lengths of a boundary's sides. An end has none."""
+        return np.zeros(0)
+
+    def notes(self, config: Config, boundaries: Sequence[Boundary]) -> Iterator[str]:
+        """On rules that the user may not expect."""
+        return iter(())
+
+
+class _Line(Domain):
+    system, samples = "Equation", 257
+    may_be_bounded, shares_step_limit, has_local_steps = True, False, False
+
+    def __init__(self, config: Config) -> None:
+        self.grid = _line("x", config.domain.x_min, config.domain.x_max, config.domain.cells)
+
+    def boundaries(self, config: Config, parse: Parse) -> tuple[Boundary, ...]:
+        rules, usual = _side_rules(config), Boundary(config.domain.boundary)
+        each = zip(SIDES, self.grid.extent, strict=False)
+        return tuple(
+            _boundary(config, *rules[s], parse, x=x) if s in rules else usual for s, x in each
+        )
+
+    def rows(self, ranks: Ranks, ghosts: int) -> Ints:
+        _refuse_ranks(self.grid, ranks, ghosts)  # as many own cells as its neighbours read
+        own = ranks.share(self.grid.cells)
+        return np.arange(own.start - ghosts, own.stop + ghosts)
+
+    def scattered(self, count: int) -> Ints:
+        return np.arange(0, self.grid.cells, -(-self.grid.cells // count))
+
+
+class _Plane(Domain):
+    system, samples = "InPlane", SAMPLES
+    may_be_bounded, shares_step_limit, has_local_steps = False, True, True
+
+    def __init__(self, config: Config) -> None:
+        self.grid = _plane(config)
+
+    def boundaries(self, config: Config, parse: Parse) -> tuple[Boundary, ...]:
+        domain, usual, grid, found = config.domain, Boundary(config.domain.boundary), self.grid, []
+        rules = _mesh_rules(config, grid) if domain.mesh else _side_rules(config)
+        for number, name in enumerate(grid.names):
+            boundary = _boundary(config, *rules[name], parse) if name in rules else usual
+            if domain.raster and name == "nodata" and name not in rules and usual.kind != "outflow":
+                boundary = Boundary("wall")
+            if not len(sides := grid.sides_of(number)):
+                if name in rules and name != "nodata":
+                    remedy = "Give it to a side that has data, or to domain.nodata."
+                    raise refuse(*rules[name], "this side of the raster is all NODATA", remedy)
+                boundary = Boundary("periodic")  # which has no sides either
+            found.append(replace(boundary, name=name, own=name in rules, at=grid.places_on(sides)))
+        return tuple(found)
+
+    def rows(self, ranks: Ranks, ghosts: int) -> Ints:
+        _refuse_ranks(self.grid, ranks, 1)
+        return share_of(self.grid, ranks.rank, ranks.size).cells
+
+    def scattered(self, count: int) -> Ints:
+        # A stride could stay in one column.
+        return np.unique((GOLDEN * np.arange(4 * count) % 1 * self.grid.cells).astype(int))
+
+    def spread(self, data: Any) -> Field:
+        return Field(self.grid, data.as_formula(), None if isinstance(data, Expression) else data)
+
+    def bytes_per_cell(self, ranks: Ranks) -> int:
+        return 200 + (150 if self.grid.alike else 500) // ranks.size  # all cells, and its tiles
+
+    def edges(self, boundary: Boundary) -> Floats:
+        return self.grid.border(boundary.name)[3]
+
+    def notes(self, config: Config, boundaries: Sequence[Boundary]) -> Iterator[str]:
+        domain = config.domain
+        others = [b for b in boundaries if not b.own and b.kind != "periodic"]
+        if domain.mesh and others:
+            listed = "; ".join(_describe_boundary(self.grid, b.name) for b in others)
+            yield f'domain.boundary = "{domain.boundary}" is the rule for {listed}.'
+        for kind in (b.kind for b in others if domain.raster and b.name == "nodata"):
+            yield f'Where cells meet NODATA the rule is "{kind}"; domain.nodata sets another.'
+
+
+def domain_of(config: Config) -> Domain:
+    """A line or the plane."""
+    return (_Plane if config.planar else _Line)(config)

@@ -1,0 +1,131 @@
+"""The measures of a config, each with its formula and its cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base import limits
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.errors import refuse, suggestion
+from ipm_cli.base.formulas import Formula, canonical_name
+from ipm_cli.base.spelling import spelled
+from ipm_cli.config import Config
+from ipm_cli.config.validation.measures import FLOW, NORMALS, Measure
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The cells in which a value is taken, what it reads of their place, and their weights."""
+
+    cells: Ints
+    at: dict[str, Floats]  # a column each
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """`value` is the formula that is followed. For `first` it is positive where that holds."""
+
+    name: str
+    table: Measure
+    value: Formula
+    grid: Any
+    listed: Terms | None  # unless it reads every cell
+    boundary: int | None = None  # whose `flow` it reads
+
+    @property
+    def reads_flow(self) -> bool:
+        """Whether it needs the scheme's flux."""
+        return self.boundary is not None
+
+    @cached_property
+    def terms(self) -> Terms:
+        """All of them."""
+        cells = np.arange(0 if self.listed else self.grid.cells)
+        return self.listed or Terms(cells, self.grid.places(cells), self.grid.sizes)
+
+    @property
+    def extent(self) -> float:
+        """The length or area over which it is integrated, or else 1."""
+        return float(self.terms.weights.sum()) if self.table.over is not None else 1.0
+
+
+def _at_a_gauge(key: str, point: list[float], grid: Any) -> Terms:
+    if (cell := grid.cell_at(*point)) is None:
+        ends = zip(grid.axes, np.reshape(grid.extent, (-1, 2)), strict=True)
+        extent = " and ".join(f"{axis} from {a:.10g} to {b:.10g}" for axis, (a, b) in ends)
+        problem = f"this is in no cell of the domain, which has {extent}"
+        raise refuse(key, point if point[1:] else point[0], problem, "Give a point inside it.")
+    at = {axis: np.array([[value]]) for axis, value in zip(grid.axes, point, strict=True)}
+    return Terms(np.array([cell]), at, np.ones(1))
+
+
+def on_a_boundary(grid: Any, name: str) -> Terms:
+    """The cells along it, with its outward normal."""
+    cells, middles, normals, lengths = grid.border(name)
+    columns = np.hstack([middles, normals]).T[..., None]
+    names = (*grid.axes, *NORMALS[: len(grid.axes)])
+    return Terms(cells, dict(zip(names, columns, strict=True)), lengths)
+
+
+def _over(key: str, typed: str, grid: Any) -> Terms | None:
+    """None for the whole domain, unless a boundary is named so."""
+    known = [name for name in grid.names if name and len(grid.border(name)[0])]
+    name = typed if typed in known else spelled(typed, ["domain", *known])
+    if name not in known:
+        if name == "domain":
+            return None
+        raise refuse(key, typed, "there is no such boundary", suggestion(typed, ["domain", *known]))
+    return on_a_boundary(grid, name)
+
+
+def _flow_boundary(config: Config, value: Formula, grid: Any, over: str | None) -> int | None:
+    if FLOW not in value.names - set(map(canonical_name, config.random)):
+        return None
+    if over is None:
+        raise value.fault("only a boundary has a flow", "Add over, with a boundary's name.")
+    if config.scheme.adaptive:
+        remedy = 'Use scheme.method = "collocation". The mean totals are in the balance of any run.'
+        raise value.fault("the adaptive method keeps no flow at each node", remedy)
+    name = over if over in grid.names else spelled(over, grid.names)
+    if (
+        config.domain.boundary == "periodic"
+        and name in ("left", "right")
+        and not config.domain.left
+    ):
+        raise value.fault("periodic ends are no boundary", "Measure the flux at a gauge.")
+    return grid.names.index(name)
+
+
+def refuse_long_names(config: Config) -> None:
+    """Those that a result could not hold. The config allows them, so that stored ones open."""
+    most = limits.MEASURE_NAME_BYTES
+    for name in config.measure:
+        if (size := len(name.encode())) > most:
+            problem = f"this name takes {size} bytes in UTF-8, and a result has room for {most}"
+            remedy = "Shorten it, and put the long name into its label."
+            raise refuse(f"measure.{name}", None, problem, remedy)
+
+
+def measurements_of(
+    config: Config, grid: Any, parse: Callable[..., Formula]
+) -> tuple[Measurement, ...]:
+    """In the config's order."""
+    found = []
+    for name, table in config.measure.items():
+        key, terms = f"measure.{name}", None
+        if table.at is not None:
+            terms = _at_a_gauge(f"{key}.at", table.at, grid)
+        elif table.over is not None:
+            terms = _over(f"{key}.over", table.over, grid)
+        value = parse(table.value, f"{key}.value", plain=(*config.offered, *NORMALS, FLOW))
+        lacking = set(NORMALS) - {*(terms.at if terms else ()), *map(canonical_name, config.random)}
+        if value.names & lacking:
+            raise value.fault("only a boundary has a normal", "Add over, with a boundary's name.")
+        value = value.margin() if table.in_time == "first" else value
+        boundary = _flow_boundary(config, value, grid, table.over if terms else None)
+        found.append(Measurement(name, table, value, grid, terms, boundary))
+    return tuple(found)

@@ -1,0 +1,178 @@
+"""The physical problem that a config describes, apart from how it is solved."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from importlib import import_module
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats, Values
+from ipm_cli.base.formulas import Formula
+from ipm_cli.config import Config
+from ipm_cli.config.problem.domains import Domain, domain_of, tables_of
+from ipm_cli.config.problem.measures import Measurement, measurements_of
+from ipm_cli.config.validation import distributions, initial_conditions
+from ipm_cli.config.validation.settings import GIVEN
+from ipm_cli.grids.data import initial_data
+from ipm_cli.grids.data.polylines import Polylines
+from ipm_cli.grids.line import Grid
+from ipm_cli.physics.boundaries import Boundary
+from ipm_cli.physics.scalar.equation import Equation
+from ipm_cli.probability import laws
+from ipm_cli.probability.discrete import Discrete
+from ipm_cli.probability.law import Law
+from ipm_cli.probability.variables import Variables
+
+
+@dataclass(frozen=True)
+class Model:
+    """An equation on a grid, with the initial data of each given quantity, and its boundaries.
+
+    The equation is a `System` unless it is a scalar law on a line that keeps the bounds of its
+    data, in time.
+    """
+
+    variables: Variables
+    domain: Domain
+    equation: Any
+    given: dict[str, Any]  # `InitialData`
+    boundaries: tuple[Boundary, ...]
+    measures: tuple[Measurement, ...] = ()
+
+    @cached_property
+    def grid(self) -> Any:
+        """A `Grid` or a `Plane`."""
+        return self.domain.grid
+
+    @property
+    def bounded(self) -> bool:
+        """Whether this is the paper's setting."""
+        return isinstance(self.equation, Equation)
+
+    @property
+    def keeps_bounds(self) -> bool:
+        """Whether a maximum principle holds."""
+        return self.equation.keeps_bounds
+
+    @property
+    def middle(self) -> dict[str, float]:
+        """The coordinates of a point well within the domain."""
+        return {axis: float(places[1, 0]) for axis, places in self.grid.samples(3).items()}
+
+    @property
+    def initial(self) -> Any:
+        """The initial data of a scalar."""
+        return self.given["u"]
+
+    @property
+    def at_the_ends(self) -> list[Formula]:
+        """All boundary values."""
+        return [formula for end in self.boundaries for formula in end.values.values()]
+
+    @cached_property
+    def formulas(self) -> list[Formula]:
+        """All that the user has put in."""
+        initial = (formula for data in self.given.values() for formula in data.formulas)
+        return [*self.equation.formulas, *initial, *self.at_the_ends]
+
+    @property
+    def periodic(self) -> bool:
+        """Whether nothing enters or leaves, since opposite ends are joined."""
+        return all(boundary.kind == "periodic" for boundary in self.boundaries)
+
+    @cached_property
+    def used(self) -> tuple[int, ...]:
+        """The random variables that stand in any formula and can vary, by their places."""
+        formulas = *self.formulas, *(measure.value for measure in self.measures)
+        names = frozenset().union(*(formula.names for formula in formulas))
+        each = enumerate(zip(self.variables.symbols, self.variables.laws, strict=True))
+        return tuple(axis for axis, (name, law) in each if name in names and law.capacity > 1)
+
+    def boundary_values(self, side: int, time: float, xi: Values) -> Floats:
+        """u beyond a Dirichlet end, at each ξ. Side 0 is the left."""
+        value = self.boundaries[side].value
+        values = value(xi | {"t": time}) if value else self.initial.end_values(xi)[side]
+        return np.broadcast_to(values, next(iter(xi.values())).shape)
+
+
+def build_model(config: Config) -> Model:
+    """The model of a config."""
+    domain = domain_of(config)
+    grid = domain.grid
+    parse = partial(Formula.parse, tables=tables_of(config, grid))
+    boundaries = domain.boundaries(config, parse)
+    along_x = Grid(grid.extent[0], grid.extent[1], grid.cells)
+    given = _initial_data(config.initial_condition, along_x, parse)
+    given = {name: domain.spread(data) for name, data in given.items()}
+    return Model(
+        Variables(tuple(config.random), tuple(map(_law, config.random.values()))),
+        domain,
+        _equation(config, domain, parse, boundaries),
+        given,
+        boundaries,
+        measurements_of(config, grid, parse),
+    )
+
+
+def _equation(
+    config: Config, domain: Domain, parse: Callable[..., Formula], ends: Iterable[Boundary]
+) -> Any:
+    table, axes = config.equation, domain.grid.axes
+    along: dict[str, dict[str, Formula]] = {axis: {} for axis in axes}
+    for name, value in table.parameters().items():
+        values = value if isinstance(value, list) else [value]
+        parsed = [parse(own, f"equation.{name}") for own in values]
+        for axis, formula in zip(axes, cycle(parsed)):
+            along[axis][name] = formula
+    if table.module:  # imported only now, so that no equation slows another's start
+        module = import_module(f"ipm_cli.physics.{table.module}.equation")
+        return getattr(module, domain.system)(along["x"])
+    source, *_ = (own.pop("source", None) for own in along.values())
+    each = (Equation.named(table.kind, own, table.positive_keys()) for own in along.values())
+    law = reduce(Equation.across, each)
+    parameters = along["x"] | {f"{n}_{a}": along[a][n] for n in table.pairs for a in axes[1:]}
+    if source and source.tree != 0:
+        parameters["source"] = source
+    varies = law.flux.names & {"t", *axes}
+    bounded = not ("source" in parameters or varies or any(end.kind == "wall" for end in ends))
+    if bounded and domain.may_be_bounded and not config.time.steady:
+        return law
+    forced = import_module("ipm_cli.physics.scalar.as_system")
+    return getattr(forced, domain.system)(parameters, law, bounded)
+
+
+def _law(table: distributions.Distribution) -> Law:
+    """A continuous law has the name of its table's class, and that table's keys as its fields."""
+    if isinstance(table, distributions.Samples):
+        return Discrete(np.array(table.values))
+    if isinstance(table, distributions.Discrete):
+        return Discrete(
+            np.array(table.values), np.array(table.probabilities or [1.0] * len(table.values))
+        )
+    given = table.model_dump(exclude={"distribution"}, exclude_none=True)
+    return getattr(laws, type(table).__name__)(**given)
+
+
+def _initial_data(
+    table: initial_conditions.InitialCondition, grid: Grid, parse: Callable[..., Formula]
+) -> dict[str, Any]:
+    def formula(key: str, value: float | str) -> Formula:
+        return parse(value, f"initial_condition.{key}")
+
+    given = {name: value for name, value in table if name in GIVEN and value is not None}
+    if isinstance(table, initial_conditions.PiecewiseLinear):
+        x = tuple(formula("x", value) for value in table.x)
+        return {
+            name: initial_data.PiecewiseLinear(
+                grid, x, tuple(formula(name, v) for v in values) * (len(x) // len(values))
+            )
+            for name, values in given.items()
+        }
+    if isinstance(table, initial_conditions.Expression):
+        return {name: initial_data.Expression(grid, formula(name, v)) for name, v in given.items()}
+    profile = Polylines(np.array(table.x_values)[:, None], np.array(table.u_values)[:, None])
+    shift, scale = formula("shift", table.shift), formula("scale", table.scale)
+    return {"u": initial_data.Table(grid, profile, shift, scale)}

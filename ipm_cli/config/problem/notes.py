@@ -1,0 +1,190 @@
+"""What a user should know about a problem before it is solved."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ipm_cli.base.digits import ends, interval
+from ipm_cli.config import Config
+from ipm_cli.config.problem.layout import own_setting
+from ipm_cli.config.problem.quadrature import finer_rule
+from ipm_cli.config.validation.relevance import idle_keys
+
+if TYPE_CHECKING:
+    from ipm_cli.config.problem.problem import Problem
+    from ipm_cli.config.problem.scalar import BoundedProblem
+
+_COARSE_TAU = 1e-4  # of u₊ − u₋
+_SMOOTH_MARGIN = 0.05  # of the data's range
+_FINE_CFL = 0.2
+_MANY_NODES = 20_000
+_LEAST_TOLERANCE = 1e-8  # that a config may have
+
+
+def notes_on(problem: "Problem") -> list[str]:
+    """What was decided on the user's behalf, and which settings may mislead."""
+    return [
+        *_on_boundaries(problem),
+        *_on_tables(problem),
+        *_on_rule(problem),
+        *on_size(problem),
+        *_on_ignored(problem.config),
+    ]
+
+
+def remedy_in_xi(problem: "Problem", distance: float, needed_finest: bool) -> str:
+    """The setting that would lower an error in ξ of about this size.
+
+    More points change nothing unless some cell has needed all that there are.
+    """
+    moments, scheme, entropy = problem.config.moments, problem.config.scheme, problem.entropy
+    remedy = finer_rule(problem.config, problem.rule, problem.model)
+    if entropy and (distance < 30 * problem.tau or problem.tau > _COARSE_TAU * entropy.width):
+        remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
+    elif problem.quadrature.adaptive:
+        share = distance / (problem.sizes["u"] or 1 if problem.model.bounded else 1)
+        lower = 10.0 ** math.floor(math.log10(max(min(share, scheme.tolerance) / 10, 1e-300)))
+        step = f"lower scheme.tolerance (now {scheme.tolerance:g}) to {lower:g}"
+        if lower < _LEAST_TOLERANCE:
+            step = 'use scheme.method = "collocation"'
+        if not needed_finest:
+            remedy = step.capitalize()
+        elif share < 3 * scheme.tolerance:
+            remedy += f"; if that is not enough, {step}"
+    elif len(problem.model.used) == 2 and not (
+        scheme.has_moments or scheme.sampled or scheme.adaptive
+    ):
+        remedy += '; with scheme.method = "adaptive", only the cells that need them pay for more'
+    elif problem.quadrature.elements:
+        remedy = (
+            f'Raise moments.elements (now {moments.elements}), or use scheme.method = "adaptive"'
+        )
+    elif problem.basis and "moments.quadrature" not in remedy:
+        remedy = f"Raise moments.degree (now {moments.degree})"
+        remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
+        remedy += ', add moments.elements, or use scheme.method = "collocation"'
+    return remedy
+
+
+def on_bounds(problem: "BoundedProblem") -> Iterator[str]:
+    """Where the bounds and the wave speed do not cover the whole support."""
+    given = problem.config.entropy
+    if problem.data.cut and None in (given.lower, given.upper):
+        yield "The data have a long tail in ξ, so the bounds are taken over the nodes."
+    if problem.waves.confined:
+        yield (
+            "The flux has no value or slope at some u within the bounds. Each node takes it over "
+            "its own data, by its limit where needed, and as constant beyond."
+        )
+    elif problem.model.equation.flux.names & problem.quadrature.support.open:
+        yield "The flux has a variable with a long tail; its speed is taken over the nodes."
+
+
+def on_scheme(problem: "BoundedProblem") -> Iterator[str]:
+    """On a τ or an order that may mislead."""
+    entropy = problem.entropy
+    if entropy and entropy.width and problem.tau > problem.wanted_tau:
+        yield f"τ is {problem.tau:.2g}, since {problem.wanted_tau:.2g} is below round-off."
+    if entropy and 0 < _COARSE_TAU * entropy.width < problem.tau:
+        yield (
+            f"optimizer.tau is over {_COARSE_TAU:g} of u₊ − u₋, and each step may err by as "
+            "much. Left out, it follows the data."
+        )
+    yield from on_fifth_order(problem)
+
+
+def on_fifth_order(problem: "BoundedProblem") -> Iterator[str]:
+    """What keeps it from showing on smooth data."""
+    if problem.settings.order != 5:
+        return
+    (lower, upper), data, settings = problem.bounds, problem.data, problem.settings
+    margin = _SMOOTH_MARGIN * (data.high - data.low)
+    if problem.method.keeps_bounds and min(data.low - lower, upper - data.high) < margin / 2:
+        cause = "the ansatz is rough in x" if problem.entropy else "the limiter cuts every stage"
+        yield (
+            f"Order 5 is lost where a smooth wave touches a bound, since {cause} there. "
+            f"For such data, set entropy.delta_u = {margin:.1g}."
+        )
+    if settings.cfl > _FINE_CFL:
+        yield (
+            f"The steps in time are of order {settings.integrator.order}, which takes over from "
+            f"order 5 on fine grids. For smooth data, lower time.cfl to {_FINE_CFL} or less."
+        )
+
+
+def _on_boundaries(problem: "Problem") -> Iterator[str]:
+    return problem.model.domain.notes(problem.config, problem.model.boundaries)
+
+
+def _on_tables(problem: "Problem") -> Iterator[str]:
+    grid, said = problem.model.grid, set()
+    at = grid.samples(17 ** len(grid.axes))
+    at["t"] = np.linspace(0, problem.config.time.span, 17)[:, None, None]
+    for column, argument in (pair for f in problem.model.formulas for pair in f.lookups()):
+        if column.name not in problem.config.data:
+            continue
+        values = argument.unchecked(
+            {n: v for n, v in (at | problem.xi).items() if n in argument.names}
+        )
+        first, last = column.numbers[[0, -1]]
+        slack = 1e-9 * (last - first)
+        if (
+            values.min() < first - slack or values.max() > last + slack
+        ) and column.name not in said:
+            said.add(column.name)
+            yield (
+                f"data.{column.name} covers {interval(first, last)}, and is read from "
+                f"{ends(values.min(), values.max())}. Beyond its ends it keeps their values."
+            )
+
+
+def _on_rule(problem: "Problem") -> Iterator[str]:
+    config, rule = problem.config, problem.rule
+    rarest = min((min(level, 1 - level) for level in config.output.quantiles), default=1.0)
+    for index, axis in enumerate(rule.axes):
+        name, count = problem.model.variables.names[index], len(axis.nodes)
+        degree = problem.basis.degrees[index] if problem.basis else None
+        wanted, points = (own_setting(config, key, name) for key in ("degree", "points"))
+        if axis.counted and degree is not None and degree != wanted:
+            yield f"{name} has {count} distinct values; each is a node, and its degree is {degree}."
+        elif axis.counted and points not in (None, count):
+            yield f"{name} has {count} distinct values; each is a node."
+    each = zip(problem.model.variables.names, rule.axes, strict=False)
+    short = [
+        name
+        for index, (name, axis) in enumerate(each)
+        if index in problem.model.used
+        and not axis.counted
+        and rarest < axis.weights[[0, -1]].max() / 2
+    ]
+    if short:
+        yield (
+            f"Over {rarest:.2g} of {', '.join(short)} lies beyond the outermost node. No quantile "
+            "passes the values at the nodes, so one this rare may fall short. Raise moments.points."
+        )
+
+
+def on_size(problem: "Problem") -> Iterator[str]:
+    """If the tensor rule has exploded, which is best known before the wait."""
+    rule = problem.rule
+    if len(rule.axes) > 2 and len(rule) > _MANY_NODES and not problem.quadrature.adaptive:
+        shape = " × ".join(str(len(axis.nodes)) for axis in rule.axes)
+        moments = f" and {modes:,} moments" if (modes := problem.quadrature.modes) else ""
+        yield (
+            f"With {len(rule.axes)} variables each cell has {shape} = {len(rule):,} nodes"
+            f'{moments}, which is slow. Use scheme.method = "monte_carlo", whose cost does not '
+            "multiply, or lower moments.degree and moments.points."
+        )
+
+
+def _on_ignored(config: Config) -> Iterator[str]:
+    ignored = []
+    for dotted in idle_keys(config):
+        name, key = dotted.split(".")
+        table = getattr(config, name)
+        if getattr(table, key) != type(table).model_fields[key].default:
+            ignored.append(dotted)
+    if ignored:
+        yield f"The chosen method and order ignore {', '.join(ignored)}."

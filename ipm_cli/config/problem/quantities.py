@@ -1,0 +1,53 @@
+"""The quantities and measures that a result holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ipm_cli.base.spelling import UNIT
+from ipm_cli.config import Config
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One that a result holds. Below `noise`, differences in it mean nothing."""
+
+    name: str
+    label: str
+    thresholds: list[float]
+    noise: float = 0.0
+    size: float = 0.0
+    positive: bool = False  # in every admissible state
+
+    @property
+    def prefix(self) -> str:
+        """Of its fields' names. A scalar's have none."""
+        return "" if self.name == "u" else f"{self.name}_"
+
+
+def saved_quantities(
+    config: Config, traits: Callable[[str], tuple[Any, ...]] = lambda _: ()
+) -> list[Quantity]:
+    """Those that a config asks for. `traits` gives the fields from `noise` on."""
+    given = config.output.thresholds
+    thresholds = given if isinstance(given, dict) else {"u": given}
+    return [
+        Quantity(
+            name,
+            getattr(config.labels, name) or name,
+            thresholds.get(name, []),
+            *traits(name),
+        )
+        for name in config.saved
+    ]
+
+
+def measured_quantity(config: Config, name: str) -> Quantity:
+    """A measure's. Without a label it takes the unit of what it reads, where that is plain."""
+    table, source = config.measure[name], ""
+    if table.in_time == "first":
+        source = config.labels.t
+    elif table.value in config.offered and table.over is None and table.in_time != "integral":
+        source = getattr(config.labels, str(table.value)) or ""
+    unit = UNIT.search(source)
+    return Quantity(name, table.label or name + (unit[0] if unit else ""), table.thresholds)

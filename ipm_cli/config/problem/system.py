@@ -1,0 +1,260 @@
+"""A problem that runs as a `System`, whose step follows the waves that it makes."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats, Ints, Values
+from ipm_cli.base.compiled.lanes import pad_columns
+from ipm_cli.base.errors import refuse
+from ipm_cli.base.formulas import Formula
+from ipm_cli.closure.closures import Optimizer
+from ipm_cli.closure.entropies import Entropy
+from ipm_cli.config.problem.bounds import bounds_of, check_bounds, holds, widened, within
+from ipm_cli.config.problem.data_ranges import admissible, kind_of
+from ipm_cli.config.problem.problem import Problem
+from ipm_cli.config.problem.quadrature import Quadrature
+from ipm_cli.config.problem.quantities import Quantity, saved_quantities
+from ipm_cli.config.problem.waves import data_range
+from ipm_cli.grids.data.fields import cell_averages
+from ipm_cli.methods.ansatz import Ansatz
+from ipm_cli.methods.methods import Bounds, Method
+from ipm_cli.physics.equation import Rim, Setup, Spans
+from ipm_cli.physics.system import measure_cells
+from ipm_cli.probability.ranges import Range
+from ipm_cli.probability.rules import Rule
+
+_TAU = 1e-10
+_LEAST_TAU = 1e-14
+_ROUND_OFF = 1e-11  # of a quantity's size, after many steps
+
+
+@dataclass(frozen=True)
+class FreeProblem(Problem):
+    """Each dual problem is posed in its cell's own frame, so τ is relative to the cell's state."""
+
+    data: Range | None  # of a scalar law that keeps its bounds
+    spans: Spans
+
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        return bounds_of(self.config, self.data) if self.data else None
+
+    @cached_property
+    def local_steps(self) -> bool:
+        """They lose the mass, so a boundary must set the state."""
+        held = any(boundary.kind == "dirichlet" for boundary in self.model.boundaries)
+        return self.settings.steady and self.model.domain.has_local_steps and held
+
+    @property
+    def courant(self) -> float:
+        """Local steps of second order go up to what is stable. One that loses a state is redone."""
+        return super().courant * (1.8 if self.local_steps and self.settings.order == 2 else 1)
+
+    def checked(self) -> "FreeProblem":
+        """This problem, unless its config asks for what needs fixed bounds."""
+        scheme, entropy = self.config.scheme, self.config.entropy
+        for key, value, refused, instead in (
+            ("scheme.order", scheme.order, scheme.order > 2, "Use 1 or 2."),
+            (
+                "scheme.time_integrator",
+                scheme.time_integrator,
+                self.settings.integrator.history > 1,
+                'Use "heun".',
+            ),
+            (
+                "scheme.realizability",
+                scheme.realizability,
+                self.entropy and scheme.realizability != "recompute_moments",
+                "Leave it out.",
+            ),
+            (
+                "entropy.lower",
+                entropy.lower,
+                entropy.lower is not None and not self.data,
+                "Leave it out.",
+            ),
+            (
+                "entropy.upper",
+                entropy.upper,
+                entropy.upper is not None and not self.data,
+                "Leave it out.",
+            ),
+        ):
+            if refused:
+                problem = "this needs a scalar law with no source, wall, or flux of x or t"
+                problem += ", on a line and in time" * key.startswith("scheme")
+                raise refuse(key, value, problem, instead)
+        if self.entropy and not _LEAST_TAU <= self.tau < 1:
+            problem = "without fixed bounds, τ is relative to each cell's state"
+            remedy = f"Use a number from {_LEAST_TAU:g} to below 1, or leave it out."
+            raise refuse("optimizer.tau", self.config.optimizer.tau, problem, remedy)
+        if self.bounds and self.data:
+            check_bounds(self.bounds, self.data)
+        self.refuse_steps(self.speed, sum(self.step_counts))
+        return self
+
+    @cached_property
+    def sizes(self) -> dict[str, float]:
+        return self.model.equation.sizes(self.spans, self.config.time.span)
+
+    @cached_property
+    def tracked(self) -> tuple[str, ...]:
+        """The quantities whose ranges are followed: the plain ones, or if need be all."""
+        equation = self.model.equation
+        plain = equation.quantities[: equation.reconstructed + equation.components - 1]
+        return plain if set(plain) >= set(self.config.saved) else equation.quantities
+
+    def size_of(self, name: str) -> float:
+        """That of a given quantity or a parameter."""
+        return max(map(abs, self.spans.get(kind_of(name), [0.0]))) or 1.0
+
+    @cached_property
+    def xi(self) -> Values:
+        return self.model.variables.at(self.points)
+
+    @property
+    def entropy(self) -> Entropy | None:
+        given = self.config.entropy
+        if not (self.quadrature.modes and self.config.solves_duals):  # its check has no modes
+            return None
+        return Entropy(given.kind, 0.0, 1.0, given.power)
+
+    @property
+    def tau(self) -> float:
+        tau = self.config.optimizer.tau
+        if tau == "grid":
+            return max(float(self.model.grid.cells) ** -(self.settings.order + 1) / 2, _LEAST_TAU)
+        return float(tau or _TAU)
+
+    @property
+    def margin(self) -> float:
+        """Δu, by which a barrier lies beyond the values so far."""
+        return self.config.entropy.delta_u
+
+    @cached_property
+    def method(self) -> Method:
+        optimizer = Optimizer(self.tau, self.config.optimizer.max_iterations, slack=self._slack)
+        return self._method_with(optimizer)
+
+    @cached_property
+    def speed(self) -> float:
+        return self.model.equation.wave_speed(self.spans, self._setup(np.arange(0)))
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        matched = max(10 * self.tau, self._slack) * bool(self.entropy)
+        noise = max(_ROUND_OFF, matched, self.unsettled)
+        sizes, least = self.sizes, self.model.equation.least
+        return saved_quantities(
+            self.config, lambda n: (noise * sizes[n], sizes[n], least.get(n) == (0, False))
+        )
+
+    def ansatz(self, seen: Bounds) -> Ansatz:
+        return self.method.nodal_ansatz(self.bounds or seen)
+
+    def _setup(self, places: Ints) -> Setup:
+        model, settings = self.model, self.settings
+        scheme = settings.numerical_flux, len(settings.integrator.stages)
+        kept = (self.method.keeps_bounds and self.bounds) or (-math.inf, math.inf)
+        return Setup(
+            model.grid,
+            places,
+            model.periodic,
+            self.xi,
+            *scheme,
+            self.spans,
+            self.sizes,
+            settings.end,
+            kept,
+        )
+
+    def prepared(
+        self, places: Ints, time: float, xi: Values | None = None, dt: float = 0.0
+    ) -> tuple[Any, Floats]:
+        """The equation's physics, and its data for the cells at these places during a step."""
+        physics, data = self.model.equation.prepared(
+            self._setup(places)._replace(xi=xi or self.xi, dt=dt), time
+        )
+        return physics, pad_columns(data)
+
+    def cell_data(self, places: Ints, time: float, dt: float) -> Floats:
+        return self.prepared(places, time, dt=dt)[1]
+
+    def doubts(self, seen: Spans) -> list[str]:
+        xi = {name: values[:: -(-len(values) // 4)] for name, values in self.xi.items()}
+        setup = self._setup(np.arange(self.model.grid.cells))
+        setup = setup._replace(xi=xi, dt=1e-9 * setup.span)
+        return self.model.equation.doubts(setup, self.timeline.some_times(), seen)
+
+    def boundary_values(self, name: str, formula: Formula, at: Values) -> Floats:
+        """Of one quantity, unless no state can have them."""
+        values = admissible(self.model, name, formula, formula(at), at)
+        return within(self.bounds, formula, at["t"], values) if self.bounds else values
+
+    def _widened(self, found: Range) -> Problem:
+        if not (self.data and self.bounds) or holds(self.data, found, self.bounds):
+            return self
+        return replace(self, data=self.data | found).checked()
+
+    def measured(
+        self, physics: Any, nodes: Floats, data: Floats, wanted: Ints | None = None
+    ) -> Floats:
+        """The quantities of some rows: those at the `wanted` places, or all and last the speed."""
+        count = len(self.model.equation.quantities)
+        wanted = np.arange(count + 1) if wanted is None else wanted
+        found = np.empty((len(nodes), len(wanted), nodes.shape[2]))
+        measure_cells(physics, nodes, data, wanted, np.empty((count + 1, nodes.shape[2])), found)
+        return found
+
+    def initial_quantities(self, cells: Ints) -> dict[str, Floats]:
+        """Those that some cells begin with."""
+        physics, data = self.prepared(cells, 0.0)
+        found = self.measured(physics, self.initial_rows(cells), data)
+        return dict(zip(self.model.equation.quantities, found.swapaxes(0, 1), strict=False))
+
+    def rim(self, number: int) -> Rim:
+        """The sides of the boundary of this number."""
+        grid = self.model.grid
+        return Rim._make([grid, *grid.border(grid.names[number]), self.initial_quantities])
+
+    def _initial(self, places: Ints) -> Floats:
+        model, xi, grid = self.model, self.xi, self.model.grid
+        cells = self._setup(places).cells
+
+        def average(first: str, *others: str) -> Floats:
+            product = reduce(
+                lambda data, name: data.times(model.given[name]), others, model.given[first]
+            )
+            values, at = cell_averages(product, grid, cells, xi), grid.places(cells)
+            return (
+                values
+                if others
+                else admissible(model, first, product.formulas[-1], values, at | xi)
+            )
+
+        data = self.prepared(places, 0.0)[1][..., : len(self.points)]
+        return pad_columns(
+            np.stack(model.equation.conserved(average, set(model.given), xi, data), axis=1)
+        )
+
+    def plain_at(self, rule: Rule) -> Problem:
+        plain = replace(
+            self, quadrature=Quadrature(rule, None, rule.points, self.quadrature.support)
+        )
+        if not (self.data and self.bounds):
+            return plain
+        support = self.quadrature.support
+        support = replace(support, points=np.vstack([support.points, rule.points]))
+        data = self.data | data_range(self.model, support, self.config.time.span)
+        return replace(plain, data=data, config=widened(self.config, self.bounds, data))
+
+    def own_notes(self) -> list[str]:
+        notes = self.model.equation.notes([end.values for end in self.model.boundaries], self.spans)
+        return notes + [
+            "Each cell takes its own steps. Where the steady state depends on the start, as a "
+            "pond's level does, it is then not the one that time leads to."
+        ] * (self.local_steps and self.model.equation.remembers)

@@ -1,0 +1,203 @@
+"""The validated config, and the ways to get one."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel
+
+from ipm_cli.base.errors import AmbiguityWarning, Fault, InputError, blaming
+from ipm_cli.config.readers.files import DataFiles
+from ipm_cli.config.readers.tables import Table
+from ipm_cli.config.readers.text import read_text
+from ipm_cli.config.validation.data import Data
+from ipm_cli.config.validation.distributions import Distribution
+from ipm_cli.config.validation.document import Tables, flattened, parse_toml, plain
+from ipm_cli.config.validation.domain import Domain
+from ipm_cli.config.validation.equations import Equation
+from ipm_cli.config.validation.initial_conditions import InitialCondition
+from ipm_cli.config.validation.keys import SECTIONS, respelled
+from ipm_cli.config.validation.measures import Measure
+from ipm_cli.config.validation.overrides import overridden
+from ipm_cli.config.validation.quantities import named
+from ipm_cli.config.validation.section import Section
+from ipm_cli.config.validation.settings import (
+    Entropy,
+    Labels,
+    Moments,
+    Optimizer,
+    Output,
+    Scheme,
+    Time,
+)
+from ipm_cli.config.validation.validator import Validation
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """What a config was made from, kept so that overrides act as if typed into the file."""
+
+    source: Path | None
+    name: str
+    tables: Tables
+    files: DataFiles
+
+
+class Config(BaseModel):
+    """A whole, valid config. `load_config` and `parse_config` make one."""
+
+    model_config = Section.model_config
+
+    equation: Equation
+    random: dict[str, Distribution]
+    data: dict[str, Data]
+    initial_condition: InitialCondition
+    domain: Domain
+    time: Time
+    entropy: Entropy
+    moments: Moments
+    scheme: Scheme
+    optimizer: Optimizer
+    measure: dict[str, Measure]
+    output: Output
+    labels: Labels
+    sweep: dict[str, list[Any]]
+
+    _origin: _Origin
+
+    @property
+    def source(self) -> Path | None:
+        """The file that the config was read from, if any."""
+        return self._origin.source
+
+    @property
+    def name(self) -> str:
+        """The file's name without its ending."""
+        return self._origin.name
+
+    @property
+    def data_tables(self) -> list[Table]:
+        """The CSV tables read for this config, and for all that `with_overrides` made from it."""
+        return self._origin.files.tables
+
+    @property
+    def file_notes(self) -> list[str]:
+        """Doubts about the reading of rasters and meshes."""
+        return self._origin.files.notes
+
+    @property
+    def planar(self) -> bool:
+        """Whether the domain has two dimensions."""
+        return self.domain.shape != "line"
+
+    @property
+    def solves_duals(self) -> bool:
+        """Whether moments are closed by an entropy, and not by their polynomial."""
+        return self.scheme.has_moments and self.entropy.kind != "quadratic"
+
+    @property
+    def method_title(self) -> str:
+        """The method in the random variables, as a figure names it."""
+        if not self.scheme.has_moments:
+            return "Monte Carlo" if self.scheme.sampled else self.scheme.method
+        if not self.solves_duals:
+            return "stochastic Galerkin"
+        return "IPM" if self.equation.module else f"IPM, {self.entropy.kind.replace('_', ' ')}"
+
+    @property
+    def offered(self) -> tuple[str, ...]:
+        """The quantities that the equation has on this domain."""
+        return named(self.equation.quantities, self.planar)
+
+    @property
+    def saved(self) -> list[str]:
+        """Those that a result holds."""
+        return list(
+            dict.fromkeys(named(self.output.quantities or self.equation.usual, self.planar))
+        )
+
+    def dotted(self) -> dict[str, Any]:
+        """Every resolved value by its dotted key; for a raster or a mesh, its fingerprint."""
+        files = {f"data.{name}.file": table for name, table in self.data.items()}
+        return dict(flattened(self._settings())) | {
+            key: f"contents {table.contents.digest}"
+            for key, table in (files | {"domain.mesh": self.domain}).items()
+            if table.contents
+        }
+
+    def to_toml(self) -> str:
+        """The resolved config, with defaults and the rows of tables written out."""
+        return tomli_w.dumps(self._settings())
+
+    def with_overrides(self, overrides: Mapping[str, object]) -> "Config":
+        """This config with other values for some dotted keys. None restores a key's default."""
+        with blaming(self.source):
+            return _build(self._origin, overrides, [])
+
+    def differences(self, other: "Config") -> list[tuple[str, object, object]]:
+        """Each dotted key whose resolved value differs, with both values (None if left out)."""
+        own, theirs = self.dotted(), other.dotted()
+        if self.random.keys() == other.random.keys():  # their order numbers the modes
+            own["random"], theirs["random"] = list(self.random), list(other.random)
+        pairs = ((key, own.get(key), theirs.get(key)) for key in own | theirs)
+        return [(key, mine, yours) for key, mine, yours in pairs if mine != yours]
+
+    def _settings(self) -> Tables:
+        tables = {
+            name: {key: each.settings() for key, each in table.items()}
+            if isinstance(table, dict)
+            else table.settings()
+            for name in SECTIONS
+            if (table := getattr(self, name))
+        }
+        return tables | {"sweep": self.sweep} if self.sweep else tables
+
+
+def load_config(
+    path: str | Path | Mapping[str, Any], overrides: Mapping[str, object] | None = None
+) -> Config:
+    """Read and validate a TOML file or a dict, with `overrides` (dotted key → value) applied first.
+
+    Raises `InputError` with every fault found, and warns of a table that has a second reading.
+    """
+    if isinstance(path, Mapping):
+        config = _from_tables(plain(path), None, "result", overrides or {})
+    else:
+        file = Path(path).expanduser()
+        with blaming(file):
+            config = _from_tables(parse_toml(read_text(file)), file, file.stem, overrides or {})
+    for note in (*(n for table in config.data_tables for n in table.notes), *config.file_notes):
+        warnings.warn(note, AmbiguityWarning, stacklevel=2)
+    return config
+
+
+def parse_config(text: str, name: str = "result", files: DataFiles | None = None) -> Config:
+    """Validate TOML text, such as the config stored in a result."""
+    return _from_tables(parse_toml(text), None, name, {}, files)
+
+
+def _from_tables(
+    tables: Tables,
+    source: Path | None,
+    name: str,
+    overrides: Mapping[str, object],
+    files: DataFiles | None = None,
+) -> Config:
+    faults: list[Fault] = []
+    tables = respelled(tables, faults)
+    files = files or DataFiles(source.absolute().parent if source else Path())
+    return _build(_Origin(source, name, tables, files), overrides, faults)
+
+
+def _build(origin: _Origin, overrides: Mapping[str, object], faults: list[Fault]) -> Config:
+    if overrides:
+        origin = replace(origin, tables=overridden(origin.tables, overrides, faults))
+    validation = Validation(origin.tables, origin.files)
+    if faults or validation.faults:
+        raise InputError(*faults, *validation.faults)
+    config = Config.model_construct(**validation.fields)
+    config._origin = origin
+    return config

@@ -1,0 +1,127 @@
+"""The table [initial_condition], one class per kind."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from ipm_cli.base import limits
+from ipm_cli.base.errors import Fault, refuse
+from ipm_cli.config.readers.files import DataFiles
+from ipm_cli.config.readers.tables import Table
+from ipm_cli.config.validation.containers import list_of
+from ipm_cli.config.validation.section import Section, Valid
+from ipm_cli.config.validation.settings import GIVEN
+from ipm_cli.config.validation.values import formula, number, text
+
+_Points = Annotated[list[float | str], list_of(formula(), limits.BREAKPOINTS, least=1)]
+Numbers = Annotated[list[float], list_of(number(), limits.TABLE_ROWS, least=1)]
+_Values = Annotated[list[float | str] | None, list_of(formula(), limits.BREAKPOINTS, least=1)]
+_Formula = Annotated[float | str | None, formula("x", "y")]
+_OF_A_SYSTEM: Any = Field(None, description="Likewise, for [a system](systems.md).")
+_IN_THE_PLANE: Any = Field(None, description="Likewise, in [the plane](plane.md).")
+_SORT = "List the points from left to right; repeat an x for a jump."
+
+
+def unpaired(valid: Valid, x: str, u: str) -> Iterator[Fault]:
+    """The fault, if any, in two lists that belong together."""
+    if valid.get(x) and valid.get(u) and len(valid[x]) != len(valid[u]):
+        problem = f"its length is {len(valid[u])}, but that of {x} is {len(valid[x])}"
+        yield Fault(problem, "Give one value for each position.", u)
+
+
+def in_rising_order(
+    data: dict[str, list[float]], file: str | None, table: Callable[[], Table]
+) -> dict[str, list[float]]:
+    """Lists by the first of them, which must be sorted one way or the other."""
+    key, x = next(iter(data.items()))
+    steps = [b - a for a, b in pairwise(x)]
+    if min(steps, default=0) >= 0:
+        return data
+    if max(steps) <= 0:
+        return {key: values[::-1] for key, values in data.items()}
+    direction = 1 if sum(step > 0 for step in steps) >= sum(step < 0 for step in steps) else -1
+    row = next(row for row, step in enumerate(steps, 1) if step * direction < 0)
+    problem = f"{key.removesuffix('_values').rstrip('s')} turns back from {x[row - 1]} to {x[row]}"
+    if file is None:
+        raise refuse(f"{key}[{row}]", x[row], problem, _SORT)
+    raise refuse("file", file, f"line {table().lines[row]}: {problem}", _SORT)
+
+
+class PiecewiseLinear(Section):
+    """Straight lines between points, constant beyond the ends. A repeated `x` is a jump."""
+
+    kind: Literal["piecewise_linear"] = "piecewise_linear"
+    x: _Points = Field(description="The positions, from left to right.")
+    u: _Values = Field(None, description="A scalar's value at each position.")
+    density: _Values = _OF_A_SYSTEM
+    velocity: _Values = _OF_A_SYSTEM
+    pressure: _Values = _OF_A_SYSTEM
+    depth: _Values = _OF_A_SYSTEM
+    surface: _Values = _OF_A_SYSTEM
+    discharge: _Values = _OF_A_SYSTEM
+    velocity_x: _Values = _IN_THE_PLANE
+    velocity_y: _Values = _IN_THE_PLANE
+    discharge_x: _Values = _IN_THE_PLANE
+    discharge_y: _Values = _IN_THE_PLANE
+
+    @classmethod
+    def conflicts(cls, valid: Valid) -> Iterator[Fault]:
+        yield from unpaired(valid, "x", "u")
+        for name in GIVEN[1:]:
+            if len(valid.get(name) or ()) > 1:  # one value stands for all positions
+                yield from unpaired(valid, "x", name)
+        fixed = [(i, x) for i, x in enumerate(valid.get("x", [])) if isinstance(x, float)]
+        for (_, before), (index, x) in pairwise(fixed):
+            if x < before:
+                yield Fault(f"this lies left of the earlier {before}", _SORT, f"x[{index}]", x)
+                return
+
+
+class Expression(Section):
+    """One formula, which may have kinks and jumps."""
+
+    kind: Literal["expression"] = "expression"
+    u: _Formula = Field(None, description="A scalar's initial value at x.")
+    density: _Formula = _OF_A_SYSTEM
+    velocity: _Formula = _OF_A_SYSTEM
+    pressure: _Formula = _OF_A_SYSTEM
+    depth: _Formula = _OF_A_SYSTEM
+    surface: _Formula = _OF_A_SYSTEM
+    discharge: _Formula = _OF_A_SYSTEM
+    velocity_x: _Formula = _IN_THE_PLANE
+    velocity_y: _Formula = _IN_THE_PLANE
+    discharge_x: _Formula = _IN_THE_PLANE
+    discharge_y: _Formula = _IN_THE_PLANE
+
+
+class Profile(Section):
+    """Straight lines between measured points: u₀(x) = scale · table(x − shift)."""
+
+    lists: ClassVar[dict[str, str]] = {"x_values": "x_column", "u_values": "u_column"}
+
+    kind: Literal["table"] = "table"
+    file: Annotated[str | None, text(path=True)] = Field(
+        None, description="A CSV file, relative to the config, sorted by x in either direction."
+    )
+    x_column: Annotated[str, text()] = Field("x", description="The column of positions.")
+    u_column: Annotated[str, text()] = Field("u", description="The column of values.")
+    x_values: Numbers = Field([], description="The positions themselves, in place of `file`.")
+    u_values: Numbers = Field([], description="The values themselves, in place of `file`.")
+    shift: Annotated[float | str, formula()] = Field(
+        0.0, description="How far the profile is moved to the right."
+    )
+    scale: Annotated[float | str, formula()] = Field(1.0, description="A factor on its values.")
+
+    @classmethod
+    def conflicts(cls, valid: Valid) -> Iterator[Fault]:
+        yield from unpaired(valid, "x_values", "u_values")
+
+    @classmethod
+    def data(cls, valid: Valid, files: DataFiles) -> dict[str, list[float]]:
+        found = super().data(valid, files)
+        return in_rising_order(found, valid["file"], lambda: cls._table(valid, files))
+
+
+InitialCondition = PiecewiseLinear | Expression | Profile

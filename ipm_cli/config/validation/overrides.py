@@ -1,0 +1,80 @@
+"""Dotted overrides, applied to raw tables before they are validated."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ipm_cli.base.errors import Fault
+from ipm_cli.base.spelling import variable_name
+from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
+from ipm_cli.config.validation.document import Tables, plain
+from ipm_cli.config.validation.keys import NAMED, SECTIONS, canonical_key, model_of, respelled
+
+_Path = tuple[str, ...]
+
+
+def overridden(tables: Tables, overrides: Mapping[str, object], faults: list[Fault]) -> Tables:
+    """A copy of the tables with the overrides in place. A value of None removes its key."""
+    keys = [canonical_key(dotted) for dotted in overrides]
+    implicit = tables.get("random", {}) == {} and any(key.startswith("random.") for key in keys)
+    before = tables | {"random": {DEFAULT_NAME: DEFAULT_VARIABLE}} if implicit else tables
+    after = plain(before)
+    given: list[_Path] = []
+    for key, value in zip(keys, overrides.values(), strict=True):
+        path = _path(key, after)
+        if _assign(after, path, plain(value)):
+            given.append(path)
+            after = respelled(after, faults)  # the value may be a whole table
+        else:
+            problem = "this goes on past a key that is not a table"
+            faults.append(Fault(problem, "Write it like domain.cells=320.", key, value))
+    old_sections = _sections(before)
+    for place, table in _sections(after).items():
+        replaced = place in given or place[:1] in given
+        if place in old_sections and not replaced:
+            fresh = {path[-1] for path in given if path[:-1] == place}
+            for key in _stale(place[0], old_sections[place], table, fresh, implicit) - fresh:
+                table.pop(key, None)
+    return after
+
+
+def _path(key: str, tables: Tables) -> _Path:
+    table, *rest = key.split(".", 1 if key.startswith("sweep.") else 3)
+    if table in NAMED and rest and isinstance(tables.get(table), dict):
+        rest[0] = variable_name(rest[0], tables[table])
+    return (table, *rest)
+
+
+def _assign(tables: Any, path: _Path, value: Any) -> bool:
+    for name in path[:-1]:
+        tables = tables.setdefault(name, {})
+        if not isinstance(tables, dict):
+            return False
+    if value is None:
+        tables.pop(path[-1], None)
+    else:
+        tables[path[-1]] = value
+    return True
+
+
+def _sections(tables: Tables) -> dict[_Path, Tables]:
+    found: dict[_Path, Any] = {(name,): tables.get(name) for name in SECTIONS}
+    for kind in NAMED:
+        if isinstance(named := found.pop((kind,)), dict):
+            found |= {(kind, name): table for name, table in named.items()}
+    return {place: table for place, table in found.items() if isinstance(table, dict)}
+
+
+def _stale(name: str, old: Tables, new: Tables, fresh: set[str], implicit: bool) -> set[str]:
+    """The keys of a table that overriding its `fresh` keys has made pointless."""
+    old_model, model = model_of(name, old), model_of(name, new)
+    if old_model is None or model is None:
+        return set()
+    stale = set(old_model.model_fields) - set(model.model_fields)
+    if implicit and name == "random":
+        # The ends of the default variable must not cut a normal distribution short.
+        stale |= {key for key, field in model.model_fields.items() if field.default is None}
+    if "file" in fresh:
+        stale |= set(model.lists)
+    elif fresh & set(model.lists):
+        stale |= set(model.file_keys())
+    return stale

@@ -1,0 +1,116 @@
+"""Where a scalar's config has `u`, a system's has its quantities. These are the checks on that."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
+
+from ipm_cli.base.errors import Fault, suggestion
+from ipm_cli.config.validation.domain import Domain
+from ipm_cli.config.validation.equations import EquationTable
+from ipm_cli.config.validation.section import Valid
+from ipm_cli.config.validation.settings import GIVEN, in_plane
+
+
+def _listed(names: Collection[str], word: str = "or") -> str:
+    return f" {word} ".join(names)
+
+
+def named(quantities: Iterable[str], planar: bool) -> tuple[str, ...]:
+    """As they are called on a line or in the plane."""
+    return in_plane(quantities) if planar else tuple(quantities)
+
+
+def _state_faults(
+    equation: type[EquationTable],
+    planar: bool,
+    given: Collection[str],
+    place: str,
+    remedy: str = "",
+) -> Iterator[Fault]:
+    """One of each group of `state` must be given, and at most one kind of `motion`.
+
+    A `remedy` replaces those that name single keys.
+    """
+    groups = (*equation.state, equation.motion)
+    allowed = named((name for group in groups for name in group), planar)
+    for name in (name for name in given if name not in allowed):
+        problem = "the state of this equation has no such quantity"
+        use = f"Use {', '.join(allowed)}."
+        if name.startswith(equation.motion):
+            problem += " in the plane" if planar else " on a line"
+            yield Fault(problem, use, f"{place}.{name}")
+        else:
+            yield Fault(problem, remedy or use, f"{place}.{name}")
+    for group in groups:
+        each = ([part for part in named([name], planar) if part in given] for name in group)
+        found = [parts[0] for parts in each if parts]
+        if len(found) > 1:
+            keep = remedy or "Keep one of the two."
+            yield Fault(f"{found[0]} is given too", keep, f"{place}.{found[1]}")
+        elif not found and group != equation.motion:
+            add = remedy or f"Add {_listed(group)}, as a number or a formula."
+            yield Fault("this key is missing", add, f"{place}.{group[0]}")
+
+
+def _boundary_faults(equation: type[EquationTable], planar: bool, domain: Valid) -> Iterator[Fault]:
+    whole = _listed([_listed(group) for group in equation.state], "and")
+    alone = [name for name in equation.parts if name in named([name], planar)]
+    parts = "".join(f", {{ {name} = … }}" for name in alone)
+    if equation.reservoir:
+        parts += f", {{ {', '.join(f'{name} = …' for name in equation.reservoir)} }}"
+    for key, rule in Domain.rules(domain).items():
+        place = f"domain.{key}"
+        if isinstance(rule, dict) and rule and set(rule) <= set(equation.reservoir):
+            remedy = f"A tank needs {_listed(equation.reservoir, 'and')}."
+            for name in (name for name in equation.reservoir if name not in rule):
+                yield Fault("this key is missing", remedy, f"{place}.{name}")
+        elif isinstance(rule, dict) and not (len(rule) == 1 and set(rule) <= set(alone)):
+            remedy = f"Give a whole state, with {whole}{parts and ', or one of' + parts[1:]}."
+            yield from _state_faults(equation, planar, rule, place, remedy)
+        elif rule not in ("wall", "outflow") and not isinstance(rule, dict) and equation.module:
+            remedy = f'Use "wall", "outflow"{parts}, or a table with {whole}.'
+            yield Fault("one value is not a rule for a system", remedy, place, rule)
+
+
+def _pair_faults(equation: type[EquationTable], planar: bool, table: Valid) -> Iterator[Fault]:
+    for key in equation.pairs:
+        if key in table and isinstance(table[key], list) != planar:
+            problem = "the plane needs two values" if planar else "a line takes one value"
+            remedy = "Write [along x, along y]." if planar else "Give one, or use a plane domain."
+            yield Fault(problem, remedy, f"equation.{key}", table[key])
+
+
+def _output_faults(equation: type[EquationTable], planar: bool, output: Valid) -> Iterator[Fault]:
+    saved = named(output.get("quantities") or equation.usual, planar)
+    offered, thresholds = named(equation.quantities, planar), output.get("thresholds")
+    for name in (name for name in saved if name not in offered):
+        remedy = suggestion(name, offered)
+        yield Fault("this equation has no such quantity", remedy, "output.quantities", name)
+    if isinstance(thresholds, dict):
+        for name in (name for name in thresholds if name not in saved):
+            remedy = "Add it to output.quantities." if name in offered else suggestion(name, saved)
+            yield Fault("this quantity is not saved", remedy, f"output.thresholds.{name}")
+    elif thresholds and equation.module:
+        remedy = f"Name the quantity: {{ {saved[0]} = {thresholds} }}."
+        yield Fault("a system has several quantities", remedy, "output.thresholds", thresholds)
+
+
+def quantity_faults(
+    equation: type[EquationTable], planar: bool, initial: Any, valid: Mapping[str, Valid]
+) -> Iterator[Fault]:
+    """All that does not suit the equation. `initial` is the raw table of the initial condition."""
+    if "initial_condition" in valid:
+        if "u" in valid["initial_condition"] or initial.keys() & set(GIVEN):
+            given = [name for name in GIVEN if name in initial]
+            yield from _state_faults(equation, planar, given, "initial_condition")
+        elif equation.module:
+            remedy = 'Use "expression", which can call a table of [data.NAME].'
+            yield Fault("this kind holds one quantity", remedy, "initial_condition.kind", "table")
+    yield from _boundary_faults(equation, planar, valid.get("domain", {}))
+    yield from _output_faults(equation, planar, valid.get("output", {}))
+    yield from _pair_faults(equation, planar, valid.get("equation", {}))
+    kind = valid.get("entropy", {}).get("kind", "quadratic")
+    if kind != "quadratic" and (kind == "physical") != bool(equation.module):
+        usual = "physical" if equation.module else "bounded_barrier"
+        yield Fault(
+            "this entropy is not one of this equation", f'Use "{usual}".', "entropy.kind", kind
+        )

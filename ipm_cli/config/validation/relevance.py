@@ -1,0 +1,34 @@
+"""Which settings have an effect, given the others."""
+
+from ipm_cli.config.validation.config import Config
+
+
+def idle_keys(config: Config) -> list[str]:
+    """The dotted keys that the config's method, order and clock ignore."""
+    scheme, kind = config.scheme, config.entropy.kind
+    intrusive, sampled = scheme.has_moments, scheme.sampled
+    dual = config.solves_duals
+    modified = intrusive and scheme.realizability == "modified_cfl"
+    counts = {
+        "moments.degree": intrusive or not (sampled or config.moments.points),
+        "moments.basis": intrusive,
+        "moments.quadrature": not sampled,
+        "moments.points": not sampled,
+        "moments.elements": not sampled,
+        "scheme.tolerance": scheme.adaptive,
+        "entropy.kind": intrusive or kind == "physical",
+        "entropy.k": intrusive and kind == "bounded_barrier_power",
+        "entropy.delta_u": not config.equation.module,
+        "scheme.limiter": scheme.order == 2,
+        "scheme.realizability": dual or modified,
+        "scheme.gamma": modified,
+        "scheme.zeta": modified and dual,
+        "scheme.samples": sampled,
+        "scheme.seed": sampled,
+        "optimizer.tau": dual,
+        "optimizer.max_iterations": dual,
+        "time.max_dt": not config.time.steady,
+        "time.residual": config.time.steady,
+        "time.max_steps": config.time.steady,
+    }
+    return [dotted for dotted, counted in counts.items() if not counted]

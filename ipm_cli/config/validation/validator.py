@@ -1,0 +1,253 @@
+"""Raw tables to models, gathering every fault on the way."""
+
+import keyword
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Any
+
+from pydantic import ValidationError
+
+from ipm_cli.base import limits
+from ipm_cli.base.errors import Fault, InputError, suggestion
+from ipm_cli.base.formulas import RESERVED_NAMES, canonical_name
+from ipm_cli.base.spelling import squashed, variable_name
+from ipm_cli.config.readers.files import DataFiles
+from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
+from ipm_cli.config.validation.document import Tables
+from ipm_cli.config.validation.domain import SIDES, shape_of
+from ipm_cli.config.validation.keys import NAMED, SECTIONS, TABLES, keys_of, model_of, remedy_for
+from ipm_cli.config.validation.measures import measure_faults
+from ipm_cli.config.validation.quantities import named as as_named
+from ipm_cli.config.validation.quantities import quantity_faults
+from ipm_cli.config.validation.section import Choice, Scope, Section, Valid
+from ipm_cli.config.validation.settings import QUANTITIES, uses_modified_cfl
+from ipm_cli.config.validation.values import Variables
+
+_MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
+_RESERVED = RESERVED_NAMES | {*keyword.kwlist, "outflow", "inf", "infinity", "nan"}
+
+
+class Validation:
+    """One pass over a config. `fields` are those of a `Config` if `faults` is empty."""
+
+    def __init__(self, tables: Tables, files: DataFiles) -> None:
+        self.faults = list(_unknown(tables, TABLES, "", ""))
+        self._files = files
+        self._valid: dict[str, Valid] = {}
+        named = {"random": self._variables(tables.get("random", {}))}
+        named["data"] = self._named("data", tables.get("data", {}), "tide")
+        named["measure"] = self._named("measure", tables.get("measure", {}), "peak")
+        if len(named["measure"]) > limits.MEASURES:
+            problem = f"there are {len(named['measure']):,}, over the limit of {limits.MEASURES}"
+            self.faults.append(Fault(problem, "Measure every cell in place of gauges.", "measure"))
+        self._named_tables = named
+        domain, time = (
+            t if isinstance(t := tables.get(n), dict) else {} for n in ("domain", "time")
+        )
+        planar, steady = shape_of(domain) != "line", squashed(str(time.get("end"))) == "steady"
+        rasters = {
+            name: files.is_raster(table.get("file")) for name, table in named["data"].items()
+        }
+        raw = tables.get("equation")
+        equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
+        offered = as_named(equation.quantities, planar) if equation else QUANTITIES
+        lacking = ["y"] * (not planar) + ["t"] * steady
+        self._names = Variables(named["random"], rasters, lacking, offered)
+        self.faults += _bad_names(
+            [(k, name) for k in ("random", "data") for name in named[k]], planar
+        )
+        self.faults += _raster_faults(domain.get("raster"), rasters)
+        self.fields: dict[str, Any] = {}
+        if equation and equation.module and isinstance(tables.get("entropy", {}), dict):
+            tables = tables | {"entropy": {"kind": "physical"} | tables.get("entropy", {})}
+        for table in SECTIONS:
+            if table in NAMED:
+                self.fields[table] = {
+                    name: self._section(table, f"{table}.{name}", raw)
+                    for name, raw in named[table].items()
+                }
+            else:
+                self.fields[table] = self._section(table, table, tables.get(table, {}))
+        self.fields["sweep"] = self._sweep(tables.get("sweep", {}))
+        self.faults += _conflicts_between_tables(self._valid)
+        for name in named["measure"]:
+            self.faults += measure_faults(name, self._valid[f"measure.{name}"], self._names)
+        if equation:
+            self.faults += quantity_faults(
+                equation, planar, tables.get("initial_condition"), self._valid
+            )
+
+    def _is_table(self, raw: Any, place: str) -> bool:
+        if not isinstance(raw, dict):
+            remedy = f"Write [{place}] on a line of its own, with its keys below."
+            self.faults.append(Fault("this must be a table", remedy, place, raw))
+        return isinstance(raw, dict)
+
+    def _named(self, kind: str, raw: Any, example: str) -> Tables:
+        named = raw if self._is_table(raw, kind) else {}
+        if loose := [key for key, value in named.items() if not isinstance(value, dict)]:
+            owner = {"random": "variable", "data": "table"}.get(kind, kind)
+            remedy = f"Put them under a {owner}'s name, such as [{kind}.{example}]."
+            problem = f"these keys belong to no {owner}: {', '.join(loose[:_MOST_UNKNOWN])}"
+            self.faults.append(Fault(problem, remedy, kind))
+        return {name: table for name, table in named.items() if isinstance(table, dict)}
+
+    def _variables(self, raw: Any) -> Tables:
+        variables = self._named("random", raw, DEFAULT_NAME)
+        if len(variables) > limits.VARIABLES:
+            problem = f"there are {len(variables)} variables, over the limit of {limits.VARIABLES}"
+            self.faults.append(Fault(problem, "Fix the least important ones.", "random"))
+            variables = dict(list(variables.items())[: limits.VARIABLES + _MOST_UNKNOWN])
+        return variables or {DEFAULT_NAME: DEFAULT_VARIABLE}
+
+    def _section(self, table: str, place: str, raw: Any) -> Section | None:
+        if not self._is_table(raw, place):
+            return None
+        entry, model = SECTIONS[table], model_of(table, raw)
+        self.faults += _unknown(raw, model.model_fields if model else keys_of(table), table, place)
+        if isinstance(entry, Choice):
+            if model is None:
+                self.faults.append(_bad_choice(entry, raw.get(entry.tag), place))
+                return None
+            raw = {key: value for key, value in raw.items() if key != entry.tag}
+        assert model is not None
+        scope = Scope(self._names)
+        section, faults = _validated(model, raw, scope, self._files)
+        self._valid[place] = scope.valid
+        self.faults += (replace(fault, key=f"{place}.{fault.key}") for fault in faults)
+        return section
+
+    def _sweep(self, raw: Any) -> dict[str, list[Any]]:
+        sweep: dict[str, list[Any]] = {}
+        for key, values in raw.items() if self._is_table(raw, "sweep") else ():
+            table, *rest = key.split(".")
+            if table in NAMED and rest:
+                rest[0] = variable_name(rest[0], self._named_tables[table])
+            key = ".".join([table, *rest])
+            place = f'sweep."{key}"'
+            if remedy := self._unknown_in_sweep(table, rest):
+                self.faults.append(Fault("there is no such key to sweep", remedy, place))
+            elif key in sweep:
+                self.faults.append(Fault("this is given twice", "Keep one of the two.", place))
+            elif values == []:
+                self.faults.append(Fault("the list is empty", "Give the values to try.", place))
+            sweep[key] = values if isinstance(values, list) else [values]
+        if math.prod(len(values) for values in sweep.values()) > limits.SWEEP_CASES:
+            problem = f"there are more cases than the limit of {limits.SWEEP_CASES:,}"
+            self.faults.append(Fault(problem, "Sweep fewer keys or fewer values.", "sweep"))
+        return sweep
+
+    def _unknown_in_sweep(self, table: str, rest: list[str]) -> str:
+        """The remedy for a swept key that does not exist, or nothing if it does."""
+        if table not in SECTIONS:
+            return remedy_for(table, SECTIONS)
+        if table in NAMED:
+            name, *rest = rest or [""]
+            if name not in (known := self._named_tables[table]):
+                return suggestion(f"{table}.{name}", (f"{table}.{other}" for other in known))
+        inline = rest and rest[0] in (*SIDES, "boundaries", "thresholds")  # these hold tables
+        key = ".".join(rest[:1] if inline else rest)
+        return "" if key in keys_of(table) else remedy_for(key, keys_of(table), table)
+
+
+def _validated(
+    model: type[Section], raw: Tables, scope: Scope, files: DataFiles
+) -> tuple[Section | None, list[Fault]]:
+    for key, field in model.model_fields.items():
+        if key not in raw and not field.is_required():
+            scope.valid[key] = field.default
+    section = None
+    faults: list[Fault] = []
+    try:
+        section = model.model_validate(raw, context=scope)
+    except ValidationError as error:
+        faults += _in_plain_words(model, error)
+    faults += model.conflicts(scope.valid)
+    try:
+        if contents := model.opened(scope.valid, files):
+            if section:
+                section._contents = contents
+        elif model.lists and all(key in scope.valid for key in (*model.lists, *model.file_keys())):
+            _require_one_source(model, raw)
+            data = model.data(scope.valid, files)
+            section = section and section.model_copy(update=data)
+    except InputError as error:
+        faults += error.faults
+    return section, faults
+
+
+def _in_plain_words(model: type[Section], error: ValidationError) -> Iterator[Fault]:
+    for detail in error.errors(include_url=False):
+        key = str(detail["loc"][0])
+        if detail["type"] == "missing":
+            yield Fault("this key is missing", f"Add it, as {model.reader(key).wanted}.", key)
+            continue
+        for fault in detail["ctx"]["error"].faults:
+            # A fault in an entry of a list has the entry's index as its key.
+            yield replace(
+                fault, key=key + fault.key, value=fault.value if fault.key else detail["input"]
+            )
+
+
+def _require_one_source(model: type[Section], raw: Tables) -> None:
+    inline = " and ".join(model.lists)
+    if "file" in raw and raw.keys() & model.lists:
+        problem, remedy = f"the data are also given as {inline}", "Keep one of the two."
+    elif "file" not in raw and (raw.keys() & model.file_keys() or model.lists - raw.keys()):
+        problem, remedy = "this key is missing", f"Name a CSV file, or give only {inline}."
+    else:
+        return
+    raise InputError(Fault(problem, remedy, "file", raw.get("file")))
+
+
+def _unknown(raw: Tables, known: Collection[str], table: str, place: str) -> Iterator[Fault]:
+    for key in [key for key in raw if key not in known][:_MOST_UNKNOWN]:
+        nested = isinstance(raw[key], dict)
+        problem = f"unknown {'table' if nested else 'key'}"
+        dotted = f"{place}.{key}" if place else key
+        yield Fault(problem, remedy_for(key, known, table), dotted, None if nested else raw[key])
+
+
+def _bad_choice(entry: Choice, value: Any, place: str) -> Fault:
+    problem = "this key is missing" if value is None else "this is not one of the choices"
+    remedy = suggestion("" if value is None else str(value).lower(), entry.models)
+    return Fault(problem, remedy, f"{place}.{entry.tag}", value)
+
+
+def _raster_faults(name: Any, rasters: dict[str, bool]) -> Iterator[Fault]:
+    known = [key for key, is_raster in rasters.items() if is_raster]
+    if isinstance(name, str) and variable_name(name.strip(), known) not in known:
+        remedy = 'Name a table such as [data.dem], whose file = "dem.asc" is a raster.'
+        remedy = suggestion(name, known) if known else remedy
+        yield Fault("no raster in data has this name", remedy, "domain.raster", name)
+
+
+def _bad_names(names: list[tuple[str, str]], planar: bool) -> Iterator[Fault]:
+    seen: dict[str, str] = {}
+    for kind, name in names:
+        canonical, key = canonical_name(name), f"{kind}.{name}"
+        if not canonical.isidentifier():
+            remedy = "Use letters, digits and _, and begin with a letter."
+            yield Fault("formulas could not refer to this name", remedy, key)
+        elif canonical in _RESERVED or (planar and canonical == "y"):
+            yield Fault("this name has another meaning in formulas", f'Try "{name}1".', key)
+        elif canonical in seen:
+            problem = f'formulas ignore letter case, so this is the same as "{seen[canonical]}"'
+            yield Fault(problem, "Rename one of the two.", key)
+        seen[canonical] = name
+
+
+def _conflicts_between_tables(valid: dict[str, Valid]) -> Iterator[Fault]:
+    match valid:
+        case {"time": {"end": "steady"}, "output": {"times": [*_, last]}} if last:
+            yield Fault("a steady run has no times", "Remove them.", "output.times", last)
+        case {"time": {"end": float(end)}, "output": {"times": [*_, last]}} if last > end:
+            remedy = "Remove the later times, or raise time.end."
+            yield Fault(f"this is after time.end = {end}", remedy, "output.times", last)
+    match valid:
+        case {"entropy": {"kind": "bounded_barrier_power", "k": int(k)}, "scheme": scheme}:
+            if k > 1 and uses_modified_cfl(scheme):
+                problem = "modified_cfl needs s'' > 0, but for k > 1 it vanishes at the midpoint"
+                remedy = 'Use k = 1, or scheme.realizability = "recompute_moments".'
+                yield Fault(problem, remedy, "entropy.k", k)

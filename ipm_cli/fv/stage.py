@@ -1,0 +1,92 @@
+"""The arrays of a system's stage, and how the schemes of the line and the plane reach them."""
+
+from typing import Any, NamedTuple
+
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.compiled.jit import inlined, kernel
+from ipm_cli.base.compiled.lanes import LANES, Lanes, Rows, bits, rows, splat, total
+from ipm_cli.closure.ansatz import components
+from ipm_cli.physics import system
+
+
+class Stage(NamedTuple):
+    """The arrays of one stage, with a row per cell, and its coefficients."""
+
+    state: Floats  # (rows, components, nodes)
+    data: Floats
+    new: Floats
+    older: Floats  # the state at the start of the step
+    supply: Floats  # of the first component, averaged over the step: no row, one, or one per cell
+    added: Floats  # the mean that sources and ends have added to it: now, and at the step's start
+    weights: Floats
+    thorough: bool  # whether to measure the new state in the plane too, as on a line
+    reconstructed: int  # 0 at first order
+    limiter: int
+    dt: float
+    ratio: float  # Δt/Δx
+    keep: float
+
+
+# A loop is unrolled, and its values stay in registers, only if its own function knows its length.
+@inlined
+def state_at(physics: Any, states: Floats, place: int, i: int) -> tuple[Rows, int]:
+    """Vector i of a cell's first component, and the way to the next. `place` counts vectors."""
+    return rows(states) + (place * components(physics) + i), states.shape[2] // LANES
+
+
+@inlined
+def read_state(physics: Any, states: Floats, place: int, i: int, out: Rows) -> None:
+    """out ← one vector of nodes of each component."""
+    source, row = state_at(physics, states, place, i)
+    for k in range(components(physics)):
+        out[k] = source[k * row]
+
+
+@inlined
+def write_state(physics: Any, states: Floats, place: int, i: int, values: Rows) -> None:
+    """The inverse."""
+    target, row = state_at(physics, states, place, i)
+    for k in range(components(physics)):
+        target[k * row] = values[k]
+
+
+@inlined
+def data_at(physics: Any, data: Floats, place: int, i: int) -> tuple[Rows, int]:
+    """`state_at` for the kinds of data."""
+    return rows(data) + (place * system.kinds(physics, data.shape[1]) + i), data.shape[2] // LANES
+
+
+@inlined
+def read_data(physics: Any, data: Floats, place: int, i: int, out: Rows) -> None:
+    """out ← one vector of nodes of each kind of data."""
+    source, row = data_at(physics, data, place, i)
+    for k in range(system.kinds(physics, data.shape[1])):
+        out[k] = source[k * row]
+
+
+@inlined
+def weighed(stage: Stage, gained: Lanes, i: int) -> float:
+    """The share of vector i in a mean over ξ."""
+    return total(rows(stage.weights)[i] * gained) if bits(~(gained == 0.0)) else 0.0
+
+
+@inlined
+def book(stage: Stage, cell: int, is_first: bool, added: float) -> None:
+    """Add one vector's share to a cell's account, which is blended as its state is."""
+    if is_first and stage.keep:
+        stage.added[0, cell] += stage.keep * (stage.added[1, cell] - stage.added[0, cell])
+    if added:
+        stage.added[0, cell] += (1 - stage.keep) * added
+
+
+@kernel
+def squared_changes(new: Floats, old: Floats, units: Floats, squares: Floats) -> None:
+    """squares ← Σ (unit · (new − old))² over the components and nodes of each row."""
+    row = new.shape[2] // LANES
+    for cell in range(len(new)):
+        sums = splat(0.0)
+        for k in range(len(units)):
+            for i in range(k * row, (k + 1) * row):
+                change = units[k] * (rows(new[cell])[i] - rows(old[cell])[i])
+                sums += change * change
+        squares[cell] = total(sums)

@@ -1,0 +1,421 @@
+"""A finite-volume stage at every node in the plane, for any `System` on any cells.
+
+    U ← U − Δt/|C| Σ |side| g(U at the side, U beyond it, normal)
+
+One tile and one vector of nodes pass through all phases together, so their values stay in the
+cache. A side's room holds its quantities and its alarm at first, and then its flux and speeds.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import inlined, kernel, shared
+from ipm_cli.base.compiled.lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    aligned_zeros,
+    bits,
+    greatest,
+    item,
+    local_rows,
+    maximum,
+    prefetch,
+    rows,
+    select,
+    splat,
+)
+from ipm_cli.closure.ansatz import components
+from ipm_cli.fv import faces, slopes
+from ipm_cli.fv.ranges import begin_ranges, end_ranges, track, widen
+from ipm_cli.fv.stage import (
+    Stage,
+    book,
+    data_at,
+    read_data,
+    read_state,
+    state_at,
+    weighed,
+    write_state,
+)
+from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
+from ipm_cli.physics import system
+from ipm_cli.physics.system import Face
+
+ROOM = 6  # vectors for each side
+
+
+class Pacing(NamedTuple):
+    """What helps a steady run to settle. A stage reads what the one before has left."""
+
+    rates: Floats  # each row's largest Σ |side| · speed/|C|; empty without local time steps
+    slowest: float  # the least speed that a cell is paced for
+    shares: Floats  # of each gradient that the limiter has kept; empty in a run in time
+    later: Floats
+    recovery: float  # a share falls at once, but regains only this much, or it would flicker
+
+
+class Scratch(NamedTuple):
+    """One thread's room for a tile."""
+
+    middles: Floats
+    sides: Floats
+    data: Floats
+    entering: Floats  # the first component, through each own cell's boundary sides
+
+
+def allocate_scratch(tiles: Tiles, sloped: int, data: int) -> Scratch:
+    """For so many quantities with a slope, and kinds of data."""
+    members, _, rim = np.diff(tiles.starts, axis=0).T
+    own, sides = tiles.counts.max(axis=0) * [1, 4 * ROOM]
+    sizes = (members + 2 * rim).max() * sloped, sides, data + 1, own
+    return Scratch(*(aligned_zeros(size, LANES) for size in sizes))
+
+
+@inlined
+def _shape(tiles: Tiles, cell: int) -> Rows:
+    return rows(tiles.shapes) + (0 if tiles.alike else (WHOLE + 1) * cell)
+
+
+@inlined
+def _face(tiles: Tiles, cell: int, side: int, alarm: Lanes) -> Face:
+    shape = _shape(tiles, cell)
+    return Face(shape[side, NORMAL], shape[side, NORMAL + 1], cell, side, alarm)
+
+
+@inlined
+def _place(stage: Stage, tiles: Tiles, member: int) -> int:
+    """Where a member's values begin, in vectors per component."""
+    listed, step = (
+        (tiles.places, 1) if len(tiles.places) else (tiles.members, stage.state.shape[2] // LANES)
+    )
+    return item(listed, member) * step
+
+
+@inlined
+def _fetch(physics: Any, states: Floats, place: int, column: int) -> None:
+    """Announce a `read_state`. The processor does not foresee its strides."""
+    source, row = state_at(physics, states, place, column)
+    for k in range(components(physics)):
+        prefetch(source + k * row)
+
+
+@inlined
+def _next_read(stage: Stage, tiles: Tiles, tile: int, column: int) -> tuple[int, int, int]:
+    """The first member, the number of members and the column of the pass after this one."""
+    later = min(tile + (column + 1 == stage.state.shape[2] // LANES), len(tiles.starts) - 2)
+    first = tiles.starts[later, 0]
+    return first, tiles.starts[later + 1, 0] - first, (column + 1) * (later == tile)
+
+
+@inlined
+def _fetch_ahead(physics: Any, stage: Stage, tiles: Tiles, own: Any, later: Any, n: int) -> None:
+    """While fluxes keep the processor busy, memory brings the nth member of what is used next."""
+    if n < own[1]:
+        place = _place(stage, tiles, own[0] + n)
+        _fetch(physics, stage.new, place, own[2])
+        if stage.keep:
+            _fetch(physics, stage.older, place, own[2])
+    if n < later[1]:
+        place = _place(stage, tiles, later[0] + n)
+        _fetch(physics, stage.state, place, later[2])
+        source, row = data_at(physics, stage.data, place, later[2])
+        for k in range(system.kinds(physics, stage.data.shape[1])):
+            prefetch(source + k * row)
+
+
+@inlined
+def _measure(physics: Any, stage: Stage, data: Rows, place: int, column: int, out: Rows) -> None:
+    state = local_rows()
+    read_state(physics, stage.state, place, column, state)
+    read_data(physics, stage.data, place, column, data)
+    system.measure(physics, state, data, out, 1, column)
+
+
+@shared
+def _load(
+    physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch, seen: Floats
+) -> None:
+    """The quantities of a tile's cells and rings."""
+    size, first, stop = system.sloped(physics), tiles.starts[tile, 0], tiles.starts[tile + 1, 0]
+    found, least, most = local_rows(), local_rows(), local_rows()
+    begin_ranges(physics, seen, least, most)
+    for member in range(first, stop):
+        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, found)
+        for k in range(size):
+            rows(room.middles)[(member - first) * size + k] = found[k]
+        widen(physics, least, most, found)
+    end_ranges(physics, seen, least, most)
+    for member in range(first, first + tiles.counts[tile, 0] * (len(seen) > system.plain(physics))):
+        everything = local_rows()
+        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, everything)
+        track(seen, everything)
+
+
+@shared
+def _beyond(
+    physics: Any, rule: int, face: Face, last: Rows, before: Rows, ghost: Rows, column: int
+) -> None:
+    """ghost ← a mirror image at a wall, and elsewhere the flow as it would go on."""
+    size, inner = system.sloped(physics), local_rows()
+    faces.facing(physics, last, face, inner)
+    for k in range(size):
+        ghost[k] = inner[k] if rule == system.WALL else last[k]
+    if rule == system.WALL:
+        system.outer_state(physics, rule, 1.0, inner, inner, ghost, 1, column)
+        faces.turn(physics, ghost, size - 1, face.nx, -face.ny)
+    else:
+        system.extrapolate(physics, ghost, last, before, 1)
+
+
+@shared
+def _ghosts(
+    physics: Any, stage: Stage, tiles: Tiles, rules: Ints, tile: int, column: int, room: Scratch
+) -> None:
+    """The two slots of each side on a boundary."""
+    size, middles, last = system.sloped(physics), rows(room.middles), local_rows()
+    for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
+        member, side = tiles.starts[tile, 0] + (tiles.rim[entry, 0] >> 2), tiles.rim[entry, 0] & 3
+        cell, around = tiles.members[member], tiles.around[member]
+        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, last)
+        ghost = middles + around[side] * size
+        for k in range(size):
+            ghost[size + k] = last[k]
+            for s in range(4):
+                weight = tiles.backward[entry, s]
+                if weight:
+                    ghost[size + k] += weight * (middles[around[s] * size + k] - last[k])
+        face, rule = _face(tiles, cell, side, splat(0.0)), rules[tiles.rim[entry, 1], 0]
+        _beyond(physics, rule, face, last, ghost + size, ghost, column)
+
+
+@shared
+def _reconstruct(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    pacing: Pacing,
+    tile: int,
+    column: int,
+    own_column: int,
+    room: Scratch,
+) -> None:
+    shares, row, settling = local_rows(), stage.state.shape[2] // LANES, len(pacing.shares) > 0
+    size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
+    for slot in range(tiles.counts[tile, 1]):
+        own, sides = middles + slot * size, rows(room.sides) + 4 * ROOM * slot
+        near = slopes.neighbours(middles, size, tiles.around, first + slot)
+        if tiles.alike and not settling:
+            slopes.fill_pixel(physics, stage.limiter, own, near, sides, ROOM, column)
+            continue
+        shape = _shape(tiles, item(tiles.members, first + slot))
+        at = _place(stage, tiles, first + slot) * size + own_column
+        for k in range(size):
+            old = rows(pacing.shares)[at + k * row] if settling else splat(1.0)
+            shares[k] = old + pacing.recovery * (1.0 - old)
+        slopes.fill_sides(physics, stage.limiter, shape, own, near, sides, ROOM, shares, column)
+        for k in range(size if settling else 0):  # the tiles that share a cell agree on it
+            rows(pacing.later)[at + k * row] = shares[k]
+
+
+@shared
+def _flatten(physics: Any, tiles: Tiles, tile: int, column: int, room: Scratch) -> None:
+    """Take the slopes from a scalar's cells where they could make a false shock."""
+    middles, first = rows(room.middles), tiles.starts[tile, 0]
+    for slot in range(tiles.counts[tile, 1]):
+        own, sides = middles + slot, rows(room.sides) + 4 * ROOM * slot
+        near = slopes.neighbours(middles, 1, tiles.around, first + slot)
+        (low, high), cell = slopes.stencil_range(own, near), item(tiles.members, first + slot)
+        flat = low > high
+        for side in range(2 if tiles.alike else 3):
+            flat |= system.inflects(physics, low, high, own, _face(tiles, cell, side, low), column)
+        for side in range(4):
+            sides[side * ROOM] = select(flat, own[0], sides[side * ROOM])
+
+
+@shared
+def _sense(physics: Any, tiles: Tiles, tile: int, room: Scratch) -> None:
+    """The alarms of all sides."""
+    size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
+    for slot in range(tiles.counts[tile, 1]):
+        near = slopes.neighbours(middles, size, tiles.around, first + slot)
+        triangle = _shape(tiles, item(tiles.members, first + slot))[WHOLE, 3] == 0
+        alarms = rows(room.sides) + (4 * ROOM * slot + size)
+        slopes.sense_shocks(physics, triangle, middles + slot * size, near, alarms, ROOM)
+
+
+@shared
+def _inner_fluxes(
+    physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch
+) -> None:
+    size, count = system.sloped(physics), components(physics)
+    left, right, flux = local_rows(), local_rows(), local_rows()
+    first, start = tiles.starts[tile, 0], tiles.starts[tile, 1]
+    own, later = (first, tiles.counts[tile, 0], column), _next_read(stage, tiles, tile, column)
+    for entry in range(start, tiles.starts[tile + 1, 1]):
+        _fetch_ahead(physics, stage, tiles, own, later, entry - start)
+        a, b = item(tiles.faces, 2 * entry), item(tiles.faces, 2 * entry + 1)
+        side_a, side_b = rows(room.sides) + a * ROOM, rows(room.sides) + b * ROOM
+        own_a, own_b = rows(room.middles) + (a >> 2) * size, rows(room.middles) + (b >> 2) * size
+        alarm = maximum(side_a[size], side_b[size])
+        cell = item(tiles.members, first + (a >> 2))
+        face, length = _face(tiles, cell, a & 3, alarm), _shape(tiles, cell)[WHOLE, a & 3]
+        faces.facing(physics, side_a if stage.reconstructed else own_a, face, left)
+        faces.facing(physics, side_b if stage.reconstructed else own_b, face, right)
+        if stage.reconstructed:
+            system.meet(physics, left, right, own_a, own_b)
+        against, along = system.flux_across(physics, left, right, face, flux, column)
+        if stage.reconstructed:
+            system.add_weight(physics, left, own_a, flux, column)
+            system.add_weight(physics, right, own_b, flux + count, column)
+        faces.store_flux(physics, flux, (against, along), face, length, side_a)
+        faces.store_flux(physics, flux + count, (along, against), face, -length, side_b)
+
+
+@shared
+def _outer_fluxes(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    boundaries: faces.Boundaries,
+    tile: int,
+    column: int,
+    room: Scratch,
+) -> None:
+    size, first = system.sloped(physics), tiles.starts[tile, 0]
+    edge, before, beyond = local_rows(), local_rows(), local_rows()
+    inner, ghost, flux = local_rows(), local_rows(), local_rows()
+    for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
+        rim = tiles.rim[entry]
+        slot, s, side = rim[0] >> 2, rim[0] & 3, rows(room.sides) + rim[0] * ROOM
+        if slot >= tiles.counts[tile, 0]:
+            break
+        cell, own = tiles.members[first + slot], rows(room.middles) + slot * size
+        _measure(physics, stage, rows(room.data), _place(stage, tiles, first + slot), column, edge)
+        behind = rows(room.middles) + (tiles.around[first + slot, s] + 1) * size
+        for k in range(size):  # the step to the next cell that the slope has not yet taken
+            edge[k] = side[k] if stage.reconstructed else own[k]
+            before[k] = behind[k] + 3.0 * (edge[k] - own[k])
+        face = _face(tiles, cell, s, side[size])
+        _beyond(physics, boundaries.rules[rim[1], 0], face, edge, before, beyond, column)
+        faces.facing(physics, edge, face, inner)
+        faces.facing(physics, beyond, face, ghost)
+        speeds = faces.boundary_flux(physics, boundaries, rim, face, inner, ghost, flux, column)
+        system.add_weight(physics, inner, own, flux, column)
+        faces.store_flux(physics, flux, speeds, face, _shape(tiles, cell)[WHOLE, s], side)
+        rows(room.entering)[slot] -= side[0]
+
+
+@shared
+def _update(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    pacing: Pacing,
+    tile: int,
+    column: int,
+    is_first: bool,
+    room: Scratch,
+    seen: Floats,
+) -> tuple[Lanes, Lanes, int]:
+    count = components(physics)
+    sums, new, older, found = local_rows(), local_rows(), local_rows(), local_rows()
+    fastest, speed, lost, data = splat(0.0), splat(0.0), -1, rows(room.data)
+    first = tiles.starts[tile, 0]
+    for slot in range(tiles.counts[tile, 0]):
+        cell, place = item(tiles.members, first + slot), _place(stage, tiles, first + slot)
+        shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * ROOM * slot
+        for k in range(count + 2):
+            fourth = sides[3 * ROOM + k] if shape[WHOLE, 3] else splat(0.0)
+            opposite = sides[k] + sides[2 * ROOM + k]
+            sums[k] = (opposite + (sides[ROOM + k] + fourth)) * shape[WHOLE, PER_AREA]
+        rate, dt = maximum(sums[count], sums[count + 1]), splat(stage.dt)
+        if pacing.rates.size:  # the same at all nodes once the flow has settled
+            usual = max(pacing.rates[0, cell], pacing.slowest * shape[WHOLE, PER_WIDTH])
+            dt = stage.ratio / maximum(rate, usual)
+
+        read_state(physics, stage.state, place, column, new)
+        read_data(physics, stage.data, place, column, data)
+        for k in range(count):
+            new[k] -= dt * sums[k]
+        balanced = new[0] - dt * shape[WHOLE, PER_AREA] * rows(room.entering)[slot]
+        rows(room.entering)[slot] = splat(0.0)
+        if len(stage.supply):
+            entry = min(slot if len(tiles.places) else cell, len(stage.supply) - 1)
+            new[0] += dt * rows(stage.supply[entry])[column]
+        own = rows(room.middles) + slot * system.sloped(physics)
+        paced = system.finish(physics, new, own, data, dt, shape[WHOLE, PER_WIDTH], column)
+        rate = maximum(paced, rate)
+        book(stage, cell, is_first, weighed(stage, new[0] - balanced, column))
+        if stage.keep:
+            read_state(physics, stage.older, place, column, older)
+            for k in range(count):
+                new[k] += stage.keep * (older[k] - new[k])
+        write_state(physics, stage.new, place, column, new)
+
+        fastest, admitted = maximum(rate, fastest), system.is_admissible(physics, new, data, column)
+        if stage.thorough:
+            waves = system.measure(physics, new, data, found, 1, column)
+            track(seen, found)
+            speed, admitted = maximum(waves, speed), admitted & (waves < math.inf)
+        if bits(~admitted) and (lost < 0 or cell < lost):
+            lost = cell
+        if pacing.rates.size:
+            pacing.rates[1, cell] = max(greatest(rate), 0.0 if is_first else pacing.rates[1, cell])
+    return fastest, speed, lost
+
+
+@inlined
+def advance_tile(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    boundaries: faces.Boundaries,
+    pacing: Pacing,
+    tile: int,
+    column: int,
+    first: int,
+    room: Scratch,
+    seen: Floats,
+) -> tuple[Lanes, Lanes, int]:
+    """All phases for one vector of nodes. Those of its cells begin with the vector `first`."""
+    _load(physics, stage, tiles, tile, column, room, seen)
+    _ghosts(physics, stage, tiles, boundaries.rules, tile, column, room)
+    if stage.reconstructed:
+        _reconstruct(physics, stage, tiles, pacing, tile, column, column - first, room)
+        if system.may_inflect(physics):
+            _flatten(physics, tiles, tile, column, room)
+    _sense(physics, tiles, tile, room)
+    _inner_fluxes(physics, stage, tiles, tile, column, room)
+    _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)
+    return _update(physics, stage, tiles, pacing, tile, column, column == first, room, seen)
+
+
+@kernel
+def advance_tiles(
+    physics: Any,
+    stage: Stage,
+    tiles: Tiles,
+    boundaries: faces.Boundaries,
+    pacing: Pacing,
+    listed: Ints,
+    room: Scratch,
+    seen: Floats,
+) -> tuple[float, float, int]:
+    """new ← an Euler step from `state`, blended with `older`, in the listed tiles.
+
+    Returns the largest rate (1/Δt at the Courant number 1), the largest wave speed if the stage
+    is thorough, and a cell that has left the admissible states or −1.
+    """
+    fastest, speed, lost = splat(0.0), splat(0.0), -1
+    for tile in listed:
+        for column in range(stage.state.shape[2] // LANES):
+            rate, waves, cell = advance_tile(
+                physics, stage, tiles, boundaries, pacing, tile, column, 0, room, seen
+            )
+            fastest, speed = maximum(rate, fastest), maximum(waves, speed)
+            lost = cell if lost < 0 or 0 <= cell < lost else lost
+    return greatest(fastest), greatest(speed), lost

@@ -1,0 +1,112 @@
+"""Averages of a formula over cells or time steps, accurate across kinks and jumps."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats, Ints, Values
+from ipm_cli.base.formulas import Formula
+from ipm_cli.base.formulas.operations import Call
+
+# The four-point Lobatto rule and its seven-point Kronrod extension (Gander and Gautschi, 2000).
+# Both hold the end points, so a jump anywhere in a panel makes them disagree.
+_OUTER, _INNER = np.sqrt(2 / 3), np.sqrt(1 / 5)
+_PLACES = (1 + np.array([-1, -_OUTER, -_INNER, 0, _INNER, _OUTER, 1]))[:, None] / 2
+KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
+_LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
+
+_MOST_HALVINGS = 48
+_MOST_PANELS = 2**20
+
+
+class Panels(NamedTuple):
+    """Pieces of intervals, one column each, on which the seven-point rule is accurate."""
+
+    owner: Ints  # the flat index of each one's interval and node
+    share: float | Floats  # of its interval
+    places: Floats
+    samples: Floats
+
+
+def _weighted(weights: Floats, samples: Floats) -> Floats:
+    """A sum of differences from the middle sample, which keeps a constant exact."""
+    return reduce(np.add, weights[:, None] * (samples - samples[3]))
+
+
+def sampled(
+    formula: Formula, along: str, start: Floats, end: Floats, at: Values
+) -> tuple[Floats, Floats]:
+    """The rule's places in some panels, and the formula there."""
+    places = np.minimum(start + (end - start) * _PLACES, end)
+    return places, formula(at | {along: places})
+
+
+def panels(
+    formula: Formula,
+    along: str,
+    left: Floats,
+    right: Floats,
+    xi: Values,
+    size: Floats,
+    halvings: int = 0,
+    tolerance: float = 1e-12,
+) -> Iterator[Panels]:
+    """Divide each [left, right] at each node, for an average within `tolerance` of `size`.
+
+    A panel is halved at least `halvings` times, and then until the two rules agree and no
+    condition in the formula changes within it. The second test finds pulses between the samples.
+    """
+    xi = {name: values for name, values in xi.items() if name in formula.names}
+    shape = np.broadcast_shapes(left.shape, right.shape, size.shape)
+    start, end = (np.broadcast_to(edge, shape).ravel() for edge in (left, right))
+    owner = np.arange(start.size)
+    branches = [b for b in formula.branches() + formula.centres() if along in b.names]
+    branches += [turn for branch in branches for turn in _turns(branch, along)]
+
+    for level in range(_MOST_HALVINGS + 1):
+        if level >= halvings:
+            node = owner % shape[1]
+            at = {name: values[node] for name, values in xi.items()}
+            at[along], samples = sampled(formula, along, start, end, at)
+            error = np.abs(_weighted(KRONROD - _LOBATTO, samples))
+            done = error <= tolerance * 2**level * np.maximum(size[node], np.abs(samples[3]))
+            for branch in branches if level < 40 else ():
+                taken = branch.unchecked(at)
+                done &= (taken == taken[0]).all(axis=0)
+            done |= level == _MOST_HALVINGS
+            yield Panels(owner[done], 0.5**level, at[along][:, done], samples[:, done])
+            start, end, owner = start[~done], end[~done], owner[~done]
+        if not len(owner):
+            break
+        if len(owner) > _MOST_PANELS:
+            raise formula.fault(
+                f"the formula varies too quickly near {along} = {np.median(start):.6g} "
+                "to be averaged",
+                "Use a shorter time, or smoother data."
+                if along == "t"
+                else "Use more cells, or smoother data.",
+            )
+        middle = (start + end) / 2
+        start, end, owner = np.r_[start, middle], np.r_[middle, end], np.r_[owner, owner]
+
+
+def _turns(branch: Formula, along: str) -> list[Formula]:
+    """Where the two sides of a comparison are nearest, as in sin(t) > 0.999, a pulse may hide."""
+    if not (isinstance(branch.tree, Call) and branch.tree.operation in ("<", "<=")):
+        return []
+    slope = replace(branch, tree=Call("-", branch.tree.arguments)).derivative(along)
+    return [replace(slope, tree=Call("<", (slope.tree, 0.0)))] if along in slope.names else []
+
+
+def averages(found: Iterable[Panels], *shape: int) -> Floats:
+    """The average over each interval, one column per node."""
+    result = np.zeros(math.prod(shape))
+    for owner, share, _, samples in found:
+        result += np.bincount(
+            owner, (samples[3] + _weighted(KRONROD, samples)) * share, len(result)
+        )
+    return result.reshape(shape)

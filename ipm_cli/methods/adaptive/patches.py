@@ -1,0 +1,257 @@
+"""A stage in the plane: the usual scheme, on the cells of each tile that share a level.
+
+Such a patch is a tile of its own, listed anew for each stage. Its neighbours on other levels are
+converted into a thread's room at the end of each pool.
+"""
+
+from typing import Any, NamedTuple
+
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import inlined, kernel, shared
+from ipm_cli.base.compiled.lanes import LANES, array_at, bits, greatest, maximum, rows, splat, total
+from ipm_cli.closure.ansatz import components
+from ipm_cli.fv import faces, system_plane
+from ipm_cli.fv.stage import Stage
+from ipm_cli.grids.tiles import Tiles
+from ipm_cli.methods.adaptive.hierarchy import Ladder
+from ipm_cli.methods.adaptive.line import Forcing
+from ipm_cli.methods.adaptive.pools import Pools, read
+from ipm_cli.methods.adaptive.transfer import convert, width
+from ipm_cli.physics import system
+
+
+class Room(NamedTuple):
+    """One thread's."""
+
+    patch: Tiles
+    slots: Ints  # (2, members): a tile's slot in the patch or −1, and the reverse
+    dry: Ints  # (2, members): whether a slot has no water, and whether it is left out for that
+    borders: Ints  # the own sides at which another level begins
+    start: int  # of its room in the pools
+    supply: Floats
+    spare: Floats
+    scratch: system_plane.Scratch
+    seen: Floats
+
+
+@inlined
+def _is_empty(pools: Pools, pool: int, row: int, count: int) -> bool:
+    i, end = pools.starts[row] * count, pools.starts[row + 1] * count
+    while i < end and not bits(~(rows(pools.states[pool])[i] == 0.0)):
+        i += 1
+    return i == end
+
+
+@shared
+def _pass_over_dry(
+    pools: Pools, tiles: Tiles, tile: int, count: int, plan: Floats, added: Floats, dry: Ints
+) -> None:
+    """Take the stage for dry cells amid dry cells of their level, where every flux is 0."""
+    first, known = tiles.starts[tile, 0], tiles.starts[tile + 1, 0] - tiles.starts[tile, 0]
+    for slot in range(known):
+        dry[0, slot] = _is_empty(pools, int(plan[0]), tiles.members[first + slot], count)
+    for slot in range(tiles.counts[tile, 0]):
+        row = tiles.members[first + slot]
+        stays = dry[0, slot] > 0 and (plan[4] == 0 or _is_empty(pools, int(plan[1]), row, count))
+        for side in range(4 * stays):
+            other = min(tiles.around[first + slot, side], known - 1)
+            stays &= other == tiles.around[first + slot, side] and dry[0, other] > 0
+            stays &= pools.levels[tiles.members[first + other]] == pools.levels[row]
+        dry[1, slot] = stays
+        if stays:
+            for i in range(pools.starts[row] * count, pools.starts[row + 1] * count):
+                rows(pools.states[int(plan[2])])[i] = splat(0.0)
+            if plan[4]:
+                added[0, row] += plan[4] * (added[1, row] - added[0, row])
+
+
+@shared
+def _list_members(
+    tiles: Tiles, tile: int, levels: Ints, level: int, sloped: bool, room: Room
+) -> None:
+    """Without slopes, a neighbour on another level needs none of its own."""
+    patch, slots = room.patch, room.slots
+    first, known, count, done = (
+        tiles.starts[tile, 0],
+        tiles.starts[tile + 1, 0] - tiles.starts[tile, 0],
+        0,
+        0,
+    )
+    for slot in range(known):
+        slots[0, slot] = -1
+        own = slot < tiles.counts[tile, 0] and not room.dry[1, slot]
+        if own and levels[tiles.members[first + slot]] == level:
+            slots[0, slot], slots[1, count] = count, slot
+            count += 1
+    for ring in range(2):
+        patch.counts[0, ring] = count
+        for member in range(done, patch.counts[0, ring]):
+            alone = not sloped and levels[tiles.members[first + slots[1, member]]] != level
+            for side in range(4):
+                slot = slots[1, member] if alone else tiles.around[first + slots[1, member], side]
+                if slot < known:
+                    if slots[0, slot] < 0:
+                        slots[0, slot], slots[1, count] = count, slot
+                        count += 1
+                    patch.around[member, side] = slots[0, slot]
+        done = patch.counts[0, ring]
+    patch.starts[1, 0] = count
+    for member in range(count):
+        patch.members[member] = tiles.members[first + slots[1, member]]
+
+
+@shared
+def _list_sides(
+    tiles: Tiles, tile: int, levels: Ints, patch: Tiles, slots: Ints, borders: Ints
+) -> int:
+    """The faces and the rim of the members. Returns the number of borders."""
+    own, count, found = patch.counts[0, 0], 0, 0
+    for face in range(tiles.starts[tile, 1], tiles.starts[tile + 1, 1]):
+        left, right = tiles.faces[face, 0], tiles.faces[face, 1]
+        a, b = slots[0, left >> 2], slots[0, right >> 2]
+        if 0 <= a < own or 0 <= b < own:
+            patch.faces[count, 0], patch.faces[count, 1] = 4 * a + (left & 3), 4 * b + (right & 3)
+            if levels[patch.members[a]] != levels[patch.members[b]]:
+                borders[found] = patch.faces[count, int(a >= own)]
+                found += 1
+            count += 1
+    patch.starts[1, 1] = count
+    count = 0
+    for ring in range(2):
+        for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
+            member, side = slots[0, tiles.rim[entry, 0] >> 2], tiles.rim[entry, 0] & 3
+            if ring * own <= member < patch.counts[0, ring]:
+                patch.around[member, side] = patch.starts[1, 0] + 2 * count
+                for k in range(4):
+                    patch.backward[count, k] = tiles.backward[entry, k]
+                for k in range(3):
+                    patch.rim[count, k] = tiles.rim[entry, k] if k else 4 * member + side
+                count += 1
+    patch.starts[1, 2] = count
+    return found
+
+
+@shared
+def _place(
+    physics: Any,
+    ladder: Ladder,
+    pools: Pools,
+    pool: int,
+    level: int,
+    supply: Floats,
+    shares: Floats,
+    room: Room,
+) -> None:
+    """Say where each member lies on the patch's level, and put it there if it is on another."""
+    patch, size, free, spare = room.patch, width(ladder, level), room.start, rows(room.spare)
+    for member in range(patch.starts[1, 0]):
+        row = patch.members[member]
+        patch.places[member] = pools.starts[row] if pools.levels[row] == level else free
+        if pools.levels[row] != level:
+            u = rows(pools.states[pool]) + free * components(physics)
+            read(
+                physics,
+                ladder,
+                pools,
+                pool,
+                row,
+                level,
+                u,
+                rows(pools.data[0]) + free * pools.kinds,
+                spare,
+            )
+            count = system.sloped(physics) * (len(shares) > 0)
+            old, new = rows(shares) + pools.starts[row] * count, rows(shares) + free * count
+            convert(ladder, pools.levels[row], level, count, old, new, spare)
+            free += size
+    for member in range(patch.counts[0, 0] if len(supply) > 1 else len(supply)):
+        finest = rows(supply[min(patch.members[member], len(supply) - 1)])
+        convert(
+            ladder,
+            len(ladder.rungs) - 1,
+            level,
+            1,
+            finest,
+            rows(room.supply) + member * size,
+            spare,
+        )
+
+
+@kernel
+def advance_patches(
+    physics: Any,
+    ladder: Ladder,
+    pools: Pools,
+    tiles: Tiles,
+    boundaries: faces.Boundaries,
+    pacing: system_plane.Pacing,
+    forcing: Forcing,
+    plan: Floats,
+    ratio: float,
+    thorough: bool,
+    listed: Ints,
+    room: Room,
+) -> tuple[float, int]:
+    """One stage, as for `line.advance_line`. Returns the largest rate in place of the speed."""
+    source, older, target = int(plan[0]), int(plan[1]), int(plan[2])
+    patch, count, fastest, lost = room.patch, components(physics), splat(0.0), -1
+    undisturbed = len(forcing.supply) + pacing.rates.size + len(pacing.shares) == 0
+    for tile in listed:
+        if system.dries(physics) and undisturbed:
+            _pass_over_dry(pools, tiles, tile, count, plan, forcing.added, room.dry)
+        own, level = tiles.members[tiles.starts[tile, 0] :][: tiles.counts[tile, 0]], -1
+        while True:
+            done, level = level, len(ladder.rungs)
+            for row in own:
+                level = min(level, pools.levels[row]) if pools.levels[row] > done else level
+            if level == len(ladder.rungs):
+                break
+            _list_members(tiles, tile, pools.levels, level, forcing.reconstructed > 0, room)
+            if not patch.counts[0, 0]:
+                continue
+            borders = _list_sides(tiles, tile, pools.levels, patch, room.slots, room.borders)
+            _place(physics, ladder, pools, source, level, forcing.supply, pacing.shares, room)
+            size, first = width(ladder, level), ladder.columns[level]
+            supplied = patch.counts[0, 0] if len(forcing.supply) > 1 else len(forcing.supply)
+            stage = Stage(  # the scheme counts vectors of nodes from the first level's
+                array_at(rows(pools.states[source]) + -first, (1, count, size * LANES)),
+                array_at(rows(pools.data[0]) + -first, (1, pools.kinds, size * LANES)),
+                array_at(rows(pools.states[target]) + -first, (1, count, size * LANES)),
+                array_at(rows(pools.states[older]) + -first, (1, count, size * LANES)),
+                array_at(rows(room.supply) + -first, (supplied, size * LANES)),
+                forcing.added,
+                ladder.weights,
+                thorough,
+                forcing.reconstructed,
+                forcing.limiter,
+                plan[3],
+                ratio,
+                plan[4],
+            )
+            for column in range(first, first + size):
+                rate, _, row = system_plane.advance_tile(
+                    physics,
+                    stage,
+                    patch,
+                    boundaries,
+                    pacing,
+                    0,
+                    column,
+                    first,
+                    room.scratch,
+                    room.seen,
+                )
+                fastest, lost = maximum(rate, fastest), row if lost < 0 or 0 <= row < lost else lost
+                for border in room.borders[: 0 if pacing.rates.size else borders]:
+                    row, side = patch.members[border >> 2], border & 3
+                    for k in range(1 if system.dries(physics) else count):
+                        flux = rows(room.scratch.sides)[border * system_plane.ROOM + k]
+                        entry = pools.ledgers[target, row, side, k]
+                        if column == first:
+                            entry = pools.ledgers[source, row, side, k]
+                            entry += plan[4] * (pools.ledgers[older, row, side, k] - entry)
+                        entry += (
+                            (1 - plan[4]) * plan[3] * total(rows(ladder.weights)[column] * flux)
+                        )
+                        pools.ledgers[target, row, side, k] = entry
+    return greatest(fastest), lost

@@ -1,0 +1,1 @@
+"""Euler's equations of an ideal gas."""

@@ -1,0 +1,1 @@
+"""Scalar laws u_t + f(u)_x = s."""

@@ -1,0 +1,68 @@
+"""What one map holds: coloured cells, the outline of the domain, and the terrain."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+
+from ipm_cli.base.arrays import Floats
+from ipm_cli.grids.plane import SIDES, Plane
+from ipm_cli.grids.raster import Pixels
+from ipm_cli.post.plots.bed import bed_heights
+from ipm_cli.post.plots.style import Look
+from ipm_cli.post.plots.views import View
+
+_MOST_VECTORS = 5000  # sides of an outline; more would swell a PDF or an SVG file
+_TERRAIN_POINTS = 300  # along an axis
+
+Terrain = tuple[Floats, Floats, Floats]  # x, y and the heights at (y, x)
+
+
+def draw_cells(axes: Axes, view: View, values: Floats, colours: ScalarMappable) -> None:
+    """Each cell that is shown, in the colour of its value; blank if that is not finite."""
+    grid, finite = view.grid, np.isfinite(values)
+    style: Look = {"norm": colours.norm, "cmap": colours.cmap, "zorder": 1}
+    axes.set_rasterization_zorder(1.5)
+    if isinstance(grid, Pixels):
+        everywhere = np.full(grid.cells, np.nan)
+        everywhere[view.cells[finite]] = values[finite]
+        image = grid.spread(everywhere)
+        axes.imshow(image, origin="lower", extent=grid.extent, interpolation="nearest", **style)
+    else:
+        # Smoothed edges would let the background shine through between the cells.
+        style |= {"array": values[finite], "linewidth": 0, "antialiased": False}
+        axes.add_collection(PolyCollection(grid.outlines(view.cells[finite]), **style), False)
+
+
+def draw_outline(axes: Axes, grid: Plane) -> None:
+    """The boundaries, with those of holes."""
+    cells, side = np.divmod(grid.rim, SIDES)
+    corners, each = grid.outlines(cells), np.arange(len(cells))
+    ends = corners[each, side], corners[each, (side + 1) % SIDES], np.full((len(cells), 2), np.nan)
+    x, y = np.stack(ends, axis=1).reshape(-1, 2).T
+    axes.plot(x, y, color="0.15", linewidth=0.7, rasterized=len(cells) > _MOST_VECTORS)
+
+
+def terrain_of(view: View) -> Terrain | None:
+    """The bed under water on pixels, at the medians of ξ; None if it has no contours."""
+    if not (view.result.config.equation.on_a_bed and isinstance(grid := view.grid, Pixels)):
+        return None
+    rows, columns = (
+        np.arange(line.min(), line.max() + 1, math.ceil((np.ptp(line) + 1) / _TERRAIN_POINTS))
+        for line in np.divmod(grid.pixels[view.cells], grid.lattice.x.cells)
+    )
+    cells = grid.spread(np.arange(grid.cells), -1)[np.ix_(rows, columns)]
+    heights, inside = np.full(cells.shape, np.nan), cells >= 0
+    if min(cells.shape) < 2 or not inside.any():
+        return None
+    heights[inside] = bed_heights(view, cells[inside], view.variables.medians[None])[:, 0]
+    if np.ptp(heights[inside]) <= 1e-9 * np.abs(heights[inside]).max():
+        return None
+    return grid.lattice.x.centres[columns], grid.lattice.y.centres[rows], heights
+
+
+def draw_terrain(axes: Axes, terrain: Terrain) -> None:
+    """Faint contours, which the water covers."""
+    axes.contour(*terrain, 12, colors="0.78", linewidths=0.5, linestyles="solid", zorder=0.5)

@@ -1,0 +1,167 @@
+"""Which format an export takes, and which statistics go into it."""
+
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ipm_cli.base.errors import refuse
+from ipm_cli.grids.line import Grid
+from ipm_cli.grids.mesh import Mesh
+from ipm_cli.grids.raster import Pixels
+from ipm_cli.results.export.rasters import write_ascii_grid, write_geotiff
+from ipm_cli.results.export.tables import (
+    Columns,
+    centres,
+    export_table,
+    measure_statistics,
+    statistics,
+)
+from ipm_cli.results.export.vtu import write_vtu
+from ipm_cli.results.measures import StoredMeasure
+from ipm_cli.results.result import Snapshots
+from ipm_cli.results.wording import SHAPES
+
+_RASTERS = (".asc", ".tif", ".tiff")
+_ENDINGS = {  # that each kind of grid allows, and what is wrong with any other
+    Grid: ([".csv"], "an export is a CSV file, for a result on a line"),
+    Pixels: ([".csv", ".vtu", *_RASTERS], "the ending names no format for exports"),
+    Mesh: ([".csv", ".vtu"], "a result on a mesh has no such format"),
+}
+
+
+class Exported(NamedTuple):
+    """What the format calls its parts, their names, and what else the user should know."""
+
+    parts: str
+    names: list[str]
+    notes: list[str]
+
+
+def _checked_ending(result: Snapshots, path: Path) -> str:
+    ending, (endings, problem) = path.suffix.lower(), _ENDINGS[type(result.model.grid)]
+    if ending not in endings:
+        remedy = f"Give a new name that ends in {' or '.join(endings)}."
+        raise refuse("output", str(path), problem, remedy)
+    return ending
+
+
+def _chosen_field(typed: str, prefix: str, names: Collection[str]) -> str:
+    """A statistic's whole name, with or without its quantity's prefix."""
+    for name in (prefix + typed, typed):
+        if name in names:
+            return name
+    own = ", ".join(name.removeprefix(prefix) for name in names if name.startswith(prefix))
+    problem = f"{prefix[:-1] or 'the result'} has no such statistic"
+    remedy = f"Use one of: {own}."
+    if not all(name.startswith(prefix) for name in names):
+        remedy += " --quantity chooses another quantity, and --measure a measure."
+    raise refuse("--field", typed, problem, remedy)
+
+
+def _written(
+    result: Snapshots,
+    path: Path,
+    fields: Columns,
+    prefix: str,
+    field: str | None,
+    snapshot: int = -1,
+) -> Exported:
+    """Fields of the cells, in the format of the path's ending. `prefix` is that of `field`."""
+    ending, grid = _checked_ending(result, path), result.model.grid
+    if field is not None and ending not in _RASTERS:
+        problem = f"this is for rasters, and a {ending} file holds every statistic"
+        raise refuse("--field", field, problem, "Leave it out.")
+    if ending == ".csv":
+        return _table(path, centres(result) | fields)
+    kept = fields
+    if field is not None or ending == ".asc":
+        name = _chosen_field("mean" if field is None else field, prefix, fields)
+        kept = {name: fields[name]}
+    # An infinite value would ruin a viewer's colour scale, and an ASCII grid cannot hold one.
+    notes = _on_never(kept, "there is no value")
+    kept = {name: np.where(np.isinf(values), np.nan, values) for name, values in kept.items()}
+    if ending == ".vtu":
+        time = None if result.config.time.steady else float(result.times[snapshot])
+        write_vtu(path, grid, kept, time)
+        return Exported("Cell data", list(kept), notes)
+    if ending != ".asc":
+        write_geotiff(path, grid, kept)
+        return Exported("Bands", list(kept), notes)
+    notes += write_ascii_grid(path, grid, *kept.values())
+    others = ", ".join(name for name in fields if name not in kept)
+    notes.append(f"An .asc file holds one field. --field chooses another: {others}.")
+    return Exported("Field", list(kept), notes)
+
+
+def _on_never(columns: Columns, written: str) -> list[str]:
+    names = ", ".join(name for name, values in columns.items() if np.isinf(values).any())
+    return [f"Where an arrival never comes, {written} in {names}."] * bool(names)
+
+
+def _table(path: Path, columns: Columns) -> Exported:
+    return Exported("Columns", export_table(path, columns), _on_never(columns, "inf stands"))
+
+
+def _on_arrivals(measures: Iterable[StoredMeasure]) -> list[str]:
+    return [
+        f"The mean and std of {measure.name} are those given that it comes; "
+        f"{measure.name}_probability is the chance of that."
+        for measure in measures
+        if "probability" in measure.names and (measure.field("probability") < 1).any()
+    ]
+
+
+def export_result(
+    result: Snapshots,
+    snapshot: int,
+    path: Path,
+    quantity: str | None = None,
+    field: str | None = None,
+) -> Exported:
+    """All statistics of the cells, those of a quantity, or one field.
+
+    Measures cover the whole run, so they go only with its last snapshot.
+    """
+    fields, measures = (
+        statistics(result, snapshot, quantity),
+        list(map(result.measure, result.measures)),
+    )
+    is_last = result.times[snapshot] == result.times[-1]
+    held = [m for m in measures if m.table.shape == "field" and is_last and not quantity]
+    for measure in held:
+        fields |= measure_statistics(measure)
+    prefix = (result.of(quantity) if quantity else result).quantity.prefix
+    left = [measure for measure in measures if measure not in held]
+    if field is not None and not {field, prefix + field} & fields.keys():
+        for measure in (measure for measure in left if field.startswith(measure.quantity.prefix)):
+            remedy = f"Use --measure {measure.name}, without --time or --quantity."
+            raise refuse("--field", field, "this export leaves that measure out", remedy)
+    exported = _written(result, path, fields, prefix, field, snapshot)
+    written = (m for m in held if {f"{m.name}_mean", f"{m.name}_std"} & {*exported.names})
+    exported.notes.extend(_on_arrivals(written))
+    if left:
+        names = ", ".join(f"{m.name} ({SHAPES[m.table.shape]})" for m in left)
+        why = "" if is_last else ", since they cover the whole run"
+        exported.notes.append(f"Measures left out{why}: {names}. --measure NAME exports one.")
+    return exported
+
+
+def export_measure(measure: StoredMeasure, path: Path, field: str | None = None) -> Exported:
+    """One measure alone. A series is a table over time, and one number a table of one row."""
+    columns, shape = measure_statistics(measure), measure.table.shape
+    if shape == "field":
+        exported = _written(measure.result, path, columns, measure.quantity.prefix, field)
+    elif path.suffix.lower() != ".csv":
+        problem = f"{measure.name} is {SHAPES[shape]}, which only a CSV file holds"
+        raise refuse("output", str(path), problem, "Give a name that ends in .csv.")
+    elif field is not None:
+        problem = f"this is for rasters, and {measure.name} is {SHAPES[shape]}"
+        raise refuse("--field", field, problem, "Leave it out.")
+    else:
+        exported = _table(
+            path, columns if measure.times is None else {"time": measure.times} | columns
+        )
+    exported.notes.extend(_on_arrivals([measure]))
+    return exported

@@ -1,0 +1,75 @@
+"""Results as CSV tables."""
+
+import csv
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.storage import refuse_to_replace, replacing
+from ipm_cli.results.export.columns import column_names
+
+if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
+    from ipm_cli.config.problem.quantities import Quantity
+    from ipm_cli.results.measures import StoredMeasure
+    from ipm_cli.results.result import Snapshots
+
+Columns = dict[str, Floats]
+
+_OPENING = rb"x,(y,)?mean,std|(x,(y,)?|time,)?(?P<name>[^,]+)_mean,(?P=name)_std"
+
+
+def _cell(value: object) -> object:
+    """A value that a spreadsheet will not run as a formula. NaN is left empty."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return "" if value != value else value
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table atomically, with numbers at full precision."""
+    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _columns(
+    result: "Snapshots", quantity: "Quantity", names: list[str], read: Callable[[str], Floats]
+) -> Columns:
+    """The statistics among the stored fields of these `names`, each under the quantity's prefix."""
+    axes = {"levels": result.config.output.quantiles, "variables": result.config.random}
+    found: Columns = {}
+    for field, own in column_names(names, axes | {"thresholds": quantity.thresholds}).items():
+        columns = read(field).reshape(-1, len(own)).T
+        found.update(zip((quantity.prefix + name for name in own), columns, strict=True))
+    return found
+
+
+def statistics(result: "Snapshots", snapshot: int, quantity: str | None = None) -> Columns:
+    """Those of one quantity, or of all that are saved, by name, with one value per cell."""
+    found: Columns = {}
+    for part in map(result.of, [quantity] if quantity else result.quantities):
+        found |= _columns(result, part.quantity, part.names, partial(part.field, snapshot=snapshot))
+    return found
+
+
+def measure_statistics(measure: "StoredMeasure") -> Columns:
+    """By name, with a value per cell or per time, or a single one."""
+    return _columns(measure.result, measure.quantity, measure.names, measure.field)
+
+
+def centres(result: "Snapshots") -> Columns:
+    """Those of the cells."""
+    grid = result.model.grid
+    return {axis: at[:, 0] for axis, at in grid.places(np.arange(grid.cells)).items()}
+
+
+def export_table(path: Path, columns: Columns) -> list[str]:
+    """Write the columns as a CSV file, and return their names."""
+    refuse_to_replace(path, _OPENING, "an earlier export")
+    write_csv(path, list(columns), (row.tolist() for row in np.column_stack([*columns.values()])))
+    return list(columns)

@@ -1,0 +1,77 @@
+"""What the scheme's own fluxes carry through the sides on the boundaries."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.compiled.lanes import aligned_zeros
+from ipm_cli.config.problem.problem import Problem
+from ipm_cli.fv.integrators import Stage
+from ipm_cli.solver.subdomain import Subdomain
+
+
+class Flows:
+    """Of the first component, per length and outward. Each rank fills the rows of its own sides."""
+
+    def __init__(self, problem: Problem, subdomain: Subdomain, weights: Floats) -> None:
+        grid, self._weights, self._ranks = problem.model.grid, weights, subdomain.ranks
+        cells, _, _, lengths = zip(*map(grid.border, grid.names), strict=True)
+        self.starts = np.cumsum([0, *map(len, cells)]).tolist()  # of each boundary's rows
+        self._lengths = np.concatenate(lengths)
+        self._own = np.isin(np.concatenate(cells), subdomain.places[subdomain.inner])
+        self.latest = aligned_zeros(len(self._own), len(weights))  # which each stage writes
+        self._step = self.latest.copy()
+        # The means over the last steps, the newest first, and the integral of their mean over ξ
+        self.past = [self._step] * problem.settings.integrator.history
+        self._passed: Floats | None = np.zeros(len(self._own))
+        self._measured = any(measure.reads_flow for measure in problem.model.measures)
+
+    def take(self, index: int, stage: Stage) -> None:
+        """Blend in a stage, as the state does. An older state lacks what has crossed since."""
+        share = 1 - stage.keep
+        new = (share * stage.length) * self.latest
+        self._step = new + share * self._step if index else new
+        for older in self.past[: stage.lag]:
+            self._step -= stage.keep * older
+
+    def accept(self, dt: float) -> None:
+        """Note that the step stands."""
+        self.past = [self._step, *self.past[:-1]]
+        if self._passed is not None:
+            self._passed += dt * (self._step @ self._weights)
+
+    def _on_all_ranks(self, values: Floats) -> Floats:
+        return np.sum(self._ranks.everyones((values.T * self._own).T), axis=0)
+
+    def entered(self) -> list[float] | None:
+        """The total through each boundary, unless the run began in a release that kept none."""
+        if self._passed is None:
+            return None
+        totals = self._on_all_ranks(self._passed) * self._lengths
+        return [0.0 - math.fsum(totals[a:b]) for a, b in pairwise(self.starts)]
+
+    def usual(self, time: float) -> list[Floats]:
+        """For each boundary's sides: the mean flow so far, or the present one if that is more."""
+        flow = self.past[0] @ self._weights
+        if self._passed is not None and 0 < time < math.inf:
+            flow = np.maximum(flow, self._passed / time)
+        return np.split(self._on_all_ranks(flow), self.starts[1:-1])
+
+    def totals(self) -> dict[str, Any]:
+        """For a checkpoint."""
+        passed = self._passed if self._passed is None else self._on_all_ranks(self._passed).tolist()
+        past = [self._on_all_ranks(step).tolist() for step in self.past * self._measured]
+        latest = (
+            self._on_all_ranks(self.latest).tolist() if past else 0.0
+        )  # a resting cell keeps it
+        return {"flows": {"passed": passed, "past": past, "latest": latest}}
+
+    def restore(self, totals: dict[str, Any]) -> None:
+        """The inverse."""
+        stored = totals.get("flows", {"passed": None, "past": []})
+        self._passed = None if stored["passed"] is None else np.array(stored["passed"], dtype=float)
+        self.past = [np.reshape(step, self.latest.shape) for step in stored["past"]] or self.past
+        self.latest[:] = stored.get("latest", 0.0)

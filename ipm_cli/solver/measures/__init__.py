@@ -1,0 +1,1 @@
+"""The measures of a run, which are followed through every step."""

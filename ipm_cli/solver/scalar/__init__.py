@@ -1,0 +1,1 @@
+"""The paper's case: a scalar law on a line, between fixed bounds."""

@@ -1,1 +1,0 @@
-"""One time step on one rank's cells: advance, project and close, for each kind of problem."""
