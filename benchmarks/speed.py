@@ -48,7 +48,7 @@ from ipm_cli.closure.closures import EntropyClosure, Optimizer
 from ipm_cli.config import Config
 from ipm_cli.config.problem.build import build_problem
 from ipm_cli.solver.scalar.stepper import BoundedStepper
-from ipm_cli.studies.warm_up import load_kernels
+from ipm_cli.studies.workers import load_kernels
 
 Row = tuple[str, float, float, str]  # what is compared, and the two measurements with their unit
 EXAMPLES = sorted(path.stem for path in example_path("sine").parent.glob("*.toml"))

@@ -37,8 +37,7 @@ def export(
             raise refuse("--time", time, "a measure covers the whole run", "Leave it out.")
         with progress_bar(screen) as bar:
             from ipm_cli.results.export.formats import export_measure, export_result
-            from ipm_cli.results.result import Snapshots
-            from ipm_cli.results.when import chosen_snapshot, when
+            from ipm_cli.results.result import Snapshots, chosen_snapshot
             from ipm_cli.studies.quantities import chosen_quantity, refuse_both
 
             refuse_both(quantity, measure)

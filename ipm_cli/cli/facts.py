@@ -8,7 +8,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from ipm_cli.base.digits import interval
+from ipm_cli.base.text import interval
 from ipm_cli.cli.screen import Screen
 from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config import Config

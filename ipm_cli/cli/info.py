@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ipm_cli.base.digits import interval
+from ipm_cli.base.text import interval
 from ipm_cli.cli.options import AsJson, ResultPath
 from ipm_cli.cli.session import session
 from ipm_cli.results.wording import (

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ipm_cli.base.digits import ends
 from ipm_cli.base.errors import InputError
+from ipm_cli.base.text import ends
 from ipm_cli.cli.screen import Screen
 
 if TYPE_CHECKING:

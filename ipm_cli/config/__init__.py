@@ -1,8 +1,8 @@
 """Configs: TOML in, one validated `Config` or one error with every fault out."""
 
-from ipm_cli.config.validation.assignments import parse_assignment, parse_values
 from ipm_cli.config.validation.config import Config, load_config, parse_config
 from ipm_cli.config.validation.keys import canonical_key
+from ipm_cli.config.validation.overrides import parse_assignment, parse_values
 
 __all__ = [
     "Config",

@@ -30,7 +30,7 @@ from ipm_cli.base.compiled.lanes import (
     sqrt,
     total,
 )
-from ipm_cli.fv.ranges import track
+from ipm_cli.fv.stage import track
 from ipm_cli.physics import system
 from ipm_cli.physics.scalar.implicit import (
     Span,

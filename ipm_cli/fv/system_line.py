@@ -26,9 +26,20 @@ from ipm_cli.base.compiled.lanes import (
     splat,
 )
 from ipm_cli.closure.ansatz import components
-from ipm_cli.fv.ranges import begin_ranges, end_ranges, track, widen
 from ipm_cli.fv.reconstruction import linear_edges, stencil_range
-from ipm_cli.fv.stage import Stage, book, read_data, read_state, state_at, weighed, write_state
+from ipm_cli.fv.stage import (
+    Stage,
+    begin_ranges,
+    book,
+    end_ranges,
+    read_data,
+    read_state,
+    state_at,
+    track,
+    weighed,
+    widen,
+    write_state,
+)
 from ipm_cli.physics import system
 from ipm_cli.physics.system import Face
 

@@ -30,15 +30,18 @@ from ipm_cli.base.compiled.lanes import (
 )
 from ipm_cli.closure.ansatz import components
 from ipm_cli.fv import faces, slopes
-from ipm_cli.fv.ranges import begin_ranges, end_ranges, track, widen
 from ipm_cli.fv.stage import (
     Stage,
+    begin_ranges,
     book,
     data_at,
+    end_ranges,
     read_data,
     read_state,
     state_at,
+    track,
     weighed,
+    widen,
     write_state,
 )
 from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles

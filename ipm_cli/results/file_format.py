@@ -15,8 +15,8 @@ import netCDF4
 import numpy as np
 
 from ipm_cli.base.errors import Fault, InputError, StorageError, refuse
-from ipm_cli.base.spelling import UNIT
 from ipm_cli.base.storage import replacing, scratch_beside, storage_error
+from ipm_cli.base.text import UNIT
 
 FORMAT_VERSION = 2
 CHECKPOINT_GROUP = "checkpoint"

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.digits import interval
 from ipm_cli.base.errors import InputError, blaming, refuse, suggestion
 from ipm_cli.base.formulas import canonical_name
-from ipm_cli.base.spelling import spelled
 from ipm_cli.base.storage import beside, ensure_writable, refuse_to_replace, replacing
+from ipm_cli.base.text import interval, spelled
 from ipm_cli.config import Config, parse_config
 from ipm_cli.config.problem.model import Model, build_model
 from ipm_cli.config.problem.quantities import Quantity, saved_quantities
@@ -256,3 +255,20 @@ class Result:
 def load_result(path: str | Path) -> Result:
     """Open a result or a checkpoint. Raises `ValueError` for any other file."""
     return Result(Snapshots(Path(path).expanduser()))
+
+
+def chosen_snapshot(result: Snapshots, time: float | None) -> int:
+    """The snapshot that --time means, by default the last."""
+    if time and result.config.time.steady:
+        remedy = "Leave it out for the last state, or give 0 for the first."
+        with blaming(result.path):
+            raise refuse("--time", time, "a steady run has no times", remedy)
+    return result.snapshot_at(time)
+
+
+def snapshot_label(result: Snapshots, snapshot: int, name: str = "t", digits: int = 6) -> str:
+    """Such as "t = 0.5", "step 120" or "steady state"."""
+    time = result.times[snapshot]
+    if not result.config.time.steady:
+        return f"{name} = {time:.{digits}g}"
+    return "steady state" if time and result.status == "ok" else f"step {time:,.0f}"

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ipm_cli.base.digits import resolved
+from ipm_cli.base.text import resolved
 
 SHAPES = {"number": "one number", "series": "a series", "field": "a value in every cell"}
 _ENDINGS = {

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.base.digits import interval
 from ipm_cli.base.errors import Fault, InputError
 from ipm_cli.base.storage import beside
+from ipm_cli.base.text import interval
 from ipm_cli.config import Config
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, FIELDS, FORMAT_VERSION, add_array
 from ipm_cli.results.result import Snapshots

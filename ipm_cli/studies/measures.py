@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from ipm_cli.base.errors import refuse, suggestion
-from ipm_cli.base.spelling import spelled
+from ipm_cli.base.text import spelled
 from ipm_cli.config import Config
 from ipm_cli.config.problem.quantities import measured_quantity
-from ipm_cli.results.export.columns import measure_row
+from ipm_cli.results.export.tables import measure_row
 from ipm_cli.results.wording import figure
 from ipm_cli.studies.records import Sheet
 

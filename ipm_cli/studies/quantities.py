@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.base.errors import blaming, refuse
-from ipm_cli.base.spelling import spelled
+from ipm_cli.base.text import spelled
 from ipm_cli.config import Config
 from ipm_cli.config.problem.quantities import saved_quantities
 from ipm_cli.results.result import Snapshots

@@ -25,8 +25,7 @@ from ipm_cli.studies.measures import measure_labels, with_measures
 from ipm_cli.studies.quantities import held_quantities, restated
 from ipm_cli.studies.records import Sheet, keep_earlier, save_study, shown, strict_json
 from ipm_cli.studies.summary import ANSWER, Summary
-from ipm_cli.studies.warm_up import load_kernels
-from ipm_cli.studies.workers import run_in_workers
+from ipm_cli.studies.workers import load_kernels, run_in_workers
 
 _FIGURES = ("status", "steps", "time", "u_min", "u_max", "newton_iterations", "mass_drift")
 _OF_A_QUANTITY = ("min", "max", "domain_mean", "largest_std", *Errors._fields)

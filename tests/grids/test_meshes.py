@@ -9,7 +9,7 @@ import pytest
 from ipm_cli.base import limits
 from ipm_cli.base.errors import InputError
 from ipm_cli.config.readers import seams
-from ipm_cli.config.readers.meshes import read_mesh
+from ipm_cli.config.readers.files import read_mesh
 from ipm_cli.grids.mesh import UNNAMED
 
 # 3 ─ 4 ─ 5   A square and two triangles, the last of which is clockwise. Point 6 is unused.

@@ -12,7 +12,7 @@ from rasterio.transform import Affine
 
 from ipm_cli.base import limits
 from ipm_cli.base.errors import InputError
-from ipm_cli.config.readers.rasters import is_raster, read_raster
+from ipm_cli.config.readers.files import is_raster, read_raster
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.raster import Lattice, Pixels, Raster
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.digits import interval
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.formulas import Formula
+from ipm_cli.base.text import interval
 from ipm_cli.config import Config
 from ipm_cli.methods.methods import Bounds
 from ipm_cli.probability.ranges import Range

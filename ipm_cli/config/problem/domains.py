@@ -14,7 +14,7 @@ from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.formulas.lookups import Callee, Lookup, Terrain
 from ipm_cli.base.machine import machine_bytes
 from ipm_cli.base.ranks import Ranks
-from ipm_cli.base.spelling import spelled, variable_name
+from ipm_cli.base.text import spelled, variable_name
 from ipm_cli.config import Config
 from ipm_cli.config.validation.domain import SIDES
 from ipm_cli.grids.data.fields import SAMPLES, Field

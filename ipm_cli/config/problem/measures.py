@@ -11,7 +11,7 @@ from ipm_cli.base import limits
 from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.errors import refuse, suggestion
 from ipm_cli.base.formulas import Formula, canonical_name
-from ipm_cli.base.spelling import spelled
+from ipm_cli.base.text import spelled
 from ipm_cli.config import Config
 from ipm_cli.config.validation.measures import FLOW, NORMALS, Measure
 

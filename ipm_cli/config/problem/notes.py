@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ipm_cli.base.digits import ends, interval
+from ipm_cli.base.text import ends, interval
 from ipm_cli.config import Config
 from ipm_cli.config.problem.layout import own_setting
 from ipm_cli.config.problem.quadrature import finer_rule

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ipm_cli.base.spelling import UNIT
+from ipm_cli.base.text import UNIT
 from ipm_cli.config import Config
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from ipm_cli.base import limits
 from ipm_cli.base.arrays import Floats, Ints, Values
 from ipm_cli.base.compiled.lanes import pad_columns
-from ipm_cli.base.digits import interval
 from ipm_cli.base.errors import refuse
+from ipm_cli.base.text import interval
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.config.problem.bounds import bounds_of, check_bounds, holds, round_off, widened, within
@@ -20,7 +20,7 @@ from ipm_cli.config.problem.quantities import Quantity, saved_quantities
 from ipm_cli.config.problem.waves import Waves, data_range, find_waves
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method
-from ipm_cli.physics.scalar.inflections import Jumps, jumps_of
+from ipm_cli.physics.scalar.convexity import Jumps, jumps_of
 from ipm_cli.probability.ranges import Range
 from ipm_cli.probability.rules import Rule
 

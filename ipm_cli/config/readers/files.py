@@ -1,17 +1,60 @@
 """The files next to a config. Each is read once, so all cases of a sweep see the same data."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ipm_cli.base.errors import InputError
-from ipm_cli.config.readers.meshes import read_mesh
-from ipm_cli.config.readers.rasters import is_raster, read_raster
+from ipm_cli.base.errors import Fault, InputError
+from ipm_cli.config.readers.esri_ascii import is_ascii_grid, read_ascii_grid
+from ipm_cli.config.readers.georeference import check_units
+from ipm_cli.config.readers.geotiff import is_tiff, read_geotiff
+from ipm_cli.config.readers.gmsh import parse_gmsh
+from ipm_cli.config.readers.large_files import HEAD_BYTES, letters, read_bytes
+from ipm_cli.config.readers.mesh_assembly import assemble
+from ipm_cli.config.readers.su2 import parse_su2
 from ipm_cli.config.readers.tables import Table, parse_table
 from ipm_cli.config.readers.text import read_text
 from ipm_cli.grids.mesh import Mesh
 from ipm_cli.grids.raster import Raster
+
+_MESH_HEAD_BYTES = 2**16  # room for comments at the top
+
+
+def is_raster(path: Path) -> bool:
+    """Whether a file of data is a raster rather than a table."""
+    if path.suffix.lower() in (".asc", ".tif", ".tiff"):
+        return True
+    try:
+        head = read_bytes(path, HEAD_BYTES)
+    except InputError:
+        return False  # the reader of tables says what is wrong
+    return is_tiff(head) or is_ascii_grid(head)
+
+
+def read_raster(path: Path) -> tuple[Raster, list[str]]:
+    """The raster, and doubts about its reading."""
+    head = read_bytes(path, HEAD_BYTES)
+    if is_tiff(head):
+        raster, notes = read_geotiff(path)
+    elif is_ascii_grid(head):
+        raster, notes = read_ascii_grid(path)
+    else:
+        problem = "this is neither a GeoTIFF nor an ESRI ASCII grid, whose line 1 gives ncols"
+        raise InputError(Fault(problem, "Convert it, for example with gdal_translate -of AAIGrid."))
+    return raster, notes + check_units(raster.lattice)
+
+
+def read_mesh(path: Path) -> tuple[Mesh, list[str]]:
+    """The mesh, and doubts about its reading."""
+    head = letters(read_bytes(path, _MESH_HEAD_BYTES))
+    if b"$MeshFormat" in head:
+        return assemble(parse_gmsh(read_bytes(path)))
+    if re.search(rb"\b(NDIME|NELEM|NPOIN|NMARK)[ \t]*=", head, re.I):
+        return assemble(parse_su2(read_bytes(path)))
+    remedy = "Save the mesh from Gmsh as .msh or .su2; gmsh -2 meshes a .geo file."
+    raise InputError(Fault("this is neither a Gmsh mesh nor an SU2 mesh", remedy))
 
 
 @dataclass(frozen=True)

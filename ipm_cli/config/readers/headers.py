@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from ipm_cli.base.errors import Fault, InputError, suggestion
-from ipm_cli.base.spelling import squashed
+from ipm_cli.base.text import squashed
 from ipm_cli.config.readers.numerals import is_numeral
 from ipm_cli.config.readers.rows import LIKE_DATA, Row, is_remark, is_units
 from ipm_cli.config.readers.text import SAVE_AS_UTF8, is_undecided, printable, readings

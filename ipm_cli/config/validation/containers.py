@@ -6,7 +6,7 @@ from typing import Any
 
 from ipm_cli.base import limits
 from ipm_cli.base.errors import MOST_FAULTS, Fault, InputError, nearest, suggestion
-from ipm_cli.base.spelling import spelled
+from ipm_cli.base.text import spelled
 from ipm_cli.config.validation.values import Reader, Variables, bad
 
 

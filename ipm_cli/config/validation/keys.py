@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from ipm_cli.base.errors import Fault, suggestion
-from ipm_cli.base.spelling import spelled, variable_name
+from ipm_cli.base.text import spelled, variable_name
 from ipm_cli.config.validation import settings
 from ipm_cli.config.validation.data import Data
 from ipm_cli.config.validation.distributions import Distribution

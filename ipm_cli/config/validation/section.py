@@ -8,7 +8,7 @@ from typing import Any, ClassVar, get_args
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from ipm_cli.base.errors import Fault
-from ipm_cli.base.spelling import spelled
+from ipm_cli.base.text import spelled
 from ipm_cli.config.readers.files import DataFiles
 from ipm_cli.config.readers.tables import Table
 from ipm_cli.config.validation.values import Reader, Variables

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault, InputError, suggestion
 from ipm_cli.base.formulas import RESERVED_NAMES, canonical_name
-from ipm_cli.base.spelling import squashed, variable_name
+from ipm_cli.base.text import squashed, variable_name
 from ipm_cli.config.readers.files import DataFiles
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.validation.document import Tables

@@ -12,7 +12,7 @@ from pydantic_core import CoreSchema, core_schema
 from ipm_cli.base.errors import MOST_FAULTS, Fault, InputError, nearest, suggestion
 from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.formulas.lookups import Callee, Lookup, Terrain
-from ipm_cli.base.spelling import spelled, squashed
+from ipm_cli.base.text import spelled, squashed
 
 
 class Variables(list[str]):

@@ -19,8 +19,8 @@ from ipm_cli.grids.plane import SIDES
 from ipm_cli.physics.equation import Average, Setup, Spans, System
 from ipm_cli.physics.scalar import equation
 from ipm_cli.physics.scalar.coefficients import TIME, Averaged
+from ipm_cli.physics.scalar.convexity import jumps_of
 from ipm_cli.physics.scalar.equation import NORMAL
-from ipm_cli.physics.scalar.inflections import jumps_of
 from ipm_cli.physics.scalar.kernels import PIECES, ROOM, SOURCE, STEPS_PER_GROWTH, Forced
 
 _STRONG = 0.25  # a narrow source that changes u by this share errs by half its square, or 3 %

@@ -20,8 +20,8 @@ from ipm_cli.base.compiled.lanes import (
 )
 from ipm_cli.base.compiled.program import run
 from ipm_cli.physics import system
+from ipm_cli.physics.scalar.convexity import Jumps, suspect
 from ipm_cli.physics.scalar.implicit import Span, settling_step
-from ipm_cli.physics.scalar.inflections import Jumps, suspect
 from ipm_cli.physics.system import STATE, WALL, Face, Framed
 
 FLUX, SLOPE, SOURCE, RATE = range(4)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ipm_cli.base.errors import refuse, suggestion
-from ipm_cli.base.spelling import spelled
 from ipm_cli.base.storage import ensure_writable, write_text
+from ipm_cli.base.text import spelled
 from ipm_cli.post.paper import advection, burgers, entropies, table
 from ipm_cli.post.paper.findings import Check, Claim, Findings
 from ipm_cli.post.paper.lab import Lab, UnfinishedError

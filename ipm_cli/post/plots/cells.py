@@ -1,17 +1,23 @@
-"""What one map holds: coloured cells, the outline of the domain, and the terrain."""
+"""Fields as maps: coloured cells, the outline of the domain, and the terrain."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.grids.plane import SIDES, Plane
 from ipm_cli.grids.raster import Pixels
 from ipm_cli.post.plots.bed import bed_heights
-from ipm_cli.post.plots.style import Look
+from ipm_cli.post.plots.colours import Scale
+from ipm_cli.post.plots.layout import MapLayout
+from ipm_cli.post.plots.overlay import caption
+from ipm_cli.post.plots.style import Look, finish
 from ipm_cli.post.plots.views import View
 
 _MOST_VECTORS = 5000  # sides of an outline; more would swell a PDF or an SVG file
@@ -66,3 +72,31 @@ def terrain_of(view: View) -> Terrain | None:
 def draw_terrain(axes: Axes, terrain: Terrain) -> None:
     """Faint contours, which the water covers."""
     axes.contour(*terrain, 12, colors="0.78", linewidths=0.5, linestyles="solid", zorder=0.5)
+
+
+class Panel(NamedTuple):
+    """A value for each of the view's `cells`. Panels with equal scales share a colour bar."""
+
+    view: View
+    values: Floats
+    scale: Scale
+    title: str = ""
+
+
+def map_panels(panels: Sequence[Panel], notes: Sequence[str] = ()) -> Figure:
+    """One map for each, under the results' caption and any `notes`."""
+    views = list(dict.fromkeys(panel.view for panel in panels))
+    scales = dict.fromkeys(panel.scale for panel in panels)
+    groups = [[panel for panel in panels if panel.scale == scale] for scale in scales]
+    layout = MapLayout(views, [len(group) for group in groups])
+    terrains = {view: terrain_of(view) for view in views}
+    for group, maps in zip(groups, layout.groups, strict=True):
+        colours, beyond = group[0].scale.fitted([panel.values for panel in group])
+        for (view, values, _, title), axes in zip(group, maps, strict=True):
+            draw_cells(axes, view, values, colours)
+            draw_outline(axes, view.grid)
+            if terrain := terrains[view]:
+                draw_terrain(axes, terrain)
+            layout.frame(axes, [view.label * (len(views) > 1), title])
+        layout.add_bar(maps, colours, group[0].scale.label, beyond)
+    return finish(layout.figure, [*caption(views), *notes, layout.note])

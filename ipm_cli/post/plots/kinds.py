@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ipm_cli.base.errors import blaming, refuse, suggestion
-from ipm_cli.base.spelling import spelled, squashed
 from ipm_cli.base.storage import beside, is_folder
+from ipm_cli.base.text import spelled, squashed
 from ipm_cli.post.plots import (
     convergence,
     levels,

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.errors import blaming, refuse
 from ipm_cli.post.plots import colours
+from ipm_cli.post.plots.cells import Panel, map_panels
 from ipm_cli.post.plots.colours import Scale
 from ipm_cli.post.plots.naming import variable_label
 from ipm_cli.post.plots.overlay import caption, span_domain
-from ipm_cli.post.plots.panels import Panel, map_panels
 from ipm_cli.post.plots.request import Request
 from ipm_cli.post.plots.style import finish, look, new_figure, wrapped
 from ipm_cli.post.plots.views import View

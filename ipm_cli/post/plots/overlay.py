@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from ipm_cli.base.digits import ends
+from ipm_cli.base.text import ends
 from ipm_cli.post.plots.regions import Cut
 from ipm_cli.post.plots.style import EXACT, GUIDE, Look, look
 from ipm_cli.post.plots.views import Place, View, simultaneous
-from ipm_cli.results.result import Snapshots
-from ipm_cli.results.when import when
+from ipm_cli.results.result import Snapshots, snapshot_label
 from ipm_cli.results.wording import ending
 
 _ROUND_OFF = 1e-11
@@ -81,7 +80,7 @@ def position_label(views: Sequence[View], place: Place) -> str:
 
 def how_it_ended(result: Snapshots) -> str:
     """Of a run that did not finish."""
-    time, reached = result.config.time, when(result, -1, result.config.labels.t, 4)
+    time, reached = result.config.time, snapshot_label(result, -1, result.config.labels.t, 4)
     return f"{ending(result.status)} at {reached}" + ("" if time.steady else f" of {time.span:.4g}")
 
 

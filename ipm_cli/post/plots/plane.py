@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.post.plots import colours
+from ipm_cli.post.plots.cells import Panel, map_panels
 from ipm_cli.post.plots.colours import Scale
 from ipm_cli.post.plots.dry import dry_cells, dry_note
 from ipm_cli.post.plots.naming import COMES, level_label, point_label, variable_label
 from ipm_cli.post.plots.overlay import least_spread
-from ipm_cli.post.plots.panels import Panel, map_panels
 from ipm_cli.post.plots.profiles import check_sobol, exceedance_labels, quantiles_of
 from ipm_cli.post.plots.request import Request
 from ipm_cli.post.plots.views import View

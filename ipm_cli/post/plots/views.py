@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints, chunks
-from ipm_cli.base.digits import interval
 from ipm_cli.base.errors import blaming, refuse
+from ipm_cli.base.text import interval
 from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.config.validation.settings import Labels
 from ipm_cli.grids.line import Grid
@@ -17,9 +17,8 @@ from ipm_cli.post.plots.naming import place_label, result_labels
 from ipm_cli.post.plots.regions import Cut, Window, extent_label, is_map
 from ipm_cli.probability.variables import Variables
 from ipm_cli.results.file_format import units_in
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.result import Snapshots, chosen_snapshot, snapshot_label
 from ipm_cli.results.statistics import Statistics
-from ipm_cli.results.when import chosen_snapshot, when
 from ipm_cli.studies.exact.errors import may_be_compared
 from ipm_cli.studies.exact.solution import exact_averages, values_per_point
 from ipm_cli.studies.quantities import chosen_quantity
@@ -61,7 +60,7 @@ class View:
     @property
     def when(self) -> str:
         """The time in the user's words, or how far a steady run has come."""
-        return when(self.result, self.snapshot, self.words.t)
+        return snapshot_label(self.result, self.snapshot, self.words.t)
 
     @property
     def grid(self) -> Any:

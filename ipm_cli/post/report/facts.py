@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.digits import ends
+from ipm_cli.base.text import ends
 from ipm_cli.post.plots.naming import level_label
 from ipm_cli.post.plots.overlay import how_it_ended
 from ipm_cli.results.contents import OLD_FORMAT

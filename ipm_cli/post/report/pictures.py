@@ -2,13 +2,14 @@
 
 import base64
 import io
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ipm_cli.post.plots.frames import frames
+from ipm_cli.post.plots import plane
 from ipm_cli.post.plots.kinds import KINDS, MEASURE_KINDS, draw_views
 from ipm_cli.post.plots.measure_views import view_of
 from ipm_cli.post.plots.regions import close_up
@@ -28,6 +29,28 @@ _SHOWS = {
     "distribution": "distribution",
     "sobol": "Sobol indices",
 }
+
+
+def frames(kind: str, views: Sequence[View]) -> Iterator[Figure]:
+    """Of the kind `mean` or `exceedance`; on a line also of `quantiles`."""
+    if views[0].mapped and kind == "mean":
+        scales = {
+            name: scale.spanning([view.field(name) for view in views])
+            for name, scale in plane.moment_scales(views).items()
+        }
+        return (plane.field_maps([view], scales) for view in views)
+    drawn = (draw_views(KINDS, kind, [view], Request()) for view in views)
+    if kind == "exceedance":  # a probability has its scale already
+        return drawn
+    figures = list(drawn)
+    for panels in zip(*(figure.axes for figure in figures), strict=True):
+        # A flat start gets an axis far wider than its data, which must not set the scale.
+        varied = [axes for axes in panels if axes.dataLim.height > 0] or panels
+        ends = [end for axes in varied for end in axes.get_ylim()]
+        ends += [end for axes in panels for end in axes.dataLim.intervaly]
+        for axes in panels:
+            axes.set_ylim(min(ends), max(ends))
+    return iter(figures)
 
 
 class Picture(NamedTuple):

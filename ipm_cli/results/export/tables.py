@@ -1,16 +1,16 @@
 """Results as CSV tables."""
 
 import csv
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.storage import refuse_to_replace, replacing
-from ipm_cli.results.export.columns import column_names
 
 if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
     from ipm_cli.config.problem.quantities import Quantity
@@ -20,6 +20,27 @@ if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
 Columns = dict[str, Floats]
 
 _OPENING = rb"x,(y,)?mean,std|(x,(y,)?|time,)?(?P<name>[^,]+)_mean,(?P=name)_std"
+
+
+def column_names(fields: Iterable[str], axes: Mapping[str, Any]) -> dict[str, list[str]]:
+    """For each statistic among the fields. `axes` has the `levels`, `thresholds`, `variables`."""
+    fields, variables = list(fields), axes.get("variables", ())
+    names = {name: [name] for name in ("mean", "std", "probability")} | {
+        "quantiles": [f"quantile_{level:.12g}" for level in axes.get("levels", ())],
+        "exceedance": [f"exceedance_{value:.12g}" for value in axes.get("thresholds", ())],
+    }
+    names |= {f: [f"{f}_{name}" for name in variables] for f in fields if f.startswith("sobol")}
+    return {field: columns for field, columns in names.items() if field in fields}
+
+
+def measure_row(record: Mapping[str, Any]) -> dict[str, float]:
+    """An entry of `measures` in a run's summary, by column. JSON's null is infinite again."""
+    row: dict[str, float] = {}
+    for field, names in column_names(record, record).items():
+        values = record[field] if isinstance(record[field], Sequence) else [record[field]]
+        missing = math.inf if field in ("mean", "quantiles") else math.nan
+        row.update(zip(names, (missing if v is None else v for v in values), strict=True))
+    return row
 
 
 def _cell(value: object) -> object:

@@ -21,6 +21,7 @@ from ipm_cli.methods.adaptive.hierarchy import Ladder, finest_in
 from ipm_cli.methods.adaptive.pools import Pools, Stencil
 from ipm_cli.solver.adaptive import minimum_levels
 from ipm_cli.solver.adaptive.layout import PooledCells
+from ipm_cli.solver.probes import Measured, Probe, Rows
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Subdomain
 
@@ -227,3 +228,45 @@ class AdaptiveCells(PooledCells):
         self.looked_at = looked_at
         self.exchange(self.pools.states[self.pool()], self.components)
         self.exchange_extras()
+
+
+class AdaptiveProbe(Probe):
+    """It keeps the rows as they lie in their pool, with their levels."""
+
+    def __init__(self, cells: AdaptiveCells, rows: Rows, measured: Measured) -> None:
+        self._cells, self._rows, self._measured = cells, np.r_[rows], measured
+        self._layout = -1
+        self._kept: list[Floats] = []
+        self._their_levels: list[Ints] = []
+
+    def vectors(self) -> Ints:
+        """Those of the rows in a pool."""
+        cells = self._cells
+        if self._layout != cells.layouts:
+            self._layout, self._levels = cells.layouts, cells.pools.levels[self._rows]
+            self._vectors = cells.vectors_of(self._rows, cells.components)
+        return self._vectors
+
+    def keep(self) -> None:
+        pool = self._cells.pools.states[self._cells.pool()]
+        self.add(pool.reshape(-1, LANES).take(self.vectors(), 0), 1)
+
+    def add(self, vectors: Floats, steps: int) -> None:
+        """Note the `vectors` after each of some steps."""
+        self._kept.append(vectors)
+        self._their_levels += [self._levels] * steps
+
+    def drained(self) -> Floats:
+        cells, rows = self._cells, np.tile(self._rows, len(self._their_levels))
+        states, levels = np.concatenate(self._kept), np.concatenate(self._their_levels)
+        self._kept, self._their_levels = [], []
+        starts = cells.starts_of(levels) * cells.components
+        pieces = [
+            self._measured(
+                *cells.raised(
+                    rows[part], levels[part], states[starts[part.start] : starts[part.stop]]
+                )
+            )
+            for part in [*chunks(len(rows), cells.widths[-1] * LANES * 4)] or [slice(0, 0)]
+        ]
+        return np.concatenate(pieces)

@@ -1,5 +1,6 @@
 """One rank's cells when each has a rule of its own: where they lie in their pools."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,24 @@ from ipm_cli.methods.adaptive import pools
 from ipm_cli.methods.adaptive.hierarchy import Ladder, nodes_of
 from ipm_cli.methods.adaptive.pools import Pools, Sources
 from ipm_cli.solver.adaptive import minimum_levels
-from ipm_cli.solver.adaptive.lazy_rows import LazyRows
 from ipm_cli.solver.subdomain import Subdomain
+
+
+class LazyRows:
+    """Like an array with a row per cell that is too large to hold, so rows are made on demand."""
+
+    def __init__(
+        self, shape: tuple[int, ...], read: Callable[[Ints], Floats], write: Any = None
+    ) -> None:
+        self.shape, self._read, self._write = shape, read, write
+
+    def __getitem__(self, rows: Any) -> Floats:
+        return self._read(
+            np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+        )
+
+    def __setitem__(self, rows: Ints, values: Floats) -> None:
+        self._write(rows, values)
 
 
 class PooledCells:

@@ -1,19 +1,63 @@
 """The finite-volume half of a step: which cells move, their new moments, and the end fluxes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ipm_cli.base.arrays import Ints
-from ipm_cli.base.compiled.lanes import LANES, aligned_zeros
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import kernel
+from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, copy, pad_columns, rows
 from ipm_cli.base.compiled.threads import Team
+from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Closure
+from ipm_cli.closure.dual_solver import Dual, Task, solve_cells
+from ipm_cli.closure.projection import copy_nodes
 from ipm_cli.config.problem.scalar import BoundedProblem
-from ipm_cli.fv.scalar_fluxes import build_scheme, with_own_scratch
+from ipm_cli.fv.integrators import Stage
+from ipm_cli.fv.scalar_fluxes import Scheme, build_scheme, with_own_scratch
 from ipm_cli.fv.scalar_update import Turn, Update, advance_and_project, count_passed, find_busy
+from ipm_cli.physics.scalar.convexity import turning_points
 from ipm_cli.solver.flows import Flows
-from ipm_cli.solver.scalar.free_range import FreeRange
 from ipm_cli.solver.subdomain import LinePart
+
+
+class FreeRange:
+    """Stochastic Galerkin leaves the bounds, so its flux tables and wave speed follow u."""
+
+    def __init__(self, problem: BoundedProblem, ranks: Ranks) -> None:
+        self._problem, self._ranks = problem, ranks
+        self._tables: dict[int, list[Floats]] = {}
+
+    def follow(self, nodes: Floats) -> tuple[list[Floats], float]:
+        """The two tables, and max |f′| over the range of the node values."""
+        problem, equation = self._problem, self._problem.waves.equation
+        ends = np.array(self._ranks.everyones((nodes.min(), nodes.max())))
+        low, high = ends.min(), ends.max()
+        at_ends = equation.slope.unchecked(problem.xi | {"u": np.array([[low], [high]])})
+        if not np.isfinite(at_ends + equation.flux.unchecked(problem.xi | {"u": low})).all():
+            raise equation.flux.fault(
+                "the stochastic Galerkin solution has left the values of u that the flux allows",
+                'Use an entropy with bounds, such as "bounded_barrier".',
+            )
+        tables = self._covering(low, high)
+        places, slopes = tables[1]
+        inside = slopes[(low < places) & (places < high)]
+        return tables, float(max(np.abs(at_ends).max(), np.abs(inside).max(initial=0)))
+
+    def _covering(self, low: float, high: float) -> list[Floats]:
+        # The margin comes in fixed doublings, so that a resumed run builds the same tables.
+        problem, (lower, upper) = self._problem, self._problem.bounds
+        width = upper - lower or 1.0
+        doublings = math.ceil(math.log2(max(lower - low, high - upper, width / 2) / width)) + 1
+        if doublings not in self._tables:
+            span = lower - width * 2.0**doublings, upper + width * 2.0**doublings
+            equation = problem.waves.equation
+            self._tables[doublings] = [
+                pad_columns(turning_points(formula, problem.xi, *span))
+                for formula in (equation.flux, equation.slope)
+            ]
+        return self._tables[doublings]
 
 
 class Transport:
@@ -98,3 +142,63 @@ class Transport:
         slot = number % len(self.history)
         self.closure.undo(number, self.history[slot])
         self.passed[0] = self.passed[1 + slot]
+
+
+class Loop(NamedTuple):
+    """What stays the same from call to call."""
+
+    scheme: Scheme
+    update: Update
+    stages: Floats  # a row for each `Stage`
+    starter: Floats
+    copies: Ints  # a row for each ghost cell that copies another: its row, and the other's
+    unvarying: Floats  # boundary data with no rows
+    busy: Ints
+    extremes: Floats
+
+
+@kernel
+def take_steps(
+    loop: Loop,
+    dual: Dual | None,
+    first: int,
+    span: int,
+    equal_steps: int,
+    dt: float,
+    watched: Ints,
+    log: Floats,
+) -> tuple[int, int, int, int, int]:
+    """Take `span` steps, and `log` the `watched` rows after each. Collocation has no `dual`.
+
+    It is `Stepper.step` again for one thread, with the same kernels and the same bits.
+
+    Returns the steps that stand, the cell that failed in the next or −1, the cell updates, the
+    Newton steps, and the number of cells that were `busy` last.
+    """
+    scheme, update = loop.scheme, loop.update
+    width = update.nodes.shape[1] // LANES
+    updates = iterations = count = 0
+    for done in range(span):
+        step, starting = first + done, equal_steps + done < len(update.history) - 1
+        stages = loop.starter if starting else loop.stages
+        for index in range(len(stages)):
+            stage = Stage(stages[index, 0], stages[index, 1], int(stages[index, 2]), 0.0)
+            turn = Turn(step, index, stage, dt, loop.unvarying, loop.unvarying)
+            count = find_busy(update, step, loop.busy)
+            cells, updates = loop.busy[:count], updates + count
+            advance_and_project(scheme, update, turn, cells, loop.extremes)
+            count_passed(update, turn)
+            if dual is None:
+                copy_nodes(update.moments, update.nodes, cells, scheme.lower, scheme.upper)
+            else:
+                taken, failed = solve_cells(dual, cells, Task(step, index, False))
+                iterations += taken
+                if failed >= 0:
+                    return done, failed, updates, iterations, count
+            for ghost in range(len(loop.copies)):
+                row, source = loop.copies[ghost, 0], loop.copies[ghost, 1]
+                copy(rows(update.nodes[source]), rows(update.nodes[row]), width)
+                update.changed_at[row] = update.changed_at[source]
+        for i in range(len(watched)):
+            copy(rows(update.nodes[watched[i]]), rows(log[done, i]), width)
+    return span, -1, updates, iterations, count
