@@ -34,7 +34,7 @@ def _pyclaw(
     for values in initial:
         solver = pyclaw.ClawSolver1D(getattr(riemann, riemann_solver))
         solver.order, solver.cfl_max, solver.cfl_desired = 1, 1 + 1e-9, config.time.cfl
-        solver.dt_variable = not problem.model.bounded  # as ipm's steps are
+        solver.dt_variable = not problem.model.is_paper_case  # as ipm's steps are
         solver.dt = solver.dt_initial = config.time.end / sum(problem.step_counts)
         solver.bc_lower[0] = solver.bc_upper[0] = pyclaw.BC.extrap
         domain = pyclaw.Domain(pyclaw.Dimension(grid.x_min, grid.x_max, grid.cells, name="x"))
@@ -52,7 +52,7 @@ def _pyclaw(
 def pyclaw_seconds(config: Config) -> float:
     """For Burgers' equation or a gas, once per node, and checked against collocation."""
     outcome, result = solved(config.with_overrides({"scheme.method": "collocation"}))
-    if outcome.problem.model.bounded:
+    if outcome.problem.model.is_paper_case:
         finals, seconds = _pyclaw(config, "burgers_1D", result.states(0).T[:, None], efix=True)
         np.testing.assert_allclose(finals, result.states(), atol=1e-6)
         return seconds

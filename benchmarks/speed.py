@@ -47,7 +47,7 @@ from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import EntropyClosure, Optimizer
 from ipm_cli.config import Config
 from ipm_cli.config.problem.build import build_problem
-from ipm_cli.solver.scalar.stepper import BoundedStepper
+from ipm_cli.solver.scalar.stepper import ScalarStepper
 from ipm_cli.studies.workers import load_kernels
 
 Row = tuple[str, float, float, str]  # what is compared, and the two measurements with their unit
@@ -226,7 +226,7 @@ def measures() -> Iterator[Row]:
 def kernels() -> Iterator[Row]:
     """What each takes of the steps, when Python calls them one by one."""
     for case, config in (("B", config_of("B", QUIET)), ("E by IPM", tube("ipm"))):
-        with patch.object(BoundedStepper, "_compiled_loop", lambda _: None):
+        with patch.object(ScalarStepper, "_compiled_loop", lambda _: None):
             load_kernels(config)
             seconds = min((within_steps(config) for _ in range(5)), key=Counter.total)
         for name, own in seconds.most_common(5):

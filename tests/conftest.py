@@ -17,7 +17,7 @@ compileall.compile_dir(Path(__file__).parent.parent / "ipm_cli", quiet=2)
 @pytest.fixture
 def stage_by_stage(monkeypatch):
     """Python calls each kernel, as it does for threads and ranks."""
-    target = "ipm_cli.solver.scalar.stepper.BoundedStepper._compiled_loop"
+    target = "ipm_cli.solver.scalar.stepper.ScalarStepper._compiled_loop"
     monkeypatch.setattr(target, lambda _: None)
 
 

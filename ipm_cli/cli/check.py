@@ -65,7 +65,7 @@ def check(
             record = _record(problem)
 
         overshoot = ", or more if the solution overshoots" * (not problem.method.keeps_bounds)
-        if not problem.model.bounded:
+        if not problem.model.is_paper_case:
             overshoot = ", at the speed of the data; the step follows the solution"
         steps = [("steps", f"until the residual is {config.time.residual:g} of the first")]
         if record["steps"]:

@@ -49,10 +49,10 @@ def export(
                         quantity, snapshots.quantities, snapshots.config.offered
                     )
             if snapshots.status != "ok":
-                screen.note(f"This run ended at {when(snapshots, -1)}: {snapshots.status}.")
+                screen.note(f"This run ended at {snapshot_label(snapshots, -1)}: {snapshots.status}.")
             bar.phase("writing")
             if measure is None:
-                output, about = output or beside(result, ".csv"), f"at {when(snapshots, snapshot)}"
+                output, about = output or beside(result, ".csv"), f"at {snapshot_label(snapshots, snapshot)}"
                 parts, names, notes = export_result(snapshots, snapshot, output, quantity, field)
             else:
                 stored = snapshots.measure(measure)

@@ -51,7 +51,7 @@ def problem_facts(problem: Problem) -> Facts:
     method = problem.method.title
     if entropy := problem.entropy:
         method += f", {entropy.name}" + " entropy" * (entropy.name == PHYSICAL)
-        method += f", realizability: {scheme.realizability}" * problem.model.bounded
+        method += f", realizability: {scheme.realizability}" * problem.model.is_paper_case
     if modes := problem.quadrature.modes:
         sizes += f", {modes} moments"
     enforced = "" if problem.method.keeps_bounds else ", not enforced"

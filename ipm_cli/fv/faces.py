@@ -29,10 +29,10 @@ def turn(physics: Any, values: Rows, last: int, nx: float, ny: float) -> None:
 
 @inlined
 def facing(physics: Any, quantities: Rows, face: Face, out: Rows) -> None:
-    """out ← the sloped quantities in the frame of a face."""
-    for k in range(system.sloped(physics)):
+    """out ← the reconstructed quantities in the frame of a face."""
+    for k in range(system.reconstructed(physics)):
         out[k] = quantities[k]
-    turn(physics, out, system.sloped(physics) - 1, face.nx, face.ny)
+    turn(physics, out, system.reconstructed(physics) - 1, face.nx, face.ny)
 
 
 @inlined
@@ -78,7 +78,7 @@ def boundary_flux(
             else:
                 given[k] = rows(boundaries.table[entry])[k * row + column]
         turn(physics, given, count - 1, face.nx, face.ny)
-        for k in range(system.sloped(physics)):
+        for k in range(system.reconstructed(physics)):
             outer[k] = ghost[k]
         system.outer_state(physics, index[0], 1.0, given, inner, outer, 1, column)
         speeds = system.flux_across(physics, inner, outer, face, flux, column)

@@ -64,7 +64,7 @@ def _limited_gradient(
 @inlined
 def _match(physics: Any, own: Rows, firsts: Any, sides: Rows, stride: int, column: int) -> None:
     """Each pair of opposite sides as a cell on a line, between two values of the first quantity."""
-    count = system.sloped(physics)
+    count = system.reconstructed(physics)
     line = local_rows() + count
     for k in range(count):
         line[k] = own[k]
@@ -77,7 +77,7 @@ def _match(physics: Any, own: Rows, firsts: Any, sides: Rows, stride: int, colum
 @inlined
 def _along_axis(physics: Any, limiter: int, cells: Any, before: Rows, after: Rows) -> None:
     behind, own, ahead = cells
-    for k in range(system.sloped(physics)):
+    for k in range(system.reconstructed(physics)):
         before[k], after[k] = edges_between(limiter, behind[k], own[k], ahead[k])
 
 
@@ -117,7 +117,7 @@ def fill_sides(
     """The same for a cell of any shape. `shares` caps each gradient's share, and then holds it."""
     low, high = stencil_range(own, near)
     leeway = system.leeway(physics, low, high)
-    for k in range(system.sloped(physics)):
+    for k in range(system.reconstructed(physics)):
         u = own[k]
         differences = near[0][k] - u, near[1][k] - u, near[2][k] - u, near[3][k] - u
         a, b, c, d, shares[k] = _limited_gradient(limiter, shape, leeway, shares[k], differences)
@@ -128,7 +128,7 @@ def fill_sides(
 
 @inlined
 def sense_shocks(
-    physics: Any, triangle: bool, own: Rows, near: Near, alarms: Rows, stride: int
+    physics: Any, triangle: bool, own: Rows, near: Near, sensors: Rows, stride: int
 ) -> None:
     """alarms ← for each side, how surely a strong shock crosses it rather than lies along it."""
     a, b = system.shock(physics, own, near[0]), system.shock(physics, own, near[1])
@@ -136,7 +136,7 @@ def sense_shocks(
     b = maximum(b, system.shock(physics, own, near[3]))
     if triangle:
         a = b = maximum(a, b)
-    alarms[0], alarms[stride], alarms[2 * stride], alarms[3 * stride] = b, a, b, a
+    sensors[0], sensors[stride], sensors[2 * stride], sensors[3 * stride] = b, a, b, a
 
 
 @inlined

@@ -112,20 +112,20 @@ def track(seen: Floats, quantities: Rows) -> None:
 
 @inlined
 def widen(physics: Any, least: Rows, most: Rows, quantities: Rows) -> None:
-    """`track` for the plain quantities alone, whose ranges can stay in registers."""
-    for k in range(system.plain(physics)):
+    """`track` for the basic quantities alone, whose ranges can stay in registers."""
+    for k in range(system.basic(physics)):
         least[k], most[k] = minimum(least[k], quantities[k]), maximum(most[k], quantities[k])
 
 
 @inlined
 def begin_ranges(physics: Any, seen: Floats, least: Rows, most: Rows) -> None:
     """Before `widen`."""
-    for k in range(system.plain(physics)):
+    for k in range(system.basic(physics)):
         least[k], most[k] = rows(seen)[2 * k], rows(seen)[2 * k + 1]
 
 
 @inlined
 def end_ranges(physics: Any, seen: Floats, least: Rows, most: Rows) -> None:
     """After it."""
-    for k in range(system.plain(physics)):
+    for k in range(system.basic(physics)):
         rows(seen)[2 * k], rows(seen)[2 * k + 1] = least[k], most[k]

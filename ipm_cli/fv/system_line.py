@@ -82,12 +82,12 @@ def _place(stage: Stage, cell: int) -> int:
 
 
 @inlined
-def _measure(
+def _to_primitive(
     physics: Any, states: Floats, cell: int, i: int, data: Rows, out: Rows, column: int
 ) -> None:
     state = local_rows()
     read_state(physics, states, cell * (states.shape[2] // LANES), i, state)
-    system.measure(physics, state, data, out, 1, column)
+    system.to_primitive(physics, state, data, out, 1, column)
 
 
 @shared
@@ -110,7 +110,7 @@ def _end_flux(
     for sample in range(len(end.samples)):
         for k in range(system.given_count(physics) + 1):
             given[k] = rows(end.samples[sample, k])[i]
-        for k in range(system.sloped(physics)):
+        for k in range(system.reconstructed(physics)):
             beyond[k] = ghost[k]
         system.outer_state(physics, end.rule, outward, given, inner, beyond, 1, column)
         left, right = (inner, beyond) if outward > 0 else (beyond, inner)
@@ -137,16 +137,16 @@ def _load(
     seen: Floats,
 ) -> None:
     """The data and the quantities of all slots."""
-    size, kinds = system.plain(physics) + 1, system.kinds(physics, stage.data.shape[1])
+    size, kinds = system.basic(physics) + 1, system.kinds(physics, stage.data.shape[1])
     middles, margin, start = rows(room.middles), 0 if stage.reconstructed else 1, first - GHOSTS
     found, least, most = local_rows(), local_rows(), local_rows()
     begin_ranges(physics, seen, least, most)
     for j in range(margin, count + 2 * GHOSTS - margin):
         data = rows(room.data) + j * kinds
         read_data(physics, stage.data, _place(stage, start + j), i, data)
-        _measure(physics, stage.state, start + j, i, data, found, column)
+        _to_primitive(physics, stage.state, start + j, i, data, found, column)
         widen(physics, least, most, found)
-        for k in range(system.sloped(physics)):
+        for k in range(system.reconstructed(physics)):
             middles[j * size + k] = found[k]
     end_ranges(physics, seen, least, most)
 
@@ -154,11 +154,11 @@ def _load(
     if at_an_end or len(seen) >= size:
         everything = local_rows()
         for j in range(margin, count + 2 * GHOSTS - margin):
-            _measure(
+            _to_primitive(
                 physics, stage.state, start + j, i, rows(room.data) + j * kinds, everything, column
             )
             track(seen, everything)
-            for k in range(system.sloped(physics), size):
+            for k in range(system.reconstructed(physics), size):
                 middles[j * size + k] = everything[k]
     for k in range(2 * GHOSTS * at_an_end):  # the ghost cells of both ends, from the inside outward
         way, rule = (1, left.rule) if k % 2 else (-1, right.rule)
@@ -184,12 +184,12 @@ def _fluxes(
     room: Scratch,
 ) -> tuple[Lanes, Rows, Rows]:
     """Returns their speed, and the quantities at the west and the east edges."""
-    size, kinds = system.plain(physics) + 1, system.kinds(physics, stage.data.shape[1])
+    size, kinds = system.basic(physics) + 1, system.kinds(physics, stage.data.shape[1])
     wests = easts = middles = rows(room.middles)
     if stage.reconstructed:
         wests, easts = rows(room.wests), rows(room.easts)
         for at in range(size, (count + 3) * size, size):
-            for k in range(system.sloped(physics)):
+            for k in range(system.reconstructed(physics)):
                 wests[at + k], easts[at + k] = linear_edges(stage.limiter, middles + (at + k), size)
             system.match_edges(physics, (wests + at, middles + at, easts + at), size, 1, column)
             if system.may_inflect(physics):
@@ -239,7 +239,7 @@ def _advance_block(
     """Returns the speed, a lost cell or −1, and what was added to the last cell."""
     _load(physics, stage, left, right, first, count, i, column, room, seen)
     speed, wests, easts = _fluxes(physics, stage, left, right, first, count, i, column, room)
-    size, kinds = system.plain(physics) + 1, system.kinds(physics, stage.data.shape[1])
+    size, kinds = system.basic(physics) + 1, system.kinds(physics, stage.data.shape[1])
     parts, lost, added = components(physics), -1, 0.0
     new, older, found, least, most = (
         local_rows(),
@@ -271,7 +271,7 @@ def _advance_block(
             for k in range(parts):
                 new[k] += stage.keep * (older[k] - new[k])
         write_state(physics, stage.new, _place(stage, cell), i, new)
-        waves = system.measure(physics, new, data, found, 1, column)
+        waves = system.to_primitive(physics, new, data, found, 1, column)
         widen(physics, least, most, found)
         speed = maximum(waves, speed)
         if lost < 0 and bits(waves == math.inf):
@@ -279,7 +279,7 @@ def _advance_block(
     end_ranges(physics, seen, least, most)
     for j in range(count if len(seen) >= size else 0):
         everything = local_rows()
-        _measure(
+        _to_primitive(
             physics,
             stage.new,
             first + j,

@@ -70,11 +70,11 @@ class Scratch(NamedTuple):
     entering: Floats  # the first component, through each own cell's boundary sides
 
 
-def allocate_scratch(tiles: Tiles, sloped: int, data: int) -> Scratch:
+def allocate_scratch(tiles: Tiles, reconstructed: int, data: int) -> Scratch:
     """For so many quantities with a slope, and kinds of data."""
     members, _, rim = np.diff(tiles.starts, axis=0).T
     own, sides = tiles.counts.max(axis=0) * [1, 4 * ROOM]
-    sizes = (members + 2 * rim).max() * sloped, sides, data + 1, own
+    sizes = (members + 2 * rim).max() * reconstructed, sides, data + 1, own
     return Scratch(*(aligned_zeros(size, LANES) for size in sizes))
 
 
@@ -84,9 +84,9 @@ def _shape(tiles: Tiles, cell: int) -> Rows:
 
 
 @inlined
-def _face(tiles: Tiles, cell: int, side: int, alarm: Lanes) -> Face:
+def _face(tiles: Tiles, cell: int, side: int, shock_sensor: Lanes) -> Face:
     shape = _shape(tiles, cell)
-    return Face(shape[side, NORMAL], shape[side, NORMAL + 1], cell, side, alarm)
+    return Face(shape[side, NORMAL], shape[side, NORMAL + 1], cell, side, shock_sensor)
 
 
 @inlined
@@ -131,11 +131,13 @@ def _fetch_ahead(physics: Any, stage: Stage, tiles: Tiles, own: Any, later: Any,
 
 
 @inlined
-def _measure(physics: Any, stage: Stage, data: Rows, place: int, column: int, out: Rows) -> None:
+def _to_primitive(
+    physics: Any, stage: Stage, data: Rows, place: int, column: int, out: Rows
+) -> None:
     state = local_rows()
     read_state(physics, stage.state, place, column, state)
     read_data(physics, stage.data, place, column, data)
-    system.measure(physics, state, data, out, 1, column)
+    system.to_primitive(physics, state, data, out, 1, column)
 
 
 @shared
@@ -143,18 +145,24 @@ def _load(
     physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch, seen: Floats
 ) -> None:
     """The quantities of a tile's cells and rings."""
-    size, first, stop = system.sloped(physics), tiles.starts[tile, 0], tiles.starts[tile + 1, 0]
+    size, first, stop = (
+        system.reconstructed(physics),
+        tiles.starts[tile, 0],
+        tiles.starts[tile + 1, 0],
+    )
     found, least, most = local_rows(), local_rows(), local_rows()
     begin_ranges(physics, seen, least, most)
     for member in range(first, stop):
-        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, found)
+        _to_primitive(physics, stage, rows(room.data), _place(stage, tiles, member), column, found)
         for k in range(size):
             rows(room.middles)[(member - first) * size + k] = found[k]
         widen(physics, least, most, found)
     end_ranges(physics, seen, least, most)
-    for member in range(first, first + tiles.counts[tile, 0] * (len(seen) > system.plain(physics))):
+    for member in range(first, first + tiles.counts[tile, 0] * (len(seen) > system.basic(physics))):
         everything = local_rows()
-        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, everything)
+        _to_primitive(
+            physics, stage, rows(room.data), _place(stage, tiles, member), column, everything
+        )
         track(seen, everything)
 
 
@@ -163,7 +171,7 @@ def _beyond(
     physics: Any, rule: int, face: Face, last: Rows, before: Rows, ghost: Rows, column: int
 ) -> None:
     """ghost ← a mirror image at a wall, and elsewhere the flow as it would go on."""
-    size, inner = system.sloped(physics), local_rows()
+    size, inner = system.reconstructed(physics), local_rows()
     faces.facing(physics, last, face, inner)
     for k in range(size):
         ghost[k] = inner[k] if rule == system.WALL else last[k]
@@ -179,11 +187,11 @@ def _ghosts(
     physics: Any, stage: Stage, tiles: Tiles, rules: Ints, tile: int, column: int, room: Scratch
 ) -> None:
     """The two slots of each side on a boundary."""
-    size, middles, last = system.sloped(physics), rows(room.middles), local_rows()
+    size, middles, last = system.reconstructed(physics), rows(room.middles), local_rows()
     for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
         member, side = tiles.starts[tile, 0] + (tiles.rim[entry, 0] >> 2), tiles.rim[entry, 0] & 3
         cell, around = tiles.members[member], tiles.around[member]
-        _measure(physics, stage, rows(room.data), _place(stage, tiles, member), column, last)
+        _to_primitive(physics, stage, rows(room.data), _place(stage, tiles, member), column, last)
         ghost = middles + around[side] * size
         for k in range(size):
             ghost[size + k] = last[k]
@@ -207,7 +215,7 @@ def _reconstruct(
     room: Scratch,
 ) -> None:
     shares, row, settling = local_rows(), stage.state.shape[2] // LANES, len(pacing.shares) > 0
-    size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
+    size, middles, first = system.reconstructed(physics), rows(room.middles), tiles.starts[tile, 0]
     for slot in range(tiles.counts[tile, 1]):
         own, sides = middles + slot * size, rows(room.sides) + 4 * ROOM * slot
         near = slopes.neighbours(middles, size, tiles.around, first + slot)
@@ -242,19 +250,19 @@ def _flatten(physics: Any, tiles: Tiles, tile: int, column: int, room: Scratch) 
 @shared
 def _sense(physics: Any, tiles: Tiles, tile: int, room: Scratch) -> None:
     """The alarms of all sides."""
-    size, middles, first = system.sloped(physics), rows(room.middles), tiles.starts[tile, 0]
+    size, middles, first = system.reconstructed(physics), rows(room.middles), tiles.starts[tile, 0]
     for slot in range(tiles.counts[tile, 1]):
         near = slopes.neighbours(middles, size, tiles.around, first + slot)
         triangle = _shape(tiles, item(tiles.members, first + slot))[WHOLE, 3] == 0
-        alarms = rows(room.sides) + (4 * ROOM * slot + size)
-        slopes.sense_shocks(physics, triangle, middles + slot * size, near, alarms, ROOM)
+        sensors = rows(room.sides) + (4 * ROOM * slot + size)
+        slopes.sense_shocks(physics, triangle, middles + slot * size, near, sensors, ROOM)
 
 
 @shared
 def _inner_fluxes(
     physics: Any, stage: Stage, tiles: Tiles, tile: int, column: int, room: Scratch
 ) -> None:
-    size, count = system.sloped(physics), components(physics)
+    size, count = system.reconstructed(physics), components(physics)
     left, right, flux = local_rows(), local_rows(), local_rows()
     first, start = tiles.starts[tile, 0], tiles.starts[tile, 1]
     own, later = (first, tiles.counts[tile, 0], column), _next_read(stage, tiles, tile, column)
@@ -263,17 +271,17 @@ def _inner_fluxes(
         a, b = item(tiles.faces, 2 * entry), item(tiles.faces, 2 * entry + 1)
         side_a, side_b = rows(room.sides) + a * ROOM, rows(room.sides) + b * ROOM
         own_a, own_b = rows(room.middles) + (a >> 2) * size, rows(room.middles) + (b >> 2) * size
-        alarm = maximum(side_a[size], side_b[size])
+        shock_sensor = maximum(side_a[size], side_b[size])
         cell = item(tiles.members, first + (a >> 2))
-        face, length = _face(tiles, cell, a & 3, alarm), _shape(tiles, cell)[WHOLE, a & 3]
+        face, length = _face(tiles, cell, a & 3, shock_sensor), _shape(tiles, cell)[WHOLE, a & 3]
         faces.facing(physics, side_a if stage.reconstructed else own_a, face, left)
         faces.facing(physics, side_b if stage.reconstructed else own_b, face, right)
         if stage.reconstructed:
             system.meet(physics, left, right, own_a, own_b)
         against, along = system.flux_across(physics, left, right, face, flux, column)
         if stage.reconstructed:
-            system.add_weight(physics, left, own_a, flux, column)
-            system.add_weight(physics, right, own_b, flux + count, column)
+            system.add_bed_source(physics, left, own_a, flux, column)
+            system.add_bed_source(physics, right, own_b, flux + count, column)
         faces.store_flux(physics, flux, (against, along), face, length, side_a)
         faces.store_flux(physics, flux + count, (along, against), face, -length, side_b)
 
@@ -288,7 +296,7 @@ def _outer_fluxes(
     column: int,
     room: Scratch,
 ) -> None:
-    size, first = system.sloped(physics), tiles.starts[tile, 0]
+    size, first = system.reconstructed(physics), tiles.starts[tile, 0]
     edge, before, beyond = local_rows(), local_rows(), local_rows()
     inner, ghost, flux = local_rows(), local_rows(), local_rows()
     for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
@@ -297,7 +305,9 @@ def _outer_fluxes(
         if slot >= tiles.counts[tile, 0]:
             break
         cell, own = tiles.members[first + slot], rows(room.middles) + slot * size
-        _measure(physics, stage, rows(room.data), _place(stage, tiles, first + slot), column, edge)
+        _to_primitive(
+            physics, stage, rows(room.data), _place(stage, tiles, first + slot), column, edge
+        )
         behind = rows(room.middles) + (tiles.around[first + slot, s] + 1) * size
         for k in range(size):  # the step to the next cell that the slope has not yet taken
             edge[k] = side[k] if stage.reconstructed else own[k]
@@ -307,7 +317,7 @@ def _outer_fluxes(
         faces.facing(physics, edge, face, inner)
         faces.facing(physics, beyond, face, ghost)
         speeds = faces.boundary_flux(physics, boundaries, rim, face, inner, ghost, flux, column)
-        system.add_weight(physics, inner, own, flux, column)
+        system.add_bed_source(physics, inner, own, flux, column)
         faces.store_flux(physics, flux, speeds, face, _shape(tiles, cell)[WHOLE, s], side)
         rows(room.entering)[slot] -= side[0]
 
@@ -349,7 +359,7 @@ def _update(
         if len(stage.supply):
             entry = min(slot if len(tiles.places) else cell, len(stage.supply) - 1)
             new[0] += dt * rows(stage.supply[entry])[column]
-        own = rows(room.middles) + slot * system.sloped(physics)
+        own = rows(room.middles) + slot * system.reconstructed(physics)
         paced = system.finish(physics, new, own, data, dt, shape[WHOLE, PER_WIDTH], column)
         rate = maximum(paced, rate)
         book(stage, cell, is_first, weighed(stage, new[0] - balanced, column))
@@ -361,7 +371,7 @@ def _update(
 
         fastest, admitted = maximum(rate, fastest), system.is_admissible(physics, new, data, column)
         if stage.thorough:
-            waves = system.measure(physics, new, data, found, 1, column)
+            waves = system.to_primitive(physics, new, data, found, 1, column)
             track(seen, found)
             speed, admitted = maximum(waves, speed), admitted & (waves < math.inf)
         if bits(~admitted) and (lost < 0 or cell < lost):

@@ -1,6 +1,6 @@
 """A rank's cells as the compiled scheme reads them: tile by tile, with numbers of their own.
 
-    slot   0 … own−1 | … sloped−1 | … members−1 | members + 2k, and the one after
+    slot   0 … own−1 | … inner−1  | … members−1 | members + 2k, and the one after
            own cells | first ring | second ring | beyond, and before, the k-th side on a boundary
 
 A side is 4 · slot + s. A face between two tiles is in both, the same way round.
@@ -25,11 +25,11 @@ class Tiles(NamedTuple):
     """The lists of all tiles, one after another."""
 
     starts: Ints  # (tiles + 1, 3): of each tile's members, faces and rim
-    counts: Ints  # (tiles, 2): its own and its sloped cells
+    counts: Ints  # (tiles, 2): its own cells, and those with the inner ring, which need slopes
     members: Ints  # the row of each slot
-    around: Ints  # (members, 4): the slot beyond each side of a sloped cell
+    around: Ints  # (members, 4): the slot beyond each side of those
     faces: Ints  # the two sides of each inner face of an own cell
-    rim: Ints  # the sloped cells' sides on boundaries: side, boundary, and place along it
+    rim: Ints  # their sides on boundaries: side, boundary, and place along it
     backward: Floats  # for those: weights of the four differences, for one step away from there
     shapes: Floats  # (rows, 5, 8); a single one if all cells are alike
     places: Ints  # of each slot's values, in vectors per component; empty if rows are equally wide

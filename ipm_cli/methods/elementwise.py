@@ -13,7 +13,7 @@ from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Closure, NodalClosure, Unsolved
 from ipm_cli.methods.methods import Bounds, Collocation, Method, Prepared
-from ipm_cli.methods.projections import Filter, Limits
+from ipm_cli.methods.projections import Limits, Projection
 from ipm_cli.physics.equation import System
 from ipm_cli.probability.elements import Element
 
@@ -43,7 +43,7 @@ def _given(prepared: Any, _: Any) -> Any:
     return prepared
 
 
-def _numbered(parts: Sequence[Closure | Filter]) -> dict[str, np.ndarray]:
+def _numbered(parts: Sequence[Closure | Projection]) -> dict[str, np.ndarray]:
     return {
         f"{name}_{n}": array for n, part in enumerate(parts) for name, array in part.state().items()
     }
@@ -81,12 +81,14 @@ class _Closures(NodalClosure):
         return super().state() | _numbered([part for _, part in self._parts])
 
 
-class _Filters(Filter):
+class _Projections(Projection):
     """For a system."""
 
     closes = True
 
-    def __init__(self, nodes: Floats, count: int, parts: list[tuple[Ints, Filter, Any]]) -> None:
+    def __init__(
+        self, nodes: Floats, count: int, parts: list[tuple[Ints, Projection, Any]]
+    ) -> None:
         super().__init__(nodes)
         self.older, self._count, self._parts = self._spare_nodes, count, parts
 
@@ -149,14 +151,14 @@ class Elementwise(Collocation):
     def ansatz(self, bounds: Bounds) -> Any:
         return self.nodal_ansatz(bounds if self.keeps_bounds else (-np.inf, np.inf))
 
-    def filter(
+    def projection(
         self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
-    ) -> Filter:
+    ) -> Projection:
         parts = []
         for own, part in self.parts:
             its = prepared(own)
-            found = part.filter(
+            found = part.projection(
                 pad_columns(nodes[..., own]), equation, partial(_given, its), stages, team
             )
             parts.append((own, found, its))
-        return _Filters(nodes, len(self.rule), parts)
+        return _Projections(nodes, len(self.rule), parts)

@@ -16,7 +16,7 @@ from ipm_cli.closure.closures import (
 )
 from ipm_cli.closure.entropies import PHYSICAL, Entropy
 from ipm_cli.methods.ansatz import Ansatz, Interpolant, MomentAnsatz, NearestSample
-from ipm_cli.methods.projections import Filter, MomentFilter
+from ipm_cli.methods.projections import MomentProjection, Projection
 from ipm_cli.physics.equation import System
 from ipm_cli.probability.basis import Basis
 from ipm_cli.probability.rules import Rule
@@ -44,11 +44,11 @@ class Method(ABC):
     def ansatz(self, bounds: Bounds) -> Ansatz:
         """u(ξ) from that state."""
 
-    def filter(
+    def projection(
         self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
-    ) -> Filter:
+    ) -> Projection:
         """The state of a system's cells."""
-        return Filter(nodes)
+        return Projection(nodes)
 
     def nodal_ansatz(self, bounds: Bounds) -> Ansatz:
         """A quantity from its node values. A system's ansatz can be inadmissible between them."""
@@ -101,11 +101,11 @@ class Galerkin(Method):
     def ansatz(self, bounds: Bounds) -> Ansatz:
         return MomentAnsatz(self.basis, None, self.rule)
 
-    def filter(
+    def projection(
         self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
-    ) -> MomentFilter:
+    ) -> MomentProjection:
         size, data = len(equation.quantities), prepared(None)[1]
-        return MomentFilter(nodes, self.basis, self.rule, equation.offset(data), size, team)
+        return MomentProjection(nodes, self.basis, self.rule, equation.offset(data), size, team)
 
 
 @dataclass(frozen=True)
@@ -127,10 +127,10 @@ class Ipm(Method):
     def ansatz(self, bounds: Bounds) -> Ansatz:
         return MomentAnsatz(self.basis, self.entropy, self.rule)
 
-    def filter(
+    def projection(
         self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
-    ) -> Filter:
-        found = Galerkin(self.rule, self.basis).filter(nodes, equation, prepared, stages, team)
+    ) -> Projection:
+        found = Galerkin(self.rule, self.basis).projection(nodes, equation, prepared, stages, team)
         own = prepared(None)[0] if self.entropy.name == PHYSICAL else None
         parts = self.basis, self.rule, self.entropy, self.optimizer
         found.dual = EntropyClosure(

@@ -46,7 +46,7 @@ class Limits(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """The arrays of a filter, with a row per cell."""
+    """The arrays of a projection, with a row per cell."""
 
     nodes: Floats  # (rows, components, nodes), before the stage and again after closing
     new: Floats
@@ -134,7 +134,7 @@ def _nudge(physics: Any, cells: Cells, listed: Ints, fastest: float, spare: Floa
                 trial[k * row + i] = old[k * row + i] + value
         for i in range(row):
             data = rows(cells.data[cell]) + i
-            usable &= system.measure(physics, trial + i, data, rows(spare), row, i) < fastest
+            usable &= system.to_primitive(physics, trial + i, data, rows(spare), row, i) < fastest
         cells.is_open[cell] = not bits(~usable)
         for i in range(components * row * cells.is_open[cell]):
             old[i] = trial[i]
@@ -165,7 +165,9 @@ def _finish(
         wanted, usable = system.from_frame(physics, framed, row), splat(0.0) == 0.0
         for i in range(row):
             data = rows(cells.data[cell]) + i
-            usable &= system.measure(physics, framed.state + i, data, rows(spare), row, i) < fastest
+            usable &= (
+                system.to_primitive(physics, framed.state + i, data, rows(spare), row, i) < fastest
+            )
         failed = cells.verdicts[cell] != SOLVED or bits(~usable) != 0
         if failed and polynomial:
             lost = cell if lost < 0 else lost
@@ -176,7 +178,7 @@ def _finish(
     return kept, lost
 
 
-class Filter:
+class Projection:
     """For a sampling method there is nothing to project: each node is a problem of its own."""
 
     may_lag = False
@@ -224,7 +226,7 @@ class Filter:
         return {"nodes": self.nodes}
 
 
-class MomentFilter(Filter):
+class MomentProjection(Projection):
     """Stochastic Galerkin; or IPM, once it is given a `dual` solver for its `scaled` values."""
 
     closes = True

@@ -107,7 +107,7 @@ class System(ConservationLaw):
 
     parameters: Mapping[str, Formula]
 
-    # In the order of `measure`: those with a slope, then the other components, then the rest
+    # In the order of `to_primitive`: those with a slope, then the other components, then the rest
     quantities: ClassVar[tuple[str, ...]]
     state: ClassVar[tuple[str, ...]]  # those that make a state, one for each component
     conserved_names: ClassVar[tuple[str, ...]]  # the components, as quantities
@@ -160,7 +160,7 @@ class System(ConservationLaw):
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
         """A typical size of each quantity and of the `speed`, from the ranges of the data."""
 
-    def surveyed(self, spans: Spans, grid: Any, xi: Values, end: float) -> Spans:
+    def with_ranges_found(self, spans: Spans, grid: Any, xi: Values, end: float) -> Spans:
         """The ranges of the data, with any that samples at points cannot tell."""
         return spans
 
@@ -208,7 +208,7 @@ class System(ConservationLaw):
         """What a user should know before the run, given the values at the ends."""
         return []
 
-    def doubts(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
+    def warnings(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
         """Warnings after a run that has `seen` these ranges, from its data at some times."""
         if not (self.supply and is_too_fine(self.supply, setup.grid, setup.xi, setup.span)):
             return []

@@ -39,7 +39,7 @@ def planar(physics: Any) -> bool:
 
 
 @generic
-def sloped(physics: Any) -> int:
+def reconstructed(physics: Any) -> int:
     """The equation's `reconstructed`, as a constant of compiled code."""
     return 1
 
@@ -57,13 +57,13 @@ def given_count(physics: Any) -> int:
 
 
 @inlined
-def plain(physics: Any) -> int:
-    """How many of the first quantities cost nothing more: the sloped, then the other components."""
-    return sloped(physics) + components(physics) - 1
+def basic(physics: Any) -> int:
+    """How many of the first quantities cost nothing more: the reconstructed, then the other components."""
+    return reconstructed(physics) + components(physics) - 1
 
 
 @generic
-def measure(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
+def to_primitive(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
     """out ← the quantities of a state. Returns its wave speed, infinite if it is inadmissible."""
     return splat(math.inf)
 
@@ -87,14 +87,14 @@ def face_flux(
     left: Rows,
     right: Rows,
     data: Rows,
-    alarm: Lanes,
+    shock_sensor: Lanes,
     out: Rows,
     row: int,
     column: int,
 ) -> Lanes:
     """out ← the flux as the left cell and then as the right one sees it; returns its wave speed.
 
-    `left` and `right` hold quantities, and `data` are those of the right cell. For the `alarm`, see
+    `left` and `right` hold quantities, and `data` are those of the right cell. For the `shock_sensor`, see
     `Face`; on a line it is 0.
     """
     return splat(math.inf)
@@ -156,7 +156,7 @@ class Face(NamedTuple):
     ny: float
     cell: int
     side: int
-    alarm: Lanes  # from 0 to 1: how surely a `shock` crosses it
+    shock_sensor: Lanes  # from 0 to 1: how surely a `shock` crosses it
 
 
 @generic
@@ -168,7 +168,7 @@ def flux_across(
     Returns the speeds that count toward the left cell's step limit: one for what enters it, and
     one for what leaves. Each is summed over its sides.
     """
-    half = 0.5 * face_flux(physics, left, right, left, face.alarm, out, 1, column)
+    half = 0.5 * face_flux(physics, left, right, left, face.shock_sensor, out, 1, column)
     return half, half
 
 
@@ -189,8 +189,8 @@ def inflects(physics: Any, low: Lanes, high: Lanes, data: Rows, face: Face, colu
 
 @generic
 def is_admissible(physics: Any, u: Rows, data: Rows, column: int) -> Mask:
-    """The verdict of `measure` alone, which an equation may have more cheaply."""
-    return measure(physics, u, data, local_rows(), 1, column) < math.inf
+    """The verdict of `to_primitive` alone, which an equation may have more cheaply."""
+    return to_primitive(physics, u, data, local_rows(), 1, column) < math.inf
 
 
 @generic
@@ -209,7 +209,7 @@ def shock(physics: Any, own: Rows, other: Rows) -> Lanes:
 
 
 @generic
-def add_weight(physics: Any, side: Rows, middle: Rows, flux: Rows, column: int) -> None:
+def add_bed_source(physics: Any, side: Rows, middle: Rows, flux: Rows, column: int) -> None:
     """Add to the flux through a side whatever acts between it and the middle of its cell."""
 
 
@@ -250,7 +250,7 @@ def from_frame(physics: Any, cell: Any, row: int) -> Any:
 
 
 @kernel
-def measure_cells(
+def cells_to_primitive(
     physics: Any, state: Floats, data: Floats, wanted: Ints, spare: Floats, quantities: Floats
 ) -> None:
     """quantities ← the `wanted` of each row of `state`. After an equation's own is the wave speed.
@@ -261,7 +261,7 @@ def measure_cells(
     for cell in range(len(state)):
         for i in range(row):
             own, out = rows(data[cell % len(data)]) + i, rows(spare) + i
-            out[last * row] = measure(physics, rows(state[cell]) + i, own, out, row, i)
+            out[last * row] = to_primitive(physics, rows(state[cell]) + i, own, out, row, i)
             for k in range(len(wanted)):
                 rows(quantities[cell])[k * row + i] = out[wanted[k] * row]
 

@@ -8,7 +8,7 @@ import numpy as np
 from ipm_cli.base.formulas import Formula
 from ipm_cli.config.problem.measures import Measurement, on_a_boundary
 from ipm_cli.config.problem.quadrature import TRUSTED
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.config.validation.measures import NORMALS, Measure
 from ipm_cli.solver.simulation import Simulation
 
@@ -18,7 +18,7 @@ _NOTABLE = 0.2  # of all that leaves
 def boundary_guesses(simulation: Simulation) -> Iterator[str]:
     """Notes on what the answer owes to the rule of an open side."""
     problem = simulation.problem
-    if not isinstance(problem, FreeProblem):
+    if not isinstance(problem, SystemProblem):
         return
     flows = simulation.stepper.flows.usual(
         math.inf if problem.settings.steady else simulation.clock.time
@@ -34,7 +34,7 @@ def boundary_guesses(simulation: Simulation) -> Iterator[str]:
             yield from problem.model.equation.guesses(key, problem.rim(number), problem.xi, flow)
 
 
-def boundary_doubts(simulation: Simulation) -> Iterator[str]:
+def boundary_warnings(simulation: Simulation) -> Iterator[str]:
     """The equation says what would be wrong, as a formula that is averaged along the boundary."""
     problem, model = simulation.problem, simulation.problem.model
     for name, boundary in zip(model.grid.names, model.boundaries, strict=True):

@@ -9,10 +9,10 @@ from ipm_cli.base.arrays import Floats, Ints
 
 Rows = Ints | slice  # those of a slice must be drained before the next step
 # From states (steps · rows, components, nodes) and their data, the same with the wanted quantities
-Measured = Callable[[Floats, Floats], Floats]
+ToPrimitive = Callable[[Floats, Floats], Floats]
 
 
-def scalar_values(names: list[str]) -> Measured:
+def scalar_values(names: list[str]) -> ToPrimitive:
     """For a state that is its one quantity."""
     return lambda states, _: states.reshape(len(states), 1, states.shape[-1])[:, : len(names)]
 
@@ -33,9 +33,9 @@ class EvenProbe(Probe):
     """For cells that all have the run's own nodes."""
 
     def __init__(
-        self, nodes: Callable[[], Floats], rows: Rows, data: Floats, measured: Measured
+        self, nodes: Callable[[], Floats], rows: Rows, data: Floats, primitives: ToPrimitive
     ) -> None:
-        self._nodes, self.rows, self._data, self._measured = nodes, rows, data, measured
+        self._nodes, self.rows, self._data, self._primitives = nodes, rows, data, primitives
         self._kept: list[Floats] = []
 
     def keep(self) -> None:
@@ -50,4 +50,4 @@ class EvenProbe(Probe):
 
     def drained(self) -> Floats:
         kept, self._kept = self._kept, []
-        return self._measured(np.concatenate(kept) if kept[1:] else kept[0], self._data)
+        return self._primitives(np.concatenate(kept) if kept[1:] else kept[0], self._data)

@@ -15,7 +15,7 @@ from ipm_cli.results.header import write_header, write_history
 from ipm_cli.results.measures import write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
-from ipm_cli.solver.boundary_warnings import boundary_doubts, boundary_guesses
+from ipm_cli.solver.boundary_warnings import boundary_guesses, boundary_warnings
 from ipm_cli.solver.measures.statistics import Answer, answers_of
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
@@ -105,11 +105,11 @@ class Recorder:
             "residual": simulation.residual,
             "notes": [*simulation.problem.notes, *self.notes()],
         }
-        doubts = [
-            *boundary_doubts(simulation),
-            *simulation.problem.doubts(simulation.stepper.seen()),
+        warnings = [
+            *boundary_warnings(simulation),
+            *simulation.problem.warnings(simulation.stepper.seen()),
         ]
-        return doubts + [doubt for answer in answers for doubt in answer.doubts()]
+        return warnings + [doubt for answer in answers for doubt in answer.warnings()]
 
     def notes(self) -> list[str]:
         """On the steps and the measures."""

@@ -12,20 +12,20 @@ from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.config.problem.problem import Problem, fewest_steps
 from ipm_cli.solver.measures.observer import Measuring
-from ipm_cli.solver.scalar.stepper import BoundedStepper
+from ipm_cli.solver.scalar.stepper import ScalarStepper
 from ipm_cli.solver.stepper import Step, Stepper
 from ipm_cli.solver.subdomain import subdomain_of
-from ipm_cli.solver.system.stepper import FreeStepper
+from ipm_cli.solver.system.stepper import SystemStepper
 
 _MOST_PLANS = 10_000  # that are kept for another run to follow
 
 
 def _stepper_for(problem: Problem) -> Any:
     if not problem.quadrature.adaptive:
-        return BoundedStepper if problem.model.bounded else FreeStepper
+        return ScalarStepper if problem.model.is_paper_case else SystemStepper
     from ipm_cli.solver.adaptive import steppers  # so that it slows no other method's start
 
-    if problem.model.bounded:
+    if problem.model.is_paper_case:
         return steppers.AdaptiveScalar
     return steppers.AdaptiveSystem
 

@@ -82,7 +82,7 @@ class LinePart(Subdomain):
             for boundary, at_end in zip(problem.model.boundaries, self.at_end, strict=True)
         ]
         # Without fixed bounds an end acts through its flux alone, and its ghosts are copies.
-        if not problem.model.bounded:
+        if not problem.model.is_paper_case:
             self._kinds = [kind if kind == "periodic" else "outflow" for kind in self._kinds]
         self._neighbours = [
             (ranks.rank + way) % ranks.size if kind == "periodic" else None

@@ -58,7 +58,7 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     ansatzes = {n: problem.ansatz(seen) for n, seen in recorder.simulation.stepper.ranges().items()}
     plain, nodes = problem.plain_at(_points(recorder, ansatzes)).started(ranks)
     # Galerkin's steps between fixed bounds are part of its error; any others are taken again.
-    plans = [] if problem.model.bounded else recorder.simulation.clock.plans
+    plans = [] if problem.model.is_paper_case else recorder.simulation.clock.plans
     simulation = simulation_of(plain, nodes, ranks, team, plans)
     del nodes
     lost = simulation.start()
@@ -84,7 +84,7 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
         if _is_round_off(problem, max(std, sums[1] / cells), mean):
             faintest = max(faintest, _ratio(sums) if varies else 0.0)
         elif varies or sums[1] > noise * cells:
-            unit = cells * (1 if problem.model.bounded else quantity.size)
+            unit = cells * (1 if problem.model.is_paper_case else quantity.size)
             worst = max(worst, (_ratio(sums), sums[0] / unit))
             doubts += _on_thresholds(quantity, sums)
     verdict = _judged(recorder, *worst, doubts)
@@ -132,7 +132,9 @@ def _on_measures(recorder: Recorder, plain: Simulation) -> Iterator[str]:
         answer.xi_error, doubts = _ratio(sums), list(_on_thresholds(answer.quantity, sums))
         if _is_round_off(problem, max(sums[1:3]) / rows, answer.largest):
             continue
-        distance = sums[0] / rows / (1 if problem.model.bounded else answer.quantity.size or 1)
+        distance = (
+            sums[0] / rows / (1 if problem.model.is_paper_case else answer.quantity.size or 1)
+        )
         subject = f"The xi_error of the measure {answer.name}"
         yield from _judged(recorder, answer.xi_error, distance, doubts, subject).warnings
 

@@ -15,7 +15,7 @@ from ipm_cli.config import Config
 from ipm_cli.config.problem.build import build_problem
 from ipm_cli.config.problem.notes import on_fifth_order
 from ipm_cli.config.problem.quantities import saved_quantities
-from ipm_cli.config.problem.scalar import BoundedProblem
+from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import mean_and_std
 from ipm_cli.solver.destination import what_differs
@@ -77,7 +77,7 @@ def converge(
         outcome, finest = run(level, folder / f"cells_{count}.nc", controls), count == max(configs)
         for text in outcome.warnings * finest:
             controls.on_warning(text)
-        if finest and isinstance(outcome.problem, BoundedProblem):
+        if finest and isinstance(outcome.problem, ScalarProblem):
             record["notes"] = list(on_fifth_order(outcome.problem))
         controls.on_phase("measuring errors", None)
         return ranks.on_leader(lambda: summarise(outcome, quick=False))

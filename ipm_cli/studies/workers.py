@@ -120,7 +120,7 @@ def load_kernels(like: Config) -> None:
                 Controls(checkpoints=False, should_stop=lambda: True),
             )
             return
-        if build_model(like).bounded:
+        if build_model(like).is_paper_case:
             elements = 1 if like.moments.elements == 1 else 2
             keys = {"scheme.method": like.scheme.method, "moments.elements": elements}
             config = load_config(example_path("burgers_ic1"), keys | tiny)

@@ -7,7 +7,7 @@ from ipm_cli.base.arrays import Floats
 from ipm_cli.base.errors import InputError, blaming
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config import Config
-from ipm_cli.config.problem.data_ranges import survey
+from ipm_cli.config.problem.data_ranges import data_ranges_of
 from ipm_cli.config.problem.layout import defaults_for, lay_out
 from ipm_cli.config.problem.measures import refuse_long_names
 from ipm_cli.config.problem.memory import estimate_bytes
@@ -15,8 +15,8 @@ from ipm_cli.config.problem.model import build_model
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.profiles import singular_variables
 from ipm_cli.config.problem.quadrature import build_quadrature
-from ipm_cli.config.problem.scalar import BoundedProblem
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.scalar import ScalarProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.config.problem.waves import data_range
 
 
@@ -32,9 +32,11 @@ def build_problem(config: Config, ranks: Ranks) -> Problem:
         quadrature = build_quadrature(config, model, layout)
         parts, support = (config, model, quadrature, memory, choices), quadrature.support
         data: Any = data_range(model, support, config.time.span) if model.keeps_bounds else None
-        if model.bounded:
-            return BoundedProblem(*parts, data).checked()
-        return FreeProblem(*parts, data, survey(model, support, config.time.span)).checked()
+        if model.is_paper_case:
+            return ScalarProblem(*parts, data).checked()
+        return SystemProblem(
+            *parts, data, data_ranges_of(model, support, config.time.span)
+        ).checked()
 
     try:
         chosen, note = defaults_for(config, model, singular)

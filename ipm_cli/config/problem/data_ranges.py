@@ -82,11 +82,11 @@ def kind_of(name: str) -> str:
     return name.removesuffix("_x").removesuffix("_y")
 
 
-def survey(model: Model, support: Support, end: float) -> Spans:
+def data_ranges_of(model: Model, support: Support, end: float) -> Spans:
     """The least and the greatest value of each `kind_of` given quantity, and of each parameter."""
     spans: dict[str, tuple[float, float]] = {}
     for name, values in _samples(model, model.variables.at(_points(model, support)), end):
         low, high = spans.get(kind_of(name), (np.inf, -np.inf))
         spans[kind_of(name)] = min(low, float(values.min())), max(high, float(values.max()))
     some = model.variables.at(support.points[:: -(-len(support.points) // 2)])
-    return model.equation.surveyed(spans, model.grid, some, end)
+    return model.equation.with_ranges_found(spans, model.grid, some, end)

@@ -29,7 +29,7 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         per_cell += modes * (4 + integrator.most_stages)
         sizes = zip(*((line.degree, line.points) for line in layout.lines), strict=True)
         shared += 3 * LANES * tensor_size(plan(*sizes))
-    if model.bounded:
+    if model.is_paper_case:
         per_cell += padded(layout.check_points) * (2 + integrator.history)  # beside the run's state
     else:  # two or three copies of the nodes and the equation's data; the check comes afterwards
         parts, copies = model.equation.components, 2 + (integrator.most_stages > 1)

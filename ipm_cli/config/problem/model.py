@@ -31,8 +31,7 @@ from ipm_cli.probability.variables import Variables
 class Model:
     """An equation on a grid, with the initial data of each given quantity, and its boundaries.
 
-    The equation is a `System` unless it is a scalar law on a line that keeps the bounds of its
-    data, in time.
+    The equation is a `System`, except in the paper's case.
     """
 
     variables: Variables
@@ -48,8 +47,8 @@ class Model:
         return self.domain.grid
 
     @property
-    def bounded(self) -> bool:
-        """Whether this is the paper's setting."""
+    def is_paper_case(self) -> bool:
+        """Whether it is a scalar law on a line that keeps the bounds of its data, in time."""
         return isinstance(self.equation, Equation)
 
     @property
@@ -140,8 +139,8 @@ def _equation(
     bounded = not ("source" in parameters or varies or any(end.kind == "wall" for end in ends))
     if bounded and domain.may_be_bounded and not config.time.steady:
         return law
-    forced = import_module("ipm_cli.physics.scalar.as_system")
-    return getattr(forced, domain.system)(parameters, law, bounded)
+    module = import_module("ipm_cli.physics.scalar.as_system")
+    return getattr(module, domain.system)(parameters, law, bounded)
 
 
 def _law(table: distributions.Distribution) -> Law:

@@ -14,7 +14,7 @@ from ipm_cli.config.validation.relevance import idle_keys
 
 if TYPE_CHECKING:
     from ipm_cli.config.problem.problem import Problem
-    from ipm_cli.config.problem.scalar import BoundedProblem
+    from ipm_cli.config.problem.scalar import ScalarProblem
 
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _SMOOTH_MARGIN = 0.05  # of the data's range
@@ -44,7 +44,7 @@ def remedy_in_xi(problem: "Problem", distance: float, needed_finest: bool) -> st
     if entropy and (distance < 30 * problem.tau or problem.tau > _COARSE_TAU * entropy.width):
         remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
     elif problem.quadrature.adaptive:
-        share = distance / (problem.sizes["u"] or 1 if problem.model.bounded else 1)
+        share = distance / (problem.sizes["u"] or 1 if problem.model.is_paper_case else 1)
         lower = 10.0 ** math.floor(math.log10(max(min(share, scheme.tolerance) / 10, 1e-300)))
         step = f"lower scheme.tolerance (now {scheme.tolerance:g}) to {lower:g}"
         if lower < _LEAST_TOLERANCE:
@@ -68,7 +68,7 @@ def remedy_in_xi(problem: "Problem", distance: float, needed_finest: bool) -> st
     return remedy
 
 
-def on_bounds(problem: "BoundedProblem") -> Iterator[str]:
+def on_bounds(problem: "ScalarProblem") -> Iterator[str]:
     """Where the bounds and the wave speed do not cover the whole support."""
     given = problem.config.entropy
     if problem.data.cut and None in (given.lower, given.upper):
@@ -82,7 +82,7 @@ def on_bounds(problem: "BoundedProblem") -> Iterator[str]:
         yield "The flux has a variable with a long tail; its speed is taken over the nodes."
 
 
-def on_scheme(problem: "BoundedProblem") -> Iterator[str]:
+def on_scheme(problem: "ScalarProblem") -> Iterator[str]:
     """On a τ or an order that may mislead."""
     entropy = problem.entropy
     if entropy and entropy.width and problem.tau > problem.wanted_tau:
@@ -95,7 +95,7 @@ def on_scheme(problem: "BoundedProblem") -> Iterator[str]:
     yield from on_fifth_order(problem)
 
 
-def on_fifth_order(problem: "BoundedProblem") -> Iterator[str]:
+def on_fifth_order(problem: "ScalarProblem") -> Iterator[str]:
     """What keeps it from showing on smooth data."""
     if problem.settings.order != 5:
         return

@@ -236,7 +236,7 @@ class Problem(ABC):
         xi = model.variables.at(points if model.equation.linear_in_data else self.points)
         return timeline_of(courses, model.domain, xi, self.settings.end)
 
-    def doubts(self, seen: Spans) -> list[str]:
+    def warnings(self, seen: Spans) -> list[str]:
         """Warnings about the data, after a run that has `seen` these ranges."""
         return []
 

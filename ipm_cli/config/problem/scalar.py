@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-3  # the probability in a tail whose values do not set the defa
 
 
 @dataclass(frozen=True)
-class BoundedProblem(Problem):
+class ScalarProblem(Problem):
     """The paper's setting. `data` is the range of the initial and boundary data."""
 
     data: Range
@@ -152,7 +152,7 @@ class BoundedProblem(Problem):
             )
         super().refuse_steps(speed, steps)
 
-    def checked(self) -> "BoundedProblem":
+    def checked(self) -> "ScalarProblem":
         """This problem, unless its bounds, τ or steps cannot work."""
         _check(self)
         self.refuse_steps(self.speed, sum(self.step_counts))
@@ -186,10 +186,10 @@ class BoundedProblem(Problem):
             speed = self.speed
         config = widened(self.config, self.bounds, data)
         quadrature = Quadrature(rule, None, rule.points, support)
-        return BoundedProblem(config, self.model, quadrature, 0, (), data, speed).checked()
+        return ScalarProblem(config, self.model, quadrature, 0, (), data, speed).checked()
 
 
-def _check(problem: BoundedProblem) -> None:
+def _check(problem: ScalarProblem) -> None:
     config, (lower, upper) = problem.config, problem.bounds
     if problem.entropy and not problem.basis and config.scheme.realizability != "recompute_moments":
         remedy = "Leave out this key or moments.elements."
@@ -213,7 +213,7 @@ def _check(problem: BoundedProblem) -> None:
         )
 
 
-def _refuse_data_on_a_bound(problem: BoundedProblem, found: Range) -> None:
+def _refuse_data_on_a_bound(problem: ScalarProblem, found: Range) -> None:
     entropy, model = problem.entropy, problem.model
     if not entropy or not entropy.width or not (problem.gamma or entropy.is_infinite):
         return

@@ -49,7 +49,7 @@ class Settings:
 
 def settings_of(config: Config, model: Model) -> Settings:
     """With the usual time integrator for the order, unless one is named."""
-    scheme, output, bounded = config.scheme, config.output, model.bounded
+    scheme, output, bounded = config.scheme, config.output, model.is_paper_case
     usual = RECONSTRUCTIONS[scheme.order]
     integrator = usual.usual_integrator
     # A multistep method would start again whenever the step follows the wave speeds.

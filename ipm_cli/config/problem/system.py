@@ -23,7 +23,7 @@ from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method
 from ipm_cli.physics.equation import Rim, Setup, Spans
-from ipm_cli.physics.system import measure_cells
+from ipm_cli.physics.system import cells_to_primitive
 from ipm_cli.probability.ranges import Range
 from ipm_cli.probability.rules import Rule
 
@@ -33,7 +33,7 @@ _ROUND_OFF = 1e-11  # of a quantity's size, after many steps
 
 
 @dataclass(frozen=True)
-class FreeProblem(Problem):
+class SystemProblem(Problem):
     """Each dual problem is posed in its cell's own frame, so τ is relative to the cell's state."""
 
     data: Range | None  # of a scalar law that keeps its bounds
@@ -54,7 +54,7 @@ class FreeProblem(Problem):
         """Local steps of second order go up to what is stable. One that loses a state is redone."""
         return super().courant * (1.8 if self.local_steps and self.settings.order == 2 else 1)
 
-    def checked(self) -> "FreeProblem":
+    def checked(self) -> "SystemProblem":
         """This problem, unless its config asks for what needs fixed bounds."""
         scheme, entropy = self.config.scheme, self.config.entropy
         for key, value, refused, instead in (
@@ -103,10 +103,10 @@ class FreeProblem(Problem):
 
     @cached_property
     def tracked(self) -> tuple[str, ...]:
-        """The quantities whose ranges are followed: the plain ones, or if need be all."""
+        """The quantities whose ranges are followed: the basic ones, or if need be all."""
         equation = self.model.equation
-        plain = equation.quantities[: equation.reconstructed + equation.components - 1]
-        return plain if set(plain) >= set(self.config.saved) else equation.quantities
+        basic = equation.quantities[: equation.reconstructed + equation.components - 1]
+        return basic if set(basic) >= set(self.config.saved) else equation.quantities
 
     def size_of(self, name: str) -> float:
         """That of a given quantity or a parameter."""
@@ -184,11 +184,11 @@ class FreeProblem(Problem):
     def cell_data(self, places: Ints, time: float, dt: float) -> Floats:
         return self.prepared(places, time, dt=dt)[1]
 
-    def doubts(self, seen: Spans) -> list[str]:
+    def warnings(self, seen: Spans) -> list[str]:
         xi = {name: values[:: -(-len(values) // 4)] for name, values in self.xi.items()}
         setup = self._setup(np.arange(self.model.grid.cells))
         setup = setup._replace(xi=xi, dt=1e-9 * setup.span)
-        return self.model.equation.doubts(setup, self.timeline.some_times(), seen)
+        return self.model.equation.warnings(setup, self.timeline.some_times(), seen)
 
     def boundary_values(self, name: str, formula: Formula, at: Values) -> Floats:
         """Of one quantity, unless no state can have them."""
@@ -200,20 +200,22 @@ class FreeProblem(Problem):
             return self
         return replace(self, data=self.data | found).checked()
 
-    def measured(
+    def primitives(
         self, physics: Any, nodes: Floats, data: Floats, wanted: Ints | None = None
     ) -> Floats:
         """The quantities of some rows: those at the `wanted` places, or all and last the speed."""
         count = len(self.model.equation.quantities)
         wanted = np.arange(count + 1) if wanted is None else wanted
         found = np.empty((len(nodes), len(wanted), nodes.shape[2]))
-        measure_cells(physics, nodes, data, wanted, np.empty((count + 1, nodes.shape[2])), found)
+        cells_to_primitive(
+            physics, nodes, data, wanted, np.empty((count + 1, nodes.shape[2])), found
+        )
         return found
 
     def initial_quantities(self, cells: Ints) -> dict[str, Floats]:
         """Those that some cells begin with."""
         physics, data = self.prepared(cells, 0.0)
-        found = self.measured(physics, self.initial_rows(cells), data)
+        found = self.primitives(physics, self.initial_rows(cells), data)
         return dict(zip(self.model.equation.quantities, found.swapaxes(0, 1), strict=False))
 
     def rim(self, number: int) -> Rim:

@@ -1,1 +1,1 @@
-"""The adaptive method: each cell holds u(ξ) on the coarsest good rule of a ladder."""
+"""The adaptive method: each cell holds u(ξ) on the coarsest quadrature level that serves."""

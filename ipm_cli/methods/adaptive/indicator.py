@@ -1,6 +1,6 @@
-"""Which level a cell needs, from how its spread in each variable falls with the degree.
+"""The refinement indicator: how a cell's spread in each variable falls with the degree.
 
-With cₖ for the size of degree k against the cell's scale, a rung of n nodes misses about
+With cₖ for the size of degree k against the cell's scale, a rule of n nodes misses about
 
     max(|cₙ₋₁ and all above|, cₙ₋₂/4)
 
@@ -19,13 +19,13 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import inlined, kernel, shared
 from ipm_cli.base.compiled.lanes import LANES, Rows, fma, local_rows, rows, splat, total
 from ipm_cli.closure.ansatz import components
-from ipm_cli.methods.adaptive.hierarchy import Ladder
+from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.methods.adaptive.transfer import mean, width
 from ipm_cli.physics import system
 
 _DESCEND = 0.25  # of the tolerance, so that a cell does not go back and forth
 _FORGET = 1e-3  # of that again, for a single node: a shock's place feels the least dependence
-_LEAP = 10  # times the tolerance, from which a cell climbs two rungs
+_LEAP = 10  # times the tolerance, from which a cell climbs two levels
 AMPLE = 0.02  # of the scale: a spread from which on the tolerance applies in full
 _LEAST_TOLERANCE = 1e-11  # below it, cells would climb to resolve round-off
 _ROUND_OFF = 1e-13
@@ -59,14 +59,14 @@ def _add_spectrum(
 
 
 @inlined
-def _rung(sizes: Ints, rung: int, squares: Rows, whole: float, descend: bool) -> int:
+def _chosen_index(sizes: Ints, index: int, squares: Rows, whole: float, descend: bool) -> int:
     """From the squares of the degrees, and their `whole` sum, in units of the tolerance."""
-    nodes, top = sizes[rung], sizes[rung + 1] == 0
+    nodes, top = sizes[index], sizes[index + 1] == 0
     missed = 0.0 if top else max(squares[0, nodes - 1], squares[0, nodes - 2] / 16)
     if missed > 1:
-        return rung + 1 + (missed > _LEAP**2 and sizes[rung + 2] > 0)
+        return index + 1 + (missed > _LEAP**2 and sizes[index + 2] > 0)
     degree = 0
-    for lower in range(rung if descend else 0):
+    for lower in range(index if descend else 0):
         nodes = sizes[lower]
         while degree < max(nodes - 1, 1):
             whole -= squares[0, degree]
@@ -74,46 +74,52 @@ def _rung(sizes: Ints, rung: int, squares: Rows, whole: float, descend: bool) ->
         missed = max(whole, squares[0, nodes - 2] / 16) if nodes > 1 else whole / _FORGET**2
         if missed <= _DESCEND**2:
             return lower
-    return rung
+    return index
 
 
 @inlined
 def needed(
-    ladder: Ladder, level: int, count: int, u: Rows, scales: Rows, descend: bool, spare: Rows
+    rules: QuadratureLevels,
+    level: int,
+    count: int,
+    u: Rows,
+    scales: Rows,
+    descend: bool,
+    spare: Rows,
 ) -> int:
     """The marks for `count` functions, each of which may be missed by its one of the `scales`."""
-    row, column, sums, inner = width(ladder, level), ladder.columns[level], splat(0.0), 1
+    row, column, sums, inner = width(rules, level), rules.columns[level], splat(0.0), 1
     for k in range(count):
-        middle, factor = mean(u + k * row, rows(ladder.weights) + column, row), 1 / scales[0, k]
+        middle, factor = mean(u + k * row, rows(rules.weights) + column, row), 1 / scales[0, k]
         for i in range(row):
             spare[k * row + i] = x = (
-                (u[k * row + i] - middle) * factor * rows(ladder.roots)[column + i]
+                (u[k * row + i] - middle) * factor * rows(rules.roots)[column + i]
             )
             sums = fma(x, x, sums)
     whole, outer, marks, shift, squares = total(sums), 1, 0, 0, local_rows()
-    for v in range(len(ladder.sizes)):
-        inner *= ladder.sizes[v, ladder.rungs[level, v]]
-    for v in range(len(ladder.sizes) if whole else 0):
-        sizes, rung = ladder.sizes[v], ladder.rungs[level, v]
-        nodes, top = sizes[rung], sizes[rung + 1] == 0
+    for v in range(len(rules.sizes)):
+        inner *= rules.sizes[v, rules.indices[level, v]]
+    for v in range(len(rules.sizes) if whole else 0):
+        sizes, index = rules.sizes[v], rules.indices[level, v]
+        nodes, top = sizes[index], sizes[index + 1] == 0
         inner //= nodes
-        if nodes > 1 and rung + (not top) and (descend or not top):
-            vectors = (sizes[rung - top] + LANES - 1) // LANES
+        if nodes > 1 and index + (not top) and (descend or not top):
+            vectors = (sizes[index - top] + LANES - 1) // LANES
             for j in range(vectors):
                 squares[j] = splat(0.0)
-            matrix = rows(ladder.matrices) + ladder.starts[v, rung, -1]
+            matrix = rows(rules.matrices) + rules.starts[v, index, -1]
             for k in range(count):
                 _add_spectrum(matrix, nodes, vectors, outer, inner, spare + k * row, squares)
-            rung = _rung(sizes, rung, squares, whole, descend)
-        marks |= ((1 << rung) - 1) << shift
-        outer, shift = outer * nodes, shift + ladder.rungs[-1, v]
+            index = _chosen_index(sizes, index, squares, whole, descend)
+        marks |= ((1 << index) - 1) << shift
+        outer, shift = outer * nodes, shift + rules.indices[-1, v]
     return marks
 
 
 @shared
 def of_state(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     level: int,
     u: Rows,
     unit: float,
@@ -122,18 +128,20 @@ def of_state(
     spare: Rows,
 ) -> int:
     """`needed`, with the equation's own scales. `unit` is the size of the first quantity."""
-    scales, column = local_rows(), ladder.columns[level]
-    system.scales(physics, u, width(ladder, level), column, unit, scales)
+    scales, column = local_rows(), rules.columns[level]
+    system.scales(physics, u, width(rules, level), column, unit, scales)
     scales[0] *= tolerances[0]
-    return needed(ladder, level, components(physics), u, scales, descend, spare)
+    return needed(rules, level, components(physics), u, scales, descend, spare)
 
 
 @inlined
-def note_spread(physics: Any, ladder: Ladder, level: int, u: Rows, unit: float, out: Rows) -> None:
+def note_spread(
+    physics: Any, rules: QuadratureLevels, level: int, u: Rows, unit: float, out: Rows
+) -> None:
     """Raise `out` to the standard deviation of each component, as a share of its scale."""
-    scales, row, column = local_rows(), width(ladder, level), ladder.columns[level]
+    scales, row, column = local_rows(), width(rules, level), rules.columns[level]
     system.scales(physics, u, row, column, unit, scales)
-    weights = rows(ladder.weights) + column
+    weights = rows(rules.weights) + column
     for k in range(components(physics)):
         middle, squares = mean(u + k * row, weights, row), splat(0.0)
         for i in range(row):
@@ -146,12 +154,12 @@ def note_spread(physics: Any, ladder: Ladder, level: int, u: Rows, unit: float, 
 
 @kernel
 def of_functions(
-    ladder: Ladder, values: Floats, scales: Floats, marks: Ints, spare: Floats
+    rules: QuadratureLevels, values: Floats, scales: Floats, marks: Ints, spare: Floats
 ) -> None:
     """marks ← what each row of values on the finest rule needs."""
     for row in range(len(values)):
         u, scale = rows(values[row]), rows(scales[row:])
-        marks[row] = needed(ladder, len(ladder.rungs) - 1, 1, u, scale, True, rows(spare))
+        marks[row] = needed(rules, len(rules.indices) - 1, 1, u, scale, True, rows(spare))
 
 
 @kernel
@@ -168,13 +176,13 @@ def widen(needs: Ints, near: Ints, rings: int, spare: Ints) -> None:
 
 
 @kernel
-def choose_levels(ladder: Ladder, marks: Ints, levels: Ints, starts: Ints) -> bool:
+def choose_levels(rules: QuadratureLevels, marks: Ints, levels: Ints, starts: Ints) -> bool:
     """levels ← those with these marks, and starts ← their layout. Returns whether any changed."""
     changed, starts[0] = False, 0
     for row in range(len(levels)):
-        if ladder.marks[levels[row]] != marks[row]:
+        if rules.marks[levels[row]] != marks[row]:
             changed, levels[row] = True, levels[row - 1]
-            while ladder.marks[levels[row]] != marks[row]:
-                levels[row] = (levels[row] + 1) % len(ladder.marks)
-        starts[row + 1] = starts[row] + width(ladder, levels[row])
+            while rules.marks[levels[row]] != marks[row]:
+                levels[row] = (levels[row] + 1) % len(rules.marks)
+        starts[row + 1] = starts[row] + width(rules, levels[row])
     return changed

@@ -22,7 +22,7 @@ from ipm_cli.closure.ansatz import components
 from ipm_cli.fv import system_line
 from ipm_cli.fv.scalar_fluxes import Scheme, face_fluxes
 from ipm_cli.fv.stage import Stage
-from ipm_cli.methods.adaptive.hierarchy import Ladder
+from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.methods.adaptive.pools import Pools, Sources, data_of, read, record, restrict, state_of
 from ipm_cli.methods.adaptive.transfer import convert, width
 from ipm_cli.physics import system
@@ -79,12 +79,12 @@ system.limits.version(Scalar)(lambda physics: (physics.lower, physics.upper))
 
 @kernel
 def find_blocks(
-    ladder: Ladder, levels: Ints, first: int, stop: int, room: int, blocks: Ints
+    rules: QuadratureLevels, levels: Ints, first: int, stop: int, room: int, blocks: Ints
 ) -> int:
     """Runs of one level, of `room` vectors or eight cells at most; returns their number."""
     count = 0
     while first < stop:
-        end, most = first + 1, max(8, room // width(ladder, levels[first]))
+        end, most = first + 1, max(8, room // width(rules, levels[first]))
         while end < min(stop, first + most) and levels[end] == levels[first]:
             end += 1
         blocks[count, 0], blocks[count, 1] = first, end - first
@@ -95,7 +95,7 @@ def find_blocks(
 @inlined
 def _gathered(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     line: Line,
     pool: int,
@@ -110,27 +110,27 @@ def _gathered(
             alike &= line.copies[row] == row and pools.levels[row] == level
     if alike:
         return state_of(physics, pools, pool, start), data_of(pools, start)
-    size, column = width(ladder, level), ladder.columns[level]
+    size, column = width(rules, level), rules.columns[level]
     for j in range(count + 2 * line.ghosts):
         row, u = line.copies[start + j], rows(room.state) + j * size * components(physics)
         data = rows(room.data) + j * size * pools.kinds
         if row < 0:
             for i in range(size * LANES):
-                u[0, i] = line.outside[-1 - row, ladder.nearest[column * LANES + i]]
+                u[0, i] = line.outside[-1 - row, rules.nearest[column * LANES + i]]
         elif pools.levels[row] == level:
             copy(state_of(physics, pools, pool, row), u, size * components(physics))
             copy(data_of(pools, row), data, size * pools.kinds)
             if row != start + j and pools.kinds:  # beyond the right end lie those of the last face
-                restrict(ladder, line.sources, start + j, level, data, rows(room.spare))
+                restrict(rules, line.sources, start + j, level, data, rows(room.spare))
         else:
-            read(physics, ladder, pools, pool, row, level, u, data, rows(room.spare))
+            read(physics, rules, pools, pool, row, level, u, data, rows(room.spare))
     return rows(room.state), rows(room.data)
 
 
 @generic
 def _advance_block(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     line: Line,
     forcing: Forcing,
@@ -141,14 +141,14 @@ def _advance_block(
 ) -> tuple[float, int, Rows, Rows]:
     """Returns the speed, a lost row or −1, and the fluxes through the block's two ends."""
     level, start, total = pools.levels[first], first - line.ghosts, count + 2 * line.ghosts
-    size, parts, column = width(ladder, level), components(physics), ladder.columns[level]
-    state, data = _gathered(physics, ladder, pools, line, int(plan[0]), first, count, room)
+    size, parts, column = width(rules, level), components(physics), rules.columns[level]
+    state, data = _gathered(physics, rules, pools, line, int(plan[0]), first, count, room)
     shape, supplied = (total, parts, size * LANES), min(len(forcing.supply), total)
     supply = rows(room.data) + total * size * pools.kinds
     for j in range(supplied):
         finest = rows(forcing.supply[start + j if supplied > 1 else 0])
         convert(
-            ladder, len(ladder.rungs) - 1, level, 1, finest, supply + j * size, rows(room.spare)
+            rules, len(rules.indices) - 1, level, 1, finest, supply + j * size, rows(room.spare)
         )
     stage = Stage(
         array_at(state, shape),
@@ -161,7 +161,7 @@ def _advance_block(
         ),
         array_at(supply, (supplied, size * LANES)),
         forcing.added[:, start:],
-        ladder.weights[column * LANES :],
+        rules.weights[column * LANES :],
         True,
         forcing.reconstructed,
         forcing.limiter,
@@ -190,7 +190,7 @@ def _load(constants: Floats, column: int, size: int, count: int, registers: Floa
 @_advance_block.version(Scalar)
 def _advance_scalar(
     physics: Scalar,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     line: Line,
     forcing: Forcing,
@@ -200,9 +200,9 @@ def _advance_scalar(
     room: Room,
 ) -> Any:
     own, level = physics.scheme, pools.levels[first]
-    size, column = width(ladder, level), ladder.columns[level]
+    size, column = width(rules, level), rules.columns[level]
     u = (
-        _gathered(physics, ladder, pools, line, int(plan[0]), first, count, room)[0]
+        _gathered(physics, rules, pools, line, int(plan[0]), first, count, room)[0]
         + line.ghosts * size
     )
     _load(physics.constants[0], column, size, count + 2, own.flux_registers)
@@ -232,7 +232,7 @@ def _advance_scalar(
 @kernel
 def advance_line(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     line: Line,
     forcing: Forcing,
@@ -249,10 +249,10 @@ def advance_line(
         for block in range(len(blocks)):
             plan, first, count = plans[stage], blocks[block, 0], blocks[block, 1]
             found, row, west, east = _advance_block(
-                physics, ladder, pools, line, forcing, plan, first, count, room
+                physics, rules, pools, line, forcing, plan, first, count, room
             )
             speed, lost, level = max(speed, found), row if lost < 0 else lost, pools.levels[first]
-            size, weights = width(ladder, level), rows(ladder.weights) + ladder.columns[level]
+            size, weights = width(rules, level), rows(rules.weights) + rules.columns[level]
             for side in range(2):
                 row = first + side * (count - 1)
                 end, beyond = line.right if side else line.left, line.copies[row + 2 * side - 1]

@@ -13,7 +13,7 @@ from ipm_cli.closure.ansatz import components
 from ipm_cli.fv import faces, system_plane
 from ipm_cli.fv.stage import Stage
 from ipm_cli.grids.tiles import Tiles
-from ipm_cli.methods.adaptive.hierarchy import Ladder
+from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.methods.adaptive.line import Forcing
 from ipm_cli.methods.adaptive.pools import Pools, read
 from ipm_cli.methods.adaptive.transfer import convert, width
@@ -67,7 +67,7 @@ def _pass_over_dry(
 
 @shared
 def _list_members(
-    tiles: Tiles, tile: int, levels: Ints, level: int, sloped: bool, room: Room
+    tiles: Tiles, tile: int, levels: Ints, level: int, reconstructed: bool, room: Room
 ) -> None:
     """Without slopes, a neighbour on another level needs none of its own."""
     patch, slots = room.patch, room.slots
@@ -86,7 +86,7 @@ def _list_members(
     for ring in range(2):
         patch.counts[0, ring] = count
         for member in range(done, patch.counts[0, ring]):
-            alone = not sloped and levels[tiles.members[first + slots[1, member]]] != level
+            alone = not reconstructed and levels[tiles.members[first + slots[1, member]]] != level
             for side in range(4):
                 slot = slots[1, member] if alone else tiles.around[first + slots[1, member], side]
                 if slot < known:
@@ -134,7 +134,7 @@ def _list_sides(
 @shared
 def _place(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     pool: int,
     level: int,
@@ -143,7 +143,7 @@ def _place(
     room: Room,
 ) -> None:
     """Say where each member lies on the patch's level, and put it there if it is on another."""
-    patch, size, free, spare = room.patch, width(ladder, level), room.start, rows(room.spare)
+    patch, size, free, spare = room.patch, width(rules, level), room.start, rows(room.spare)
     for member in range(patch.starts[1, 0]):
         row = patch.members[member]
         patch.places[member] = pools.starts[row] if pools.levels[row] == level else free
@@ -151,7 +151,7 @@ def _place(
             u = rows(pools.states[pool]) + free * components(physics)
             read(
                 physics,
-                ladder,
+                rules,
                 pools,
                 pool,
                 row,
@@ -160,15 +160,15 @@ def _place(
                 rows(pools.data[0]) + free * pools.kinds,
                 spare,
             )
-            count = system.sloped(physics) * (len(shares) > 0)
+            count = system.reconstructed(physics) * (len(shares) > 0)
             old, new = rows(shares) + pools.starts[row] * count, rows(shares) + free * count
-            convert(ladder, pools.levels[row], level, count, old, new, spare)
+            convert(rules, pools.levels[row], level, count, old, new, spare)
             free += size
     for member in range(patch.counts[0, 0] if len(supply) > 1 else len(supply)):
         finest = rows(supply[min(patch.members[member], len(supply) - 1)])
         convert(
-            ladder,
-            len(ladder.rungs) - 1,
+            rules,
+            len(rules.indices) - 1,
             level,
             1,
             finest,
@@ -180,7 +180,7 @@ def _place(
 @kernel
 def advance_patches(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     tiles: Tiles,
     boundaries: faces.Boundaries,
@@ -201,17 +201,17 @@ def advance_patches(
             _pass_over_dry(pools, tiles, tile, count, plan, forcing.added, room.dry)
         own, level = tiles.members[tiles.starts[tile, 0] :][: tiles.counts[tile, 0]], -1
         while True:
-            done, level = level, len(ladder.rungs)
+            done, level = level, len(rules.indices)
             for row in own:
                 level = min(level, pools.levels[row]) if pools.levels[row] > done else level
-            if level == len(ladder.rungs):
+            if level == len(rules.indices):
                 break
             _list_members(tiles, tile, pools.levels, level, forcing.reconstructed > 0, room)
             if not patch.counts[0, 0]:
                 continue
             borders = _list_sides(tiles, tile, pools.levels, patch, room.slots, room.borders)
-            _place(physics, ladder, pools, source, level, forcing.supply, pacing.shares, room)
-            size, first = width(ladder, level), ladder.columns[level]
+            _place(physics, rules, pools, source, level, forcing.supply, pacing.shares, room)
+            size, first = width(rules, level), rules.columns[level]
             supplied = patch.counts[0, 0] if len(forcing.supply) > 1 else len(forcing.supply)
             stage = Stage(  # the scheme counts vectors of nodes from the first level's
                 array_at(rows(pools.states[source]) + -first, (1, count, size * LANES)),
@@ -220,7 +220,7 @@ def advance_patches(
                 array_at(rows(pools.states[older]) + -first, (1, count, size * LANES)),
                 array_at(rows(room.supply) + -first, (supplied, size * LANES)),
                 forcing.added,
-                ladder.weights,
+                rules.weights,
                 thorough,
                 forcing.reconstructed,
                 forcing.limiter,
@@ -250,8 +250,6 @@ def advance_patches(
                         if column == first:
                             entry = pools.ledgers[source, row, side, k]
                             entry += plan[4] * (pools.ledgers[older, row, side, k] - entry)
-                        entry += (
-                            (1 - plan[4]) * plan[3] * total(rows(ladder.weights)[column] * flux)
-                        )
+                        entry += (1 - plan[4]) * plan[3] * total(rows(rules.weights)[column] * flux)
                         pools.ledgers[target, row, side, k] = entry
     return greatest(fastest), lost

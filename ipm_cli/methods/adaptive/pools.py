@@ -8,7 +8,7 @@ from ipm_cli.base.compiled.jit import inlined, kernel, shared
 from ipm_cli.base.compiled.lanes import LANES, Rows, copy, local_rows, rows, splat
 from ipm_cli.closure.ansatz import components
 from ipm_cli.methods.adaptive import indicator
-from ipm_cli.methods.adaptive.hierarchy import Ladder
+from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.methods.adaptive.transfer import convert, fastest, mean, settle, transfer, width
 from ipm_cli.physics import system
 
@@ -56,7 +56,7 @@ def data_of(pools: Pools, row: int) -> Rows:
 @shared
 def read(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     pool: int,
     row: int,
@@ -67,35 +67,35 @@ def read(
 ) -> None:
     """u, data ← a row as a neighbour on another level sees it."""
     own, state = pools.levels[row], state_of(physics, pools, pool, row)
-    convert(ladder, own, level, pools.kinds, data_of(pools, row), data, spare)
-    transfer(physics, ladder, own, level, state, data_of(pools, row), u, data, False, spare)
+    convert(rules, own, level, pools.kinds, data_of(pools, row), data, spare)
+    transfer(physics, rules, own, level, state, data_of(pools, row), u, data, False, spare)
 
 
 @shared
 def restrict(
-    ladder: Ladder, sources: Sources, row: int, level: int, out: Rows, spare: Rows
+    rules: QuadratureLevels, sources: Sources, row: int, level: int, out: Rows, spare: Rows
 ) -> None:
     """out ← a row's data on a level."""
-    after = width(ladder, level)
+    after = width(rules, level)
     for kind in range(sources.entries.shape[1]):
         entry, own = sources.entries[row, kind], out + kind * after
         if entry:
-            convert(ladder, len(ladder.rungs) - 1, level, 1, rows(sources.table[entry]), own, spare)
+            convert(rules, len(rules.indices) - 1, level, 1, rows(sources.table[entry]), own, spare)
         for i in range(after):
             own[i] = (own[i] if entry else splat(1.0)) * sources.factors[row, kind]
 
 
 @kernel
-def fill_data(ladder: Ladder, pools: Pools, sources: Sources, spare: Floats) -> None:
+def fill_data(rules: QuadratureLevels, pools: Pools, sources: Sources, spare: Floats) -> None:
     """Of every row."""
     for row in range(len(pools.levels)):
-        restrict(ladder, sources, row, pools.levels[row], data_of(pools, row), rows(spare))
+        restrict(rules, sources, row, pools.levels[row], data_of(pools, row), rows(spare))
 
 
 @kernel
 def move(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     sources: Sources,
     pool: int,
@@ -116,13 +116,13 @@ def move(
             rows(data) + starts[entry] * pools.kinds,
         )
         if new == old:
-            copy(state, out, count * width(ladder, new))
-            copy(data_of(pools, row), new_data, pools.kinds * width(ladder, new))
+            copy(state, out, count * width(rules, new))
+            copy(data_of(pools, row), new_data, pools.kinds * width(rules, new))
         else:
-            restrict(ladder, sources, row, new, new_data, rows(spare))
+            restrict(rules, sources, row, new, new_data, rows(spare))
             transfer(
                 physics,
-                ladder,
+                rules,
                 old,
                 new,
                 state,
@@ -136,12 +136,18 @@ def move(
 
 @shared
 def _pay(
-    physics: Any, ladder: Ladder, pools: Pools, pool: int, row: int, owed: Rows, spare: Rows
+    physics: Any,
+    rules: QuadratureLevels,
+    pools: Pools,
+    pool: int,
+    row: int,
+    owed: Rows,
+    spare: Rows,
 ) -> None:
     """Add to a row's means what is owed to it. What it cannot take stays in `owed`."""
     level, u, data = pools.levels[row], state_of(physics, pools, pool, row), data_of(pools, row)
-    count, column, means = width(ladder, level), ladder.columns[level], local_rows()
-    weights, (lower, upper) = rows(ladder.weights) + column, system.limits(physics)
+    count, column, means = width(rules, level), rules.columns[level], local_rows()
+    weights, (lower, upper) = rows(rules.weights) + column, system.limits(physics)
     for k in range(components(physics)):
         means[0, k] = mean(u + k * count, weights, count) + owed[0, k]
         means[k + 1] = splat(means[0, k])
@@ -159,7 +165,7 @@ def _pay(
 @kernel
 def reconcile(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     stencil: Stencil,
     live: Ints,
@@ -185,7 +191,7 @@ def reconcile(
                             ledger[row, side, k] + ledger[other, stencil.twins[entry, side], k]
                         )
                 owed[0, k] = owed[0, k] / stencil.sizes[entry] + debts[row, k]
-            _pay(physics, ladder, pools, live[lag], row, owed, rows(spare))
+            _pay(physics, rules, pools, live[lag], row, owed, rows(spare))
             for k in range(0 if lag else count):
                 debts[row, k] = owed[0, k]
     for entry in range(len(stencil.near)):
@@ -199,18 +205,24 @@ def reconcile(
 
 @kernel
 def note_spreads(
-    physics: Any, ladder: Ladder, pools: Pools, pool: int, listed: Ints, unit: float, out: Floats
+    physics: Any,
+    rules: QuadratureLevels,
+    pools: Pools,
+    pool: int,
+    listed: Ints,
+    unit: float,
+    out: Floats,
 ) -> None:
     """`needs.note_spread` of the listed rows."""
     for row in listed:
         u = state_of(physics, pools, pool, row)
-        indicator.note_spread(physics, ladder, pools.levels[row], u, unit, rows(out))
+        indicator.note_spread(physics, rules, pools.levels[row], u, unit, rows(out))
 
 
 @kernel
 def judge(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     pools: Pools,
     pool: int,
     listed: Ints,
@@ -223,11 +235,11 @@ def judge(
     """marks ← what the listed rows need. Without `descend`, a row keeps a level that it needed."""
     for row in listed:
         level = pools.levels[row]
-        lower = descend or marks[row] != ladder.marks[level]
-        if lower or level + 1 < len(ladder.rungs):
+        lower = descend or marks[row] != rules.marks[level]
+        if lower or level + 1 < len(rules.indices):
             u = state_of(physics, pools, pool, row)
             marks[row] = indicator.of_state(
-                physics, ladder, level, u, unit, rows(tolerances), lower, rows(spare)
+                physics, rules, level, u, unit, rows(tolerances), lower, rows(spare)
             )
 
 
@@ -243,12 +255,18 @@ def record(
 
 @kernel
 def squared_changes(
-    ladder: Ladder, pools: Pools, new: int, old: int, listed: Ints, units: Floats, squares: Floats
+    rules: QuadratureLevels,
+    pools: Pools,
+    new: int,
+    old: int,
+    listed: Ints,
+    units: Floats,
+    squares: Floats,
 ) -> None:
     """squares ← the mean over each row's nodes of Σ (unit · (new − old))²."""
     for entry in range(len(listed)):
         row, squares[entry] = listed[entry], 0.0
-        count = width(ladder, pools.levels[row]) * LANES
+        count = width(rules, pools.levels[row]) * LANES
         for k in range(len(units)):
             first = pools.starts[row] * len(units) * LANES + k * count
             for i in range(first, first + count):

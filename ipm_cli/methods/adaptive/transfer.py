@@ -22,14 +22,14 @@ from ipm_cli.base.compiled.lanes import (
     total,
 )
 from ipm_cli.closure.ansatz import components
-from ipm_cli.methods.adaptive.hierarchy import Ladder
+from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.physics import system
 
 
 @inlined
-def width(ladder: Ladder, level: int) -> int:
+def width(rules: QuadratureLevels, level: int) -> int:
     """The vectors of one component."""
-    return ladder.columns[level + 1] - ladder.columns[level]
+    return rules.columns[level + 1] - rules.columns[level]
 
 
 @inlined
@@ -61,26 +61,26 @@ def _contract(matrix: Rows, old: int, new: int, outer: int, inner: int, x: Rows,
 
 @shared
 def convert(
-    ladder: Ladder, old: int, new: int, count: int, u: Rows, out: Rows, spare: Rows
+    rules: QuadratureLevels, old: int, new: int, count: int, u: Rows, out: Rows, spare: Rows
 ) -> None:
     """out ← `count` functions on the new level. `spare` has room for two of the finest."""
-    variables, before, after = len(ladder.sizes), width(ladder, old), width(ladder, new)
+    variables, before, after = len(rules.sizes), width(rules, old), width(rules, new)
     for k in range(count):
-        x, y = spare, spare + (width(ladder, len(ladder.rungs) - 1) + 1)
+        x, y = spare, spare + (width(rules, len(rules.indices) - 1) + 1)
         first, outer, inner, varies = u[k * before, 0], 1, 1, splat(0.0) > 0.0
         for i in range(before):
             x[i] = u[k * before + i] - first
             varies |= ~(x[i] == 0.0)
         for v in range(variables):
-            inner *= ladder.sizes[v, ladder.rungs[old, v]]
+            inner *= rules.sizes[v, rules.indices[old, v]]
         for v in range(variables if bits(varies) else 0):
-            a, b = ladder.rungs[old, v], ladder.rungs[new, v]
-            inner //= ladder.sizes[v, a]
+            a, b = rules.indices[old, v], rules.indices[new, v]
+            inner //= rules.sizes[v, a]
             if a != b:
-                matrix = rows(ladder.matrices) + ladder.starts[v, a, b]
-                _contract(matrix, ladder.sizes[v, a], ladder.sizes[v, b], outer, inner, x, y)
+                matrix = rows(rules.matrices) + rules.starts[v, a, b]
+                _contract(matrix, rules.sizes[v, a], rules.sizes[v, b], outer, inner, x, y)
                 x, y = y, x
-            outer *= ladder.sizes[v, b]
+            outer *= rules.sizes[v, b]
         for i in range(outer, after * LANES if bits(varies) else 0):
             x[0, i] = x[0, outer - 1]
         for i in range(after):
@@ -92,7 +92,9 @@ def fastest(physics: Any, u: Rows, data: Rows, row: int, column: int, spare: Row
     """The largest wave speed at any node; infinite if one is inadmissible."""
     speed = splat(0.0)
     for i in range(row):
-        speed = maximum(system.measure(physics, u + i, data + i, spare, row, column + i), speed)
+        speed = maximum(
+            system.to_primitive(physics, u + i, data + i, spare, row, column + i), speed
+        )
     return greatest(speed)
 
 
@@ -147,7 +149,7 @@ def settle(
 @shared
 def transfer(
     physics: Any,
-    ladder: Ladder,
+    rules: QuadratureLevels,
     old: int,
     new: int,
     u: Rows,
@@ -158,13 +160,13 @@ def transfer(
     spare: Rows,
 ) -> None:
     """out ← a state on the new level. Water keeps its surface, if the level has its `own_bed`."""
-    before, after, means = width(ladder, old), width(ladder, new), local_rows()
-    weights, speed = rows(ladder.weights), 0.0
+    before, after, means = width(rules, old), width(rules, new), local_rows()
+    weights, speed = rows(rules.weights), 0.0
     for k in range(components(physics)):
-        means[0, k] = mean(u + k * before, weights + ladder.columns[old], before)
-    convert(ladder, old, new, components(physics), u, out, spare)
+        means[0, k] = mean(u + k * before, weights + rules.columns[old], before)
+    convert(rules, old, new, components(physics), u, out, spare)
     if system.dries(physics) and own_bed:
-        convert(ladder, old, new, 1, data, spare, spare + after)
+        convert(rules, old, new, 1, data, spare, spare + after)
         for i in range(after):
             out[i] += spare[i] - new_data[i]
     if system.dries(physics) and means[0, 0] > 0:
@@ -172,9 +174,7 @@ def transfer(
         for i in range(after):
             thin |= out[i] < 0.25 * means[0, 0]
         speed = (
-            fastest(physics, u, data, before, ladder.columns[old], spare)
-            if bits(thin)
-            else math.inf
+            fastest(physics, u, data, before, rules.columns[old], spare) if bits(thin) else math.inf
         )
-    column = ladder.columns[new]
+    column = rules.columns[new]
     settle(physics, out, new_data, weights + column, after, column, means, speed, spare)

@@ -150,13 +150,13 @@ class InPlane(Equation):
 
 
 system.planar.version(PlaneGas)(lambda physics: True)
-system.sloped.version(Gas)(lambda physics: 3 + system.planar(physics))
+system.reconstructed.version(Gas)(lambda physics: 3 + system.planar(physics))
 system.kinds.version(Gas)(lambda physics, count: 0)
 components.version(Gas)(lambda gas: 3 + system.planar(gas))
 
 
-@system.measure.version(Gas)
-def _measure(gas: Gas, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
+@system.to_primitive.version(Gas)
+def _to_primitive(gas: Gas, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
     gamma, density, momentum, energy = rows(gas.gamma)[column], u[0], u[row], u[2 * row]
     volume = 1.0 / density
     velocity = momentum * volume
@@ -167,7 +167,7 @@ def _measure(gas: Gas, u: Rows, data: Rows, out: Rows, row: int, column: int) ->
         speed = sqrt(velocity * velocity + out[3 * row] * out[3 * row])
     pressure = (gamma - 1.0) * heat
     sound = sqrt(gamma * pressure * volume)
-    conserved, derived = out + components(gas) * row, out + system.plain(gas) * row
+    conserved, derived = out + components(gas) * row, out + system.basic(gas) * row
     out[0], out[row], out[2 * row] = density, velocity, pressure
     conserved[0], conserved[row], derived[0], derived[row] = momentum, energy, speed / sound, speed
     return system.admitted(speed + sound, minimum(density, pressure))
@@ -251,7 +251,14 @@ def _blended(f: Any, g: Any, share: Lanes) -> Any:
 
 @system.face_flux.version(Gas)
 def _face_flux(
-    gas: Gas, left: Rows, right: Rows, data: Rows, alarm: Lanes, out: Rows, row: int, column: int
+    gas: Gas,
+    left: Rows,
+    right: Rows,
+    data: Rows,
+    shock_sensor: Lanes,
+    out: Rows,
+    row: int,
+    column: int,
 ) -> Any:
     """Where a shock crosses a face, HLLC would let it break up (Quirk, 1994), so HLL takes over."""
     gamma, count = rows(gas.gamma)[column], components(gas)
@@ -261,7 +268,7 @@ def _face_flux(
     slow, fast = system.wave_speeds(gas.flux == _RUSANOV, a[1], c_a, b[1], c_b)
     sharp = gas.flux == _HLLC
     f = _hllc(gas, gamma, a, b, c_a, c_b) if sharp else a
-    if not sharp or bits(alarm > 0.0):
+    if not sharp or bits(shock_sensor > 0.0):
         (a, f_a), (b, f_b) = _conserved_and_flux(gas, gamma, a), _conserved_and_flux(gas, gamma, b)
         g = (
             hll(slow, fast, a[0], b[0], f_a[0], f_b[0]),
@@ -269,7 +276,7 @@ def _face_flux(
             hll(slow, fast, a[2], b[2], f_a[2], f_b[2]),
             hll(slow, fast, a[3], b[3], f_a[3], f_b[3]),
         )
-        f = _blended(f, g, alarm) if sharp else g
+        f = _blended(f, g, shock_sensor) if sharp else g
     out[(count - 1) * row] = f[3]  # on a line, the next statement overwrites this
     out[0], out[row], out[2 * row] = f[0], f[1], f[2]
     for k in range(count):

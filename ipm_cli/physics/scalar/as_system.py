@@ -21,7 +21,7 @@ from ipm_cli.physics.scalar import equation
 from ipm_cli.physics.scalar.coefficients import TIME, Averaged
 from ipm_cli.physics.scalar.convexity import jumps_of
 from ipm_cli.physics.scalar.equation import NORMAL
-from ipm_cli.physics.scalar.kernels import PIECES, ROOM, SOURCE, STEPS_PER_GROWTH, Forced
+from ipm_cli.physics.scalar.kernels import PIECES, ROOM, SOURCE, STEPS_PER_GROWTH, ScalarLaw
 
 _STRONG = 0.25  # a narrow source that changes u by this share errs by half its square, or 3 %
 
@@ -124,7 +124,7 @@ class Equation(System):
         kinks = any("u" in branch.names for branch in slope.branches())
         return PIECES if kinks or "u" in slope.derivative("u").names else 1
 
-    def prepared(self, setup: Setup, time: float) -> tuple[Forced, Floats]:
+    def prepared(self, setup: Setup, time: float) -> tuple[ScalarLaw, Floats]:
         grid, nodes, programs = setup.grid, len(next(iter(setup.xi.values()))), []
         for own, points, inputs in (
             (self._flux, self._at_faces(setup), NORMAL),
@@ -142,7 +142,7 @@ class Equation(System):
         if self.physics_has_rows:
             apart = starts[SOURCE, 1]
             sides = pad_columns(np.stack(constants[:apart], axis=2))
-        physics = Forced(
+        physics = ScalarLaw(
             np.vstack([program.code for program in programs]),
             np.array([register for p in programs for register in p.constants], dtype=np.int64),
             starts,
@@ -166,7 +166,7 @@ class Equation(System):
             "values so far."
         ] * (not self.bounded)
 
-    def doubts(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
+    def warnings(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
         """A cell mixes what has passed a narrow source with what has not, so it acts on both."""
         source, grid, strength = self._source, setup.grid, 0.0
         narrow, u = source.narrow(setup), np.linspace(*seen["u"], 5)[:, None, None]
@@ -179,7 +179,7 @@ class Equation(System):
             found = np.abs(rate * stay)
             strength = found.max(where=np.isfinite(found), initial=strength)
         if not narrow or (source.linear and strength < _STRONG):
-            return super().doubts(setup, times, seen)
+            return super().warnings(setup, times, seen)
         return [
             f"{self._given.key} is narrower than a cell, and "
             + ("strong" if source.linear else "no product of a shape and a function of u")

@@ -30,7 +30,7 @@ ROOM = PIECES + 1  # values that a program takes at once
 STEPS_PER_GROWTH = 20  # of a steady run, in the time 1/(∂s/∂u)
 
 
-class Forced(NamedTuple):
+class ScalarLaw(NamedTuple):
     """The physics. Each cell's data are the constants of four programs: f, f′, s and ∂s/∂u."""
 
     code: Ints
@@ -61,7 +61,7 @@ def _run(
 
 
 @inlined
-def _values(law: Forced, program: int, data: Rows, row: int, u: Rows, count: int) -> None:
+def _values(law: ScalarLaw, program: int, data: Rows, row: int, u: Rows, count: int) -> None:
     """The next `ROOM` vectors after u ← a program's values."""
     starts, ends = law.starts[program], law.starts[program + 1]
     code, loads = law.code[starts[0] : ends[0]], law.loads[starts[1] : ends[1]]
@@ -69,22 +69,22 @@ def _values(law: Forced, program: int, data: Rows, row: int, u: Rows, count: int
 
 
 @inlined
-def _value(law: Forced, program: int, data: Rows, row: int, u: Lanes) -> Lanes:
+def _value(law: ScalarLaw, program: int, data: Rows, row: int, u: Lanes) -> Lanes:
     at = local_rows()
     at[0] = u
     _values(law, program, data, row, at, 1)
     return at[ROOM]
 
 
-@system.measure.version(Forced)
-def _measure(law: Forced, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
+@system.to_primitive.version(ScalarLaw)
+def _to_primitive(law: ScalarLaw, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
     out[0] = u[0]
     inside = (law.lower <= u[0]) & (u[0] <= law.upper)
     return system.admitted(0.0 * abs(u[0]), select(inside, splat(1.0), 0.0))
 
 
 @shared
-def _turn(law: Forced, data: Rows, row: int, start: Lanes, end: Lanes, slope: Lanes) -> Lanes:
+def _turn(law: ScalarLaw, data: Rows, row: int, start: Lanes, end: Lanes, slope: Lanes) -> Lanes:
     """f where f′ changes its sign between two values, by bisection; `slope` is f′ at the start."""
     for _ in range(26):  # f is flat there, so this is good to round-off
         middle = 0.5 * (start + end)
@@ -94,7 +94,7 @@ def _turn(law: Forced, data: Rows, row: int, start: Lanes, end: Lanes, slope: La
 
 
 @inlined
-def _flux(law: Forced, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lanes, Lanes, Lanes]:
+def _flux(law: ScalarLaw, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lanes, Lanes, Lanes]:
     """Godunov's or Rusanov's flux with f taken at the face; and how fast waves go back and on."""
     f, u = local_rows(), local_rows()
     f[0], f[1] = a, b
@@ -123,9 +123,16 @@ def _flux(law: Forced, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lanes,
     return flux + 0.0 * (f_a + f_b), back, on  # a flux without a value must show
 
 
-@system.face_flux.version(Forced)
+@system.face_flux.version(ScalarLaw)
 def _face_flux(
-    law: Forced, left: Rows, right: Rows, data: Rows, alarm: Lanes, out: Rows, row: int, column: int
+    law: ScalarLaw,
+    left: Rows,
+    right: Rows,
+    data: Rows,
+    shock_sensor: Lanes,
+    out: Rows,
+    row: int,
+    column: int,
 ) -> Lanes:
     out[0], back, on = _flux(law, left[0], right[0], data, row)
     out[row] = out[0]
@@ -133,7 +140,7 @@ def _face_flux(
 
 
 @inlined
-def _turn_to(law: Forced, face: Face, column: int) -> tuple[Rows, int]:
+def _turn_to(law: ScalarLaw, face: Face, column: int) -> tuple[Rows, int]:
     """Load a face's normal. Returns its constants, and the way from one to the next."""
     for i in range(ROOM):
         rows(law.registers)[i], rows(law.registers)[ROOM + i] = splat(face.nx), splat(face.ny)
@@ -141,19 +148,21 @@ def _turn_to(law: Forced, face: Face, column: int) -> tuple[Rows, int]:
     return rows(data) + column, data.shape[1] // LANES
 
 
-@system.flux_across.version(Forced)
-def _flux_across(law: Forced, left: Rows, right: Rows, face: Face, out: Rows, column: int) -> Any:
+@system.flux_across.version(ScalarLaw)
+def _flux_across(
+    law: ScalarLaw, left: Rows, right: Rows, face: Face, out: Rows, column: int
+) -> Any:
     data, row = _turn_to(law, face, column)
     out[0], back, on = _flux(law, left[0], right[0], data, row)
     out[1] = out[0]
     return back, on
 
 
-system.may_inflect.version(Forced)(lambda physics: physics.pieces > 1)
+system.may_inflect.version(ScalarLaw)(lambda physics: physics.pieces > 1)
 
 
-@system.inflects.version(Forced)
-def _inflects(law: Forced, low: Lanes, high: Lanes, data: Rows, face: Face, column: int) -> Mask:
+@system.inflects.version(ScalarLaw)
+def _inflects(law: ScalarLaw, low: Lanes, high: Lanes, data: Rows, face: Face, column: int) -> Mask:
     (far, low, high), row = suspect(law.jumps, low, high), 1
     if not bits(far):
         return far
@@ -169,11 +178,11 @@ def _inflects(law: Forced, low: Lanes, high: Lanes, data: Rows, face: Face, colu
     return far & (minimum(rise, fall) > 1e-12 * abs(u[ROOM]))
 
 
-system.limits.version(Forced)(lambda physics: (physics.lower, physics.upper))
+system.limits.version(ScalarLaw)(lambda physics: (physics.lower, physics.upper))
 
 
-@system.leeway.version(Forced)
-def _leeway(law: Forced, low: Lanes, high: Lanes) -> Lanes:
+@system.leeway.version(ScalarLaw)
+def _leeway(law: ScalarLaw, low: Lanes, high: Lanes) -> Lanes:
     free = minimum(
         low - maximum(splat(law.lower), law.jumps.lower),
         minimum(splat(law.upper), law.jumps.upper) - high,
@@ -181,9 +190,9 @@ def _leeway(law: Forced, low: Lanes, high: Lanes) -> Lanes:
     return select(free > 0.5 * (high - low), splat(0.5), 0.0)
 
 
-@system.outer_state.version(Forced)
+@system.outer_state.version(ScalarLaw)
 def _outer_state(
-    law: Forced,
+    law: ScalarLaw,
     rule: int,
     outward: float,
     given: Rows,
@@ -196,25 +205,25 @@ def _outer_state(
         out[0] = given[0]
 
 
-@system.impose_flux.version(Forced)
+@system.impose_flux.version(ScalarLaw)
 def _impose_flux(
-    law: Forced, rule: int, outward: float, outer: Rows, out: Rows, row: int, column: int
+    law: ScalarLaw, rule: int, outward: float, outer: Rows, out: Rows, row: int, column: int
 ) -> None:
     if rule == WALL:
         out[0] = out[row] = splat(0.0)
 
 
-system.source_varies.version(Forced)(lambda physics: physics.source_varies)
+system.source_varies.version(ScalarLaw)(lambda physics: physics.source_varies)
 
 
-@system.source.version(Forced)
-def _source(law: Forced, u: Lanes, time: Lanes, data: Rows, row: int, rate: bool) -> Lanes:
+@system.source.version(ScalarLaw)
+def _source(law: ScalarLaw, u: Lanes, time: Lanes, data: Rows, row: int, rate: bool) -> Lanes:
     rows(law.registers)[0] = time
     return _value(law, SOURCE + rate, data + -law.apart * row, row, u)
 
 
 @inlined
-def _with_source(law: Forced, new: Rows, u: Lanes, data: Rows, dt: Lanes, row: int) -> Lanes:
+def _with_source(law: ScalarLaw, new: Rows, u: Lanes, data: Rows, dt: Lanes, row: int) -> Lanes:
     """Returns a speed that stands for the source's limit on the step."""
     value, rate = new[0], splat(0.0)
     if law.implicit:
@@ -228,32 +237,32 @@ def _with_source(law: Forced, new: Rows, u: Lanes, data: Rows, dt: Lanes, row: i
     return maximum(STEPS_PER_GROWTH * law.dx * select(rate < math.inf, rate, 0.0), law.least_speed)
 
 
-@system.add_sources.version(Forced)
+@system.add_sources.version(ScalarLaw)
 def _add_sources(
-    law: Forced, new: Rows, cell: Any, data: Rows, dt: float, row: int, column: int
+    law: ScalarLaw, new: Rows, cell: Any, data: Rows, dt: float, row: int, column: int
 ) -> Lanes:
     paced = _with_source(law, new, cell[1][0], data, splat(dt), row)
     # A wall or a source can make values whose waves are faster than any at the faces.
     return maximum(abs(_value(law, SLOPE, data, row, new[0])), paced)
 
 
-@system.finish.version(Forced)
+@system.finish.version(ScalarLaw)
 def _finish(
-    law: Forced, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
+    law: ScalarLaw, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
 ) -> Lanes:
     return _with_source(law, new, old[0], data, dt, 1) / law.dx
 
 
-@system.to_frame.version(Forced)
-def _to_frame(law: Forced, cell: Framed, row: int) -> bool:
+@system.to_frame.version(ScalarLaw)
+def _to_frame(law: ScalarLaw, cell: Framed, row: int) -> bool:
     lower, upper = cell.frame[0, 0], cell.frame[0, 1]
     for i in range(row):
         cell.scaled[i] = (cell.state[i] - lower) / (upper - lower)
     return upper - lower > 1e-12 * max(abs(lower), abs(upper))
 
 
-@system.from_frame.version(Forced)
-def _from_frame(law: Forced, cell: Framed, row: int) -> bool:
+@system.from_frame.version(ScalarLaw)
+def _from_frame(law: ScalarLaw, cell: Framed, row: int) -> bool:
     lower, upper = cell.frame[0, 0], cell.frame[0, 1]
     for i in range(row):
         cell.state[i] = lower + (upper - lower) * cell.scaled[i]

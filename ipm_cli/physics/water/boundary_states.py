@@ -170,7 +170,7 @@ def _extrapolate(water: Water, ghost: Rows, last: Rows, before: Rows, row: int) 
     fall, of_bed = last[2 * row] - before[2 * row], last[3 * row] - before[3 * row]
     parallel = select(fall * of_bed > 0.0, minimum(fall / of_bed, 1.0), 0.0)
     river = parallel * minimum(4.0 * parallel, 1.0)
-    pace = last[system.plain(water) * row] / _RIVER
+    pace = last[system.basic(water) * row] / _RIVER
     river += select(of_bed < 0.0, minimum(pace * pace, 1.0) * (1.0 - river), 0.0)
     river = select(minimum(last[0], before[0]) > water.dry, river, 0.0)
     sill = (1.0 - river) * minimum(maximum(-of_bed, 0.0), last[0])

@@ -68,7 +68,7 @@ class Equation(System):
     def additions(self) -> list[Formula]:
         return [self.parameters["bed"], *super().additions]
 
-    def surveyed(self, spans: Spans, grid: Any, xi: Values, end: float) -> Spans:
+    def with_ranges_found(self, spans: Spans, grid: Any, xi: Values, end: float) -> Spans:
         """Rain counts by its mean over the domain, and a patch of it as an inflow."""
         if not (self.supply and self.supply.names & {"x", "y", "t"}):
             return spans
@@ -175,8 +175,8 @@ class Equation(System):
                 "give { slope = … } or { surface = … } there if you know better."
             )
 
-    def doubts(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
-        grid, xi, found = setup.grid, setup.xi, super().doubts(setup, times, seen)
+    def warnings(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
+        grid, xi, found = setup.grid, setup.xi, super().warnings(setup, times, seen)
         crests = lost_crests(self.parameters["bed"], grid, xi, seen["surface"][1], seen["depth"][1])
         if crests:
             (cell, top, mean), more = crests[0], len(crests) - 1
@@ -205,12 +205,14 @@ class Equation(System):
         )
         flows = [root * (lengths * np.maximum(up - heights, 0) ** 1.5).sum(axis=0) for up in levels]
         table, each = np.array(flows) ** (2 / 3), np.arange(nodes)
-        rungs = np.array([table[:-1], np.diff(table, axis=0), levels[:-1], np.diff(levels, axis=0)])
+        segments = np.array(
+            [table[:-1], np.diff(table, axis=0), levels[:-1], np.diff(levels, axis=0)]
+        )
 
         def shares(inflow: Floats) -> Floats:
             wanted = np.maximum(np.abs(inflow) ** (2 / 3), table[0])
             row = (table[1:-1] < wanted).sum(axis=0)
-            flow, more, level, higher = rungs[:, row, each]
+            flow, more, level, higher = segments[:, row, each]
             level = level + (wanted - flow) / more * higher
             depth = np.maximum(level - heights, quantities["depth"])
             weights = depth * np.sqrt(depth)

@@ -53,7 +53,7 @@ class PlaneWater(Water):
 
 
 system.planar.version(PlaneWater)(lambda physics: True)
-system.sloped.version(Water)(lambda water: 4 + system.planar(water))
+system.reconstructed.version(Water)(lambda water: 4 + system.planar(water))
 system.kinds.version(Water)(lambda physics, count: 2)
 system.dries.version(Water)(lambda physics: True)
 components.version(Water)(lambda water: 2 + system.planar(water))
@@ -72,16 +72,16 @@ def _size(water: Water, x: Lanes, y: Lanes) -> Lanes:
     return sqrt(x * x + y * y) if system.planar(water) else abs(x)
 
 
-@system.measure.version(Water)
-def _measure(water: Water, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
+@system.to_primitive.version(Water)
+def _to_primitive(water: Water, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
     depth, discharge, sideways = u[0], u[row], u[(components(water) - 1) * row]
     per_depth, wave = per_depth_of(water, depth), sqrt(rows(water.gravity)[column] * depth)
     out[0], out[row] = depth, discharge * per_depth
     out[2 * row], out[3 * row] = depth + data[0], data[0]
     if system.planar(water):
         out[4 * row], out[6 * row] = sideways * per_depth, sideways
-    speed, rest = _size(water, discharge, sideways) * per_depth, out + system.plain(water) * row
-    out[system.sloped(water) * row] = discharge
+    speed, rest = _size(water, discharge, sideways) * per_depth, out + system.basic(water) * row
+    out[system.reconstructed(water) * row] = discharge
     rest[0], rest[row] = select(depth > water.dry, speed / wave, 0.0), speed
     return system.admitted(speed + wave, splat(1.0))
 
@@ -173,7 +173,7 @@ def _face_flux(
     left: Rows,
     right: Rows,
     data: Rows,
-    alarm: Lanes,
+    shock_sensor: Lanes,
     out: Rows,
     row: int,
     column: int,
@@ -219,9 +219,9 @@ def _face_flux(
         # its banks. Where a bore crosses the face, only HLL's keeps that from breaking up.
         v_a, v_b = left[4 * row], right[4 * row]
         carried = volume * select(volume > 0.0, v_a, v_b)
-        if water.rusanov or bits(alarm > 0.0):
+        if water.rusanov or bits(shock_sensor > 0.0):
             blunt = hll(slow, fast, h_a * v_a, h_b * v_b, q_a * v_a, q_b * v_b)
-            carried = blunt if water.rusanov else carried + alarm * (blunt - carried)
+            carried = blunt if water.rusanov else carried + shock_sensor * (blunt - carried)
         out[2 * row] = theirs[2 * row] = carried
     return maximum(-slow, fast)
 
@@ -279,7 +279,7 @@ def _add_sources(
     return _brake(water, new, data, splat(dt), row)
 
 
-@system.add_weight.version(Water)
+@system.add_bed_source.version(Water)
 def _add_weight(water: Water, side: Rows, middle: Rows, flux: Rows, column: int) -> None:
     flux[1] += _weight(rows(water.gravity)[column], side, middle, 1)
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ipm_cli.base.examples import example_path
 from ipm_cli.config import Config, load_config
-from ipm_cli.config.problem.scalar import BoundedProblem
+from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.post.paper.findings import Picture
 from ipm_cli.post.plots.style import save_figure
 from ipm_cli.post.plots.views import View
@@ -36,7 +36,7 @@ class Run(NamedTuple):
     @property
     def data(self) -> Range:
         """The range of the initial and boundary data."""
-        return cast(BoundedProblem, self.outcome.problem).data
+        return cast(ScalarProblem, self.outcome.problem).data
 
 
 @dataclass(frozen=True)

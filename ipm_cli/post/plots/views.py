@@ -149,7 +149,7 @@ class View:
     @property
     def bounds(self) -> tuple[float, ...]:
         """u₋ and u₊, or nothing where no bounds are fixed."""
-        return self.result.header.bounds if self.result.model.bounded else ()
+        return self.result.header.bounds if self.result.model.is_paper_case else ()
 
     def field(self, name: str) -> Floats:
         """A stored field."""

@@ -1,7 +1,8 @@
 """One rank's cells under the adaptive method: when and how they change level.
 
-Every few steps comes a look. Cells settle accounts across the faces between levels, and say what
-they need. Each then also takes what any cell needs from which a wave can come before the next look.
+Every few steps the levels are adapted. The fluxes through faces between levels are reconciled, and
+the indicator gives each cell's level. A cell also takes the level of any other from which a wave
+can come before the next adaptation.
 """
 
 import math
@@ -17,15 +18,17 @@ from ipm_cli.base.compiled.lanes import LANES
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.methods.adaptive import indicator, pools
-from ipm_cli.methods.adaptive.hierarchy import Ladder, finest_in
+from ipm_cli.methods.adaptive.levels import QuadratureLevels, finest_in
 from ipm_cli.methods.adaptive.pools import Pools, Stencil
 from ipm_cli.solver.adaptive import minimum_levels
 from ipm_cli.solver.adaptive.layout import PooledCells
-from ipm_cli.solver.probes import Measured, Probe, Rows
+from ipm_cli.solver.probes import Probe, Rows, ToPrimitive
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Subdomain
 
-_LOOKS_PER_DESCENT = 4  # it costs more to see that a rule is too fine than that it is too coarse
+_ADAPTATIONS_PER_DESCENT = (
+    4  # it costs more to see that a rule is too fine than that it is too coarse
+)
 
 
 class AdaptiveCells(PooledCells):
@@ -36,22 +39,22 @@ class AdaptiveCells(PooledCells):
         problem: Problem,
         subdomain: Subdomain,
         team: Team,
-        ladder: Ladder,
+        rules: QuadratureLevels,
         physics: list[Any],
         stencil: Stencil,
         every: int,
         reserve: int = 0,
     ) -> None:
-        super().__init__(problem, subdomain, ladder, physics, stencil.twins.shape[1], reserve)
+        super().__init__(problem, subdomain, rules, physics, stencil.twins.shape[1], reserve)
         self._problem, self._team, self._stencil = problem, team, stencil
         self._own, count = np.r_[subdomain.inner], len(subdomain.places)
-        self.floors = minimum_levels.of_data(problem, ladder, self.sources, subdomain.ranks)
+        self.minimum_marks = minimum_levels.of_data(problem, rules, self.sources, subdomain.ranks)
         self.unit: Callable[[], float] = lambda: 1.0  # the size of the first quantity
         self.marks, self._wanted, self._work = np.zeros((3, count), dtype=np.int64)
         self._ever = np.zeros(count, dtype=np.int64)  # all the marks that a row has needed
         self._spreads = np.zeros(self.components)  # the largest so far, as shares of the scales
         self._tolerances = np.full(LANES, problem.config.scheme.tolerance)
-        self._debts, self.looked_at = np.zeros((count, self.components)), 0
+        self._debts, self.adapted_at = np.zeros((count, self.components)), 0
         self.idle_seconds = 0.0  # spent on the initial data themselves
         self._names = getattr(problem.model.equation, "conserved_names", ())
         self._conserving = not problem.local_steps
@@ -61,14 +64,14 @@ class AdaptiveCells(PooledCells):
         courant = problem.reach / problem.model.grid.dx / len(problem.model.grid.axes)
         self._rings = max(math.ceil(self._every * courant), 2)
 
-    def steps_to_look(self, number: int) -> int:
-        """With the step of this number. Looks come sooner at first, when u(ξ) changes fast."""
+    def steps_to_adaptation(self, number: int) -> int:
+        """With the step of this number. They come sooner at first, when u(ξ) changes fast."""
         every = min(self._every, 2 ** max(math.ceil(math.log2(number)) - 3, 0))
         return (-number) % every + 1
 
     def _spreads_in(self, own: Pools, pool: int, rows: Ints) -> Floats:
         found = np.zeros(LANES)
-        pools.note_spreads(self.physics[0], self.ladder, own, pool, rows, self.unit(), found)
+        pools.note_spreads(self.physics[0], self.rules, own, pool, rows, self.unit(), found)
         return found[: self.components]
 
     def _follow(self, spreads: Floats) -> bool:
@@ -86,17 +89,17 @@ class AdaptiveCells(PooledCells):
 
         def judge(part: Ints, member: int) -> None:
             pools.judge(
-                self.physics[member], self.ladder, own, pool, part, *fixed, self.spare[member]
+                self.physics[member], self.rules, own, pool, part, *fixed, self.spare[member]
             )
 
         self._team.share(judge, rows, cost=4 * self.components * self.node_count // len(self._own))
 
     def _levels(self, marks: Ints, usual: Ints) -> tuple[Ints, Ints, bool]:
         levels, starts = usual.copy(), np.empty(len(usual) + 1, dtype=np.int64)
-        return levels, starts, indicator.choose_levels(self.ladder, marks, levels, starts)
+        return levels, starts, indicator.choose_levels(self.rules, marks, levels, starts)
 
     def load_kernels(self) -> None:
-        """Compile or load those of a look."""
+        """Compile or load those of an adaptation."""
         nothing = self._own[:0]
         self._moved(self.pools, self.sources, 0, nothing, nothing)
         self._spreads_in(self.pools, 0, nothing)
@@ -119,7 +122,7 @@ class AdaptiveCells(PooledCells):
                 own, sources = self._apart(part, top, states)
                 np.maximum(spreads, self._spreads_in(own, 0, rows), out=spreads)
                 self._judge(own, 0, rows, True, self.marks[part])
-                levels = self._levels(self.marks[part] | self.floors[part], top)[0]
+                levels = self._levels(self.marks[part] | self.minimum_marks[part], top)[0]
                 pieces.append((levels, self._moved(own, sources, 0, rows, levels)[0]))
             return pieces
 
@@ -137,7 +140,7 @@ class AdaptiveCells(PooledCells):
         self._fill(*(self.pools.ledgers[pool] for pool in live))
         pools.reconcile(
             self.physics[0],
-            self.ladder,
+            self.rules,
             self.pools,
             self._stencil,
             live,
@@ -150,15 +153,19 @@ class AdaptiveCells(PooledCells):
             self._subdomain.fill_ghosts(*arrays)
 
     def after(self, step: Step) -> None:
-        """Look at the cells if that is due, once a step is taken."""
+        """Adapt the levels if that is due, once a step is taken."""
         number = step.number + step.span - 1
-        if not step.last and self.steps_to_look(number) > 1:
+        if not step.last and self.steps_to_adaptation(number) > 1:
             return
-        self._work += self._counts[self.pools.levels] * (number - self.looked_at)
-        self.looked_at = number
-        looks, steady = number // self._every, self._problem.settings.steady
+        self._work += self._counts[self.pools.levels] * (number - self.adapted_at)
+        self.adapted_at = number
+        adaptations, steady = number // self._every, self._problem.settings.steady
         # A steady run descends ever more seldom, so that its levels come to rest.
-        descend = looks & (looks - 1) == 0 if steady else looks % _LOOKS_PER_DESCENT == 0
+        descend = (
+            adaptations & (adaptations - 1) == 0
+            if steady
+            else adaptations % _ADAPTATIONS_PER_DESCENT == 0
+        )
         if self._conserving:
             self._reconcile()
         if self._spreads.min() < indicator.AMPLE:
@@ -168,13 +175,13 @@ class AdaptiveCells(PooledCells):
 
     def _change_levels(self, only_upward: bool) -> None:
         self._ever |= self.marks
-        wanted, alone = self.marks | self.floors, self._subdomain.ranks.size == 1
+        wanted, alone = self.marks | self.minimum_marks, self._subdomain.ranks.size == 1
         for _ in range(1 if alone else self._rings):
             self._fill(wanted)
             indicator.widen(wanted, self._stencil.near, self._rings if alone else 1, self._wanted)
         self._fill(wanted)
         if only_upward:
-            wanted |= self.ladder.marks[self.pools.levels]
+            wanted |= self.rules.marks[self.pools.levels]
         levels, starts, changed = self._levels(wanted, self.pools.levels)
         if changed:
             self._move_to(levels, starts)
@@ -183,15 +190,15 @@ class AdaptiveCells(PooledCells):
 
     def needed_finest(self) -> bool:
         """As `Stepper.needed_finest`."""
-        used = np.eye(len(self.ladder.sizes), dtype=bool)[list(self._problem.model.used)]
-        tops = finest_in(self.ladder, used)
+        used = np.eye(len(self.rules.sizes), dtype=bool)[list(self._problem.model.used)]
+        tops = finest_in(self.rules, used)
         found = np.bitwise_or.reduce(self._ever[self._own]) & tops == tops
         return bool(self._subdomain.ranks.sums(int(found.any()))[0])
 
     def effort(self, steps: int) -> dict[str, Floats]:
         """Each row's nodes along each variable now, and in all on average so far."""
         now = self._counts[self.pools.levels]
-        mean = (self._work + now * (steps - self.looked_at)) / steps if steps else now * 1.0
+        mean = (self._work + now * (steps - self.adapted_at)) / steps if steps else now * 1.0
         return {"points_used": self._nodes[self.pools.levels] * 1.0, "mean_nodes": mean}
 
     def arrays(self) -> dict[str, Any]:
@@ -211,7 +218,7 @@ class AdaptiveCells(PooledCells):
             found[name] = self.as_held(self.extras[name], self.extra_count)
         return found
 
-    def load(self, loader: Callable[[str, Any], None], looked_at: int) -> None:
+    def load(self, loader: Callable[[str, Any], None], adapted_at: int) -> None:
         """The inverse of `arrays`."""
         levels = self.pools.levels.copy()
         loader("levels", levels)
@@ -219,13 +226,13 @@ class AdaptiveCells(PooledCells):
         self._lay_out(levels)
         arrays = self.arrays()
         # A checkpoint from before these were kept goes on as it began.
-        for name, value in {"ever": self.ladder.marks[-1], "spreads": indicator.AMPLE}.items():
+        for name, value in {"ever": self.rules.marks[-1], "spreads": indicator.AMPLE}.items():
             arrays[name][:] = value
         for name, array in list(arrays.items())[1:]:
             with suppress(*[IndexError] * (name in ("ever", "spreads"))):
                 loader(name, array)
         self._follow(arrays["spreads"][self._own[0]])
-        self.looked_at = looked_at
+        self.adapted_at = adapted_at
         self.exchange(self.pools.states[self.pool()], self.components)
         self.exchange_extras()
 
@@ -233,8 +240,8 @@ class AdaptiveCells(PooledCells):
 class AdaptiveProbe(Probe):
     """It keeps the rows as they lie in their pool, with their levels."""
 
-    def __init__(self, cells: AdaptiveCells, rows: Rows, measured: Measured) -> None:
-        self._cells, self._rows, self._measured = cells, np.r_[rows], measured
+    def __init__(self, cells: AdaptiveCells, rows: Rows, primitives: ToPrimitive) -> None:
+        self._cells, self._rows, self._primitives = cells, np.r_[rows], primitives
         self._layout = -1
         self._kept: list[Floats] = []
         self._their_levels: list[Ints] = []
@@ -262,7 +269,7 @@ class AdaptiveProbe(Probe):
         self._kept, self._their_levels = [], []
         starts = cells.starts_of(levels) * cells.components
         pieces = [
-            self._measured(
+            self._primitives(
                 *cells.raised(
                     rows[part], levels[part], states[starts[part.start] : starts[part.stop]]
                 )

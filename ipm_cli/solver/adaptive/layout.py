@@ -10,7 +10,7 @@ from ipm_cli.base.compiled.lanes import LANES, aligned_zeros
 from ipm_cli.base.machine import machine_bytes
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.methods.adaptive import pools
-from ipm_cli.methods.adaptive.hierarchy import Ladder, nodes_of
+from ipm_cli.methods.adaptive.levels import QuadratureLevels, nodes_of
 from ipm_cli.methods.adaptive.pools import Pools, Sources
 from ipm_cli.solver.adaptive import minimum_levels
 from ipm_cli.solver.subdomain import Subdomain
@@ -40,17 +40,17 @@ class PooledCells:
         self,
         problem: Problem,
         subdomain: Subdomain,
-        ladder: Ladder,
+        rules: QuadratureLevels,
         physics: list[Any],
         sides: int,
         reserve: int,
     ) -> None:
         """`reserve` is the number of vectors per component that each pool has free at its end."""
         self._subdomain, self._reserve = subdomain, reserve
-        self.ladder, self.physics = ladder, physics
+        self.rules, self.physics = rules, physics
         self.components, count = problem.model.equation.components, len(subdomain.places)
-        self.widths, self._nodes = np.diff(ladder.columns), nodes_of(ladder)
-        self.finest, self._counts = len(ladder.rungs) - 1, self._nodes.prod(axis=1)
+        self.widths, self._nodes = np.diff(rules.columns), nodes_of(rules)
+        self.finest, self._counts = len(rules.indices) - 1, self._nodes.prod(axis=1)
         spare = (max(self.components + 3, 10) * (self.widths[-1] + 1), LANES)
         self.spare = [aligned_zeros(*spare) for _ in physics]
         self.sources = subdomain.ranks.together(
@@ -138,7 +138,7 @@ class PooledCells:
     def refresh(self, sources: Sources) -> None:
         """Take the equation's data from these."""
         self.sources = sources
-        pools.fill_data(self.ladder, self.pools, sources, self.spare[0])
+        pools.fill_data(self.rules, self.pools, sources, self.spare[0])
 
     def _moved(
         self, own: Pools, sources: Sources, pool: int, rows: Ints, levels: Ints
@@ -149,7 +149,7 @@ class PooledCells:
         ]
         pools.move(
             self.physics[0],
-            self.ladder,
+            self.rules,
             own,
             sources,
             pool,
@@ -169,7 +169,7 @@ class PooledCells:
         )
         table, entries, factors = self.sources
         sources = Sources(table, entries[rows], factors[rows])
-        pools.fill_data(self.ladder, own, sources, self.spare[0])
+        pools.fill_data(self.rules, own, sources, self.spare[0])
         return own, sources
 
     def raised(self, rows: Ints, levels: Ints, states: Floats) -> tuple[Floats, Floats]:
@@ -188,7 +188,7 @@ class PooledCells:
         used = starts[-1] * LANES
         for pool in map(self.pool, range(self._history)):
             parts = pool, rows, levels, starts, own.states[free], own.data[1], self.spare[0]
-            pools.move(self.physics[0], self.ladder, own, self.sources, *parts)
+            pools.move(self.physics[0], self.rules, own, self.sources, *parts)
             own.states[pool, : used * self.components] = own.states[free, : used * self.components]
         own.data[0, : used * own.kinds] = own.data[1, : used * own.kinds]
         self._adopt(levels, starts)

@@ -1,4 +1,4 @@
-"""The least level of each cell: its rule must resolve all that acts on it, as well as its state."""
+"""The minimum level of each cell, whose rule must also resolve all that acts on the cell."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from ipm_cli.base.formulas import Formula
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.methods.adaptive import indicator
-from ipm_cli.methods.adaptive.hierarchy import Ladder, finest_in
+from ipm_cli.methods.adaptive.levels import QuadratureLevels, finest_in
 from ipm_cli.methods.adaptive.pools import Sources
 
 
-def _marks(ladder: Ladder, values: Floats, scales: Floats) -> Ints:
+def _marks(rules: QuadratureLevels, values: Floats, scales: Floats) -> Ints:
     marks = np.zeros(len(values), dtype=np.int64)
     indicator.of_functions(
-        ladder, values, scales + 1e-300, marks, aligned_zeros(values.shape[1] + LANES)
+        rules, values, scales + 1e-300, marks, aligned_zeros(values.shape[1] + LANES)
     )
     return marks
 
@@ -40,24 +40,24 @@ def sources_of(problem: Problem, places: Ints, time: float, dt: float) -> Source
     return Sources(pad_columns(np.vstack(table)), np.vstack(entries), np.vstack(factors))
 
 
-def of_data(problem: Problem, ladder: Ladder, sources: Sources, ranks: Ranks) -> Ints:
+def of_data(problem: Problem, rules: QuadratureLevels, sources: Sources, ranks: Ranks) -> Ints:
     """For each row. A bed counts against the water's depth, and other data against themselves."""
     sizes = _own_size(sources.table)
     if sources.entries.shape[1] and problem.model.equation.offset(sources.entries) is not None:
         sizes[sources.entries[:, 0]] = 0.1 * next(iter(problem.sizes.values()))
     (spread,) = ranks.greatest(indicator.spread_of(sources.table, sizes))
     tolerance = indicator.tolerance_at(spread, problem.config.scheme.tolerance)
-    marks = _marks(ladder, sources.table, tolerance * sizes)
+    marks = _marks(rules, sources.table, tolerance * sizes)
     return np.bitwise_or.reduce(marks[sources.entries], axis=1)
 
 
-def finest_in_all(problem: Problem, ladder: Ladder, formulas: list[Formula]) -> int:
-    """The top rung in every variable of some formulas."""
+def finest_in_all(problem: Problem, rules: QuadratureLevels, formulas: list[Formula]) -> int:
+    """The top index in every variable of some formulas."""
     names = frozenset().union(*(formula.names for formula in formulas))
-    return int(finest_in(ladder, np.isin(problem.model.variables.symbols, list(names))))
+    return int(finest_in(rules, np.isin(problem.model.variables.symbols, list(names))))
 
 
-def of_formulas(problem: Problem, ladder: Ladder, span: tuple[float, float]) -> int:
+def of_formulas(problem: Problem, rules: QuadratureLevels, span: tuple[float, float]) -> int:
     """For all rows: the flux over a `span` of u, the supply, and what else is no cell's data."""
     model, marks = problem.model, 0
     xi = model.variables.at(problem.points)
@@ -77,18 +77,18 @@ def of_formulas(problem: Problem, ladder: Ladder, span: tuple[float, float]) -> 
         sizes *= indicator.tolerance_at(
             indicator.spread_of(values, sizes), problem.config.scheme.tolerance
         )
-        marks |= int(np.bitwise_or.reduce(_marks(ladder, values, sizes)))
+        marks |= int(np.bitwise_or.reduce(_marks(rules, values, sizes)))
         # A jump or a pulse that moves with ξ could pass between the samples.
         moving = [branch for branch in formula.branches() if branch.names & (at.keys() - {"u"})]
-        marks |= finest_in_all(problem, ladder, moving)
+        marks |= finest_in_all(problem, rules, moving)
     return marks
 
 
-def of_table(problem: Problem, ladder: Ladder, table: Floats) -> Ints:
+def of_table(problem: Problem, rules: QuadratureLevels, table: Floats) -> Ints:
     """For each side of a boundary with fixed values, which a cell reads at the nearest nodes."""
     shape = [len(axis.z) for axis in problem.rule.axes]
     values = table[..., : len(problem.rule)].reshape(len(table), -1, *shape)
     varies = [
         np.ptp(values, axis=2 + v).reshape(len(table), -1).any(axis=1) for v in range(len(shape))
     ]
-    return finest_in(ladder, np.column_stack(varies))
+    return finest_in(rules, np.column_stack(varies))

@@ -8,12 +8,12 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.lanes import LANES, aligned_zeros
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.config.problem.problem import Problem
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv import system_line, system_plane
 from ipm_cli.grids.plane import SIDES
 from ipm_cli.grids.tiles import Tiles
 from ipm_cli.methods.adaptive import line, patches
-from ipm_cli.methods.adaptive.hierarchy import Ladder
+from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.methods.adaptive.pools import Stencil
 from ipm_cli.solver.adaptive import minimum_levels
 from ipm_cli.solver.adaptive.cells import AdaptiveCells
@@ -26,7 +26,7 @@ from ipm_cli.solver.system.schemes import Found
 
 
 class Batch(NamedTuple):
-    """The vectors of one component that are advanced together on a line, and the steps per look."""
+    """The vectors of one component that advance together on a line; the steps per adaptation."""
 
     vectors: int
     steps: int
@@ -37,17 +37,19 @@ _STEPS_IN_THE_PLANE = 4
 _UNWATCHED = np.arange(0), np.zeros((0, 0, LANES))
 
 
-def _pins(problem: FreeProblem, ladder: Ladder, number: int, values: BoundaryValues) -> Any:
+def _pins(
+    problem: SystemProblem, rules: QuadratureLevels, number: int, values: BoundaryValues
+) -> Any:
     """The marks that a boundary's cells need, for each side or for all."""
     boundary = problem.model.boundaries[number]
     if not boundary.varies:
-        return minimum_levels.of_table(problem, ladder, values.during(Step(0, 0.0, 0.0, 0)))
+        return minimum_levels.of_table(problem, rules, values.during(Step(0, 0.0, 0.0, 0)))
     formulas = list(boundary.values.values())
     if "inflow" in boundary.values and boundary.at:  # its shares follow these
         equation = problem.model.equation
         formulas += [equation.parameters[name] for name in equation.in_shares]
         formulas += [f for data in problem.model.given.values() for f in data.formulas]
-    return minimum_levels.finest_in_all(problem, ladder, formulas)
+    return minimum_levels.finest_in_all(problem, rules, formulas)
 
 
 class Blocks:
@@ -58,7 +60,7 @@ class Blocks:
         problem: Problem,
         part: LinePart,
         team: Team,
-        ladder: Ladder,
+        rules: QuadratureLevels,
         physics: list[Any],
         quantities: int,
         batch: Batch,
@@ -69,7 +71,7 @@ class Blocks:
         twins, sizes = np.tile([1, 0], (len(own), 1)), np.full(len(own), self._dx)
         stencil = Stencil(np.where(near < 0, own[:, None], near), twins, sizes)
         self.cells = cells = AdaptiveCells(
-            problem, part, team, ladder, physics, stencil, batch.steps
+            problem, part, team, rules, physics, stencil, batch.steps
         )
         self.rows = [
             row if end else -len(self._copies)
@@ -98,8 +100,8 @@ class Blocks:
         """With the samples at the nodes of its cell."""
         if not self._part.at_end[side]:
             return system_line.End(system_line.INNER, samples[:0], self.rows[side], flow)
-        ladder, level = self.cells.ladder, self.cells.pools.levels[self.rows[side]]
-        nodes = ladder.nearest[ladder.columns[level] * LANES : ladder.columns[level + 1] * LANES]
+        rules, level = self.cells.rules, self.cells.pools.levels[self.rows[side]]
+        nodes = rules.nearest[rules.columns[level] * LANES : rules.columns[level + 1] * LANES]
         return system_line.End(
             rule, samples.take(nodes, axis=2) if len(samples) else samples, self.rows[side], flow
         )
@@ -120,7 +122,7 @@ class Blocks:
         cells, inner = self.cells, self._part.inner
         if self._layout != cells.layouts:
             count = line.find_blocks(
-                cells.ladder,
+                cells.rules,
                 cells.pools.levels,
                 inner.start,
                 inner.stop,
@@ -142,7 +144,7 @@ class Blocks:
         def advance(blocks: Ints, member: int) -> Found:
             speed, lost = line.advance_line(
                 cells.physics[member],
-                cells.ladder,
+                cells.rules,
                 cells.pools,
                 own,
                 forcing,
@@ -162,15 +164,15 @@ class OnALine:
 
     def __init__(
         self,
-        problem: FreeProblem,
+        problem: SystemProblem,
         part: LinePart,
         team: Team,
-        ladder: Ladder,
+        rules: QuadratureLevels,
         physics: list[Any],
         flows: Flows,
     ) -> None:
         self._blocks = Blocks(
-            problem, part, team, ladder, physics, len(problem.tracked), OF_A_SYSTEM
+            problem, part, team, rules, physics, len(problem.tracked), OF_A_SYSTEM
         )
         self.cells, self.seen, self._ends = (
             self._blocks.cells,
@@ -181,7 +183,9 @@ class OnALine:
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         for side, values in enumerate(self._ends):
             if part.at_end[side]:
-                self.cells.floors[[self._blocks.rows[side]]] |= _pins(problem, ladder, side, values)
+                self.cells.minimum_marks[[self._blocks.rows[side]]] |= _pins(
+                    problem, rules, side, values
+                )
 
     def advance(
         self, forcing: line.Forcing, plans: Floats, step: Step, thorough: bool
@@ -208,10 +212,10 @@ class InThePlane:
 
     def __init__(
         self,
-        problem: FreeProblem,
+        problem: SystemProblem,
         part: PlanePart,
         team: Team,
-        ladder: Ladder,
+        rules: QuadratureLevels,
         physics: list[Any],
         flows: Flows,
     ) -> None:
@@ -222,12 +226,12 @@ class InThePlane:
         met, own = plane.across[part.places[part.inner]], np.arange(part.count)[:, None]
         near = np.hstack([own, np.where(met < 0, own, rows[np.maximum(met, 0) // SIDES])])
         stencil = Stencil(near, met % SIDES, plane.sizes[part.places[part.inner]])
-        self._reserve = int(np.diff(plain.tiles.starts[:, 0]).max() * np.diff(ladder.columns)[-1])
+        self._reserve = int(np.diff(plain.tiles.starts[:, 0]).max() * np.diff(rules.columns)[-1])
         self.cells = cells = AdaptiveCells(
             problem,
             part,
             team,
-            ladder,
+            rules,
             physics,
             stencil,
             _STEPS_IN_THE_PLANE,
@@ -236,8 +240,8 @@ class InThePlane:
         for number, values in enumerate(plain.boundaries):
             theirs = rows[plane.sides_of(number) // SIDES]
             if len(theirs):
-                marks = np.broadcast_to(_pins(problem, ladder, number, values), theirs.shape)
-                np.bitwise_or.at(cells.floors, theirs[theirs >= 0], marks[theirs >= 0])
+                marks = np.broadcast_to(_pins(problem, rules, number, values), theirs.shape)
+                np.bitwise_or.at(cells.minimum_marks, theirs[theirs >= 0], marks[theirs >= 0])
         if plain.settling:
             cells.extras = dict.fromkeys(("shares", "later"), np.zeros((0, LANES)))
             cells.extra_count = equation.reconstructed
@@ -246,7 +250,7 @@ class InThePlane:
         self._dealt = np.concatenate([plain.work[k :: team.size] for k in range(team.size)])
         self._rooms = [self._room(equation.reconstructed, member) for member in range(team.size)]
 
-    def _room(self, sloped: int, member: int) -> patches.Room:
+    def _room(self, reconstructed: int, member: int) -> patches.Room:
         tiles, cells = self._plain.tiles, self.cells
         members, faces, rim = np.diff(tiles.starts, axis=0).max(axis=0)
         patch = Tiles(
@@ -263,7 +267,7 @@ class InThePlane:
         )
         slots, dry = np.zeros((2, 2, members), dtype=np.int64)
         borders = np.zeros(faces, dtype=np.int64)
-        scratch = system_plane.allocate_scratch(tiles, sloped, cells.pools.kinds)
+        scratch = system_plane.allocate_scratch(tiles, reconstructed, cells.pools.kinds)
         supply = aligned_zeros(self._reserve, LANES)
         return patches.Room(
             patch, slots, dry, borders, 0, supply, cells.spare[member], scratch, self.seen[member]
@@ -275,9 +279,9 @@ class InThePlane:
         """Take the one stage in `plans`, if there is one."""
         cells, plain, plan = self.cells, self._plain, plans[0] if len(plans) else np.zeros(5)
         shares = list(cells.extras.values()) or [np.zeros((0, LANES))] * 2
-        boundaries = plain.during(step)._replace(nearest=cells.ladder.nearest)
+        boundaries = plain.during(step)._replace(nearest=cells.rules.nearest)
         fixed = (
-            cells.ladder,
+            cells.rules,
             cells.pools,
             plain.tiles,
             boundaries,

@@ -10,15 +10,15 @@ from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.config.problem.scalar import BoundedProblem
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.scalar import ScalarProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv.integrators import Stage
 from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.fv.scalar_fluxes import build_scheme
 from ipm_cli.fv.splitting import Held
 from ipm_cli.fv.system_line import INNER
 from ipm_cli.methods.adaptive import line, pools
-from ipm_cli.methods.adaptive.hierarchy import ladder_of
+from ipm_cli.methods.adaptive.levels import quadrature_levels
 from ipm_cli.physics.system import OUTFLOW
 from ipm_cli.results.file_format import EFFORT
 from ipm_cli.solver.adaptive import minimum_levels
@@ -30,7 +30,7 @@ from ipm_cli.solver.scalar.stepper import samples_at
 from ipm_cli.solver.stepper import RESIDUAL_EVERY, Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, LinePart, Subdomain
 from ipm_cli.solver.system.schemes import Found
-from ipm_cli.solver.system.step_control import PacedStepper
+from ipm_cli.solver.system.step_control import StepControl
 
 
 class _Adaptive(Stepper):
@@ -70,32 +70,32 @@ class _Adaptive(Stepper):
 
 
 class AdaptiveScalar(_Adaptive):
-    """Between fixed bounds Δt is known, so one call takes all the steps up to the next look."""
+    """Between fixed bounds Δt is known, so one call takes all steps to the next adaptation."""
 
-    problem: BoundedProblem
+    problem: ScalarProblem
     follows_speed = False
 
-    def __init__(self, problem: BoundedProblem, _: Floats, part: LinePart, team: Team) -> None:
+    def __init__(self, problem: ScalarProblem, _: Floats, part: LinePart, team: Team) -> None:
         super().__init__(problem, part)
-        ladder, points = ladder_of(problem.rule, problem.model.used)
-        xi = {name: values[ladder.nearest] for name, values in problem.xi.items()}
+        rules, points = quadrature_levels(problem.rule, problem.model.used)
+        xi = {name: values[rules.nearest] for name, values in problem.xi.items()}
         xi |= problem.model.variables.at(points)
-        physics = self._physics(xi, max(OF_A_SCALAR.vectors, 8 * ladder.columns[-1]), team.size)
-        self._blocks = blocks = Blocks(problem, part, team, ladder, physics, 1, OF_A_SCALAR)
+        physics = self._physics(xi, max(OF_A_SCALAR.vectors, 8 * rules.columns[-1]), team.size)
+        self._blocks = blocks = Blocks(problem, part, team, rules, physics, 1, OF_A_SCALAR)
         self.cells, self.speed, self._team = blocks.cells, problem.speed, team
         self.cells.unit = lambda: problem.data.high - problem.data.low or 1.0
-        self.cells.floors |= minimum_levels.of_formulas(problem, ladder, problem.bounds)
+        self.cells.minimum_marks |= minimum_levels.of_formulas(problem, rules, problem.bounds)
         if problem.waves.confined:  # each node's flux then holds only over its own data
-            self.cells.floors |= ladder.marks[-1]
+            self.cells.minimum_marks |= rules.marks[-1]
         self._samples = [samples_at(problem, side) for side in (0, 1)]
         for side, boundary in enumerate(problem.model.boundaries):
             if boundary.kind == "dirichlet":
                 self._set_outside(side, 0.0)
-                marks = minimum_levels.of_table(problem, ladder, blocks.outside[side, None])[0]
+                marks = minimum_levels.of_table(problem, rules, blocks.outside[side, None])[0]
                 marks |= minimum_levels.finest_in_all(
-                    problem, ladder, list(boundary.values.values())
+                    problem, rules, list(boundary.values.values())
                 )
-                self.cells.floors[[blocks.rows[side]] * part.at_end[side]] |= marks
+                self.cells.minimum_marks[[blocks.rows[side]] * part.at_end[side]] |= marks
         blocks.seen[:] = np.array([[math.inf], [-math.inf]])
         self._rule = INNER if problem.model.periodic else OUTFLOW
         self._no_flow, self._nothing = np.zeros(0), np.zeros((0, 3, LANES))
@@ -129,7 +129,7 @@ class AdaptiveScalar(_Adaptive):
         starting = equal_steps < self.problem.settings.integrator.history - 1
         if shared or starting or any(self._samples):
             return 1
-        return min(most, self.cells.steps_to_look(number))
+        return min(most, self.cells.steps_to_adaptation(number))
 
     def step(self, step: Step) -> Any:
         if step.span == 1:
@@ -228,31 +228,31 @@ class AdaptiveScalar(_Adaptive):
         return self.cells.arrays()
 
     def totals(self) -> dict[str, Any]:
-        return {"extremes": self.ranges()["u"], "looked_at": self.cells.looked_at}
+        return {"extremes": self.ranges()["u"], "looked_at": self.cells.adapted_at}
 
     def restore(self, totals: dict[str, Any]) -> None:
         self._blocks.seen[:] = np.array(totals["extremes"])[:, None]
 
 
-class AdaptiveSystem(_Adaptive, PacedStepper):
+class AdaptiveSystem(_Adaptive, StepControl):
     """Its step follows the wave speeds at the nodes in use."""
 
-    problem: FreeProblem
+    problem: SystemProblem
 
-    def __init__(self, problem: FreeProblem, _: Floats, subdomain: Subdomain, team: Team) -> None:
+    def __init__(self, problem: SystemProblem, _: Floats, subdomain: Subdomain, team: Team) -> None:
         super().__init__(problem, subdomain, team)
-        ladder, points = ladder_of(problem.rule, problem.model.used)
+        rules, points = quadrature_levels(problem.rule, problem.model.used)
         self._xi = problem.model.variables.at(points)
-        self.flows = Flows(problem, subdomain, ladder.weights)
+        self.flows = Flows(problem, subdomain, rules.weights)
         self._scheme = SCHEMES[type(subdomain)](
-            problem, subdomain, team, ladder, self._physics(0.0, 0.0), self.flows
+            problem, subdomain, team, rules, self._physics(0.0, 0.0), self.flows
         )
         self.cells, self._seen_lately = self._scheme.cells, self._scheme.seen
         self.cells.unit = self._unit
-        self.cells.floors |= minimum_levels.of_formulas(
-            problem, ladder, problem.spans.get("u", (0, 1))
+        self.cells.minimum_marks |= minimum_levels.of_formulas(
+            problem, rules, problem.spans.get("u", (0, 1))
         )
-        self._measuring = problem.prepared(subdomain.places[:1], 0.0)[0]
+        self._own_physics = problem.prepared(subdomain.places[:1], 0.0)[0]
         self._counting, self._target = np.arange(OF_A_SYSTEM.vectors + 16), 0
 
     def _physics(self, time: float, dt: float) -> list[Any]:
@@ -285,7 +285,7 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
 
     def _held(self, half: int) -> tuple[list[Any], Held]:
         cells, own = self.cells, self.cells.pools
-        nodes = cells.ladder.columns[own.levels], cells.ladder.weights, cells.ladder.nearest
+        nodes = cells.rules.columns[own.levels], cells.rules.weights, cells.rules.nearest
         states = own.states[cells.pool(-half)]
         return cells.physics, Held(states, own.data[0], own.kinds, own.starts, *nodes)
 
@@ -324,7 +324,7 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
         cells, self._squares = self.cells, np.empty(self.subdomain.count)
         pair = cells.pool(-1), cells.pool()
         pools.squared_changes(
-            cells.ladder, cells.pools, *pair, self._cells, self._units, self._squares
+            cells.rules, cells.pools, *pair, self._cells, self._units, self._squares
         )
 
     def _squared_changes(self) -> Floats:
@@ -333,10 +333,10 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
     def _lost_state(self, cell: int) -> Unsolved | None:
         cells, rows = self.cells, np.array([cell])
         level = cells.pools.levels[cell]
-        first, size = cells.ladder.columns[level] * LANES, cells.widths[level] * LANES
+        first, size = cells.rules.columns[level] * LANES, cells.widths[level] * LANES
         nodes = cells.on_finest(0)[rows]
         held = cells.as_held(cells.pools.states[self._target], cells.components)[rows]
-        nodes[..., cells.ladder.nearest[first : first + size]] = held[..., :size]
+        nodes[..., cells.rules.nearest[first : first + size]] = held[..., :size]
         return self._inadmissible(cell, nodes, cells.on_finest(1)[rows])
 
     def load_kernels(self) -> None:
@@ -348,7 +348,7 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
 
     def start(self) -> Unsolved | None:
         self.cells.start()
-        return PacedStepper.start(self)
+        return StepControl.start(self)
 
     def fields(self) -> Arrays:
         found = {"nodes": self.cells.on_finest(0), "data": self.cells.on_finest(1)}
@@ -361,4 +361,4 @@ class AdaptiveSystem(_Adaptive, PacedStepper):
         return self.cells.arrays() | self._scheme.state() | {"added": self._added[0]}
 
     def totals(self) -> dict[str, Any]:
-        return super().totals() | {"looked_at": self.cells.looked_at}
+        return super().totals() | {"looked_at": self.cells.adapted_at}

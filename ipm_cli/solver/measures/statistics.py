@@ -135,7 +135,7 @@ class Answer:
             rare |= comes.any(axis=others).sum(axis=1) < _FEWEST_NODES
         return int(rare.sum())
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Those that need no further solve."""
         key, tally = f"measure.{self.name}", self.tally
         if self._rare and self.table.shape == "number":

@@ -15,7 +15,7 @@ from ipm_cli.closure.closures import (
 )
 from ipm_cli.closure.projection import sum_series
 from ipm_cli.closure.realizability import distance_outside
-from ipm_cli.config.problem.scalar import BoundedProblem
+from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.fv.integrators import Stage
 from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.fv.reconstruction import fill_linear_edges
@@ -31,14 +31,14 @@ _MOST_STEPS, _MOST_WORK = 128, 10**8
 _MOST_ROUNDS = 100
 
 
-class BoundedStepper(Stepper):
+class ScalarStepper(Stepper):
     """Cells hold moments, and only those whose neighbours have changed take part in a stage."""
 
-    problem: BoundedProblem
+    problem: ScalarProblem
     subdomain: LinePart
 
     def __init__(
-        self, problem: BoundedProblem, nodes: Floats, subdomain: LinePart, team: Team
+        self, problem: ScalarProblem, nodes: Floats, subdomain: LinePart, team: Team
     ) -> None:
         super().__init__(problem, subdomain)
         self.closure = closure = problem.method.closure(
@@ -250,7 +250,7 @@ class BoundedStepper(Stepper):
         return distance_outside(unsolved.moments, self.closure.projector, *self.problem.bounds)
 
 
-def samples_at(problem: BoundedProblem, side: int) -> StepSamples | None:
+def samples_at(problem: ScalarProblem, side: int) -> StepSamples | None:
     """A boundary value that varies, with its flux."""
     boundary = problem.model.boundaries[side]
     if not (formula := boundary.value) or not boundary.varies:
@@ -266,7 +266,7 @@ def samples_at(problem: BoundedProblem, side: int) -> StepSamples | None:
 class GhostValues:
     """Dirichlet values. Ghost cells are closed too, or a constant state would send waves."""
 
-    def __init__(self, problem: BoundedProblem, closure: Closure, subdomain: LinePart) -> None:
+    def __init__(self, problem: ScalarProblem, closure: Closure, subdomain: LinePart) -> None:
         self._problem, self._closure = problem, closure
         self._rows = [subdomain.prescribed_rows(side) for side in (0, 1)]
         self._nothing = self._rows[0][:0]
@@ -302,7 +302,7 @@ class EdgeCondition:
     """
 
     def __init__(
-        self, problem: BoundedProblem, closure: EntropyClosure, subdomain: LinePart
+        self, problem: ScalarProblem, closure: EntropyClosure, subdomain: LinePart
     ) -> None:
         assert problem.basis and problem.gamma
         self._closure, self._subdomain, self._gamma = closure, subdomain, problem.gamma

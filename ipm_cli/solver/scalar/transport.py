@@ -13,7 +13,7 @@ from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Closure
 from ipm_cli.closure.dual_solver import Dual, Task, solve_cells
 from ipm_cli.closure.projection import copy_nodes
-from ipm_cli.config.problem.scalar import BoundedProblem
+from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.fv.integrators import Stage
 from ipm_cli.fv.scalar_fluxes import Scheme, build_scheme, with_own_scratch
 from ipm_cli.fv.scalar_update import Turn, Update, advance_and_project, count_passed, find_busy
@@ -22,10 +22,10 @@ from ipm_cli.solver.flows import Flows
 from ipm_cli.solver.subdomain import LinePart
 
 
-class FreeRange:
+class GalerkinRange:
     """Stochastic Galerkin leaves the bounds, so its flux tables and wave speed follow u."""
 
-    def __init__(self, problem: BoundedProblem, ranks: Ranks) -> None:
+    def __init__(self, problem: ScalarProblem, ranks: Ranks) -> None:
         self._problem, self._ranks = problem, ranks
         self._tables: dict[int, list[Floats]] = {}
 
@@ -64,7 +64,7 @@ class Transport:
     """Drives the compiled update, and keeps the earlier states that the integrator blends in."""
 
     def __init__(
-        self, problem: BoundedProblem, closure: Closure, subdomain: LinePart, team: Team
+        self, problem: ScalarProblem, closure: Closure, subdomain: LinePart, team: Team
     ) -> None:
         self.problem, self.closure, self._team = problem, closure, team
         nodes = closure.nodes
@@ -104,15 +104,15 @@ class Transport:
         )
         self.cost = 12 * nodes.shape[1] * subdomain.ghosts  # the operations for a cell
         self._busy = np.zeros(len(nodes), dtype=np.int64)
-        self._free_range = (
-            None if problem.method.keeps_bounds else FreeRange(problem, subdomain.ranks)
+        self._galerkin_range = (
+            None if problem.method.keeps_bounds else GalerkinRange(problem, subdomain.ranks)
         )
 
     def follow_solution(self) -> float:
         """Bring the flux tables up to date, where they are not fixed. Returns the wave speed."""
         speed = self.problem.speed
-        if self._free_range:
-            (of_flux, of_slope), speed = self._free_range.follow(self.closure.nodes)
+        if self._galerkin_range:
+            (of_flux, of_slope), speed = self._galerkin_range.follow(self.closure.nodes)
             self.schemes = {
                 member: scheme._replace(
                     flux_turns=of_flux, slope_turns=of_slope, lower=-math.inf, upper=math.inf

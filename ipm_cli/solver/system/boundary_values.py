@@ -9,7 +9,7 @@ import numpy as np
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.formulas.operations import Call
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv.system_line import INNER
 from ipm_cli.physics.system import OUTFLOW, STATE, WALL
 from ipm_cli.solver.step_samples import StepSamples
@@ -19,7 +19,7 @@ from ipm_cli.solver.stepper import Step
 class BoundaryValues:
     """One boundary's `rule`, and its table: (sides or 1, samples, values and weight, nodes)."""
 
-    def __init__(self, problem: FreeProblem, number: int) -> None:
+    def __init__(self, problem: SystemProblem, number: int) -> None:
         """For the boundary of this number. In the plane, an inflow is spread over its sides."""
         boundary, equation, rim = (
             problem.model.boundaries[number],

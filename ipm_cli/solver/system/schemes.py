@@ -9,7 +9,7 @@ import numpy as np
 from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.compiled.threads import Team
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv import system_line, system_plane
 from ipm_cli.fv.faces import Boundaries
 from ipm_cli.fv.stage import Stage
@@ -50,7 +50,7 @@ class Scheme(ABC):
         return {}
 
 
-def ends_of(problem: FreeProblem) -> list[BoundaryValues]:
+def ends_of(problem: SystemProblem) -> list[BoundaryValues]:
     """Those of a line."""
     return [BoundaryValues(problem, side) for side in (0, 1)]
 
@@ -59,7 +59,7 @@ class OnALine(Scheme):
     """By the stencil kernel."""
 
     def __init__(
-        self, problem: FreeProblem, part: LinePart, data: Floats, team: Team, flows: Flows
+        self, problem: SystemProblem, part: LinePart, data: Floats, team: Team, flows: Flows
     ) -> None:
         equation, self._team, self.work = problem.model.equation, team, np.r_[part.inner]
         self._at_end, self._ends = part.at_end, ends_of(problem)
@@ -92,7 +92,7 @@ class OnALine(Scheme):
 class Tiled:
     """A rank's part of the plane. With local steps, Δt/dx is their Courant number."""
 
-    def __init__(self, problem: FreeProblem, part: PlanePart, flows: Flows) -> None:
+    def __init__(self, problem: SystemProblem, part: PlanePart, flows: Flows) -> None:
         plane = problem.model.grid
         self.tiles, self.dx, self._flows = tiles_of(plane, part.share), plane.dx, flows
         self.work = np.arange(len(self.tiles.counts))
@@ -143,19 +143,19 @@ class InThePlane(Scheme):
     """By the kernel over tiles of faces."""
 
     def __init__(
-        self, problem: FreeProblem, part: PlanePart, data: Floats, team: Team, flows: Flows
+        self, problem: SystemProblem, part: PlanePart, data: Floats, team: Team, flows: Flows
     ) -> None:
-        self._tiled, self._team, sloped = (
+        self._tiled, self._team, reconstructed = (
             Tiled(problem, part, flows),
             team,
             problem.model.equation.reconstructed,
         )
         self.work, shape = (
             self._tiled.work,
-            (len(data) * self._tiled.settling, sloped, data.shape[2]),
+            (len(data) * self._tiled.settling, reconstructed, data.shape[2]),
         )
         self._shares = [pad_columns(np.ones(shape)) for _ in range(2)]
-        sizes = self._tiled.tiles, sloped, data.shape[1]
+        sizes = self._tiled.tiles, reconstructed, data.shape[1]
         self._scratch = [system_plane.allocate_scratch(*sizes) for _ in range(team.size)]
 
     def advance(

@@ -7,13 +7,13 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.lanes import pad_columns
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.grids.data.means import Means
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Subdomain
 
 
-def supplier(problem: FreeProblem, subdomain: Subdomain) -> Callable[[Step], Floats]:
+def supplier(problem: SystemProblem, subdomain: Subdomain) -> Callable[[Step], Floats]:
     """The supply during a step, as the rows of a `stage.Stage`."""
     grid, formula, nodes = problem.model.grid, problem.model.equation.supply, len(problem.points)
     if formula is None:

@@ -11,17 +11,17 @@ from ipm_cli.base.arrays import Floats, chunks
 from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, padded
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv.integrators import Stage
 from ipm_cli.fv.splitting import Held
-from ipm_cli.solver.probes import Measured
+from ipm_cli.solver.probes import ToPrimitive
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, Subdomain
 from ipm_cli.solver.system.schemes import Found
 from ipm_cli.solver.system.sources import supplier
 from ipm_cli.solver.system.splitting import Splitting
 
-_RUNG = 1.03  # steps are planned for a power of this, so that Δt seldom changes
+_SPEED_RATIO = 1.03  # steps are planned for a power of this, so that Δt seldom changes
 _SLACK = 0.9  # until the speed has fallen to this share of that
 _MOST_RETRIES = 12
 _FAILED = Found(math.inf, math.inf, -1)
@@ -33,15 +33,15 @@ def _flat(array: Floats) -> memoryview:
     return array.reshape(-1).data
 
 
-class PacedStepper(Stepper):
+class StepControl(Stepper):
     """The plan of the steps, the ranges and the mass, however the cells hold their nodes."""
 
-    problem: FreeProblem
+    problem: SystemProblem
     follows_speed = True
     _accepted = False  # whether the last stage stands, with its ranges
-    _measuring: Any  # the physics on the run's own rule
+    _own_physics: Any  # the physics on the run's own rule
 
-    def __init__(self, problem: FreeProblem, subdomain: Subdomain, team: Team) -> None:
+    def __init__(self, problem: SystemProblem, subdomain: Subdomain, team: Team) -> None:
         super().__init__(problem, subdomain)
         self._equation = equation = problem.model.equation
         self._team, self._cells = team, np.r_[subdomain.inner]
@@ -111,7 +111,9 @@ class PacedStepper(Stepper):
     def _rounded_up(self, speed: float) -> float:
         """Methods whose speeds nearly agree then take the same steps, whatever came before."""
         unit = 1.0 if self.problem.local_steps else self.problem.speed or 1.0
-        return speed and unit * _RUNG ** math.ceil(math.log(speed / unit, _RUNG) + 0.1)
+        return speed and unit * _SPEED_RATIO ** math.ceil(
+            math.log(speed / unit, _SPEED_RATIO) + 0.1
+        )
 
     def _accept(self, found: Found) -> None:
         before, lately = self._both_seen
@@ -188,19 +190,19 @@ class PacedStepper(Stepper):
             self.problem.refuse_steps(math.inf, math.inf)
         return unsolved
 
-    def _measured(self, nodes: Floats, data: Floats) -> Floats:
-        return self.problem.measured(self._measuring, nodes, data)
+    def _primitives(self, nodes: Floats, data: Floats) -> Floats:
+        return self.problem.primitives(self._own_physics, nodes, data)
 
-    def _picker(self, names: list[str]) -> Measured:
+    def _picker(self, names: list[str]) -> ToPrimitive:
         equation = self._equation
         if names in ([], [equation.quantities[0]]):
             return lambda states, _: states[:, : len(names)]
         wanted = np.array([equation.quantities.index(name) for name in names])
-        return lambda states, data: self.problem.measured(self._measuring, states, data, wanted)
+        return lambda states, data: self.problem.primitives(self._own_physics, states, data, wanted)
 
     def _inadmissible(self, cell: int, nodes: Floats, data: Floats) -> Unsolved:
         """From the one row of a cell."""
-        *quantities, speeds = self._measured(nodes, data)[0]
+        *quantities, speeds = self._primitives(nodes, data)[0]
         node = min(int(speeds.argmax()), len(self.problem.points) - 1)
         values = dict(
             zip(self._equation.quantities, np.array(quantities)[:, node].tolist(), strict=True)
@@ -228,10 +230,10 @@ class PacedStepper(Stepper):
         return math.sqrt(total / self.subdomain.total / len(self._units)) / courant
 
     def states(self, fields: Arrays) -> dict[str, Arrays]:
-        problem, measured = self.problem, self._measured(fields["nodes"], fields["data"])
+        problem, primitives = self.problem, self._primitives(fields["nodes"], fields["data"])
         found = {}
         for quantity in problem.quantities:
-            values = measured[
+            values = primitives[
                 :, self._equation.quantities.index(quantity.name), : len(problem.points)
             ]
             found[quantity.name] = {"node_values": values}
@@ -256,7 +258,7 @@ class PacedStepper(Stepper):
         ends, fields = self._seen_so_far() * [-1, 1], self.fields()
         for part in chunks(self.subdomain.count, 4 * self._units.size * self._weights.size):
             cells = self._cells[part]
-            values = self._measured(fields["nodes"][cells], fields["data"][cells])[:, : len(ends)]
+            values = self._primitives(fields["nodes"][cells], fields["data"][cells])[:, : len(ends)]
             ends = np.maximum(ends, np.c_[-values.min(axis=(0, 2)), values.max(axis=(0, 2))])
         return np.max(self._ranks.everyones(ends), axis=0) * [-1, 1] + 0.0
 

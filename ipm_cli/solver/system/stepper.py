@@ -1,4 +1,4 @@
-"""The stages of a step of a `System` on one rule: advance the node values, then filter them."""
+"""The stages of a step of a `System` on one rule: advance the node values, then project them."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from ipm_cli.base.compiled.lanes import LANES, pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.closure.entropies import PHYSICAL
-from ipm_cli.config.problem.system import FreeProblem
+from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.fv.splitting import Held
 from ipm_cli.fv.stage import Stage, squared_changes
@@ -19,7 +19,7 @@ from ipm_cli.solver.probes import EvenProbe, Probe, Rows
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Arrays, Subdomain
 from ipm_cli.solver.system.schemes import SCHEMES, Found, Scheme
-from ipm_cli.solver.system.step_control import PacedStepper
+from ipm_cli.solver.system.step_control import StepControl
 
 # Closing may raise the wave speed by the first factor, up to the second times that of the data.
 # Otherwise thin, fast states of the ansatz would breed faster ones, and throttle the step.
@@ -28,52 +28,56 @@ _LAG = 10  # steps of a steady run for each dual problem
 _NO_LIMITS = Limits(0.0, 0.0, 0.0, 0.0)
 
 
-class FreeStepper(PacedStepper):
-    """Cells hold node values, which a stage advances and the method's filter closes."""
+class SystemStepper(StepControl):
+    """Cells hold node values, which a stage advances and the method's projection closes."""
 
     def __init__(
-        self, problem: FreeProblem, nodes: Floats, subdomain: Subdomain, team: Team
+        self, problem: SystemProblem, nodes: Floats, subdomain: Subdomain, team: Team
     ) -> None:
         super().__init__(problem, subdomain, team)
         self._prepare(0.0, 0.0)
         self.flows = Flows(problem, subdomain, self._weights)
         stages = problem.settings.integrator.most_stages
-        self._filter = problem.method.filter(nodes, self._equation, self._prepared_at, stages, team)
-        self._filter.may_lag = problem.settings.steady and problem.config.entropy.kind == PHYSICAL
+        self._projection = problem.method.projection(
+            nodes, self._equation, self._prepared_at, stages, team
+        )
+        self._projection.may_lag = (
+            problem.settings.steady and problem.config.entropy.kind == PHYSICAL
+        )
         # A single stage that proves too long has changed nothing, and only a polynomial can fail.
         self._looks_back = stages > 1 or problem.settings.steady or not problem.method.keeps_bounds
         self._limiter = list(LIMITERS).index(problem.settings.limiter)
-        self._sloped = self._equation.reconstructed * (problem.settings.order == 2)
+        self._reconstructed = self._equation.reconstructed * (problem.settings.order == 2)
         self._dx, self._node_count = problem.model.grid.dx, subdomain.count * len(problem.points)
         self._scheme: Scheme = SCHEMES[type(subdomain)](
             problem, subdomain, self._data, team, self.flows
         )
 
     def _prepare(self, time: float, dt: float) -> None:
-        self._measuring, self._data = self.subdomain.ranks.together(
+        self._own_physics, self._data = self.subdomain.ranks.together(
             lambda: self.problem.prepared(self.subdomain.places, time, dt=dt)
         )
-        self._physics = self._equation.for_threads(self._measuring, self._team.size)
+        self._physics = self._equation.for_threads(self._own_physics, self._team.size)
 
     def _held(self, half: int) -> tuple[list[Any], Held]:
-        states = self._filter.new if half else self._filter.nodes
+        states = self._projection.new if half else self._projection.nodes
         starts = np.arange(len(states) + 1) * (states.shape[2] // LANES)
         data = self._data.reshape(-1), self._data.shape[1]
         nodes = 0 * starts, self._weights, np.arange(states.shape[2])
         return self._physics, Held(states.reshape(-1), *data, starts, *nodes)
 
     def _exchange(self) -> None:
-        self.subdomain.fill_ghosts(self._filter.nodes)
+        self.subdomain.fill_ghosts(self._projection.nodes)
 
     def _prepared_at(self, nodes: Ints | None) -> tuple[Any, Floats]:
         if nodes is None:
-            return self._measuring, self._data
+            return self._own_physics, self._data
         xi = {name: values[nodes] for name, values in self.problem.xi.items()}
         physics = self.problem.prepared(self.subdomain.places[:1], 0.0, xi)[0]
         return physics, pad_columns(self._data[..., nodes])
 
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
-        cells, work, dt = self._filter, self._scheme.work, self._euler_step(step, index)
+        cells, work, dt = self._projection, self._scheme.work, self._euler_step(step, index)
         if index == 0 and self._looks_back:
             cells.remember()
         stage = Stage(
@@ -85,7 +89,7 @@ class FreeStepper(PacedStepper):
             self._added,
             self._weights,
             self._thorough,
-            self._sloped,
+            self._reconstructed,
             self._limiter,
             dt,
             dt / self._dx,
@@ -106,13 +110,13 @@ class FreeStepper(PacedStepper):
         if self._equation.components == 1 and not problem.bounds:
             lower, upper = self._seen_so_far()[0] + problem.margin * np.array([-1, 1])
         fastest = max(speed, min(_FASTER * speed, _FASTEST * problem.speed))
-        lagging = self._filter.may_lag and step.number % _LAG > 0
+        lagging = self._projection.may_lag and step.number % _LAG > 0
         return Limits(float(lower), float(upper), speed, fastest, lagging)
 
     def _settle(self, step: Step, index: int) -> Unsolved | None:
-        cells = self._filter
+        cells = self._projection
         limits = self._limits(step) if cells.closes else _NO_LIMITS
-        lost = cells.close(self._cells, step.number, index, self._measuring, self._data, limits)
+        lost = cells.close(self._cells, step.number, index, self._own_physics, self._data, limits)
         unsolved = None
         if lost is not None:
             unsolved = self._inadmissible(lost, cells.nodes[lost, None], self._data[lost, None])
@@ -125,50 +129,59 @@ class FreeStepper(PacedStepper):
 
     def _undo(self, step: Step) -> None:
         if self._looks_back:
-            self._filter.undo()
+            self._projection.undo()
         super()._undo(step)
 
     def _lost_state(self, cell: int) -> Unsolved | None:
-        return self._inadmissible(cell, self._filter.new[cell, None], self._data[cell, None])
+        return self._inadmissible(cell, self._projection.new[cell, None], self._data[cell, None])
 
     def _squared_changes(self) -> Floats:
-        cells, inner, squares = self._filter, self.subdomain.inner, np.empty(self.subdomain.count)
+        cells, inner, squares = (
+            self._projection,
+            self.subdomain.inner,
+            np.empty(self.subdomain.count),
+        )
         squared_changes(cells.nodes[inner], cells.older[inner], self._units, squares)
         return squares / cells.nodes.shape[2]
 
     def load_kernels(self) -> None:
         self._run(Step(0, 0.0, 0.0, 0), 0, 0.0, idle=True)
         self._split(Step(0, 0.0, 0.0, 0), 0)
-        limits = _NO_LIMITS._replace(lagging=self._filter.may_lag)
-        self._filter.close(self._cells[:0], 0, 0, self._measuring, self._data, limits)
+        limits = _NO_LIMITS._replace(lagging=self._projection.may_lag)
+        self._projection.close(self._cells[:0], 0, 0, self._own_physics, self._data, limits)
 
     def release(self) -> None:
-        self._filter.release()
+        self._projection.release()
 
     def fields(self) -> Arrays:
-        return {"nodes": self._filter.nodes, "data": self._data, "added": self._added[0]}
+        return {"nodes": self._projection.nodes, "data": self._data, "added": self._added[0]}
 
     def probe(self, rows: Rows, names: list[str]) -> Probe:
-        return EvenProbe(lambda: self._filter.nodes, rows, self._data[rows], self._picker(names))
+        return EvenProbe(
+            lambda: self._projection.nodes, rows, self._data[rows], self._picker(names)
+        )
 
     @property
     def iterations(self) -> int:
-        return self._filter.iterations
+        return self._projection.iterations
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return self._filter.state() | self._scheme.state() | {"added": self._added[0]}
+        return self._projection.state() | self._scheme.state() | {"added": self._added[0]}
 
     def totals(self) -> dict[str, Any]:
-        iterations, kept = self.subdomain.ranks.sums(self.iterations, self._filter.kept)
+        iterations, kept = self.subdomain.ranks.sums(self.iterations, self._projection.kept)
         return super().totals() | {"newton_iterations": iterations, "kept": kept}
 
     def restore(self, totals: dict[str, Any]) -> None:
         super().restore(totals)
         if self.subdomain.ranks.leads:
-            self._filter.iterations, self._filter.kept = totals["newton_iterations"], totals["kept"]
+            self._projection.iterations, self._projection.kept = (
+                totals["newton_iterations"],
+                totals["kept"],
+            )
 
     def notes(self) -> list[str]:
-        kept = self.subdomain.ranks.sums(self._filter.kept)[0]
+        kept = self.subdomain.ranks.sums(self._projection.kept)[0]
         return super().notes() + [
             f"A cell had no usable ansatz {kept:,} time{'s' * (kept > 1)}, and kept its node "
             "values. Its moments are the same, and the result is nearer to collocation's."

@@ -121,7 +121,7 @@ def estimated_errors(result: Snapshots, quick: bool) -> Estimate | None:
     fewer = (n if n >= total else 3 * n // 4 for n in (cells, detail))
     earlier = estimate(_reference_rule(result, 15 * count // 32, 0.75), *fewer)
     later = earlier and estimate(_reference_rule(result, count, 1.25), cells, detail)
-    rows = cells + _CHARACTERISTICS * (model.bounded and "u" in model.equation.slope.names)
+    rows = cells + _CHARACTERISTICS * (model.is_paper_case and "u" in model.equation.slope.names)
     while earlier and later:
         found = np.array(later.errors)
         allowed = AGREEMENT * np.maximum(found, found.max() / 10) + noise
@@ -138,7 +138,7 @@ def estimated_errors(result: Snapshots, quick: bool) -> Estimate | None:
 
 def _coarsened(model: Model, cells: int) -> Model:
     """With initial data whose outline is that for at most so many cells."""
-    if cells >= model.grid.cells or not model.bounded:
+    if cells >= model.grid.cells or not model.is_paper_case:
         return model
     grid = replace(model.grid, cells=cells)
     return replace(model, given={"u": replace(model.initial, grid=grid)})

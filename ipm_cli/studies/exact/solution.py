@@ -19,7 +19,7 @@ from ipm_cli.studies.exact.shock_tube import tube_values
 
 def may_be_exact(model: Model) -> bool:
     """Whether this equation has formulas: on a line, a scalar law with bounds or a gas."""
-    return model.bounded or model.equation.is_a_gas_tube
+    return model.is_paper_case or model.equation.is_a_gas_tube
 
 
 def values_per_point(model: Model, points: Floats) -> int:
@@ -46,7 +46,7 @@ def exact_averages(
     grid, xi = grid or model.grid, model.variables.at(points)
     cells = np.arange(grid.cells) if cells is None else cells
     try:
-        if not model.bounded:
+        if not model.is_paper_case:
             return tube_values(model, grid, cells, xi, time, quantity)
         outside = np.array([model.boundary_values(side, 0.0, xi) for side in (0, 1)])
         if _outflow_meets_a_jump(model, xi, outside):

@@ -1,7 +1,7 @@
-"""The rules that a cell may use. A level is a rung for each variable, and its rule their product.
+"""The quadrature levels that a cell may use. A level is a multi-index, and its rule a tensor rule.
 
-The top rung is the run's own rule. Each lower one is the Gauss rule of that rule's nodes and
-weights. So all share their polynomials, and passing between them keeps the mean.
+In each variable the top index is the run's own rule. Each lower one is the Gauss rule of that
+rule's nodes and weights. So all share their polynomials, and passing between them keeps the mean.
 """
 
 import math
@@ -15,16 +15,16 @@ from ipm_cli.base.compiled.lanes import LANES, pad_columns, padded
 from ipm_cli.probability.polynomials import tabulated
 from ipm_cli.probability.rules import Axis, Rule, grid_points
 
-_MOST_NODES = 48  # of a rung below the top; a polynomial of higher degree gains little on a shock
+_MOST_NODES = 48  # of a rule below the top; a polynomial of higher degree gains little on a shock
 _MOST_LEVELS = 1024
 
 
-class Ladder(NamedTuple):
+class QuadratureLevels(NamedTuple):
     """The nodes of all levels lie one after another, each level's padded to whole vectors."""
 
-    rungs: Ints  # (levels, variables); the last level is the finest
-    sizes: Ints  # (variables, rungs): the nodes of each, and 0 beyond the top
-    marks: Ints  # (levels,): a bit for each rung climbed, so that `or` gives the finer of two
+    indices: Ints  # (levels, variables); the last level is the finest
+    sizes: Ints  # (variables, indices): the nodes of each, and 0 beyond the top
+    marks: Ints  # (levels,): a bit for each index passed, so that `or` gives the finer of two
     columns: Ints  # (levels + 1,): the first vector of each
     weights: Floats  # 0 in the padding
     roots: Floats  # of the weights
@@ -40,7 +40,7 @@ def _sizes(axis: Axis, variables: int, sparse: bool) -> list[int]:
     return [n for n in lower if 1.4 * n < top and (n == 1 or not axis.counted)] + [top]
 
 
-def _rungs(axis: Axis, sizes: list[int]) -> list[tuple[Floats, Floats, Floats]]:
+def _axis_rules(axis: Axis, sizes: list[int]) -> list[tuple[Floats, Floats, Floats]]:
     """For each: the variable's values, their weights, and the polynomials there."""
     table, found = tabulated(max(sizes[:-1], default=1), axis.z, axis.weights), []
     for count in sizes[:-1]:
@@ -52,24 +52,24 @@ def _rungs(axis: Axis, sizes: list[int]) -> list[tuple[Floats, Floats, Floats]]:
     return [*found, (axis.nodes, axis.weights, table.table.T)]
 
 
-def _matrices(rungs: list[tuple[Floats, Floats, Floats]]) -> dict[tuple[int, int], Floats]:
-    """Between two rungs: project onto the polynomials that both have, and evaluate them."""
+def _matrices(indices: list[tuple[Floats, Floats, Floats]]) -> dict[tuple[int, int], Floats]:
+    """Between two rules: project onto the polynomials that both have, and evaluate them."""
     found = {}
-    for (a, (_, weights, phi)), (b, (_, _, theirs)) in product(enumerate(rungs), repeat=2):
+    for (a, (_, weights, phi)), (b, (_, _, theirs)) in product(enumerate(indices), repeat=2):
         shared = min(phi.shape[1], theirs.shape[1])
         found[a, b] = weights[:, None] * phi[:, :shared] @ theirs[:, :shared].T
         found[a, -1] = np.sqrt(weights)[:, None] * phi
     return found
 
 
-def ladder_of(rule: Rule, used: tuple[int, ...]) -> tuple[Ladder, Floats]:
+def quadrature_levels(rule: Rule, used: tuple[int, ...]) -> tuple[QuadratureLevels, Floats]:
     """For the variables that are `used`; and the points of all levels."""
     count = len(rule.axes)
     sizes = [_sizes(axis, count, False) for axis in rule.axes]
     if np.prod([len(line) for line in sizes]) > _MOST_LEVELS:
         sizes = [_sizes(axis, count, True) for axis in rule.axes]
     sizes = [line if v in used else sorted({1, line[-1]}) for v, line in enumerate(sizes)]
-    lines = [_rungs(axis, line) for axis, line in zip(rule.axes, sizes, strict=True)]
+    lines = [_axis_rules(axis, line) for axis, line in zip(rule.axes, sizes, strict=True)]
     most, levels = max(map(len, sizes)), grid_points([np.arange(len(line)) for line in sizes])
 
     starts, blocks, first = np.zeros((count, most, most + 1), dtype=np.int64), [], 0
@@ -82,7 +82,7 @@ def ladder_of(rule: Rule, used: tuple[int, ...]) -> tuple[Ladder, Floats]:
     points, weights, nearest, shape = [], [], [], [len(axis.z) for axis in rule.axes]
     for level in levels:
         values, shares, _ = zip(
-            *(line[rung] for line, rung in zip(lines, level, strict=True)), strict=True
+            *(line[index] for line, index in zip(lines, level, strict=True)), strict=True
         )
         each = zip(values, rule.axes, strict=True)
         places = [np.abs(v[:, None] - axis.nodes).argmin(axis=1) for v, axis in each]
@@ -94,7 +94,7 @@ def ladder_of(rule: Rule, used: tuple[int, ...]) -> tuple[Ladder, Floats]:
         np.cumsum([0, *(len(line) - 1 for line in sizes[:-1])]),
         np.concatenate(weights),
     )
-    return Ladder(
+    return QuadratureLevels(
         levels,
         np.array([line + [0] * (most + 1 - len(line)) for line in sizes]),
         ((2**levels - 1) << shifts).sum(axis=1),
@@ -107,13 +107,13 @@ def ladder_of(rule: Rule, used: tuple[int, ...]) -> tuple[Ladder, Floats]:
     ), np.concatenate(points)
 
 
-def nodes_of(ladder: Ladder) -> Ints:
+def nodes_of(rules: QuadratureLevels) -> Ints:
     """(levels, variables): how many each has."""
-    return ladder.sizes[np.arange(len(ladder.sizes)), ladder.rungs]
+    return rules.sizes[np.arange(len(rules.sizes)), rules.indices]
 
 
-def finest_in(ladder: Ladder, variables: np.ndarray) -> Ints:
-    """The marks of the top rung in the variables that each row has set."""
-    tops = np.where(np.eye(len(ladder.sizes), dtype=bool), ladder.rungs[-1], 0)
-    own = [ladder.marks[(ladder.rungs == top).all(axis=1)][0] for top in tops]
+def finest_in(rules: QuadratureLevels, variables: np.ndarray) -> Ints:
+    """The marks of the top index in the variables that each row has set."""
+    tops = np.where(np.eye(len(rules.sizes), dtype=bool), rules.indices[-1], 0)
+    own = [rules.marks[(rules.indices == top).all(axis=1)][0] for top in tops]
     return variables.astype(np.int64) @ np.array(own)
