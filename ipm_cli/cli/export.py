@@ -37,7 +37,7 @@ def export(
             raise refuse("--time", time, "a measure covers the whole run", "Leave it out.")
         with progress_bar(screen) as bar:
             from ipm_cli.results.export.formats import export_measure, export_result
-            from ipm_cli.results.result import Snapshots, chosen_snapshot
+            from ipm_cli.results.result import Snapshots, chosen_snapshot, snapshot_label
             from ipm_cli.studies.quantities import chosen_quantity, refuse_both
 
             refuse_both(quantity, measure)
@@ -49,10 +49,15 @@ def export(
                         quantity, snapshots.quantities, snapshots.config.offered
                     )
             if snapshots.status != "ok":
-                screen.note(f"This run ended at {snapshot_label(snapshots, -1)}: {snapshots.status}.")
+                screen.note(
+                    f"This run ended at {snapshot_label(snapshots, -1)}: {snapshots.status}."
+                )
             bar.phase("writing")
             if measure is None:
-                output, about = output or beside(result, ".csv"), f"at {snapshot_label(snapshots, snapshot)}"
+                output, about = (
+                    output or beside(result, ".csv"),
+                    f"at {snapshot_label(snapshots, snapshot)}",
+                )
                 parts, names, notes = export_result(snapshots, snapshot, output, quantity, field)
             else:
                 stored = snapshots.measure(measure)

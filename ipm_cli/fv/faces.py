@@ -6,14 +6,19 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import LANES, Lanes, Rows, fma, local_rows, maximum, rows, splat
 from ipm_cli.closure.ansatz import components
+from ipm_cli.grids.tiles import ALONG, BOUNDARY
 from ipm_cli.physics import system
+from ipm_cli.physics.boundaries import Side, impose_flux, outer_state, slot_count
 from ipm_cli.physics.system import Face
+
+# The columns of `Boundaries.rules`. `PER_SIDE` is 0 if all sides share their entries.
+RULE, FIRST_ENTRY, PER_SIDE, SAMPLES, FIRST_SIDE = range(5)
 
 
 class Boundaries(NamedTuple):
     """The rules of all boundaries, and their values over one step."""
 
-    rules: Ints  # of each: rule, first entry, entries per side (0 if shared), samples, first side
+    rules: Ints  # a row for each
     table: Floats  # (entries, values and weight, nodes)
     nearest: Ints  # the table's node for each of the scheme's; empty if they are the same
     flows: Floats  # takes the first component's flux outward: (sides, nodes)
@@ -62,14 +67,15 @@ def boundary_flux(
     column: int,
 ) -> tuple[Lanes, Lanes]:
     """out ← the flux through a side on a boundary, averaged over the step. All are turned."""
-    count, index = components(physics), boundaries.rules[rim[1]]
-    first, row = index[1] + index[2] * rim[2], boundaries.table.shape[2] // LANES
+    count, index, along = components(physics), boundaries.rules[rim[BOUNDARY]], rim[ALONG]
+    rule, first = index[RULE], index[FIRST_ENTRY] + index[PER_SIDE] * along
+    row = boundaries.table.shape[2] // LANES
     given, outer, flux = local_rows(), local_rows(), local_rows()
     entering = leaving = splat(0.0)
     for k in range(count):
         out[k] = splat(0.0)
-    for entry in range(first, first + index[3]):
-        for k in range(system.given_count(physics) + 1):
+    for entry in range(first, first + index[SAMPLES]):
+        for k in range(slot_count(physics) + 1):
             if len(boundaries.nearest):
                 for lane in range(LANES):
                     given[k, lane] = boundaries.table[
@@ -80,11 +86,12 @@ def boundary_flux(
         turn(physics, given, count - 1, face.nx, face.ny)
         for k in range(system.reconstructed(physics)):
             outer[k] = ghost[k]
-        system.outer_state(physics, index[0], 1.0, given, inner, outer, 1, column)
+        side = Side(1.0, given, inner, outer, flux, column)
+        outer_state(physics, rule, side)
         speeds = system.flux_across(physics, inner, outer, face, flux, column)
-        system.impose_flux(physics, index[0], 1.0, outer, flux, 1, column)
+        impose_flux(physics, rule, side)
         entering, leaving = maximum(speeds[0], entering), maximum(speeds[1], leaving)
         for k in range(count):
-            out[k] += given[system.given_count(physics)] * flux[k]
-    rows(boundaries.flows[index[4] + rim[2]])[column] = out[0]
+            out[k] += given[slot_count(physics)] * flux[k]
+    rows(boundaries.flows[index[FIRST_SIDE] + along])[column] = out[0]
     return entering, leaving

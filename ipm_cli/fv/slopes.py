@@ -69,9 +69,9 @@ def _match(physics: Any, own: Rows, firsts: Any, sides: Rows, stride: int, colum
     for k in range(count):
         line[k] = own[k]
     line[-count], line[count] = firsts[0], firsts[2]
-    system.match_edges(physics, (sides, line, sides + 2 * stride), count, 1, column)
+    system.match_edges(physics, (sides, line, sides + 2 * stride), count, column)
     line[-count], line[count] = firsts[1], firsts[3]
-    system.match_edges(physics, (sides + stride, line, sides + 3 * stride), count, 1, column)
+    system.match_edges(physics, (sides + stride, line, sides + 3 * stride), count, column)
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import inlined, kernel
 from ipm_cli.base.compiled.lanes import (
     LANES,
@@ -17,6 +17,7 @@ from ipm_cli.base.compiled.lanes import (
 )
 from ipm_cli.closure.ansatz import components
 from ipm_cli.physics import system
+from ipm_cli.physics.sources import Cell, apply_source
 
 
 class Stage(NamedTuple):
@@ -26,8 +27,11 @@ class Stage(NamedTuple):
     data: Floats
     new: Floats
     older: Floats  # the state at the start of the step
-    supply: Floats  # of the first component, averaged over the step: no row, one, or one per cell
-    added: Floats  # the mean that sources and ends have added to it: now, and at the step's start
+    terms: Ints  # a row for each source term: its number, its first field, and its account
+    fields: Floats  # of those, averaged over the step: (1 or rows, fields, nodes)
+    # The means that have been added to the first component: (now and at the step's start,
+    # accounts, rows). Account 0 has all that sources and boundaries bring.
+    added: Floats
     weights: Floats
     thorough: bool  # whether to measure the new state in the plane too, as on a line
     reconstructed: int  # 0 at first order
@@ -81,12 +85,36 @@ def weighed(stage: Stage, gained: Lanes, i: int) -> float:
 
 
 @inlined
-def book(stage: Stage, cell: int, is_first: bool, added: float) -> None:
-    """Add one vector's share to a cell's account, which is blended as its state is."""
-    if is_first and stage.keep:
-        stage.added[0, cell] += stage.keep * (stage.added[1, cell] - stage.added[0, cell])
-    if added:
-        stage.added[0, cell] += (1 - stage.keep) * added
+def apply_sources(
+    physics: Any, stage: Stage, cell: Cell, entry: int, i: int, gains: Floats
+) -> Lanes:
+    """Let each term act on vector i of a cell, whose `fields` are room for those of an `entry`.
+
+    gains ← each account's share of a mean over ξ. Returns the greatest of their limits on the step.
+    """
+    new, old, data, fields, dt, per_width, column = cell
+    count, row, limit = stage.fields.shape[1], stage.fields.shape[2] // LANES, splat(0.0)
+    for k in range(count):
+        fields[k] = rows(stage.fields)[(min(entry, len(stage.fields) - 1) * count + k) * row + i]
+    for term in range(len(stage.terms)):
+        number, first, account = stage.terms[term, 0], stage.terms[term, 1], stage.terms[term, 2]
+        own, before = Cell(new, old, data, fields + first, dt, per_width, column), new[0]
+        limit = maximum(apply_source(physics, number, own), limit)
+        if account:
+            gains[account] = weighed(stage, new[0] - before, i)
+    return maximum(system.clean_up(physics, new, data), limit)
+
+
+@inlined
+def book(stage: Stage, cell: int, is_first: bool, gains: Floats) -> None:
+    """Add one vector's gains to a cell's accounts, which are blended as its state is."""
+    added = stage.added
+    for account in range(added.shape[1]):
+        if is_first and stage.keep:
+            now = added[0, account, cell]
+            added[0, account, cell] = now + stage.keep * (added[1, account, cell] - now)
+        if gains[account]:
+            added[0, account, cell] += (1 - stage.keep) * gains[account]
 
 
 @kernel

@@ -10,6 +10,8 @@ face                    0       1      …       count
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import inlined, kernel, shared
 from ipm_cli.base.compiled.lanes import (
@@ -29,6 +31,7 @@ from ipm_cli.closure.ansatz import components
 from ipm_cli.fv.reconstruction import linear_edges, stencil_range
 from ipm_cli.fv.stage import (
     Stage,
+    apply_sources,
     begin_ranges,
     book,
     end_ranges,
@@ -41,10 +44,11 @@ from ipm_cli.fv.stage import (
     write_state,
 )
 from ipm_cli.physics import system
+from ipm_cli.physics.boundaries import INNER, WALL, Side, impose_flux, outer_state, slot_count
+from ipm_cli.physics.sources import Cell
 from ipm_cli.physics.system import Face
 
 GHOSTS = 2
-INNER = -1  # the rule of an end that has a neighbour
 _BLOCK = 24  # cells whose slots stay in the fastest cache
 _STRETCH = 192  # and whose rows stay in the next one
 
@@ -67,13 +71,16 @@ class Scratch(NamedTuple):
     faces: Floats
     data: Floats
     ends: Floats  # the fluxes into the first and out of the last cell: (2, components, nodes)
+    gains: Floats  # of the last cell, for each account
 
 
-def allocate_scratch(quantities: int, components: int, data: int, nodes: int) -> Scratch:
-    """For so many quantities, components, kinds of data, and nodes at most."""
+def allocate_scratch(
+    quantities: int, components: int, data: int, nodes: int, accounts: int
+) -> Scratch:
+    """For so many quantities, components, kinds of data, nodes at most, and accounts."""
     sizes = quantities + 1, quantities + 1, quantities + 1, 2 * components, data + 1
     slots = (aligned_zeros((_BLOCK + 2 * GHOSTS) * size, LANES) for size in sizes)
-    return Scratch._make([*slots, aligned_zeros(2, components, nodes)])
+    return Scratch._make([*slots, aligned_zeros(2, components, nodes), np.zeros(accounts)])
 
 
 @inlined
@@ -108,17 +115,18 @@ def _end_flux(
     for k in range(2 * count):
         out[k] = splat(0.0)
     for sample in range(len(end.samples)):
-        for k in range(system.given_count(physics) + 1):
+        for k in range(slot_count(physics) + 1):
             given[k] = rows(end.samples[sample, k])[i]
         for k in range(system.reconstructed(physics)):
             beyond[k] = ghost[k]
-        system.outer_state(physics, end.rule, outward, given, inner, beyond, 1, column)
+        side = Side(outward, given, inner, beyond, flux, column)
+        outer_state(physics, end.rule, side)
         left, right = (inner, beyond) if outward > 0 else (beyond, inner)
-        found = system.face_flux(physics, left, right, data, splat(0.0), flux, 1, column)
-        system.impose_flux(physics, end.rule, outward, beyond, flux, 1, column)
+        found = system.face_flux(physics, left, right, data, splat(0.0), flux, column)
+        impose_flux(physics, end.rule, side)
         speed = maximum(found, speed)
         for k in range(2 * count):
-            out[k] += given[system.given_count(physics)] * flux[k]
+            out[k] += given[slot_count(physics)] * flux[k]
     rows(end.flow)[column] = outward * out[0]
     return speed
 
@@ -165,10 +173,10 @@ def _load(
         j = (left.row - 1 if k % 2 else right.row + 1) - way * (k // 2) - start
         if rule != INNER and margin <= j < count + 2 * GHOSTS - margin:
             ghost, inner = middles + j * size, middles + (j + way) * size
-            if rule == system.WALL:
-                system.outer_state(physics, rule, -1.0 * way, inner, inner, ghost, 1, column)
+            if rule == WALL:
+                system.reflect(physics, inner, ghost)
             else:
-                system.extrapolate(physics, ghost, inner, inner + way * size, 1)
+                system.extrapolate(physics, ghost, inner, inner + way * size)
 
 
 @inlined
@@ -191,7 +199,7 @@ def _fluxes(
         for at in range(size, (count + 3) * size, size):
             for k in range(system.reconstructed(physics)):
                 wests[at + k], easts[at + k] = linear_edges(stage.limiter, middles + (at + k), size)
-            system.match_edges(physics, (wests + at, middles + at, easts + at), size, 1, column)
+            system.match_edges(physics, (wests + at, middles + at, easts + at), size, column)
             if system.may_inflect(physics):
                 u, data = middles + at, rows(room.data) + at // size * kinds
                 low, high = stencil_range(u, size)
@@ -209,14 +217,14 @@ def _fluxes(
         )
         if stage.reconstructed:
             system.meet(physics, a, b, middles + (face + 1) * size, middles + (face + 2) * size)
-        found = system.face_flux(physics, a, b, data + face * kinds, splat(0.0), out, 1, column)
+        found = system.face_flux(physics, a, b, data + face * kinds, splat(0.0), out, column)
         speed = maximum(found, speed)
     for side in range(2):
         if at_right if side else at_left:
             face, end = (count, right) if side else (0, left)
             inner = easts + (count + 1) * size if side else wests + 2 * size
             ghost = wests + (count + 2) * size if side else easts + size
-            ghost = inner if end.rule == system.WALL else ghost
+            ghost = inner if end.rule == WALL else ghost
             own, out = data + face * kinds, rows(room.faces) + face * step
             found = _end_flux(physics, end, 2.0 * side - 1.0, inner, ghost, own, out, i, column)
             speed = maximum(found, speed)
@@ -235,12 +243,12 @@ def _advance_block(
     column: int,
     room: Scratch,
     seen: Floats,
-) -> tuple[Lanes, int, float]:
-    """Returns the speed, a lost cell or −1, and what was added to the last cell."""
+) -> tuple[Lanes, int]:
+    """Returns the speed, and a lost cell or −1."""
     _load(physics, stage, left, right, first, count, i, column, room, seen)
     speed, wests, easts = _fluxes(physics, stage, left, right, first, count, i, column, room)
     size, kinds = system.basic(physics) + 1, system.kinds(physics, stage.data.shape[1])
-    parts, lost, added = components(physics), -1, 0.0
+    parts, lost, fields = components(physics), -1, local_rows()
     new, older, found, least, most = (
         local_rows(),
         local_rows(),
@@ -260,12 +268,16 @@ def _advance_block(
             balanced -= stage.ratio * west[0]
         if cell == right.row and right.rule != INNER:
             balanced += stage.ratio * west[parts]
-        if len(stage.supply):
-            new[0] += stage.dt * rows(stage.supply[min(cell, len(stage.supply) - 1)])[i]
-        edges = wests + at, rows(room.middles) + at, easts + at
-        speed = maximum(system.add_sources(physics, new, edges, data, stage.dt, 1, column), speed)
-        added = weighed(stage, new[0] - balanced, i)
-        book(stage, cell, i == 0, added)
+        middle = rows(room.middles) + at
+        if system.has_bed(physics):
+            new[system.NORMAL] += stage.ratio * (
+                system.bed_source(physics, wests + at, middle, column)
+                - system.bed_source(physics, easts + at, middle, column)
+            )
+        own = Cell(new, middle, data, fields, splat(stage.dt), 1.0, column)
+        speed = maximum(apply_sources(physics, stage, own, cell, i, room.gains), speed)
+        room.gains[0] = weighed(stage, new[0] - balanced, i)
+        book(stage, cell, i == 0, room.gains)
         if stage.keep:
             read_state(physics, stage.older, _place(stage, cell), i, older)
             for k in range(parts):
@@ -289,7 +301,7 @@ def _advance_block(
             column,
         )
         track(seen, everything)
-    return speed, lost, added
+    return speed, lost
 
 
 @inlined
@@ -319,8 +331,8 @@ def _repeats(
     same = alike >= 2 * reach and left.row + reach < cell <= right.row - reach
     if same and stage.keep:
         same = _as_before(physics, stage, stage.older, cell, i)
-    if same and len(stage.supply) > 1:
-        same = not bits(~(rows(stage.supply[cell])[i] == rows(stage.supply[cell - 1])[i]))
+    for k in range(stage.fields.shape[1] if same and len(stage.fields) > 1 else 0):
+        same &= not bits(~(rows(stage.fields[cell, k])[i] == rows(stage.fields[cell - 1, k])[i]))
     return same, alike + 1
 
 
@@ -353,7 +365,7 @@ def advance_nodes(
                     if same or end - first == _BLOCK:
                         break
                     end += 1
-                waves, cell, added = _advance_block(
+                waves, cell = _advance_block(
                     physics, stage, left, right, first, end - first, i, column + i, room, seen
                 )
                 speed, lost = maximum(waves, speed), cell if lost < 0 or 0 <= cell < lost else lost
@@ -365,7 +377,7 @@ def advance_nodes(
                 read_state(physics, stage.new, _place(stage, end - 1), i, last)
                 while same:
                     write_state(physics, stage.new, _place(stage, end), i, last)
-                    book(stage, end, i == 0, added)
+                    book(stage, end, i == 0, room.gains)
                     end, same = end + 1, False
                     if end < stop:
                         same, alike = _repeats(physics, stage, left, right, end, i, alike)

@@ -32,6 +32,7 @@ from ipm_cli.closure.ansatz import components
 from ipm_cli.fv import faces, slopes
 from ipm_cli.fv.stage import (
     Stage,
+    apply_sources,
     begin_ranges,
     book,
     data_at,
@@ -44,8 +45,23 @@ from ipm_cli.fv.stage import (
     widen,
     write_state,
 )
-from ipm_cli.grids.tiles import NORMAL, PER_AREA, PER_WIDTH, WHOLE, Tiles
+from ipm_cli.grids.tiles import (
+    BOUNDARY,
+    FACES,
+    MEMBERS,
+    NORMAL,
+    OWN,
+    PER_AREA,
+    PER_WIDTH,
+    RIM,
+    SIDE,
+    WHOLE,
+    WITH_SLOPES,
+    Tiles,
+)
 from ipm_cli.physics import system
+from ipm_cli.physics.boundaries import WALL
+from ipm_cli.physics.sources import Cell
 from ipm_cli.physics.system import Face
 
 ROOM = 6  # vectors for each side
@@ -68,14 +84,15 @@ class Scratch(NamedTuple):
     sides: Floats
     data: Floats
     entering: Floats  # the first component, through each own cell's boundary sides
+    gains: Floats  # of one cell, for each account
 
 
-def allocate_scratch(tiles: Tiles, reconstructed: int, data: int) -> Scratch:
-    """For so many quantities with a slope, and kinds of data."""
+def allocate_scratch(tiles: Tiles, reconstructed: int, data: int, accounts: int) -> Scratch:
+    """For so many quantities with a slope, kinds of data, and accounts."""
     members, _, rim = np.diff(tiles.starts, axis=0).T
     own, sides = tiles.counts.max(axis=0) * [1, 4 * ROOM]
     sizes = (members + 2 * rim).max() * reconstructed, sides, data + 1, own
-    return Scratch(*(aligned_zeros(size, LANES) for size in sizes))
+    return Scratch._make([*(aligned_zeros(size, LANES) for size in sizes), np.zeros(accounts)])
 
 
 @inlined
@@ -110,8 +127,8 @@ def _fetch(physics: Any, states: Floats, place: int, column: int) -> None:
 def _next_read(stage: Stage, tiles: Tiles, tile: int, column: int) -> tuple[int, int, int]:
     """The first member, the number of members and the column of the pass after this one."""
     later = min(tile + (column + 1 == stage.state.shape[2] // LANES), len(tiles.starts) - 2)
-    first = tiles.starts[later, 0]
-    return first, tiles.starts[later + 1, 0] - first, (column + 1) * (later == tile)
+    first = tiles.starts[later, MEMBERS]
+    return first, tiles.starts[later + 1, MEMBERS] - first, (column + 1) * (later == tile)
 
 
 @inlined
@@ -147,8 +164,8 @@ def _load(
     """The quantities of a tile's cells and rings."""
     size, first, stop = (
         system.reconstructed(physics),
-        tiles.starts[tile, 0],
-        tiles.starts[tile + 1, 0],
+        tiles.starts[tile, MEMBERS],
+        tiles.starts[tile + 1, MEMBERS],
     )
     found, least, most = local_rows(), local_rows(), local_rows()
     begin_ranges(physics, seen, least, most)
@@ -158,7 +175,9 @@ def _load(
             rows(room.middles)[(member - first) * size + k] = found[k]
         widen(physics, least, most, found)
     end_ranges(physics, seen, least, most)
-    for member in range(first, first + tiles.counts[tile, 0] * (len(seen) > system.basic(physics))):
+    for member in range(
+        first, first + tiles.counts[tile, OWN] * (len(seen) > system.basic(physics))
+    ):
         everything = local_rows()
         _to_primitive(
             physics, stage, rows(room.data), _place(stage, tiles, member), column, everything
@@ -167,19 +186,17 @@ def _load(
 
 
 @shared
-def _beyond(
-    physics: Any, rule: int, face: Face, last: Rows, before: Rows, ghost: Rows, column: int
-) -> None:
+def _beyond(physics: Any, rule: int, face: Face, last: Rows, before: Rows, ghost: Rows) -> None:
     """ghost ← a mirror image at a wall, and elsewhere the flow as it would go on."""
     size, inner = system.reconstructed(physics), local_rows()
     faces.facing(physics, last, face, inner)
     for k in range(size):
-        ghost[k] = inner[k] if rule == system.WALL else last[k]
-    if rule == system.WALL:
-        system.outer_state(physics, rule, 1.0, inner, inner, ghost, 1, column)
+        ghost[k] = inner[k] if rule == WALL else last[k]
+    if rule == WALL:
+        system.reflect(physics, inner, ghost)
         faces.turn(physics, ghost, size - 1, face.nx, -face.ny)
     else:
-        system.extrapolate(physics, ghost, last, before, 1)
+        system.extrapolate(physics, ghost, last, before)
 
 
 @shared
@@ -188,8 +205,11 @@ def _ghosts(
 ) -> None:
     """The two slots of each side on a boundary."""
     size, middles, last = system.reconstructed(physics), rows(room.middles), local_rows()
-    for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
-        member, side = tiles.starts[tile, 0] + (tiles.rim[entry, 0] >> 2), tiles.rim[entry, 0] & 3
+    for entry in range(tiles.starts[tile, RIM], tiles.starts[tile + 1, RIM]):
+        member, side = (
+            tiles.starts[tile, MEMBERS] + (tiles.rim[entry, SIDE] >> 2),
+            tiles.rim[entry, SIDE] & 3,
+        )
         cell, around = tiles.members[member], tiles.around[member]
         _to_primitive(physics, stage, rows(room.data), _place(stage, tiles, member), column, last)
         ghost = middles + around[side] * size
@@ -199,8 +219,11 @@ def _ghosts(
                 weight = tiles.backward[entry, s]
                 if weight:
                     ghost[size + k] += weight * (middles[around[s] * size + k] - last[k])
-        face, rule = _face(tiles, cell, side, splat(0.0)), rules[tiles.rim[entry, 1], 0]
-        _beyond(physics, rule, face, last, ghost + size, ghost, column)
+        face, rule = (
+            _face(tiles, cell, side, splat(0.0)),
+            rules[tiles.rim[entry, BOUNDARY], faces.RULE],
+        )
+        _beyond(physics, rule, face, last, ghost + size, ghost)
 
 
 @shared
@@ -215,8 +238,12 @@ def _reconstruct(
     room: Scratch,
 ) -> None:
     shares, row, settling = local_rows(), stage.state.shape[2] // LANES, len(pacing.shares) > 0
-    size, middles, first = system.reconstructed(physics), rows(room.middles), tiles.starts[tile, 0]
-    for slot in range(tiles.counts[tile, 1]):
+    size, middles, first = (
+        system.reconstructed(physics),
+        rows(room.middles),
+        tiles.starts[tile, MEMBERS],
+    )
+    for slot in range(tiles.counts[tile, WITH_SLOPES]):
         own, sides = middles + slot * size, rows(room.sides) + 4 * ROOM * slot
         near = slopes.neighbours(middles, size, tiles.around, first + slot)
         if tiles.alike and not settling:
@@ -235,8 +262,8 @@ def _reconstruct(
 @shared
 def _flatten(physics: Any, tiles: Tiles, tile: int, column: int, room: Scratch) -> None:
     """Take the slopes from a scalar's cells where they could make a false shock."""
-    middles, first = rows(room.middles), tiles.starts[tile, 0]
-    for slot in range(tiles.counts[tile, 1]):
+    middles, first = rows(room.middles), tiles.starts[tile, MEMBERS]
+    for slot in range(tiles.counts[tile, WITH_SLOPES]):
         own, sides = middles + slot, rows(room.sides) + 4 * ROOM * slot
         near = slopes.neighbours(middles, 1, tiles.around, first + slot)
         (low, high), cell = slopes.stencil_range(own, near), item(tiles.members, first + slot)
@@ -250,8 +277,12 @@ def _flatten(physics: Any, tiles: Tiles, tile: int, column: int, room: Scratch) 
 @shared
 def _sense(physics: Any, tiles: Tiles, tile: int, room: Scratch) -> None:
     """The alarms of all sides."""
-    size, middles, first = system.reconstructed(physics), rows(room.middles), tiles.starts[tile, 0]
-    for slot in range(tiles.counts[tile, 1]):
+    size, middles, first = (
+        system.reconstructed(physics),
+        rows(room.middles),
+        tiles.starts[tile, MEMBERS],
+    )
+    for slot in range(tiles.counts[tile, WITH_SLOPES]):
         near = slopes.neighbours(middles, size, tiles.around, first + slot)
         triangle = _shape(tiles, item(tiles.members, first + slot))[WHOLE, 3] == 0
         sensors = rows(room.sides) + (4 * ROOM * slot + size)
@@ -264,9 +295,9 @@ def _inner_fluxes(
 ) -> None:
     size, count = system.reconstructed(physics), components(physics)
     left, right, flux = local_rows(), local_rows(), local_rows()
-    first, start = tiles.starts[tile, 0], tiles.starts[tile, 1]
-    own, later = (first, tiles.counts[tile, 0], column), _next_read(stage, tiles, tile, column)
-    for entry in range(start, tiles.starts[tile + 1, 1]):
+    first, start = tiles.starts[tile, MEMBERS], tiles.starts[tile, FACES]
+    own, later = (first, tiles.counts[tile, OWN], column), _next_read(stage, tiles, tile, column)
+    for entry in range(start, tiles.starts[tile + 1, FACES]):
         _fetch_ahead(physics, stage, tiles, own, later, entry - start)
         a, b = item(tiles.faces, 2 * entry), item(tiles.faces, 2 * entry + 1)
         side_a, side_b = rows(room.sides) + a * ROOM, rows(room.sides) + b * ROOM
@@ -279,9 +310,9 @@ def _inner_fluxes(
         if stage.reconstructed:
             system.meet(physics, left, right, own_a, own_b)
         against, along = system.flux_across(physics, left, right, face, flux, column)
-        if stage.reconstructed:
-            system.add_bed_source(physics, left, own_a, flux, column)
-            system.add_bed_source(physics, right, own_b, flux + count, column)
+        if stage.reconstructed and system.has_bed(physics):
+            flux[system.NORMAL] += system.bed_source(physics, left, own_a, column)
+            flux[count + system.NORMAL] += system.bed_source(physics, right, own_b, column)
         faces.store_flux(physics, flux, (against, along), face, length, side_a)
         faces.store_flux(physics, flux + count, (along, against), face, -length, side_b)
 
@@ -296,13 +327,13 @@ def _outer_fluxes(
     column: int,
     room: Scratch,
 ) -> None:
-    size, first = system.reconstructed(physics), tiles.starts[tile, 0]
+    size, first = system.reconstructed(physics), tiles.starts[tile, MEMBERS]
     edge, before, beyond = local_rows(), local_rows(), local_rows()
     inner, ghost, flux = local_rows(), local_rows(), local_rows()
-    for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
+    for entry in range(tiles.starts[tile, RIM], tiles.starts[tile + 1, RIM]):
         rim = tiles.rim[entry]
-        slot, s, side = rim[0] >> 2, rim[0] & 3, rows(room.sides) + rim[0] * ROOM
-        if slot >= tiles.counts[tile, 0]:
+        slot, s, side = rim[SIDE] >> 2, rim[SIDE] & 3, rows(room.sides) + rim[SIDE] * ROOM
+        if slot >= tiles.counts[tile, OWN]:
             break
         cell, own = tiles.members[first + slot], rows(room.middles) + slot * size
         _to_primitive(
@@ -313,11 +344,12 @@ def _outer_fluxes(
             edge[k] = side[k] if stage.reconstructed else own[k]
             before[k] = behind[k] + 3.0 * (edge[k] - own[k])
         face = _face(tiles, cell, s, side[size])
-        _beyond(physics, boundaries.rules[rim[1], 0], face, edge, before, beyond, column)
+        _beyond(physics, boundaries.rules[rim[BOUNDARY], faces.RULE], face, edge, before, beyond)
         faces.facing(physics, edge, face, inner)
         faces.facing(physics, beyond, face, ghost)
         speeds = faces.boundary_flux(physics, boundaries, rim, face, inner, ghost, flux, column)
-        system.add_bed_source(physics, inner, own, flux, column)
+        if system.has_bed(physics):
+            flux[system.NORMAL] += system.bed_source(physics, inner, own, column)
         faces.store_flux(physics, flux, speeds, face, _shape(tiles, cell)[WHOLE, s], side)
         rows(room.entering)[slot] -= side[0]
 
@@ -337,8 +369,8 @@ def _update(
     count = components(physics)
     sums, new, older, found = local_rows(), local_rows(), local_rows(), local_rows()
     fastest, speed, lost, data = splat(0.0), splat(0.0), -1, rows(room.data)
-    first = tiles.starts[tile, 0]
-    for slot in range(tiles.counts[tile, 0]):
+    first, fields = tiles.starts[tile, MEMBERS], local_rows()
+    for slot in range(tiles.counts[tile, OWN]):
         cell, place = item(tiles.members, first + slot), _place(stage, tiles, first + slot)
         shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * ROOM * slot
         for k in range(count + 2):
@@ -356,13 +388,12 @@ def _update(
             new[k] -= dt * sums[k]
         balanced = new[0] - dt * shape[WHOLE, PER_AREA] * rows(room.entering)[slot]
         rows(room.entering)[slot] = splat(0.0)
-        if len(stage.supply):
-            entry = min(slot if len(tiles.places) else cell, len(stage.supply) - 1)
-            new[0] += dt * rows(stage.supply[entry])[column]
-        own = rows(room.middles) + slot * system.reconstructed(physics)
-        paced = system.finish(physics, new, own, data, dt, shape[WHOLE, PER_WIDTH], column)
-        rate = maximum(paced, rate)
-        book(stage, cell, is_first, weighed(stage, new[0] - balanced, column))
+        middle = rows(room.middles) + slot * system.reconstructed(physics)
+        own = Cell(new, middle, data, fields, dt, shape[WHOLE, PER_WIDTH], column)
+        entry = slot if len(tiles.places) else cell
+        rate = maximum(apply_sources(physics, stage, own, entry, column, room.gains), rate)
+        room.gains[0] = weighed(stage, new[0] - balanced, column)
+        book(stage, cell, is_first, room.gains)
         if stage.keep:
             read_state(physics, stage.older, place, column, older)
             for k in range(count):

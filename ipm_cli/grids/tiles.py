@@ -18,6 +18,9 @@ from ipm_cli.grids.plane import SIDES, Plane, cross
 # A cell's shape has a row for each side, with these vectors in it, and then the row `WHOLE`.
 NORMAL, TO_SIDE, TO_NEIGHBOUR, GRADIENT = 0, 2, 4, 6
 WHOLE, PER_AREA, PER_WIDTH = 4, 4, 5  # that begins with the sides' lengths
+MEMBERS, FACES, RIM = range(3)  # the columns of `Tiles.starts`
+OWN, WITH_SLOPES = range(2)  # of `counts`
+SIDE, BOUNDARY, ALONG = range(3)  # of `rim`
 _TILES_AT_ONCE = 256
 
 

@@ -2,16 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from ipm_cli.base.arrays import Floats, Ints, Values
 from ipm_cli.base.formulas import Formula
 from ipm_cli.grids.data.means import is_too_fine
-from ipm_cli.physics.system import STATE
+from ipm_cli.physics.boundaries import rules_of
+from ipm_cli.physics.sources import SourceTerm, terms_of
 
 Spans = Mapping[str, tuple[float, float]]
+Least = dict[str, tuple[float, bool]]  # for data: a lower limit, and whether it may be met
 Average = Callable[..., Floats]  # of a function of the named initial data, over each cell
 
 
@@ -32,9 +35,19 @@ class ConservationLaw(ABC):
         return []
 
     @property
-    def source_names(self) -> list[str]:
-        """The parameters that add to the first component."""
+    def sources(self) -> list[SourceTerm]:
+        """The terms of its right-hand side, in the order in which they act."""
         return []
+
+    @property
+    def fields(self) -> list[Formula]:
+        """Those of all source terms."""
+        return [formula for term in self.sources for formula in term.fields]
+
+    @property
+    def accounts(self) -> int:
+        """One for each term that adds to the first component, and one for all that is added."""
+        return 1 + sum(term.adds_mass for term in self.sources)
 
     @property
     def keeps_bounds(self) -> bool:
@@ -45,10 +58,6 @@ class ConservationLaw(ABC):
     def courses(self) -> list[Formula]:
         """The data that vary in time, and that the steps must follow."""
         return []
-
-    def misuse(self, given: Mapping[str, Formula], steady: bool) -> tuple[str, str] | None:
-        """For an end with these values: a measure that should be near 0 there, and a warning."""
-        return None
 
 
 class Setup(NamedTuple):
@@ -90,17 +99,6 @@ class Setup(NamedTuple):
         return self.places % self.grid.cells if self.periodic else self.places.clip(0, last)
 
 
-class Rim(NamedTuple):
-    """The sides of one boundary, and the quantities that any cells begin with."""
-
-    grid: Any
-    cells: Ints
-    middles: Floats
-    normals: Floats  # outward
-    lengths: Floats
-    initial: Callable[[Ints], Mapping[str, Floats]]
-
-
 @dataclass(frozen=True)
 class System(ConservationLaw):
     """Conserved components, and the quantities that users see, of which the first is conserved."""
@@ -112,39 +110,35 @@ class System(ConservationLaw):
     state: ClassVar[tuple[str, ...]]  # those that make a state, one for each component
     conserved_names: ClassVar[tuple[str, ...]]  # the components, as quantities
     reconstructed: ClassVar[int]  # how many of the first quantities get a slope at second order
-    least: ClassVar[dict[str, tuple[float, bool]]] = {}  # for data: a limit, and if it may be met
+    physics: ClassVar[Any]  # the class of its compiled half
+    own_least: ClassVar[Least] = {}
     physics_has_rows: ClassVar[bool] = False  # whether it holds values for each cell
     remembers: ClassVar[bool] = True  # whether a steady state may depend on the way to it
     is_a_gas_tube: ClassVar[bool] = False  # whether the exact solution of one applies to it
-    in_shares: ClassVar[tuple[str, ...]] = ()  # the parameters that `shares` depends on
-    extra_given: ClassVar[int] = 0  # values of a boundary after those of a state
     overrun: ClassVar[float] = 1.05  # a stage's waves may be this much faster than planned
 
     @property
     def formulas(self) -> list[Formula]:
         return list(self.parameters.values())
 
-    @property
-    def supply(self) -> Formula | None:
-        """The part of the first component's source that does not depend on the state."""
-        return None
+    @cached_property
+    def sources(self) -> list[SourceTerm]:
+        each = (term(self.parameters) for term in terms_of(self.physics))
+        return [term for term in each if term.is_active]
+
+    @cached_property
+    def least(self) -> Least:
+        """The limits of its own data, and of those of its rules and terms."""
+        parts: Any = *rules_of(self.physics), *terms_of(self.physics)
+        return self.own_least | {n: limit for part in parts for n, limit in part.least.items()}
 
     @property
     def additions(self) -> list[Formula]:
-        return [self.supply] if self.supply else []
-
-    @property
-    def source_names(self) -> list[str]:
-        return [f.key.rpartition(".")[2] for f in (self.supply, self.split_source) if f]
-
-    @property
-    def split_source(self) -> Formula | None:
-        """A source of the state, which a run in time solves apart from the fluxes."""
-        return None
+        return self.fields
 
     @property
     def courses(self) -> list[Formula]:
-        return [self.supply] if self.supply and "t" in self.supply.names else []
+        return [formula for formula in self.fields if "t" in formula.names]
 
     @property
     def linear_in_data(self) -> bool:
@@ -182,39 +176,17 @@ class System(ConservationLaw):
     ) -> list[Floats]:
         """The initial components, from the quantities that are `given`."""
 
-    def rule(self, given: set[str]) -> tuple[int, list[str | None]]:
-        """The rule for an end with these values, and their order; None stands for 0."""
-        return STATE, [name if name in given else None for name in self.state]
-
-    def outside(self, rim: Rim, xi: Values) -> Floats | None:
-        """What an `outflow` boundary is given, if anything: (sides, values, nodes)."""
-        return None
-
-    def conveyance(self, slope: Formula, rim: Rim, xi: Values) -> Callable[[Floats], Floats]:
-        """What each side is given for the values of a `slope`."""
-        raise TypeError("only water has a slope")
-
-    def guesses(self, key: str, rim: Rim, xi: Values, flow: Floats) -> Iterable[str]:
-        """Notes on an `outflow` boundary through whose sides about this `flow` has left."""
-        return []
-
-    def shares(
-        self, lengths: Floats, quantities: Mapping[str, Floats], xi: Values
-    ) -> Callable[[Floats], Floats]:
-        """How an `inflow` is spread along a boundary whose cells begin with these quantities."""
-        raise TypeError("only water has an inflow")
-
-    def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
-        """What a user should know before the run, given the values at the ends."""
+    def notes(self, spans: Spans) -> list[str]:
+        """What a user should know before the run."""
         return []
 
     def warnings(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
-        """Warnings after a run that has `seen` these ranges, from its data at some times."""
-        if not (self.supply and is_too_fine(self.supply, setup.grid, setup.xi, setup.span)):
-            return []
+        """Those after a run that has `seen` these ranges, from its data at some times."""
         return [
-            f"{self.supply.key} has detail that is too fine to be averaged over these cells, so "
+            f"{formula.key} has detail that is too fine to be averaged over these cells, so "
             "the volume that it brings may be off. Use finer cells, or a simpler shape."
+            for formula in self.fields
+            if is_too_fine(formula, setup.grid, setup.xi, setup.span)
         ]
 
     def offset(self, data: Floats) -> Floats | None:

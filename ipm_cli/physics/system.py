@@ -1,8 +1,9 @@
 """The compiled half of a `base.System`: what the kernels ask of it.
 
 That half is a named tuple, the `physics`, with its own versions of the functions below.
-They take pointers at one vector of nodes. The next component or quantity lies `row` vectors on,
-and `column` is that vector's place in arrays of the physics that have a value per node.
+They take pointers at one vector of nodes, which the next component or quantity follows; where a
+function has a `row`, that lies so many vectors on. `column` is the vector's place in arrays of the
+physics that have a value per node.
 
 In the plane the physics is a subclass that is `planar`. The second component and quantity then
 point along x, or along a face's normal. The last component and the last quantity with a slope
@@ -29,7 +30,7 @@ from ipm_cli.base.compiled.lanes import (
 )
 from ipm_cli.closure.ansatz import components
 
-OUTFLOW, WALL, STATE, PART = range(4)  # the rules at an end; an equation numbers its own from PART
+NORMAL = 1  # the place of the velocity or momentum along x, or along a face's normal
 
 
 @generic
@@ -50,15 +51,9 @@ def kinds(physics: Any, count: int) -> int:
     return count
 
 
-@generic
-def given_count(physics: Any) -> int:
-    """The values that a boundary is given: a state, and the equation's `extra_given`."""
-    return components(physics)
-
-
 @inlined
 def basic(physics: Any) -> int:
-    """How many of the first quantities cost nothing more: the reconstructed, then the other components."""
+    """How many of the first quantities come for free: the reconstructed and the conserved ones."""
     return reconstructed(physics) + components(physics) - 1
 
 
@@ -69,10 +64,11 @@ def to_primitive(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column:
 
 
 @generic
-def match_edges(physics: Any, cell: Any, slot: int, row: int, column: int) -> None:
-    """Make the limited slopes fit each other. `cell` is as for `add_sources`.
+def match_edges(physics: Any, cell: Any, slot: int, column: int) -> None:
+    """Make the limited slopes fit each other.
 
-    The neighbours' quantities lie `slot` vectors before and after those of the middle.
+    `cell` has the quantities at the west edge, the middle and the east edge. Those of the
+    neighbours lie `slot` vectors before and after the middle's.
     """
 
 
@@ -83,63 +79,43 @@ def meet(physics: Any, left: Rows, right: Rows, own_left: Rows, own_right: Rows)
 
 @generic
 def face_flux(
-    physics: Any,
-    left: Rows,
-    right: Rows,
-    data: Rows,
-    shock_sensor: Lanes,
-    out: Rows,
-    row: int,
-    column: int,
+    physics: Any, left: Rows, right: Rows, data: Rows, shock_sensor: Lanes, out: Rows, column: int
 ) -> Lanes:
     """out ← the flux as the left cell and then as the right one sees it; returns its wave speed.
 
-    `left` and `right` hold quantities, and `data` are those of the right cell. For the `shock_sensor`, see
-    `Face`; on a line it is 0.
+    `left` and `right` hold quantities, and `data` are those of the right cell. The `shock_sensor`
+    is that of a `Face`, and 0 on a line.
     """
     return splat(math.inf)
 
 
 @generic
-def outer_state(
-    physics: Any,
-    rule: int,
-    outward: float,
-    given: Rows,
-    inner: Rows,
-    out: Rows,
-    row: int,
-    column: int,
-) -> None:
-    """out ← the quantities beyond an end. It holds the ghost cell's to begin with."""
+def reflect(physics: Any, inner: Rows, outer: Rows) -> None:
+    """Make `outer`, which copies the quantities inside a wall, their mirror image."""
+    if components(physics) > 1:
+        outer[NORMAL] = -inner[NORMAL]
 
 
 @generic
-def impose_flux(
-    physics: Any, rule: int, outward: float, outer: Rows, out: Rows, row: int, column: int
-) -> None:
-    """Replace the result of `face_flux` at an end, for a rule that sets the flux itself."""
-
-
-@generic
-def extrapolate(physics: Any, ghost: Rows, last: Rows, before: Rows, row: int) -> None:
+def extrapolate(physics: Any, ghost: Rows, last: Rows, before: Rows) -> None:
     """Change a ghost cell, which copies the last real one, for slopes and for an outflow end."""
 
 
 @generic
-def add_sources(
-    physics: Any, new: Rows, cell: Any, data: Rows, dt: float, row: int, column: int
-) -> Lanes:
-    """Finish a cell's Euler step. `cell` has its quantities at the west edge, middle and east edge.
+def bed_source(physics: Any, edge: Rows, middle: Rows, column: int) -> Lanes:
+    """The momentum that acts between a cell's middle and an edge, if the equation `has_bed`."""
+    return splat(0.0)
 
-    Returns a wave speed that stands for any limit which the sources put on the step.
-    """
+
+@generic
+def clean_up(physics: Any, new: Rows, data: Rows) -> Lanes:
+    """Rid a new state of round-off. Returns a limit on the step, as a source term does."""
     return splat(0.0)
 
 
 @generic
 def source(physics: Any, u: Lanes, time: Lanes, data: Rows, row: int, rate: bool) -> Lanes:
-    """A scalar's `split_source` s, or its `rate` ∂s/∂u, so many steps after the step's middle."""
+    """A source s of a scalar u, or its `rate` ∂s/∂u, so many steps after the step's middle."""
     return splat(0.0)
 
 
@@ -168,7 +144,7 @@ def flux_across(
     Returns the speeds that count toward the left cell's step limit: one for what enters it, and
     one for what leaves. Each is summed over its sides.
     """
-    half = 0.5 * face_flux(physics, left, right, left, face.shock_sensor, out, 1, column)
+    half = 0.5 * face_flux(physics, left, right, left, face.shock_sensor, out, column)
     return half, half
 
 
@@ -209,27 +185,14 @@ def shock(physics: Any, own: Rows, other: Rows) -> Lanes:
 
 
 @generic
-def add_bed_source(physics: Any, side: Rows, middle: Rows, flux: Rows, column: int) -> None:
-    """Add to the flux through a side whatever acts between it and the middle of its cell."""
-
-
-@generic
-def finish(
-    physics: Any, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
-) -> Lanes:
-    """`add_sources` in the plane, from the `old` quantities. Returns a limit on 1/Δt."""
-    return splat(0.0)
-
-
-@generic
 def limits(physics: Any) -> tuple[float, float]:
     """Those of the first component."""
     return 0.0, math.inf
 
 
 @generic
-def dries(physics: Any) -> bool:
-    """Whether the first component may be 0. Its `offset` is then the first of the data."""
+def has_bed(physics: Any) -> bool:
+    """Whether it is water on a bed, which is the first of the data. The depth may be 0."""
     return False
 
 

@@ -15,6 +15,7 @@ from ipm_cli.config import Config
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, FIELDS, FORMAT_VERSION, add_array
 from ipm_cli.results.result import Snapshots
 from ipm_cli.solver.recorder import NO_QUANTITY, Recorder
+from ipm_cli.solver.system.sources import ACCOUNT
 
 # Settings that no stored number depends on.
 _FREE = (
@@ -135,7 +136,12 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
                 raise InputError(fault, file=path)
             group = dataset[CHECKPOINT_GROUP]
             totals = json.loads(group.totals)
-            simulation.stepper.load(lambda name, array: subdomain.load(array, group[name]), totals)
+
+            def load(name: str, array: Any) -> None:
+                if name in group.variables or not name.startswith(ACCOUNT):  # older ones have none
+                    subdomain.load(array, group[name])
+
+            simulation.stepper.load(load, totals)
             for name, array in simulation.measuring.arrays(per_cell=True).items():
                 subdomain.load(array, group[name])
             for name, array in simulation.measuring.arrays(per_cell=False).items():

@@ -15,7 +15,7 @@ from ipm_cli.results.header import write_header, write_history
 from ipm_cli.results.measures import write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
-from ipm_cli.solver.boundary_warnings import boundary_guesses, boundary_warnings
+from ipm_cli.solver.boundary_warnings import boundary_notes, boundary_warnings
 from ipm_cli.solver.measures.statistics import Answer, answers_of
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
@@ -113,7 +113,7 @@ class Recorder:
 
     def notes(self) -> list[str]:
         """On the steps and the measures."""
-        own = [*self.simulation.stepper.notes(), *boundary_guesses(self.simulation)]
+        own = [*self.simulation.stepper.notes(), *boundary_notes(self.simulation)]
         return own + [note for answer in self.answers for note in answer.notes()]
 
     def _describe(self, answer: Answer) -> None:
@@ -192,17 +192,13 @@ class Recorder:
         if problem.settings.steady or entered is None or not self.masses:
             return None
         model, part = problem.model, self._subdomain
-        booked = self.simulation.stepper.fields().get("added", np.zeros(len(part.places)))
-        terms = booked[part.inner] * model.grid.sizes[part.places[part.inner]]
-        added = float(part.ranks.exact_sum(terms[None], part.total)[0])
+        booked, sources = self.simulation.stepper.added()
         initial, unbooked = part.ranks.everyones((self.masses[0], self.masses[-1]))[0]
         each = zip(model.grid.names, model.boundaries, entered, strict=True)
         sides = {name or "unnamed": total for name, end, total in each if end.kind != "periodic"}
         return {
             "initial": initial,
-            "final": unbooked + added,
-            "sources": dict.fromkeys(
-                model.equation.source_names, added - math.fsum(sides.values())
-            ),
+            "final": unbooked + booked,
+            "sources": sources,
             "boundaries": sides,
         }

@@ -132,6 +132,10 @@ class Stepper(ABC):
         """The mean mass that has come in through each boundary."""
         return self.flows.entered()
 
+    def added(self) -> tuple[float, dict[str, float]]:
+        """The mass that is booked to cells, and that which each source term has brought."""
+        return 0.0, {}
+
     def passed(self) -> float:
         """The mass that has come in through the ends, unless it is booked to cells."""
         return 0.0

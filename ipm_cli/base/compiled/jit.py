@@ -1,13 +1,13 @@
 """Decorators for compiled code: `kernel` for what Python calls, `inlined` for its parts."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numba
 from numba import extending
-from numba.core import compiler_lock, event
+from numba.core import cgutils, compiler_lock, event
 from numba.types import unliteral
 
 from ipm_cli.base.compiled.cache import keep_on_disk
@@ -93,6 +93,32 @@ def generic(default: Callable[..., Any], optional: bool = True) -> Any:
 def required(declared: Callable[..., Any]) -> Any:
     """Like `generic`, where no default would be right."""
     return generic(declared, optional=False)
+
+
+def switch(functions_of: Callable[[type], Sequence[Any]]) -> Any:
+    """A compiled `call(first, number, second)`, which runs `functions[number](first, second)`.
+
+    The functions are those of the first argument's class of named tuple. All are compiled into the
+    kernel, so no choice among them needs another compilation. They return nothing, or a vector.
+    """
+
+    @extending.intrinsic
+    def call(typing: Any, first: Any, number: Any, second: Any) -> Any:
+        functions = [numba.typeof(function) for function in functions_of(first.instance_class)]
+        signatures = [f.get_call_type(typing, (first, second), {}) for f in functions]
+        result = signatures[0].return_type
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            found = cgutils.alloca_once(builder, context.get_value_type(result), zfill=True)
+            for index, (function, signature) in enumerate(zip(functions, signatures, strict=True)):
+                with builder.if_then(builder.icmp_signed("==", values[1], values[1].type(index))):
+                    value = context.get_function(function, signature)(builder, values[::2])
+                    builder.store(value, found)
+            return builder.load(found)
+
+        return result(first, number, second), generate
+
+    return call
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from ipm_cli.base.arrays import Floats, Values
 from ipm_cli.base.formulas import Formula
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.waves import in_time
+from ipm_cli.physics.boundaries import rule_for
 from ipm_cli.physics.equation import Spans
 from ipm_cli.probability.ranges import Support
 from ipm_cli.probability.rules import grid_points
@@ -71,8 +72,8 @@ def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats
         if "t" in formula.names and formula.branches():  # pulses that those steps pass over
             held = formula.at(**(boundary or model).middle)
             found += [pulse.samples for pulse in in_time(held, xi, end, 0.0) if pulse.samples.size]
-        width = 1.0  # an inflow's range is that of its discharge
-        if name == "inflow" and boundary and boundary.at:
+        width = 1.0  # a total's range is that of its value per length
+        if boundary and boundary.at and rule_for(model.equation.physics, boundary).is_total:
             width = model.domain.edges(boundary).sum()
         yield from ((name, values / width) for values in found)
 

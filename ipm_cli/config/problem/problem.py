@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
@@ -25,6 +26,7 @@ from ipm_cli.config.problem.timeline import Timeline, timeline_of
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.elementwise import Elementwise
 from ipm_cli.methods.methods import Adaptive, Bounds, Method, method_of
+from ipm_cli.physics.boundaries import BoundaryRule
 from ipm_cli.physics.equation import Spans
 from ipm_cli.probability.basis import Basis
 from ipm_cli.probability.ranges import Range
@@ -105,6 +107,11 @@ class Problem(ABC):
     def local_steps(self) -> bool:
         """Whether each cell takes a step of its own length."""
         return False
+
+    @property
+    def boundary_rules(self) -> Sequence[BoundaryRule]:
+        """One for each boundary, but none in the paper's case, whose stepper has its own."""
+        return ()
 
     def cell_data(self, places: Ints, time: float, dt: float) -> Floats:
         """What the equation holds for the cells at these places: (rows, kinds, padded nodes)."""

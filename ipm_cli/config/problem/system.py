@@ -22,7 +22,8 @@ from ipm_cli.config.problem.waves import data_range
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method
-from ipm_cli.physics.equation import Rim, Setup, Spans
+from ipm_cli.physics.boundaries import BoundaryRule, Sides, rule_for
+from ipm_cli.physics.equation import Setup, Spans
 from ipm_cli.physics.system import cells_to_primitive
 from ipm_cli.probability.ranges import Range
 from ipm_cli.probability.rules import Rule
@@ -218,10 +219,15 @@ class SystemProblem(Problem):
         found = self.primitives(physics, self.initial_rows(cells), data)
         return dict(zip(self.model.equation.quantities, found.swapaxes(0, 1), strict=False))
 
-    def rim(self, number: int) -> Rim:
-        """The sides of the boundary of this number."""
-        grid = self.model.grid
-        return Rim._make([grid, *grid.border(grid.names[number]), self.initial_quantities])
+    @cached_property
+    def boundary_rules(self) -> list[BoundaryRule]:
+        """One for each boundary."""
+        grid, equation, found = self.model.grid, self.model.equation, []
+        known = self.initial_quantities, equation.parameters, equation.state, self.xi
+        for name, boundary in zip(grid.names, self.model.boundaries, strict=True):
+            sides = Sides._make([name or "unnamed", grid, *grid.border(name), *known])
+            found.append(rule_for(equation.physics, boundary)(boundary, sides))
+        return found
 
     def _initial(self, places: Ints) -> Floats:
         model, xi, grid = self.model, self.xi, self.model.grid
@@ -255,7 +261,10 @@ class SystemProblem(Problem):
         return replace(plain, data=data, config=widened(self.config, self.bounds, data))
 
     def own_notes(self) -> list[str]:
-        notes = self.model.equation.notes([end.values for end in self.model.boundaries], self.spans)
+        notes = self.model.equation.notes(self.spans)
+        notes += [
+            n for k, rule in enumerate(self.boundary_rules) for n in rule.notes(self.spans, k)
+        ]
         return notes + [
             "Each cell takes its own steps. Where the steady state depends on the start, as a "
             "pond's level does, it is then not the one that time leads to."

@@ -12,7 +12,7 @@ from ipm_cli.grids.data.plane_averages import fill_averages
 from ipm_cli.grids.line import Grid
 from ipm_cli.probability.ranges import Range, Support
 
-SAMPLES = 2**14  # points of the plane at which data are with_ranges_found
+SAMPLES = 2**14  # points of the plane at which data are sampled
 _FINE_STAIRS = 64
 
 

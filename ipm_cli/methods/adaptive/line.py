@@ -23,9 +23,23 @@ from ipm_cli.fv import system_line
 from ipm_cli.fv.scalar_fluxes import Scheme, face_fluxes
 from ipm_cli.fv.stage import Stage
 from ipm_cli.methods.adaptive.levels import QuadratureLevels
-from ipm_cli.methods.adaptive.pools import Pools, Sources, data_of, read, record, restrict, state_of
+from ipm_cli.methods.adaptive.pools import (
+    BLENDED,
+    DT,
+    KEEP,
+    READ,
+    WRITTEN,
+    Pools,
+    Sources,
+    data_of,
+    read,
+    record,
+    restrict,
+    state_of,
+)
 from ipm_cli.methods.adaptive.transfer import convert, width
 from ipm_cli.physics import system
+from ipm_cli.physics.boundaries import INNER
 
 
 class Line(NamedTuple):
@@ -67,7 +81,8 @@ class Scalar(NamedTuple):
 class Forcing(NamedTuple):
     """What a system's stage takes besides."""
 
-    supply: Floats  # on the finest rule
+    terms: Ints
+    fields: Floats  # on the finest rule
     added: Floats
     cells: Ints  # 0, 1, 2, …
     reconstructed: int
@@ -142,32 +157,34 @@ def _advance_block(
     """Returns the speed, a lost row or −1, and the fluxes through the block's two ends."""
     level, start, total = pools.levels[first], first - line.ghosts, count + 2 * line.ghosts
     size, parts, column = width(rules, level), components(physics), rules.columns[level]
-    state, data = _gathered(physics, rules, pools, line, int(plan[0]), first, count, room)
-    shape, supplied = (total, parts, size * LANES), min(len(forcing.supply), total)
-    supply = rows(room.data) + total * size * pools.kinds
-    for j in range(supplied):
-        finest = rows(forcing.supply[start + j if supplied > 1 else 0])
-        convert(
-            rules, len(rules.indices) - 1, level, 1, finest, supply + j * size, rows(room.spare)
+    state, data = _gathered(physics, rules, pools, line, int(plan[READ]), first, count, room)
+    shape, entries = (total, parts, size * LANES), min(len(forcing.fields), total)
+    fields, kinds = rows(room.data) + total * size * pools.kinds, forcing.fields.shape[1]
+    for j in range(entries):
+        finest, own = (
+            rows(forcing.fields[start + j if entries > 1 else 0]),
+            fields + j * kinds * size,
         )
+        convert(rules, len(rules.indices) - 1, level, kinds, finest, own, rows(room.spare))
     stage = Stage(
         array_at(state, shape),
         array_at(data, (total, pools.kinds, size * LANES)),
         array_at(
-            state_of(physics, pools, int(plan[2]), first) + -line.ghosts * parts * size, shape
+            state_of(physics, pools, int(plan[WRITTEN]), first) + -line.ghosts * parts * size, shape
         ),
         array_at(
-            state_of(physics, pools, int(plan[1]), first) + -line.ghosts * parts * size, shape
+            state_of(physics, pools, int(plan[BLENDED]), first) + -line.ghosts * parts * size, shape
         ),
-        array_at(supply, (supplied, size * LANES)),
-        forcing.added[:, start:],
+        forcing.terms,
+        array_at(fields, (entries, kinds, size * LANES)),
+        forcing.added[:, :, start:],
         rules.weights[column * LANES :],
         True,
         forcing.reconstructed,
         forcing.limiter,
-        plan[3],
-        plan[3] / line.dx,
-        plan[4],
+        plan[DT],
+        plan[DT] / line.dx,
+        plan[KEEP],
     )
     left = system_line.End(line.left.rule, line.left.samples, line.left.row - start, line.left.flow)
     right = system_line.End(
@@ -202,7 +219,7 @@ def _advance_scalar(
     own, level = physics.scheme, pools.levels[first]
     size, column = width(rules, level), rules.columns[level]
     u = (
-        _gathered(physics, rules, pools, line, int(plan[0]), first, count, room)[0]
+        _gathered(physics, rules, pools, line, int(plan[READ]), first, count, room)[0]
         + line.ghosts * size
     )
     _load(physics.constants[0], column, size, count + 2, own.flux_registers)
@@ -213,10 +230,10 @@ def _advance_scalar(
     faces = face_fluxes(own, u, count, before, after, scratch, column)
 
     older, new = (
-        state_of(physics, pools, int(plan[1]), first),
-        state_of(physics, pools, int(plan[2]), first),
+        state_of(physics, pools, int(plan[BLENDED]), first),
+        state_of(physics, pools, int(plan[WRITTEN]), first),
     )
-    ratio, keep, seen = plan[3] / line.dx, plan[4], rows(room.seen)
+    ratio, keep, seen = plan[DT] / line.dx, plan[KEEP], rows(room.seen)
     least, most, slack = seen[0], seen[1], 1e-12 * max(abs(physics.lower), abs(physics.upper))
     for i in range(count * size):
         value = u[i] - ratio * (faces[i + size] - faces[i])
@@ -240,7 +257,7 @@ def advance_line(
     blocks: Ints,
     room: Room,
 ) -> tuple[float, int]:
-    """Take stages. A plan is the pools to read, to blend in and to write, then Δt and `keep`.
+    """Take a stage for each plan.
 
     Returns the largest wave speed, and the first row that has left the admissible states or −1.
     """
@@ -256,12 +273,12 @@ def advance_line(
             for side in range(2):
                 row = first + side * (count - 1)
                 end, beyond = line.right if side else line.left, line.copies[row + 2 * side - 1]
-                if (row == end.row and end.rule != system_line.INNER) or pools.levels[
-                    beyond
-                ] != level:
+                if (row == end.row and end.rule != INNER) or pools.levels[beyond] != level:
                     for k in range(components(physics)):
                         flux = (east if side else west) + k * size
                         record(pools, plan, row, side, k, flux, weights, size)
         for i in range(len(line.watched)):
-            rows(line.log[stage])[i] = rows(pools.states[int(plans[stage, 2])])[line.watched[i]]
+            rows(line.log[stage])[i] = rows(pools.states[int(plans[stage, WRITTEN])])[
+                line.watched[i]
+            ]
     return speed, lost

@@ -12,10 +12,10 @@ from ipm_cli.base.compiled.lanes import LANES, array_at, bits, greatest, maximum
 from ipm_cli.closure.ansatz import components
 from ipm_cli.fv import faces, system_plane
 from ipm_cli.fv.stage import Stage
-from ipm_cli.grids.tiles import Tiles
+from ipm_cli.grids.tiles import FACES, MEMBERS, OWN, RIM, SIDE, Tiles
 from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.methods.adaptive.line import Forcing
-from ipm_cli.methods.adaptive.pools import Pools, read
+from ipm_cli.methods.adaptive.pools import BLENDED, DT, KEEP, READ, WRITTEN, Pools, read
 from ipm_cli.methods.adaptive.transfer import convert, width
 from ipm_cli.physics import system
 
@@ -28,7 +28,7 @@ class Room(NamedTuple):
     dry: Ints  # (2, members): whether a slot has no water, and whether it is left out for that
     borders: Ints  # the own sides at which another level begins
     start: int  # of its room in the pools
-    supply: Floats
+    fields: Floats
     spare: Floats
     scratch: system_plane.Scratch
     seen: Floats
@@ -47,12 +47,17 @@ def _pass_over_dry(
     pools: Pools, tiles: Tiles, tile: int, count: int, plan: Floats, added: Floats, dry: Ints
 ) -> None:
     """Take the stage for dry cells amid dry cells of their level, where every flux is 0."""
-    first, known = tiles.starts[tile, 0], tiles.starts[tile + 1, 0] - tiles.starts[tile, 0]
+    first, known = (
+        tiles.starts[tile, MEMBERS],
+        tiles.starts[tile + 1, MEMBERS] - tiles.starts[tile, MEMBERS],
+    )
     for slot in range(known):
-        dry[0, slot] = _is_empty(pools, int(plan[0]), tiles.members[first + slot], count)
-    for slot in range(tiles.counts[tile, 0]):
+        dry[0, slot] = _is_empty(pools, int(plan[READ]), tiles.members[first + slot], count)
+    for slot in range(tiles.counts[tile, OWN]):
         row = tiles.members[first + slot]
-        stays = dry[0, slot] > 0 and (plan[4] == 0 or _is_empty(pools, int(plan[1]), row, count))
+        stays = dry[0, slot] > 0 and (
+            plan[KEEP] == 0 or _is_empty(pools, int(plan[BLENDED]), row, count)
+        )
         for side in range(4 * stays):
             other = min(tiles.around[first + slot, side], known - 1)
             stays &= other == tiles.around[first + slot, side] and dry[0, other] > 0
@@ -60,9 +65,9 @@ def _pass_over_dry(
         dry[1, slot] = stays
         if stays:
             for i in range(pools.starts[row] * count, pools.starts[row + 1] * count):
-                rows(pools.states[int(plan[2])])[i] = splat(0.0)
-            if plan[4]:
-                added[0, row] += plan[4] * (added[1, row] - added[0, row])
+                rows(pools.states[int(plan[WRITTEN])])[i] = splat(0.0)
+            if plan[KEEP]:
+                added[0, 0, row] += plan[KEEP] * (added[1, 0, row] - added[0, 0, row])
 
 
 @shared
@@ -72,14 +77,14 @@ def _list_members(
     """Without slopes, a neighbour on another level needs none of its own."""
     patch, slots = room.patch, room.slots
     first, known, count, done = (
-        tiles.starts[tile, 0],
-        tiles.starts[tile + 1, 0] - tiles.starts[tile, 0],
+        tiles.starts[tile, MEMBERS],
+        tiles.starts[tile + 1, MEMBERS] - tiles.starts[tile, MEMBERS],
         0,
         0,
     )
     for slot in range(known):
         slots[0, slot] = -1
-        own = slot < tiles.counts[tile, 0] and not room.dry[1, slot]
+        own = slot < tiles.counts[tile, OWN] and not room.dry[1, slot]
         if own and levels[tiles.members[first + slot]] == level:
             slots[0, slot], slots[1, count] = count, slot
             count += 1
@@ -95,7 +100,7 @@ def _list_members(
                         count += 1
                     patch.around[member, side] = slots[0, slot]
         done = patch.counts[0, ring]
-    patch.starts[1, 0] = count
+    patch.starts[1, MEMBERS] = count
     for member in range(count):
         patch.members[member] = tiles.members[first + slots[1, member]]
 
@@ -105,8 +110,8 @@ def _list_sides(
     tiles: Tiles, tile: int, levels: Ints, patch: Tiles, slots: Ints, borders: Ints
 ) -> int:
     """The faces and the rim of the members. Returns the number of borders."""
-    own, count, found = patch.counts[0, 0], 0, 0
-    for face in range(tiles.starts[tile, 1], tiles.starts[tile + 1, 1]):
+    own, count, found = patch.counts[0, OWN], 0, 0
+    for face in range(tiles.starts[tile, FACES], tiles.starts[tile + 1, FACES]):
         left, right = tiles.faces[face, 0], tiles.faces[face, 1]
         a, b = slots[0, left >> 2], slots[0, right >> 2]
         if 0 <= a < own or 0 <= b < own:
@@ -115,19 +120,19 @@ def _list_sides(
                 borders[found] = patch.faces[count, int(a >= own)]
                 found += 1
             count += 1
-    patch.starts[1, 1] = count
+    patch.starts[1, FACES] = count
     count = 0
     for ring in range(2):
-        for entry in range(tiles.starts[tile, 2], tiles.starts[tile + 1, 2]):
-            member, side = slots[0, tiles.rim[entry, 0] >> 2], tiles.rim[entry, 0] & 3
+        for entry in range(tiles.starts[tile, RIM], tiles.starts[tile + 1, RIM]):
+            member, side = slots[0, tiles.rim[entry, SIDE] >> 2], tiles.rim[entry, SIDE] & 3
             if ring * own <= member < patch.counts[0, ring]:
-                patch.around[member, side] = patch.starts[1, 0] + 2 * count
+                patch.around[member, side] = patch.starts[1, MEMBERS] + 2 * count
                 for k in range(4):
                     patch.backward[count, k] = tiles.backward[entry, k]
                 for k in range(3):
                     patch.rim[count, k] = tiles.rim[entry, k] if k else 4 * member + side
                 count += 1
-    patch.starts[1, 2] = count
+    patch.starts[1, RIM] = count
     return found
 
 
@@ -138,13 +143,13 @@ def _place(
     pools: Pools,
     pool: int,
     level: int,
-    supply: Floats,
+    fields: Floats,
     shares: Floats,
     room: Room,
 ) -> None:
     """Say where each member lies on the patch's level, and put it there if it is on another."""
     patch, size, free, spare = room.patch, width(rules, level), room.start, rows(room.spare)
-    for member in range(patch.starts[1, 0]):
+    for member in range(patch.starts[1, MEMBERS]):
         row = patch.members[member]
         patch.places[member] = pools.starts[row] if pools.levels[row] == level else free
         if pools.levels[row] != level:
@@ -164,17 +169,10 @@ def _place(
             old, new = rows(shares) + pools.starts[row] * count, rows(shares) + free * count
             convert(rules, pools.levels[row], level, count, old, new, spare)
             free += size
-    for member in range(patch.counts[0, 0] if len(supply) > 1 else len(supply)):
-        finest = rows(supply[min(patch.members[member], len(supply) - 1)])
-        convert(
-            rules,
-            len(rules.indices) - 1,
-            level,
-            1,
-            finest,
-            rows(room.supply) + member * size,
-            spare,
-        )
+    for member in range(patch.counts[0, OWN] if len(fields) > 1 else len(fields)):
+        finest, count = rows(fields[min(patch.members[member], len(fields) - 1)]), fields.shape[1]
+        own = rows(room.fields) + member * count * size
+        convert(rules, len(rules.indices) - 1, level, count, finest, own, spare)
 
 
 @kernel
@@ -193,13 +191,13 @@ def advance_patches(
     room: Room,
 ) -> tuple[float, int]:
     """One stage, as for `line.advance_line`. Returns the largest rate in place of the speed."""
-    source, older, target = int(plan[0]), int(plan[1]), int(plan[2])
+    source, older, target = int(plan[READ]), int(plan[BLENDED]), int(plan[WRITTEN])
     patch, count, fastest, lost = room.patch, components(physics), splat(0.0), -1
-    undisturbed = len(forcing.supply) + pacing.rates.size + len(pacing.shares) == 0
+    undisturbed = len(forcing.fields) + pacing.rates.size + len(pacing.shares) == 0
     for tile in listed:
-        if system.dries(physics) and undisturbed:
+        if system.has_bed(physics) and undisturbed:
             _pass_over_dry(pools, tiles, tile, count, plan, forcing.added, room.dry)
-        own, level = tiles.members[tiles.starts[tile, 0] :][: tiles.counts[tile, 0]], -1
+        own, level = tiles.members[tiles.starts[tile, MEMBERS] :][: tiles.counts[tile, OWN]], -1
         while True:
             done, level = level, len(rules.indices)
             for row in own:
@@ -207,26 +205,28 @@ def advance_patches(
             if level == len(rules.indices):
                 break
             _list_members(tiles, tile, pools.levels, level, forcing.reconstructed > 0, room)
-            if not patch.counts[0, 0]:
+            if not patch.counts[0, OWN]:
                 continue
             borders = _list_sides(tiles, tile, pools.levels, patch, room.slots, room.borders)
-            _place(physics, rules, pools, source, level, forcing.supply, pacing.shares, room)
+            _place(physics, rules, pools, source, level, forcing.fields, pacing.shares, room)
             size, first = width(rules, level), rules.columns[level]
-            supplied = patch.counts[0, 0] if len(forcing.supply) > 1 else len(forcing.supply)
+            entries = patch.counts[0, OWN] if len(forcing.fields) > 1 else len(forcing.fields)
+            shape = entries, forcing.fields.shape[1], size * LANES
             stage = Stage(  # the scheme counts vectors of nodes from the first level's
                 array_at(rows(pools.states[source]) + -first, (1, count, size * LANES)),
                 array_at(rows(pools.data[0]) + -first, (1, pools.kinds, size * LANES)),
                 array_at(rows(pools.states[target]) + -first, (1, count, size * LANES)),
                 array_at(rows(pools.states[older]) + -first, (1, count, size * LANES)),
-                array_at(rows(room.supply) + -first, (supplied, size * LANES)),
+                forcing.terms,
+                array_at(rows(room.fields) + -first, shape),
                 forcing.added,
                 rules.weights,
                 thorough,
                 forcing.reconstructed,
                 forcing.limiter,
-                plan[3],
+                plan[DT],
                 ratio,
-                plan[4],
+                plan[KEEP],
             )
             for column in range(first, first + size):
                 rate, _, row = system_plane.advance_tile(
@@ -244,12 +244,14 @@ def advance_patches(
                 fastest, lost = maximum(rate, fastest), row if lost < 0 or 0 <= row < lost else lost
                 for border in room.borders[: 0 if pacing.rates.size else borders]:
                     row, side = patch.members[border >> 2], border & 3
-                    for k in range(1 if system.dries(physics) else count):
+                    for k in range(1 if system.has_bed(physics) else count):
                         flux = rows(room.scratch.sides)[border * system_plane.ROOM + k]
                         entry = pools.ledgers[target, row, side, k]
                         if column == first:
                             entry = pools.ledgers[source, row, side, k]
-                            entry += plan[4] * (pools.ledgers[older, row, side, k] - entry)
-                        entry += (1 - plan[4]) * plan[3] * total(rows(rules.weights)[column] * flux)
+                            entry += plan[KEEP] * (pools.ledgers[older, row, side, k] - entry)
+                        entry += (
+                            (1 - plan[KEEP]) * plan[DT] * total(rows(rules.weights)[column] * flux)
+                        )
                         pools.ledgers[target, row, side, k] = entry
     return greatest(fastest), lost

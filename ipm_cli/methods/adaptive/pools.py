@@ -5,12 +5,22 @@ from typing import Any, NamedTuple
 
 from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import inlined, kernel, shared
-from ipm_cli.base.compiled.lanes import LANES, Rows, copy, local_rows, rows, splat
+from ipm_cli.base.compiled.lanes import (
+    LANES,
+    Rows,
+    copy,
+    local_rows,
+    rows,
+    splat,
+)
 from ipm_cli.closure.ansatz import components
 from ipm_cli.methods.adaptive import indicator
 from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.methods.adaptive.transfer import convert, fastest, mean, settle, transfer, width
 from ipm_cli.physics import system
+
+# A stage's plan: the pools that it reads, blends in and writes; its Δt; and the share that it keeps
+READ, BLENDED, WRITTEN, DT, KEEP = range(5)
 
 
 class Pools(NamedTuple):
@@ -151,14 +161,14 @@ def _pay(
     for k in range(components(physics)):
         means[0, k] = mean(u + k * count, weights, count) + owed[0, k]
         means[k + 1] = splat(means[0, k])
-    if components(physics) == 1 or system.dries(physics):
+    if components(physics) == 1 or system.has_bed(physics):
         wanted, means[0, 0] = means[0, 0], min(max(means[0, 0], lower), upper)
         owed[0, 0] = wanted - means[0, 0]
     elif fastest(physics, means + 1, data, 1, column, spare) < math.inf:
         owed[0] = splat(0.0)
     else:
         return
-    speed = fastest(physics, u, data, count, column, spare) if system.dries(physics) else 0.0
+    speed = fastest(physics, u, data, count, column, spare) if system.has_bed(physics) else 0.0
     settle(physics, u, data, weights, count, column, means, speed, spare)
 
 
@@ -176,7 +186,7 @@ def reconcile(
 
     So the mean is conserved. Water's momentum is not, since the bed acts on it at a face.
     """
-    owed, count = local_rows(), 1 if system.dries(physics) else components(physics)
+    owed, count = local_rows(), 1 if system.has_bed(physics) else components(physics)
     for entry in range(len(stencil.near)):
         row, concerned = stencil.near[entry, 0], debts[stencil.near[entry, 0], 0] != 0
         for side in range(1, stencil.near.shape[1]):
@@ -248,9 +258,13 @@ def record(
     pools: Pools, plan: Floats, row: int, side: int, k: int, flux: Rows, weights: Rows, count: int
 ) -> None:
     """Enter a stage's flux out through one side. `plan` is as for `line.advance_line`."""
-    source, older, target = pools.ledgers[int(plan[0])], pools.ledgers[int(plan[1])], int(plan[2])
-    euler = source[row, side, k] + (2 * side - 1) * plan[3] * mean(flux, weights, count)
-    pools.ledgers[target, row, side, k] = euler + plan[4] * (older[row, side, k] - euler)
+    source, older, target = (
+        pools.ledgers[int(plan[READ])],
+        pools.ledgers[int(plan[BLENDED])],
+        int(plan[WRITTEN]),
+    )
+    euler = source[row, side, k] + (2 * side - 1) * plan[DT] * mean(flux, weights, count)
+    pools.ledgers[target, row, side, k] = euler + plan[KEEP] * (older[row, side, k] - euler)
 
 
 @kernel

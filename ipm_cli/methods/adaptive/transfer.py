@@ -133,12 +133,12 @@ def settle(
         _spread(u, row, now, means[0, 0], lower, upper)
     for k in range(1, components(physics)):
         own = u + k * row
-        for i in range(row if system.dries(physics) and speed < math.inf else 0):
+        for i in range(row if system.has_bed(physics) and speed < math.inf else 0):
             own[i] = minimum(maximum(own[i], -speed * u[i]), speed * u[i])
         lacking = (means[0, k] - mean(own, weights, row)) / means[0, 0] if means[0, 0] else 0.0
         for i in range(row):
             own[i] = fma(u[i], lacking, own[i])
-    for attempt in range(12 if components(physics) > 1 and not system.dries(physics) else 0):
+    for attempt in range(12 if components(physics) > 1 and not system.has_bed(physics) else 0):
         if fastest(physics, u, data, row, column, spare) < math.inf:
             break
         for k in range(components(physics)):
@@ -165,11 +165,11 @@ def transfer(
     for k in range(components(physics)):
         means[0, k] = mean(u + k * before, weights + rules.columns[old], before)
     convert(rules, old, new, components(physics), u, out, spare)
-    if system.dries(physics) and own_bed:
+    if system.has_bed(physics) and own_bed:
         convert(rules, old, new, 1, data, spare, spare + after)
         for i in range(after):
             out[i] += spare[i] - new_data[i]
-    if system.dries(physics) and means[0, 0] > 0:
+    if system.has_bed(physics) and means[0, 0] > 0:
         thin = splat(0.0) > 0.0
         for i in range(after):
             thin |= out[i] < 0.25 * means[0, 0]

@@ -4,7 +4,6 @@ Its step follows the nodes' wave speeds. With any of the last three no maximum p
 and the bounds of its entropy are the range of all values so far.
 """
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +15,7 @@ from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, pad_columns
 from ipm_cli.base.compiled.program import assemble
 from ipm_cli.base.formulas import Formula
 from ipm_cli.grids.plane import SIDES
-from ipm_cli.physics.equation import Average, Setup, Spans, System
+from ipm_cli.physics.equation import Average, Least, Setup, Spans, System
 from ipm_cli.physics.scalar import equation
 from ipm_cli.physics.scalar.coefficients import TIME, Averaged
 from ipm_cli.physics.scalar.convexity import jumps_of
@@ -33,12 +32,13 @@ class Equation(System):
     law: equation.Equation  # in the plane, of the flux along a face's `NORMAL`
     bounded: bool = False
 
+    physics = ScalarLaw
     components = reconstructed = 1
     quantities = state = conserved_names = ("u",)
     overrun = 1 + 1e-9  # no inadmissible state would show that a longer step has overshot
 
-    @property
-    def least(self) -> dict[str, tuple[float, bool]]:  # type: ignore[override]
+    @cached_property
+    def least(self) -> Least:
         """The parameters that must be positive."""
         return {name: (0, False) for name, f in self.parameters.items() if f in self.law.positive}
 
@@ -52,15 +52,8 @@ class Equation(System):
 
     @cached_property
     def _source(self) -> Averaged:
-        return Averaged(self.split_source or Formula.parse(0.0), {"x", "y", "t"}, rising=True)
-
-    @property
-    def split_source(self) -> Formula | None:
-        return self._given if "u" in self._given.names else None
-
-    @property
-    def supply(self) -> Formula | None:
-        return None if self.split_source else self.parameters.get("source")
+        reaction = self._given if "u" in self._given.names else Formula.parse(0.0)
+        return Averaged(reaction, {"x", "y", "t"}, rising=True)
 
     @property
     def additions(self) -> list[Formula]:
@@ -150,7 +143,6 @@ class Equation(System):
             setup.numerical_flux == "rusanov",
             self._pieces,
             jumps_of(*setup.spans["u"], grid),
-            setup.steady and bool(self.split_source),
             TIME in self._source.formula.names,
             apart,
             grid.dx,
@@ -160,7 +152,7 @@ class Equation(System):
         )
         return physics, np.stack(constants[apart:], axis=1)
 
-    def notes(self, ends: Iterable[Mapping[str, Formula]], spans: Spans) -> list[str]:
+    def notes(self, spans: Spans) -> list[str]:
         return [
             "With a source, a wall or a flux that varies in place or time, the bounds follow the "
             "values so far."

@@ -1,6 +1,5 @@
-"""The compiled half of `forced`: a scalar law whose flux and source are programs."""
+"""The compiled half of `as_system`: a scalar law whose flux and source are programs."""
 
-import math
 from typing import Any, NamedTuple
 
 from ipm_cli.base.arrays import Floats, Ints
@@ -21,8 +20,7 @@ from ipm_cli.base.compiled.lanes import (
 from ipm_cli.base.compiled.program import run
 from ipm_cli.physics import system
 from ipm_cli.physics.scalar.convexity import Jumps, suspect
-from ipm_cli.physics.scalar.implicit import Span, settling_step
-from ipm_cli.physics.system import STATE, WALL, Face, Framed
+from ipm_cli.physics.system import Face, Framed
 
 FLUX, SLOPE, SOURCE, RATE = range(4)
 PIECES = 4  # between two states, in each of which f may turn once
@@ -40,7 +38,6 @@ class ScalarLaw(NamedTuple):
     rusanov: bool
     pieces: int
     jumps: Jumps
-    implicit: bool  # whether a source of u is a part of each stage, as in a steady run
     source_varies: bool
     apart: int  # how many constants are in `sides`, and not in the data
     dx: float
@@ -125,17 +122,10 @@ def _flux(law: ScalarLaw, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lan
 
 @system.face_flux.version(ScalarLaw)
 def _face_flux(
-    law: ScalarLaw,
-    left: Rows,
-    right: Rows,
-    data: Rows,
-    shock_sensor: Lanes,
-    out: Rows,
-    row: int,
-    column: int,
+    law: ScalarLaw, left: Rows, right: Rows, data: Rows, shock_sensor: Lanes, out: Rows, column: int
 ) -> Lanes:
-    out[0], back, on = _flux(law, left[0], right[0], data, row)
-    out[row] = out[0]
+    out[0], back, on = _flux(law, left[0], right[0], data, 1)
+    out[1] = out[0]
     return maximum(back, on)
 
 
@@ -190,29 +180,6 @@ def _leeway(law: ScalarLaw, low: Lanes, high: Lanes) -> Lanes:
     return select(free > 0.5 * (high - low), splat(0.5), 0.0)
 
 
-@system.outer_state.version(ScalarLaw)
-def _outer_state(
-    law: ScalarLaw,
-    rule: int,
-    outward: float,
-    given: Rows,
-    inner: Rows,
-    out: Rows,
-    row: int,
-    column: int,
-) -> None:
-    if rule == STATE:
-        out[0] = given[0]
-
-
-@system.impose_flux.version(ScalarLaw)
-def _impose_flux(
-    law: ScalarLaw, rule: int, outward: float, outer: Rows, out: Rows, row: int, column: int
-) -> None:
-    if rule == WALL:
-        out[0] = out[row] = splat(0.0)
-
-
 system.source_varies.version(ScalarLaw)(lambda physics: physics.source_varies)
 
 
@@ -223,34 +190,24 @@ def _source(law: ScalarLaw, u: Lanes, time: Lanes, data: Rows, row: int, rate: b
 
 
 @inlined
-def _with_source(law: ScalarLaw, new: Rows, u: Lanes, data: Rows, dt: Lanes, row: int) -> Lanes:
-    """Returns a speed that stands for the source's limit on the step."""
-    value, rate = new[0], splat(0.0)
-    if law.implicit:
-        size = max(abs(law.jumps.lower), abs(law.jumps.upper))
-        value = settling_step(law, Span(data, row, -0.5, 1.0, size), u, value, dt)
-        rate = system.source(law, u, rate, data, row, True)
-    inside = minimum(maximum(value, law.lower), law.upper)  # round-off may not cross a bound
-    new[0] = select(
-        abs(value - inside) <= 1e-12 * max(abs(law.lower), abs(law.upper)), inside, value
+def as_step_limit(law: ScalarLaw, speed: Lanes) -> Lanes:
+    """A speed that stands for a time scale, and so counts the same in cells of any width."""
+    return speed / law.dx if len(law.sides) else speed
+
+
+@system.clean_up.version(ScalarLaw)
+def _clean_up(law: ScalarLaw, new: Rows, data: Rows) -> Lanes:
+    """Round-off may not cross a bound."""
+    inside, size = (
+        minimum(maximum(new[0], law.lower), law.upper),
+        max(abs(law.lower), abs(law.upper)),
     )
-    return maximum(STEPS_PER_GROWTH * law.dx * select(rate < math.inf, rate, 0.0), law.least_speed)
-
-
-@system.add_sources.version(ScalarLaw)
-def _add_sources(
-    law: ScalarLaw, new: Rows, cell: Any, data: Rows, dt: float, row: int, column: int
-) -> Lanes:
-    paced = _with_source(law, new, cell[1][0], data, splat(dt), row)
+    new[0] = select(abs(new[0] - inside) <= 1e-12 * size, inside, new[0])
+    limit = as_step_limit(law, splat(law.least_speed))
+    if len(law.sides):
+        return limit
     # A wall or a source can make values whose waves are faster than any at the faces.
-    return maximum(abs(_value(law, SLOPE, data, row, new[0])), paced)
-
-
-@system.finish.version(ScalarLaw)
-def _finish(
-    law: ScalarLaw, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
-) -> Lanes:
-    return _with_source(law, new, old[0], data, dt, 1) / law.dx
+    return maximum(abs(_value(law, SLOPE, data, 1, new[0])), limit)
 
 
 @system.to_frame.version(ScalarLaw)

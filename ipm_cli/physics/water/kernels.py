@@ -1,10 +1,9 @@
-"""The compiled half of `water`: its flux, its sources and its closure."""
+"""The compiled half of `water`: its flux and its closure."""
 
 import math
 from typing import Any, NamedTuple
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.compiled.elementary import inverse_cube_root
 from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import (
     Lanes,
@@ -26,6 +25,13 @@ from ipm_cli.closure.ansatz import ansatz, components
 from ipm_cli.physics import system
 from ipm_cli.physics.system import Framed, hll
 
+# The places of the quantities. On a line the discharge takes that of the tangential velocity.
+DEPTH, VELOCITY, SURFACE, BED, TANGENTIAL = range(5)
+FROUDE, SPEED = range(2)  # after the basic ones
+DISCHARGE, SIDEWAYS = 1, 2  # the components that follow the depth
+HEIGHT, ROUGHNESS = range(2)  # a cell's data: b and g n²
+
+_RIVER = 0.1  # the Froude number from which a ghost cell follows the bed alone
 _THIN = 0.02  # of a cell's mean depth; a cell with a thinner node keeps its node values
 _SHALLOW = 0.5  # of the greatest depth; the adaptive method measures no cell against less
 _BORE = 0.2  # of the greater depth; a smaller jump is no strong shock
@@ -34,7 +40,7 @@ _SILL = 0.1  # of the depth; a higher step is a weir
 
 
 class Water(NamedTuple):
-    """The physics. Each cell's data are b and g n²."""
+    """The physics."""
 
     gravity: Floats
     dx: float
@@ -42,8 +48,7 @@ class Water(NamedTuple):
     round_off: float  # of a depth
     rusanov: bool
     rough: bool
-    rains: bool
-    caution: float  # the speed that limits the step, as a multiple of the water's
+    roll_wave_limit: float  # the speed that limits the step, over the water's
 
 
 class PlaneWater(Water):
@@ -55,7 +60,7 @@ class PlaneWater(Water):
 system.planar.version(PlaneWater)(lambda physics: True)
 system.reconstructed.version(Water)(lambda water: 4 + system.planar(water))
 system.kinds.version(Water)(lambda physics, count: 2)
-system.dries.version(Water)(lambda physics: True)
+system.has_bed.version(Water)(lambda physics: True)
 components.version(Water)(lambda water: 2 + system.planar(water))
 
 
@@ -67,22 +72,22 @@ def per_depth_of(water: Water, depth: Lanes) -> Lanes:
 
 
 @inlined
-def _size(water: Water, x: Lanes, y: Lanes) -> Lanes:
+def magnitude(water: Water, x: Lanes, y: Lanes) -> Lanes:
     """Of a vector, whose second part counts only in the plane."""
     return sqrt(x * x + y * y) if system.planar(water) else abs(x)
 
 
 @system.to_primitive.version(Water)
 def _to_primitive(water: Water, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
-    depth, discharge, sideways = u[0], u[row], u[(components(water) - 1) * row]
+    depth, discharge, sideways = u[DEPTH], u[DISCHARGE * row], u[(components(water) - 1) * row]
     per_depth, wave = per_depth_of(water, depth), sqrt(rows(water.gravity)[column] * depth)
-    out[0], out[row] = depth, discharge * per_depth
-    out[2 * row], out[3 * row] = depth + data[0], data[0]
+    conserved, derived = out + system.reconstructed(water) * row, out + system.basic(water) * row
+    out[DEPTH], out[VELOCITY * row], conserved[0] = depth, discharge * per_depth, discharge
+    out[SURFACE * row], out[BED * row] = depth + data[HEIGHT], data[HEIGHT]
     if system.planar(water):
-        out[4 * row], out[6 * row] = sideways * per_depth, sideways
-    speed, rest = _size(water, discharge, sideways) * per_depth, out + system.basic(water) * row
-    out[system.reconstructed(water) * row] = discharge
-    rest[0], rest[row] = select(depth > water.dry, speed / wave, 0.0), speed
+        out[TANGENTIAL * row], conserved[row] = sideways * per_depth, sideways
+    speed = magnitude(water, discharge, sideways) * per_depth
+    derived[FROUDE], derived[SPEED * row] = select(depth > water.dry, speed / wave, 0.0), speed
     return system.admitted(speed + wave, splat(1.0))
 
 
@@ -93,7 +98,7 @@ def _at_most(value: Lanes, limit: Lanes) -> Lanes:
 
 
 @system.match_edges.version(Water)
-def _match_edges(water: Water, cell: Any, slot: int, row: int, column: int) -> None:
+def _match_edges(water: Water, cell: Any, slot: int, column: int) -> None:
     """Away from shores, the surface follows the slopes of depth and bed.
 
     With a slope of its own it implies false steps in the bed, which shake a near-critical flow.
@@ -101,28 +106,32 @@ def _match_edges(water: Water, cell: Any, slot: int, row: int, column: int) -> N
     lies between the cell's and the reconstructed one, or a crest would grow.
     """
     west, middle, east = cell
-    a, b, c = middle[-slot], middle[0], middle[slot]
+    a, b, c = middle[-slot], middle[DEPTH], middle[slot]
     offshore = minimum(minimum(a, b), c) > 0.25 * maximum(maximum(a, b), c)
     for edge in (west, east):
-        depth, surface = edge[0], edge[0] + edge[3 * row]
+        depth, surface = edge[DEPTH], edge[DEPTH] + edge[BED]
         if bits(~offshore):
-            deeper, higher = edge[0] - middle[0], edge[2 * row] - middle[2 * row]
-            rise = _at_most(higher - deeper, edge[3 * row] - middle[3 * row])
+            deeper, higher = edge[DEPTH] - middle[DEPTH], edge[SURFACE] - middle[SURFACE]
+            rise = _at_most(higher - deeper, edge[BED] - middle[BED])
             higher = _at_most(deeper + rise, higher)
-            depth = select(offshore, depth, middle[0] + _at_most(higher - rise, deeper))
-            surface = select(offshore, surface, middle[2 * row] + higher)
-        edge[0], edge[2 * row] = depth, surface
+            depth = select(offshore, depth, middle[DEPTH] + _at_most(higher - rise, deeper))
+            surface = select(offshore, surface, middle[SURFACE] + higher)
+        edge[DEPTH], edge[SURFACE] = depth, surface
 
 
 @system.meet.version(Water)
 def _meet(water: Water, left: Rows, right: Rows, own_left: Rows, own_right: Rows) -> None:
     """Where the two beds cross at a face they make a dam that the terrain lacks, so level it."""
-    way = copysign(splat(1.0), own_left[2] - own_right[2])
-    rise = way * (right[2] - left[2])
+    way = copysign(splat(1.0), own_left[SURFACE] - own_right[SURFACE])
+    rise = way * (right[SURFACE] - left[SURFACE])
     if bits(rise > 0.0):
-        false = rise - way * (right[0] - left[0]) - maximum(way * (own_right[3] - own_left[3]), 0.0)
+        false = (
+            rise
+            - way * (right[DEPTH] - left[DEPTH])
+            - maximum(way * (own_right[BED] - own_left[BED]), 0.0)
+        )
         half = 0.5 * way * maximum(minimum(rise, false), 0.0)
-        left[2], right[2] = left[2] + half, right[2] - half
+        left[SURFACE], right[SURFACE] = left[SURFACE] + half, right[SURFACE] - half
 
 
 @inlined
@@ -169,29 +178,25 @@ def _weir(gravity: Lanes, depth: Lanes, seen: Lanes, u: Lanes, invariant: Lanes)
 
 @system.face_flux.version(Water)
 def _face_flux(
-    water: Water,
-    left: Rows,
-    right: Rows,
-    data: Rows,
-    shock_sensor: Lanes,
-    out: Rows,
-    row: int,
-    column: int,
+    water: Water, left: Rows, right: Rows, data: Rows, shock_sensor: Lanes, out: Rows, column: int
 ) -> Lanes:
     """The hydrostatic reconstruction of Chen and Noelle (2017).
 
     It is that of Audusse and others (2004) where both sides are deep. Where the bed steps by more
     than the depth, as under rain on a slope, it still gives the upper water its whole weight.
     """
-    gravity, u_a, u_b = rows(water.gravity)[column], left[row], right[row]
-    bed_a, bed_b = left[2 * row] - left[0], right[2 * row] - right[0]
-    bed = minimum(maximum(bed_a, bed_b), minimum(left[2 * row], right[2 * row]))
-    h_a, h_b = minimum(left[2 * row] - bed, left[0]), minimum(right[2 * row] - bed, right[0])
-    half, least = 0.5 * gravity, minimum(left[0], right[0])
-    weight_a = half * (left[0] + h_a) * (bed - bed_a)
-    weight_b = half * (right[0] + h_b) * (bed - bed_b)
+    gravity, u_a, u_b = rows(water.gravity)[column], left[VELOCITY], right[VELOCITY]
+    bed_a, bed_b = left[SURFACE] - left[DEPTH], right[SURFACE] - right[DEPTH]
+    bed = minimum(maximum(bed_a, bed_b), minimum(left[SURFACE], right[SURFACE]))
+    h_a, h_b = (
+        minimum(left[SURFACE] - bed, left[DEPTH]),
+        minimum(right[SURFACE] - bed, right[DEPTH]),
+    )
+    half, least = 0.5 * gravity, minimum(left[DEPTH], right[DEPTH])
+    weight_a = half * (left[DEPTH] + h_a) * (bed - bed_a)
+    weight_b = half * (right[DEPTH] + h_b) * (bed - bed_b)
     climbs = bed_a < bed_b
-    depth, seen = select(climbs, left[0], right[0]), select(climbs, h_a, h_b)
+    depth, seen = select(climbs, left[DEPTH], right[DEPTH]), select(climbs, h_a, h_b)
     is_weir = (seen > water.dry) & (seen < (1 - _SILL) * depth)
     if water.rough and bits((1 + _GENTLE) * minimum(h_a, h_b) < least):
         lift_a, lift_b = _lift(gravity, h_a, least, u_a), _lift(gravity, h_b, least, -u_b)
@@ -202,8 +207,8 @@ def _face_flux(
     )
     q_a, q_b = h_a * u_a, h_b * u_b
     push = hll(slow, fast, q_a, q_b, q_a * u_a + half * h_a * h_a, q_b * u_b + half * h_b * h_b)
-    volume, theirs = hll(slow, fast, h_a, h_b, q_a, q_b), out + components(water) * row
-    out[row], theirs[row] = push + weight_a, push + weight_b
+    volume, theirs = hll(slow, fast, h_a, h_b, q_a, q_b), out + components(water)
+    out[DISCHARGE], theirs[DISCHARGE] = push + weight_a, push + weight_b
     if bits(is_weir):
         way, u = select(climbs, splat(1.0), -1.0), select(climbs, u_a, -u_b)
         above = maximum(select(climbs, h_b, h_a), 0.0)  # round-off can make an edge negative
@@ -211,87 +216,66 @@ def _face_flux(
         share, flow, below, above = _weir(gravity, depth, seen, u, invariant)
         is_weir &= share > 0.0
         volume += select(is_weir, share * (way * flow - volume), 0.0)
-        out[row] += select(is_weir, share * (select(climbs, below, above) - out[row]), 0.0)
-        theirs[row] += select(is_weir, share * (select(climbs, above, below) - theirs[row]), 0.0)
-    out[0] = theirs[0] = volume
+        out[DISCHARGE] += select(
+            is_weir, share * (select(climbs, below, above) - out[DISCHARGE]), 0.0
+        )
+        theirs[DISCHARGE] += select(
+            is_weir, share * (select(climbs, above, below) - theirs[DISCHARGE]), 0.0
+        )
+    out[DEPTH] = theirs[DEPTH] = volume
     if system.planar(water):
         # Motion along the face is carried with the water, since HLL's flux would brake a river at
         # its banks. Where a bore crosses the face, only HLL's keeps that from breaking up.
-        v_a, v_b = left[4 * row], right[4 * row]
+        v_a, v_b = left[TANGENTIAL], right[TANGENTIAL]
         carried = volume * select(volume > 0.0, v_a, v_b)
         if water.rusanov or bits(shock_sensor > 0.0):
             blunt = hll(slow, fast, h_a * v_a, h_b * v_b, q_a * v_a, q_b * v_b)
             carried = blunt if water.rusanov else carried + shock_sensor * (blunt - carried)
-        out[2 * row] = theirs[2 * row] = carried
+        out[SIDEWAYS] = theirs[SIDEWAYS] = carried
     return maximum(-slow, fast)
 
 
 @system.shock.version(Water)
 def _shock(water: Water, own: Rows, other: Rows) -> Lanes:
     """It rises as both depth and surface jump by one to two times `_BORE`."""
-    a, b, depth = other[0] - own[0], other[2] - own[2], maximum(own[0], other[0])
+    a, b, depth = (
+        other[DEPTH] - own[DEPTH],
+        other[SURFACE] - own[SURFACE],
+        maximum(own[DEPTH], other[DEPTH]),
+    )
     excess = maximum(minimum(a, b), -maximum(a, b)) - _BORE * depth
     if not bits(excess > 0.0):
         return splat(0.0)
     return select(excess > 0.0, minimum((1 / _BORE) * excess / depth, 1.0), 0.0)
 
 
-@inlined
-def _brake(water: Water, new: Rows, data: Rows, dt: Lanes, row: int) -> Lanes:
-    """Apply friction, and still the thinnest films. Returns a speed that limits the step."""
-    # A cell that drains in one step is left with round-off of either sign.
-    new[0] = depth = select(new[0] > -water.round_off, maximum(new[0], 0.0), new[0])
-    flow, kept = _size(water, new[row], new[(components(water) - 1) * row]), splat(1.0)
-    if water.rough:  # implicit: q + Δt g n² q|q|/h^(7/3) = q*
-        root = inverse_cube_root(maximum(depth, 1e-3 * water.dry))
-        square = root * root
-        drag = (dt * data[row] * root) * (square * square * square)
-        kept = 2.0 / (1.0 + sqrt(1.0 + 4.0 * drag * flow))
-    per_depth, thin = splat(0.0), depth < water.dry
-    if water.caution or bits(thin):
-        per_depth = per_depth_of(water, depth)
-    for k in range(1, components(water)):
-        new[k * row] *= select(thin, kept * depth * per_depth, kept)
-    return water.caution * kept * flow * per_depth
-
-
 @system.is_admissible.version(Water)
 def _is_admissible(water: Water, u: Rows, data: Rows, column: int) -> Mask:
-    return (u[0] >= 0.0) & (u[0] + abs(u[1]) + abs(u[2]) < math.inf)
+    return (u[DEPTH] >= 0.0) & (u[DEPTH] + abs(u[DISCHARGE]) + abs(u[SIDEWAYS]) < math.inf)
 
 
-@inlined
-def _weight(gravity: Lanes, edge: Rows, middle: Rows, row: int) -> Lanes:
-    """g ∫ h db, from a cell's middle to an edge."""
-    rise = (edge[2 * row] - edge[0]) - (middle[2 * row] - middle[0])
-    return 0.5 * gravity * (edge[0] + middle[0]) * rise
+@system.bed_source.version(Water)
+def _bed_source(water: Water, edge: Rows, middle: Rows, column: int) -> Lanes:
+    """g ∫ h db."""
+    rise = (edge[SURFACE] - edge[DEPTH]) - (middle[SURFACE] - middle[DEPTH])
+    return 0.5 * rows(water.gravity)[column] * (edge[DEPTH] + middle[DEPTH]) * rise
 
 
-@system.add_sources.version(Water)
-def _add_sources(
-    water: Water, new: Rows, cell: Any, data: Rows, dt: float, row: int, column: int
-) -> Lanes:
-    west, middle, east = cell
-    gravity = rows(water.gravity)[column]
-    new[row] += (
-        dt / water.dx * (_weight(gravity, west, middle, row) - _weight(gravity, east, middle, row))
-    )
-    return _brake(water, new, data, splat(dt), row)
+@system.extrapolate.version(Water)
+def _extrapolate(water: Water, ghost: Rows, last: Rows, before: Rows) -> None:
+    """A river goes on down its bed, and a lake stays level.
 
-
-@system.add_bed_source.version(Water)
-def _add_weight(water: Water, side: Rows, middle: Rows, flux: Rows, column: int) -> None:
-    flux[1] += _weight(rows(water.gravity)[column], side, middle, 1)
-
-
-@system.finish.version(Water)
-def _finish(
-    water: Water, new: Rows, old: Rows, data: Rows, dt: Lanes, per_width: float, column: int
-) -> Lanes:
-    speed = _brake(water, new, data, dt, 1)
-    if water.rains:  # it makes waves that the faces have not seen, even on dry ground
-        speed = maximum(sqrt(rows(water.gravity)[column] * new[0]), speed)
-    return speed * per_width
+    This gives the last cell its slope and its weight. What crosses the face is the rule's matter.
+    """
+    fall, of_bed = last[SURFACE] - before[SURFACE], last[BED] - before[BED]
+    parallel = select(fall * of_bed > 0.0, minimum(fall / of_bed, 1.0), 0.0)
+    river = parallel * minimum(4.0 * parallel, 1.0)
+    pace = last[system.basic(water) + FROUDE] / _RIVER
+    river += select(of_bed < 0.0, minimum(pace * pace, 1.0) * (1.0 - river), 0.0)
+    river = select(minimum(last[DEPTH], before[DEPTH]) > water.dry, river, 0.0)
+    sill = (1.0 - river) * minimum(maximum(-of_bed, 0.0), last[DEPTH])
+    ghost[DEPTH], ghost[SURFACE] = last[DEPTH] - sill, last[SURFACE] + river * of_bed
+    ghost[BED] = last[BED] + river * of_bed + sill
 
 
 @system.scales.version(Water)

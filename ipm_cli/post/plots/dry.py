@@ -44,7 +44,9 @@ def _seems_wet(view: View) -> np.ndarray:
     """Without a level, a cell is taken for wet if it began so or if its water moves."""
     model, nodes = view.result.model, view.result.header.rule.points
     motions = view.result.quantities
-    if model.equation.supply:  # rain may lie still where there was no water
+    if any(
+        term.adds_mass for term in model.equation.sources
+    ):  # rain may lie still where there was no water
         return np.ones(view.grid.cells, bool)
     level = "depth" if "depth" in model.given else "surface"
     cells, xi = np.arange(view.grid.cells), view.variables.at(nodes)

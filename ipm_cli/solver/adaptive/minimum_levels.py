@@ -58,7 +58,7 @@ def finest_in_all(problem: Problem, rules: QuadratureLevels, formulas: list[Form
 
 
 def of_formulas(problem: Problem, rules: QuadratureLevels, span: tuple[float, float]) -> int:
-    """For all rows: the flux over a `span` of u, the supply, and what else is no cell's data."""
+    """For all rows: the flux over a `span` of u, the sources, and what else is no cell's data."""
     model, marks = problem.model, 0
     xi = model.variables.at(problem.points)
     at = model.grid.samples(32) | {"u": np.linspace(*span, 7)[:, None, None]}

@@ -14,7 +14,9 @@ from ipm_cli.grids.plane import SIDES
 from ipm_cli.grids.tiles import Tiles
 from ipm_cli.methods.adaptive import line, patches
 from ipm_cli.methods.adaptive.levels import QuadratureLevels
-from ipm_cli.methods.adaptive.pools import Stencil
+from ipm_cli.methods.adaptive.pools import DT, Stencil
+from ipm_cli.physics.boundaries import INNER
+from ipm_cli.physics.equation import System
 from ipm_cli.solver.adaptive import minimum_levels
 from ipm_cli.solver.adaptive.cells import AdaptiveCells
 from ipm_cli.solver.flows import Flows
@@ -44,11 +46,8 @@ def _pins(
     boundary = problem.model.boundaries[number]
     if not boundary.varies:
         return minimum_levels.of_table(problem, rules, values.during(Step(0, 0.0, 0.0, 0)))
-    formulas = list(boundary.values.values())
-    if "inflow" in boundary.values and boundary.at:  # its shares follow these
-        equation = problem.model.equation
-        formulas += [equation.parameters[name] for name in equation.in_shares]
-        formulas += [f for data in problem.model.given.values() for f in data.formulas]
+    initial = [formula for data in problem.model.given.values() for formula in data.formulas]
+    formulas = [*boundary.values.values(), *problem.boundary_rules[number].reads(initial)]
     return minimum_levels.finest_in_all(problem, rules, formulas)
 
 
@@ -82,12 +81,13 @@ class Blocks:
         self._block = batch.vectors
         size = max(self._block, 8 * cells.widths[-1]) + 2 * part.ghosts * cells.widths[-1]
         slots = cells.components, cells.pools.kinds, cells.widths[-1] * LANES
+        equation = problem.model.equation
         self._rooms = [
             line.Room(
                 aligned_zeros(size * cells.components, LANES),
-                aligned_zeros(size * (cells.pools.kinds + 1), LANES),
+                aligned_zeros(size * (cells.pools.kinds + len(equation.fields)), LANES),
                 aligned_zeros(size * 7, LANES),
-                system_line.allocate_scratch(quantities, *slots),
+                system_line.allocate_scratch(quantities, *slots, equation.accounts),
                 spare,
                 seen,
             )
@@ -99,7 +99,7 @@ class Blocks:
     def end(self, side: int, rule: int, samples: Floats, flow: Floats) -> system_line.End:
         """With the samples at the nodes of its cell."""
         if not self._part.at_end[side]:
-            return system_line.End(system_line.INNER, samples[:0], self.rows[side], flow)
+            return system_line.End(INNER, samples[:0], self.rows[side], flow)
         rules, level = self.cells.rules, self.cells.pools.levels[self.rows[side]]
         nodes = rules.nearest[rules.columns[level] * LANES : rules.columns[level + 1] * LANES]
         return system_line.End(
@@ -248,9 +248,9 @@ class InThePlane:
         self.seen = aligned_zeros(team.size, len(problem.tracked), 2, LANES)
         # Tiles differ in their work, so the threads take them in turn.
         self._dealt = np.concatenate([plain.work[k :: team.size] for k in range(team.size)])
-        self._rooms = [self._room(equation.reconstructed, member) for member in range(team.size)]
+        self._rooms = [self._room(equation, member) for member in range(team.size)]
 
-    def _room(self, reconstructed: int, member: int) -> patches.Room:
+    def _room(self, equation: System, member: int) -> patches.Room:
         tiles, cells = self._plain.tiles, self.cells
         members, faces, rim = np.diff(tiles.starts, axis=0).max(axis=0)
         patch = Tiles(
@@ -267,10 +267,12 @@ class InThePlane:
         )
         slots, dry = np.zeros((2, 2, members), dtype=np.int64)
         borders = np.zeros(faces, dtype=np.int64)
-        scratch = system_plane.allocate_scratch(tiles, reconstructed, cells.pools.kinds)
-        supply = aligned_zeros(self._reserve, LANES)
+        scratch = system_plane.allocate_scratch(
+            tiles, equation.reconstructed, cells.pools.kinds, equation.accounts
+        )
+        fields = aligned_zeros(self._reserve * len(equation.fields), LANES)
         return patches.Room(
-            patch, slots, dry, borders, 0, supply, cells.spare[member], scratch, self.seen[member]
+            patch, slots, dry, borders, 0, fields, cells.spare[member], scratch, self.seen[member]
         )
 
     def advance(
@@ -292,7 +294,7 @@ class InThePlane:
 
         def advance(tiles: Ints, member: int) -> Found:
             room = self._rooms[member]._replace(start=int(cells.capacity + member * self._reserve))
-            ratio = plan[3] / plain.dx
+            ratio = plan[DT] / plain.dx
             rate, lost = patches.advance_patches(
                 cells.physics[member], *fixed, ratio, thorough, tiles, room
             )

@@ -16,10 +16,9 @@ from ipm_cli.fv.integrators import Stage
 from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.fv.scalar_fluxes import build_scheme
 from ipm_cli.fv.splitting import Held
-from ipm_cli.fv.system_line import INNER
 from ipm_cli.methods.adaptive import line, pools
 from ipm_cli.methods.adaptive.levels import quadrature_levels
-from ipm_cli.physics.system import OUTFLOW
+from ipm_cli.physics.boundaries import INNER, OUTFLOW
 from ipm_cli.results.file_format import EFFORT
 from ipm_cli.solver.adaptive import minimum_levels
 from ipm_cli.solver.adaptive.cells import AdaptiveCells, AdaptiveProbe
@@ -99,7 +98,9 @@ class AdaptiveScalar(_Adaptive):
         blocks.seen[:] = np.array([[math.inf], [-math.inf]])
         self._rule = INNER if problem.model.periodic else OUTFLOW
         self._no_flow, self._nothing = np.zeros(0), np.zeros((0, 3, LANES))
-        self._forcing = line.Forcing(np.zeros((0, 0)), np.zeros((0, 0)), np.arange(0), 0, 0)
+        self._forcing = line.Forcing(
+            np.zeros((0, 3), np.int64), self._nothing, self._nothing, np.arange(0), 0, 0
+        )
         self._plans: dict[tuple[Any, ...], Floats] = {}
 
     def _physics(self, xi: dict[str, Floats], vectors: int, threads: int) -> list[line.Scalar]:
@@ -215,6 +216,9 @@ class AdaptiveScalar(_Adaptive):
         own = [ledger[row, side, 0] if row >= 0 else 0.0 for side, row in rows]
         return (0.0 - np.sum(self.subdomain.ranks.everyones(own), axis=0)).tolist()
 
+    def added(self) -> tuple[float, dict[str, float]]:
+        return sum(self.entered()) * (self._rule != INNER), {}
+
     def probe(self, rows: Rows, names: list[str]) -> Probe:
         return AdaptiveProbe(self.cells, rows, scalar_values(names))
 
@@ -295,8 +299,9 @@ class AdaptiveSystem(_Adaptive, StepControl):
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
         settings, cells = self.problem.settings, self.cells
         forcing = line.Forcing(
-            self._supply(step),
-            self._added,
+            self._sources.terms,
+            self._sources.fields(step),
+            self._sources.added,
             self._counting,
             self._equation.reconstructed * (settings.order == 2),
             list(LIMITERS).index(settings.limiter),
@@ -352,13 +357,13 @@ class AdaptiveSystem(_Adaptive, StepControl):
 
     def fields(self) -> Arrays:
         found = {"nodes": self.cells.on_finest(0), "data": self.cells.on_finest(1)}
-        return found | {"added": self._added[0]} | self.cells.effort(self._steps)
+        return found | {"added": self._sources.booked} | self.cells.effort(self._steps)
 
     def probe(self, rows: Rows, names: list[str]) -> Probe:
         return AdaptiveProbe(self.cells, rows, self._picker(names))
 
     def arrays(self) -> dict[str, Any]:
-        return self.cells.arrays() | self._scheme.state() | {"added": self._added[0]}
+        return self.cells.arrays() | self._scheme.state() | self._sources.arrays()
 
     def totals(self) -> dict[str, Any]:
         return super().totals() | {"looked_at": self.cells.adapted_at}

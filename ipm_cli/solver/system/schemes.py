@@ -14,6 +14,7 @@ from ipm_cli.fv import system_line, system_plane
 from ipm_cli.fv.faces import Boundaries
 from ipm_cli.fv.stage import Stage
 from ipm_cli.grids.tiles import tiles_of
+from ipm_cli.physics.boundaries import INNER
 from ipm_cli.solver.flows import Flows
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Arrays, LinePart, PlanePart
@@ -66,7 +67,7 @@ class OnALine(Scheme):
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         self._given: list[system_line.End] = []
         self._places = list(zip((part.inner.start, part.inner.stop - 1), flows.latest, strict=True))
-        sizes = len(problem.tracked), equation.components, *data.shape[1:]
+        sizes = len(problem.tracked), equation.components, *data.shape[1:], equation.accounts
         self._scratch = [system_line.allocate_scratch(*sizes) for _ in range(team.size)]
         self._cost = 40 * equation.components * data.shape[2]
 
@@ -75,7 +76,7 @@ class OnALine(Scheme):
     ) -> list[Found]:
         if self._varies or not self._given:
             self._given = [
-                system_line.End(end.rule if own else system_line.INNER, end.during(step)[0], *place)
+                system_line.End(end.rule if own else INNER, end.during(step)[0], *place)
                 for end, own, place in zip(self._ends, self._at_end, self._places, strict=True)
             ]
         left, right = self._given
@@ -155,7 +156,7 @@ class InThePlane(Scheme):
             (len(data) * self._tiled.settling, reconstructed, data.shape[2]),
         )
         self._shares = [pad_columns(np.ones(shape)) for _ in range(2)]
-        sizes = self._tiled.tiles, reconstructed, data.shape[1]
+        sizes = self._tiled.tiles, reconstructed, data.shape[1], problem.model.equation.accounts
         self._scratch = [system_plane.allocate_scratch(*sizes) for _ in range(team.size)]
 
     def advance(

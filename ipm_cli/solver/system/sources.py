@@ -1,32 +1,65 @@
-"""Rain, or another source that does not depend on the state, averaged over cells and steps."""
+"""A system's source terms on one rank: their fields in each step, and what they have added."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.compiled.lanes import pad_columns
+from ipm_cli.base.compiled.lanes import aligned_zeros, pad_columns, padded
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.grids.data.means import Means
+from ipm_cli.physics.sources import SourceTerm, terms_of
 from ipm_cli.solver.stepper import Step
-from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.solver.subdomain import Arrays, Subdomain
+
+ACCOUNT = "added_by_"  # before a term's name, in a checkpoint
 
 
-def supplier(problem: SystemProblem, subdomain: Subdomain) -> Callable[[Step], Floats]:
-    """The supply during a step, as the rows of a `stage.Stage`."""
-    grid, formula, nodes = problem.model.grid, problem.model.equation.supply, len(problem.points)
-    if formula is None:
-        nothing = pad_columns(np.zeros((0, nodes)))
-        return lambda _: nothing
-    cells, end = subdomain.places.clip(0, grid.cells - 1), problem.config.time.span
-    means = subdomain.ranks.together(lambda: Means(formula, grid, cells, problem.xi, end))
+class Sources:
+    """`terms`, `fields` and `added` are those of a `Stage`."""
 
-    @lru_cache(1)  # for the stages of a step
-    def between(start: float, stop: float) -> Floats:
-        mean = subdomain.ranks.together(lambda: means.during(start, stop)[0])
-        return pad_columns(np.broadcast_to(mean, (len(mean), nodes)))
+    def __init__(self, problem: SystemProblem, subdomain: Subdomain) -> None:
+        equation, grid, self._part = problem.model.equation, problem.model.grid, subdomain
+        self._grid, self._nodes, self._end = grid, len(problem.points), problem.config.time.span
+        self.added = np.zeros((2, equation.accounts, len(subdomain.places)))
+        self.split: SourceTerm | None = None  # which the stages leave out
+        self.accounts: dict[str, Floats] = {}  # of each term that adds mass: its row of `added`
+        terms, first = [], 0
+        for term in equation.sources:
+            if term.adds_mass:
+                self.accounts[term.name] = self.added[0, len(self.accounts) + 1]
+            if term.is_split and not problem.settings.steady:
+                self.split = term
+            else:
+                number = terms_of(equation.physics).index(type(term))
+                terms.append((number, first, len(self.accounts) * term.adds_mass))
+            first += len(term.fields)
+        self.terms, self.booked = np.array(terms, dtype=np.int64).reshape(-1, 3), self.added[0, 0]
+        cells = subdomain.places.clip(0, grid.cells - 1)
+        self._means = subdomain.ranks.together(
+            lambda: [Means(f, grid, cells, problem.xi, self._end) for f in equation.fields]
+        )
+        self._between = lru_cache(1)(self._averaged)  # for the stages of a step
+        varies = any("t" in formula.names for formula in equation.fields)
+        self._fixed = None if varies else self._averaged(0.0, 0.0)
 
-    if "t" not in formula.names:
-        return lambda _: between(0.0, 0.0)
-    return lambda step: between(*step.interval(end))
+    def _averaged(self, start: float, stop: float) -> Floats:
+        if not self._means:
+            return aligned_zeros(0, 0, padded(self._nodes))
+        each = self._part.ranks.together(lambda: [m.during(start, stop)[0] for m in self._means])
+        shape = max(map(len, each)), self._nodes
+        return pad_columns(np.stack([np.broadcast_to(mean, shape) for mean in each], axis=1))
+
+    def fields(self, step: Step) -> Floats:
+        """Their means over each cell and a step."""
+        return self._between(*step.interval(self._end)) if self._fixed is None else self._fixed
+
+    def arrays(self) -> Arrays:
+        """For a checkpoint."""
+        return {"added": self.booked} | {ACCOUNT + n: row for n, row in self.accounts.items()}
+
+    def total(self, row: Floats) -> float:
+        """The integral of an account over all cells."""
+        part = self._part
+        terms = row[part.inner] * self._grid.sizes[part.places[part.inner]]
+        return float(part.ranks.exact_sum(terms[None], part.total)[0])

@@ -9,6 +9,7 @@ from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv.splitting import Held, advance_sources
+from ipm_cli.physics.sources import SourceTerm
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Subdomain
 
@@ -18,8 +19,10 @@ _COST = 400  # operations for a node
 class Splitting:
     """The source's two halves of each step, on one rank."""
 
-    def __init__(self, problem: SystemProblem, subdomain: Subdomain, team: Team) -> None:
-        self._source, self._size = problem.model.equation.split_source, problem.sizes["u"]
+    def __init__(
+        self, problem: SystemProblem, term: SourceTerm, subdomain: Subdomain, team: Team
+    ) -> None:
+        self.term, self._source, self._size = term, term.formulas[0], problem.sizes["u"]
         self._team, self._ranks, self._cells = team, subdomain.ranks, np.r_[subdomain.inner]
         self._overshoots = bool(problem.margin) or not problem.method.keeps_bounds
         self.gains = np.zeros(len(subdomain.places))  # the mean that each row has had in this step

@@ -18,7 +18,7 @@ from ipm_cli.solver.probes import ToPrimitive
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, Subdomain
 from ipm_cli.solver.system.schemes import Found
-from ipm_cli.solver.system.sources import supplier
+from ipm_cli.solver.system.sources import Sources
 from ipm_cli.solver.system.splitting import Splitting
 
 _SPEED_RATIO = 1.03  # steps are planned for a power of this, so that Δt seldom changes
@@ -45,11 +45,8 @@ class StepControl(Stepper):
         super().__init__(problem, subdomain)
         self._equation = equation = problem.model.equation
         self._team, self._cells = team, np.r_[subdomain.inner]
-        self._supply, self._added = (
-            supplier(problem, subdomain),
-            np.zeros((2, len(subdomain.places))),
-        )
-        self._booked, self._booked_before = map(_flat, self._added)
+        self._sources = sources = Sources(problem, subdomain)
+        self._booked, self._booked_before = map(_flat, sources.added)
         self._stages, self._reach = problem.settings.integrator.stages, problem.reach
         self._weights = np.zeros(padded(len(problem.points)))
         self._weights[: len(problem.rule)] = problem.rule.weights
@@ -61,8 +58,7 @@ class StepControl(Stepper):
         self._seen_before = self._seen_lately.copy()
         self._seen_before[:] = _UNSEEN
         self.speed, self._found, self._retries = 0.0, Found(0.0, 0.0, -1), 0
-        splits = equation.split_source and not problem.settings.steady
-        self._splitting = Splitting(problem, subdomain, team) if splits else None
+        self._splitting = sources.split and Splitting(problem, sources.split, subdomain, team)
 
     @abstractmethod
     def _prepare(self, time: float, dt: float) -> None:
@@ -137,7 +133,8 @@ class StepControl(Stepper):
             self._exchange()
             self._accepted = False
         elif worked:
-            self._added[0] += splitting.gains
+            self._sources.booked += splitting.gains
+            self._sources.accounts[splitting.term.name] += splitting.gains
         return worked
 
     def _advance(
@@ -244,6 +241,11 @@ class StepControl(Stepper):
 
     def masses(self, fields: Arrays) -> Floats:
         return fields["nodes"][:, 0] @ self._weights - fields["added"]
+
+    def added(self) -> tuple[float, dict[str, float]]:
+        sources = self._sources
+        each = {name: sources.total(row) for name, row in sources.accounts.items()}
+        return sources.total(sources.booked), each
 
     def ranges(self) -> Ranges:
         seen = self.seen()

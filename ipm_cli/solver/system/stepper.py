@@ -85,8 +85,9 @@ class SystemStepper(StepControl):
             self._data,
             cells.new,
             cells.older,
-            self._supply(step),
-            self._added,
+            self._sources.terms,
+            self._sources.fields(step),
+            self._sources.added,
             self._weights,
             self._thorough,
             self._reconstructed,
@@ -154,7 +155,7 @@ class SystemStepper(StepControl):
         self._projection.release()
 
     def fields(self) -> Arrays:
-        return {"nodes": self._projection.nodes, "data": self._data, "added": self._added[0]}
+        return {"nodes": self._projection.nodes, "data": self._data, "added": self._sources.booked}
 
     def probe(self, rows: Rows, names: list[str]) -> Probe:
         return EvenProbe(
@@ -166,7 +167,7 @@ class SystemStepper(StepControl):
         return self._projection.iterations
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return self._projection.state() | self._scheme.state() | {"added": self._added[0]}
+        return self._projection.state() | self._scheme.state() | self._sources.arrays()
 
     def totals(self) -> dict[str, Any]:
         iterations, kept = self.subdomain.ranks.sums(self.iterations, self._projection.kept)

@@ -1,0 +1,1 @@
+"""The boundary rules of a scalar law, beyond the general ones."""

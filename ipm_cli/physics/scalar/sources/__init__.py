@@ -1,0 +1,1 @@
+"""The source of a scalar law, which is one of two terms."""

@@ -1,0 +1,1 @@
+"""The source terms of water, a module each."""
