@@ -134,6 +134,11 @@ def _key_table(model: type[Section], keys: Iterable[str]) -> list[str]:
         field, default = model.model_fields[key], _default(model, key)
         shown = "required" if field.is_required() else "" if default is None else f"`{default}`"
         rows.append(f"| `{key}` | {model.reader(key).wanted} | {shown} | {field.description} |")
+    if model.per_quantity:
+        names = ", ".join(f"`{name}`" for name in model.quantity_keys())
+        rows.append(
+            f"| {names} | {model.per_quantity.reader.wanted} | | {model.per_quantity.description} |"
+        )
     heading = "| key | value | default | meaning |\n| --- | --- | --- | --- |"
     return ["\n".join([heading, *rows])] if rows else []
 
@@ -143,7 +148,9 @@ def _choice_blocks(entry: Choice) -> list[str]:
     keys = [key for key in models[0].model_fields if key != entry.tag]
     family = [model for model in models if not getattr(model, "module", "")]  # all but systems
     shared = [key for key in keys if all(key in model.model_fields for model in family)]
-    blocks = ["All scalar laws have:"] * (family != models) + _key_table(models[0], shared)
+    blocks = ["All scalar laws have:"] * (family != models) + (
+        _key_table(models[0], shared) if shared else []
+    )
     for name, model in entry.models.items():
         own = [
             key for key in model.model_fields if key not in (entry.tag, *shared * (model in family))
@@ -185,6 +192,12 @@ def _model_schema(model: type[Section], tag: str = "") -> dict[str, Any]:
         properties[key] = {"description": field.description, **model.reader(key).schema}
         if (default := _default(model, key)) is not None:
             properties[key]["default"] = default
+    for key in model.quantity_keys():
+        assert model.per_quantity
+        properties[key] = {
+            "description": model.per_quantity.description,
+            **model.reader(key).schema,
+        }
     required = [
         key for key, field in model.model_fields.items() if key == tag or field.is_required()
     ]

@@ -209,8 +209,8 @@ def in_anuga(case, result):
     ):
         domain.set_quantity(name, values, location="centroids")
     domain.set_boundary({"exterior": anuga.Reflective_boundary(domain)})
-    if equation.supply:
-        anuga.Rate_operator(domain, rate=lambda t: float(equation.supply({"t": t})))
+    if "rain" in case.equation:
+        anuga.Rate_operator(domain, rate=lambda t: float(equation.parameters["rain"]({"t": t})))
     domain.set_evolve_max_timestep(case.end / 500)
     for _ in domain.evolve(yieldstep=case.end, finaltime=case.end):
         pass

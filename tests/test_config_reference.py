@@ -1,6 +1,7 @@
 """The generated config reference and JSON Schema follow the models."""
 
 import json
+import re
 import runpy
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def test_every_key_is_described():
     assert "| None |" not in text
     for table in SECTIONS:
         for key in keys_of(table):
-            assert f"| `{key}` |" in text or f'`{key} = "' in text
+            assert re.search(rf'^\|[^|]* `{key}`[, ]|`{key} = "', text, re.M)
 
 
 def test_schema_states_what_is_required_and_allowed():

@@ -37,7 +37,7 @@ def boundary_warnings(simulation: Simulation) -> Iterator[str]:
         value = Formula.parse(text, plain=(*problem.config.offered, *NORMALS))
         table = Measure.model_construct(value=text, over=name)
         measure = Measurement(name, table, value, model.grid, on_a_boundary(model.grid, name))
-        found = simulation.measuring.now(measure, simulation.clock.time).held[0, 0]
+        found = simulation.measures.now(measure, simulation.clock.time).held[0, 0]
         if problem.rule.weights @ found[: len(problem.rule)] > TRUSTED * measure.extent:
             key = next(iter(rule.boundary.values.values())).key.rpartition(".")[0]
             yield f"{key}: {words}"

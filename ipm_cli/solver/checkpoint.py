@@ -2,7 +2,6 @@
 
 import json
 import re
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,9 @@ from ipm_cli.base.errors import Fault, InputError
 from ipm_cli.base.storage import beside
 from ipm_cli.base.text import interval
 from ipm_cli.config import Config
-from ipm_cli.results.file_format import CHECKPOINT_GROUP, FIELDS, FORMAT_VERSION, add_array
+from ipm_cli.results.file_format import CHECKPOINT_GROUP, FORMAT_VERSION, add_array
 from ipm_cli.results.result import Snapshots
-from ipm_cli.solver.recorder import NO_QUANTITY, Recorder
+from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.system.sources import ACCOUNT
 
 # Settings that no stored number depends on.
@@ -74,11 +73,11 @@ def save_checkpoint(recorder: Recorder, path: Path, precious: bool) -> float:
     """Write a checkpoint, which opens as a result too. Returns the mass drift so far."""
     simulation, subdomain = recorder.simulation, recorder.simulation.stepper.subdomain
     kept = len(recorder.times)
-    totals = simulation.totals() | {"snapshots": kept, "masses": list(recorder.masses)}
+    totals = simulation.totals()
     warnings = simulation.problem.quadrature.warnings
-    arrays = simulation.stepper.arrays() | simulation.measuring.arrays(per_cell=True)
+    arrays = simulation.stepper.arrays() | simulation.arrays(per_cell=True)
     pieces = subdomain.gather(arrays, with_ends=True)  # read only once it is written
-    others = simulation.measuring.arrays(per_cell=False)
+    others = simulation.arrays(per_cell=False)
 
     def add_state(dataset: Any) -> None:
         group = dataset.createGroup(CHECKPOINT_GROUP)
@@ -127,7 +126,6 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
             f"its bounds {interval(lower, upper)} are not those that the data are now found to have"
         )
         raise InputError(Fault(text, "Leave out --resume, to start again."), file=path)
-    names = [n for n in FIELDS if problem.config.output.sobol or not n.startswith("sobol")]
 
     def read() -> dict[str, Any]:
         with stored.file.opened() as dataset:
@@ -142,21 +140,11 @@ def load_checkpoint(recorder: Recorder, stored: Snapshots) -> bool:
                     subdomain.load(array, group[name])
 
             simulation.stepper.load(load, totals)
-            for name, array in simulation.measuring.arrays(per_cell=True).items():
+            for name, array in simulation.arrays(per_cell=True).items():
                 subdomain.load(array, group[name])
-            for name, array in simulation.measuring.arrays(per_cell=False).items():
+            for name, array in simulation.arrays(per_cell=False).items():
                 array[:] = group[name][:]
-            if subdomain.ranks.leads:
-                for snapshot, quantity in product(range(totals["snapshots"]), problem.quantities):
-                    own = [n for n in names if quantity.prefix + n in dataset.variables]
-                    recorder.spool.add_from(dataset, snapshot, quantity, own)
-                    if quantity.prefix and quantity == problem.quantities[-1]:
-                        own = [n for n in names if n in dataset.variables]
-                        recorder.spool.add_from(dataset, snapshot, NO_QUANTITY, own)
-        recorder.times, recorder.masses = (
-            stored.times[: totals["snapshots"]].tolist(),
-            totals["masses"],
-        )
+            recorder.reload(stored, dataset, totals["snapshots"])
         return totals
 
     simulation.restore(subdomain.ranks.together(read))

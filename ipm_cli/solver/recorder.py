@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.config.problem.quantities import Quantity
-from ipm_cli.results.file_format import creating, set_text
+from ipm_cli.results.file_format import FIELDS, creating, set_text
 from ipm_cli.results.header import write_header, write_history
 from ipm_cli.results.measures import write_measure
+from ipm_cli.results.result import Snapshots
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.solver.boundary_warnings import boundary_notes, boundary_warnings
-from ipm_cli.solver.measures.statistics import Answer, answers_of
+from ipm_cli.solver.measures.statistics import MeasureOutcome, outcomes_of
+from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Ranges
@@ -25,8 +27,8 @@ from ipm_cli.solver.subdomain import Arrays, Pieces
 NO_QUANTITY = Quantity("u", "", [])  # for fields whose names have no prefix
 
 
-class Recorder:
-    """Every rank calls each method; the leading rank alone computes statistics and writes."""
+class Recorder(Observer):
+    """The leading rank alone computes statistics and writes."""
 
     def __init__(self, simulation: Simulation, spool: Spool, on_phase: OnPhase) -> None:
         self.simulation, self.spool, self._on_phase = simulation, spool, on_phase
@@ -35,7 +37,7 @@ class Recorder:
         self._subdomain = simulation.stepper.subdomain
         self._ranges: Ranges = {}  # at the last snapshot
         self.balance: dict[str, Any] | None = None  # once it has concluded
-        self.answers: list[Answer] = []
+        self.outcomes: list[MeasureOutcome] = []
         self._reported: dict[str, Any] = {}
 
     @cached_property
@@ -81,6 +83,24 @@ class Recorder:
         self.times.append(self.simulation.clock.time)
         self.masses.append(math.fsum(masses))
 
+    start = at_output_time = snapshot
+
+    def totals(self) -> dict[str, Any]:
+        return {"snapshots": len(self.times), "masses": list(self.masses)}
+
+    def reload(self, stored: Snapshots, dataset: Any, count: int) -> None:
+        """Take over the first snapshots of a checkpoint, whose file is open."""
+        problem, self.times = self.simulation.problem, stored.times[:count].tolist()
+        names = [n for n in FIELDS if problem.config.output.sobol or not n.startswith("sobol")]
+        unnamed = [NO_QUANTITY] * bool(problem.quantities[-1].prefix)
+        for snapshot in range(count * self._subdomain.ranks.leads):
+            for quantity in (*problem.quantities, *unnamed):
+                own = [n for n in names if quantity.prefix + n in dataset.variables]
+                self.spool.add_from(dataset, snapshot, quantity, own)
+
+    def restore(self, totals: dict[str, Any]) -> None:
+        self.masses = totals["masses"]
+
     def _described(self, quantity: Quantity, state: Arrays) -> Arrays:
         statistics = self.statistics[quantity.name]
         fields = statistics(state[statistics.ansatz.field]) | state
@@ -89,13 +109,13 @@ class Recorder:
         return fields | {"mean": state["moments"][:, 0]}  # conserved; the ansatz is within τ of it
 
     def conclude(self) -> list[str]:
-        """Take the last snapshot and the measures, before writing. Returns any doubts."""
+        """Take the last snapshot and the measures, before writing. Returns any warnings."""
         self.snapshot()
         simulation = self.simulation
-        answers = answers_of(simulation)
-        self.answers = [answer for answer in answers if answer.defined]
-        for answer in self.answers:
-            self._describe(answer)
+        outcomes = outcomes_of(simulation)
+        self.outcomes = [measure for measure in outcomes if measure.defined]
+        for measure in self.outcomes:
+            self._describe(measure)
         self.balance = self._balance()
         self._reported = {
             "steps": simulation.clock.steps,
@@ -109,33 +129,33 @@ class Recorder:
             *boundary_warnings(simulation),
             *simulation.problem.warnings(simulation.stepper.seen()),
         ]
-        return warnings + [doubt for answer in answers for doubt in answer.warnings()]
+        return warnings + [warning for measure in outcomes for warning in measure.warnings()]
 
     def notes(self) -> list[str]:
         """On the steps and the measures."""
         own = [*self.simulation.stepper.notes(), *boundary_notes(self.simulation)]
-        return own + [note for answer in self.answers for note in answer.notes()]
+        return own + [note for measure in self.outcomes for note in measure.accumulator.notes()]
 
-    def _describe(self, answer: Answer) -> None:
-        pieces = answer.pieces()
+    def _describe(self, measure: MeasureOutcome) -> None:
+        pieces = measure.pieces()
 
         def store() -> None:
             for rows, nodes in pieces:
-                if answer.table.shape == "field":
+                if measure.table.shape == "field":
                     self._on_phase("statistics", rows.start / self._subdomain.total)
-                    self.spool.add(TIMELESS, rows, answer.quantity, answer.described(nodes))
+                    self.spool.add(TIMELESS, rows, measure.quantity, measure.described(nodes))
                 else:
-                    answer.fields = answer.described(nodes)
+                    measure.fields = measure.described(nodes)
 
         self.consume(pieces, store)
 
     def measures(self) -> dict[str, dict[str, Any]]:
         """The statistics of those that are one number. For the leading rank."""
-        return {a.name: a.record() for a in self.answers if a.table.shape == "number"}
+        return {a.name: a.record() for a in self.outcomes if a.table.shape == "number"}
 
     def keep_only(self, count: int) -> None:
         """Forget all snapshots but the first `count`."""
-        del self.times[count:], self.masses[count:], self.answers[:]
+        del self.times[count:], self.masses[count:], self.outcomes[:]
         self.spool.drop_from(count)
 
     def write(
@@ -155,14 +175,14 @@ class Recorder:
             if warnings:
                 set_text(dataset, "warnings", "\n".join(warnings))
             write_history(dataset, self.simulation.history())
-            errors = {answer.name: answer.xi_error for answer in self.answers}
+            errors = {measure.name: measure.xi_error for measure in self.outcomes}
             summary = self._reported | {"measures": self.measures(), "measure_errors": errors}
             set_text(dataset, "summary", json.dumps(summary))
             if errors:
                 set_text(dataset, "measures", " ".join(errors))
-            for answer in self.answers:
+            for measure in self.outcomes:
                 label = problem.config.labels.t
-                write_measure(dataset, answer.quantity, answer.fields, answer.times, label)
+                write_measure(dataset, measure.quantity, measure.fields, measure.times, label)
             self.spool.copy_to(dataset)
             more(dataset)
 

@@ -20,6 +20,7 @@ from ipm_cli.results.result import Result, Snapshots, load_result
 from ipm_cli.results.spool import Spool
 from ipm_cli.solver import destination
 from ipm_cli.solver.checkpoint import as_begun, checkpoint_path, load_checkpoint, save_checkpoint
+from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.outcome import Failure, OnPhase, Outcome, Progress, diagnose
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
@@ -77,8 +78,39 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
         return _Run(recorder, output, controls, team).carry_out(stored)
 
 
+class _Monitor(Observer):
+    """Before each step of a run or its check: any signal, a checkpoint if one is due, progress.
+
+    The three share one message between the ranks.
+    """
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        controls: Controls,
+        keeper: "_Run",
+        show: Callable[[int], None],
+    ) -> None:
+        self._stepper, self._controls, self._keeper = simulation.stepper, controls, keeper
+        self._show, self._shown_at = show, 0.0
+
+    def may_go_on(self) -> bool:
+        controls, now = self._controls, monotonic()
+        stop, due, iterations = controls.ranks.sums(
+            controls.should_stop(),
+            controls.checkpoints and now >= self._keeper.checkpoint_due_at,
+            self._stepper.iterations,
+        )
+        if due and not stop:
+            self._keeper.try_checkpoint()
+        if now - self._shown_at >= _PROGRESS_SECONDS:
+            self._shown_at = now
+            self._show(iterations)
+        return not stop
+
+
 class _Run:
-    """The loop over output times, with progress, checkpoints and the ways to end."""
+    """A run's beginning, its checkpoints, and the ways to end."""
 
     def __init__(self, recorder: Recorder, output: Path, controls: Controls, team: Team) -> None:
         self._recorder, self._simulation, self._team = recorder, recorder.simulation, team
@@ -89,7 +121,9 @@ class _Run:
         self._xi_error: float | None = None
         self._owns_checkpoint = False
         self._interval = self._simulation.problem.settings.checkpoint_seconds
-        self._due_at, self._saved_steps, self._shown_at = monotonic() + self._interval, -1, 0.0
+        self.checkpoint_due_at, self._saved_steps = monotonic() + self._interval, -1
+        monitor = _Monitor(self._simulation, controls, self, self._show_progress)
+        self._simulation.observers += [recorder, monitor]
 
     def carry_out(self, stored: Snapshots | None) -> Outcome:
         simulation, recorder = self._simulation, self._recorder
@@ -97,17 +131,13 @@ class _Run:
             self._controls.on_phase("closing the initial data", None)
             if unsolved := simulation.start():
                 return self._failed(diagnose(simulation, unsolved, 0))
-            recorder.snapshot()
-        clock = simulation.clock
-        for until in simulation.problem.settings.output_times[len(recorder.times) :]:
-            while not simulation.reached(until):
-                if not self._go_on(simulation):
-                    if not self._controls.checkpoints:
-                        return self._outcome("interrupted", None, 0.0)
-                    return self._outcome("interrupted", self._checkpoint, self._save_checkpoint())
-                if unsolved := simulation.step_toward(until):
-                    return self._failed(diagnose(simulation, unsolved, clock.steps + 1))
-            recorder.snapshot()
+        stop = simulation.run()
+        if stop == "interrupted":
+            if not self._controls.checkpoints:
+                return self._outcome(stop, None, 0.0)
+            return self._outcome(stop, self._checkpoint, self._save_checkpoint())
+        if stop:
+            return self._failed(diagnose(simulation, stop, simulation.clock.steps + 1))
         if simulation.shortfall:
             self._warnings.append(simulation.shortfall)
             return self._unfinished("not_converged")
@@ -119,26 +149,21 @@ class _Run:
             self._notes.append(note)
         return self._outcome("ok", self._output, recorder.mass_drift())
 
-    def _go_on(self, stepping: Simulation) -> bool:
-        """Before a step of the run or its check: progress, a checkpoint if due, any signal."""
-        controls, end, now = self._controls, stepping.problem.settings.end, monotonic()
-        stop, due, iterations = self._ranks.sums(
-            controls.should_stop(),
-            controls.checkpoints and now >= self._due_at,
-            stepping.stepper.iterations,
-        )
-        if due and not stop and self._saved_steps != self._simulation.clock.steps:
-            self._try_checkpoint()
-        if now - self._shown_at >= _PROGRESS_SECONDS:
-            self._shown_at, clock = now, stepping.clock
-            if stepping is self._simulation:
-                counts = clock.steps, iterations, stepping.progress, stepping.residual
-                controls.on_progress(Progress(clock.time, end, *counts))
-            else:
-                controls.on_phase("checking between the nodes", stepping.progress)
-        return not stop
+    def _show_progress(self, iterations: int) -> None:
+        simulation, clock = self._simulation, self._simulation.clock
+        counts = clock.steps, iterations, simulation.progress, simulation.residual
+        self._controls.on_progress(Progress(clock.time, simulation.problem.settings.end, *counts))
 
-    def _try_checkpoint(self) -> None:
+    def _monitor_of_the_check(self, plain: Simulation) -> Observer:
+        def show(_: int) -> None:
+            self._controls.on_phase("checking between the nodes", plain.progress)
+
+        return _Monitor(plain, self._controls, self, show)
+
+    def try_checkpoint(self) -> None:
+        """Save one, unless the last is of this step. A failure does not stop the run."""
+        if self._saved_steps == self._simulation.clock.steps:
+            return
         pause = self._interval
         try:
             self._save_checkpoint(precious=False)
@@ -148,11 +173,11 @@ class _Run:
             self._controls.on_warning(
                 f"No checkpoint; the run goes on, and will try again. {error}"
             )
-        self._due_at = monotonic() + pause
+        self.checkpoint_due_at = monotonic() + pause
 
     def _check(self) -> None:
         try:
-            verdict = check(self._recorder, self._team, self._go_on)
+            verdict = check(self._recorder, self._team, self._monitor_of_the_check)
         except InputError as error:  # the result is finished, and must not be lost to this
             verdict = Verdict(None, (f"There is no xi_error, since between the nodes: {error}",))
         self._xi_error = verdict.xi_error

@@ -1,20 +1,21 @@
-"""A run in progress: the clock, the steps between output times, and the running totals."""
+"""The one time loop, with its clock and the steps between output times."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.config.problem.problem import Problem, fewest_steps
-from ipm_cli.solver.measures.observer import Measuring
+from ipm_cli.solver.measures.observer import Measures
+from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.scalar.stepper import ScalarStepper
 from ipm_cli.solver.stepper import Step, Stepper
-from ipm_cli.solver.subdomain import subdomain_of
+from ipm_cli.solver.subdomain import Arrays, subdomain_of
 from ipm_cli.solver.system.stepper import SystemStepper
 
 _MOST_PLANS = 10_000  # that are kept for another run to follow
@@ -60,22 +61,38 @@ class Simulation:
         self.stepper: Stepper = _stepper_for(problem)(
             problem, nodes, subdomain_of(problem, ranks), team
         )
-        self.measuring, self._team = Measuring(self.stepper), team
+        self.measures, self._team = Measures(self.stepper), team
+        self.observers: list[Observer] = [self.measures]
         self._next_stop = problem.timeline.next_stop
 
     def load_kernels(self) -> None:
         """Compile or load all that the steps will call."""
         self._team.load_kernels()
         self.stepper.load_kernels()
-        self.measuring.load_kernels()
+        for observer in self.observers:
+            observer.load_kernels()
 
     def start(self) -> Unsolved | None:
         """Close the initial data."""
         began = perf_counter()
-        if not (unsolved := self.stepper.start()):
-            self.measuring.start()
+        unsolved = self.stepper.start()
         self.clock.solver_seconds += perf_counter() - began - self.stepper.idle_seconds
+        for observer in () if unsolved else self.observers:
+            observer.start()
         return unsolved
+
+    def run(self) -> Unsolved | Literal["interrupted"] | None:
+        """Step from the present state through all output times that remain."""
+        for until in [t for t in self.problem.settings.output_times[1:] if not self.reached(t)]:
+            while not self.reached(until):
+                for observer in self.observers:
+                    if not observer.may_go_on():
+                        return "interrupted"
+                if unsolved := self.step_toward(until):
+                    return unsolved
+            for observer in self.observers:
+                observer.at_output_time()
+        return None
 
     @property
     def progress(self) -> float:
@@ -118,20 +135,24 @@ class Simulation:
         taken = unsolved.after if unsolved else step.span
         clock.steps += taken
         clock.equal_steps += taken
-        if step.span > 1:
-            self.measuring.passed(map(step.time, range(1, min(taken + 1, step.span))))
+        for observer in self.observers if step.span > 1 else ():
+            observer.passed(map(step.time, range(1, min(taken + 1, step.span))))
         if not unsolved:
             clock.time = stop if step.last else step.time(taken)
-            self.measuring.after(clock.time)
+            self._observe(step)
         elif taken:
             clock.time = step.time(taken)
         return unsolved
+
+    def _observe(self, step: Step) -> None:
+        for observer in self.observers:
+            observer.after_step(step, self.clock.time)
 
     def _next(self) -> Step:
         clock, stepper = self.clock, self.stepper
         left, span = clock.planned - clock.equal_steps, 1
         if not stepper.follows_speed:
-            most = min(left, self.measuring.room)
+            most = min(left, *(observer.room for observer in self.observers))
             span = stepper.steps_at_once(clock.steps + 1, clock.equal_steps, most)
         return Step(
             clock.steps + 1, clock.origin, clock.dt, clock.equal_steps, 1.0, span, span == left
@@ -159,14 +180,21 @@ class Simulation:
         return stop
 
     def totals(self) -> dict[str, Any]:
-        """The state besides the stepper's arrays, as plain numbers."""
+        """The state besides all arrays, as plain numbers."""
         updates = self._ranks.sums(self.stepper.node_updates)[0]
         own = {"clock": asdict(self.clock), "node_updates": updates}
-        return own | self.stepper.totals() | self.measuring.totals()
+        for observer in self.observers:
+            own |= observer.totals()
+        return own | self.stepper.totals()
+
+    def arrays(self, per_cell: bool) -> Arrays:
+        """Those of the observers."""
+        return {n: a for observer in self.observers for n, a in observer.arrays(per_cell).items()}
 
     def restore(self, totals: dict[str, Any]) -> None:
-        """Continue from `totals`, once the stepper's arrays are filled."""
+        """Continue from `totals`, once all arrays are filled."""
         self.clock = Clock(**totals["clock"])
         self.stepper.node_updates = totals.get("node_updates", 0) * self._ranks.leads
         self.stepper.restore(totals)
-        self.measuring.restore(totals, self.clock.time)
+        for observer in self.observers:
+            observer.restore(totals)

@@ -1,22 +1,24 @@
 """A run in pseudo-time, which goes on until the solution has settled or plainly will not."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field
 from typing import Any
 
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.grids.data.means import cells_across
+from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.stepper import RESIDUAL_EVERY, Step
+from ipm_cli.solver.stepper import RESIDUAL_EVERY, Step, Stepper
 
 _LEAST_FIRST = 1e-8  # the first residual of data that are steady already is only round-off
 _GAIN = 0.9
 
 
 @dataclass
-class Residuals:
+class Residuals(Observer):
     """Those so far, and the last step at which they have made progress."""
 
+    stepper: InitVar[Stepper]
     steps: list[int] = field(default_factory=list)
     values: list[float] = field(default_factory=list)  # as shares of `first`
     first: float = 0.0
@@ -24,13 +26,25 @@ class Residuals:
     best: float = 0.0
     best_at: int = 0
 
-    def add(self, step: int, residual: float) -> None:
+    def __post_init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+
+    def after_step(self, step: Step, time: float) -> None:
         """A rise to a new height is progress too: a wave has reached something."""
+        if step.number % RESIDUAL_EVERY != 1:
+            return
+        residual = self._stepper.residual(step.dt)
         self.first = self.first or max(residual, _LEAST_FIRST)
-        self.steps.append(step)
+        self.steps.append(step.number)
         self.values.append(value := residual / self.first)
         if value < _GAIN * self.best or value > 2 * self.peak:
-            self.peak, self.best, self.best_at = max(self.peak, value), value, step
+            self.peak, self.best, self.best_at = max(self.peak, value), value, step.number
+
+    def totals(self) -> dict[str, Any]:
+        return {"residuals": asdict(self)}
+
+    def restore(self, totals: dict[str, Any]) -> None:
+        vars(self).update(totals["residuals"])
 
 
 class SteadySimulation(Simulation):
@@ -38,7 +52,8 @@ class SteadySimulation(Simulation):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.residuals, self._time = Residuals(), self.problem.config.time
+        self.residuals, self._time = Residuals(self.stepper), self.problem.config.time
+        self.observers.append(self.residuals)
         across = cells_across(self.problem.model.grid)
         self._patience = 1000 + 20 * across  # waves may cross the domain so often without progress
 
@@ -72,26 +87,20 @@ class SteadySimulation(Simulation):
         return settled or stalled or steps >= self._time.max_steps
 
     def _step_toward(self, until: float) -> Unsolved | None:
-        clock, stepper, unsolved = self.clock, self.stepper, "too long"
-        while unsolved == "too long":
+        clock, stepper = self.clock, self.stepper
+        while True:
             dt = self.problem.step_limit(stepper.speed or 1.0)
-            unsolved = stepper.step(Step(clock.steps + 1, 0.0, dt, 0, self.residual))  # type: ignore[assignment]
+            step = Step(clock.steps + 1, 0.0, dt, 0, self.residual)
+            if (unsolved := stepper.step(step)) != "too long":
+                break
         if not unsolved:
             clock.steps += 1
             clock.time = float(clock.steps)
-            if clock.steps % RESIDUAL_EVERY == 1:
-                self.residuals.add(clock.steps, stepper.residual(dt))
-        return unsolved  # type: ignore[return-value]
+            self._observe(step)
+        return unsolved
 
     def history(self) -> dict[str, list[Any]]:
         return {"step": self.residuals.steps, "residual": self.residuals.values}
-
-    def totals(self) -> dict[str, Any]:
-        return super().totals() | {"residuals": asdict(self.residuals)}
-
-    def restore(self, totals: dict[str, Any]) -> None:
-        super().restore(totals)
-        self.residuals = Residuals(**totals["residuals"])
 
 
 def simulation_of(problem: Any, *arguments: Any) -> Simulation:

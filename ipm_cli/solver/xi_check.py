@@ -24,7 +24,8 @@ from ipm_cli.methods.interpolation import interpolation
 from ipm_cli.probability.rules import Rule
 from ipm_cli.probability.sampling import lattice
 from ipm_cli.results.measure_statistics import between
-from ipm_cli.solver.measures.statistics import Answer, answers_of
+from ipm_cli.solver.measures.statistics import MeasureOutcome, outcomes_of
+from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.steady import simulation_of
@@ -42,8 +43,8 @@ class Verdict(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -> Verdict:
-    """Check a finished run. `go_on` is asked before each step of the plain solves."""
+def check(recorder: Recorder, team: Team, monitor: Callable[[Simulation], Observer]) -> Verdict:
+    """Check a finished run. `monitor` gives the observer that may interrupt the plain solves."""
     problem, ranks = recorder.simulation.problem, recorder.simulation.stepper.subdomain.ranks
     if not problem.settings.check_points:
         return Verdict()
@@ -61,20 +62,18 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
     plans = [] if problem.model.is_paper_case else recorder.simulation.clock.plans
     simulation = simulation_of(plain, nodes, ranks, team, plans)
     del nodes
-    lost = simulation.start()
-    for until in plain.settings.output_times[1:]:
-        while not (lost or simulation.reached(until)):
-            if not go_on(simulation):
-                return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
-            lost = simulation.step_toward(until)
-    if lost:
+    simulation.observers.append(monitor(simulation))
+    stop = simulation.start() or simulation.run()
+    if stop == "interrupted":
+        return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
+    if stop:
         return Verdict(None, ("There is no xi_error, since a solve between the nodes failed.",))
 
     if simulation.shortfall:
         return Verdict(
             None, ("There is no xi_error, since a solve between the nodes did not settle.",)
         )
-    doubts: list[str] = []
+    warnings: list[str] = []
     worst, cells = (0.0, math.inf), problem.model.grid.cells
     each = zip(
         problem.quantities, noises, varied, _compared(recorder, simulation, ansatzes), strict=True
@@ -86,16 +85,16 @@ def check(recorder: Recorder, team: Team, go_on: Callable[[Simulation], bool]) -
         elif varies or sums[1] > noise * cells:
             unit = cells * (1 if problem.model.is_paper_case else quantity.size)
             worst = max(worst, (_ratio(sums), sums[0] / unit))
-            doubts += _on_thresholds(quantity, sums)
-    verdict = _judged(recorder, *worst, doubts)
-    warnings = (*verdict.warnings, *_on_measures(recorder, simulation))
+            warnings += _on_thresholds(quantity, sums)
+    verdict = _judged(recorder, *worst, warnings)
+    every = (*verdict.warnings, *_on_measures(recorder, simulation))
     note = (
         f"A spread below {_ROUND_OFF:g} of its mean may be round-off, so xi_error leaves it out. "
         f"There the error in ξ is {faintest:.2g} of the spread."
     )
     if faintest <= TRUSTED:
-        return Verdict(max(worst[0], faintest), warnings)
-    return Verdict(worst[0], warnings, (note,))
+        return Verdict(max(worst[0], faintest), every)
+    return Verdict(worst[0], every, (note,))
 
 
 def _is_round_off(problem: Problem, spread: float, mean: float) -> bool:
@@ -120,39 +119,39 @@ def _on_thresholds(quantity: Quantity, sums: list[float]) -> Iterator[str]:
 
 def _on_measures(recorder: Recorder, plain: Simulation) -> Iterator[str]:
     """Give each its own `xi_error`. A time that never comes counts as the end."""
-    problem, theirs = recorder.simulation.problem, {a.name: a for a in answers_of(plain)}
-    for answer in recorder.answers:
-        if not theirs[answer.name].defined:
-            yield f"The measure {answer.name} has no value at some ξ between the nodes."
+    problem, theirs = recorder.simulation.problem, {a.name: a for a in outcomes_of(plain)}
+    for measure in recorder.outcomes:
+        if not theirs[measure.name].defined:
+            yield f"The measure {measure.name} has no value at some ξ between the nodes."
             continue
-        sums, rows = _measure_compared(recorder, answer, theirs[answer.name], plain.problem.rule)
-        if max(sums[1:3]) <= answer.quantity.noise * rows:
-            answer.xi_error = 0.0
+        sums, rows = _measure_compared(recorder, measure, theirs[measure.name], plain.problem.rule)
+        if max(sums[1:3]) <= measure.quantity.noise * rows:
+            measure.xi_error = 0.0
             continue
-        answer.xi_error, doubts = _ratio(sums), list(_on_thresholds(answer.quantity, sums))
-        if _is_round_off(problem, max(sums[1:3]) / rows, answer.largest):
+        measure.xi_error, warnings = _ratio(sums), list(_on_thresholds(measure.quantity, sums))
+        if _is_round_off(problem, max(sums[1:3]) / rows, measure.largest):
             continue
         distance = (
-            sums[0] / rows / (1 if problem.model.is_paper_case else answer.quantity.size or 1)
+            sums[0] / rows / (1 if problem.model.is_paper_case else measure.quantity.size or 1)
         )
-        subject = f"The xi_error of the measure {answer.name}"
-        yield from _judged(recorder, answer.xi_error, distance, doubts, subject).warnings
+        subject = f"The xi_error of the measure {measure.name}"
+        yield from _judged(recorder, measure.xi_error, distance, warnings, subject).warnings
 
 
 def _measure_compared(
-    recorder: Recorder, answer: Answer, plain: Answer, rule: Rule
+    recorder: Recorder, measure: MeasureOutcome, plain: MeasureOutcome, rule: Rule
 ) -> tuple[list[float], int]:
     """The sums of `_terms`, and the number of rows."""
-    problem, sums = recorder.simulation.problem, np.zeros(3 + len(answer.table.thresholds))
+    problem, sums = recorder.simulation.problem, np.zeros(3 + len(measure.table.thresholds))
     pieces, field = (
-        answer.pieces({"plain": plain.nodes["node_values"]}),
-        answer.table.shape == "field",
+        measure.pieces({"plain": plain.nodes["node_values"]}),
+        measure.table.shape == "field",
     )
-    sizes = problem.model.grid.sizes if field else np.ones(len(answer.nodes["node_values"]))
-    end = problem.settings.end if "margins" in answer.nodes else math.inf
+    sizes = problem.model.grid.sizes if field else np.ones(len(measure.nodes["node_values"]))
+    end = problem.settings.end if "margins" in measure.nodes else math.inf
 
     def add() -> None:
-        statistics = answer.statistics.plain
+        statistics = measure.statistics.plain
         evaluate = statistics.ansatz.at(rule.points)
         for rows, nodes in pieces:
             values = nodes.pop("plain"), between(evaluate, nodes, end), nodes["node_values"]
@@ -263,13 +262,13 @@ def _judged(
     recorder: Recorder,
     xi_error: float,
     distance: float,
-    doubts: list[str],
+    warnings: list[str],
     subject: str = "xi_error",
 ) -> Verdict:
     if xi_error > TRUSTED:
-        doubts = [
+        warnings = [
             f"{subject} is {xi_error:.2g}: the error in ξ is over {TRUSTED:.0%} of the spread"
         ]
     stepper = recorder.simulation.stepper
     remedy = remedy_in_xi(stepper.problem, distance, stepper.needed_finest())
-    return Verdict(xi_error, tuple(f"{doubt}. {remedy}." for doubt in doubts))
+    return Verdict(xi_error, tuple(f"{warning}. {remedy}." for warning in warnings))

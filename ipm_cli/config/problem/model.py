@@ -15,7 +15,6 @@ from ipm_cli.config import Config
 from ipm_cli.config.problem.domains import Domain, domain_of, tables_of
 from ipm_cli.config.problem.measures import Measurement, measurements_of
 from ipm_cli.config.validation import distributions, initial_conditions
-from ipm_cli.config.validation.settings import GIVEN
 from ipm_cli.grids.data import initial_data
 from ipm_cli.grids.data.polylines import Polylines
 from ipm_cli.grids.line import Grid
@@ -126,13 +125,17 @@ def _equation(
         parsed = [parse(own, f"equation.{name}") for own in values]
         for axis, formula in zip(axes, cycle(parsed)):
             along[axis][name] = formula
+    parameters = along["x"] | {
+        f"{n}_{a}": along[a][n] for n in table.pairs for a in axes[1:] if n in along[a]
+    }
     if table.module:  # imported only now, so that no equation slows another's start
         module = import_module(f"ipm_cli.physics.{table.module}.equation")
-        return getattr(module, domain.system)(along["x"])
-    source, *_ = (own.pop("source", None) for own in along.values())
+        return getattr(module, domain.system)(parameters)
+    source = parameters.pop("source", None)
+    for own in along.values():
+        own.pop("source", None)
     each = (Equation.named(table.kind, own, table.positive_keys()) for own in along.values())
     law = reduce(Equation.across, each)
-    parameters = along["x"] | {f"{n}_{a}": along[a][n] for n in table.pairs for a in axes[1:]}
     if source and source.tree != 0:
         parameters["source"] = source
     varies = law.flux.names & {"t", *axes}
@@ -161,7 +164,7 @@ def _initial_data(
     def formula(key: str, value: float | str) -> Formula:
         return parse(value, f"initial_condition.{key}")
 
-    given = {name: value for name, value in table if name in GIVEN and value is not None}
+    given = {name: value for name, value in (table.model_extra or {}).items() if value is not None}
     if isinstance(table, initial_conditions.PiecewiseLinear):
         x = tuple(formula("x", value) for value in table.x)
         return {

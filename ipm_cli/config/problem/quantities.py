@@ -47,7 +47,7 @@ def measured_quantity(config: Config, name: str) -> Quantity:
     table, source = config.measure[name], ""
     if table.in_time == "first":
         source = config.labels.t
-    elif table.value in config.offered and table.over is None and table.in_time != "integral":
+    elif table.value in config.offered and table.over is None and table.keeps_unit:
         source = getattr(config.labels, str(table.value)) or ""
     unit = UNIT.search(source)
     return Quantity(name, table.label or name + (unit[0] if unit else ""), table.thresholds)

@@ -22,7 +22,6 @@ from ipm_cli.config.validation.initial_conditions import InitialCondition
 from ipm_cli.config.validation.keys import SECTIONS, respelled
 from ipm_cli.config.validation.measures import Measure
 from ipm_cli.config.validation.overrides import overridden
-from ipm_cli.config.validation.quantities import named
 from ipm_cli.config.validation.section import Section
 from ipm_cli.config.validation.settings import (
     Entropy,
@@ -110,14 +109,13 @@ class Config(BaseModel):
     @property
     def offered(self) -> tuple[str, ...]:
         """The quantities that the equation has on this domain."""
-        return named(self.equation.quantities, self.planar)
+        return self.equation.named(self.equation.quantities, self.planar)
 
     @property
     def saved(self) -> list[str]:
         """Those that a result holds."""
-        return list(
-            dict.fromkeys(named(self.output.quantities or self.equation.usual, self.planar))
-        )
+        wanted = self.output.quantities or self.equation.usual
+        return list(dict.fromkeys(self.equation.named(wanted, self.planar)))
 
     def dotted(self) -> dict[str, Any]:
         """Every resolved value by its dotted key; for a raster or a mesh, its fingerprint."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -10,16 +10,13 @@ from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault
 from ipm_cli.config.readers.files import DataFiles
 from ipm_cli.config.validation.containers import by_name, pair_or, table_or
-from ipm_cli.config.validation.equations import Equation
+from ipm_cli.config.validation.equations import AT_A_BOUNDARY
 from ipm_cli.config.validation.section import Section, Valid, rising
-from ipm_cli.config.validation.settings import GIVEN
 from ipm_cli.config.validation.values import choice, count, formula, number, rule_or, text
 
 SIDES = ("left", "right", "bottom", "top", "nodata")
 _AT_AN_END = formula("t", "x", "y")
-_ONLY_AT_ENDS = (name for each in get_args(Equation) for name in (*each.parts, *each.reservoir))
-_OF_AN_END = dict.fromkeys((*GIVEN, *_ONLY_AT_ENDS))
-_RULE = table_or(_OF_AN_END, _AT_AN_END, rule_or(_AT_AN_END), checked_later=True)
+_RULE = table_or(AT_A_BOUNDARY, _AT_AN_END, rule_or(_AT_AN_END), checked_later=True)
 Rule = float | str | dict[str, float | str]
 _Side = Annotated[Rule | None, _RULE]
 _Edge = Annotated[float | None, number()]

@@ -1,6 +1,8 @@
 """The table [equation]. A new equation is one class here, added to the union at the end."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Callable, Iterable
+from itertools import chain, product
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import Field
 
@@ -16,15 +18,27 @@ class EquationTable(Section):
     module: ClassVar[str] = ""
     state: ClassVar[tuple[tuple[str, ...], ...]] = (("u",),)  # one of each is needed
     motion: ClassVar[tuple[str, ...]] = ()  # 0 unless one of them is given
-    parts: ClassVar[tuple[str, ...]] = ()  # that an end may have alone
-    reservoir: ClassVar[tuple[str, ...]] = ()  # that an end may have together
+    # Besides a whole state, the keys of each rule in its folder `boundaries`
+    boundary_keys: ClassVar[tuple[tuple[str, ...], ...]] = ()
     quantities: ClassVar[tuple[str, ...]] = ("u",)  # the first is conserved
+    vectors: ClassVar[tuple[str, ...]] = ()  # those with two components in the plane
     usual: ClassVar[tuple[str, ...]] = ("u",)  # those that are saved unasked
     pairs: ClassVar[tuple[str, ...]] = ()  # the parameters that have two components in the plane
     on_a_bed: ClassVar[bool] = False  # whether it has a `depth` over a `bed` that can be dry
 
     kind: str
     numerical_flux: str
+
+    @classmethod
+    def named(cls, quantities: Iterable[str], planar: bool) -> tuple[str, ...]:
+        """Some of its quantities, as they are called on a line or in the plane."""
+        ends = {name: ("_x", "_y") for name in cls.vectors if planar}
+        return tuple(name + end for name in quantities for end in ends.get(name, ("",)))
+
+    @classmethod
+    def given(cls) -> tuple[str, ...]:
+        """The quantities by which a state can be given."""
+        return tuple(n for n in cls.quantities if n in chain(*cls.state, cls.motion))
 
     def parameters(self) -> dict[str, Any]:
         """The keys that hold numbers or formulas."""
@@ -107,8 +121,8 @@ class Euler(EquationTable):
     title = "Euler's equations of an ideal gas"
     module = "gas"
     state = (("density",), ("pressure",))
-    motion, parts = ("velocity",), ("pressure",)
-    reservoir = ("total_pressure", "total_density")
+    motion, vectors = ("velocity",), ("velocity", "momentum")
+    boundary_keys = ("pressure",), ("total_pressure", "total_density")
     usual = ("density", "velocity", "pressure")
     quantities = (*usual, "momentum", "energy", "mach", "speed")
 
@@ -127,7 +141,8 @@ class ShallowWater(EquationTable):
     title = "The shallow water equations"
     module, on_a_bed = "water", True
     state = (("depth", "surface"),)
-    motion, parts = ("velocity", "discharge"), ("depth", "surface", "inflow", "discharge", "slope")
+    motion = vectors = ("velocity", "discharge")
+    boundary_keys = ("depth",), ("surface",), ("inflow",), ("discharge",), ("slope",)
     usual = ("depth", "surface", "discharge")
     quantities = (*usual, "velocity", "froude", "speed")
 
@@ -146,3 +161,14 @@ class ShallowWater(EquationTable):
 
 
 Equation = Burgers | Advection | Traffic | BuckleyLeverett | Custom | Euler | ShallowWater
+
+
+def _of_any_equation(names: Callable[[Any], Iterable[str]]) -> tuple[str, ...]:
+    each = product((False, True), get_args(Equation))
+    return tuple(dict.fromkeys(n for planar, one in each for n in one.named(names(one), planar)))
+
+
+# A config may keep the keys of another equation, for a sweep over both or for a more exact remedy.
+GIVEN = _of_any_equation(lambda table: table.given())
+QUANTITIES = _of_any_equation(lambda table: table.quantities)
+AT_A_BOUNDARY = _of_any_equation(lambda table: chain(table.given(), *table.boundary_keys))

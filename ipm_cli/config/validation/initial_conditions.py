@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -11,16 +11,12 @@ from ipm_cli.base.errors import Fault, refuse
 from ipm_cli.config.readers.files import DataFiles
 from ipm_cli.config.readers.tables import Table
 from ipm_cli.config.validation.containers import list_of
-from ipm_cli.config.validation.section import Section, Valid
-from ipm_cli.config.validation.settings import GIVEN
+from ipm_cli.config.validation.equations import GIVEN
+from ipm_cli.config.validation.section import OPEN, PerQuantity, Section, Valid
 from ipm_cli.config.validation.values import formula, number, text
 
-_Points = Annotated[list[float | str], list_of(formula(), limits.BREAKPOINTS, least=1)]
+_VALUES = list_of(formula(), limits.BREAKPOINTS, least=1)
 Numbers = Annotated[list[float], list_of(number(), limits.TABLE_ROWS, least=1)]
-_Values = Annotated[list[float | str] | None, list_of(formula(), limits.BREAKPOINTS, least=1)]
-_Formula = Annotated[float | str | None, formula("x", "y")]
-_OF_A_SYSTEM: Any = Field(None, description="Likewise, for [a system](systems.md).")
-_IN_THE_PLANE: Any = Field(None, description="Likewise, in [the plane](plane.md).")
 _SORT = "List the points from left to right; repeat an x for a jump."
 
 
@@ -52,25 +48,18 @@ def in_rising_order(
 class PiecewiseLinear(Section):
     """Straight lines between points, constant beyond the ends. A repeated `x` is a jump."""
 
+    model_config = OPEN
+    per_quantity = PerQuantity(GIVEN, _VALUES, "Its value at each position.")
+
     kind: Literal["piecewise_linear"] = "piecewise_linear"
-    x: _Points = Field(description="The positions, from left to right.")
-    u: _Values = Field(None, description="A scalar's value at each position.")
-    density: _Values = _OF_A_SYSTEM
-    velocity: _Values = _OF_A_SYSTEM
-    pressure: _Values = _OF_A_SYSTEM
-    depth: _Values = _OF_A_SYSTEM
-    surface: _Values = _OF_A_SYSTEM
-    discharge: _Values = _OF_A_SYSTEM
-    velocity_x: _Values = _IN_THE_PLANE
-    velocity_y: _Values = _IN_THE_PLANE
-    discharge_x: _Values = _IN_THE_PLANE
-    discharge_y: _Values = _IN_THE_PLANE
+    x: Annotated[list[float | str], _VALUES] = Field(
+        description="The positions, from left to right."
+    )
 
     @classmethod
     def conflicts(cls, valid: Valid) -> Iterator[Fault]:
-        yield from unpaired(valid, "x", "u")
-        for name in GIVEN[1:]:
-            if len(valid.get(name) or ()) > 1:  # one value stands for all positions
+        for name in (name for name in valid if name not in cls.model_fields):
+            if name == "u" or len(valid[name] or ()) > 1:  # a system's one value stands for all
                 yield from unpaired(valid, "x", name)
         fixed = [(i, x) for i, x in enumerate(valid.get("x", [])) if isinstance(x, float)]
         for (_, before), (index, x) in pairwise(fixed):
@@ -82,18 +71,10 @@ class PiecewiseLinear(Section):
 class Expression(Section):
     """One formula, which may have kinks and jumps."""
 
+    model_config = OPEN
+    per_quantity = PerQuantity(GIVEN, formula("x", "y"), "Its initial value.")
+
     kind: Literal["expression"] = "expression"
-    u: _Formula = Field(None, description="A scalar's initial value at x.")
-    density: _Formula = _OF_A_SYSTEM
-    velocity: _Formula = _OF_A_SYSTEM
-    pressure: _Formula = _OF_A_SYSTEM
-    depth: _Formula = _OF_A_SYSTEM
-    surface: _Formula = _OF_A_SYSTEM
-    discharge: _Formula = _OF_A_SYSTEM
-    velocity_x: _Formula = _IN_THE_PLANE
-    velocity_y: _Formula = _IN_THE_PLANE
-    discharge_x: _Formula = _IN_THE_PLANE
-    discharge_y: _Formula = _IN_THE_PLANE
 
 
 class Profile(Section):

@@ -41,7 +41,7 @@ def keys_of(table: str) -> tuple[str, ...]:
     """Every key that a table can have, under any choice."""
     entry = SECTIONS[table]
     models = entry.models.values() if isinstance(entry, Choice) else [entry]
-    return tuple(dict.fromkeys(key for model in models for key in model.model_fields))
+    return tuple(dict.fromkeys(key for model in models for key in model.key_names()))
 
 
 def model_of(table: str, raw: Tables) -> type[Section] | None:
@@ -95,7 +95,7 @@ def remedy_for(word: str, choices: Iterable[str], table: str = "") -> str:
     word, choices = word.lower()[:100], list(choices)
     entry = SECTIONS.get(table)
     if isinstance(entry, Choice):
-        owners = [f'"{name}"' for name, model in entry.models.items() if word in model.model_fields]
+        owners = [f'"{name}"' for name, model in entry.models.items() if word in model.key_names()]
         if owners:
             return f"It belongs to {entry.tag} = {' or '.join(owners)}."
     elsewhere: dict[str, list[str]] = {}

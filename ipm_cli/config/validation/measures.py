@@ -15,6 +15,7 @@ from ipm_cli.config.validation.settings import THRESHOLDS
 from ipm_cli.config.validation.values import Reader, Variables, choice, count, formula, number, text
 
 NORMALS, FLOW = ("nx", "ny"), "flow"
+# Each has its class in solver/measures/kinds.
 _WORDS = {
     "final": "{} at the end",
     "series": "the course of {}",
@@ -73,6 +74,11 @@ class Measure(Section):
         if self.at is None and self.over is None:
             return "field"
         return "series" if self.in_time == "series" else "number"
+
+    @property
+    def keeps_unit(self) -> bool:
+        """Whether what is kept of its course is one of its values."""
+        return self.in_time in ("final", "series", "max", "min")
 
     @property
     def meaning(self) -> str:

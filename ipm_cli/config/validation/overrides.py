@@ -71,7 +71,7 @@ def _stale(name: str, old: Tables, new: Tables, fresh: set[str], implicit: bool)
     old_model, model = model_of(name, old), model_of(name, new)
     if old_model is None or model is None:
         return set()
-    stale = set(old_model.model_fields) - set(model.model_fields)
+    stale = set(old_model.key_names()) - set(model.key_names())
     if implicit and name == "random":
         # The ends of the default variable must not cut a normal distribution short.
         stale |= {key for key, field in model.model_fields.items() if field.default is None}

@@ -1,22 +1,16 @@
 """Where a scalar's config has `u`, a system's has its quantities. These are the checks on that."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from ipm_cli.base.errors import Fault, suggestion
 from ipm_cli.config.validation.domain import Domain
-from ipm_cli.config.validation.equations import EquationTable
+from ipm_cli.config.validation.equations import GIVEN, EquationTable
 from ipm_cli.config.validation.section import Valid
-from ipm_cli.config.validation.settings import GIVEN, in_plane
 
 
 def _listed(names: Collection[str], word: str = "or") -> str:
     return f" {word} ".join(names)
-
-
-def named(quantities: Iterable[str], planar: bool) -> tuple[str, ...]:
-    """As they are called on a line or in the plane."""
-    return in_plane(quantities) if planar else tuple(quantities)
 
 
 def _state_faults(
@@ -31,7 +25,7 @@ def _state_faults(
     A `remedy` replaces those that name single keys.
     """
     groups = (*equation.state, equation.motion)
-    allowed = named((name for group in groups for name in group), planar)
+    allowed = equation.named((name for group in groups for name in group), planar)
     for name in (name for name in given if name not in allowed):
         problem = "the state of this equation has no such quantity"
         use = f"Use {', '.join(allowed)}."
@@ -41,7 +35,9 @@ def _state_faults(
         else:
             yield Fault(problem, remedy or use, f"{place}.{name}")
     for group in groups:
-        each = ([part for part in named([name], planar) if part in given] for name in group)
+        each = (
+            [part for part in equation.named([name], planar) if part in given] for name in group
+        )
         found = [parts[0] for parts in each if parts]
         if len(found) > 1:
             keep = remedy or "Keep one of the two."
@@ -51,19 +47,22 @@ def _state_faults(
             yield Fault("this key is missing", add, f"{place}.{group[0]}")
 
 
+def _keys_meant(partial: list[tuple[str, ...]], given: set[str]) -> tuple[str, ...]:
+    """The shortest of the rules' sets of keys that holds all those given."""
+    return min((keys for keys in partial if given and given <= set(keys)), key=len, default=())
+
+
 def _boundary_faults(equation: type[EquationTable], planar: bool, domain: Valid) -> Iterator[Fault]:
     whole = _listed([_listed(group) for group in equation.state], "and")
-    alone = [name for name in equation.parts if name in named([name], planar)]
-    parts = "".join(f", {{ {name} = … }}" for name in alone)
-    if equation.reservoir:
-        parts += f", {{ {', '.join(f'{name} = …' for name in equation.reservoir)} }}"
+    partial = [keys for keys in equation.boundary_keys if keys == equation.named(keys, planar)]
+    parts = "".join(f", {{ {', '.join(f'{name} = …' for name in keys)} }}" for keys in partial)
     for key, rule in Domain.rules(domain).items():
         place = f"domain.{key}"
-        if isinstance(rule, dict) and rule and set(rule) <= set(equation.reservoir):
-            remedy = f"A tank needs {_listed(equation.reservoir, 'and')}."
-            for name in (name for name in equation.reservoir if name not in rule):
+        if isinstance(rule, dict) and (keys := _keys_meant(partial, set(rule))):
+            remedy = f"This rule needs {_listed(keys, 'and')}."
+            for name in (name for name in keys if name not in rule):
                 yield Fault("this key is missing", remedy, f"{place}.{name}")
-        elif isinstance(rule, dict) and not (len(rule) == 1 and set(rule) <= set(alone)):
+        elif isinstance(rule, dict):
             remedy = f"Give a whole state, with {whole}{parts and ', or one of' + parts[1:]}."
             yield from _state_faults(equation, planar, rule, place, remedy)
         elif rule not in ("wall", "outflow") and not isinstance(rule, dict) and equation.module:
@@ -73,15 +72,15 @@ def _boundary_faults(equation: type[EquationTable], planar: bool, domain: Valid)
 
 def _pair_faults(equation: type[EquationTable], planar: bool, table: Valid) -> Iterator[Fault]:
     for key in equation.pairs:
-        if key in table and isinstance(table[key], list) != planar:
+        if table.get(key) is not None and isinstance(table[key], list) != planar:
             problem = "the plane needs two values" if planar else "a line takes one value"
             remedy = "Write [along x, along y]." if planar else "Give one, or use a plane domain."
             yield Fault(problem, remedy, f"equation.{key}", table[key])
 
 
 def _output_faults(equation: type[EquationTable], planar: bool, output: Valid) -> Iterator[Fault]:
-    saved = named(output.get("quantities") or equation.usual, planar)
-    offered, thresholds = named(equation.quantities, planar), output.get("thresholds")
+    saved = equation.named(output.get("quantities") or equation.usual, planar)
+    offered, thresholds = equation.named(equation.quantities, planar), output.get("thresholds")
     for name in (name for name in saved if name not in offered):
         remedy = suggestion(name, offered)
         yield Fault("this equation has no such quantity", remedy, "output.quantities", name)

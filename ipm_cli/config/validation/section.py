@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, NamedTuple, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
@@ -25,6 +25,17 @@ class Scope:
     valid: dict[str, Any] = field(default_factory=dict)
 
 
+class PerQuantity(NamedTuple):
+    """The keys of a table that are the names of quantities. The table must be `OPEN`."""
+
+    names: tuple[str, ...]
+    reader: Reader
+    description: str
+
+
+OPEN = ConfigDict(extra="allow")
+
+
 class Section(BaseModel):
     """One table of a config. The keys in its faults are relative to the table."""
 
@@ -33,6 +44,7 @@ class Section(BaseModel):
 
     # For data from a file: each list's key, and the key that names its column.
     lists: ClassVar[dict[str, str]] = {}
+    per_quantity: ClassVar[PerQuantity | None] = None
     _contents: Any = None
 
     @field_validator("*")
@@ -74,8 +86,21 @@ class Section(BaseModel):
         return ["file", *dict.fromkeys(cls.lists.values())] if cls.lists else []
 
     @classmethod
+    def quantity_keys(cls) -> list[str]:
+        """Those of `per_quantity`."""
+        names = cls.per_quantity.names if cls.per_quantity else ()
+        return [name for name in names if name not in cls.model_fields]
+
+    @classmethod
+    def key_names(cls) -> list[str]:
+        """All that it takes."""
+        return [*cls.model_fields, *cls.quantity_keys()]
+
+    @classmethod
     def reader(cls, key: str) -> Reader:
         """The kind of value that a key takes."""
+        if cls.per_quantity and key not in cls.model_fields:
+            return cls.per_quantity.reader
         return next(item for item in cls.model_fields[key].metadata if isinstance(item, Reader))
 
     def settings(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The tables with one fixed set of keys. Keys that the present choice ignores are accepted."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -8,22 +8,12 @@ from pydantic import Field
 from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault
 from ipm_cli.config.validation.containers import each_or, list_of, table_or
-from ipm_cli.config.validation.section import Section, Valid, rising
+from ipm_cli.config.validation.equations import QUANTITIES
+from ipm_cli.config.validation.section import OPEN, PerQuantity, Section, Valid, rising
 from ipm_cli.config.validation.values import choice, count, flag, level, number, text, word_or
 from ipm_cli.fv.integrators import INTEGRATORS
 from ipm_cli.fv.limiters import LIMITERS
 
-VECTORS = ("velocity", "discharge", "momentum")  # in the plane, each has two components
-
-
-def in_plane(names: Iterable[str]) -> tuple[str, ...]:
-    """Quantities as they are called in the plane."""
-    return tuple(n + end for n in names for end in (("_x", "_y") if n in VECTORS else ("",)))
-
-
-_GIVEN = ("u", "density", "velocity", "pressure", "depth", "surface", "discharge")  # in a state
-GIVEN = tuple(dict.fromkeys((*_GIVEN, *in_plane(_GIVEN))))
-QUANTITIES = (*GIVEN, "momentum", *in_plane(["momentum"]), "energy", "mach", "froude", "speed")
 THRESHOLDS = list_of(number(), limits.STATISTICS, as_set=True)
 
 
@@ -258,31 +248,16 @@ class Output(Section):
 
 
 _Label = Annotated[str | None, text()]
-_OF_A_QUANTITY: Any = Field(None, description="The name and unit of this quantity of a system.")
 
 
 class Labels(Section):
     """The words on plots."""
+
+    model_config = OPEN
+    per_quantity = PerQuantity(QUANTITIES, text(), "The name and unit of that quantity.")
 
     title: Annotated[str, text()] = Field("", description="The title.")
     x: Annotated[str, text()] = Field("x", description="The name and unit of position.")
     y: _Label = Field(None, description="Those of the second coordinate, in the plane.")
     u: Annotated[str, text()] = Field("u", description="The name and unit of the solution.")
     t: Annotated[str, text()] = Field("t", description="The name and unit of time.")
-    density: _Label = _OF_A_QUANTITY
-    velocity: _Label = _OF_A_QUANTITY
-    pressure: _Label = _OF_A_QUANTITY
-    depth: _Label = _OF_A_QUANTITY
-    surface: _Label = _OF_A_QUANTITY
-    discharge: _Label = _OF_A_QUANTITY
-    momentum: _Label = _OF_A_QUANTITY
-    energy: _Label = _OF_A_QUANTITY
-    mach: _Label = _OF_A_QUANTITY
-    froude: _Label = _OF_A_QUANTITY
-    speed: _Label = _OF_A_QUANTITY
-    velocity_x: _Label = _OF_A_QUANTITY
-    velocity_y: _Label = _OF_A_QUANTITY
-    discharge_x: _Label = _OF_A_QUANTITY
-    discharge_y: _Label = _OF_A_QUANTITY
-    momentum_x: _Label = _OF_A_QUANTITY
-    momentum_y: _Label = _OF_A_QUANTITY

@@ -16,12 +16,12 @@ from ipm_cli.config.readers.files import DataFiles
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.validation.document import Tables
 from ipm_cli.config.validation.domain import SIDES, shape_of
+from ipm_cli.config.validation.equations import QUANTITIES
 from ipm_cli.config.validation.keys import NAMED, SECTIONS, TABLES, keys_of, model_of, remedy_for
 from ipm_cli.config.validation.measures import measure_faults
-from ipm_cli.config.validation.quantities import named as as_named
 from ipm_cli.config.validation.quantities import quantity_faults
 from ipm_cli.config.validation.section import Choice, Scope, Section, Valid
-from ipm_cli.config.validation.settings import QUANTITIES, uses_modified_cfl
+from ipm_cli.config.validation.settings import uses_modified_cfl
 from ipm_cli.config.validation.values import Variables
 
 _MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
@@ -51,7 +51,7 @@ class Validation:
         }
         raw = tables.get("equation")
         equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
-        offered = as_named(equation.quantities, planar) if equation else QUANTITIES
+        offered = equation.named(equation.quantities, planar) if equation else QUANTITIES
         lacking = ["y"] * (not planar) + ["t"] * steady
         self._names = Variables(named["random"], rasters, lacking, offered)
         self.faults += _bad_names(
@@ -105,7 +105,7 @@ class Validation:
         if not self._is_table(raw, place):
             return None
         entry, model = SECTIONS[table], model_of(table, raw)
-        self.faults += _unknown(raw, model.model_fields if model else keys_of(table), table, place)
+        self.faults += _unknown(raw, model.key_names() if model else keys_of(table), table, place)
         if isinstance(entry, Choice):
             if model is None:
                 self.faults.append(_bad_choice(entry, raw.get(entry.tag), place))
@@ -159,11 +159,13 @@ def _validated(
             scope.valid[key] = field.default
     section = None
     faults: list[Fault] = []
+    fixed = {key: value for key, value in raw.items() if key in model.model_fields}
+    quantities, unsound = _quantity_values(model, raw, scope)
     try:
-        section = model.model_validate(raw, context=scope)
+        section = model.model_validate(fixed | quantities, context=scope)
     except ValidationError as error:
         faults += _in_plain_words(model, error)
-    faults += model.conflicts(scope.valid)
+    faults += *unsound, *model.conflicts(scope.valid)
     try:
         if contents := model.opened(scope.valid, files):
             if section:
@@ -177,17 +179,32 @@ def _validated(
     return section, faults
 
 
+def _quantity_values(model: type[Section], raw: Tables, scope: Scope) -> tuple[Tables, list[Fault]]:
+    """The sound value of each key that is a quantity's name, or None; and the faults."""
+    values: Tables = {}
+    faults: list[Fault] = []
+    for key in model.quantity_keys():
+        try:
+            values[key] = model.reader(key).read(raw[key], scope.variables) if key in raw else None
+        except InputError as error:
+            faults += _of_key(key, raw[key], error)
+    scope.valid |= values
+    return values, faults
+
+
+def _of_key(key: str, value: Any, error: InputError) -> Iterator[Fault]:
+    """A fault in an entry of a list has the entry's index as its key."""
+    for fault in error.faults:
+        yield replace(fault, key=key + fault.key, value=fault.value if fault.key else value)
+
+
 def _in_plain_words(model: type[Section], error: ValidationError) -> Iterator[Fault]:
     for detail in error.errors(include_url=False):
         key = str(detail["loc"][0])
         if detail["type"] == "missing":
             yield Fault("this key is missing", f"Add it, as {model.reader(key).wanted}.", key)
-            continue
-        for fault in detail["ctx"]["error"].faults:
-            # A fault in an entry of a list has the entry's index as its key.
-            yield replace(
-                fault, key=key + fault.key, value=fault.value if fault.key else detail["input"]
-            )
+        else:
+            yield from _of_key(key, detail["input"], detail["ctx"]["error"])
 
 
 def _require_one_source(model: type[Section], raw: Tables) -> None:

@@ -35,7 +35,7 @@ class MeasureView(View):
     @property
     def reads(self) -> str:
         table = self.measure.table
-        plain = table.shape == "field" and table.in_time in ("final", "max", "min")
+        plain = table.shape == "field" and table.keeps_unit
         return str(table.value) if plain and table.value in self.result.config.offered else ""
 
     @property

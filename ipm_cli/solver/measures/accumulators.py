@@ -1,70 +1,106 @@
-"""What is kept of a measure's course, at every node."""
+"""Accumulators keep something of a measure's course at every node. Each kind is a subclass."""
 
 import math
+from collections.abc import Iterable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.compiled.jit import kernel
-from ipm_cli.base.compiled.lanes import LANES, bits, local_rows, maximum, minimum, rows, select
+from ipm_cli.base.compiled.jit import kernel, switch
+from ipm_cli.base.compiled.lanes import LANES, Lanes, bits, local_rows, padded, rows
+from ipm_cli.base.discovery import beside, classes_in
+from ipm_cli.config.problem.measures import Measurement
+from ipm_cli.config.problem.problem import Problem
+from ipm_cli.solver.subdomain import Arrays, Subdomain
 
-# A row holds the answer; then the latest value, or the time of an extreme; then for `first` the
-# greatest margin. A series has its greatest value for an answer, and its least for the third.
-MAX, MIN, INTEGRAL, FIRST, SERIES, SUM = range(6)  # the last is the integral of means over steps
-KINDS = {"max": MAX, "min": MIN, "integral": INTEGRAL, "first": FIRST, "series": SERIES}
-BEGINNINGS = {
-    MAX: [-math.inf, 0.0],
-    MIN: [math.inf, 0.0],
-    INTEGRAL: [0.0, 0.0],
-    FIRST: [math.inf, -1.0, -math.inf],
-    SERIES: [-math.inf, 0.0, math.inf],
-}
+KEPT = 0  # the first slot has the measure itself
+
+
+class Sample(NamedTuple):
+    """A measure's value after one step, at a vector of nodes."""
+
+    value: Lanes
+    start: float
+    end: float
+    is_mean: bool  # over the step, as a `flow` is; else it is taken as linear between two steps
+    row: int  # the vectors from one slot to the next
+
+
+class Accumulator:
+    """`held` is (rows, slots, nodes). A field has the rank's rows; any other has one, on all ranks.
+
+    The compiled `update` takes a `Sample`, and the first slot at its nodes.
+    """
+
+    name: ClassVar[str]
+    initial: ClassVar[list[float]]  # of each slot
+    is_followed: ClassVar[bool] = True  # whether it needs every step
+    update: ClassVar[Any]
+
+    def __init__(self, measure: Measurement, problem: Problem, subdomain: Subdomain) -> None:
+        self.measure, self.problem, self.ranks = measure, problem, subdomain.ranks
+        count, self.rows = len(subdomain.places), subdomain.inner
+        if measure.table.shape != "field":
+            count, self.rows = 1, slice(None)
+        self.held = np.tile(np.c_[self.initial], (count, 1, padded(len(problem.points))))
+        self.times = np.zeros(0)  # of its rows in a result, if it is a series
+        self.undefined_at, self._number = math.inf, kinds().index(type(self))
+
+    def take(self, times: Floats, values: Floats) -> None:
+        """The values (steps, rows, nodes) at all `times` but the first, which is the latest's."""
+        if self.undefined_at == math.inf:
+            values = values.view()
+            values.flags.writeable = False  # as a formula's value is, so that one kernel serves
+            fixed = self._number, self.measure.reads_flow
+            self.undefined_at = accumulate(*fixed, times, values, self.held[self.rows])
+
+    def arrays(self, number: int) -> Arrays:
+        """For a checkpoint, in which it is the accumulator of this number."""
+        return {f"measure_{number}": self.held}
+
+    def at_nodes(self, time: float) -> Arrays:
+        """What a result stores at the nodes so far: a row per cell or time, or a single one."""
+        return {"node_values": self.held[:, KEPT, : len(self.problem.points)]}
+
+    def size_factor(self) -> float:
+        """Its typical size over that of the value."""
+        return 1.0
+
+    def notes(self) -> Iterable[str]:
+        """On what may be misread. Every rank asks."""
+        return []
+
+    def warnings(self, time: float, noise: float) -> Iterable[str]:
+        """Those that need no further solve. Every rank asks."""
+        return []
+
+
+def kinds() -> tuple[type[Accumulator], ...]:
+    """The subclasses in the folder `kinds`."""
+    return classes_in(beside(Accumulator, "kinds"), Accumulator)
+
+
+def accumulator_of(measure: Measurement, problem: Problem, subdomain: Subdomain) -> Accumulator:
+    """Of the kind that the measure asks for."""
+    kind = next(kind for kind in kinds() if kind.name == measure.table.in_time)
+    return kind(measure, problem, subdomain)
+
+
+_update = switch(lambda _: [kind.update for kind in kinds()])
 
 
 @kernel
-def accumulate(kind: int, times: Floats, values: Floats, held: Floats) -> float:
-    """Take in the values (steps, rows, nodes) at all `times` but the first, which is the latest's.
-
-    Between two steps a value is taken as linear. Returns the time of a NaN, or else infinity.
-    """
+def accumulate(kind: int, is_mean: bool, times: Floats, values: Floats, held: Floats) -> float:
+    """The compiled part of `Accumulator.take`. Returns the time of a NaN, or else infinity."""
     width, read = held.shape[2] // LANES, local_rows()
     for step in range(len(values)):
-        start, dt = times[step], times[step + 1] - times[step]
         for row in range(len(held)):
             for i in range(width):
                 for lane in range(LANES):  # they may have any strides
                     read[0, lane] = values[step, row, i * LANES + lane]
-                own, value = rows(held[row]) + i, read[0]
-                if bits(~(abs(value) < math.inf)):
+                if bits(~(abs(read[0]) < math.inf)):
                     return times[step + 1]
-                if kind <= MIN:
-                    further = value < own[0] if kind == MIN else value > own[0]
-                    if bits(further):
-                        own[0] = select(further, value, own[0])
-                        own[width] = select(further, times[step + 1], own[width])
-                elif kind == INTEGRAL:
-                    own[0] += 0.5 * dt * (own[width] + value)
-                elif kind == SUM:
-                    own[0] += dt * value
-                elif kind == FIRST:
-                    arrives = (value > 0.0) & (own[2 * width] <= 0.0)
-                    if bits(arrives):
-                        share = own[width] / (own[width] - value)
-                        own[0] = select(arrives, start + dt * share, own[0])
-                    own[2 * width] = maximum(own[2 * width], value)
-                else:
-                    own[0] = maximum(own[0], value)
-                    own[2 * width] = minimum(own[2 * width], value)
-                if kind >= INTEGRAL:
-                    own[width] = value
+                sample = Sample(read[0], times[step], times[step + 1], is_mean, width)
+                _update(sample, kind, rows(held[row]) + i)
     return math.inf
-
-
-def resample(times: Floats, latest: Floats, values: Floats, wanted: Floats, series: Floats) -> None:
-    """series ← straight lines from the `latest` row through `values`, at the `wanted` times."""
-    part = slice(*wanted.searchsorted((times[0], times[-1]), "right"))
-    if part.start == part.stop:
-        return
-    after, values = np.searchsorted(times, wanted[part]), np.vstack([latest, values])
-    left = (times[after] - wanted[part]) / (times[after] - times[after - 1])
-    series[part] = values[after] + left[:, None] * (values[after - 1] - values[after])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.lanes import LANES, pad_columns, padded
 from ipm_cli.config.problem.measures import Measurement
 from ipm_cli.config.validation.measures import FLOW
-from ipm_cli.solver.measures import accumulators
+from ipm_cli.solver.measures.accumulators import Accumulator, accumulate, accumulator_of
+from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.probes import Rows
-from ipm_cli.solver.stepper import Stepper
+from ipm_cli.solver.stepper import Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, Pieces
 
 _BATCH_VALUES = 2**17  # nodes of all steps that wait in a probe
@@ -97,65 +98,27 @@ class _Reading:
         return found
 
 
-@dataclass
-class Tally:
-    """What is kept of one measure. A field has the rank's rows; any other has one, on all ranks."""
-
-    measure: Measurement
-    held: Floats
-    rows: slice
-    times: Floats  # of a series
-    series: Floats = field(init=False)
-    undefined_at: float = math.inf
-
-    def __post_init__(self) -> None:
-        self.series = np.zeros((len(self.times), self.held.shape[2]))
-
-    def take(self, times: Floats, values: Floats) -> None:
-        """The values at all `times` but the first, which is that of the latest."""
-        if self.undefined_at < math.inf:
-            return
-        if len(self.times) and np.isfinite(values).all():
-            if times[1] == 0:
-                self.series[0] = values[0, 0]
-            accumulators.resample(times, self.held[:, 1], values[:, 0], self.times, self.series)
-        values = values.view()
-        values.flags.writeable = False  # as a formula's value is, so that one kernel serves
-        kind = accumulators.KINDS.get(self.measure.table.in_time, accumulators.MAX)
-        if kind == accumulators.INTEGRAL and self.measure.reads_flow:
-            kind = accumulators.SUM
-        self.undefined_at = accumulators.accumulate(kind, times, values, self.held[self.rows])
-
-
-class Measuring:
+class Measures(Observer):
     """Steps are kept, and taken in batches. No bit depends on where a batch ends."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self._subdomain, problem = stepper, stepper.subdomain, stepper.problem
-        self._measures, self._nodes = problem.model.measures, len(problem.points)
-        followed = [measure for measure in self._measures if measure.table.in_time != "final"]
-        self._tallies, self._times = list(map(self._tally, followed)), [0.0]
-        self._reading = _Reading(stepper, followed) if followed else None
+        self._stepper, self._subdomain = stepper, stepper.subdomain
+        self._all = list(map(self._new, stepper.problem.model.measures))
+        self._followed, self._times = [each for each in self._all if each.is_followed], [0.0]
+        measures = [each.measure for each in self._followed]
+        self._reading = _Reading(stepper, measures) if measures else None
         if self._reading:
             stepper.watched = self._reading.probe
 
-    def _tally(self, measure: Measurement) -> Tally:
-        table, subdomain = measure.table, self._subdomain
-        beginning = accumulators.BEGINNINGS[accumulators.KINDS.get(table.in_time, accumulators.MAX)]
-        count, rows = (len(subdomain.places), subdomain.inner)
-        if table.shape != "field":
-            count, rows = 1, slice(None)
-        held = np.tile(np.c_[beginning], (count, 1, padded(self._nodes)))
-        samples = table.samples * (table.shape == "series")
-        times = np.linspace(0, self._stepper.problem.config.time.span, samples)
-        return Tally(measure, held, rows, times)
+    def _new(self, measure: Measurement) -> Accumulator:
+        return accumulator_of(measure, self._stepper.problem, self._subdomain)
 
     def load_kernels(self) -> None:
-        """Compile or load those that the steps will call."""
         if self._reading:
-            some, tally = np.zeros((1, 2, 2 * LANES)), self._tallies[0]
+            some = np.zeros((1, 2, 2 * LANES))
+            some.flags.writeable = False
             for values in (some, some[..., :LANES]):  # with and without gaps
-                Tally(tally.measure, some[:0], slice(0), np.zeros(0)).take(np.zeros(2), values)
+                accumulate(0, False, np.zeros(2), values, np.zeros((0, 1, LANES)))
             self._reading.load_kernels()
 
     def start(self) -> None:
@@ -171,11 +134,10 @@ class Measuring:
         return self._reading.batch + 1 - len(self._times) if self._reading else _MOST_STEPS
 
     def passed(self, times: Iterable[float]) -> None:
-        """Note steps that the stepper has put into the probe itself."""
+        """The stepper has put them into the probe itself."""
         self._times += times if self._reading else []
 
-    def after(self, time: float) -> None:
-        """Note a step."""
+    def after_step(self, step: Step, time: float) -> None:
         if reading := self._reading:
             reading.keep()
             self._times.append(time)
@@ -186,62 +148,49 @@ class Measuring:
         """Take the steps that are kept."""
         if self._reading and self._times[1:]:
             times, self._times = np.array(self._times), self._times[-1:]
-            for tally, values in zip(
-                self._tallies, self._reading.values(times[1:], strict), strict=True
+            for accumulator, values in zip(
+                self._followed, self._reading.values(times[1:], strict), strict=True
             ):
-                tally.take(times, values)
+                accumulator.take(times, values)
 
-    def now(self, measure: Measurement, time: float) -> Tally:
+    def now(self, measure: Measurement, time: float) -> Accumulator:
         """Of a measure that only reads the present state."""
-        reading, tally = _Reading(self._stepper, [measure]), self._tally(measure)
+        reading, accumulator = _Reading(self._stepper, [measure]), self._new(measure)
         reading.keep()
-        tally.take(np.array([time, time]), reading.values(np.array([time]))[0])
-        return tally
+        accumulator.take(np.array([time, time]), reading.values(np.array([time]))[0])
+        return accumulator
 
-    def tallies(self, time: float) -> list[Tally]:
+    def accumulators(self, time: float) -> list[Accumulator]:
         """Of all measures, in their order, up to the present time."""
         self.flush()
-        found = {tally.measure.name: tally for tally in self._tallies}
-        for measure in (m for m in self._measures if m.name not in found):
-            found[measure.name] = self.now(measure, time)
-        for tally in found.values():
-            tally.undefined_at = min(self._subdomain.ranks.everyones(tally.undefined_at))
-        return [found[measure.name] for measure in self._measures]
+        found = [each if each.is_followed else self.now(each.measure, time) for each in self._all]
+        for each in found:
+            each.undefined_at = min(self._subdomain.ranks.everyones(each.undefined_at))
+        return found
 
-    def answer(self, tally: Tally, time: float) -> Arrays:
-        """What a result stores at the nodes, with a row per cell or time, or a single one."""
-        held = tally.held[:, :, : self._nodes]
-        if tally.measure.table.shape == "series":
-            return {"node_values": tally.series[tally.times <= time, : self._nodes]}
-        if tally.measure.table.in_time == "first":
-            return {"node_values": held[:, 0], "margins": held[:, 2]}
-        return {"node_values": held[:, 0]}
-
-    def gather(self, tally: Tally, arrays: Arrays) -> Pieces:
-        """Arrays like those of the `answer`, on the leading rank."""
-        if tally.measure.table.shape == "field":
+    def gather(self, accumulator: Accumulator, arrays: Arrays) -> Pieces:
+        """Arrays like those `at_nodes`, on the leading rank."""
+        if accumulator.measure.table.shape == "field":
             return self._subdomain.gather(arrays)
         rows = slice(0, len(next(iter(arrays.values()))))
         return iter([(rows, arrays)] * self._subdomain.ranks.leads)
 
     def arrays(self, per_cell: bool) -> Arrays:
-        """Those that later steps depend on: with a row per cell, or else the others."""
         self.flush()
-        found = {}
-        for number, tally in enumerate(self._tallies):
-            if (tally.measure.table.shape == "field") == per_cell:
-                found[f"measure_{number}"] = tally.held
-                found |= {f"series_{number}": tally.series} if len(tally.times) else {}
+        found: Arrays = {}
+        for number, accumulator in enumerate(self._followed):
+            if (accumulator.measure.table.shape == "field") == per_cell:
+                found |= accumulator.arrays(number)
         return found
 
     def totals(self) -> dict[str, list[float]]:
-        """The rest of the state."""
         self.flush()
-        each = self._subdomain.ranks.everyones([tally.undefined_at for tally in self._tallies])
-        return {"undefined_at": np.min(each, axis=0).tolist()} if self._tallies else {}
+        each = self._subdomain.ranks.everyones(
+            [accumulator.undefined_at for accumulator in self._followed]
+        )
+        return {"undefined_at": np.min(each, axis=0).tolist()} if self._followed else {}
 
-    def restore(self, totals: dict[str, list[float]], time: float) -> None:
-        """Continue from `totals`, once the `arrays` are filled."""
-        self._times = [time]
-        for tally, when in zip(self._tallies, totals.get("undefined_at", []), strict=True):
-            tally.undefined_at = when
+    def restore(self, totals: dict[str, Any]) -> None:
+        self._times = [totals["clock"]["time"]]
+        for accumulator, when in zip(self._followed, totals.get("undefined_at", []), strict=True):
+            accumulator.undefined_at = when
