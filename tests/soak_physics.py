@@ -151,6 +151,7 @@ def coast(rng):
     depth, height = 10 ** rng.uniform(0, 2), rng.uniform(0.02, 0.15)
     length, rise = depth * rng.uniform(100, 1000), height * depth
     bed = ground(rng, depth * rng.choice([0.3, 1.3]), depth * rng.choice([0, 0.03])) + f" - {depth}"
+    bed = bed.replace("X", "min(X, 1)")  # ground that went on falling would reflect the wave
     equation = {"bed": bed, "manning": rng.choice([0, 0.02, 0.04]), "gravity": G}
     initial = {"surface": f"{rise}*exp(-((X - 0.55)/0.1)^2)"}
     lower = rng.choice(["outflow"] * 3 + ["wall", {"surface": 0}, {"surface": 0, "velocity": 0}])

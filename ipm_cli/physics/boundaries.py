@@ -132,8 +132,8 @@ class BoundaryRule:
         """What a user should know before the run, from the ranges of the data."""
         return []
 
-    def notes_on_flow(self, flow: Floats) -> Iterable[str]:
-        """The same after a run in which about this flow has left through each side."""
+    def notes_on_flow(self, mean: Floats, last: Floats) -> Iterable[str]:
+        """The same after a run, from each side's flow outward over all of it and at its end."""
         return []
 
     def misuse(self, steady: bool) -> tuple[str, str] | None:

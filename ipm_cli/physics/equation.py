@@ -68,6 +68,7 @@ class Setup(NamedTuple):
     periodic: bool
     xi: Values
     numerical_flux: str
+    order: int
     stages: int  # of a time step
     spans: Spans
     sizes: Mapping[str, float]
@@ -97,6 +98,14 @@ class Setup(NamedTuple):
 
     def _within(self, last: int) -> Ints:
         return self.places % self.grid.cells if self.periodic else self.places.clip(0, last)
+
+
+class History(NamedTuple):
+    """What a run has been through."""
+
+    times: list[float]  # some at which its data are worth a look
+    seen: Spans  # the ranges of the quantities
+    means: Callable[[], Floats]  # of the first in each cell: the greater of its first and last
 
 
 @dataclass(frozen=True)
@@ -180,8 +189,12 @@ class System(ConservationLaw):
         """What a user should know before the run."""
         return []
 
-    def warnings(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
-        """Those after a run that has `seen` these ranges, from its data at some times."""
+    def needs_slopes(self, grid: Any) -> bool:
+        """Whether it has a use for slopes on this grid even at first order."""
+        return False
+
+    def warnings(self, setup: Setup, history: History) -> list[str]:
+        """Those after a run."""
         return [
             f"{formula.key} has detail that is too fine to be averaged over these cells, so "
             "the volume that it brings may be off. Use finer cells, or a simpler shape."

@@ -64,6 +64,12 @@ def to_primitive(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column:
 
 
 @generic
+def has_slope(physics: Any, quantity: int) -> bool:
+    """Whether a reconstructed quantity is worth the work of a gradient on a mesh."""
+    return True
+
+
+@generic
 def match_edges(physics: Any, cell: Any, slot: int, column: int) -> None:
     """Make the limited slopes fit each other.
 

@@ -20,11 +20,12 @@ def boundary_notes(simulation: Simulation) -> Iterator[str]:
     if not problem.boundary_rules:
         return
     time = math.inf if problem.settings.steady else simulation.clock.time
-    each = list(zip(problem.boundary_rules, simulation.stepper.flows.usual(time), strict=True))
-    volumes = [np.maximum(flow, 0) @ rule.sides.lengths for rule, flow in each]
+    flows = simulation.stepper.flows.mean_and_last(time)
+    each = list(zip(problem.boundary_rules, flows, strict=True))
+    volumes = [np.maximum(flow.max(axis=0), 0) @ rule.sides.lengths for rule, flow in each]
     for (rule, flow), volume in zip(each, volumes, strict=True):
         if volume > _NOTABLE * sum(volumes):
-            yield from rule.notes_on_flow(flow)
+            yield from rule.notes_on_flow(*flow)
 
 
 def boundary_warnings(simulation: Simulation) -> Iterator[str]:

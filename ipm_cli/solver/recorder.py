@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ipm_cli.base.arrays import Floats
 from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.results.file_format import FIELDS, creating, set_text
 from ipm_cli.results.header import write_header, write_history
@@ -127,9 +128,21 @@ class Recorder(Observer):
         }
         warnings = [
             *boundary_warnings(simulation),
-            *simulation.problem.warnings(simulation.stepper.seen()),
+            *simulation.problem.warnings(simulation.stepper.seen(), self._last_means),
         ]
         return warnings + [warning for measure in outcomes for warning in measure.warnings()]
+
+    def _last_means(self) -> Floats:
+        """Of the first component in each cell, on all ranks."""
+        stepper, means = self.simulation.stepper, np.zeros(self._subdomain.total)
+        pieces = self._subdomain.gather(stepper.fields())
+
+        def store() -> None:
+            for rows, fields in pieces:
+                means[rows] = stepper.masses(fields | {"added": 0 * fields["added"]})
+
+        self.consume(pieces, store)
+        return self._subdomain.ranks.on_leader(lambda: means)
 
     def notes(self) -> list[str]:
         """On the steps and the measures."""

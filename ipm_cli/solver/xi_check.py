@@ -78,10 +78,12 @@ def check(recorder: Recorder, team: Team, monitor: Callable[[Simulation], Observ
     each = zip(
         problem.quantities, noises, varied, _compared(recorder, simulation, ansatzes), strict=True
     )
-    faintest = 0.0
+    faintest, faint = 0.0, ""
     for (quantity, noise, varies, sums), (mean, std) in zip(each, overall, strict=True):
         if _is_round_off(problem, max(std, sums[1] / cells), mean):
-            faintest = max(faintest, _ratio(sums) if varies else 0.0)
+            faintest, faint = max(
+                (faintest, faint), (_ratio(sums) if varies else 0.0, quantity.name)
+            )
         elif varies or sums[1] > noise * cells:
             unit = cells * (1 if problem.model.is_paper_case else quantity.size)
             worst = max(worst, (_ratio(sums), sums[0] / unit))
@@ -89,8 +91,8 @@ def check(recorder: Recorder, team: Team, monitor: Callable[[Simulation], Observ
     verdict = _judged(recorder, *worst, warnings)
     every = (*verdict.warnings, *_on_measures(recorder, simulation))
     note = (
-        f"A spread below {_ROUND_OFF:g} of its mean may be round-off, so xi_error leaves it out. "
-        f"There the error in ξ is {faintest:.2g} of the spread."
+        f"The spread of {faint} is below {_ROUND_OFF:g} of its mean and may be round-off, so "
+        f"xi_error leaves it out. Its error in ξ is {faintest:.2g} of that spread."
     )
     if faintest <= TRUSTED:
         return Verdict(max(worst[0], faintest), every)

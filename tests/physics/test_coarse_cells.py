@@ -99,7 +99,42 @@ def test_a_lost_crest_is_named_with_its_place(shape, tmp_path):
     assert float(text.partition("near x = ")[2].split(",")[0]) == pytest.approx(131, abs=15)
 
 
-@pytest.mark.parametrize("bed", ["0.05*x + 0.03*y", "3*exp(-((x - 100)/50)^2)", "2*(x > 131)"])
+@pytest.mark.parametrize(
+    ("bed", "level"),
+    [("-0.06*x + (abs(x - 131.5) < 1)", -3), ("max(0, 3 - abs(x - 130)/12)", 2.9)],
+    ids=["a wall on a slope", "a levee with little freeboard"],
+)
+def test_a_crest_is_lost_only_if_the_water_comes_near(bed, level):
+    def warnings(surface):
+        config = channel({"bed": bed}, {"surface": surface}, 20, x_max=200, cells=10)
+        return ran(config, ONE_NODE).outcome.warnings
+
+    assert "near x = 130" in warnings(f"where(x < 120, {level}, -99)")[0]
+    assert not warnings(-99)
+
+
+@pytest.mark.parametrize("slope", [0.005, 0.1])
+def test_a_uniform_river_on_triangles_at_first_order(slope, tmp_path):
+    depth, ends = (
+        normal_depth(0.5, slope, 0.04),
+        {"left": {"inflow": 100}, "right": {"slope": slope}},
+    )
+    equation = WATER | {"bed": f"-{slope}*x", "manning": 0.04}
+    config = box(equation, {"depth": depth, "discharge_x": 0.5}, 3000, (12, 4), (1200, 200), **ends)
+    found = ran(on_a_mesh(config, tmp_path), ONE_NODE)
+    assert found.mean == pytest.approx(depth, rel=0.03)
+    assert found.result.of("discharge_x").field("mean") == pytest.approx(0.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "bed",
+    [
+        "0.05*x + 0.03*y",
+        "2 - 0.012*x + 0.5*sin(y/100 + 1.3)",
+        "3*exp(-((x - 100)/50)^2)",
+        "2*(x > 131)",
+    ],
+)
 def test_a_slope_a_hill_and_a_step_lose_none(bed, tmp_path):
     config = box(WATER | {"bed": bed, "rain": 1e-4}, {"depth": 0}, 10, (10, 3), (200, 60))
     for each in (config, on_a_mesh(config, tmp_path)):

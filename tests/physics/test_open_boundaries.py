@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from flows import ORDERS, WATER, channel, normal_depth, tube
+from flows import ORDERS, WATER, G, channel, normal_depth, tube
 from planes import box, on_a_mesh
 from problems import ONE_NODE
 from support import ran
@@ -134,3 +134,21 @@ def test_a_dam_that_crosses_two_open_sides_breaks_as_between_walls(ahead, order)
         return ran(box(WATER, dam, 0.05, (30, 4), top=rule, bottom=rule), ONE_NODE | order).mean
 
     assert depths("outflow") == pytest.approx(depths("wall"), abs=1e-6)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_lake_outside_feeds_a_dam_break_as_in_ritters_solution(order):
+    config = channel({}, {"depth": "2*(x < 50)"}, 60, x_max=100, cells=100, boundary="outflow")
+    found = ran(config, ONE_NODE | order)
+    exact = (2 * math.sqrt(2 * G) - (found.result.model.grid.centres - 50) / 60) ** 2 / (9 * G)
+    assert found.mean[:5] == pytest.approx(exact[:5], rel=0.02)
+
+
+def test_a_river_that_raises_the_sea_outside_is_noted():
+    def notes(flow):
+        ends = {"left": {"inflow": flow}, "right": "outflow"}
+        config = channel({"bed": -3}, {"surface": 0}, 900, x_max=500, cells=20, **ends)
+        return " ".join(ran(config, ONE_NODE).outcome.notes)
+
+    assert "keeps leaving" in notes(2)
+    assert "keeps leaving" not in notes("2*(t < 100)")

@@ -14,7 +14,8 @@ SMOOTH = ("subcritical bump", "MacDonald, subcritical")
 def test_depth_and_discharge_converge(name, order):
     """Near the scheme's order where the flow is smooth; jumps and shores allow 1/2 to 1."""
     case, steady = CASES[name], "bump" in name or "MacDonald" in name
-    runs = [case.run(cells, order) for cells in ((50, 200) if steady else (200, 800))]
+    fewest = 200 if not steady else 100 if "shock" in name else 50  # 50 do not yet resolve its jump
+    runs = [case.run(cells, order) for cells in (fewest, 4 * fewest)]
     coarse, fine = map(case.errors, runs)
     assert (np.log(coarse / fine) / np.log(4) > (0.75 * order if name in SMOOTH else 0.5)).all()
     assert (fine < [0.02, 0.05] if order == 1 else fine < [0.002, 0.01]).all()

@@ -35,8 +35,10 @@ def admissible(
     )
     raise blamed.fault(
         f"{name} is {values[index]:.6g}" + f" at {place}" * bool(place),
-        f"Keep it {'at least' if may_be_met else 'above'} {least:g} for every value of the random "
-        "variables; a normal one takes a cut, `lower`.",
+        f"Keep it {'at least' if may_be_met else 'above'} {least:g}"
+        + " for every value of the random variables; a normal one takes a cut, `lower`"
+        * bool(blamed.names & names.keys())
+        + ".",
     )
 
 

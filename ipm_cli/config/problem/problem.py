@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
@@ -243,8 +243,8 @@ class Problem(ABC):
         xi = model.variables.at(points if model.equation.linear_in_data else self.points)
         return timeline_of(courses, model.domain, xi, self.settings.end)
 
-    def warnings(self, seen: Spans) -> list[str]:
-        """Warnings about the data, after a run that has `seen` these ranges."""
+    def warnings(self, seen: Spans, last: Callable[[], Floats]) -> list[str]:
+        """On the data, after a run that has `seen` these ranges and ends with these cell means."""
         return []
 
     @cached_property

@@ -1,14 +1,15 @@
 """A problem that runs as a `System`, whose step follows the waves that it makes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats, Ints, Values
-from ipm_cli.base.compiled.lanes import pad_columns
+from ipm_cli.base.arrays import Floats, Ints, Values, chunks
+from ipm_cli.base.compiled.lanes import LANES, pad_columns
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.formulas import Formula
 from ipm_cli.closure.closures import Optimizer
@@ -19,11 +20,12 @@ from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import Quadrature
 from ipm_cli.config.problem.quantities import Quantity, saved_quantities
 from ipm_cli.config.problem.waves import data_range
+from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method
 from ipm_cli.physics.boundaries import BoundaryRule, Sides, rule_for
-from ipm_cli.physics.equation import Setup, Spans
+from ipm_cli.physics.equation import History, Setup, Spans
 from ipm_cli.physics.system import cells_to_primitive
 from ipm_cli.probability.ranges import Range
 from ipm_cli.probability.rules import Rule
@@ -109,6 +111,18 @@ class SystemProblem(Problem):
         basic = equation.quantities[: equation.reconstructed + equation.components - 1]
         return basic if set(basic) >= set(self.config.saved) else equation.quantities
 
+    @cached_property
+    def reconstructed(self) -> int:
+        """The quantities that get a slope."""
+        equation = self.model.equation
+        wanted = self.settings.order == 2 or equation.needs_slopes(self.model.grid)
+        return equation.reconstructed * wanted
+
+    @cached_property
+    def limiter(self) -> int:
+        """Its number. That of the config counts only at second order."""
+        return list(LIMITERS).index(self.settings.limiter) * (self.settings.order == 2)
+
     def size_of(self, name: str) -> float:
         """That of a given quantity or a parameter."""
         return max(map(abs, self.spans.get(kind_of(name), [0.0]))) or 1.0
@@ -159,7 +173,7 @@ class SystemProblem(Problem):
 
     def _setup(self, places: Ints) -> Setup:
         model, settings = self.model, self.settings
-        scheme = settings.numerical_flux, len(settings.integrator.stages)
+        scheme = settings.numerical_flux, settings.order, len(settings.integrator.stages)
         kept = (self.method.keeps_bounds and self.bounds) or (-math.inf, math.inf)
         return Setup(
             model.grid,
@@ -185,11 +199,20 @@ class SystemProblem(Problem):
     def cell_data(self, places: Ints, time: float, dt: float) -> Floats:
         return self.prepared(places, time, dt=dt)[1]
 
-    def warnings(self, seen: Spans) -> list[str]:
+    def warnings(self, seen: Spans, last: Callable[[], Floats]) -> list[str]:
         xi = {name: values[:: -(-len(values) // 4)] for name, values in self.xi.items()}
         setup = self._setup(np.arange(self.model.grid.cells))
         setup = setup._replace(xi=xi, dt=1e-9 * setup.span)
-        return self.model.equation.warnings(setup, self.timeline.some_times(), seen)
+        history = History(self.timeline.some_times(), seen, lambda: self._or_first(last()))
+        return self.model.equation.warnings(setup, history)
+
+    def _or_first(self, last: Floats) -> Floats:
+        """The greater of these means and the initial ones, which are taken at the middle ξ."""
+        middle = np.median(self.points, axis=0, keepdims=True)
+        plain, found = self.plain_at(Rule(middle, np.ones(1))), last.copy()
+        for part in chunks(len(found), 4 * LANES):
+            found[part] = np.maximum(plain.initial_rows(np.r_[part])[:, 0, 0], found[part])
+        return found
 
     def boundary_values(self, name: str, formula: Formula, at: Values) -> Floats:
         """Of one quantity, unless no state can have them."""

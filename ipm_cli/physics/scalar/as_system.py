@@ -15,7 +15,7 @@ from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, pad_columns
 from ipm_cli.base.compiled.program import assemble
 from ipm_cli.base.formulas import Formula
 from ipm_cli.grids.plane import SIDES
-from ipm_cli.physics.equation import Average, Least, Setup, Spans, System
+from ipm_cli.physics.equation import Average, History, Least, Setup, Spans, System
 from ipm_cli.physics.scalar import equation
 from ipm_cli.physics.scalar.coefficients import TIME, Averaged
 from ipm_cli.physics.scalar.convexity import jumps_of
@@ -158,11 +158,11 @@ class Equation(System):
             "values so far."
         ] * (not self.bounded)
 
-    def warnings(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
+    def warnings(self, setup: Setup, history: History) -> list[str]:
         """A cell mixes what has passed a narrow source with what has not, so it acts on both."""
         source, grid, strength = self._source, setup.grid, 0.0
-        narrow, u = source.narrow(setup), np.linspace(*seen["u"], 5)[:, None, None]
-        for time in times if narrow else ():
+        narrow, u = source.narrow(setup), np.linspace(*history.seen["u"], 5)[:, None, None]
+        for time in history.times if narrow else ():
             at = source.known(setup, time) | grid.places(setup.cells) | {"u": u, "t": time, TIME: 0}
             rate = source.slope.unchecked(at) - source.slope.unchecked(
                 at | dict.fromkeys(narrow, 0)
@@ -171,7 +171,7 @@ class Equation(System):
             found = np.abs(rate * stay)
             strength = found.max(where=np.isfinite(found), initial=strength)
         if not narrow or (source.linear and strength < _STRONG):
-            return super().warnings(setup, times, seen)
+            return super().warnings(setup, history)
         return [
             f"{self._given.key} is narrower than a cell, and "
             + ("strong" if source.linear else "no product of a shape and a function of u")

@@ -16,7 +16,7 @@ from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.formulas import Formula
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.grids.data.means import Means
-from ipm_cli.physics.equation import Average, Setup, Spans, System
+from ipm_cli.physics.equation import Average, History, Setup, Spans, System
 from ipm_cli.physics.water.crests import lost_crests
 from ipm_cli.physics.water.kernels import PlaneWater, Water
 
@@ -91,6 +91,7 @@ class Equation(System):
             rusanov,
             rough,
             roll_wave_limit,
+            setup.order == 1,
         )
         return physics, np.stack([bed, gravity * manning**2], axis=1)
 
@@ -108,9 +109,9 @@ class Equation(System):
 
         return [depth, *map(discharge, self.directions)]
 
-    def warnings(self, setup: Setup, times: list[float], seen: Spans) -> list[str]:
-        grid, xi, found = setup.grid, setup.xi, super().warnings(setup, times, seen)
-        crests = lost_crests(self.parameters["bed"], grid, xi, seen["surface"][1], seen["depth"][1])
+    def warnings(self, setup: Setup, history: History) -> list[str]:
+        grid, found, bed = setup.grid, super().warnings(setup, history), self.parameters["bed"]
+        crests = lost_crests(bed, grid, setup.xi, history.seen["depth"][1], history.means)
         if crests:
             (cell, top, mean), more = crests[0], len(crests) - 1
             place = ", ".join(
@@ -145,3 +146,8 @@ class InPlane(Equation):
     )
     conserved_names = ("depth", "discharge_x", "discharge_y")
     physics, directions = PlaneWater, ("_x", "_y")
+
+    def needs_slopes(self, grid: Any) -> bool:
+        """As a staircase of triangles, a slope would push each cell another way."""
+        bed, manning = self.parameters["bed"], self.parameters["manning"]
+        return not grid.alike and manning.tree != 0 and bool(bed.names & {"x", "y"})

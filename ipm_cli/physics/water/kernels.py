@@ -49,6 +49,7 @@ class Water(NamedTuple):
     rusanov: bool
     rough: bool
     roll_wave_limit: float  # the speed that limits the step, over the water's
+    first_order: bool
 
 
 class PlaneWater(Water):
@@ -97,6 +98,20 @@ def _at_most(value: Lanes, limit: Lanes) -> Lanes:
     return maximum(minimum(value, maximum(limit, 0.0)), minimum(limit, 0.0))
 
 
+system.has_slope.version(Water)(lambda water, k: not water.first_order or k in (SURFACE, BED))
+
+
+@inlined
+def _tilt(edge: Rows, middle: Rows) -> None:
+    """At first order a cell keeps only the slope that its surface shares with its bed.
+
+    So a lake stays level, and a uniform river meets no steps.
+    """
+    rise = _at_most(edge[SURFACE] - middle[SURFACE], edge[BED] - middle[BED])
+    rise *= minimum(abs(rise) / (_GENTLE * middle[DEPTH] + 1e-300), 1.0)
+    edge[SURFACE], edge[BED] = middle[SURFACE] + rise, middle[BED] + rise
+
+
 @system.match_edges.version(Water)
 def _match_edges(water: Water, cell: Any, slot: int, column: int) -> None:
     """Away from shores, the surface follows the slopes of depth and bed.
@@ -106,6 +121,10 @@ def _match_edges(water: Water, cell: Any, slot: int, column: int) -> None:
     lies between the cell's and the reconstructed one, or a crest would grow.
     """
     west, middle, east = cell
+    if water.first_order:
+        _tilt(west, middle)
+        _tilt(east, middle)
+        return
     a, b, c = middle[-slot], middle[DEPTH], middle[slot]
     offshore = minimum(minimum(a, b), c) > 0.25 * maximum(maximum(a, b), c)
     for edge in (west, east):

@@ -13,7 +13,6 @@ from ipm_cli.closure.closures import Unsolved
 from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv.integrators import Stage
-from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.fv.scalar_fluxes import build_scheme
 from ipm_cli.fv.splitting import Held
 from ipm_cli.methods.adaptive import line, pools
@@ -303,8 +302,8 @@ class AdaptiveSystem(_Adaptive, StepControl):
             self._sources.fields(step),
             self._sources.added,
             self._counting,
-            self._equation.reconstructed * (settings.order == 2),
-            list(LIMITERS).index(settings.limiter),
+            self.problem.reconstructed,
+            self.problem.limiter,
         )
         plan = cells.plan(index, len(settings.integrator.stages), 0)
         self._target, plans = plan[2], np.array([(*plan, self._euler_step(step, index), keep)])

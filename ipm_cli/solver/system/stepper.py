@@ -10,7 +10,6 @@ from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config.problem.system import SystemProblem
-from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.fv.splitting import Held
 from ipm_cli.fv.stage import Stage, squared_changes
 from ipm_cli.methods.projections import Limits
@@ -46,8 +45,6 @@ class SystemStepper(StepControl):
         )
         # A single stage that proves too long has changed nothing, and only a polynomial can fail.
         self._looks_back = stages > 1 or problem.settings.steady or not problem.method.keeps_bounds
-        self._limiter = list(LIMITERS).index(problem.settings.limiter)
-        self._reconstructed = self._equation.reconstructed * (problem.settings.order == 2)
         self._dx, self._node_count = problem.model.grid.dx, subdomain.count * len(problem.points)
         self._scheme: Scheme = SCHEMES[type(subdomain)](
             problem, subdomain, self._data, team, self.flows
@@ -90,8 +87,8 @@ class SystemStepper(StepControl):
             self._sources.added,
             self._weights,
             self._thorough,
-            self._reconstructed,
-            self._limiter,
+            self.problem.reconstructed,
+            self.problem.limiter,
             dt,
             dt / self._dx,
             keep,

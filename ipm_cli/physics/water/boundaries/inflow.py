@@ -11,6 +11,7 @@ from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import Lanes, maximum, pad_columns, select, sqrt
 from ipm_cli.base.formulas import Formula
 from ipm_cli.physics.boundaries import BoundaryRule, Side
+from ipm_cli.physics.water.bed_slopes import fitted_slopes
 from ipm_cli.physics.water.boundaries import PUSH, State, flux_of_the_outside, inside, set_outside
 from ipm_cli.physics.water.kernels import Water
 
@@ -74,9 +75,14 @@ class Inflow(Discharge):
     def _channel(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The beds over the lowest and the initial depths; Q^(2/3) at some levels, and those."""
         sides, lengths = self.sides, self.sides.lengths[:, None]
-        initial = sides.initial(sides.cells)
-        heights = initial["bed"] - initial["bed"].min(axis=0)
-        root = np.sqrt(pad_columns(sides.parameters["gravity"](sides.xi)))
+        initial, xi = sides.initial(sides.cells), {n: pad_columns(v) for n, v in sides.xi.items()}
+        heights = initial["bed"]
+        if not sides.grid.alike:  # on a slope, a cell that reaches farther in would seem a channel
+            centres = np.hstack([*sides.grid.places(sides.cells).values()])
+            reach = ((sides.middles - centres) * sides.normals).sum(axis=1, keepdims=True)
+            heights = heights - reach * fitted_slopes(sides.parameters["bed"], sides, xi)[0]
+        heights = heights - heights.min(axis=0)
+        root = np.sqrt(sides.parameters["gravity"](xi))
         levels = np.geomspace(1e-6, 1e3, 128)[:, None] * (
             heights.max(axis=0) + 1e-9 * lengths.sum()
         )

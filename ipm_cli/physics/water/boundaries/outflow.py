@@ -6,19 +6,19 @@ water leaves at the normal depth of a fitted slope, and only such a river enters
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats, Ints, Values, chunks
+from ipm_cli.base.arrays import Floats, Ints, Values
 from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import Lanes, maximum, minimum, select, sqrt
-from ipm_cli.base.formulas import Formula
 from ipm_cli.closure.ansatz import components
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.physics.boundaries import Outflow, Side, Sides
+from ipm_cli.physics.water.bed_slopes import fitted_slopes, tangents
 from ipm_cli.physics.water.boundaries import (
     PUSH,
+    TINY,
     State,
     across_a_bore,
     flux_of_the_outside,
@@ -35,44 +35,9 @@ from ipm_cli.physics.water.kernels import SIDEWAYS, SURFACE, VELOCITY, Water
 # one that enters.
 NO_WATER = -1e300
 OVERFALL = 1e30  # a conveyance that only critical flow limits
-_REACH, _POINTS = 0.25, 32  # of the domain, over which the bed's slope is fitted
-_QUARTER_TURN = np.array([[0, 1], [-1, 0]])
 _FLAT = 1e-7
+_RISE = 0.01  # of the depth outside; a lasting rise by less is not worth a note
 _BACKWATER = 0.03  # of the domain; a shorter reach of an open side's level is not worth a note
-
-
-def _fall(bed: Formula, grid: Any, start: Floats, way: Floats, ends: Any, xi: Values) -> Floats:
-    """The least-squares slope down a `way` from each place, between two shares of the domain."""
-    low, high = np.reshape(grid.extent, (-1, 2)).T
-    xi = {name: values for name, values in xi.items() if name in bed.names}
-    shares = ends[0] + (ends[1] - ends[0]) * (np.arange(_POINTS) + 0.5) / _POINTS
-    found = np.empty((len(start), max(map(len, xi.values()), default=1)))
-    for part in chunks(len(start), _POINTS * found.shape[1]):
-        s = shares[:, None, None] * (np.abs(way[part]) @ (high - low))[:, None]
-        points = start[part] + s * way[part]
-        heights = bed.unchecked(xi | {a: points[..., [k]] for k, a in enumerate(grid.axes)})
-        known = np.isfinite(heights) & ((low <= points) & (points <= high)).all(2, keepdims=True)
-        count = np.maximum(known.sum(axis=0), 1)
-        s, heights = (
-            np.where(known, v - (np.where(known, v, 0).sum(0) / count), 0) for v in (s, heights)
-        )
-        found[part] = -(s * heights).sum(axis=0) / ((s * s).sum(axis=0) + 1e-300)
-    return found
-
-
-def _tangents(sides: Sides) -> Floats:
-    """They are 0 on a line."""
-    axes = sides.normals.shape[1]
-    return sides.normals @ _QUARTER_TURN[:axes, :axes]
-
-
-def fitted_slopes(bed: Formula, sides: Sides, xi: Values) -> tuple[Floats, Floats]:
-    """By how much the ground falls toward each side, and the size of its slope along that."""
-    outward = _fall(bed, sides.grid, sides.middles, sides.normals, (-_REACH, 0.0), xi)
-    centres = np.hstack(list(sides.grid.places(sides.cells).values()))
-    return outward, np.abs(
-        _fall(bed, sides.grid, centres, _tangents(sides), (-_REACH / 2, _REACH / 2), xi)
-    )
 
 
 def _follows_the_bed(own: Values, other: Values, dx: float) -> np.ndarray:
@@ -88,7 +53,7 @@ def _stretches(sides: Sides, joined: np.ndarray) -> Ints:
     """A number for each straight, unbroken stretch of the sides that may be `joined`."""
     from scipy.sparse import coo_array, csgraph
 
-    ends = sides.middles + np.c_[[-0.5, 0.5]][..., None] * sides.lengths[:, None] * _tangents(sides)
+    ends = sides.middles + np.c_[[-0.5, 0.5]][..., None] * sides.lengths[:, None] * tangents(sides)
     places = np.round((np.vstack(list(ends)) - sides.middles[0]) / sides.lengths.min() * 97.3)
     corner = np.unique(places, axis=0, return_inverse=True)[1].reshape(2, -1)
     ending = np.full(corner.max() + 1, -1)
@@ -155,10 +120,20 @@ def _outside(sides: Sides) -> Floats:
 
 @inlined
 def _far_field(gravity: Lanes, depth: Lanes, u: Lanes, far: Lanes, drift: Lanes) -> State:
-    """The water outside; or what a bore into it leaves behind, which then sends nothing back."""
-    behind = drift + across_a_bore(gravity, far, depth)
-    behind = minimum(behind, maximum(maximum(u, drift), sqrt(gravity * depth)))
-    return maximum(depth, far), select(depth > far, behind, drift)
+    """The water outside; or what a wave into it leaves behind, which then sends nothing back.
+
+    Behind a rarefaction the invariant u − 2c is that of the outside, and water enters no faster
+    than critically.
+    """
+    behind, wave = drift + across_a_bore(gravity, far, depth), sqrt(gravity * depth)
+    behind = minimum(behind, maximum(maximum(u, drift), wave))
+    outside = sqrt(gravity * far)
+    invariant = drift - 2.0 * outside
+    drawn = maximum(0.25 * (u + 2.0 * wave - invariant), -(1 / 3) * invariant)
+    return (
+        select(drawn < outside, drawn * drawn / gravity, maximum(depth, far)),
+        select(drawn < outside, invariant + 2.0 * drawn, select(depth > far, behind, drift)),
+    )
 
 
 class OpenSide(Outflow):
@@ -169,10 +144,27 @@ class OpenSide(Outflow):
     def fixed(self) -> Floats:
         return _outside(self.sides)
 
-    def notes_on_flow(self, flow: Floats) -> Iterator[str]:
+    def notes_on_flow(self, mean: Floats, last: Floats) -> Iterator[str]:
+        given, gravity = self.fixed().mean(axis=2), self.sides.parameters["gravity"](self.sides.xi)
+        yield from self._on_rivers(given, gravity.mean(), np.maximum(mean, last))
+        yield from self._on_seas(given, gravity.mean(), np.minimum(mean, last))
+
+    def _on_seas(self, given: Floats, gravity: float, flow: Floats) -> Iterator[str]:
+        """A lasting flow q goes on outside as a wave, of the height q/√(gh)."""
+        sides, far = self.sides, given[:, 0] > NO_WATER / 2
+        depth = sides.initial(sides.cells)["depth"].mean(axis=1)
+        current = depth * (given[:, 1:-2] * sides.normals).sum(axis=1) * far
+        rise = (flow - current) * (far & (depth > 0)) / np.sqrt(gravity * depth + TINY)
+        if (rise - _RISE * depth) @ (far * sides.lengths) > 0:
+            yield (
+                f'Water keeps leaving through the open boundary "{sides.name}", and so stands '
+                "higher there than it did outside at the start. If that is a wide lake or sea, "
+                "hold its level with { surface = … }."
+            )
+
+    def _on_rivers(self, given: Floats, gravity: float, flow: Floats) -> Iterator[str]:
         """If a subcritical river has left at a guessed depth, whose backwater reaches h/S far."""
         sides, xi = self.sides, self.sides.xi
-        given, gravity = self.fixed().mean(axis=2), sides.parameters["gravity"](xi).mean()
         conveyance = np.where(
             given[:, 0] < NO_WATER / 2, (given[:, 1:-2] * sides.normals).sum(axis=1), 0
         )
