@@ -12,7 +12,7 @@ from typing import Any
 
 from ipm_cli.base.examples import example_path
 from ipm_cli.config import Config, load_config
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
 

@@ -16,7 +16,7 @@ from ipm_cli.base.ranks import Ranks
 from ipm_cli.config import Config
 from ipm_cli.config.problem.build import build_problem
 from ipm_cli.grids.mesh import Mesh
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import plain_ipm

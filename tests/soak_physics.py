@@ -23,7 +23,7 @@ from planes import write_mesh
 from support import ran, stop_after
 
 from ipm_cli.config import load_config
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 G, CELLS, ACROSS = 9.81, 40, 4

@@ -21,7 +21,7 @@ from ipm_cli.config import load_config
 from ipm_cli.probability.basis import Basis, multi_indices
 from ipm_cli.probability.laws import Uniform
 from ipm_cli.probability.rules import gauss, tensor
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.summary import summarise
 

@@ -80,15 +80,16 @@ def test_links_and_names_in_the_code_exist(page):
         assert (page.parent / target).exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
-    for module, names in re.findall(r"`(\w+/\w+\.py)`: (`\w+`(?:, `\w+`)*)", text):
+    for module, names in re.findall(r"`([\w/]+/\w+\.py)`: (`\w+`(?:, `\w+`)*)", text):
         source = (ROOT / "ipm_cli" / module).read_text()
         for name in re.findall(r"\w+", names):
             assert re.search(rf"(def|class) {name}\b|\b{name}( =|:)", source), (module, name)
 
 
 def test_each_layer_asks_for_the_kind_of_grid_in_its_own_places():
-    owners = ("config/", "grids/", "data/fields", "problem/domains", "results/space")
-    owners += ("stepping/subdomain", "export/formats", "export/vtu", "plots/regions", "plots/cells")
+    owners = ("config/validation/", "config/problem/domains", "grids/", "results/space")
+    owners += ("solver/subdomain", "results/export/formats", "results/export/vtu")
+    owners += ("post/plots/regions", "post/plots/cells")
     asks = re.compile(
         r"(config|like)\.planar|(isinstance|type)\([^()]*\b(Grid|Plane|Pixels|Mesh|grid)\)"
         r"|grid\.axes\) [=<>!]|domain\.(shape [=!]=|mesh and|raster and)"
@@ -96,7 +97,7 @@ def test_each_layer_asks_for_the_kind_of_grid_in_its_own_places():
     sources = {str(p.relative_to(ROOT / "ipm_cli")): p for p in (ROOT / "ipm_cli").rglob("*.py")}
     asking = {name for name, path in sources.items() if asks.search(path.read_text())}
     assert {name for name in asking if not name.startswith(owners)} == set()
-    assert "problem/domains.py" in asking
+    assert "config/problem/domains.py" in asking
 
 
 def test_only_the_config_knows_equations_and_methods_by_name():
@@ -104,4 +105,4 @@ def test_only_the_config_knows_equations_and_methods_by_name():
     names = "|".join([*tables, "ipm", "collocation", "monte_carlo", "adaptive"])
     asks = re.compile(rf'(==|!=| in) \(?"({names})"')
     for path in (ROOT / "ipm_cli").rglob("*.py"):
-        assert path.parent.name == "config" or not asks.search(path.read_text()), path
+        assert path.parent.name == "validation" or not asks.search(path.read_text()), path

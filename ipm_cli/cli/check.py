@@ -58,7 +58,7 @@ def check(
 
             from ipm_cli.cli.facts import problem_facts
             from ipm_cli.config.problem.build import prepare
-            from ipm_cli.config.problem.notes import on_size
+            from ipm_cli.config.problem.notes import notes_on, on_size
             from ipm_cli.studies.records import strict_json
 
             problem, _ = prepare(config, ranks)
@@ -84,7 +84,7 @@ def check(
         ]
         screen.facts(f"{config.name}: valid", facts)
         warnings = [*on_size(problem), *problem.quadrature.warnings]
-        notes = list(dict.fromkeys([*problem.notes, *warnings, *table_notes]))
+        notes = list(dict.fromkeys([*notes_on(problem), *warnings, *table_notes]))
         screen.json(strict_json(record | {"notes": notes}))
         screen.notes(notes, warnings)
         sets = [word for assignment in assignments or [] for word in ("--set", assignment)]

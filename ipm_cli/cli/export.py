@@ -37,7 +37,7 @@ def export(
             raise refuse("--time", time, "a measure covers the whole run", "Leave it out.")
         with progress_bar(screen) as bar:
             from ipm_cli.results.export.formats import export_measure, export_result
-            from ipm_cli.results.result import Snapshots, chosen_snapshot, snapshot_label
+            from ipm_cli.results.stored import Snapshots, chosen_snapshot, snapshot_label
             from ipm_cli.studies.quantities import chosen_quantity, refuse_both
 
             refuse_both(quantity, measure)

@@ -24,7 +24,7 @@ def report(
     with session() as (screen, _):
         with progress_bar(screen) as bar:
             from ipm_cli.post.report.page import write_report
-            from ipm_cli.results.result import Snapshots
+            from ipm_cli.results.stored import Snapshots
 
             snapshots, usual = Snapshots(result), beside(result, ".html")
             path = output_file(output, usual.name) or usual

@@ -1,4 +1,8 @@
-"""The entropies s(u), and the ansatz u(Λ) = (s′)⁻¹(Λ) of each (Sections 2 and 6 of the paper).
+"""The entropies s(u), and the ansatz u_ME(Λ) = (s′)⁻¹(Λ) of each (Sections 2 and 6).
+
+    log barrier        s(u) = −ln(u − u₋) − ln(u₊ − u)
+    bounded barrier    s(u) = (u − u₋) ln(u − u₋) + (u₊ − u) ln(u₊ − u)
+    its powers        sₖ(u) = ((s(u) − s(u_M))/(s(u_max) − s(u_M)))ᵏ,  u_M = (u₋ + u₊)/2
 
 Compiled code works with v = (u − u₋)/(u₊ − u₋) in (0, 1). Every barrier is symmetric about
 v = 1/2, so its ansatz is given as the gap to the nearer bound, a function of |Λ|. A gap keeps

@@ -1,6 +1,8 @@
 """One damped Newton iteration on the dual problem, for eight cells at once.
 
-    minimise ⟨s*(λᵀφ)⟩ − λᵀu      gradient g = ⟨u(Λ) φ⟩ − u      Hessian H = ⟨u′(Λ) φ φᵀ⟩
+    minimise    ⟨s*(λᵀφ)⟩ − λᵀu
+    gradient    g = ⟨u_ME(Λ) φ⟩ − u,   Λ = λᵀφ
+    Hessian     H = ⟨u_ME′(Λ) φ φᵀ⟩
 
 Each lane holds one cell. A scalar is scaled to v in (0, 1) and mirrored so that its nearer bound
 is 0. A system has one set of modes, and of node values, after another.

@@ -1,4 +1,4 @@
-"""The part of a result file that says what was solved, and on which rule and basis."""
+"""The parts of a result file besides its snapshots: what was solved and how, and the measures."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ipm_cli.base.arrays import Floats
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quantities import Quantity
@@ -13,8 +14,9 @@ from ipm_cli.probability.basis import Basis
 from ipm_cli.probability.law import Law
 from ipm_cli.probability.polynomials import Recurrence, tabulated
 from ipm_cli.probability.rules import Axis, Rule
-from ipm_cli.results.file_format import describe, put_array, set_text, units_in
+from ipm_cli.results.file_format import add_field, describe, put_array, set_text, units_in
 from ipm_cli.results.space import space_of, write_inputs
+from ipm_cli.results.statistics import Fields
 
 _DESCRIPTIONS = {
     "step": "number of the step",
@@ -168,3 +170,16 @@ def read_header(dataset: Any, laws: Callable[[], Sequence[Law]], quantity: str) 
         entropy = Entropy(dataset.entropy, lower, upper, k, margin)
     rule = Rule(dataset["nodes"][:], dataset["weights"][:], tuple(axes))
     return Header((lower, upper), rule, basis, entropy)
+
+
+def write_measure(
+    dataset: Any, quantity: Quantity, fields: Fields, times: Floats, time_label: str
+) -> None:
+    """Its coordinates, and its `fields`: of a series if there are `times`, else with one row."""
+    write_thresholds(dataset, quantity)
+    over = (f"{quantity.prefix}time",) if len(times) else ()
+    if over:
+        put_array(dataset, over[0], over, times, time_label, units_in(time_label))
+    for name, values in fields.items():
+        added = add_field(dataset, quantity, name, over, values.shape[1:])
+        added[...] = values if over else values[0]

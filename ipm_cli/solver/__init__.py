@@ -1,1 +1,1 @@
-"""A whole run: the time loop, its measures, snapshots and checkpoints, and the check in ξ."""
+"""A whole run: the time loop (`simulation`), its steppers and observers, and the check in ξ."""

@@ -12,7 +12,7 @@ from ipm_cli.base.storage import beside
 from ipm_cli.base.text import interval
 from ipm_cli.config import Config
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, FORMAT_VERSION, add_array
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.system.sources import ACCOUNT
 

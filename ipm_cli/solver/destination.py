@@ -10,7 +10,7 @@ from ipm_cli.base.storage import beside, ensure_writable, only_writer, refuse_to
 from ipm_cli.config import Config
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.results.file_format import SIGNATURE, try_creating
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.checkpoint import changes
 
 EARLIER_CHECKPOINT = ".checkpoint.earlier.nc"

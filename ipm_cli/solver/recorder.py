@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
+from ipm_cli.config.problem.notes import notes_on
 from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.results.file_format import FIELDS, creating, set_text
-from ipm_cli.results.header import write_header, write_history
-from ipm_cli.results.measures import write_measure
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.header import write_header, write_history, write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.boundary_warnings import boundary_notes, boundary_warnings
-from ipm_cli.solver.measures.statistics import MeasureOutcome, outcomes_of
+from ipm_cli.solver.measure_outcomes import MeasureOutcome, outcomes_of
 from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.outcome import OnPhase
 from ipm_cli.solver.simulation import Simulation
@@ -124,7 +124,7 @@ class Recorder(Observer):
             "mass_drift": None if simulation.problem.settings.steady else self.mass_drift(),
             "balance": self.balance,
             "residual": simulation.residual,
-            "notes": [*simulation.problem.notes, *self.notes()],
+            "notes": [*notes_on(simulation.problem), *self.notes()],
         }
         warnings = [
             *boundary_warnings(simulation),

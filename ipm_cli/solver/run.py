@@ -15,9 +15,10 @@ from ipm_cli.base.ranks import Ranks
 from ipm_cli.base.storage import beside, storage_error
 from ipm_cli.config import Config
 from ipm_cli.config.problem.build import prepare
-from ipm_cli.config.problem.notes import on_size
-from ipm_cli.results.result import Result, Snapshots, load_result
+from ipm_cli.config.problem.notes import notes_on, on_size
+from ipm_cli.results.result import Result, load_result
 from ipm_cli.results.spool import Spool
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver import destination
 from ipm_cli.solver.checkpoint import as_begun, checkpoint_path, load_checkpoint, save_checkpoint
 from ipm_cli.solver.observers import Observer
@@ -116,7 +117,7 @@ class _Run:
         self._recorder, self._simulation, self._team = recorder, recorder.simulation, team
         self._output, self._checkpoint = output, checkpoint_path(output)
         self._controls, self._ranks = controls, controls.ranks
-        self._notes = list(self._simulation.problem.notes)
+        self._notes = notes_on(self._simulation.problem)
         self._warnings = list(self._simulation.problem.quadrature.warnings)
         self._xi_error: float | None = None
         self._owns_checkpoint = False

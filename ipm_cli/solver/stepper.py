@@ -51,10 +51,17 @@ class Stepper(ABC):
         self.node_updates, self._integrator = 0, problem.settings.integrator
 
     def step(self, step: Step) -> Unsolved | Literal["too long"] | None:
-        """A step starts and ends closed, so the two loops of Algorithm 2 come in the other order:
+        """Algorithm 2. A step starts and ends closed, so its two loops come in the other order.
 
-            uⱼ ← ūⱼ − Δt/Δx ⟨(g(uⱼ(ξ), uⱼ₊₁(ξ)) − g(uⱼ₋₁(ξ), uⱼ(ξ))) φ⟩     advance and project
-            λⱼ ← argmin ⟨s*(λᵀφ)⟩ − λᵀuⱼ,   uⱼ(ξ) ← u(λⱼᵀφ),   ūⱼ ← ⟨uⱼ(ξ) φ⟩     close
+        `_advance`, by `fv/scalar_update.py`, with gⱼ₊½ = g(u_ME(Λ̄ⱼ), u_ME(Λ̄ⱼ₊₁)):
+
+            uⱼ ← ūⱼ − Δt/Δx (⟨gⱼ₊½ φ⟩ − ⟨gⱼ₋½ φ⟩)
+
+        `_close`, by `closure/dual_solver.py`:
+
+            λ̄ⱼ ≈ argmin ⟨s*(λᵀφ)⟩ − λᵀuⱼ,   to within τ
+            Λ̄ⱼ ← λ̄ⱼᵀφ
+            ūⱼ ← ⟨u_ME(Λ̄ⱼ) φ⟩
 
         Algorithm 1 starts the first line from uⱼ instead of ūⱼ. A step that fails, or that proves
         too long for the waves that it makes, is undone.

@@ -24,7 +24,7 @@ from ipm_cli.methods.interpolation import interpolation
 from ipm_cli.probability.rules import Rule
 from ipm_cli.probability.sampling import lattice
 from ipm_cli.results.measure_statistics import between
-from ipm_cli.solver.measures.statistics import MeasureOutcome, outcomes_of
+from ipm_cli.solver.measure_outcomes import MeasureOutcome, outcomes_of
 from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation

@@ -12,7 +12,7 @@ from ipm_cli.base.errors import InputError, StorageError
 from ipm_cli.base.storage import write_text
 from ipm_cli.config import Config
 from ipm_cli.results.file_format import FORMAT_VERSION
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.checkpoint import checkpoint_path, defining_settings
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.quantities import by_quantity

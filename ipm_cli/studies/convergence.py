@@ -16,8 +16,8 @@ from ipm_cli.config.problem.build import build_problem
 from ipm_cli.config.problem.notes import on_fifth_order
 from ipm_cli.config.problem.quantities import saved_quantities
 from ipm_cli.config.problem.scalar import ScalarProblem
-from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import mean_and_std
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.destination import what_differs
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.measures import measure_labels, with_measures

@@ -11,7 +11,7 @@ from ipm_cli.base.errors import blaming, refuse
 from ipm_cli.base.text import spelled
 from ipm_cli.config import Config
 from ipm_cli.config.problem.quantities import saved_quantities
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.studies.exact.errors import UnsettledError, estimated_errors
 from ipm_cli.studies.summary import Summary
 

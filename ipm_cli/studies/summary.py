@@ -6,7 +6,7 @@ from typing import Any
 
 from ipm_cli.base.errors import InputError, StorageError
 from ipm_cli.results.file_format import add_errors
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.studies.exact.errors import AGREEMENT, UnsettledError, estimated_errors
 from ipm_cli.studies.exact.solution import may_be_exact

@@ -5,7 +5,7 @@ import json
 import pytest
 from support import CONFIGS, ROOT, invoke, ipm
 
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 
 FIXTURES = sorted((ROOT / "tests" / "fixtures").rglob("*.nc"))
 

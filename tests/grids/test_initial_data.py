@@ -18,6 +18,7 @@ from scipy.integrate import quad
 from scipy.special import erf
 
 from ipm_cli.base.errors import InputError
+from ipm_cli.config.problem.notes import notes_on
 
 XI = np.array([-1.0, -0.37, 0.0, 0.5, 0.913])
 PROFILE = {"kind": "table", "x_values": [-0.5, 0, 0, 0.3, 2], "u_values": [1, 3, 2, -1, 16]}
@@ -101,7 +102,7 @@ def test_expression_averages_across_kinks_jumps_and_pulses(formula, primitive, c
 def test_bounds_hold_over_the_whole_support(initial, random, bounds):
     problem = problem_of(BURGERS, initial, {"moments.degree": 2}, **random)
     assert problem.bounds == pytest.approx(bounds, abs=1e-9)
-    assert problem.notes == []
+    assert notes_on(problem) == []
 
 
 @pytest.mark.parametrize(
@@ -112,7 +113,7 @@ def test_an_unbounded_amplitude_takes_its_bounds_from_the_nodes_and_says_so(init
     reach = problem.rule.points.max()
     expected = (-6 * reach, 6 * reach) if "scale" in initial else (5 - reach, 5 + reach)
     assert problem.bounds == pytest.approx(expected)
-    assert "over the nodes" in problem.notes[0]
+    assert "over the nodes" in notes_on(problem)[0]
 
 
 def test_a_spike_that_the_search_misses_is_held_by_the_bounds_and_keeps_its_mass():
@@ -130,7 +131,7 @@ def test_a_positive_amplitude_keeps_zero_as_its_lower_bound():
     law = {"distribution": "gamma", "shape": 3, "scale": 1}
     problem = problem_of(BURGERS, expression("xi"), xi=law)
     assert problem.bounds == (0, problem.rule.points.max())
-    assert "over the nodes" in problem.notes[0]
+    assert "over the nodes" in notes_on(problem)[0]
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from ipm_cli.base.compiled.threads import Team
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config.problem.build import prepare
 from ipm_cli.post.plots.kinds import Plot
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.adaptive import layout
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.solver.simulation import Simulation

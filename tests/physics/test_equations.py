@@ -21,6 +21,7 @@ from problems import (
 )
 
 from ipm_cli.base.errors import InputError
+from ipm_cli.config.problem.notes import notes_on
 
 SCHEMES = [
     {"scheme.order": 1},
@@ -191,7 +192,7 @@ def test_a_flux_is_taken_by_its_limit_where_it_reads_zero_over_zero(
 def test_an_unbounded_velocity_is_noted():
     problem = problem_of(advection("xi"), jump(1, 0), xi=normal())
     assert problem.speed == pytest.approx(problem.rule.points.max())
-    assert "over the nodes" in problem.notes[0]
+    assert "over the nodes" in notes_on(problem)[0]
 
 
 @pytest.mark.parametrize("velocity", [1, -1])

@@ -18,7 +18,7 @@ from ipm_cli.base.errors import InputError
 from ipm_cli.cli.app import app
 from ipm_cli.config import load_config
 from ipm_cli.post.plots.kinds import MEASURE_KINDS, Plot
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 LONG = "é-" * 32

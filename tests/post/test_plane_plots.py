@@ -14,7 +14,7 @@ from ipm_cli.grids.raster import Lattice, Pixels
 from ipm_cli.post.plots import profiles
 from ipm_cli.post.plots.kinds import KINDS, Plot
 from ipm_cli.post.plots.regions import Cut, Window
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

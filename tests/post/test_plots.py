@@ -12,7 +12,7 @@ from ipm_cli import load_result
 from ipm_cli.base.errors import InputError
 from ipm_cli.cli.app import app
 from ipm_cli.post.plots.kinds import KINDS, Plot
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 SMALL = {"domain.cells": 30}

@@ -13,7 +13,7 @@ from support import ROOT, config_of, invoke
 from ipm_cli.post.plots.views import View
 from ipm_cli.post.report import facts
 from ipm_cli.post.report.pictures import frames
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -16,7 +16,7 @@ from support import ENVIRONMENT, ROOT, ipm, ipm_json, stop_after
 
 from ipm_cli import load_config, load_result
 from ipm_cli.cli.app import app
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 FIXTURES = ROOT / "tests" / "fixtures"

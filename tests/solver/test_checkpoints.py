@@ -24,7 +24,7 @@ from support import (
 from ipm_cli import load_result
 from ipm_cli.base.errors import InputError
 from ipm_cli.config import parse_config
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
 pytestmark = pytest.mark.usefixtures("single_steps")

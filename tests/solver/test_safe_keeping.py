@@ -18,6 +18,7 @@ from support import COMMAND, CONFIGS, ENVIRONMENT, config_of, ipm, ipm_json, sam
 
 from ipm_cli import load_result
 from ipm_cli.base.errors import InputError, StorageError
+from ipm_cli.config.problem.notes import notes_on
 from ipm_cli.solver import run as solver
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.convergence import converge
@@ -242,7 +243,7 @@ def test_an_exploded_rule_is_warned_of_before_the_solve(tmp_path):
     ],
 )
 def test_a_key_that_the_method_ignores_gets_a_note(keys, ignored):
-    notes = problem_of(STILL, expression("xi"), keys).notes
+    notes = notes_on(problem_of(STILL, expression("xi"), keys))
     assert notes == [f"The chosen method and order ignore {ignored}."] * bool(ignored)
 
 

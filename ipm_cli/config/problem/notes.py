@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ipm_cli.base.text import ends, interval
 from ipm_cli.config import Config
 from ipm_cli.config.problem.layout import own_setting
+from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import finer_rule
+from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.config.validation.relevance import idle_keys
-
-if TYPE_CHECKING:
-    from ipm_cli.config.problem.problem import Problem
-    from ipm_cli.config.problem.scalar import ScalarProblem
 
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _SMOOTH_MARGIN = 0.05  # of the data's range
@@ -23,9 +20,16 @@ _MANY_NODES = 20_000
 _LEAST_TOLERANCE = 1e-8  # that a config may have
 
 
-def notes_on(problem: "Problem") -> list[str]:
+def notes_on(problem: Problem) -> list[str]:
     """What was decided on the user's behalf, and which settings may mislead."""
     return [
+        *problem.choices,
+        *problem.own_notes(),
+        *(
+            (*_on_bounds(problem), *_on_scheme(problem))
+            if isinstance(problem, ScalarProblem)
+            else ()
+        ),
         *_on_boundaries(problem),
         *_on_tables(problem),
         *_on_rule(problem),
@@ -34,7 +38,7 @@ def notes_on(problem: "Problem") -> list[str]:
     ]
 
 
-def remedy_in_xi(problem: "Problem", distance: float, needed_finest: bool) -> str:
+def remedy_in_xi(problem: Problem, distance: float, needed_finest: bool) -> str:
     """The setting that would lower an error in ξ of about this size.
 
     More points change nothing unless some cell has needed all that there are.
@@ -68,7 +72,7 @@ def remedy_in_xi(problem: "Problem", distance: float, needed_finest: bool) -> st
     return remedy
 
 
-def on_bounds(problem: "ScalarProblem") -> Iterator[str]:
+def _on_bounds(problem: ScalarProblem) -> Iterator[str]:
     """Where the bounds and the wave speed do not cover the whole support."""
     given = problem.config.entropy
     if problem.data.cut and None in (given.lower, given.upper):
@@ -82,7 +86,7 @@ def on_bounds(problem: "ScalarProblem") -> Iterator[str]:
         yield "The flux has a variable with a long tail; its speed is taken over the nodes."
 
 
-def on_scheme(problem: "ScalarProblem") -> Iterator[str]:
+def _on_scheme(problem: ScalarProblem) -> Iterator[str]:
     """On a τ or an order that may mislead."""
     entropy = problem.entropy
     if entropy and entropy.width and problem.tau > problem.wanted_tau:
@@ -95,7 +99,7 @@ def on_scheme(problem: "ScalarProblem") -> Iterator[str]:
     yield from on_fifth_order(problem)
 
 
-def on_fifth_order(problem: "ScalarProblem") -> Iterator[str]:
+def on_fifth_order(problem: ScalarProblem) -> Iterator[str]:
     """What keeps it from showing on smooth data."""
     if problem.settings.order != 5:
         return
@@ -114,11 +118,11 @@ def on_fifth_order(problem: "ScalarProblem") -> Iterator[str]:
         )
 
 
-def _on_boundaries(problem: "Problem") -> Iterator[str]:
+def _on_boundaries(problem: Problem) -> Iterator[str]:
     return problem.model.domain.notes(problem.config, problem.model.boundaries)
 
 
-def _on_tables(problem: "Problem") -> Iterator[str]:
+def _on_tables(problem: Problem) -> Iterator[str]:
     grid, said = problem.model.grid, set()
     at = grid.samples(17 ** len(grid.axes))
     at["t"] = np.linspace(0, problem.config.time.span, 17)[:, None, None]
@@ -140,7 +144,7 @@ def _on_tables(problem: "Problem") -> Iterator[str]:
             )
 
 
-def _on_rule(problem: "Problem") -> Iterator[str]:
+def _on_rule(problem: Problem) -> Iterator[str]:
     config, rule = problem.config, problem.rule
     rarest = min((min(level, 1 - level) for level in config.output.quantiles), default=1.0)
     for index, axis in enumerate(rule.axes):
@@ -166,7 +170,7 @@ def _on_rule(problem: "Problem") -> Iterator[str]:
         )
 
 
-def on_size(problem: "Problem") -> Iterator[str]:
+def on_size(problem: Problem) -> Iterator[str]:
     """If the tensor rule has exploded, which is best known before the wait."""
     rule = problem.rule
     if len(rule.axes) > 2 and len(rule) > _MANY_NODES and not problem.quadrature.adaptive:

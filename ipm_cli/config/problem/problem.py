@@ -18,7 +18,6 @@ from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import PHYSICAL, Entropy
 from ipm_cli.config import Config
 from ipm_cli.config.problem.model import Model
-from ipm_cli.config.problem.notes import notes_on
 from ipm_cli.config.problem.quadrature import Quadrature
 from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.config.problem.settings import Settings, settings_of
@@ -206,14 +205,9 @@ class Problem(ABC):
     def plain_at(self, rule: Rule) -> "Problem":
         """The deterministic scheme at other points."""
 
-    @abstractmethod
     def own_notes(self) -> list[str]:
-        """Those that only this kind of problem has."""
-
-    @cached_property
-    def notes(self) -> list[str]:
-        """What was decided on the user's behalf."""
-        return [*self.choices, *self.own_notes(), *notes_on(self)]
+        """Those of its equation and its boundary rules."""
+        return []
 
     @property
     def courant(self) -> float:

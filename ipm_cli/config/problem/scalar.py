@@ -13,7 +13,6 @@ from ipm_cli.base.text import interval
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.config.problem.bounds import bounds_of, check_bounds, holds, round_off, widened, within
-from ipm_cli.config.problem.notes import on_bounds, on_scheme
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import Quadrature
 from ipm_cli.config.problem.quantities import Quantity, saved_quantities
@@ -137,9 +136,6 @@ class ScalarProblem(Problem):
 
     def ansatz(self, seen: Bounds) -> Ansatz:
         return self.method.ansatz(self.bounds)
-
-    def own_notes(self) -> list[str]:
-        return [*on_bounds(self), *on_scheme(self)]
 
     def refuse_steps(self, speed: float, steps: float) -> None:
         if speed > _RUNAWAY * self.speed > 0 or (speed > self.speed and steps > limits.STEPS):

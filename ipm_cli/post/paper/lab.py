@@ -15,7 +15,7 @@ from ipm_cli.post.paper.findings import Picture
 from ipm_cli.post.plots.style import save_figure
 from ipm_cli.post.plots.views import View
 from ipm_cli.probability.ranges import Range
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.convergence import converge

@@ -12,9 +12,8 @@ from ipm_cli.base.errors import blaming, refuse
 from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.post.plots.views import Place, View, check_same_dimensions, labelled
 from ipm_cli.results.measure_statistics import between
-from ipm_cli.results.measures import StoredMeasure
-from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import Fields
+from ipm_cli.results.stored import Snapshots, StoredMeasure
 from ipm_cli.results.wording import SHAPES
 
 

@@ -10,7 +10,7 @@ from ipm_cli.base.text import ends
 from ipm_cli.post.plots.regions import Cut
 from ipm_cli.post.plots.style import EXACT, GUIDE, Look, look
 from ipm_cli.post.plots.views import Place, View, simultaneous
-from ipm_cli.results.result import Snapshots, snapshot_label
+from ipm_cli.results.stored import Snapshots, snapshot_label
 from ipm_cli.results.wording import ending
 
 _ROUND_OFF = 1e-11

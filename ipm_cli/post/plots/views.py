@@ -17,8 +17,8 @@ from ipm_cli.post.plots.naming import place_label, result_labels
 from ipm_cli.post.plots.regions import Cut, Window, extent_label, is_map
 from ipm_cli.probability.variables import Variables
 from ipm_cli.results.file_format import units_in
-from ipm_cli.results.result import Snapshots, chosen_snapshot, snapshot_label
 from ipm_cli.results.statistics import Statistics
+from ipm_cli.results.stored import Snapshots, chosen_snapshot, snapshot_label
 from ipm_cli.studies.exact.errors import may_be_compared
 from ipm_cli.studies.exact.solution import exact_averages, values_per_point
 from ipm_cli.studies.quantities import chosen_quantity

@@ -11,9 +11,8 @@ from ipm_cli.base.text import ends
 from ipm_cli.post.plots.naming import level_label
 from ipm_cli.post.plots.overlay import how_it_ended
 from ipm_cli.results.contents import OLD_FORMAT
-from ipm_cli.results.measures import StoredMeasure
-from ipm_cli.results.result import Snapshots
 from ipm_cli.results.statistics import mean_and_std
+from ipm_cli.results.stored import Snapshots, StoredMeasure
 from ipm_cli.results.wording import figure, law_words, setting
 
 Record = dict[str, Any]  # as `ipm info` gives it

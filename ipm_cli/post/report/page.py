@@ -15,7 +15,7 @@ from ipm_cli.post.plots.style import narrow_style
 from ipm_cli.post.report import facts
 from ipm_cli.post.report.pictures import Pictures
 from ipm_cli.results.contents import contents
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.results.wording import balance_rows, errors_words
 
 _OPENING = "<!DOCTYPE html>\n<!-- ipm report -->\n"

@@ -15,7 +15,7 @@ from ipm_cli.post.plots.measure_views import view_of
 from ipm_cli.post.plots.regions import close_up
 from ipm_cli.post.plots.request import Request
 from ipm_cli.post.plots.views import View
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 
 _MOST_TIMES, _MOST_MEASURES = 12, 12
 _MOST_FRAMES = 48

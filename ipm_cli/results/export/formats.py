@@ -19,8 +19,7 @@ from ipm_cli.results.export.tables import (
     statistics,
 )
 from ipm_cli.results.export.vtu import write_vtu
-from ipm_cli.results.measures import StoredMeasure
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots, StoredMeasure
 from ipm_cli.results.wording import SHAPES
 
 _RASTERS = (".asc", ".tif", ".tiff")

@@ -14,8 +14,7 @@ from ipm_cli.base.storage import refuse_to_replace, replacing
 
 if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
     from ipm_cli.config.problem.quantities import Quantity
-    from ipm_cli.results.measures import StoredMeasure
-    from ipm_cli.results.result import Snapshots
+    from ipm_cli.results.stored import Snapshots, StoredMeasure
 
 Columns = dict[str, Floats]
 

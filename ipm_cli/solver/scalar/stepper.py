@@ -1,4 +1,4 @@
-"""The stages of a step between fixed bounds, where advancing and projecting are one kernel."""
+"""The two halves of `Stepper.step` in the paper's case, with its ghost cells and Theorem 2."""
 
 from dataclasses import replace
 from typing import Any, Literal

@@ -10,7 +10,7 @@ from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.profiles import profile
 from ipm_cli.probability import rules, sampling
 from ipm_cli.probability.discrete import Discrete
-from ipm_cli.results.result import Snapshots
+from ipm_cli.results.stored import Snapshots
 from ipm_cli.studies.exact.solution import exact_averages, may_be_exact, values_per_point
 
 _MOST_VALUES = 2**27  # cells × points; beyond this the first rule is thinned

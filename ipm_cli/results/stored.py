@@ -1,0 +1,239 @@
+"""A result file as the package reads it: a quantity's snapshots, or a measure."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.errors import blaming, refuse, suggestion
+from ipm_cli.base.formulas import canonical_name
+from ipm_cli.base.text import interval, spelled
+from ipm_cli.config import Config, parse_config
+from ipm_cli.config.problem.model import Model, build_model
+from ipm_cli.config.problem.quantities import Quantity, measured_quantity, saved_quantities
+from ipm_cli.methods.ansatz import Interpolant
+from ipm_cli.methods.methods import method_of
+from ipm_cli.results.file_format import EFFORT, FIELDS, StoredFile
+from ipm_cli.results.header import read_header
+from ipm_cli.results.measure_statistics import MeasureStatistics, between
+from ipm_cli.results.space import read_inputs, space_of
+from ipm_cli.results.statistics import Fields, Statistics
+
+
+class Snapshots:
+    """One quantity of a result file, by default the first. Fields are read when asked for."""
+
+    def __init__(
+        self, path: Path, quantity: str | None = None, file: StoredFile | None = None
+    ) -> None:
+        self.path, self.file = path, file or StoredFile(path)
+        with self.file.opened() as dataset:
+            self.status: str = dataset.status
+            self.times: Floats = dataset["time"][:]
+            self.x: Floats = dataset["x"][:]
+            self.y: Floats | None = dataset["y"][:] if "y" in dataset.variables else None
+            self._on_pixels = "y" in dataset.dimensions
+            self.quantities: list[str] = getattr(dataset, "quantities", "u").split()
+            self._name = self._chosen(quantity)
+            self._prefix = "" if self._name == "u" else f"{self._name}_"
+            self.names = [name for name in FIELDS if self._stored(name) in dataset.variables]
+            self._config_text: str = dataset.config
+            self.xi_error = float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None
+            self.warnings: list[str] = getattr(dataset, "warnings", "").splitlines()
+            self.measures: list[str] = getattr(dataset, "measures", "").split()
+            self.header = header = read_header(
+                dataset, lambda: self.model.variables.laws, self._name
+            )
+        method = method_of(header.rule, header.basis, header.entropy)
+        self.ansatz = (method.nodal_ansatz if "node_values" in self.names else method.ansatz)(
+            header.bounds
+        )
+        if self.file.version == 1 and isinstance(self.ansatz, Interpolant):
+            self.ansatz = replace(self.ansatz, straight=True)
+
+    def _stored(self, name: str) -> str:
+        return name if name in EFFORT else self._prefix + name
+
+    def _chosen(self, typed: str | None) -> str:
+        name = self.quantities[0] if typed is None else spelled(typed, self.quantities)
+        if name not in self.quantities:
+            remedy = (
+                f"{suggestion(name, self.quantities)} output.quantities chooses what a run saves."
+            )
+            with blaming(self.path):
+                raise refuse("quantity", typed, "the result does not hold this", remedy)
+        return name
+
+    def of(self, quantity: str) -> "Snapshots":
+        """Another quantity of the same file."""
+        other = Snapshots(self.path, quantity, self.file)
+        vars(other).update({n: v for n, v in vars(self).items() if n in ("config", "model")})
+        return other
+
+    @cached_property
+    def quantity(self) -> Quantity:
+        """Its name, label and thresholds."""
+        return next(found for found in saved_quantities(self.config) if found.name == self._name)
+
+    @cached_property
+    def config(self) -> Config:
+        """The config of the run."""
+        with self.file.opened() as dataset:
+            files = read_inputs(dataset)
+        with blaming(self.path):
+            return parse_config(self._config_text, self.path.stem, files)
+
+    @cached_property
+    def model(self) -> Model:
+        """The physical problem of the run."""
+        return build_model(self.config)
+
+    def field(self, name: str, snapshot: int | slice = -1) -> Floats:
+        """One of `names` with a row per cell, at one snapshot or at several."""
+        with self.file.opened() as dataset:
+            values = dataset[self._stored(name)][snapshot]
+        return self.by_cell(values, int(isinstance(snapshot, slice)))
+
+    def by_cell(self, values: Floats, axis: int = 0) -> Floats:
+        """The inverse of `shaped`, for values whose space begins with this axis."""
+        if not self._on_pixels:
+            return values
+        return values[*[slice(None)] * axis, *np.divmod(self.model.grid.pixels, len(self.x))]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What the run reported."""
+        return self.file.summary()
+
+    def measure(self, typed: str) -> "StoredMeasure":
+        """One of `measures`."""
+        name = typed if typed in self.measures else spelled(typed, self.measures)
+        if name not in self.measures:
+            remedy = "Add a table [measure.NAME] to the config, and run it again."
+            remedy = suggestion(typed, self.measures) if self.measures else remedy
+            with blaming(self.path):
+                raise refuse("--measure", typed, "the result holds no such measure", remedy)
+        return StoredMeasure(self, name)
+
+    def shaped(self, values: Floats) -> Floats:
+        """Values with a row per cell, as the file lays them out."""
+        return values if self.y is None else space_of(self.model.grid).shaped(values)
+
+    def residuals(self) -> tuple[Floats, Floats] | None:
+        """The steps of a steady run at which it was measured, and its residual."""
+        with self.file.opened() as dataset:
+            found = "residual" in dataset.variables
+            return (dataset["step"][:], dataset["residual"][:]) if found else None
+
+    def states(self, snapshot: int = -1) -> Floats:
+        """The state of every cell, as `ansatz` takes it."""
+        return self.field(self.ansatz.field, snapshot)
+
+    def snapshot_at(self, time: float | None) -> int:
+        """The index of the snapshot at a time, as typed to six digits; the last for None."""
+        if time is None:
+            return len(self.times) - 1
+        nearest = int(np.abs(self.times - time).argmin())
+        if abs(self.times[nearest] - time) <= 1e-5 * abs(time) < np.inf:
+            return nearest
+        listed = ", ".join(f"{t:g}" for t in self.times[max(0, nearest - 5) : nearest + 6])
+        with blaming(self.path):
+            raise refuse(
+                "--time",
+                time,
+                "there is no snapshot at this time",
+                f"Use one of {listed}, or add it to output.times and run again.",
+            )
+
+    def points_from(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
+        """One point or a row for each, from what `Result.evaluate` takes."""
+        variables = self.model.variables
+        wanted = f"Give one value for each of: {', '.join(variables.names)}."
+        if isinstance(xi, Mapping):
+            by_name = {canonical_name(name): value for name, value in xi.items()}
+            if set(by_name) != set(variables.symbols):
+                raise refuse("xi", list(xi), "these are not the random variables", wanted)
+            xi = np.stack(np.broadcast_arrays(*(by_name[n] for n in variables.symbols)), axis=-1)
+        points = np.atleast_1d(np.asarray(xi, dtype=float))
+        if len(variables) == 1 and points.ndim == 1 and len(points) > 1:
+            points = points[:, None]
+        if points.ndim > 2 or points.shape[-1] != len(variables):
+            raise refuse("xi", None, f"an array of shape {points.shape} does not fit", wanted)
+        self.check_points(np.atleast_2d(points))
+        return points
+
+    def check_points(self, points: Floats, key: str = "xi") -> None:
+        """Refuse values that the random variables cannot take."""
+        variables = self.model.variables
+        for name, law, values in zip(variables.names, variables.laws, points.T, strict=True):
+            lower, upper = law.support
+            slack = 1e-9 * law.frame[1]
+            inside = (lower - slack <= values) & (values <= upper + slack) & np.isfinite(values)
+            if not inside.all():
+                raise refuse(
+                    key,
+                    float(values[~inside][0]),
+                    f"{name} lies in {interval(lower, upper)}",
+                    "Give a value in that range, in the variable's own units.",
+                )
+
+
+def chosen_snapshot(result: Snapshots, time: float | None) -> int:
+    """The snapshot that --time means, by default the last."""
+    if time and result.config.time.steady:
+        remedy = "Leave it out for the last state, or give 0 for the first."
+        with blaming(result.path):
+            raise refuse("--time", time, "a steady run has no times", remedy)
+    return result.snapshot_at(time)
+
+
+def snapshot_label(result: Snapshots, snapshot: int, name: str = "t", digits: int = 6) -> str:
+    """Such as "t = 0.5", "step 120" or "steady state"."""
+    time = result.times[snapshot]
+    if not result.config.time.steady:
+        return f"{name} = {time:.{digits}g}"
+    return "steady state" if time and result.status == "ok" else f"step {time:,.0f}"
+
+
+class StoredMeasure:
+    """One measure of a result. Its fields have a row per cell, or per time, or a single one."""
+
+    def __init__(self, result: Snapshots, name: str) -> None:
+        self.result, self.name, self.table = result, name, result.config.measure[name]
+        self.quantity = measured_quantity(result.config, name)
+        with result.file.opened() as dataset:
+            self.names = [field for field in FIELDS if f"{name}_{field}" in dataset.variables]
+            self.times: Floats | None = None
+            if self.table.shape == "series":
+                self.times = dataset[f"{name}_time"][:]
+        self.xi_error: float | None = result.summary["measure_errors"].get(name)
+
+    def field(self, name: str) -> Floats:
+        """One of `names`."""
+        with self.result.file.opened() as dataset:
+            values = np.asarray(dataset[f"{self.name}_{name}"][...])
+        if self.table.shape == "field":
+            return self.result.by_cell(values)
+        return values[None] if self.table.shape == "number" else values
+
+    def nodes(self) -> Fields:
+        """All that is stored at the nodes."""
+        return {name: self.field(name) for name in ("node_values", "margins") if name in self.names}
+
+    def statistics(self, levels: tuple[float, ...] = ()) -> MeasureStatistics:
+        """For those that the run did not save."""
+        rule, laws = self.result.header.rule, self.result.model.variables.laws
+        ansatz = method_of(rule, None, None).nodal_ansatz((-np.inf, np.inf))
+        return MeasureStatistics(
+            Statistics(ansatz, laws, rule, levels), self.result.config.time.span
+        )
+
+    def at(self, points: Floats) -> Floats:
+        """With a column for each point."""
+        statistics = self.statistics()
+        return between(statistics.plain.ansatz.at(points), self.nodes(), statistics.end)
