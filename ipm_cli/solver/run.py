@@ -70,6 +70,7 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
         resources.callback(team.dismiss)
         simulation = simulation_of(problem, nodes, ranks, team)
         del nodes  # the stepper may exchange it for another array
+        resources.callback(simulation.observers.clear)  # they point back at it, and would keep it
         simulation.load_kernels()
         recorder = Recorder(
             simulation,

@@ -64,6 +64,7 @@ def check(recorder: Recorder, team: Team, monitor: Callable[[Simulation], Observ
     del nodes
     simulation.observers.append(monitor(simulation))
     stop = simulation.start() or simulation.run()
+    simulation.observers.pop()  # it points back at the simulation, and would keep its arrays
     if stop == "interrupted":
         return Verdict(None, ("The check in ξ was interrupted, so there is no xi_error.",))
     if stop:

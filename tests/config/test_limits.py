@@ -1,8 +1,10 @@
 """What is too large is refused before it is allocated."""
 
+import gc
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import config_of, solved
 
@@ -10,6 +12,7 @@ from ipm_cli.base.errors import InputError
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config.problem import memory
 from ipm_cli.config.problem.build import prepare
+from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.sweep import plan_cases
 
 
@@ -60,12 +63,44 @@ def test_a_sweep_over_the_limit_is_refused():
         plan_cases(config_of(), {"domain.cells": range(1000), "time.end": range(1000)}, Path())
 
 
-@pytest.mark.parametrize("scheme", [{"order": 1}, {"order": 2}, {"method": "collocation"}])
-def test_the_memory_estimate_covers_the_arrays_of_a_run(scheme):
-    overrides = {"domain.cells": 100_000, "time.end": 1e-6, "scheme": scheme}
-    overrides["initial_condition.x"] = [1, 1.001]
-    solved(overrides={"scheme": scheme})  # compiling, if need be, is no part of the peak
-    runs = []
-    peak = peak_bytes(lambda: runs.append(solved(overrides=overrides)))
-    estimate = runs[0].outcome.problem.memory_bytes
-    assert estimate - memory._INTERPRETER < peak < estimate
+@pytest.mark.parametrize(
+    ("example", "keys"),
+    [
+        ("burgers_ic1", {"scheme.order": 2}),
+        ("burgers_ic1", {"scheme.method": "collocation"}),
+        (
+            "sod_tube",
+            {"scheme.method": "collocation", "scheme.order": 2, "moments": {"points": 16}},
+        ),
+        ("sod_tube", {"scheme.method": "ipm", "moments": {"degree": 2, "points": 8}}),
+    ],
+)
+def test_the_memory_estimate_covers_the_arrays_of_a_run(example, keys, tmp_path):
+    """By its growth with the cells, since the allowance for Python would cover any small run."""
+    keys = keys | {"time.end": 1e-7, "output": {}}
+
+    def peak_and_estimate(cells):
+        config, runs = config_of(example, keys | {"domain.cells": cells}), []
+        peak = peak_bytes(lambda: runs.append(run(config, tmp_path / "a.nc", Controls(threads=1))))
+        return np.array([peak, runs[0].problem.memory_bytes])
+
+    solved(example, keys)  # compiling, if need be, is no part of the peak
+    small, large = peak_and_estimate(40_000), peak_and_estimate(120_000)
+    peak, estimate = large - small
+    assert 0.5 * estimate < peak < estimate
+    assert large[0] < large[1]
+
+
+@pytest.mark.parametrize("example", ["burgers_ic1", "dam_break"])
+def test_a_run_frees_its_arrays_without_the_garbage_collector(example, tmp_path):
+    config = config_of(example, {"domain.cells": 20_000, "time.end": 1e-7, "output": {}})
+    run(config, tmp_path / "a.nc", Controls(threads=1))
+    gc.disable()
+    tracemalloc.start()
+    try:
+        run(config, tmp_path / "a.nc", Controls(threads=1))
+        left, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < 0.05 * peak

@@ -37,7 +37,12 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
             parts * (per_cell + 3 * nodes) + 3 * nodes if modes else (parts * copies + 2) * nodes
         )
         checking = (parts + 2) * nodes + (parts * copies + 2) * padded(layout.check_points)
-        per_cell = max(running, checking + 3 * parts * modes) + 2 * nodes + 8
+        per_cell = (
+            max(running, checking + 3 * parts * modes)
+            + 2 * nodes
+            + 16
+            + 2 * model.equation.accounts
+        )
         shared *= parts**2
     if modes and elements > 1:  # each has its own copies
         per_cell += 3 * elements * padded(layout.nodes // elements) * model.equation.components

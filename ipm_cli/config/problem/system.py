@@ -242,7 +242,7 @@ class SystemProblem(Problem):
         found = self.primitives(physics, self.initial_rows(cells), data)
         return dict(zip(self.model.equation.quantities, found.swapaxes(0, 1), strict=False))
 
-    @cached_property
+    @property
     def boundary_rules(self) -> list[BoundaryRule]:
         """One for each boundary."""
         grid, equation, found = self.model.grid, self.model.equation, []

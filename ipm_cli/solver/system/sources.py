@@ -1,7 +1,5 @@
 """A system's source terms on one rank: their fields in each step, and what they have added."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
@@ -39,9 +37,9 @@ class Sources:
         self._means = subdomain.ranks.together(
             lambda: [Means(f, grid, cells, problem.xi, self._end) for f in equation.fields]
         )
-        self._between = lru_cache(1)(self._averaged)  # for the stages of a step
-        varies = any("t" in formula.names for formula in equation.fields)
-        self._fixed = None if varies else self._averaged(0.0, 0.0)
+        self._varies = any("t" in formula.names for formula in equation.fields)
+        self._interval = 0.0, 0.0
+        self._fields = self._averaged(*self._interval)
 
     def _averaged(self, start: float, stop: float) -> Floats:
         if not self._means:
@@ -52,7 +50,9 @@ class Sources:
 
     def fields(self, step: Step) -> Floats:
         """Their means over each cell and a step."""
-        return self._between(*step.interval(self._end)) if self._fixed is None else self._fixed
+        if self._varies and (interval := step.interval(self._end)) != self._interval:
+            self._fields, self._interval = self._averaged(*interval), interval
+        return self._fields
 
     def arrays(self) -> Arrays:
         """For a checkpoint."""
