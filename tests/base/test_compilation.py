@@ -128,7 +128,7 @@ def test_the_cache_watches_all_that_the_module_of_a_kernel_imports():
     reached = [path for path in ROOT.glob("ipm_cli/**/*.py") if compiles.search(path.read_text())]
     for path in reached:
         reached += set(imported_by(ast.parse(path.read_text()))) - set(reached)
-    assert {ROOT / "ipm_cli/grids/tiles.py", ROOT / "ipm_cli/arrays.py"} <= set(reached)
+    assert {ROOT / "ipm_cli/grids/tiles.py", ROOT / "ipm_cli/base/arrays.py"} <= set(reached)
     assert not set(reached) - set(watched_files())
 
 

@@ -23,7 +23,7 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
     nodes, modes = padded(layout.nodes), layout.modes * elements
     if config.scheme.adaptive:  # what it needs beyond its coarsest rule is not known
         nodes = min(nodes, 4 * LANES)
-    per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 6
+    per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 14
     shared = nodes * (24 * block_rows(nodes) + 4 * layout.modes + 2 * len(config.random))
     if config.solves_duals:
         per_cell += modes * (4 + integrator.most_stages)

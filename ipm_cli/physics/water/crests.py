@@ -102,7 +102,10 @@ def lost_crests(
     loss = np.minimum(tops.height - high, tops.ridge)
     # Ground that rises to a boundary has its top there, and is no crest.
     on_the_rim = np.isin(cells, np.concatenate([grid.border(name)[0] for name in grid.names]))
-    sharp = (loss > least) & (loss > _SHARP * tops.ridge) & ~on_the_rim
+    # A ridge may fall along its length, and a triangle's neighbours do not reach its corners.
+    farther = means[grid.neighbours(around.ravel())].max(axis=1).reshape(around.shape).max(axis=1)
+    lost = np.minimum(loss, tops.height - farther)
+    sharp = (lost > least) & (lost > _SHARP * tops.ridge) & ~on_the_rim
     # What counts for water that stands behind a levee is the head over it, or the freeboard.
     behind = (means[around] < means[cells, None]) & (depth[around] > 0)
     level = (means + depth)[around].max(axis=1, where=behind, initial=-math.inf)
