@@ -9,6 +9,7 @@ from ipm_cli.base.compiled.lanes import (
     Lanes,
     Rows,
     bits,
+    item,
     maximum,
     minimum,
     rows,
@@ -17,7 +18,7 @@ from ipm_cli.base.compiled.lanes import (
 )
 from ipm_cli.closure.ansatz import components
 from ipm_cli.physics import system
-from ipm_cli.physics.sources import Cell, apply_source
+from ipm_cli.physics.sources import Cell, apply_source, term_count
 
 
 class Stage(NamedTuple):
@@ -27,7 +28,7 @@ class Stage(NamedTuple):
     data: Floats
     new: Floats
     older: Floats  # the state at the start of the step
-    terms: Ints  # a row for each source term: its number, its first field, and its account
+    terms: Ints  # for each source term: its first field, or −1 if it is idle; and its account or 0
     fields: Floats  # of those, averaged over the step: (1 or rows, fields, nodes)
     # The means that have been added to the first component: (now and at the step's start,
     # accounts, rows). Account 0 has all that sources and boundaries bring.
@@ -94,27 +95,35 @@ def apply_sources(
     """
     new, old, data, fields, dt, per_width, column = cell
     count, row, limit = stage.fields.shape[1], stage.fields.shape[2] // LANES, splat(0.0)
-    for k in range(count):
+    for k in range(count if term_count(physics) else 0):
         fields[k] = rows(stage.fields)[(min(entry, len(stage.fields) - 1) * count + k) * row + i]
-    for term in range(len(stage.terms)):
-        number, first, account = stage.terms[term, 0], stage.terms[term, 1], stage.terms[term, 2]
-        own, before = Cell(new, old, data, fields + first, dt, per_width, column), new[0]
-        limit = maximum(apply_source(physics, number, own), limit)
-        if account:
-            gains[account] = weighed(stage, new[0] - before, i)
+    for term in range(term_count(physics)):
+        first, account = item(stage.terms, 2 * term), item(stage.terms, 2 * term + 1)
+        if first >= 0:
+            own, before = Cell(new, old, data, fields + first, dt, per_width, column), new[0]
+            limit = maximum(apply_source(physics, term, own), limit)
+            if account:
+                gains[account] = weighed(stage, new[0] - before, i)
     return maximum(system.clean_up(physics, new, data), limit)
 
 
 @inlined
-def book(stage: Stage, cell: int, is_first: bool, gains: Floats) -> None:
-    """Add one vector's gains to a cell's accounts, which are blended as its state is."""
+def _book(stage: Stage, account: int, cell: int, is_first: bool, gain: float) -> None:
     added = stage.added
-    for account in range(added.shape[1]):
-        if is_first and stage.keep:
-            now = added[0, account, cell]
-            added[0, account, cell] = now + stage.keep * (added[1, account, cell] - now)
-        if gains[account]:
-            added[0, account, cell] += (1 - stage.keep) * gains[account]
+    if is_first and stage.keep:
+        now = added[0, account, cell]
+        added[0, account, cell] = now + stage.keep * (added[1, account, cell] - now)
+    if gain:
+        added[0, account, cell] += (1 - stage.keep) * gain
+
+
+@inlined
+def book(physics: Any, stage: Stage, cell: int, is_first: bool, gain: float, gains: Floats) -> None:
+    """Add one vector's whole gain, and each term's, to a cell's accounts. They blend as it does."""
+    _book(stage, 0, cell, is_first, gain)
+    if term_count(physics) and stage.added.shape[1] > 1:
+        for account in range(1, stage.added.shape[1]):
+            _book(stage, account, cell, is_first, gains[account])
 
 
 @kernel

@@ -243,12 +243,12 @@ def _advance_block(
     column: int,
     room: Scratch,
     seen: Floats,
-) -> tuple[Lanes, int]:
-    """Returns the speed, and a lost cell or −1."""
+) -> tuple[Lanes, int, float]:
+    """Returns the speed, a lost cell or −1, and the gain of the last cell."""
     _load(physics, stage, left, right, first, count, i, column, room, seen)
     speed, wests, easts = _fluxes(physics, stage, left, right, first, count, i, column, room)
     size, kinds = system.basic(physics) + 1, system.kinds(physics, stage.data.shape[1])
-    parts, lost, fields = components(physics), -1, local_rows()
+    parts, lost, gain, fields = components(physics), -1, 0.0, local_rows()
     new, older, found, least, most = (
         local_rows(),
         local_rows(),
@@ -276,8 +276,8 @@ def _advance_block(
             )
         own = Cell(new, middle, data, fields, splat(stage.dt), 1.0, column)
         speed = maximum(apply_sources(physics, stage, own, cell, i, room.gains), speed)
-        room.gains[0] = weighed(stage, new[0] - balanced, i)
-        book(stage, cell, i == 0, room.gains)
+        gain = weighed(stage, new[0] - balanced, i)
+        book(physics, stage, cell, i == 0, gain, room.gains)
         if stage.keep:
             read_state(physics, stage.older, _place(stage, cell), i, older)
             for k in range(parts):
@@ -301,7 +301,7 @@ def _advance_block(
             column,
         )
         track(seen, everything)
-    return speed, lost
+    return speed, lost, gain
 
 
 @inlined
@@ -365,7 +365,7 @@ def advance_nodes(
                     if same or end - first == _BLOCK:
                         break
                     end += 1
-                waves, cell = _advance_block(
+                waves, cell, gain = _advance_block(
                     physics, stage, left, right, first, end - first, i, column + i, room, seen
                 )
                 speed, lost = maximum(waves, speed), cell if lost < 0 or 0 <= cell < lost else lost
@@ -377,7 +377,7 @@ def advance_nodes(
                 read_state(physics, stage.new, _place(stage, end - 1), i, last)
                 while same:
                     write_state(physics, stage.new, _place(stage, end), i, last)
-                    book(stage, end, i == 0, room.gains)
+                    book(physics, stage, end, i == 0, gain, room.gains)
                     end, same = end + 1, False
                     if end < stop:
                         same, alike = _repeats(physics, stage, left, right, end, i, alike)

@@ -392,8 +392,7 @@ def _update(
         own = Cell(new, middle, data, fields, dt, shape[WHOLE, PER_WIDTH], column)
         entry = slot if len(tiles.places) else cell
         rate = maximum(apply_sources(physics, stage, own, entry, column, room.gains), rate)
-        room.gains[0] = weighed(stage, new[0] - balanced, column)
-        book(stage, cell, is_first, room.gains)
+        book(physics, stage, cell, is_first, weighed(stage, new[0] - balanced, column), room.gains)
         if stage.keep:
             read_state(physics, stage.older, place, column, older)
             for k in range(count):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
-from ipm_cli.base.compiled.jit import inlined, switch
+from ipm_cli.base.compiled.jit import constant, inlined, switch
 from ipm_cli.base.compiled.lanes import Lanes, Rows, splat
 from ipm_cli.base.discovery import beside, classes_in
 from ipm_cli.base.formulas import Formula
@@ -60,3 +60,4 @@ def terms_of(physics: type) -> tuple[type[SourceTerm], ...]:
 
 
 apply_source = switch(lambda physics: [term.apply for term in terms_of(physics) or [SourceTerm]])
+term_count = constant(lambda physics: len(terms_of(physics)))

@@ -7,10 +7,27 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.compiled.lanes import aligned_zeros
+from ipm_cli.base.compiled.jit import kernel
+from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, rows, splat, total
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.fv.integrators import Stage
 from ipm_cli.solver.subdomain import Subdomain
+
+
+@kernel
+def _blend(latest: Floats, step: Floats, share: float, length: float, is_first: bool) -> None:
+    for i in range(step.size // LANES):
+        new = (share * length) * rows(latest)[i]
+        rows(step)[i] = new if is_first else new + share * rows(step)[i]
+
+
+@kernel
+def _integrate(step: Floats, weights: Floats, dt: float, passed: Floats) -> None:
+    for side in range(len(step)):
+        mean = splat(0.0)
+        for i in range(len(weights) // LANES):
+            mean += rows(step[side])[i] * rows(weights)[i]
+        passed[side] += dt * total(mean)
 
 
 class Flows:
@@ -25,23 +42,28 @@ class Flows:
         self.latest = aligned_zeros(len(self._own), len(weights))  # which each stage writes
         self._step = self.latest.copy()
         # The means over the last steps, the newest first, and the integral of their mean over ξ
-        self.past = [self._step] * problem.settings.integrator.history
+        self.past = [self.latest.copy() for _ in range(problem.settings.integrator.history)]
         self._passed: Floats | None = np.zeros(len(self._own))
         self._measured = any(measure.reads_flow for measure in problem.model.measures)
 
+    def load_kernels(self) -> None:
+        """Compile or load those of a step."""
+        nothing = self.latest[:0]
+        _blend(nothing, nothing, 1.0, 1.0, True)
+        _integrate(nothing, self._weights, 0.0, np.zeros(0))
+
     def take(self, index: int, stage: Stage) -> None:
         """Blend in a stage, as the state does. An older state lacks what has crossed since."""
-        share = 1 - stage.keep
-        new = (share * stage.length) * self.latest
-        self._step = new + share * self._step if index else new
+        _blend(self.latest, self._step, 1 - stage.keep, stage.length, index == 0)
         for older in self.past[: stage.lag]:
             self._step -= stage.keep * older
 
     def accept(self, dt: float) -> None:
         """Note that the step stands."""
-        self.past = [self._step, *self.past[:-1]]
         if self._passed is not None:
-            self._passed += dt * (self._step @ self._weights)
+            _integrate(self._step, self._weights, dt, self._passed)
+        self.past.insert(0, self._step)
+        self._step = self.past.pop()
 
     def _on_all_ranks(self, values: Floats) -> Floats:
         return np.sum(self._ranks.everyones((values.T * self._own).T), axis=0)

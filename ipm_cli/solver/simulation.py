@@ -69,6 +69,8 @@ class Simulation:
         """Compile or load all that the steps will call."""
         self._team.load_kernels()
         self.stepper.load_kernels()
+        if self.stepper.flows:
+            self.stepper.flows.load_kernels()
         for observer in self.observers:
             observer.load_kernels()
 

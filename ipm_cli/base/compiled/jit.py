@@ -95,6 +95,17 @@ def required(declared: Callable[..., Any]) -> Any:
     return generic(declared, optional=False)
 
 
+def constant(value_of: Callable[[type], int]) -> Any:
+    """A compiled `value(first)`, for a number that depends only on the class of a named tuple."""
+
+    @extending.intrinsic
+    def value(_: Any, first: Any) -> Any:
+        number = value_of(first.instance_class)
+        return numba.int64(first), lambda context, *_: context.get_constant(numba.int64, number)
+
+    return value
+
+
 def switch(functions_of: Callable[[type], Sequence[Any]]) -> Any:
     """A compiled `call(first, number, second)`, which runs `functions[number](first, second)`.
 

@@ -98,7 +98,7 @@ class AdaptiveScalar(_Adaptive):
         self._rule = INNER if problem.model.periodic else OUTFLOW
         self._no_flow, self._nothing = np.zeros(0), np.zeros((0, 3, LANES))
         self._forcing = line.Forcing(
-            np.zeros((0, 3), np.int64), self._nothing, self._nothing, np.arange(0), 0, 0
+            np.zeros((0, 2), np.int64), self._nothing, self._nothing, np.arange(0), 0, 0
         )
         self._plans: dict[tuple[Any, ...], Floats] = {}
 

@@ -59,7 +59,7 @@ class _Reading:
         """Note the present state, and the flows of the step that has led to it."""
         self.probe.keep()
         if self._sides:
-            self._kept.append(self._flows.past[0])
+            self._kept.append(self._flows.past[0].copy())
 
     def load_kernels(self) -> None:
         self._idle.keep()

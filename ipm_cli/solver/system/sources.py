@@ -22,17 +22,16 @@ class Sources:
         self.added = np.zeros((2, equation.accounts, len(subdomain.places)))
         self.split: SourceTerm | None = None  # which the stages leave out
         self.accounts: dict[str, Floats] = {}  # of each term that adds mass: its row of `added`
-        terms, first = [], 0
+        kinds, first = terms_of(equation.physics), 0
+        self.terms, self.booked = np.full((len(kinds), 2), -1), self.added[0, 0]
         for term in equation.sources:
             if term.adds_mass:
                 self.accounts[term.name] = self.added[0, len(self.accounts) + 1]
             if term.is_split and not problem.settings.steady:
                 self.split = term
             else:
-                number = terms_of(equation.physics).index(type(term))
-                terms.append((number, first, len(self.accounts) * term.adds_mass))
+                self.terms[kinds.index(type(term))] = first, len(self.accounts) * term.adds_mass
             first += len(term.fields)
-        self.terms, self.booked = np.array(terms, dtype=np.int64).reshape(-1, 3), self.added[0, 0]
         cells = subdomain.places.clip(0, grid.cells - 1)
         self._means = subdomain.ranks.together(
             lambda: [Means(f, grid, cells, problem.xi, self._end) for f in equation.fields]
