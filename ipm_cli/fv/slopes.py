@@ -119,14 +119,18 @@ def fill_sides(
     leeway = system.leeway(physics, low, high)
     for k in range(system.reconstructed(physics)):
         u = own[k]
-        if not system.has_slope(physics, k):
+        if system.only_tilts(physics) and not system.tilt_reads(physics, k):
             sides[k] = sides[stride + k] = sides[2 * stride + k] = sides[3 * stride + k] = u
             continue
         differences = near[0][k] - u, near[1][k] - u, near[2][k] - u, near[3][k] - u
         a, b, c, d, shares[k] = _limited_gradient(limiter, shape, leeway, shares[k], differences)
         sides[k], sides[stride + k] = u + a, u + b
         sides[2 * stride + k], sides[3 * stride + k] = u + c, u + d
-    _match(physics, own, (low, low, high, high), sides, stride, column)
+    if system.only_tilts(physics):
+        for side in range(4):
+            system.tilt(physics, sides + side * stride, own)
+    else:
+        _match(physics, own, (low, low, high, high), sides, stride, column)
 
 
 @inlined

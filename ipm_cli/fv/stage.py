@@ -31,7 +31,7 @@ class Stage(NamedTuple):
     terms: Ints  # for each source term: its first field, or −1 if it is idle; and its account or 0
     fields: Floats  # of those, averaged over the step: (1 or rows, fields, nodes)
     # The means that have been added to the first component: (now and at the step's start,
-    # accounts, rows). Account 0 has all that sources and boundaries bring.
+    # accounts, rows). Account 0 is that of the boundaries.
     added: Floats
     weights: Floats
     thorough: bool  # whether to measure the new state in the plane too, as on a line
@@ -86,13 +86,26 @@ def weighed(stage: Stage, gained: Lanes, i: int) -> float:
 
 
 @inlined
-def apply_sources(
-    physics: Any, stage: Stage, cell: Cell, entry: int, i: int, gains: Floats
-) -> Lanes:
-    """Let each term act on vector i of a cell, whose `fields` are room for those of an `entry`.
+def book(stage: Stage, account: int, cell: int, is_first: bool, gain: float) -> None:
+    """Add one vector's gain to a cell's account, which is blended as its state is."""
+    added = stage.added
+    if is_first and stage.keep:
+        now = added[0, account, cell]
+        added[0, account, cell] = now + stage.keep * (added[1, account, cell] - now)
+    if gain:
+        added[0, account, cell] += (1 - stage.keep) * gain
 
-    gains ← each account's share of a mean over ξ. Returns the greatest of their limits on the step.
+
+@inlined
+def apply_sources(
+    physics: Any, stage: Stage, cell: Cell, place: tuple[int, int, int, bool], gains: Floats
+) -> Lanes:
+    """Let each term act on a cell, whose `fields` are only room as yet, and book what it adds.
+
+    `place` is the cell's row, its entry in the fields, the vector, and whether that is its first.
+    `gains` takes a copy of what is booked. Returns the greatest of the terms' limits on the step.
     """
+    cell_row, entry, i, is_first = place
     new, old, data, fields, dt, per_width, column = cell
     count, row, limit = stage.fields.shape[1], stage.fields.shape[2] // LANES, splat(0.0)
     for k in range(count if term_count(physics) else 0):
@@ -103,27 +116,9 @@ def apply_sources(
             own, before = Cell(new, old, data, fields + first, dt, per_width, column), new[0]
             limit = maximum(apply_source(physics, term, own), limit)
             if account:
-                gains[account] = weighed(stage, new[0] - before, i)
+                gains[account] = gain = weighed(stage, new[0] - before, i)
+                book(stage, account, cell_row, is_first, gain)
     return maximum(system.clean_up(physics, new, data), limit)
-
-
-@inlined
-def _book(stage: Stage, account: int, cell: int, is_first: bool, gain: float) -> None:
-    added = stage.added
-    if is_first and stage.keep:
-        now = added[0, account, cell]
-        added[0, account, cell] = now + stage.keep * (added[1, account, cell] - now)
-    if gain:
-        added[0, account, cell] += (1 - stage.keep) * gain
-
-
-@inlined
-def book(physics: Any, stage: Stage, cell: int, is_first: bool, gain: float, gains: Floats) -> None:
-    """Add one vector's whole gain, and each term's, to a cell's accounts. They blend as it does."""
-    _book(stage, 0, cell, is_first, gain)
-    if term_count(physics) and stage.added.shape[1] > 1:
-        for account in range(1, stage.added.shape[1]):
-            _book(stage, account, cell, is_first, gains[account])
 
 
 @kernel

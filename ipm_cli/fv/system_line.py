@@ -243,12 +243,12 @@ def _advance_block(
     column: int,
     room: Scratch,
     seen: Floats,
-) -> tuple[Lanes, int, float]:
-    """Returns the speed, a lost cell or −1, and the gain of the last cell."""
+) -> tuple[Lanes, int]:
+    """Returns the speed, and a lost cell or −1."""
     _load(physics, stage, left, right, first, count, i, column, room, seen)
     speed, wests, easts = _fluxes(physics, stage, left, right, first, count, i, column, room)
     size, kinds = system.basic(physics) + 1, system.kinds(physics, stage.data.shape[1])
-    parts, lost, gain, fields = components(physics), -1, 0.0, local_rows()
+    parts, lost, fields = components(physics), -1, local_rows()
     new, older, found, least, most = (
         local_rows(),
         local_rows(),
@@ -263,11 +263,12 @@ def _advance_block(
         read_state(physics, stage.state, _place(stage, cell), i, new)
         for k in range(parts):
             new[k] -= stage.ratio * (west[parts + k] - west[k])
-        balanced = new[0]
+        gain = 0.0
         if cell == left.row and left.rule != INNER:
-            balanced -= stage.ratio * west[0]
+            gain += weighed(stage, stage.ratio * west[0], i)
         if cell == right.row and right.rule != INNER:
-            balanced += stage.ratio * west[parts]
+            gain -= weighed(stage, stage.ratio * west[parts], i)
+        book(stage, 0, cell, i == 0, gain)
         middle = rows(room.middles) + at
         if system.has_bed(physics):
             new[system.NORMAL] += stage.ratio * (
@@ -275,9 +276,8 @@ def _advance_block(
                 - system.bed_source(physics, easts + at, middle, column)
             )
         own = Cell(new, middle, data, fields, splat(stage.dt), 1.0, column)
-        speed = maximum(apply_sources(physics, stage, own, cell, i, room.gains), speed)
-        gain = weighed(stage, new[0] - balanced, i)
-        book(physics, stage, cell, i == 0, gain, room.gains)
+        limit = apply_sources(physics, stage, own, (cell, cell, i, i == 0), room.gains)
+        speed = maximum(limit, speed)
         if stage.keep:
             read_state(physics, stage.older, _place(stage, cell), i, older)
             for k in range(parts):
@@ -301,7 +301,7 @@ def _advance_block(
             column,
         )
         track(seen, everything)
-    return speed, lost, gain
+    return speed, lost
 
 
 @inlined
@@ -365,7 +365,7 @@ def advance_nodes(
                     if same or end - first == _BLOCK:
                         break
                     end += 1
-                waves, cell, gain = _advance_block(
+                waves, cell = _advance_block(
                     physics, stage, left, right, first, end - first, i, column + i, room, seen
                 )
                 speed, lost = maximum(waves, speed), cell if lost < 0 or 0 <= cell < lost else lost
@@ -377,7 +377,8 @@ def advance_nodes(
                 read_state(physics, stage.new, _place(stage, end - 1), i, last)
                 while same:
                     write_state(physics, stage.new, _place(stage, end), i, last)
-                    book(physics, stage, end, i == 0, gain, room.gains)
+                    for account in range(1, stage.added.shape[1]):
+                        book(stage, account, end, i == 0, room.gains[account])
                     end, same = end + 1, False
                     if end < stop:
                         same, alike = _repeats(physics, stage, left, right, end, i, alike)

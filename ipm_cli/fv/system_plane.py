@@ -386,13 +386,14 @@ def _update(
         read_data(physics, stage.data, place, column, data)
         for k in range(count):
             new[k] -= dt * sums[k]
-        balanced = new[0] - dt * shape[WHOLE, PER_AREA] * rows(room.entering)[slot]
-        rows(room.entering)[slot] = splat(0.0)
+        if bits(~(rows(room.entering)[slot] == 0.0)) or (is_first and stage.keep):
+            entered = dt * shape[WHOLE, PER_AREA] * rows(room.entering)[slot]
+            book(stage, 0, cell, is_first, weighed(stage, entered, column))
+            rows(room.entering)[slot] = splat(0.0)
         middle = rows(room.middles) + slot * system.reconstructed(physics)
         own = Cell(new, middle, data, fields, dt, shape[WHOLE, PER_WIDTH], column)
-        entry = slot if len(tiles.places) else cell
-        rate = maximum(apply_sources(physics, stage, own, entry, column, room.gains), rate)
-        book(physics, stage, cell, is_first, weighed(stage, new[0] - balanced, column), room.gains)
+        where = cell, slot if len(tiles.places) else cell, column, is_first
+        rate = maximum(apply_sources(physics, stage, own, where, room.gains), rate)
         if stage.keep:
             read_state(physics, stage.older, place, column, older)
             for k in range(count):

@@ -46,7 +46,7 @@ class ConservationLaw(ABC):
 
     @property
     def accounts(self) -> int:
-        """One for each term that adds to the first component, and one for all that is added."""
+        """One for each term that adds to the first component, and one for the boundaries."""
         return 1 + sum(term.adds_mass for term in self.sources)
 
     @property

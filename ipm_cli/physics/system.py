@@ -64,9 +64,20 @@ def to_primitive(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column:
 
 
 @generic
-def has_slope(physics: Any, quantity: int) -> bool:
-    """Whether a reconstructed quantity is worth the work of a gradient on a mesh."""
-    return True
+def only_tilts(physics: Any) -> bool:
+    """Whether it is of first order, and has gradients on a mesh only for `tilt`."""
+    return False
+
+
+@generic
+def tilt_reads(physics: Any, quantity: int) -> bool:
+    """Whether that needs the gradient of a quantity."""
+    return False
+
+
+@generic
+def tilt(physics: Any, edge: Rows, middle: Rows) -> None:
+    """What stands for `match_edges` there."""
 
 
 @generic

@@ -98,11 +98,12 @@ def _at_most(value: Lanes, limit: Lanes) -> Lanes:
     return maximum(minimum(value, maximum(limit, 0.0)), minimum(limit, 0.0))
 
 
-system.has_slope.version(Water)(lambda water, k: not water.first_order or k in (SURFACE, BED))
+system.only_tilts.version(Water)(lambda water: water.first_order)
+system.tilt_reads.version(Water)(lambda water, k: k in (SURFACE, BED))
 
 
-@inlined
-def _tilt(edge: Rows, middle: Rows) -> None:
+@system.tilt.version(Water)
+def _tilt(water: Water, edge: Rows, middle: Rows) -> None:
     """At first order a cell keeps only the slope that its surface shares with its bed.
 
     So a lake stays level, and a uniform river meets no steps.
@@ -121,10 +122,6 @@ def _match_edges(water: Water, cell: Any, slot: int, column: int) -> None:
     lies between the cell's and the reconstructed one, or a crest would grow.
     """
     west, middle, east = cell
-    if water.first_order:
-        _tilt(west, middle)
-        _tilt(east, middle)
-        return
     a, b, c = middle[-slot], middle[DEPTH], middle[slot]
     offshore = minimum(minimum(a, b), c) > 0.25 * maximum(maximum(a, b), c)
     for edge in (west, east):

@@ -23,7 +23,7 @@ class Sources:
         self.split: SourceTerm | None = None  # which the stages leave out
         self.accounts: dict[str, Floats] = {}  # of each term that adds mass: its row of `added`
         kinds, first = terms_of(equation.physics), 0
-        self.terms, self.booked = np.full((len(kinds), 2), -1), self.added[0, 0]
+        self.terms = np.full((len(kinds), 2), -1)
         for term in equation.sources:
             if term.adds_mass:
                 self.accounts[term.name] = self.added[0, len(self.accounts) + 1]
@@ -53,9 +53,14 @@ class Sources:
             self._fields, self._interval = self._averaged(*interval), interval
         return self._fields
 
+    @property
+    def booked(self) -> Floats:
+        """All that the terms and the boundaries have added to each row."""
+        return self.added[0].sum(axis=0)
+
     def arrays(self) -> Arrays:
         """For a checkpoint."""
-        return {"added": self.booked} | {ACCOUNT + n: row for n, row in self.accounts.items()}
+        return {"added": self.added[0, 0]} | {ACCOUNT + n: row for n, row in self.accounts.items()}
 
     def total(self, row: Floats) -> float:
         """The integral of an account over all cells."""

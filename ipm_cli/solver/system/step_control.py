@@ -133,7 +133,6 @@ class StepControl(Stepper):
             self._exchange()
             self._accepted = False
         elif worked:
-            self._sources.booked += splitting.gains
             self._sources.accounts[splitting.term.name] += splitting.gains
         return worked
 
