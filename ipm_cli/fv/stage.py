@@ -18,7 +18,7 @@ from ipm_cli.base.compiled.lanes import (
 )
 from ipm_cli.closure.ansatz import components
 from ipm_cli.physics import system
-from ipm_cli.physics.sources import Cell, apply_source, term_count
+from ipm_cli.physics.sources import Cell, adds_mass, apply_source, term_count
 
 
 class Stage(NamedTuple):
@@ -28,7 +28,7 @@ class Stage(NamedTuple):
     data: Floats
     new: Floats
     older: Floats  # the state at the start of the step
-    terms: Ints  # for each source term: its first field, or −1 if it is idle; and its account or 0
+    terms: Ints  # for each source term: its first field, or −1 if it is idle; and its account
     fields: Floats  # of those, averaged over the step: (1 or rows, fields, nodes)
     # The means that have been added to the first component: (now and at the step's start,
     # accounts, rows). Account 0 is that of the boundaries.
@@ -98,26 +98,28 @@ def book(stage: Stage, account: int, cell: int, is_first: bool, gain: float) -> 
 
 @inlined
 def apply_sources(
-    physics: Any, stage: Stage, cell: Cell, place: tuple[int, int, int, bool], gains: Floats
+    physics: Any, stage: Stage, cell: Any, place: tuple[int, int, int, bool], gains: Floats
 ) -> Lanes:
-    """Let each term act on a cell, whose `fields` are only room as yet, and book what it adds.
+    """Let each term act on a cell, and book what it adds. Returns their greatest limit on the step.
 
+    `cell` has the parts of a `Cell` before its fields.
     `place` is the cell's row, its entry in the fields, the vector, and whether that is its first.
-    `gains` takes a copy of what is booked. Returns the greatest of the terms' limits on the step.
+    `gains` takes a copy of what is booked.
     """
+    new, old, data, dt, per_width, column = cell
     cell_row, entry, i, is_first = place
-    new, old, data, fields, dt, per_width, column = cell
-    count, row, limit = stage.fields.shape[1], stage.fields.shape[2] // LANES, splat(0.0)
-    for k in range(count if term_count(physics) else 0):
-        fields[k] = rows(stage.fields)[(min(entry, len(stage.fields) - 1) * count + k) * row + i]
+    limit, count, row = splat(0.0), stage.fields.shape[1], stage.fields.shape[2] // LANES
     for term in range(term_count(physics)):
-        first, account = item(stage.terms, 2 * term), item(stage.terms, 2 * term + 1)
-        if first >= 0:
-            own, before = Cell(new, old, data, fields + first, dt, per_width, column), new[0]
-            limit = maximum(apply_source(physics, term, own), limit)
-            if account:
-                gains[account] = gain = weighed(stage, new[0] - before, i)
-                book(stage, account, cell_row, is_first, gain)
+        first, before = item(stage.terms, 2 * term), new[0]
+        if first < 0:
+            continue
+        at = (min(entry, len(stage.fields) - 1) * count + first) * row + i
+        own = Cell(new, old, data, dt, per_width, column, rows(stage.fields) + at, row)
+        limit = maximum(apply_source(physics, term, own), limit)
+        if adds_mass(physics) >> term & 1:
+            account = item(stage.terms, 2 * term + 1)
+            gains[account] = gain = weighed(stage, new[0] - before, i)
+            book(stage, account, cell_row, is_first, gain)
     return maximum(system.clean_up(physics, new, data), limit)
 
 

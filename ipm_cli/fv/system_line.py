@@ -45,7 +45,6 @@ from ipm_cli.fv.stage import (
 )
 from ipm_cli.physics import system
 from ipm_cli.physics.boundaries import INNER, WALL, Side, impose_flux, outer_state, slot_count
-from ipm_cli.physics.sources import Cell
 from ipm_cli.physics.system import Face
 
 GHOSTS = 2
@@ -248,7 +247,7 @@ def _advance_block(
     _load(physics, stage, left, right, first, count, i, column, room, seen)
     speed, wests, easts = _fluxes(physics, stage, left, right, first, count, i, column, room)
     size, kinds = system.basic(physics) + 1, system.kinds(physics, stage.data.shape[1])
-    parts, lost, fields = components(physics), -1, local_rows()
+    parts, lost = components(physics), -1
     new, older, found, least, most = (
         local_rows(),
         local_rows(),
@@ -275,7 +274,7 @@ def _advance_block(
                 system.bed_source(physics, wests + at, middle, column)
                 - system.bed_source(physics, easts + at, middle, column)
             )
-        own = Cell(new, middle, data, fields, splat(stage.dt), 1.0, column)
+        own = new, middle, data, splat(stage.dt), 1.0, column
         limit = apply_sources(physics, stage, own, (cell, cell, i, i == 0), room.gains)
         speed = maximum(limit, speed)
         if stage.keep:

@@ -61,7 +61,6 @@ from ipm_cli.grids.tiles import (
 )
 from ipm_cli.physics import system
 from ipm_cli.physics.boundaries import WALL
-from ipm_cli.physics.sources import Cell
 from ipm_cli.physics.system import Face
 
 ROOM = 6  # vectors for each side
@@ -369,7 +368,7 @@ def _update(
     count = components(physics)
     sums, new, older, found = local_rows(), local_rows(), local_rows(), local_rows()
     fastest, speed, lost, data = splat(0.0), splat(0.0), -1, rows(room.data)
-    first, fields = tiles.starts[tile, MEMBERS], local_rows()
+    first = tiles.starts[tile, MEMBERS]
     for slot in range(tiles.counts[tile, OWN]):
         cell, place = item(tiles.members, first + slot), _place(stage, tiles, first + slot)
         shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * ROOM * slot
@@ -391,7 +390,7 @@ def _update(
             book(stage, 0, cell, is_first, weighed(stage, entered, column))
             rows(room.entering)[slot] = splat(0.0)
         middle = rows(room.middles) + slot * system.reconstructed(physics)
-        own = Cell(new, middle, data, fields, dt, shape[WHOLE, PER_WIDTH], column)
+        own = new, middle, data, dt, shape[WHOLE, PER_WIDTH], column
         where = cell, slot if len(tiles.places) else cell, column, is_first
         rate = maximum(apply_sources(physics, stage, own, where, room.gains), rate)
         if stage.keep:

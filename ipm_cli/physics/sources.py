@@ -16,10 +16,11 @@ class Cell(NamedTuple):
     new: Rows  # the conserved components, which a term changes
     old: Rows  # the quantities before the step
     data: Rows  # the equation's own
-    fields: Rows  # the term's own, averaged over the cell and the step
     dt: Lanes
     per_width: float  # 1 on a line
     column: int
+    fields: Rows  # the term's own, averaged over the cell and the step
+    row: int  # the vectors from one of those to the next
 
 
 class SourceTerm:
@@ -61,3 +62,5 @@ def terms_of(physics: type) -> tuple[type[SourceTerm], ...]:
 
 apply_source = switch(lambda physics: [term.apply for term in terms_of(physics) or [SourceTerm]])
 term_count = constant(lambda physics: len(terms_of(physics)))
+# A bit for each term
+adds_mass = constant(lambda p: sum(term.adds_mass << k for k, term in enumerate(terms_of(p))))

@@ -30,7 +30,7 @@ class Sources:
             if term.is_split and not problem.settings.steady:
                 self.split = term
             else:
-                self.terms[kinds.index(type(term))] = first, len(self.accounts) * term.adds_mass
+                self.terms[kinds.index(type(term))] = first, len(self.accounts)
             first += len(term.fields)
         cells = subdomain.places.clip(0, grid.cells - 1)
         self._means = subdomain.ranks.together(
