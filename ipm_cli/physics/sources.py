@@ -20,7 +20,7 @@ class Cell(NamedTuple):
     per_width: float  # 1 on a line
     column: int
     fields: Rows  # the term's own, averaged over the cell and the step
-    row: int  # the vectors from one of those to the next
+    row: int  # the vectors from one to the next, so the y of a vector is `fields[row]`
 
 
 class SourceTerm:

@@ -41,7 +41,7 @@ def ensure_room(output: Path, problem: Problem) -> None:
     needed = 16 * columns * problem.model.grid.cells * len(problem.settings.output_times)
     for table in problem.config.measure.values():
         rows = {"field": problem.model.grid.cells, "series": table.samples}.get(table.shape, 1)
-        needed += 16 * rows * len(problem.rule) * (1 + (table.in_time == "first"))
+        needed += 16 * rows * len(problem.rule) * (1 + (table.kind.is_a_time))
     usage = shutil.disk_usage(output.resolve().parent)
     if usage.total and needed > usage.free:  # some network file systems tell no size
         raise refuse(

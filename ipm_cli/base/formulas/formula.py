@@ -122,7 +122,7 @@ class Formula:
         return replace(self, tree=calculus.derivative(self.tree, name))
 
     def margin(self) -> "Formula":
-        """A formula that is positive where this one holds, and continuous if that can be."""
+        """A formula that is positive where this one is not 0; continuous if it is a comparison."""
         return replace(self, tree=calculus.margin(self.tree))
 
     def branches(self) -> list["Formula"]:

@@ -27,7 +27,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Measurement:
-    """`value` is the formula that is followed. For `first` it is positive where that holds."""
+    """`value` is the formula that is followed. A condition has become its margin."""
 
     name: str
     table: Measure
@@ -125,7 +125,7 @@ def measurements_of(
         lacking = set(NORMALS) - {*(terms.at if terms else ()), *map(canonical_name, config.random)}
         if value.names & lacking:
             raise value.fault("only a boundary has a normal", "Add over, with a boundary's name.")
-        value = value.margin() if table.in_time == "first" else value
+        value = value.margin() if table.kind.is_a_time else value
         boundary = _flow_boundary(config, value, grid, table.over if terms else None)
         found.append(Measurement(name, table, value, grid, terms, boundary))
     return tuple(found)

@@ -45,9 +45,9 @@ def saved_quantities(
 def measured_quantity(config: Config, name: str) -> Quantity:
     """A measure's. Without a label it takes the unit of what it reads, where that is plain."""
     table, source = config.measure[name], ""
-    if table.in_time == "first":
+    if table.kind.is_a_time:
         source = config.labels.t
-    elif table.value in config.offered and table.over is None and table.keeps_unit:
+    elif table.value in config.offered and table.over is None and table.kind.keeps_unit:
         source = getattr(config.labels, str(table.value)) or ""
     unit = UNIT.search(source)
     return Quantity(name, table.label or name + (unit[0] if unit else ""), table.thresholds)

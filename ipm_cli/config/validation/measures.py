@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
@@ -15,14 +15,23 @@ from ipm_cli.config.validation.settings import THRESHOLDS
 from ipm_cli.config.validation.values import Reader, Variables, choice, count, formula, number, text
 
 NORMALS, FLOW = ("nx", "ny"), "flow"
-# Each has its class in solver/measures/kinds.
-_WORDS = {
-    "final": "{} at the end",
-    "series": "the course of {}",
-    "max": "the greatest {}",
-    "min": "the least {}",
-    "integral": "the time integral of {}",
-    "first": "the time at which {} first holds",
+
+
+class InTime(NamedTuple):
+    """A value of `in_time`. Its accumulator is the class of that name in solver/measures/kinds."""
+
+    words: str
+    keeps_unit: bool = False  # whether it is one of the values that the measure takes
+    is_a_time: bool = False  # of a condition, which it reads as a margin that is positive if met
+
+
+IN_TIME = {
+    "final": InTime("{} at the end", keeps_unit=True),
+    "series": InTime("the course of {}", keeps_unit=True),
+    "max": InTime("the greatest {}", keeps_unit=True),
+    "min": InTime("the least {}", keeps_unit=True),
+    "integral": InTime("the time integral of {}"),
+    "first": InTime("the time at which {} first holds", is_a_time=True),
 }
 
 
@@ -57,7 +66,7 @@ class Measure(Section):
         description="`domain` or a boundary's name, for the integral over it. With neither this "
         "nor `at`, every cell is measured.",
     )
-    in_time: Annotated[str, choice(*_WORDS, maximum="max", minimum="min")] = Field(
+    in_time: Annotated[str, choice(*IN_TIME, maximum="max", minimum="min")] = Field(
         "final", description="What is kept of its course. `first` is the time when it first holds."
     )
     thresholds: Annotated[list[float], THRESHOLDS] = Field(
@@ -76,22 +85,20 @@ class Measure(Section):
         return "series" if self.in_time == "series" else "number"
 
     @property
-    def keeps_unit(self) -> bool:
-        """Whether what is kept of its course is one of its values."""
-        return self.in_time in ("final", "series", "max", "min")
+    def kind(self) -> InTime:
+        """What is kept of its course."""
+        return IN_TIME[self.in_time]
 
     @property
     def meaning(self) -> str:
         """In words."""
         what = str(self.value) if str(self.value).isidentifier() else f"({self.value})"
-        if self.over is not None and self.in_time == "first":
-            return f"{_WORDS['first'].format(what)} anywhere on {self.over}"
+        if self.over is not None and self.kind.is_a_time:
+            return f"{self.kind.words.format(what)} anywhere on {self.over}"
         if self.over is not None:
-            return _WORDS[self.in_time].format(f"∫ {what} over {self.over}")
+            return self.kind.words.format(f"∫ {what} over {self.over}")
         place = ", ".join(f"{a} = {v:.10g}" for a, v in zip("xy", self.at or (), strict=False))
-        return _WORDS[self.in_time].format(
-            f"{what} at {place}" if place else f"{what} in each cell"
-        )
+        return self.kind.words.format(f"{what} at {place}" if place else f"{what} in each cell")
 
     @classmethod
     def conflicts(cls, valid: Valid) -> Iterator[Fault]:

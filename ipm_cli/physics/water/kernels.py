@@ -173,7 +173,7 @@ def _inlet(gravity: Lanes, head: Lanes, invariant: Lanes) -> tuple[Lanes, Lanes]
 
 
 @inlined
-def _weir(gravity: Lanes, depth: Lanes, seen: Lanes, u: Lanes, invariant: Lanes) -> Any:
+def _over_a_step(gravity: Lanes, depth: Lanes, seen: Lanes, u: Lanes, invariant: Lanes) -> Any:
     """Subcritical flow up a step keeps its discharge and its head, by Bernoulli's equation.
 
     The water below sinks by what it gives beyond its own discharge, over its wave speed. Returns
@@ -213,7 +213,7 @@ def _face_flux(
     weight_b = half * (right[DEPTH] + h_b) * (bed - bed_b)
     climbs = bed_a < bed_b
     depth, seen = select(climbs, left[DEPTH], right[DEPTH]), select(climbs, h_a, h_b)
-    is_weir = (seen > water.dry) & (seen < (1 - _SILL) * depth)
+    is_sill = (seen > water.dry) & (seen < (1 - _SILL) * depth)
     if water.rough and bits((1 + _GENTLE) * minimum(h_a, h_b) < least):
         lift_a, lift_b = _lift(gravity, h_a, least, u_a), _lift(gravity, h_b, least, -u_b)
         h_a, weight_a = h_a + lift_a, weight_a + half * lift_a * lift_a
@@ -225,18 +225,18 @@ def _face_flux(
     push = hll(slow, fast, q_a, q_b, q_a * u_a + half * h_a * h_a, q_b * u_b + half * h_b * h_b)
     volume, theirs = hll(slow, fast, h_a, h_b, q_a, q_b), out + components(water)
     out[DISCHARGE], theirs[DISCHARGE] = push + weight_a, push + weight_b
-    if bits(is_weir):
+    if bits(is_sill):
         way, u = select(climbs, splat(1.0), -1.0), select(climbs, u_a, -u_b)
         above = maximum(select(climbs, h_b, h_a), 0.0)  # round-off can make an edge negative
         invariant = select(climbs, u_b, -u_a) - 2.0 * sqrt(gravity * above)
-        share, flow, below, above = _weir(gravity, depth, seen, u, invariant)
-        is_weir &= share > 0.0
-        volume += select(is_weir, share * (way * flow - volume), 0.0)
+        share, flow, below, above = _over_a_step(gravity, depth, seen, u, invariant)
+        is_sill &= share > 0.0
+        volume += select(is_sill, share * (way * flow - volume), 0.0)
         out[DISCHARGE] += select(
-            is_weir, share * (select(climbs, below, above) - out[DISCHARGE]), 0.0
+            is_sill, share * (select(climbs, below, above) - out[DISCHARGE]), 0.0
         )
         theirs[DISCHARGE] += select(
-            is_weir, share * (select(climbs, above, below) - theirs[DISCHARGE]), 0.0
+            is_sill, share * (select(climbs, above, below) - theirs[DISCHARGE]), 0.0
         )
     out[DEPTH] = theirs[DEPTH] = volume
     if system.planar(water):

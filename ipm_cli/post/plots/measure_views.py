@@ -34,7 +34,7 @@ class MeasureView(View):
     @property
     def reads(self) -> str:
         table = self.measure.table
-        plain = table.shape == "field" and table.keeps_unit
+        plain = table.shape == "field" and table.kind.keeps_unit
         return str(table.value) if plain and table.value in self.result.config.offered else ""
 
     @property

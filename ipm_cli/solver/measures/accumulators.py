@@ -18,7 +18,7 @@ KEPT = 0  # the first slot has the measure itself
 
 
 class Sample(NamedTuple):
-    """A measure's value after one step, at a vector of nodes."""
+    """A measure's value after one step, at a vector of nodes. The first step has no length."""
 
     value: Lanes
     start: float
@@ -64,7 +64,7 @@ class Accumulator:
         return {"node_values": self.held[:, KEPT, : len(self.problem.points)]}
 
     def size_factor(self) -> float:
-        """Its typical size over that of the value."""
+        """Its round-off over that of the value; 0 if its own values tell that."""
         return 1.0
 
     def notes(self) -> Iterable[str]:

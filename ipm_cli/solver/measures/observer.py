@@ -89,7 +89,7 @@ class _Reading:
                 ranks.together(lambda: measure.value(known))  # noqa: B023
             name = measure.value.tree  # most are one quantity, which needs no formula
             values = known[name] if name in self._names else measure.value.unchecked(known)
-            if measure.table.over is not None and measure.table.in_time == "first":
+            if measure.table.over is not None and measure.table.kind.is_a_time:
                 anywhere = values.max(axis=1, keepdims=True, initial=-math.inf)
                 values = np.max(ranks.everyones(anywhere), axis=0)
             elif measure.table.shape != "field":
