@@ -12,6 +12,7 @@ from ipm_cli.grids.data.fields import cell_averages
 
 _OF_THE_DEPTH = 0.1  # a smaller loss holds back no water to speak of
 _OF_THE_POOL = 0.02  # of the depth behind a crest, for a loss that matters beside the head over it
+_OF_THE_FALL = 0.15  # over three cells; behind a lower wall, a pond is only a part of a cell long
 # Of a crest's height over the ground two cells away: a smooth hill loses less than the first, and
 # a levee with sloping sides more.
 _KINKED, _SHARP = 0.1, 0.2
@@ -87,8 +88,8 @@ def lost_crests(
         return []
     means, depth = cell_averages(bed, grid, cells, {"": np.zeros(1)})[:, 0], depths()
     around = np.c_[cells, grid.neighbours(cells)]
-    pool = depth[around].max(axis=1)
-    least = _OF_THE_DEPTH * np.minimum(np.ptp(means[around], axis=1) + pool, deepest)
+    pool, fall = depth[around].max(axis=1), np.ptp(means[around], axis=1)
+    least = _OF_THE_DEPTH * np.minimum(fall + pool, deepest)
     cells = _suspects(bed, grid, cells[pool > 0], np.minimum(least, _OF_THE_POOL * pool)[pool > 0])
     most = _MOST_EACH if plain or not pixel else 4 * math.ceil(grid.sizes.max() / pixel**2)
     count, widths = min(max(_SAMPLES // max(len(cells), 1), 16), most), grid.sizes[cells]
@@ -111,7 +112,10 @@ def lost_crests(
     level = (means + depth)[around].max(axis=1, where=behind, initial=-math.inf)
     overtopped = (level > high) & (loss > _OF_THE_DEPTH * (level - high)) & (tops.saddle > high)
     overtopped &= (pool > loss) & (loss > _OF_THE_POOL * pool) & (loss > _KINKED * tops.ridge)
-    loss, wall = np.where(sharp | overtopped, loss, 0), np.where(tops.wall > least, tops.wall, 0)
+    loss, wall = (
+        np.where(sharp | overtopped, loss, 0),
+        np.where(tops.wall > np.maximum(least, _OF_THE_FALL * fall[cells]), tops.wall, 0),
+    )
     top, loss = np.where(wall > loss, tops.wall_top, tops.height), np.maximum(loss, wall)
     worst = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > 0)]
     return [(int(cells[i]), float(top[i]), float(means[cells[i]])) for i in worst]
