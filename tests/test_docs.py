@@ -9,6 +9,7 @@ from typing import get_args
 
 import pytest
 import typer
+from marks import slow_except
 from support import CONFIGS, ENVIRONMENT, ROOT, blocks_of, in_process
 
 from ipm_cli.cli.app import app
@@ -16,7 +17,6 @@ from ipm_cli.config.validation.equations import Equation
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 FILES = "toml", "csv", "geo"
-SLOW = "tutorial-plane", "reproducing"
 ONE_CORE = {"sweep": ["--jobs=1"], "run": ["--threads=1"], "converge": ["--threads=1"]}
 # The gallery runs with the examples, `py` blocks with the scripts, and `bash` blocks under MPI or
 # in .ci/run.
@@ -24,9 +24,7 @@ RUN_HERE = [page for page in PAGES if page.name != "examples.md" and "```sh" in 
 
 
 @pytest.mark.parametrize(
-    "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in RUN_HERE],
-    ids=lambda page: page.name,
+    "page", slow_except(RUN_HERE, ROOT / "README.md"), ids=lambda page: page.name
 )
 def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)

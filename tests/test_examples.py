@@ -112,6 +112,7 @@ def test_the_plume_travels_at_the_mean_of_the_sampled_velocities():
     assert end - start == pytest.approx(6 * 3.6 * flow.mean(), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_a_system_runs_without_a_warning(name, tmp_path):
     assert_the_gallery_draws(name, tmp_path)
@@ -179,6 +180,7 @@ def test_a_copy_is_the_same_problem(name, tmp_path):
     assert load_config(copy).to_toml() == config_of(name).to_toml()
 
 
+@pytest.mark.slow
 def test_an_example_runs_in_an_empty_folder_and_outlives_its_tables(tmp_path):
     ipm("init", "pollutant_front", cwd=tmp_path)
     ipm("run", "pollutant_front.toml", cwd=tmp_path)

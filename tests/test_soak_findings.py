@@ -66,6 +66,7 @@ def test_galerkin_stops_when_a_far_node_would_make_it_crawl():
         )
 
 
+@pytest.mark.slow
 def test_the_exact_solution_of_a_jump_that_moves_with_xi_needs_little_memory():
     overrides = {"equation": {"kind": "custom", "flux": "u^3"}, "initial_condition": PULSE}
     tracemalloc.start()

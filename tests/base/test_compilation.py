@@ -94,6 +94,7 @@ def toy(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_cache_sees_a_change_in_another_file_even_after_a_failed_save(toy, tmp_path):
     assert [toy(1), toy(1)] == [(1, 0, ""), (1, 1, "")]
     answer, hits, warning = toy(2, NO_ROOM)
@@ -103,6 +104,7 @@ def test_the_cache_sees_a_change_in_another_file_even_after_a_failed_save(toy, t
     assert len(list(tmp_path.glob("cache/*/*"))) == 1
 
 
+@pytest.mark.slow
 def test_the_cache_sees_a_constant_at_any_depth(toy, tmp_path):
     (folder := tmp_path / "ipm_cli/toy/deep").mkdir()
     for size in (3, 4):
@@ -132,6 +134,7 @@ def test_the_cache_watches_all_that_the_module_of_a_kernel_imports():
     assert not set(reached) - set(watched_files())
 
 
+@pytest.mark.slow
 def test_damaged_code_is_compiled_again(toy, tmp_path):
     toy(1)
     (file,) = tmp_path.glob("cache/*/*")

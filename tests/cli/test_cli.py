@@ -57,6 +57,7 @@ def test_bad_input_lists_every_fault_and_keeps_json_strict(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_lost_realizability_explains_itself_and_spares_an_earlier_result(tmp_path):
     done = ipm("run", TABLE1, *LOSING, "-o", "a.nc", "--json", cwd=tmp_path, status=3)
     summary = json.loads(done.stdout)
@@ -76,6 +77,7 @@ def test_lost_realizability_explains_itself_and_spares_an_earlier_result(tmp_pat
     assert (tmp_path / "a.nc").read_bytes() == good
 
 
+@pytest.mark.slow
 def test_an_optimizer_that_gives_up_is_not_blamed_on_realizability(tmp_path):
     summary = ipm_json(
         "run", BURGERS, "--set", "optimizer.max_iterations=2", cwd=tmp_path, status=3
@@ -125,6 +127,7 @@ def test_a_sweep_shows_the_tables_of_all_its_cases(tmp_path, monkeypatch):
     assert "Table: short.csv" in shown
 
 
+@pytest.mark.slow
 def test_plot_ignores_a_notebooks_backend_and_says_what_it_replaces(tmp_path):
     assert invoke("run", BURGERS, "-o", tmp_path / "a.nc").exit_code == 0
     assert "Replaced" not in ipm("plot", "a.nc", cwd=tmp_path, env={"MPLBACKEND": "inline"}).stderr
@@ -172,6 +175,7 @@ def test_init_lists_copies_and_never_overwrites(tmp_path):
     assert 'mean "traffic_queue"' in invoke("init", "queue").stderr
 
 
+@pytest.mark.slow
 def test_sweep_prints_a_grid_goes_on_after_failures_and_resumes(tmp_path):
     arguments = ("sweep", TABLE1, "--tau", "1e-2,1e-5", "--delta-u", "0.1,1e-5", "-o", "s")
     cases = ipm_json(*arguments, "--jobs", 2, cwd=tmp_path)["cases"]
@@ -198,6 +202,7 @@ def test_a_bad_case_is_reported_in_its_place_and_is_no_spreadsheet_formula(tmp_p
     assert [row[0] for row in rows[1:]] == ["'=1+1", "'-xi"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "reference"),
     [({}, "exact"), ({"equation.kind": "custom", "equation.flux": "u^3/3"}, "360 cells")],
@@ -212,6 +217,7 @@ def test_converge_measures_orders_with_or_without_an_exact_solution(tmp_path, ov
     assert len(list((tmp_path / "c").glob("*.png"))) == 2
 
 
+@pytest.mark.slow
 def test_converge_keeps_the_levels_before_a_failure(tmp_path):
     flags = sets({"entropy.delta_u": 1e-3, "optimizer.tau": 1e-4})
     study = ipm_json("converge", TABLE1, "--cells", "4,320", *flags, cwd=tmp_path, status=3)

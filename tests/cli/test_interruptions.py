@@ -104,6 +104,7 @@ def test_a_signal_is_answered_inside_compiled_code_and_gives_a_checkpoint(tmp_pa
     assert (process.returncode, json.loads(printed)["output"]) == (130, "a.checkpoint.nc")
 
 
+@pytest.mark.slow
 def test_under_nohup_a_hangup_changes_nothing(tmp_path):
     with started(held_in("solver.run", "prepare", *RUN), tmp_path, signal.SIG_IGN) as process:
         read_until(process.stderr, "held")
@@ -112,6 +113,7 @@ def test_under_nohup_a_hangup_changes_nothing(tmp_path):
     assert (process.returncode, "Received" in messages) == (0, False)
 
 
+@pytest.mark.slow
 def test_a_second_ctrl_c_waits_for_no_kernel(tmp_path):
     with started(held_in("solver.run", "prepare", *RUN, "--json"), tmp_path) as process:
         read_until(process.stderr, "held")
@@ -131,6 +133,7 @@ def test_a_signal_before_the_command_is_known_is_answered_and_obeyed(tmp_path):
     assert (process.returncode, list(tmp_path.iterdir())) == (130, [])
 
 
+@pytest.mark.slow
 def test_the_errors_show_life_and_a_signal_there_keeps_the_result(tmp_path):
     with started(held_in("studies.summary", "summarise", *RUN, "--json"), tmp_path) as process:
         read_until(process.stderr, "held")
@@ -144,6 +147,7 @@ def test_the_errors_show_life_and_a_signal_there_keeps_the_result(tmp_path):
     assert load_result(tmp_path / summary["output"]).time == 0.15
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_a_running_clock_and_may_close(tmp_path):
     ours, theirs = pty.openpty()
     command = held_in("solver.run", "prepare", *RUN)
@@ -160,6 +164,7 @@ def test_a_terminal_shows_a_running_clock_and_may_close(tmp_path):
     assert load_result(tmp_path / "a.checkpoint.nc").time == 0
 
 
+@pytest.mark.slow
 def test_a_hangup_of_a_whole_sweep_gives_each_worker_a_checkpoint(tmp_path):
     flags = ("--tau", "1e-6,1e-7", "--jobs", 2, "-o", ".", "--json")
     with started([*COMMAND, "sweep", BURGERS, *ENDLESS, *flags], tmp_path) as process:

@@ -63,6 +63,7 @@ def test_a_sweep_over_the_limit_is_refused():
         plan_cases(config_of(), {"domain.cells": range(1000), "time.end": range(1000)}, Path())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "keys"),
     [

@@ -55,6 +55,7 @@ def test_a_smooth_wave_through_an_inflection_keeps_its_order(scheme, order):
     assert coarse / fine > 2**order
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 4, 6])
 def test_random_fluxes_against_oshers_formula(seed):
     assert soak_scalars.verdict(seed) is None
@@ -73,6 +74,7 @@ def test_the_remedies_in_the_notes_bring_out_order_5(method):
     assert not any("rder 5" in note for note in runs[0].outcome.notes)
 
 
+@pytest.mark.slow
 def test_converge_names_them_too(tmp_path):
     done = ipm(
         "converge",

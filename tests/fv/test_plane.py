@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from flows import SOD, channel, scalar, tube
+from marks import slow_except
 from plane_cases import CERTAIN, GAS, WATER, WEDGE, bowl, error, field, vortex, wedge, wedge_shock
 from planes import box, on_a_mesh
 from support import ran
@@ -99,7 +100,7 @@ def test_a_plane_wave_is_the_lines_result(name, axis, method, order):
             np.testing.assert_allclose(found if axis == "x" else found.T, expected, atol=tolerance)
 
 
-@pytest.mark.parametrize("triangles", [None, 1, 0.5])
+@pytest.mark.parametrize("triangles", slow_except([None, 1, 0.5], None))
 def test_a_smooth_vortex_converges_at_second_order(triangles, tmp_path):
     errors = []
     for cells in (40, 80):
@@ -128,6 +129,7 @@ def test_sharper_slopes_keep_heuns_shorter_step(limiter):
     assert ran(vortex(8)[0], keys).outcome.problem.settings.integrator_name == "heun"
 
 
+@pytest.mark.slow
 @each_order
 def test_the_wedge_has_its_shock_angle_and_pressure_ratio(order, tmp_path):
     run = ran(wedge(tmp_path, 48, end=1.2), CERTAIN | {"scheme.order": order})
@@ -147,6 +149,7 @@ def test_thackers_bowl_converges_at_every_node(grid, tmp_path):
     assert errors[1] < min(0.04, errors[0] / 2)
 
 
+@pytest.mark.slow
 @each_grid
 def test_a_smooth_scalar_is_carried_round_at_second_order(grid, tmp_path):
     errors, bump = [], "(1 + xi/5)*exp(-30*((x - {})^2 + (y - {})^2))"
@@ -244,6 +247,7 @@ def test_gas_that_parts_or_leaves_a_wall_stays_positive(velocity, method, grid, 
     assert summary["ranges"]["pressure"][0] > 0
 
 
+@pytest.mark.slow
 def test_gas_in_pascals_is_the_scaled_result_and_at_mach_5_stays_positive():
     def blast(density, pressure, drift=0):
         inside = "(x - 0.5)^2 + (y - 0.5)^2 < (0.25 + xi/20)^2"

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from adaptive_cases import TWO, hump, random_problem, uncertain_diaphragm, uncertain_states, varied
 from flows import channel, scalar, tube
+from marks import slow_case, slow_except
 from plane_cases import GAS, WATER, wedge
 from planes import box, on_a_mesh
 from problems import uniform
@@ -44,8 +45,8 @@ def distance(run, other, quantity=None):
     [
         (hump(2000, "a"), 64, 5),
         (hump(400), 32, 8),
-        (uncertain_states(300), 24, 8),
-        (uncertain_diaphragm(400), 64, 1.5),
+        slow_case(uncertain_states(300), 24, 8),
+        slow_case(uncertain_diaphragm(400), 64, 1.5),
     ],
 )
 def test_it_is_within_its_tolerance_on_far_fewer_nodes(config, points, saving):
@@ -99,7 +100,9 @@ def test_a_random_problem_agrees_with_the_finest_rule_and_conserves(seed, tmp_pa
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("name", ["scalar", "gas", "water", "plane gas", "plane water"])
+@pytest.mark.parametrize(
+    "name", slow_except(["scalar", "gas", "water", "plane gas", "plane water"], "scalar")
+)
 def test_a_closed_domain_keeps_its_mean_to_round_off(name, order, tmp_path):
     inside = "abs(x - 0.3) < 0.1 + a/30"
     gas = {"density": f"where({inside}, 1, 0.2)", "pressure": f"where({inside}, 9 + b, 0.1)"}
@@ -124,6 +127,7 @@ def test_a_closed_domain_keeps_its_mean_to_round_off(name, order, tmp_path):
         assert last == pytest.approx(first, abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("planar", [False, True])
 def test_a_lake_with_a_shore_stays_at_rest_over_an_uncertain_bed(planar, order):
@@ -136,6 +140,7 @@ def test_a_lake_with_a_shore_stays_at_rest_over_an_uncertain_bed(planar, order):
     assert np.abs(list(found.summary["ranges"].values())[2:]).max() < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize(
     ("left", "right", "end"),
@@ -199,6 +204,7 @@ def test_levels_that_outgrow_the_machine_end_the_run(monkeypatch):
         ran(hump(400), ADAPTIVE | {"moments.points": 32})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_steady_run_settles(order, tmp_path):
     config = wedge(tmp_path, 12)
@@ -212,6 +218,7 @@ def test_a_steady_run_settles(order, tmp_path):
     assert distance(adaptive, finest) < 1e-3 * order**2
 
 
+@pytest.mark.slow
 def test_the_check_sees_the_finest_rule_and_says_what_to_raise():
     found = ran(uncertain_diaphragm(800), {"scheme.method": "adaptive", "moments.points": 4})
     assert "Raise moments.points" in found.summary["warnings"][0]
@@ -239,7 +246,7 @@ def faint(equation, initial, end):
     return config | {"initial_condition": {"kind": "expression", **initial}}
 
 
-@pytest.mark.parametrize("name", FAINT)
+@pytest.mark.parametrize("name", slow_except(FAINT, "trace on a slope", "speed"))
 def test_a_faint_uncertainty_is_kept_and_still_saves_nodes(name):
     adaptive, finest = both(faint(*FAINT[name]), {})
     for quantity in finest.result.quantities:
@@ -258,7 +265,7 @@ def test_where_more_points_would_change_nothing_the_advice_is_another_and_helps(
     assert not ran(config, keys | {"scheme.tolerance": advised}).summary["warnings"]
 
 
-@pytest.mark.parametrize("number", range(9))
+@pytest.mark.parametrize("number", slow_except(range(9), 0, 1, 7, 8))
 def test_threads_and_resuming_change_no_bit(tmp_path, monkeypatch, number):
     config = ipm_cli.load_config(list(varied(tmp_path).values())[number])
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))
@@ -266,6 +273,7 @@ def test_threads_and_resuming_change_no_bit(tmp_path, monkeypatch, number):
     assert_resuming_changes_no_bit(config, whole, (0, 1, 5, 7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["adaptive gas", "adaptive flood"])
 def test_the_figure_of_levels_shows_the_stored_nodes(tmp_path, name):
     run(ipm_cli.load_config(varied(tmp_path)[name]), path := tmp_path / "levels.nc", Controls())

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soak_physics
 from flows import ORDERS, WATER, G, channel, normal_depth
+from marks import slow_if_adaptive
 from planes import box, on_a_mesh, write_raster
 from problems import ONE_NODE
 from soak_scalars import LIMITERS
@@ -15,7 +16,7 @@ SCHEMES = [ORDERS[0], *(ORDERS[1] | {"scheme.limiter": name} for name in LIMITER
 
 
 @pytest.mark.parametrize("start", [0, 5000])
-@pytest.mark.parametrize("method", ["collocation", "ipm", "adaptive"])
+@pytest.mark.parametrize("method", slow_if_adaptive(["collocation", "ipm", "adaptive"]))
 def test_rain_on_a_dry_slope_runs_off(method, start):
     equation = {"bed": "0.03*y", "manning": "0.04 + xi/200", "rain": f"3e-5*(t > {start})"}
     config = box(WATER | equation, {"depth": 0}, start + 2500, (2, 30), (8, 120), bottom="outflow")
@@ -155,6 +156,7 @@ def test_a_spread_of_round_off_brings_no_warning():
     assert any("may be round-off" in note for note in found.outcome.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2, 10))
 def test_random_floods_and_ducts_obey_physics(seed):
     assert soak_physics.verdict(seed) == []

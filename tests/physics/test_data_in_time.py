@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soak_scalars
 from flows import EVERY_METHOD, ORDERS, SAMPLED, channel, nodes, scalar, slow, xi_of
+from marks import slow_if_adaptive
 from problems import BURGERS, advection
 from soak_scalars import in_a_strip
 from support import ran
@@ -15,7 +16,7 @@ from ipm_cli.base.formulas import Formula
 
 
 @pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", slow_if_adaptive(EVERY_METHOD))
 def test_a_short_decay_has_its_whole_effect_by_every_method(method, order):
     found = ran(slow("-u*where(abs(t - 31.7) < 0.01, 35, 0)"), EVERY_METHOD[method] | order)
     assert found.mean == pytest.approx(2 * math.exp(-0.7), rel=1e-4)
@@ -78,7 +79,7 @@ def test_steps_end_where_rain_begins_and_stops():
         channel({}, {"depth": "1 + xi/2"}, 1, cells=4),
     ],
 )
-@pytest.mark.parametrize("method", ["ipm", "adaptive"])
+@pytest.mark.parametrize("method", slow_if_adaptive(["ipm", "adaptive"]))
 def test_no_step_is_longer_than_max_dt(config, method):
     keys = {"time.max_dt": 0.03, "output.times": [0.1], "scheme.method": method}
     assert ran(config, keys).outcome.steps == 4 + 30
@@ -108,6 +109,7 @@ def test_a_formula_is_the_same_with_its_coefficients_named(text):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3, 15, 2))
 def test_random_courses_against_the_characteristics(seed):
     assert soak_scalars.verdict(seed) is None

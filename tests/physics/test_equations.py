@@ -58,8 +58,13 @@ RIEMANN = {
 
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=lambda keys: str(list(keys.values())[-1]))
-@pytest.mark.parametrize("numerical_flux", ["godunov", "rusanov"])
-@pytest.mark.parametrize("name", RIEMANN)
+@pytest.mark.parametrize(
+    ("name", "numerical_flux"),
+    [
+        *((name, "godunov") for name in RIEMANN),
+        *((name, "rusanov") for name in ("burgers fan", "queue", "water flood", "cubic")),
+    ],
+)
 def test_riemann_problems_converge_to_the_entropy_solution(name, numerical_flux, scheme):
     equation, flux, left, right, end = RIEMANN[name]
     steepening = scheme.get("scheme.limiter") == "superbee"

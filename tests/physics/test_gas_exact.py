@@ -132,6 +132,7 @@ def test_every_quantity_starts_exact_and_converges(name):
     assert errors[1] < errors[0] / 4**0.5
 
 
+@pytest.mark.slow
 def test_reported_errors_match_a_second_computation():
     """Point values at midpoints in x and ξ, in place of the primitive and the adaptive rule."""
     solved = solve(tube(*SOD[:2], 0.2, cells=50), {"output.quantities": ["energy", "density"]})

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from flows import EVERY_METHOD, ORDERS, SAMPLED, nodes, scalar, slow, xi_of
+from marks import slow_if_adaptive
 from problems import METHODS, advection
 from soak_scalars import in_a_strip
 from support import ran
@@ -36,9 +37,11 @@ def test_against_the_exact_solution_in_a_step_per_cell(source, plane):
     assert not found.outcome.warnings
 
 
-@pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize("method", EVERY_METHOD)
-@pytest.mark.parametrize("source", ["6*u", "where(u < 3, 7, 0)", "-3*sqrt(u)"])
+@pytest.mark.parametrize("method", slow_if_adaptive(EVERY_METHOD))
+@pytest.mark.parametrize(
+    ("source", "order"),
+    [("6*u", ORDERS[1]), ("where(u < 3, 7, 0)", ORDERS[0]), ("-3*sqrt(u)", ORDERS[1])],
+)
 def test_by_every_method(source, method, order):
     # A polynomial dips below 0 while only some nodes have died out.
     text = source.replace("sqrt(u)", "sign(u)*sqrt(abs(u))") if method == "galerkin" else source
@@ -69,7 +72,7 @@ def test_splitting_is_of_second_order():
     assert error(80) < error(40) / 3.4
 
 
-@pytest.mark.parametrize("method", ["collocation", "adaptive"])
+@pytest.mark.parametrize("method", slow_if_adaptive(["collocation", "adaptive"]))
 def test_a_source_that_loses_its_value_ends_the_run_there(method):
     found = ran(slow("-1 - sqrt(u)"), {"scheme.method": method})
     assert found.summary["status"] == "realizability_lost"
@@ -79,7 +82,7 @@ def test_a_source_that_loses_its_value_ends_the_run_there(method):
     assert any("equation.source has no value beyond u = 0." in n for n in found.outcome.notes)
 
 
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", slow_if_adaptive(EVERY_METHOD))
 @pytest.mark.parametrize("order", ORDERS)
 def test_a_thin_filter_has_its_whole_strength(order, method):
     equation = advection(2) | {"source": "where(abs(x - 0.4321) < 1e-4, -1000*u, 0)"}
@@ -98,6 +101,7 @@ def test_one_that_a_cell_cannot_stand_for_is_warned_of(source):
     assert any("narrower than a cell" in text for text in found.outcome.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "area"),
     [

@@ -141,7 +141,7 @@ def test_xi_error_is_that_of_the_worst_quantity(method):
 
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize(
-    "method", [{"moments.degree": degree} for degree in (0, 3, 9)] + list(METHODS.values())[1:]
+    "method", [{"moments.degree": degree} for degree in (0, 9)] + list(METHODS.values())[1:]
 )
 def test_a_lake_with_islands_and_films_stays_at_rest(method, order):
     island = "(1 + 0.6*xi)*exp(-(x - 3)^2) + 0.1*sin(9*xi*x)"

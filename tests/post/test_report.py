@@ -63,6 +63,7 @@ def browser():
         yield driver.chromium.launch(executable_path=program, args=QUIET.split())
 
 
+@pytest.mark.slow
 def test_the_page_works_in_a_browser(result, browser):
     page, address = (
         browser.new_page(viewport={"width": 360, "height": 740}),

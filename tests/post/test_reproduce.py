@@ -141,6 +141,7 @@ def test_the_command(tmp_path, monkeypatch):
     assert [name for name in EXPERIMENTS if name not in shown] == []
 
 
+@pytest.mark.slow
 def test_ctrl_c_exits_with_130(tmp_path):
     command = [*COMMAND, "reproduce", "three_states", "-o", tmp_path]
     with subprocess.Popen(command, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True) as process:

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import typer
 import xarray
+from marks import slow_case
 from support import ENVIRONMENT, ROOT, ipm, ipm_json, stop_after
 
 from ipm_cli import load_config, load_result
@@ -25,7 +26,6 @@ NAMES = {
     2: ["mixed", "water", "adaptive", "mesh", "measures"],
 }
 FILES = [(FIXTURES / f"version_{v}", name) for v, names in NAMES.items() for name in names]
-each_file = pytest.mark.parametrize(("folder", "name"), FILES, ids=[name for _, name in FILES])
 
 
 def resumed(folder, name, tmp_path, overrides=None, **controls):
@@ -42,14 +42,18 @@ def assert_same_answer(first, second):
             np.testing.assert_allclose(other[name], one[name], atol=1e-8, rtol=1e-12)
 
 
-@each_file
+@pytest.mark.parametrize(("folder", "name"), FILES, ids=[name for _, name in FILES])
 def test_a_result_evaluates_as_it_did(folder, name):
     stored = json.loads((folder / "evaluated.json").read_text())[name]
     values = load_result(folder / f"{name}.nc").evaluate(stored["points"])
     np.testing.assert_allclose(values, stored["values"], rtol=1e-11)
 
 
-@each_file
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [slow_case(folder, name) if name == "adaptive" else (folder, name) for folder, name in FILES],
+    ids=[name for _, name in FILES],
+)
 @pytest.mark.usefixtures("single_steps")
 def test_a_checkpoint_resumes_on_its_own_rule_and_can_be_stopped_again(folder, name, tmp_path):
     assert resumed(folder, name, tmp_path, should_stop=stop_after(2)).status != "ok"
@@ -88,6 +92,7 @@ def test_the_config_in_a_result_runs_again_on_its_rule(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_of_format_1_keeps_its_finished_cases_and_is_plotted(tmp_path):
     shutil.copytree(FIXTURES / "version_1", tmp_path, dirs_exist_ok=True)
     flags = "--vary", "moments.degree=2,3", "-o", "sweep", "--jobs", 1, "--resume"
@@ -112,6 +117,7 @@ def assert_holds(now, then, place=""):
         assert now == close, place
 
 
+@pytest.mark.slow
 def test_a_script_and_the_configs_of_the_first_release_give_what_they_gave(tmp_path):
     folder = FIXTURES / "version_1"
     shutil.copytree(folder / "configs", tmp_path, dirs_exist_ok=True)

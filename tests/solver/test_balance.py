@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from flows import ORDERS, SOD, channel, scalar, tube
+from marks import slow_if_adaptive
 from planes import box, on_a_mesh
 from problems import BURGERS, METHODS, advection, uniform
 from support import assert_resuming_changes_no_bit, ipm, ipm_json, ran
@@ -35,7 +36,7 @@ def cases(folder):
 
 
 @pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize("method", ["ipm", "collocation", "adaptive"])
+@pytest.mark.parametrize("method", slow_if_adaptive(["ipm", "collocation", "adaptive"]))
 @pytest.mark.parametrize("case", ["channel", "rectangle", "mesh", "gas", "bounded", "source"])
 def test_the_balance_closes_and_has_the_integrals_of_the_flows(case, method, order, tmp_path):
     config, entering = cases(tmp_path)[case]
@@ -93,6 +94,7 @@ def test_a_variable_named_flow_keeps_its_meaning():
     assert found["left_final"]["mean"] == pytest.approx(1.5)
 
 
+@pytest.mark.slow
 def test_the_summary_the_info_and_the_report_show_the_balance(tmp_path):
     (tmp_path / "a.toml").write_text(load_config(cases(tmp_path)["channel"][0]).to_toml())
     shown = ipm("run", "a.toml", "-o", "a.nc", cwd=tmp_path).stdout

@@ -108,6 +108,7 @@ def unbroken(tmp_path_factory):
     ).output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signalled_process_resumes(tmp_path, unbroken, number):
     flags = sets(LONG | {"output.checkpoint_seconds": 0.05})

@@ -9,6 +9,7 @@ import plane_cases
 import pytest
 import xarray
 from flows import SOD, VARIED, channel, scalar, tube
+from marks import slow_if_adaptive
 from measure_cases import ARRIVAL, every_kind, front
 from planes import box
 from problems import uniform
@@ -119,6 +120,7 @@ def test_totals_and_sobol_indices_of_rain_in_a_basin():
     assert (found["area"]["mean"], found["area"]["std"]) == pytest.approx((2, 0))
 
 
+@pytest.mark.slow
 def test_the_force_on_a_wedge(tmp_path):
     force = {f"force_{a}": {"value": f"(pressure - 1)*n{a}", "over": "bottom"} for a in "xy"}
     exact = (plane_cases.WEDGE["pressure"] - 1) * np.array([math.tan(math.radians(10)), -1])
@@ -132,7 +134,7 @@ def test_the_force_on_a_wedge(tmp_path):
     assert fine < min(0.02, 0.6 * coarse)  # the shock's foot takes a few cells to form
 
 
-@pytest.mark.parametrize("method", ["ipm", "collocation", "adaptive"])
+@pytest.mark.parametrize("method", slow_if_adaptive(["ipm", "collocation", "adaptive"]))
 @pytest.mark.parametrize("case", ["gas", "water", "source"])
 def test_each_kind_is_that_of_snapshots_at_every_step(case, method):
     end = {"gas": 0.02, "water": 0.1, "source": 0.02}[case]
@@ -329,6 +331,7 @@ def test_a_steady_run_has_only_final_measures():
         load_config(tube(*SOD, "steady") | {"measure": peak})
 
 
+@pytest.mark.slow
 def test_the_command_the_file_and_python_agree(tmp_path):
     series, peak = {"value": "u", "at": 0.5, "in_time": "series"}, {"value": "u", "in_time": "max"}
     config = front(0.375, arrival=ARRIVAL, gauge=series, peak=peak | {"thresholds": [0.5]})

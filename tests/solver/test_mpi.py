@@ -30,6 +30,8 @@ from support import (
 
 from ipm_cli.solver.run import Controls, run
 
+pytestmark = pytest.mark.slow
+
 BURGERS, TABLE1 = CONFIGS / "burgers_ic1.toml", CONFIGS / "table1.toml"
 
 # pip's MPICH lies beside Python, and mpi4py prefers it. Open MPI is the system's.

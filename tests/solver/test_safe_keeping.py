@@ -96,6 +96,7 @@ def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatc
     assert "cannot be locked" in warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler, to take flock from HDF5")
 def test_the_command_needs_no_flock_from_the_file_system(tmp_path):
     source = "#include <errno.h>\nint flock(int fd, int how) { errno = ENOLCK; return -1; }\n"
@@ -281,6 +282,7 @@ def test_only_another_sweep_sets_the_tables_aside(tmp_path):
     assert "sweep.previous-3.csv" in sweep(two)[0]
 
 
+@pytest.mark.slow
 def test_only_another_convergence_study_sets_the_tables_aside(tmp_path):
     def study(cells, keys=None):
         said = []
