@@ -90,6 +90,20 @@ class PlainGas:
         return state - dt / dx * np.diff(self._face_flux(*faces), axis=1)
 
 
+class SteepGas(PlainGas):
+    """At second order with the MC limiter, whose slopes can meet the limits on a cell's edges."""
+
+    def euler_step(self, state, dt, dx):
+        w = np.pad(self.primitive(state), [(0, 0), (2, 2), (0, 0)], mode="edge")
+        jumps, w = np.diff(w, axis=1), w[:, 1:-1]
+        a, b, (rho, _, p) = jumps[:, :-1], jumps[:, 1:], w
+        most = np.array([rho / 2, np.sqrt(p / ((self.gamma - 1) * rho)), p / 2])
+        half = np.clip(minmod(minmod(a, b), (a + b) / 4), -most, most)
+        return state - dt / dx * np.diff(
+            self._face_flux((w + half)[:, :-1], (w - half)[:, 1:]), axis=1
+        )
+
+
 class PlainWater:
     """The entropy is q²/2h + gh²/2 + ghb. The bed has a row per cell and a column per node."""
 

@@ -43,7 +43,7 @@ def test_the_flank_of_a_shock_with_a_fan_is_not_steepened():
         found = ran(config | {"initial_condition": jump(2, -2)}, SCHEMES[3] | ONE_NODE)
         return np.abs(found.mean - osher(lambda u: u**3, 2, -2, found.result.x / 0.07)).mean()
 
-    assert distance(1601) < distance(201) / 3
+    assert distance(1601) < distance(201) / 5  # first order would give 8
 
 
 @pytest.mark.parametrize(("scheme", "order"), [(SCHEMES[1], 1.9), (FIFTH, 4.5)])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flows import PRIMITIVE, tube
-from plain_systems import PlainGas, PlainIPM, PlainWater
+from plain_systems import PlainGas, PlainIPM, PlainWater, SteepGas
 from system_cases import TORO, solve
 from water_cases import channel
 
@@ -13,12 +13,12 @@ EDGES = np.linspace(0, 1, CELLS + 1)[:, None]
 LEFT_SHARE = np.clip((0.5 + 0.05 * PLAIN.xi - EDGES[:-1]) * CELLS, 0, 1)
 
 
-def compiled(config, names, order, flux, method):
+def compiled(config, names, order, flux, method, **scheme):
     """Node values after equal steps, which snapshots closer than the step limit enforce."""
     settings = {
         "domain.cells": CELLS,
         "moments": {"degree": DEGREE, "points": POINTS},
-        "scheme": {"order": order, "method": method},
+        "scheme": {"order": order, "method": method, **scheme},
         "equation.numerical_flux": flux,
         "output.times": np.linspace(0, config["time"]["end"], STEPS + 1).tolist(),
         "output.errors": False,
@@ -99,3 +99,14 @@ def test_the_kernels_agree_with_plain_numpy(case, flux, order):
     to_ipm, to_collocation = case(order, flux)
     assert to_ipm < 1e-7
     assert to_collocation > 1e-5  # so a solver that never closed a cell would be caught
+
+
+def test_steep_edges_of_a_blast_are_limited_as_in_plain_numpy():
+    left, right, end = (1, 0, 1), (0.05, 0, 1e-3), 0.1
+    gas, step = SteepGas(1.4, "hllc"), (end / STEPS, 1 / CELLS)
+    a, b = (gas.conserved(*side)[:, None, None] for side in (left, right))
+    state = b + LEFT_SHARE * (a - b)
+    for _ in range(STEPS):
+        state = (state + gas.euler_step(gas.euler_step(state, *step), *step)) / 2
+    found = compiled(tube(left, right, end), PRIMITIVE, 2, "hllc", "collocation", limiter="mc")
+    assert np.abs(found - gas.primitive(state)).max() < 1e-7

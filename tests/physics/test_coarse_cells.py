@@ -102,8 +102,12 @@ def test_a_lost_crest_is_named_with_its_place(shape, tmp_path):
 
 @pytest.mark.parametrize(
     ("bed", "level"),
-    [("-0.06*x + (abs(x - 131.5) < 1)", -3), ("max(0, 3 - abs(x - 130)/12)", 2.9)],
-    ids=["a wall on a slope", "a levee with little freeboard"],
+    [
+        ("-0.06*x + (abs(x - 131.5) < 1)", -3),
+        ("max(0, 3 - abs(x - 130)/12)", 2.9),
+        ("where(x < 120, -5, max(0, 3 - abs(x - 130)/12))", 2.9),
+    ],
+    ids=["a wall on a slope", "a levee with little freeboard", "the same beside a deep river"],
 )
 def test_a_crest_is_lost_only_if_the_water_comes_near(bed, level):
     def warnings(surface):
@@ -147,6 +151,14 @@ def test_a_deep_sea_changes_no_film_of_rain(sea):
     equation = {"bed": f"where(x < 300, 0.04*(300 - x) + 1, -{sea})", "manning": 0.02, "rain": 3e-7}
     found = ran(channel(equation, {"surface": 0}, 9000, x_max=400, cells=8), ONE_NODE | ORDERS[1])
     assert found.mean[3] == pytest.approx(normal_depth(3e-7 * 175, 0.04, 0.02), rel=0.05)
+
+
+@pytest.mark.parametrize(("film", "discharge"), [(1e-6, 1e-6), (1e-9, 0)])
+def test_a_film_without_friction_glides_on_unless_it_counts_as_dry(film, discharge):
+    state = {"depth": f"where(x < 1, 1, {film})", "velocity": 1}
+    found = ran(channel({}, state, 0.3, boundary="periodic"), ONE_NODE)
+    far_from_the_pool = found.result.of("discharge").field("mean")[30]
+    assert far_from_the_pool == pytest.approx(discharge, abs=1e-9 * film)
 
 
 def test_a_spread_of_round_off_brings_no_warning():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from flows import ORDERS, SOD, channel, nodes, tube, xi_of
 from planes import box
-from problems import METHODS
+from problems import METHODS, ONE_NODE
 from scipy.optimize import brentq
 from support import ran
 
@@ -61,6 +61,21 @@ def test_a_raised_level_sends_in_a_bore(side, inward, sign, rule):
     assert nodes(found, "discharge")[inward][10] == pytest.approx(discharge, rel=1e-2)
 
 
+def test_a_faint_drop_in_pressure_draws_the_flow_of_acoustics_from_the_first_step():
+    found = ran(tube((1, 0, 1), (1, 0, 1), 1e-3, at=0.5, right={"pressure": 0.999}), ONE_NODE)
+    assert (1 - found.mean.mean()) / 1e-3 == pytest.approx(0.001 / math.sqrt(1.4), rel=0.01)
+
+
+@pytest.mark.parametrize("back", [4.3, 4.8])
+def test_a_shock_enters_a_supersonic_outlet_only_if_it_outruns_the_flow(back):
+    """At Mach 2, it stands still under a pressure of 4.5."""
+    state = 1.4, 2, 1
+    found = ran(tube(state, state, 8, at=0.5, right={"pressure": back}), ONE_NODE)
+    speed = math.sqrt((6 * back + 1) / 7) - 2
+    behind = nodes(found, "pressure") > (1 + back) / 2
+    assert behind.mean() == pytest.approx(8 * max(speed, 0), abs=0.03)
+
+
 def test_a_slow_tide_fills_and_empties_a_beach():
     tide = {"surface": "0.5 + (0.3 + 0.1*xi)*sin(t/100)"}
     found = ran(channel({"bed": "x/10", "manning": 0.03}, {"surface": 0.5}, 150, left=tide))
@@ -109,6 +124,22 @@ def test_a_pump_takes_its_volume_while_there_is_water_and_says_so(rule):
     assert any("only that leaves" in note for note in emptied.outcome.notes)
 
 
+def test_a_pump_that_asks_too_much_gets_the_critical_flow():
+    config = channel({}, {"depth": 1}, 1, right={"discharge": 50})
+    config["measure"] = {"pumped": {"value": "flow", "over": "right"}}
+    found = ran(config, ONE_NODE | ORDERS[0])
+    critical = math.sqrt(G * found.mean[-1] ** 3)
+    assert found.summary["measures"]["pumped"]["mean"] == pytest.approx(critical, rel=0.01)
+
+
+def test_an_inflow_over_two_terraces_is_critical_on_both_under_one_level():
+    depths = np.array([1, 0.4])
+    flows = np.sqrt(G * depths**3)
+    equation, inflow = {"kind": "shallow_water", "bed": "0.6*(y > 1)"}, float(flows.sum())
+    config = box(equation, {"depth": 0}, 1e-3, (3, 2), (3, 2), left={"inflow": inflow})
+    assert ran(config, ONE_NODE).mean[::3] == pytest.approx(1e-3 * flows, rel=0.01)
+
+
 def test_a_wave_leaves_by_outflow():
     hump = {"depth": "1 + (0.1 + 0.05*xi)*exp(-4*(x - 5)^2)"}
     found = ran(channel({}, hump, 4, boundary="outflow"))
@@ -152,6 +183,13 @@ def test_a_tank_chokes_against_a_near_vacuum():
     assert (nodes(found, "density") * nodes(found, "velocity"))[0] == pytest.approx(
         choked, rel=5e-3
     )
+
+
+def test_a_tank_gives_its_choked_flow_to_gas_that_runs_away_from_it():
+    state, tank = (0.1, 4, 0.05), {"total_pressure": 1.3, "total_density": 1.2}
+    balance = ran(tube(state, state, 0.1, at=0.5, left=tank), ONE_NODE).summary["balance"]
+    choked = math.sqrt(1.4 * 1.3 * 1.2) * (2 / 2.4) ** 3
+    assert balance["boundaries"]["left"] == pytest.approx(0.1 * choked, rel=1e-3)
 
 
 def test_an_outlet_or_a_still_far_field_that_serves_as_an_inlet_warns():

@@ -150,6 +150,11 @@ def test_steady_states_of_sources_that_die_out_switch_or_are_stiff(source, exact
     assert nodes(found, "u")[:100] == pytest.approx(exact(x, xi_of(found)), abs=0.025)
 
 
+def test_a_steady_run_stops_at_the_first_equilibrium_that_growth_reaches():
+    found = ran(slow("sin(u)", "0.01*(2 + xi)", "steady"), SAMPLED)
+    assert found.mean == pytest.approx(math.pi, rel=1e-3)
+
+
 def test_a_narrow_source_that_moves_leaves_an_even_track():
     source = "(2 + xi)*exp(-((x - 0.1 - 0.8*t)/1e-3)^2)/(1e-3*sqrt(pi))"
     found = ran(scalar(advection(0) | {"source": source}, 0, 1, cells=20), SAMPLED)
