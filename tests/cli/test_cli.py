@@ -38,6 +38,7 @@ def test_run_reports_json_and_writes_a_file_that_xarray_opens(tmp_path):
             assert again.identical(data)
 
 
+@pytest.mark.slow
 def test_piped_output_is_plain_and_brackets_stay_text(tmp_path):
     config = tmp_path / "[bold]a[red].toml"
     config.write_bytes(BURGERS.read_bytes())
@@ -225,6 +226,7 @@ def test_converge_keeps_the_levels_before_a_failure(tmp_path):
     assert study["stopped"]["status"] == "realizability_lost"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [

@@ -233,6 +233,7 @@ def test_converge_has_exact_errors_for_every_quantity_of_a_tube(tmp_path):
         assert record["quantities"][name]["levels"][1]["mean_l1"] == pytest.approx(error, rel=0.02)
 
 
+@pytest.mark.slow
 def test_converge_finds_first_order_with_a_source(tmp_path):
     record = converge(load_config(DECAY), [40, 80, 160], tmp_path, Controls())
     assert record["levels"][1]["order"] == pytest.approx(1, abs=0.15)

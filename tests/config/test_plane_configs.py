@@ -170,6 +170,7 @@ def test_a_channel_is_periodic_along_x_between_two_walls():
     assert found.mean[:40].argmax() in (0, 1)
 
 
+@pytest.mark.slow
 def test_check_states_cells_extent_boundaries_and_memory(tmp_path):
     name = written(terrain(tmp_path, left={"inflow": 1})[0], tmp_path)
     record = ipm_json("check", name, cwd=tmp_path)

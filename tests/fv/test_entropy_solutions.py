@@ -61,6 +61,7 @@ def test_random_fluxes_against_oshers_formula(seed):
     assert soak_scalars.verdict(seed) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ipm", "collocation"])
 def test_the_remedies_in_the_notes_bring_out_order_5(method):
     keys = METHODS[method] | FIFTH

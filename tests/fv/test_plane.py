@@ -136,6 +136,7 @@ def test_the_wedge_has_its_shock_angle_and_pressure_ratio(order, tmp_path):
     assert wedge_shock(run) == pytest.approx(WEDGE, rel=0.02)
 
 
+@pytest.mark.slow
 @each_grid
 def test_thackers_bowl_converges_at_every_node(grid, tmp_path):
     errors = []
@@ -193,6 +194,7 @@ def test_the_barriers_of_a_scalar_stay_where_they_are_set():
     assert -0.05 <= summary["u_min"] < 0 < 1 < summary["u_max"] <= 1.05
 
 
+@pytest.mark.slow
 @each_order
 @each_grid
 @pytest.mark.parametrize("name", ["gas", "water"])

@@ -158,6 +158,7 @@ def test_a_blast_and_a_vacuum_stay_positive(left, right, end, order):
     assert distance(adaptive, finest) < 1e-3 * finest.mean.max()
 
 
+@pytest.mark.slow
 def test_a_cell_spends_nodes_only_on_the_variables_that_reach_it():
     u = "1 + a*(x < 0.1)/2 + b*(abs(x - 0.6) < 0.05)/2"
     config = scalar({"kind": "burgers"}, u, 0.1, cells=800, boundary="outflow")
@@ -175,6 +176,7 @@ def test_a_cell_spends_nodes_only_on_the_variables_that_reach_it():
     )
 
 
+@pytest.mark.slow
 def test_levels_fall_again_behind_a_wave_and_memory_follows_them():
     config = scalar(
         {"kind": "burgers"},
@@ -197,6 +199,7 @@ def test_levels_fall_again_behind_a_wave_and_memory_follows_them():
     assert held[1] < 3 * 2000 * 8
 
 
+@pytest.mark.slow
 def test_levels_that_outgrow_the_machine_end_the_run(monkeypatch):
     monkeypatch.setattr(layout, "machine_bytes", lambda: 10**6)
     ran(hump(400), ADAPTIVE | {"moments.points": 32, "time.end": 0.001})

@@ -66,6 +66,7 @@ def test_ipm_keeps_a_lake_at_rest_around_a_bump_that_may_emerge(order):
     assert solved.result.states() == pytest.approx(solved.result.states(0), abs=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("low", [0.001, 0.0])
 def test_ipm_converges_for_a_dam_of_uncertain_height(low, order):

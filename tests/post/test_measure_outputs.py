@@ -210,6 +210,7 @@ def test_never_is_no_value_for_a_viewer(folder):
     np.testing.assert_array_equal(meshio.read(folder / "a.vtu").cell_data["wet_mean"][0], expected)
 
 
+@pytest.mark.slow
 def test_a_sweep_has_columns_and_curves_of_its_measures(folder):
     out = folder / "sweep"
     command = (

@@ -228,6 +228,7 @@ def test_a_cut_keeps_the_map_and_vector_files_hold_the_cells_as_an_image(command
     assert (folder / "mesh.svg").read_text().count("<image") == 4  # two maps and their bars
 
 
+@pytest.mark.slow
 def test_studies_in_the_plane_are_drawn(command, folder):
     sweep = {"sweep": {"domain.cells": [[3, 2], [6, 4]]}}
     (folder / "study.toml").write_text(load_config(SLOPE | COMMON | sweep).to_toml())
@@ -239,6 +240,7 @@ def test_studies_in_the_plane_are_drawn(command, folder):
     assert list(Plot([folder / "converge"]).figure().axes[0].lines[0].get_xdata()) == [3, 6]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [3, 4, 8, 30])
 @pytest.mark.parametrize("thresholds", [[2.5], [2.5, 3], [2.5, 3, 3.5]])
 def test_the_words_of_long_maps_are_neither_cut_off_nor_covered(tmp_path, length, thresholds):

@@ -98,6 +98,7 @@ def test_a_bad_file_gets_a_clear_message(saved, spoil, message):
         ipm_cli.load_result(saved)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [5_000, 45_000])  # too little for a snapshot, or for the result
 def test_a_full_disk_spares_the_earlier_result(saved, tmp_path, room):
     def limit_file_size():

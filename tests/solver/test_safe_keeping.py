@@ -215,6 +215,7 @@ def test_variables_say_what_they_are_and_times_stay_numbers(tmp_path):
         assert data["time"].values[-1] == 100.0
 
 
+@pytest.mark.slow
 def test_an_exploded_rule_is_warned_of_before_the_solve(tmp_path):
     six = {"random": dict.fromkeys(["xi", *"abcde"], uniform()), "moments": {}, "domain.cells": 2}
     warnings = []
@@ -264,6 +265,7 @@ def kept_tables(folder):
     return sorted(path.name for path in folder.glob("*.previous-*.csv"))
 
 
+@pytest.mark.slow
 def test_only_another_sweep_sets_the_tables_aside(tmp_path):
     def sweep(varied, keys=SMALL, resume=False):
         cases, said = plan_cases(config_of(overrides=keys), varied, tmp_path), []
@@ -298,6 +300,7 @@ def test_only_another_convergence_study_sets_the_tables_aside(tmp_path):
     assert (tmp_path / "converge.previous-1.csv").read_bytes() == table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ring", "y" * 300], ids=["loop of links", "long"])
 @pytest.mark.parametrize(
     "words", [("run", BURGERS, "-o"), ("init", "sine", "-o"), ("plot",)], ids=lambda w: w[0]

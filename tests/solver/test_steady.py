@@ -86,6 +86,7 @@ def test_data_that_are_steady_already_end_at_once():
     assert (run.outcome.status, run.outcome.steps) == ("ok", 1)
 
 
+@pytest.mark.slow
 def test_a_run_that_does_not_settle_says_so_and_spares_an_earlier_result(tmp_path):
     rising = box(WATER | {"rain": "1e-3*(2 + xi)"}, {"depth": 1}, "steady", (4, 3))
     (tmp_path / "a.toml").write_text(tomli_w.dumps(rising | {"scheme": {"method": "collocation"}}))

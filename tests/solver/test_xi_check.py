@@ -58,6 +58,7 @@ def test_the_soak_catches_a_wrong_answer_that_is_not_warned_of():
     assert soak.verdict(unchecked | {"output.check_points": 16})[0] == "warned"
 
 
+@pytest.mark.slow
 def test_it_is_on_screen_in_the_json_in_the_file_and_in_python(tmp_path):
     arguments = "run", CONFIGS / "burgers_ic1.toml", "--set", "moments.degree=1", "-o", "a.nc"
     summary, screen = ipm_json(*arguments, cwd=tmp_path), ipm(*arguments, cwd=tmp_path)
