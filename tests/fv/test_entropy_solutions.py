@@ -43,7 +43,7 @@ def test_the_flank_of_a_shock_with_a_fan_is_not_steepened():
         found = ran(config | {"initial_condition": jump(2, -2)}, SCHEMES[3] | ONE_NODE)
         return np.abs(found.mean - osher(lambda u: u**3, 2, -2, found.result.x / 0.07)).mean()
 
-    assert distance(1601) < distance(201) / 3
+    assert distance(1601) < distance(201) / 5  # first order would give 8
 
 
 @pytest.mark.parametrize(("scheme", "order"), [(SCHEMES[1], 1.9), (FIFTH, 4.5)])
@@ -55,11 +55,13 @@ def test_a_smooth_wave_through_an_inflection_keeps_its_order(scheme, order):
     assert coarse / fine > 2**order
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 4, 6])
 def test_random_fluxes_against_oshers_formula(seed):
     assert soak_scalars.verdict(seed) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ipm", "collocation"])
 def test_the_remedies_in_the_notes_bring_out_order_5(method):
     keys = METHODS[method] | FIFTH
@@ -73,6 +75,7 @@ def test_the_remedies_in_the_notes_bring_out_order_5(method):
     assert not any("rder 5" in note for note in runs[0].outcome.notes)
 
 
+@pytest.mark.slow
 def test_converge_names_them_too(tmp_path):
     done = ipm(
         "converge",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soak_physics
 from flows import ORDERS, WATER, G, channel, normal_depth
+from marks import slow_if_adaptive
 from planes import box, on_a_mesh, write_raster
 from problems import ONE_NODE
 from soak_scalars import LIMITERS
@@ -15,7 +16,7 @@ SCHEMES = [ORDERS[0], *(ORDERS[1] | {"scheme.limiter": name} for name in LIMITER
 
 
 @pytest.mark.parametrize("start", [0, 5000])
-@pytest.mark.parametrize("method", ["collocation", "ipm", "adaptive"])
+@pytest.mark.parametrize("method", slow_if_adaptive(["collocation", "ipm", "adaptive"]))
 def test_rain_on_a_dry_slope_runs_off(method, start):
     equation = {"bed": "0.03*y", "manning": "0.04 + xi/200", "rain": f"3e-5*(t > {start})"}
     config = box(WATER | equation, {"depth": 0}, start + 2500, (2, 30), (8, 120), bottom="outflow")
@@ -101,8 +102,12 @@ def test_a_lost_crest_is_named_with_its_place(shape, tmp_path):
 
 @pytest.mark.parametrize(
     ("bed", "level"),
-    [("-0.06*x + (abs(x - 131.5) < 1)", -3), ("max(0, 3 - abs(x - 130)/12)", 2.9)],
-    ids=["a wall on a slope", "a levee with little freeboard"],
+    [
+        ("-0.06*x + (abs(x - 131.5) < 1)", -3),
+        ("max(0, 3 - abs(x - 130)/12)", 2.9),
+        ("where(x < 120, -5, max(0, 3 - abs(x - 130)/12))", 2.9),
+    ],
+    ids=["a wall on a slope", "a levee with little freeboard", "the same beside a deep river"],
 )
 def test_a_crest_is_lost_only_if_the_water_comes_near(bed, level):
     def warnings(surface):
@@ -148,6 +153,14 @@ def test_a_deep_sea_changes_no_film_of_rain(sea):
     assert found.mean[3] == pytest.approx(normal_depth(3e-7 * 175, 0.04, 0.02), rel=0.05)
 
 
+@pytest.mark.parametrize(("film", "discharge"), [(1e-6, 1e-6), (1e-9, 0)])
+def test_a_film_without_friction_glides_on_unless_it_counts_as_dry(film, discharge):
+    state = {"depth": f"where(x < 1, 1, {film})", "velocity": 1}
+    found = ran(channel({}, state, 0.3, boundary="periodic"), ONE_NODE)
+    far_from_the_pool = found.result.of("discharge").field("mean")[30]
+    assert far_from_the_pool == pytest.approx(discharge, abs=1e-9 * film)
+
+
 def test_a_spread_of_round_off_brings_no_warning():
     config = channel({}, {"depth": "1 + 2e-7*sin(900*xi)"}, 0.1, cells=5)
     found = ran(config, {"scheme.method": "collocation"})
@@ -155,6 +168,7 @@ def test_a_spread_of_round_off_brings_no_warning():
     assert any("may be round-off" in note for note in found.outcome.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2, 10))
 def test_random_floods_and_ducts_obey_physics(seed):
     assert soak_physics.verdict(seed) == []
