@@ -21,7 +21,7 @@ from typing import Any
 import numba
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_ABOVE_KERNELS = ("cli", "post", "studies")
+_ABOVE_KERNELS = ("cli", "post")
 _NO_FOLDER = "Set NUMBA_CACHE_DIR to a folder that is writable and has room."
 _OTHER_NUMBA = f"Numba {numba.__version__} is not one that ipm knows; install ipm again with pip."
 
