@@ -109,6 +109,8 @@ LIMITS = {
     "nodes per random variable": limits.POINTS,
     "nodes over all variables, or Monte Carlo samples": limits.NODES,
     "random variables": limits.VARIABLES,
+    "unknowns of a system": limits.UNKNOWNS,
+    "its defined names": limits.DEFINED,
     "time steps": limits.STEPS,
     "snapshots": limits.SNAPSHOTS,
     "measures": limits.MEASURES,

@@ -25,7 +25,7 @@ PINNED = {
     "water_flood": (190, [0.2523, 0.06411, 0.2628, 0.3306, 0.4080, 0.6730]),
     "pollutant_front": (216, [1.763, 0.7333, 0.5557, 1.248, 2.660, 0.09058]),
 }
-SYSTEMS = ("sod_tube", "dam_break", "uncertain_bump")
+SYSTEMS = ("sod_tube", "dam_break", "uncertain_bump", "p_system", "arz_traffic", "mhd_tube")
 GRAVITY = 9.81
 
 GALLERY = ROOT / "docs" / "examples.md"

@@ -24,7 +24,9 @@ RUN_HERE = {
     "tests/soak_physics.py",
     "docs/generate_validation.py",
 }
-RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "methods", "plane")}
+RUN_HERE |= {
+    f"benchmarks/{name}.py" for name in ("speed", "adaptive", "methods", "plane", "formulas")
+}
 
 
 def python(*words, cwd=ROOT, **environment):
@@ -74,6 +76,18 @@ for split in (phases.phases, phases.within_steps):
 def test_a_problem_of_the_adaptive_benchmark():
     printed = python("benchmarks/adaptive.py", "hump")
     assert float(re.search(r"([\d.]+) times fewer node updates", printed)[1]) > 3
+
+
+def test_the_typed_cases_of_the_benchmark_are_the_built_in_ones():
+    program = """
+from cases import solved
+from formulas import pairs
+for _, *both in pairs():
+    a, b = (solved(c.with_overrides({"domain.cells": 40}))[1].field("mean") for c in both)
+    print(abs(a - b).mean() / b.mean())
+"""
+    differences = python("-c", program, cwd=ROOT / "benchmarks").split()
+    assert [float(d) < 0.005 for d in differences] == [True] * 5
 
 
 def test_the_comparison_of_methods(tmp_path):

@@ -26,3 +26,5 @@ RASTER_PIXELS = 100_000_000
 MESH_CELLS = 10_000_000
 BOUNDARIES = 1_000  # of a mesh
 COORDINATE = 1e30  # in size, so that areas and their moments stay finite
+UNKNOWNS = 8  # of a typed system
+DEFINED = 32  # its further names, and those that must be positive

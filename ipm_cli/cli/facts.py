@@ -10,10 +10,10 @@ from rich.text import Text
 
 from ipm_cli.base.text import interval
 from ipm_cli.cli.screen import Screen
-from ipm_cli.closure.entropies import PHYSICAL
+from ipm_cli.closure.entropies import CUSTOM, PHYSICAL
 from ipm_cli.config import Config
 from ipm_cli.config.problem.problem import Problem
-from ipm_cli.results.wording import balance_words, errors_words, measure_lines
+from ipm_cli.results.wording import balance_words, errors_words, measure_lines, range_title
 from ipm_cli.studies.summary import Summary
 
 Facts = list[tuple[str, str]]
@@ -50,7 +50,7 @@ def problem_facts(problem: Problem) -> Facts:
     scheme, sizes = problem.config.scheme, f"{problem.model.grid.cells:,} cells"
     method = problem.method.title
     if entropy := problem.entropy:
-        method += f", {entropy.name}" + " entropy" * (entropy.name == PHYSICAL)
+        method += f", {entropy.name}" + " entropy" * (entropy.name in (PHYSICAL, CUSTOM))
         method += f", realizability: {scheme.realizability}" * problem.model.is_paper_case
     if modes := problem.quadrature.modes:
         sizes += f", {modes} moments"
@@ -80,7 +80,7 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
     reached = f"a residual of {summary['residual']:.2g}" if steady else f"t = {summary['time']:.6g}"
     facts = [
         *(
-            (f"{'values' if name == 'u' else name} seen", _interval(*seen))
+            (range_title(name, summary["ranges"]), _interval(*seen))
             for name, seen in summary["ranges"].items()
         ),
         ("steps", f"{summary['steps']:,}, to {reached}"),
@@ -126,7 +126,8 @@ def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
         )
         if config.scheme.has_moments and not config.solves_duals:
             cause = f"The stochastic Galerkin polynomial gives an inadmissible {name} at this node."
-            remedy = "Leave out entropy.kind to use IPM, or use --set scheme.method=collocation."
+            ipm = "Give entropy.formula" if config.equation.is_typed else "Leave out entropy.kind"
+            remedy = f"{ipm} to use IPM, or use --set scheme.method=collocation."
         else:
             cause = f"However short the step, {name} becomes inadmissible at this node."
             remedy = "Check the flux, the source and the boundary values near this place and time."

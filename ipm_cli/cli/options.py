@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import Annotated
 
 import typer
 
@@ -18,10 +18,9 @@ def _config_keys(incomplete: str) -> list[str]:
 
 
 def _quantities(incomplete: str) -> list[str]:
-    from ipm_cli.config.validation.equations import Equation
+    from ipm_cli.config.validation.equations import QUANTITIES
 
-    names = dict.fromkeys(name for table in get_args(Equation) for name in table.quantities)
-    return one_of(names)(incomplete)
+    return one_of(QUANTITIES)(incomplete)
 
 
 def one_of(words: Iterable[str]) -> Callable[[str], list[str]]:

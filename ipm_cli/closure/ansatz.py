@@ -14,8 +14,20 @@ def components(entropy: Any) -> int:
 
 @generic
 def is_barrier(entropy: Any) -> bool:
-    """Whether its values lie between two bounds, about whose middle it is symmetric."""
+    """Whether it is a scalar's, whose ansatz may saturate at the ends of its `domain`."""
     return False
+
+
+@generic
+def is_symmetric(entropy: Any) -> bool:
+    """About the middle of the bounds."""
+    return False
+
+
+@generic
+def domain(entropy: Any) -> tuple[float, float]:
+    """Of a scalar's, in v."""
+    return 0.0, 1.0
 
 
 @generic

@@ -176,7 +176,9 @@ class EntropyClosure(Closure):
             max(optimizer.slack, optimizer.tau) / entropy.width if entropy.width else np.inf,
             float(optimizer.gamma or 0),
             float(optimizer.zeta),
-            np.inf if recompute else provable_excess(entropy.lower, entropy.upper),
+            np.inf
+            if recompute or not entropy.confines
+            else provable_excess(entropy.lower, entropy.upper),
             optimizer.max_iterations,
             lanes_worth_waiting(
                 self._transforms.layout, len(rule), self.moments.shape[1], components
@@ -224,7 +226,9 @@ class EntropyClosure(Closure):
         """Each `member` of the team has its own room to work in."""
         if member not in self._solvers:
             problem, size = self._problem, tensor_size(self._transforms.layout)
-            work = allocate_work(problem.modes, problem.nodes, size, self._components)
+            work = allocate_work(
+                problem.modes, problem.nodes, size, self._components, self.nodes.shape[1]
+            )
             self._solvers[member] = Dual(
                 problem, self._transforms, self.projector, self._data, work
             )
@@ -236,6 +240,8 @@ class EntropyClosure(Closure):
 
     def fields(self) -> dict[str, Floats]:
         multipliers = self.multipliers * self.entropy.multiplier_scale
+        if self.entropy.multiplier_offset:
+            multipliers[:, 0] += self.entropy.multiplier_offset
         return {"moments": self.carried, "multipliers": multipliers}
 
     def state(self) -> dict[str, np.ndarray]:

@@ -22,7 +22,7 @@ from ipm_cli.base.compiled.lanes import (
     splat,
     total,
 )
-from ipm_cli.closure.ansatz import components, is_barrier, may_drift
+from ipm_cli.closure.ansatz import components, domain, is_barrier, is_symmetric, may_drift
 from ipm_cli.closure.newton import (
     DualProblem,
     Work,
@@ -137,7 +137,7 @@ def _load(
             data.trends[task.stage, cell, i] = 0.0
         return
     mean = data.moments[cell, 0]
-    mirrored = is_barrier(problem.entropy) and not mean - problem.lower <= problem.upper - mean
+    mirrored = is_symmetric(problem.entropy) and not mean - problem.lower <= problem.upper - mean
     sign = -1.0 if mirrored else 1.0
     w.target[0, lane] = (mean - problem.lower if sign > 0 else problem.upper - mean) * scale
     variance = 0.0
@@ -175,7 +175,10 @@ def _store(problem: DualProblem, data: Cells, w: Work, lane: int, task: Task, wa
     for i in range(components(problem.entropy) * stride // LANES):
         values = fma(column(w.fractions + i * LANES, lane), span, bound)
         if is_barrier(problem.entropy):  # v ≤ 1, but bound + span may round past the other bound
-            values = minimum(maximum(values, problem.lower), problem.upper)
+            least, most = domain(problem.entropy)
+            width = problem.upper - problem.lower
+            values = maximum(values, problem.lower + least * width)
+            values = minimum(values, problem.upper + (most - 1.0) * width)
         rows(data.nodes[cell])[i] = values
     for start in range(0, components(problem.entropy) * stride, stride):
         for k in range(start + problem.nodes, start + stride):

@@ -4,7 +4,7 @@
     bounded barrier    s(u) = (u − u₋) ln(u − u₋) + (u₊ − u) ln(u₊ − u)
     its powers        sₖ(u) = ((s(u) − s(u_M))/(s(u_max) − s(u_M)))ᵏ,  u_M = (u₋ + u₊)/2
 
-Compiled code works with v = (u − u₋)/(u₊ − u₋) in (0, 1). Every barrier is symmetric about
+Compiled code works with v = (u − u₋)/(u₊ − u₋) in (0, 1). Each of these is symmetric about
 v = 1/2, so its ansatz is given as the gap to the nearer bound, a function of |Λ|. A gap keeps
 its digits where u itself would round to the bound. The slope is dv/dΛ = 1/s″(v).
 """
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.compiled.elementary import pade, reduced
+from ipm_cli.base.compiled.elementary import octave, pade, reduced
 from ipm_cli.base.compiled.jit import inlined, kernel, shared
 from ipm_cli.base.compiled.lanes import (
     LANES,
@@ -32,7 +32,9 @@ from ipm_cli.base.compiled.lanes import (
 )
 from ipm_cli.closure import ansatz as generic
 
-BOUNDED_BARRIER, LOG_BARRIER, POWER = range(3)
+BOUNDED_BARRIER, LOG_BARRIER, POWER, TABLE = range(4)
+CUSTOM = "custom"  # the name for a formula, whose ansatz is a `TABLE` if it is a scalar's
+PARTS = 256  # of each octave of a table
 PHYSICAL = "physical"  # the name for a system's own entropy, which its equation holds
 
 # exp(−80) is far below round-off, and its products stay clear of slow denormal numbers.
@@ -47,6 +49,11 @@ class Barrier(NamedTuple):
 
     kind: int
     k: int
+    table: Floats = np.zeros((2, 0, 4))  # for Λ < 0 and Λ ≥ 0: the cubic of each part
+    first: float = 1.0  # the length of its first octave
+    least: float = 0.0  # the ends of the domain
+    most: float = 1.0
+    drifts: bool = False  # whether it needs multipliers of any size
 
 
 @inlined
@@ -122,6 +129,22 @@ def _power_logit(k: int, size: float) -> tuple[float, float]:
     return z, z / (size * growth)
 
 
+@inlined
+def _look_up(barrier: Barrier, state: Lanes, fraction: Rows, slope: Rows) -> None:
+    """Beyond its end, a table keeps its last value."""
+    size, table = fma(abs(state), 1 / barrier.first, 1.0), barrier.table
+    n, scale = octave(size)
+    fraction[0] = minimum((n + (size * scale - 1.0)) * PARTS, table.shape[1] - 1.0)
+    slope[0] = state
+    for lane in range(LANES):
+        place, side = fraction[0, lane], int(slope[0, lane] >= 0.0)
+        part = rows(table[side, int(place)])
+        t, a, b, c = place - int(place), part[0, 1], part[0, 2], part[0, 3]
+        fraction[0, lane] = part[0, 0] + t * (a + t * (b + t * c))
+        slope[0, lane] = abs(a + t * (2.0 * b + 3.0 * t * c))
+    slope[0] = fma(slope[0], scale * (PARTS / barrier.first), 1e-35)
+
+
 @shared
 def ansatz(barrier: Barrier, states: Rows, count: int, fractions: Rows, slopes: Rows) -> None:
     """v and dv/dΛ at `count` vectors of dual states Λ."""
@@ -131,6 +154,9 @@ def ansatz(barrier: Barrier, states: Rows, count: int, fractions: Rows, slopes: 
         for i in range(count):
             gap = _log_barrier_gap(abs(states[i]))
             fractions[i], slopes[i] = _fraction(states[i], gap), _log_barrier_slope(gap)
+    elif barrier.kind == TABLE:
+        for i in range(count):
+            _look_up(barrier, states[i], fractions + i, slopes + i)
     else:
         for i in range(count):
             for lane in range(LANES):
@@ -144,7 +170,9 @@ generic.ansatz.version(Barrier)(
     lambda entropy, states, count, values, slopes: ansatz(entropy, states, count, values, slopes)
 )
 generic.is_barrier.version(Barrier)(lambda entropy: True)
-generic.may_drift.version(Barrier)(lambda entropy: entropy.kind == LOG_BARRIER)
+generic.may_drift.version(Barrier)(lambda entropy: entropy.drifts)
+generic.is_symmetric.version(Barrier)(lambda entropy: entropy.kind != TABLE)
+generic.domain.version(Barrier)(lambda entropy: (entropy.least, entropy.most))
 
 
 @kernel
@@ -197,14 +225,26 @@ class Entropy:
         return self.upper - self.lower
 
     @property
+    def domain(self) -> tuple[float, float]:
+        """The values that its ansatz can take."""
+        return self.lower, self.upper
+
+    @property
+    def confines(self) -> bool:
+        """Whether those lie within the bounds."""
+        slack = 1e-13 * max(abs(self.lower), abs(self.upper))
+        return self.lower - slack <= self.domain[0] and self.domain[1] <= self.upper + slack
+
+    @property
     def is_infinite(self) -> bool:
-        """On its bounds."""
+        """At the ends of its domain."""
         return not np.isfinite(_KINDS[self.name][1](np.array(0.0)))
 
     @property
     def barrier(self) -> Barrier:
         """This entropy for compiled code."""
-        return Barrier(POWER if self.k > 1 else _KINDS[self.name][0], self.k)
+        kind = POWER if self.k > 1 else _KINDS[self.name][0]
+        return Barrier(kind, self.k, drifts=kind == LOG_BARRIER)
 
     @property
     def multiplier_scale(self) -> float:
@@ -212,6 +252,11 @@ class Entropy:
         if self.name == "bounded_barrier" or self.width == 0:
             return 1.0
         return 1 / (self.width * self._normaliser**self.k)
+
+    @property
+    def multiplier_offset(self) -> float:
+        """The paper's Λ where the compiled one is 0."""
+        return 0.0
 
     @property
     def _normaliser(self) -> float:
@@ -223,18 +268,29 @@ class Entropy:
         """s(u), up to a positive factor and a constant that makes it 0 at the midpoint."""
         return (_KINDS[self.name][1]((u - self.lower) / self.width) / self._normaliser) ** self.k
 
-    def gaps(self, states: Floats) -> Floats:
-        """The gaps at dimensionless dual states."""
-        flat = pad_columns(-np.abs(states).reshape(-1))  # below the midpoint, v is the gap
-        gaps, slopes = np.empty_like(flat), np.empty_like(flat)
-        _apply_ansatz(self.barrier, flat, gaps, slopes)
-        return gaps[: states.size].reshape(states.shape)
+    def fractions(self, states: Floats) -> Floats:
+        """v at dimensionless dual states."""
+        flat = pad_columns(states.reshape(-1))
+        fractions, slopes = np.empty_like(flat), np.empty_like(flat)
+        _apply_ansatz(self.barrier, flat, fractions, slopes)
+        return fractions[: states.size].reshape(states.shape)
 
-    def slopes(self, gaps: Floats) -> Floats:
-        """1/s″ at the given gaps, for k = 1."""
-        flat = pad_columns(gaps.reshape(-1))
+    def gaps(self, states: Floats) -> Floats:
+        """The gaps there. Below the midpoint, v is the gap."""
+        return self.fractions(-np.abs(states))
+
+    def edge_slopes(self, states: Floats, edges: Callable[[Floats], Floats]) -> Floats:
+        """1/s″ at the `edges` of cells with these dual states, for k = 1.
+
+        Reconstructing the distance to each bound keeps the digits of the smaller one.
+        """
+        gaps = self.gaps(states)
+        least = np.minimum(
+            *(edges(np.where(near, gaps, 1 - gaps)) for near in (states < 0, states >= 0))
+        )
+        flat = pad_columns(least.reshape(-1))
         _apply_slope(self.barrier, flat)
-        return flat[: gaps.size].reshape(gaps.shape)
+        return flat[: least.size].reshape(least.shape)
 
     def values(self, states: Floats) -> Floats:
         """u(Λ) at dimensionless dual states."""

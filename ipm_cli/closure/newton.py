@@ -90,9 +90,9 @@ def lanes_worth_waiting(layout: Ints, nodes: int, modes: int, components: int) -
     return float(LANES * trial / (trial + step))
 
 
-def allocate_work(modes: int, nodes: int, tensor: int, components: int = 1) -> Work:
-    """Room for the given sizes."""
-    per_node = padded(nodes) * components * (components + 1)  # holds the Hessians too
+def allocate_work(modes: int, nodes: int, tensor: int, components: int = 1, row: int = 0) -> Work:
+    """Room for the given sizes; `row` is the length of a cell's node values and their extras."""
+    per_node = max(padded(nodes) * components * (components + 1), row)  # holds the Hessians too
     sizes = [modes] * 6 + [per_node] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 9
     return Work(*(aligned_zeros(size, LANES) for size in sizes))
 

@@ -27,7 +27,7 @@ class Boundaries(NamedTuple):
 @inlined
 def turn(physics: Any, values: Rows, last: int, nx: float, ny: float) -> None:
     """Turn the vector at the places 1 and `last`, so that the normal becomes the x axis."""
-    if components(physics) > 1:
+    if system.has_momentum(physics):
         x, y = values[1], values[last]
         values[1], values[last] = fma(x, nx, y * ny), fma(y, nx, -x * ny)
 
@@ -86,7 +86,7 @@ def boundary_flux(
         turn(physics, given, count - 1, face.nx, face.ny)
         for k in range(system.reconstructed(physics)):
             outer[k] = ghost[k]
-        side = Side(1.0, given, inner, outer, flux, column)
+        side = Side(1.0, given, inner, outer, flux, column, face.nx, face.ny)
         outer_state(physics, rule, side)
         speeds = system.flux_across(physics, inner, outer, face, flux, column)
         impose_flux(physics, rule, side)

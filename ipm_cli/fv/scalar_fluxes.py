@@ -8,7 +8,7 @@ face                0           1                 count
 
 from typing import NamedTuple
 
-from ipm_cli.base.arrays import Floats, Ints, Values
+from ipm_cli.base.arrays import Floats, Values
 from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import (
     LANES,
@@ -24,7 +24,7 @@ from ipm_cli.base.compiled.lanes import (
     select,
     splat,
 )
-from ipm_cli.base.compiled.program import assemble, run
+from ipm_cli.base.compiled.program import Program, sweep
 from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.fv.reconstruction import linear_edges, stencil_range, weno_edges
 from ipm_cli.physics.scalar.convexity import Jumps, suspect, turning_points
@@ -80,10 +80,9 @@ class Scheme(NamedTuple):
     jumps: Jumps
     flux_turns: Floats
     slope_turns: Floats  # the inflections, which Godunov's flux at first order does not use
-    flux_code: Ints
-    slope_code: Ints
-    flux_registers: Floats
-    slope_registers: Floats
+    flux: int  # the address of f
+    slope: int  # and of f′, for Rusanov's flux
+    constants: Floats
     scratch: Floats  # (7, cells in a block + 2, padded nodes)
 
 
@@ -105,8 +104,9 @@ def build_scheme(
     nodes = len(next(iter(xi.values())))
     use_rusanov = numerical_flux == "rusanov"
     inflections = use_rusanov or order > 1
-    flux = assemble(equation.flux, xi, nodes)
-    slope = assemble(equation.slope, xi, nodes) if use_rusanov else flux
+    program = Program({"u"})
+    flux = program.loop(equation.flux.tree)
+    slope = program.loop(equation.slope.tree) if use_rusanov else flux
     flux_turns = pad_columns(turning_points(equation.flux, xi, *bounds))
     shape = block_rows(nodes), padded(nodes)
     return Scheme(
@@ -118,21 +118,16 @@ def build_scheme(
         jumps,
         flux_turns,
         pad_columns(turning_points(equation.slope, xi, *bounds)) if inflections else flux_turns,
-        flux.code,
-        slope.code,
-        flux.workspace(*shape),
-        slope.workspace(*shape),
+        flux,
+        slope,
+        program.shared_constants(xi, nodes),
         aligned_zeros(7, *shape),
     )
 
 
 def with_own_scratch(scheme: Scheme) -> Scheme:
     """The same scheme for another thread."""
-    return scheme._replace(
-        flux_registers=pad_columns(scheme.flux_registers),
-        slope_registers=pad_columns(scheme.slope_registers),
-        scratch=pad_columns(scheme.scratch),
-    )
+    return scheme._replace(scratch=pad_columns(scheme.scratch))
 
 
 @inlined
@@ -194,8 +189,7 @@ def face_fluxes(
     The scheme's tables have the cells' nodes from the vector `offset` on.
     """
     row = scratch.shape[2] // LANES
-    stride, register = scratch.shape[1] * row, scheme.flux_registers[0].size // LANES
-    vectors = (count + 2) * row
+    stride, vectors = scratch.shape[1] * row, (count + 2) * row
     faces = rows(scratch)
     f_west = f_east = faces + stride
     slope_west = slope_east = faces + 2 * stride
@@ -216,9 +210,10 @@ def face_fluxes(
             _flatten(scheme, cells, row, vectors, offset, west, east)
     for side in range(1 if scheme.order == 1 else 2):
         u, f, slope = (west, f_west, slope_west) if side else (east, f_east, slope_east)
-        run(scheme.flux_code, rows(scheme.flux_registers), register, u, vectors, f)
-        if scheme.use_rusanov:
-            run(scheme.slope_code, rows(scheme.slope_registers), register, u, vectors, slope)
+        for i in range(row):
+            sweep(scheme.flux, u + i, count + 2, row, scheme.constants, offset + i, f + i)
+            if scheme.use_rusanov:
+                sweep(scheme.slope, u + i, count + 2, row, scheme.constants, offset + i, slope + i)
 
     table = scheme.slope_turns if scheme.use_rusanov else scheme.flux_turns
     for column in range(row):

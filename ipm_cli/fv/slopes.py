@@ -9,6 +9,7 @@ from ipm_cli.fv.reconstruction import edges_between, slope_size
 from ipm_cli.grids.tiles import GRADIENT, TO_NEIGHBOUR, TO_SIDE
 from ipm_cli.physics import system
 
+Where = tuple[tuple[Rows, int], int]  # a cell's data with their stride, and the column
 Near = tuple[Rows, Rows, Rows, Rows]  # the quantities beyond each side
 
 
@@ -62,16 +63,18 @@ def _limited_gradient(
 
 
 @inlined
-def _match(physics: Any, own: Rows, firsts: Any, sides: Rows, stride: int, column: int) -> None:
+def _match(physics: Any, own: Rows, firsts: Any, sides: Rows, stride: int, where: Where) -> None:
     """Each pair of opposite sides as a cell on a line, between two values of the first quantity."""
-    count = system.reconstructed(physics)
+    count, ((data, row), column) = system.reconstructed(physics), where
     line = local_rows() + count
     for k in range(count):
         line[k] = own[k]
     line[-count], line[count] = firsts[0], firsts[2]
-    system.match_edges(physics, (sides, line, sides + 2 * stride), count, column)
+    system.match_edges(physics, (sides, line, sides + 2 * stride), count, data, row, column)
     line[-count], line[count] = firsts[1], firsts[3]
-    system.match_edges(physics, (sides + stride, line, sides + 3 * stride), count, column)
+    system.match_edges(
+        physics, (sides + stride, line, sides + 3 * stride), count, data, row, column
+    )
 
 
 @inlined
@@ -83,7 +86,7 @@ def _along_axis(physics: Any, limiter: int, cells: Any, before: Rows, after: Row
 
 @inlined
 def fill_pixel(
-    physics: Any, limiter: int, own: Rows, near: Near, sides: Rows, stride: int, column: int
+    physics: Any, limiter: int, own: Rows, near: Near, sides: Rows, stride: int, where: Where
 ) -> None:
     """sides ← a pixel's quantities at its four sides, each `stride` vectors after the last.
 
@@ -91,7 +94,7 @@ def fill_pixel(
     """
     _along_axis(physics, limiter, (near[0], own, near[2]), sides, sides + 2 * stride)
     _along_axis(physics, limiter, (near[3], own, near[1]), sides + 3 * stride, sides + stride)
-    _match(physics, own, (near[0][0], near[1][0], near[2][0], near[3][0]), sides, stride, column)
+    _match(physics, own, (near[0][0], near[1][0], near[2][0], near[3][0]), sides, stride, where)
 
 
 @inlined
@@ -112,7 +115,7 @@ def fill_sides(
     sides: Rows,
     stride: int,
     shares: Rows,
-    column: int,
+    where: Where,
 ) -> None:
     """The same for a cell of any shape. `shares` caps each gradient's share, and then holds it."""
     low, high = stencil_range(own, near)
@@ -130,7 +133,7 @@ def fill_sides(
         for side in range(4):
             system.tilt(physics, sides + side * stride, own)
     else:
-        _match(physics, own, (low, low, high, high), sides, stride, column)
+        _match(physics, own, (low, low, high, high), sides, stride, where)
 
 
 @inlined

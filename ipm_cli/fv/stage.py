@@ -120,7 +120,7 @@ def apply_sources(
             account = item(stage.terms, 2 * term + 1)
             gains[account] = gain = weighed(stage, new[0] - before, i)
             book(stage, account, cell_row, is_first, gain)
-    return maximum(system.clean_up(physics, new, data), limit)
+    return maximum(system.clean_up(physics, new, data, column), limit)
 
 
 @kernel

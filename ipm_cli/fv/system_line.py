@@ -93,7 +93,7 @@ def _to_primitive(
 ) -> None:
     state = local_rows()
     read_state(physics, states, cell * (states.shape[2] // LANES), i, state)
-    system.to_primitive(physics, state, data, out, 1, column)
+    system.basic_quantities(physics, state, data, out, column)
 
 
 @shared
@@ -118,7 +118,7 @@ def _end_flux(
             given[k] = rows(end.samples[sample, k])[i]
         for k in range(system.reconstructed(physics)):
             beyond[k] = ghost[k]
-        side = Side(outward, given, inner, beyond, flux, column)
+        side = Side(outward, given, inner, beyond, flux, column, 1.0, 0.0)
         outer_state(physics, end.rule, side)
         left, right = (inner, beyond) if outward > 0 else (beyond, inner)
         found = system.face_flux(physics, left, right, data, splat(0.0), flux, column)
@@ -164,6 +164,7 @@ def _load(
             _to_primitive(
                 physics, stage.state, start + j, i, rows(room.data) + j * kinds, everything, column
             )
+            system.derive(physics, rows(room.data) + j * kinds, everything, 1, column)
             track(seen, everything)
             for k in range(system.reconstructed(physics), size):
                 middles[j * size + k] = everything[k]
@@ -173,7 +174,7 @@ def _load(
         if rule != INNER and margin <= j < count + 2 * GHOSTS - margin:
             ghost, inner = middles + j * size, middles + (j + way) * size
             if rule == WALL:
-                system.reflect(physics, inner, ghost)
+                system.reflect(physics, inner, ghost, 1.0, 0.0)
             else:
                 system.extrapolate(physics, ghost, inner, inner + way * size)
 
@@ -198,9 +199,13 @@ def _fluxes(
         for at in range(size, (count + 3) * size, size):
             for k in range(system.reconstructed(physics)):
                 wests[at + k], easts[at + k] = linear_edges(stage.limiter, middles + (at + k), size)
-            system.match_edges(physics, (wests + at, middles + at, easts + at), size, column)
+            cell, data = (
+                (wests + at, middles + at, easts + at),
+                rows(room.data) + at // size * kinds,
+            )
+            system.match_edges(physics, cell, size, data, 1, column)
             if system.may_inflect(physics):
-                u, data = middles + at, rows(room.data) + at // size * kinds
+                u = middles + at
                 low, high = stencil_range(u, size)
                 flat = system.inflects(physics, low, high, data, Face(1.0, 0.0, 0, 0, low), column)
                 wests[at], easts[at] = select(flat, u[0], wests[at]), select(flat, u[0], easts[at])
@@ -299,6 +304,7 @@ def _advance_block(
             everything,
             column,
         )
+        system.derive(physics, rows(room.data) + (j + GHOSTS) * kinds, everything, 1, column)
         track(seen, everything)
     return speed, lost
 

@@ -63,7 +63,11 @@ from ipm_cli.physics import system
 from ipm_cli.physics.boundaries import WALL
 from ipm_cli.physics.system import Face
 
-ROOM = 6  # vectors for each side
+
+@inlined
+def side_room(physics: Any) -> int:
+    """The vectors for each side."""
+    return max(system.reconstructed(physics) + 1, components(physics) + 2)
 
 
 class Pacing(NamedTuple):
@@ -89,7 +93,7 @@ class Scratch(NamedTuple):
 def allocate_scratch(tiles: Tiles, reconstructed: int, data: int, accounts: int) -> Scratch:
     """For so many quantities with a slope, kinds of data, and accounts."""
     members, _, rim = np.diff(tiles.starts, axis=0).T
-    own, sides = tiles.counts.max(axis=0) * [1, 4 * ROOM]
+    own, sides = tiles.counts.max(axis=0) * [1, 4 * (reconstructed + 2)]
     sizes = (members + 2 * rim).max() * reconstructed, sides, data + 1, own
     return Scratch._make([*(aligned_zeros(size, LANES) for size in sizes), np.zeros(accounts)])
 
@@ -153,7 +157,7 @@ def _to_primitive(
     state = local_rows()
     read_state(physics, stage.state, place, column, state)
     read_data(physics, stage.data, place, column, data)
-    system.to_primitive(physics, state, data, out, 1, column)
+    system.basic_quantities(physics, state, data, out, column)
 
 
 @shared
@@ -181,6 +185,7 @@ def _load(
         _to_primitive(
             physics, stage, rows(room.data), _place(stage, tiles, member), column, everything
         )
+        system.derive(physics, rows(room.data), everything, 1, column)
         track(seen, everything)
 
 
@@ -192,7 +197,7 @@ def _beyond(physics: Any, rule: int, face: Face, last: Rows, before: Rows, ghost
     for k in range(size):
         ghost[k] = inner[k] if rule == WALL else last[k]
     if rule == WALL:
-        system.reflect(physics, inner, ghost)
+        system.reflect(physics, inner, ghost, face.nx, face.ny)
         faces.turn(physics, ghost, size - 1, face.nx, -face.ny)
     else:
         system.extrapolate(physics, ghost, last, before)
@@ -243,17 +248,20 @@ def _reconstruct(
         tiles.starts[tile, MEMBERS],
     )
     for slot in range(tiles.counts[tile, WITH_SLOPES]):
-        own, sides = middles + slot * size, rows(room.sides) + 4 * ROOM * slot
+        own, sides = middles + slot * size, rows(room.sides) + 4 * side_room(physics) * slot
         near = slopes.neighbours(middles, size, tiles.around, first + slot)
+        where = data_at(physics, stage.data, _place(stage, tiles, first + slot), column), column
         if tiles.alike and not settling:
-            slopes.fill_pixel(physics, stage.limiter, own, near, sides, ROOM, column)
+            slopes.fill_pixel(physics, stage.limiter, own, near, sides, side_room(physics), where)
             continue
         shape = _shape(tiles, item(tiles.members, first + slot))
         at = _place(stage, tiles, first + slot) * size + own_column
         for k in range(size):
             old = rows(pacing.shares)[at + k * row] if settling else splat(1.0)
             shares[k] = old + pacing.recovery * (1.0 - old)
-        slopes.fill_sides(physics, stage.limiter, shape, own, near, sides, ROOM, shares, column)
+        slopes.fill_sides(
+            physics, stage.limiter, shape, own, near, sides, side_room(physics), shares, where
+        )
         for k in range(size if settling else 0):  # the tiles that share a cell agree on it
             rows(pacing.later)[at + k * row] = shares[k]
 
@@ -263,14 +271,16 @@ def _flatten(physics: Any, tiles: Tiles, tile: int, column: int, room: Scratch) 
     """Take the slopes from a scalar's cells where they could make a false shock."""
     middles, first = rows(room.middles), tiles.starts[tile, MEMBERS]
     for slot in range(tiles.counts[tile, WITH_SLOPES]):
-        own, sides = middles + slot, rows(room.sides) + 4 * ROOM * slot
+        own, sides = middles + slot, rows(room.sides) + 4 * side_room(physics) * slot
         near = slopes.neighbours(middles, 1, tiles.around, first + slot)
         (low, high), cell = slopes.stencil_range(own, near), item(tiles.members, first + slot)
         flat = low > high
         for side in range(2 if tiles.alike else 3):
             flat |= system.inflects(physics, low, high, own, _face(tiles, cell, side, low), column)
         for side in range(4):
-            sides[side * ROOM] = select(flat, own[0], sides[side * ROOM])
+            sides[side * side_room(physics)] = select(
+                flat, own[0], sides[side * side_room(physics)]
+            )
 
 
 @shared
@@ -284,8 +294,10 @@ def _sense(physics: Any, tiles: Tiles, tile: int, room: Scratch) -> None:
     for slot in range(tiles.counts[tile, WITH_SLOPES]):
         near = slopes.neighbours(middles, size, tiles.around, first + slot)
         triangle = _shape(tiles, item(tiles.members, first + slot))[WHOLE, 3] == 0
-        sensors = rows(room.sides) + (4 * ROOM * slot + size)
-        slopes.sense_shocks(physics, triangle, middles + slot * size, near, sensors, ROOM)
+        sensors = rows(room.sides) + (4 * side_room(physics) * slot + size)
+        slopes.sense_shocks(
+            physics, triangle, middles + slot * size, near, sensors, side_room(physics)
+        )
 
 
 @shared
@@ -299,7 +311,10 @@ def _inner_fluxes(
     for entry in range(start, tiles.starts[tile + 1, FACES]):
         _fetch_ahead(physics, stage, tiles, own, later, entry - start)
         a, b = item(tiles.faces, 2 * entry), item(tiles.faces, 2 * entry + 1)
-        side_a, side_b = rows(room.sides) + a * ROOM, rows(room.sides) + b * ROOM
+        side_a, side_b = (
+            rows(room.sides) + a * side_room(physics),
+            rows(room.sides) + b * side_room(physics),
+        )
         own_a, own_b = rows(room.middles) + (a >> 2) * size, rows(room.middles) + (b >> 2) * size
         shock_sensor = maximum(side_a[size], side_b[size])
         cell = item(tiles.members, first + (a >> 2))
@@ -331,7 +346,11 @@ def _outer_fluxes(
     inner, ghost, flux = local_rows(), local_rows(), local_rows()
     for entry in range(tiles.starts[tile, RIM], tiles.starts[tile + 1, RIM]):
         rim = tiles.rim[entry]
-        slot, s, side = rim[SIDE] >> 2, rim[SIDE] & 3, rows(room.sides) + rim[SIDE] * ROOM
+        slot, s, side = (
+            rim[SIDE] >> 2,
+            rim[SIDE] & 3,
+            rows(room.sides) + rim[SIDE] * side_room(physics),
+        )
         if slot >= tiles.counts[tile, OWN]:
             break
         cell, own = tiles.members[first + slot], rows(room.middles) + slot * size
@@ -371,11 +390,11 @@ def _update(
     first = tiles.starts[tile, MEMBERS]
     for slot in range(tiles.counts[tile, OWN]):
         cell, place = item(tiles.members, first + slot), _place(stage, tiles, first + slot)
-        shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * ROOM * slot
+        shape, sides = _shape(tiles, cell), rows(room.sides) + 4 * side_room(physics) * slot
         for k in range(count + 2):
-            fourth = sides[3 * ROOM + k] if shape[WHOLE, 3] else splat(0.0)
-            opposite = sides[k] + sides[2 * ROOM + k]
-            sums[k] = (opposite + (sides[ROOM + k] + fourth)) * shape[WHOLE, PER_AREA]
+            fourth = sides[3 * side_room(physics) + k] if shape[WHOLE, 3] else splat(0.0)
+            opposite = sides[k] + sides[2 * side_room(physics) + k]
+            sums[k] = (opposite + (sides[side_room(physics) + k] + fourth)) * shape[WHOLE, PER_AREA]
         rate, dt = maximum(sums[count], sums[count + 1]), splat(stage.dt)
         if pacing.rates.size:  # the same at all nodes once the flow has settled
             usual = max(pacing.rates[0, cell], pacing.slowest * shape[WHOLE, PER_WIDTH])
@@ -402,6 +421,8 @@ def _update(
         fastest, admitted = maximum(rate, fastest), system.is_admissible(physics, new, data, column)
         if stage.thorough:
             waves = system.to_primitive(physics, new, data, found, 1, column)
+            if len(seen) > system.basic(physics):
+                system.derive(physics, data, found, 1, column)
             track(seen, found)
             speed, admitted = maximum(waves, speed), admitted & (waves < math.inf)
         if bits(~admitted) and (lost < 0 or cell < lost):

@@ -43,7 +43,8 @@ class MomentAnsatz(Ansatz):
     def _from(self, phi: Floats) -> Evaluator:
         if (entropy := self.entropy) is None:
             return lambda multipliers: multipliers @ phi.T
-        return lambda multipliers: entropy.values(multipliers / entropy.multiplier_scale @ phi.T)
+        offset = entropy.multiplier_offset * (np.arange(phi.shape[1]) == 0)
+        return lambda stored: entropy.values((stored - offset) / entropy.multiplier_scale @ phi.T)
 
     def at(self, points: Floats) -> Evaluator:
         z = self.basis.coordinates(points)

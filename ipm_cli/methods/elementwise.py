@@ -12,8 +12,8 @@ from ipm_cli.base.compiled.jit import kernel
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Closure, NodalClosure, Unsolved
-from ipm_cli.methods.methods import Bounds, Collocation, Method, Prepared
-from ipm_cli.methods.projections import Limits, Projection
+from ipm_cli.methods.methods import Bounds, Collocation, Method
+from ipm_cli.methods.projections import Limits, Prepare, Projection
 from ipm_cli.physics.equation import System
 from ipm_cli.probability.elements import Element
 
@@ -95,6 +95,11 @@ class _Projections(Projection):
     def remember(self) -> None:
         self.older[:] = self.nodes
 
+    def refresh(self, prepare: Prepare) -> None:
+        self._parts = [(nodes, part, prepare(nodes)) for nodes, part, _ in self._parts]
+        for _, part, prepared in self._parts:
+            part.refresh(partial(_given, prepared))
+
     def release(self) -> None:
         super().release()
         for _, part, _ in self._parts:
@@ -152,7 +157,7 @@ class Elementwise(Collocation):
         return self.nodal_ansatz(bounds if self.keeps_bounds else (-np.inf, np.inf))
 
     def projection(
-        self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
+        self, nodes: Floats, equation: System, prepared: Prepare, stages: int, team: Team
     ) -> Projection:
         parts = []
         for own, part in self.parts:

@@ -1,11 +1,10 @@
 """The methods on one rule. Each makes its closure for a run, and its ansatz for the result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import (
     Closure,
@@ -16,13 +15,12 @@ from ipm_cli.closure.closures import (
 )
 from ipm_cli.closure.entropies import PHYSICAL, Entropy
 from ipm_cli.methods.ansatz import Ansatz, Interpolant, MomentAnsatz, NearestSample
-from ipm_cli.methods.projections import MomentProjection, Projection
+from ipm_cli.methods.projections import MomentProjection, Prepare, Projection
 from ipm_cli.physics.equation import System
 from ipm_cli.probability.basis import Basis
 from ipm_cli.probability.rules import Rule
 
 Bounds = tuple[float, float]
-Prepared = Callable[[Ints | None], tuple[Any, Floats]]  # the physics and data at some or all nodes
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Method(ABC):
         """u(ξ) from that state."""
 
     def projection(
-        self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
+        self, nodes: Floats, equation: System, prepared: Prepare, stages: int, team: Team
     ) -> Projection:
         """The state of a system's cells."""
         return Projection(nodes)
@@ -102,9 +100,9 @@ class Galerkin(Method):
         return MomentAnsatz(self.basis, None, self.rule)
 
     def projection(
-        self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
+        self, nodes: Floats, equation: System, prepared: Prepare, stages: int, team: Team
     ) -> MomentProjection:
-        size, data = len(equation.quantities), prepared(None)[1]
+        size, data = len(equation.quantities), prepared(None).data
         return MomentProjection(nodes, self.basis, self.rule, equation.offset(data), size, team)
 
 
@@ -118,6 +116,10 @@ class Ipm(Method):
     recompute: bool = True
     title = "IPM"
 
+    @property
+    def keeps_bounds(self) -> bool:  # type: ignore[override]
+        return self.entropy.confines
+
     def closure(
         self, nodes: Floats, count: int, bounds: Bounds, stages: int, team: Team
     ) -> Closure:
@@ -128,10 +130,14 @@ class Ipm(Method):
         return MomentAnsatz(self.basis, self.entropy, self.rule)
 
     def projection(
-        self, nodes: Floats, equation: System, prepared: Prepared, stages: int, team: Team
+        self, nodes: Floats, equation: System, prepared: Prepare, stages: int, team: Team
     ) -> Projection:
         found = Galerkin(self.rule, self.basis).projection(nodes, equation, prepared, stages, team)
-        own = prepared(None)[0] if self.entropy.name == PHYSICAL else None
+        now = prepared(None)
+        own = now.physics if self.entropy.name == PHYSICAL else None
+        if now.entropy:
+            own = now.entropy.compiled
+            found.use_entropy(now)
         parts = self.basis, self.rule, self.entropy, self.optimizer
         found.dual = EntropyClosure(
             found.scaled, *parts, True, stages, team, own, equation.components

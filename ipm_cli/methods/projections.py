@@ -6,6 +6,7 @@ That is conservative and admissible too, since the moments are the same.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,18 @@ from ipm_cli.probability.basis import Basis
 from ipm_cli.probability.rules import Rule
 
 _ROUND_OFF = 1e-14  # a cell that has changed by less is still closed; closing would add noise
+
+
+class Prepared(NamedTuple):
+    """An equation at some nodes, during a step."""
+
+    physics: Any
+    data: Floats
+    entropy: Any  # one that is typed for a system
+    constants: Floats  # of that
+
+
+Prepare = Callable[[Ints | None], Prepared]  # at these nodes, or at all
 
 
 class Limits(NamedTuple):
@@ -80,7 +93,14 @@ def _keep(cells: Cells, cell: int) -> None:
 
 @kernel
 def _open(
-    physics: Any, cells: Cells, listed: Ints, lower: float, upper: float, speed: float, anew: bool
+    physics: Any,
+    frame: Any,
+    cells: Cells,
+    listed: Ints,
+    lower: float,
+    upper: float,
+    speed: float,
+    anew: bool,
 ) -> None:
     """Scale and project the cells that have changed and are uncertain; the others are done."""
     components, row = cells.new.shape[1], cells.new.shape[2] // LANES
@@ -91,6 +111,8 @@ def _open(
         for k in range(components):
             if k and k == components - 1 and system.planar(physics):
                 noise = _ROUND_OFF * abs(new[0]) * speed
+            if k and not system.has_momentum(physics):
+                noise = _ROUND_OFF * abs(new[k * row])
             for i in range(k * row, (k + 1) * row):
                 same &= abs(new[i] - old[i]) <= noise
                 certain &= new[i] == new[k * row, 0]
@@ -98,7 +120,11 @@ def _open(
         cells.frames[cell, 0], cells.frames[cell, 1] = lower, upper
         framed = _framed(cells, cell, cells.new[cell])
         wanted = bits(~certain) != 0 and (anew or bits(~same) != 0)
-        cells.is_open[cell] = wanted and system.to_frame(physics, framed, row)
+        cells.is_open[cell] = (
+            wanted
+            and system.may_close(physics, framed, row)
+            and system.to_frame(frame, framed, row)
+        )
         if cells.is_open[cell]:
             project_rows(cells.projector, framed.scaled, components, rows(cells.moments[cell]))
             cells.verdicts[cell] = SOLVED
@@ -142,7 +168,7 @@ def _nudge(physics: Any, cells: Cells, listed: Ints, fastest: float, spare: Floa
 
 @kernel
 def _finish(
-    physics: Any, cells: Cells, listed: Ints, exact: bool, fastest: float, spare: Floats
+    physics: Any, frame: Any, cells: Cells, listed: Ints, exact: bool, fastest: float, spare: Floats
 ) -> tuple[int, int]:
     """nodes ← the ansatz; with `exact`, plus the polynomial that its moments still lack.
 
@@ -162,7 +188,7 @@ def _finish(
                     lacking -= 0.0 if polynomial else cells.realized[cell, k * modes + mode]
                     value = fma(rows(cells.phi)[mode * row + i], lacking, value)
                 framed.scaled[k * row + i] = value
-        wanted, usable = system.from_frame(physics, framed, row), splat(0.0) == 0.0
+        wanted, usable = system.from_frame(frame, framed, row), splat(0.0) == 0.0
         for i in range(row):
             data = rows(cells.data[cell]) + i
             usable &= (
@@ -196,6 +222,9 @@ class Projection:
     def remember(self) -> None:
         """older ← nodes, at the start of a step. The three arrays change roles, not contents."""
         self.older = self.nodes
+
+    def refresh(self, prepare: Prepare) -> None:
+        """Take in an equation's new data, if they vary in time."""
 
     def undo(self) -> None:
         """nodes ← older."""
@@ -241,6 +270,7 @@ class MomentProjection(Projection):
         team: Team,
     ) -> None:
         super().__init__(nodes)
+        self._entropy: Any = None
         self.older = self._spare_nodes
         count, components, width = nodes.shape
         self._team, self._spare = team, aligned_zeros(team.size, quantities, width)
@@ -261,6 +291,17 @@ class MomentProjection(Projection):
         self._moments = np.zeros((count, components * len(basis)))
         self._verdicts = np.full(count, SOLVED, dtype=np.int64)
         self._left: dict[str, np.ndarray] = {}
+
+    def use_entropy(self, prepared: Prepared) -> None:
+        """A typed one, which has a frame of its own, and keeps more for each cell."""
+        count, components, width = self.nodes.shape
+        self._entropy = prepared.entropy
+        self.scaled = aligned_zeros(count, components * width + self._entropy.extras(width))
+        self.refresh(lambda _: prepared)
+
+    def refresh(self, prepare: Prepare) -> None:
+        if self._entropy:
+            self._detail = pad_columns(prepare(None).constants).reshape(len(self.nodes), -1)
 
     def remember(self) -> None:
         self.older[:] = self.nodes
@@ -295,6 +336,7 @@ class MomentProjection(Projection):
             self._projector,
             self._phi,
         )
+        frame = self._entropy.compiled if self._entropy else physics
         fastest = limits.fastest if dual and limits.speed else math.inf
         if dual and limits.lagging:
             team.share(
@@ -302,7 +344,7 @@ class MomentProjection(Projection):
             )
             cells = cells[self._is_open[cells] == 0]
         team.share(
-            lambda part, _: _open(physics, arrays, part, *limits[:3], step == 0), cells, cost
+            lambda part, _: _open(physics, frame, arrays, part, *limits[:3], step == 0), cells, cost
         )
         opened = cells[self._is_open[cells] > 0]
         if dual:
@@ -313,7 +355,7 @@ class MomentProjection(Projection):
         exact = self.nodes.shape[1] > 1
         outcomes = team.share(
             lambda part, member: _finish(
-                physics, arrays, part, exact, fastest, self._spare[member]
+                physics, frame, arrays, part, exact, fastest, self._spare[member]
             ),
             opened,
             cost,

@@ -83,6 +83,8 @@ class Side(NamedTuple):
     outer: Rows  # and those beyond it, which are the ghost cell's until the rule sets them
     flux: Rows
     column: int
+    nx: float  # for an equation whose vectors are not turned
+    ny: float
 
 
 class BoundaryRule:
@@ -149,7 +151,7 @@ class Wall(BoundaryRule):
     @staticmethod
     @inlined
     def outer_state(physics: Any, side: Side) -> None:
-        system.reflect(physics, side.inner, side.outer)
+        system.reflect(physics, side.inner, side.outer, side.nx, side.ny)
 
 
 class Outflow(BoundaryRule):

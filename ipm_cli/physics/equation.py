@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from ipm_cli.base.arrays import Floats, Ints, Values
 from ipm_cli.base.formulas import Formula
+from ipm_cli.base.formulas.algebra import without_squared_roots
 from ipm_cli.grids.data.means import is_too_fine
 from ipm_cli.physics.boundaries import rules_of
 from ipm_cli.physics.sources import SourceTerm, terms_of
@@ -109,10 +110,23 @@ class History(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Formulas:
+    """A system in formulas of its conserved `unknowns`, whose names are as formulas spell them."""
+
+    unknowns: tuple[str, ...]
+    fluxes: list[list[Formula]]  # along each axis
+    positive: dict[str, Formula]
+    source: Sequence[Formula] = ()
+    wave_speed: Formula | None = None
+    entropy: Formula | None = None
+
+
+@dataclass(frozen=True)
 class System(ConservationLaw):
     """Conserved components, and the quantities that users see, of which the first is conserved."""
 
     parameters: Mapping[str, Formula]
+    entropy: Formula | None = field(default=None, kw_only=True)  # that the user has typed
 
     # In the order of `to_primitive`: those with a slope, then the other components, then the rest
     quantities: ClassVar[tuple[str, ...]]
@@ -123,12 +137,44 @@ class System(ConservationLaw):
     own_least: ClassVar[Least] = {}
     physics_has_rows: ClassVar[bool] = False  # whether it holds values for each cell
     remembers: ClassVar[bool] = True  # whether a steady state may depend on the way to it
+    is_typed: ClassVar[bool] = False  # whether the user has given it as formulas
     is_a_gas_tube: ClassVar[bool] = False  # whether the exact solution of one applies to it
     overrun: ClassVar[float] = 1.05  # a stage's waves may be this much faster than planned
 
     @property
     def formulas(self) -> list[Formula]:
-        return list(self.parameters.values())
+        return [*self.parameters.values(), *filter(None, [self.entropy])]
+
+    @property
+    def basic(self) -> int:
+        """As in compiled code."""
+        return self.reconstructed + self.components - 1
+
+    def definitions(self) -> dict[str, str]:
+        """Its other quantities, each as a formula of the components and of those before it."""
+        return {}
+
+    def flux_along(self, axis: str) -> list[str]:
+        """As formulas of the quantities; `axis` is the ending of a vector's name."""
+        raise NotImplementedError
+
+    def as_formulas(self) -> Formulas:
+        """What a typed entropy needs to know of it."""
+        known = dict(self.parameters)
+
+        def parsed(text: str) -> Formula:
+            return Formula.parse(text, "equation.kind").substitute(known)
+
+        for name, text in self.definitions().items():
+            known[name] = parsed(text)
+        ends = ("_x", "_y") if self.conserved_names[1].endswith("_x") else ("",)
+        fluxes = [list(map(parsed, self.flux_along(end))) for end in ends]
+        positive = {name: parsed(name) for name in self.state if name in self.least}
+        # A random variable may have the name of a parameter, so those are not put in again.
+        own = {name: known[name] for name in self.definitions()}
+        entropy = self.entropy and self.entropy.substitute(own)
+        entropy = entropy and replace(entropy, tree=without_squared_roots(entropy.tree))
+        return Formulas(self.conserved_names, fluxes, positive, entropy=entropy)
 
     @cached_property
     def sources(self) -> list[SourceTerm]:
@@ -174,10 +220,6 @@ class System(ConservationLaw):
     @abstractmethod
     def prepared(self, setup: Setup, time: float) -> tuple[Any, Floats]:
         """The physics, and each cell's data for a step from `time`: (rows, kinds, nodes)."""
-
-    def for_threads(self, physics: Any, count: int) -> list[Any]:
-        """The physics for each thread, with scratch space of its own if it has any."""
-        return [physics] * count
 
     @abstractmethod
     def conserved(

@@ -51,7 +51,7 @@ def kinds(physics: Any, count: int) -> int:
     return count
 
 
-@inlined
+@generic
 def basic(physics: Any) -> int:
     """How many of the first quantities come for free: the reconstructed and the conserved ones."""
     return reconstructed(physics) + components(physics) - 1
@@ -61,6 +61,23 @@ def basic(physics: Any) -> int:
 def to_primitive(physics: Any, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
     """out ← the quantities of a state. Returns its wave speed, infinite if it is inadmissible."""
     return splat(math.inf)
+
+
+@generic
+def basic_quantities(physics: Any, u: Rows, data: Rows, out: Rows, column: int) -> None:
+    """`to_primitive` for an equation that can have those alone more cheaply."""
+    to_primitive(physics, u, data, out, 1, column)
+
+
+@generic
+def derive(physics: Any, data: Rows, out: Rows, row: int, column: int) -> None:
+    """Add to the basic quantities in `out` any others that `to_primitive` leaves out."""
+
+
+@generic
+def has_momentum(physics: Any) -> bool:
+    """Whether its components are a mass and its momentum, which the plane turns to each face."""
+    return components(physics) > 1
 
 
 @generic
@@ -81,7 +98,7 @@ def tilt(physics: Any, edge: Rows, middle: Rows) -> None:
 
 
 @generic
-def match_edges(physics: Any, cell: Any, slot: int, column: int) -> None:
+def match_edges(physics: Any, cell: Any, slot: int, data: Rows, row: int, column: int) -> None:
     """Make the limited slopes fit each other.
 
     `cell` has the quantities at the west edge, the middle and the east edge. Those of the
@@ -107,8 +124,11 @@ def face_flux(
 
 
 @generic
-def reflect(physics: Any, inner: Rows, outer: Rows) -> None:
-    """Make `outer`, which copies the quantities inside a wall, their mirror image."""
+def reflect(physics: Any, inner: Rows, outer: Rows, nx: float, ny: float) -> None:
+    """Make `outer`, which copies the quantities inside a wall, their mirror image.
+
+    They are turned to the wall's normal already, if the equation `has_momentum`.
+    """
     if components(physics) > 1:
         outer[NORMAL] = -inner[NORMAL]
 
@@ -125,13 +145,13 @@ def bed_source(physics: Any, edge: Rows, middle: Rows, column: int) -> Lanes:
 
 
 @generic
-def clean_up(physics: Any, new: Rows, data: Rows) -> Lanes:
+def clean_up(physics: Any, new: Rows, data: Rows, column: int) -> Lanes:
     """Rid a new state of round-off. Returns a limit on the step, as a source term does."""
     return splat(0.0)
 
 
 @generic
-def source(physics: Any, u: Lanes, time: Lanes, data: Rows, row: int, rate: bool) -> Lanes:
+def source(physics: Any, span: "Span", u: Lanes, time: Lanes, rate: bool) -> Lanes:
     """A source s of a scalar u, or its `rate` ∂s/∂u, so many steps after the step's middle."""
     return splat(0.0)
 
@@ -150,6 +170,13 @@ class Face(NamedTuple):
     cell: int
     side: int
     shock_sensor: Lanes  # from 0 to 1: how surely a `shock` crosses it
+
+
+@inlined
+def constants_of(sides: Floats, face: Face, column: int) -> tuple[Rows, int]:
+    """A face's among those of all sides, and the way from one to the next."""
+    own = sides[0, 0] if sides.shape[1] == 1 else sides[face.cell, face.side]
+    return rows(own) + column, own.shape[1] // LANES
 
 
 @generic
@@ -219,6 +246,17 @@ def scales(physics: Any, u: Rows, row: int, column: int, unit: float, out: Rows)
     out[0] = splat(0.05 * unit)  # a scalar's errors add up in the place of a sharp shock
 
 
+@generic
+def may_close(physics: Any, cell: Any, row: int) -> bool:
+    """Whether a whole cell may be projected; if not, it keeps its node values."""
+    return True
+
+
+@required
+def integrate_source(physics: Any, span: Any, u: Rows) -> Any:
+    """Take a state through half a step of a split source. Returns the nodes that have failed."""
+
+
 @required
 def to_frame(physics: Any, cell: Any, row: int) -> Any:
     """Scale a whole cell so that its mean is `ansatz` at Λ = 0; False if it keeps its nodes."""
@@ -242,6 +280,7 @@ def cells_to_primitive(
         for i in range(row):
             own, out = rows(data[cell % len(data)]) + i, rows(spare) + i
             out[last * row] = to_primitive(physics, rows(state[cell]) + i, own, out, row, i)
+            derive(physics, own, out, row, i)
             for k in range(len(wanted)):
                 rows(quantities[cell])[k * row + i] = out[wanted[k] * row]
 
@@ -290,3 +329,14 @@ def hll(
     """The flux of Harten, Lax and van Leer (1983) for one component; Rusanov's if fast = −slow."""
     mixed = fast * f_left - slow * f_right + slow * fast * (right - left)
     return mixed * (1.0 / maximum(fast - slow, 1e-300))  # one division serves all components
+
+
+class Span(NamedTuple):
+    """Half a step for one vector of nodes. Time counts in steps from the step's middle."""
+
+    data: Rows
+    row: int
+    column: int
+    start: float
+    dt: float
+    size: float  # of u

@@ -8,6 +8,8 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.closure.entropies import Entropy
+from ipm_cli.closure.tabulated import TabulatedEntropy
+from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.probability.basis import Basis
@@ -74,10 +76,10 @@ def write_header(
     set_text(dataset, "config", config.to_toml())
     for name, seen in ranges.items():
         dataset.setncattr(
-            "bounds" if name == "u" else f"{name}_range",
+            f"{name}_range" if config.equation.module else "bounds",
             ((problem.method.keeps_bounds or basis) and problem.bounds) or seen,
         )
-    if "u" not in ranges:
+    if config.equation.module:
         dataset.quantities = " ".join(ranges)
     put("time", ("time",), times, "steps in pseudo-time" if config.time.steady else labels.t)
     space_of(problem.model.grid).write_coordinates(dataset, (labels.x, labels.y or "y"))
@@ -113,6 +115,8 @@ def write_header(
         dataset.setncatts(
             {"entropy": entropy.name, "entropy_k": entropy.k, "entropy_margin": entropy.margin}
         )
+        if isinstance(entropy, TabulatedEntropy):
+            dataset.entropy_range = entropy.table.data
 
 
 def write_history(dataset: Any, columns: Mapping[str, list[Any]]) -> None:
@@ -155,12 +159,17 @@ def _read_basis(dataset: Any, axes: list[Axis]) -> Basis:
     return Basis(recurrences, frames, modes, tuple(axis.scored for axis in axes))
 
 
-def read_header(dataset: Any, laws: Callable[[], Sequence[Law]], quantity: str) -> Header:
-    """The inverse of `write_header`, for every format version. Only a score needs the `laws`."""
+def read_header(dataset: Any, model: Callable[[], Model], quantity: str) -> Header:
+    """The inverse of `write_header`, for every format version. Few files need the `model`."""
     lower, upper = map(
-        float, dataset.getncattr("bounds" if quantity == "u" else f"{quantity}_range")
+        float,
+        dataset.getncattr(f"{quantity}_range" if "quantities" in dataset.ncattrs() else "bounds"),
     )
-    axes = _read_axes(dataset, laws) if "nodes_per_variable" in dataset.variables else []
+    axes = (
+        _read_axes(dataset, lambda: model().variables.laws)
+        if "nodes_per_variable" in dataset.variables
+        else []
+    )
     basis, entropy = (
         _read_basis(dataset, axes) if "multi_index" in dataset.variables else None,
         None,
@@ -168,6 +177,10 @@ def read_header(dataset: Any, laws: Callable[[], Sequence[Law]], quantity: str) 
     if "entropy" in dataset.ncattrs():
         k, margin = int(dataset.entropy_k), float(dataset.entropy_margin)
         entropy = Entropy(dataset.entropy, lower, upper, k, margin)
+    if "entropy_range" in dataset.ncattrs() and (formula := model().entropy):
+        entropy = TabulatedEntropy.of(
+            formula, (lower, upper), tuple(dataset.entropy_range.tolist())
+        )
     rule = Rule(dataset["nodes"][:], dataset["weights"][:], tuple(axes))
     return Header((lower, upper), rule, basis, entropy)
 

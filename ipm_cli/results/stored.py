@@ -40,15 +40,13 @@ class Snapshots:
             self._on_pixels = "y" in dataset.dimensions
             self.quantities: list[str] = getattr(dataset, "quantities", "u").split()
             self._name = self._chosen(quantity)
-            self._prefix = "" if self._name == "u" else f"{self._name}_"
+            self._prefix = f"{self._name}_" * ("quantities" in dataset.ncattrs())
             self.names = [name for name in FIELDS if self._stored(name) in dataset.variables]
             self._config_text: str = dataset.config
             self.xi_error = float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None
             self.warnings: list[str] = getattr(dataset, "warnings", "").splitlines()
             self.measures: list[str] = getattr(dataset, "measures", "").split()
-            self.header = header = read_header(
-                dataset, lambda: self.model.variables.laws, self._name
-            )
+            self.header = header = read_header(dataset, lambda: self.model, self._name)
         method = method_of(header.rule, header.basis, header.entropy)
         self.ansatz = (method.nodal_ansatz if "node_values" in self.names else method.ansatz)(
             header.bounds

@@ -42,6 +42,11 @@ def law_words(table: dict[str, Any]) -> str:
     return f"{table['distribution']}: {setting(parameters)}"
 
 
+def range_title(name: str, ranges: dict[str, Any]) -> str:
+    """The only quantity of a scalar law needs no name."""
+    return f"{'values' if list(ranges) == ['u'] else name} seen"
+
+
 def errors_words(errors: dict[str, float], quantity: str) -> str:
     """Those against the exact solution, which are of the first quantity."""
     text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)

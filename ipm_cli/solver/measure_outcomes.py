@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
+from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.problem.bounds import round_off
 from ipm_cli.config.problem.quantities import Quantity, measured_quantity
 from ipm_cli.results.measure_statistics import MeasureStatistics
@@ -36,6 +37,7 @@ class MeasureOutcome:
         values = self.nodes["node_values"][accumulator.rows]
         largest = np.abs(values).max(where=np.isfinite(values), initial=0.0)
         (self.largest,) = accumulator.ranks.greatest(float(largest))
+        self._sizes = {canonical_name(name): size for name, size in self._problem.sizes.items()}
         self._time = simulation.clock.time
 
     @property
@@ -47,7 +49,7 @@ class MeasureOutcome:
     def quantity(self) -> Quantity:
         """Its size is that of its values less any offset, or of its linear terms if they cancel."""
         problem, first = self._problem, self._problem.quantities[0]
-        spans = {name: problem.bounds or (0.0, size) for name, size in problem.sizes.items()}
+        spans = {name: problem.bounds or (0.0, size) for name, size in self._sizes.items()}
         usual = {name: np.linspace(low, high, 5) for name, (low, high) in spans.items()}
         terms, steepest = self._terms(dict.fromkeys(usual, np.zeros(1))), self._terms(usual)
         size = max(min(self.largest, steepest or math.inf), terms)
@@ -60,9 +62,9 @@ class MeasureOutcome:
         problem, measure, terms = self._problem, self.accumulator.measure, 0.0
         at = {name: column[:1] for name, column in measure.terms.at.items()} | {"t": 0.0}
         at |= problem.model.variables.at(problem.points[:1]) | values
-        for name in sorted(measure.value.names & problem.sizes.keys()):
+        for name in sorted(measure.value.names & self._sizes.keys()):
             slopes = np.abs(measure.value.derivative(name).unchecked(at))
-            terms += problem.sizes[name] * slopes.max(where=np.isfinite(slopes), initial=0.0)
+            terms += self._sizes[name] * slopes.max(where=np.isfinite(slopes), initial=0.0)
         return float(terms * measure.extent * self.accumulator.size_factor())
 
     @cached_property

@@ -12,6 +12,7 @@ import numpy as np
 from ipm_cli.base.arrays import Floats
 from ipm_cli.config.problem.notes import notes_on
 from ipm_cli.config.problem.quantities import Quantity
+from ipm_cli.config.problem.states import CELLS
 from ipm_cli.results.file_format import FIELDS, creating, set_text
 from ipm_cli.results.header import write_header, write_history, write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
@@ -25,7 +26,7 @@ from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Ranges
 from ipm_cli.solver.subdomain import Arrays, Pieces
 
-NO_QUANTITY = Quantity("u", "", [])  # for fields whose names have no prefix
+NO_QUANTITY = Quantity("u", "", [], alone=True)  # for fields whose names have no prefix
 
 
 class Recorder(Observer):
@@ -128,9 +129,31 @@ class Recorder(Observer):
         }
         warnings = [
             *boundary_warnings(simulation),
+            *self._faults_of_formulas(),
             *simulation.problem.warnings(simulation.stepper.seen(), self._last_means),
         ]
         return warnings + [warning for measure in outcomes for warning in measure.warnings()]
+
+    def _faults_of_formulas(self) -> list[str]:
+        """A typed system is tested again, since the run may have come to states of a new kind."""
+        simulation, problem = self.simulation, self.simulation.problem
+        if not problem.config.equation.is_typed:
+            return []
+        cells, nodes = problem.model.domain.scattered(CELLS), []
+        pieces = self._subdomain.gather(simulation.stepper.fields())
+
+        def store() -> None:
+            for rows, fields in pieces:
+                nodes.append(
+                    fields["nodes"][cells[(rows.start <= cells) & (cells < rows.stop)] - rows.start]
+                )
+
+        self.consume(pieces, store)
+        time = simulation.clock.time
+        dt = 0.0 if problem.settings.steady else time / max(simulation.clock.steps, 1)
+        return self._subdomain.ranks.on_leader(
+            lambda: problem.faults_at(cells, np.vstack(nodes), time, dt)
+        )
 
     def _last_means(self) -> Floats:
         """Of the first component in each cell, on all ranks."""

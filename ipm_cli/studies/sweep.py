@@ -187,7 +187,8 @@ def _figures_of(summary: Summary, name: str) -> list[float | None]:
 
 def _full(summaries: Sequence[Summary]) -> Sheet:
     last = ("solver_seconds", "output", "error", *ANSWER)
-    names = [name for name in held_quantities(*summaries) if name != "u"]
+    held = list(held_quantities(*summaries))
+    names = [] if held == ["u"] else held
     each = [f"{name}_{figure}" for name in names for figure in _OF_A_QUANTITY]
     return Sheet(
         [*summaries[0]["parameters"], *_FIGURES, *Errors._fields, "failure_step", *last, *each],

@@ -18,6 +18,7 @@ from ipm_cli.fv.scalar_update import advance_and_project
 from ipm_cli.physics import system
 
 
+@pytest.mark.slow
 def test_no_config_compiles_a_kernel_again():
     settings = numba.config.OPT, numba.config.LOOP_VECTORIZE
     solved("burgers_ic1")

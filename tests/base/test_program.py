@@ -1,6 +1,5 @@
 """The compiled flux program against NumPy, and derivatives against differences."""
 
-from dataclasses import replace
 from itertools import product
 
 import numba
@@ -12,7 +11,7 @@ from support import ran
 
 from ipm_cli.base.compiled import elementary
 from ipm_cli.base.compiled.lanes import LANES, pad_columns, rows
-from ipm_cli.base.compiled.program import assemble, run
+from ipm_cli.base.compiled.program import Program, sweep
 from ipm_cli.base.formulas import Formula
 from ipm_cli.base.formulas.operations import OPERATIONS, Call, calls, evaluate
 
@@ -82,17 +81,15 @@ EXACT += ["floor", "ceil"]
 
 
 @numba.njit
-def run_on(code, registers, u, result):
-    run(code, rows(registers), len(u) // LANES, rows(u), len(u) // LANES, rows(result))
-
-
-def program_of(tree, values):
-    return assemble(replace(Formula.parse("u"), tree=tree), values, len(values["u"]))
+def run_on(address, constants, u, result):
+    for i in range(len(u) // LANES):
+        sweep(address, rows(u) + i, 1, 1, constants, i, rows(result) + i)
 
 
 def compiled(tree, values):
-    program, u = program_of(tree, values), pad_columns(values["u"])
-    run_on(program.code, program.workspace(1, len(u)), u, result := u.copy())
+    program, u = Program({"u"}), pad_columns(values["u"])
+    address = program.loop(tree)
+    run_on(address, program.shared_constants(values, len(values["u"])), u, result := u.copy())
     return result[: len(values["u"])]
 
 
@@ -123,7 +120,7 @@ def test_an_operation_agrees_with_numpy_on_special_values(name):
                 assert (np.signbit(found) == np.signbit(wanted))[wanted == 0].all()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
 def test_random_trees_agree_with_numpy(seed):
     """A jump would magnify any rounding, so only the root may be an operation that is not exact."""
     random = np.random.default_rng(seed)
@@ -140,15 +137,6 @@ def test_random_trees_agree_with_numpy(seed):
     for _ in range(300):
         assert_agrees(grown(5), values, exact=True)
         assert_agrees(grown(4, list(OPERATIONS)), values, exact=False)
-
-
-def test_the_code_is_the_same_for_any_cells_and_halving_is_a_product():
-    def code(text, x):
-        values = {"u": np.ones(2), "x": np.array(x)}
-        return program_of(Formula.parse(text).tree, values).code.tolist()
-
-    assert code("u/x + u^x", [2.0, 2.0]) == code("u/x + u^x", [2.0, 3.0])
-    assert code("u*u/2", 0.0) == code("u*u*0.5", 0.0)
 
 
 def test_a_source_without_a_value_ends_the_run():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from marks import slow_case
 from support import config_of, solved
 
 from ipm_cli.base.errors import InputError
@@ -92,7 +93,7 @@ def test_the_memory_estimate_covers_the_arrays_of_a_run(example, keys, tmp_path)
     assert large[0] < large[1]
 
 
-@pytest.mark.parametrize("example", ["burgers_ic1", "dam_break"])
+@pytest.mark.parametrize("example", ["burgers_ic1", slow_case("dam_break")])
 def test_a_run_frees_its_arrays_without_the_garbage_collector(example, tmp_path):
     config = config_of(example, {"domain.cells": 20_000, "time.end": 1e-7, "output": {}})
     run(config, tmp_path / "a.nc", Controls(threads=1))

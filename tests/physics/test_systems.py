@@ -89,14 +89,14 @@ def test_quantiles_and_exceedance_are_of_admissible_states(method):
 
 
 def test_each_quantity_follows_from_the_state():
-    gas = ran(tube(*SOD, 0.1), {"output.quantities": list(Euler.quantities)})
+    gas = ran(tube(*SOD, 0.1), {"output.quantities": list(Euler().quantities)})
     density, u, p = (nodes(gas, name) for name in PRIMITIVE)
     assert nodes(gas, "momentum") == pytest.approx(density * u)
     assert nodes(gas, "energy") == pytest.approx(p / 0.4 + density * u**2 / 2)
     assert nodes(gas, "mach") == pytest.approx(abs(u) / np.sqrt(1.4 * p / density))
 
     config = channel({"bed": "x/99"}, {"depth": "where(x > 5, 2 + xi/2, 1)"}, 0.5)
-    water = ran(config, {"output.quantities": list(ShallowWater.quantities)})
+    water = ran(config, {"output.quantities": list(ShallowWater().quantities)})
     depth, u = nodes(water, "depth"), nodes(water, "velocity")
     assert nodes(water, "surface") == pytest.approx(depth + water.result.x[:, None] / 99)
     assert nodes(water, "discharge") == pytest.approx(depth * u)

@@ -27,6 +27,7 @@ from support import (
     same_results,
     sets,
 )
+from typed_cases import WATER, WATER_ENTROPY, typed
 
 from ipm_cli.solver.run import Controls, run
 
@@ -119,6 +120,8 @@ def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, rank
     whole = {"entropy": {}, "optimizer": {}, "moments": {}, "scheme": {}, "output": {}}
     (tmp_path / "adaptive").mkdir()
     varied = VARIED | plane_cases.varied(tmp_path) | adaptive_cases.varied(tmp_path / "adaptive")
+    rubbed = WATER | {"source": [0, "-(1 + x)*q*abs(q)"]}
+    varied["typed"] = typed(rubbed, {"h": "1 + (x < 0.5 + xi/9)", "q": 0}, 0.1, 23, WATER_ENTROPY)
     cases = [whole | case for case in varied.values()] + [SMALL | case for case in CASES]
     measured = ("gas", "flood on a raster", "steady wedge", "adaptive inflow", "adaptive flood")
     cases[:0] = [whole | every_kind(varied[name]) for name in measured]

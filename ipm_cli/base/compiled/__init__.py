@@ -2,9 +2,9 @@
 
 On one rule, two kernels do the work. The eight lanes of `solve_cells` are cells. Those of the other
 are nodes: `advance_and_project`, a system's `advance_nodes`, or in the plane `advance_tiles`. Sizes
-and settings are arguments, and a scalar's flux is a list of instructions. So a kernel compiles only
-once for each type of `physics`, which picks its versions of the `generic` functions. Where a step
-is too short for Python's calls, `take_steps` makes them.
+and settings are arguments, and a formula is a function that they call by its address. So a kernel
+compiles only once for each type of `physics`, which picks its versions of the `generic` functions.
+Where a step is too short for Python's calls, `take_steps` makes them.
 
 All kernels keep these rules:
 

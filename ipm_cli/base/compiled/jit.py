@@ -95,12 +95,12 @@ def required(declared: Callable[..., Any]) -> Any:
     return generic(declared, optional=False)
 
 
-def constant(value_of: Callable[[type], int]) -> Any:
+def constant(value_of: Callable[[Any], int]) -> Any:
     """A compiled `value(first)`, for a number that depends only on the class of a named tuple."""
 
     @extending.intrinsic
     def value(_: Any, first: Any) -> Any:
-        number = value_of(first.instance_class)
+        number = int(value_of(first.instance_class))
         return numba.int64(first), lambda context, *_: context.get_constant(numba.int64, number)
 
     return value

@@ -28,13 +28,13 @@ from numba.extending import (
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.jit import inlined
+from ipm_cli.base.compiled.vectors import LANES, VECTOR, Vector, broadcast, call_intrinsic
 
-LANES = 8
+LOCAL_ROWS = 64  # enough for the quantities, or the inverse Hessian, of the largest typed system
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 Rows: TypeAlias = Any
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
@@ -68,7 +68,7 @@ def copy(source: Rows, target: Rows, count: int) -> None:
 
 
 class _LanesType(types.Type):
-    llvm = _VECTOR
+    llvm = VECTOR
 
 
 class _MaskType(types.Type):
@@ -76,7 +76,7 @@ class _MaskType(types.Type):
 
 
 class _RowsType(types.Type):
-    llvm = _VECTOR.as_pointer()
+    llvm = VECTOR.as_pointer()
 
 
 @register_model(_LanesType)
@@ -96,9 +96,7 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
     def widen(value: Any, kind: Any) -> Any:
         if not isinstance(kind, types.Number):
             return value
-        number = context.cast(builder, value, kind, types.float64)
-        first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+        return broadcast(builder, context.cast(builder, value, kind, types.float64))
 
     return [widen(value, kind) for value, kind in zip(values, signature.args, strict=True)]
 
@@ -109,12 +107,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *vectors: Any) -> Any:
-        shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
-        declared = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64")
-        return builder.call(declared, vectors)
-
-    return emit
+    return lambda builder, *vectors: call_intrinsic(builder, name, *vectors)
 
 
 def _pick(symbol: str) -> Callable[..., Any]:
@@ -254,10 +247,22 @@ def array_at(_: Any, start: Any, shape: Any) -> Any:
 
 @intrinsic
 def local_rows(_: Any) -> Any:
-    """Room for 16 vectors, which stay in registers wherever their indices are constants."""
+    """Room for `LOCAL_ROWS` vectors, which stay in registers if their indices are constants."""
     return _rows(), lambda _, builder, *__: builder.bitcast(
-        cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, 16)), _RowsType.llvm
+        cgutils.alloca_once(builder, ir.ArrayType(VECTOR, LOCAL_ROWS)), _RowsType.llvm
     )
+
+
+@intrinsic
+def unset_rows(_: Any) -> Any:
+    """`local_rows` that are not set to 0, which is slow for rows whose address is passed on."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        with builder.goto_entry_block():
+            room = builder.alloca(ir.ArrayType(VECTOR, LOCAL_ROWS))
+        return builder.bitcast(room, _RowsType.llvm)
+
+    return _rows(), generate
 
 
 @intrinsic
@@ -279,7 +284,7 @@ def column(_: Any, start: Any, lane: Any) -> Any:
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
         numbers = builder.gep(builder.bitcast(values[0], ir.DoubleType().as_pointer()), values[1:])
-        vector = _VECTOR(ir.Undefined)
+        vector = VECTOR(ir.Undefined)
         for row in range(LANES):
             number = builder.load(builder.gep(numbers, [_INDEX(row * LANES)]))
             vector = builder.insert_element(vector, number, _INDEX(row))
@@ -373,39 +378,19 @@ def greatest(_: Any, a: Any) -> Any:
     return types.float64(a), _across_lanes(_llvm("maxnum"))
 
 
-@intrinsic
-def low_bits_as_exponent(_: Any, a: Any) -> Any:
-    """The double whose exponent field is the low bits of a; the last step of `exp`."""
+def of_vectors(results: int = 1) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function of one `Vector` callable from kernels. Its attribute `emit` is as it was."""
 
-    def emit(builder: Any, vector: Any) -> Any:
-        integers = ir.VectorType(ir.IntType(64), LANES)
-        shifted = builder.shl(builder.bitcast(vector, integers), integers([52] * LANES))
-        return builder.bitcast(shifted, _VECTOR)
+    def decorate(function: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            found = function(Vector(builder, values[0]))
+            if results == 1:
+                return found.value
+            return context.make_tuple(builder, signature.return_type, [v.value for v in found])
 
-    return _lanes(a), _lanewise(emit)
+        result = types.UniTuple(_lanes, results) if results > 1 else _lanes
+        compiled = intrinsic(lambda _, a: (result(_lanes), generate))
+        compiled.emit = function
+        return compiled
 
-
-@intrinsic
-def exponent_of(_: Any, a: Any) -> Any:
-    """⌊log₂ a⌋ of positive, normal numbers; the first step of `log`."""
-
-    def emit(builder: Any, vector: Any) -> Any:
-        integers = ir.VectorType(ir.IntType(64), LANES)
-        field = builder.lshr(builder.bitcast(vector, integers), integers([52] * LANES))
-        biased = builder.bitcast(builder.or_(field, integers([0x433 << 52] * LANES)), _VECTOR)
-        return builder.fsub(biased, _VECTOR([2.0**52 + 1023] * LANES))
-
-    return _lanes(a), _lanewise(emit)
-
-
-@intrinsic
-def rough_inverse_cube_root(_: Any, a: Any) -> Any:
-    """a^(−1/3) within 4 %, for positive, normal numbers: their bits are nearly their logarithm."""
-
-    def emit(builder: Any, vector: Any) -> Any:
-        integers = ir.VectorType(ir.IntType(64), LANES)
-        upper = builder.lshr(builder.bitcast(vector, integers), integers([32] * LANES))
-        third = builder.mul(upper, integers([0x55555555] * LANES))
-        return builder.bitcast(builder.sub(integers([0x553EF0FF << 32] * LANES), third), _VECTOR)
-
-    return _lanes(a), _lanewise(emit)
+    return decorate

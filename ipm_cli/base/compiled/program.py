@@ -1,218 +1,206 @@
-"""A formula of u and ξ as a short list of instructions, and the compiled loop that runs them.
+"""Formulas as small functions of machine code, which kernels call by their address.
 
-Each instruction sweeps a block of cells, so interpreting costs next to nothing, and a new flux
-needs no compilation. Whatever does not depend on u is worked out once, in NumPy.
-
-Values are NumPy's, NaN and infinities included. Only powers and the transcendental functions may
-round differently.
+So a new formula costs milliseconds, and no kernel is compiled again. A tree goes straight to LLVM's
+instructions; no text is ever run. Whatever does not depend on a function's inputs is worked out
+beforehand, in NumPy, and read as a constant.
 """
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence, Set
+from functools import cache
+from hashlib import sha256
+from typing import Any, NamedTuple
 
+import llvmlite.binding as llvm
+import numba
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen
+from numba.extending import intrinsic
 
-from ipm_cli.base.arrays import Floats, Ints, Values
-from ipm_cli.base.compiled.jit import inlined, shared
-from ipm_cli.base.compiled.lanes import (
-    LANES,
-    Rows,
-    aligned_zeros,
-    maximum,
-    minimum,
-    pad_columns,
-    select,
-    sqrt,
-)
-from ipm_cli.base.formulas import Formula
-from ipm_cli.base.formulas.operations import (
-    EVERY_OPERATION,
-    OPERATIONS,
-    Call,
-    constant,
-    fold,
-    names_in,
-)
+from ipm_cli.base.arrays import Floats, Values
+from ipm_cli.base.compiled.instructions import emit
+from ipm_cli.base.compiled.jit import inlined
+from ipm_cli.base.compiled.lanes import LANES, Rows, pad_columns, rows
+from ipm_cli.base.compiled.vectors import VECTOR, Vector, broadcast
+from ipm_cli.base.formulas.operations import Call, Tree, evaluate, fold
 
-_CODES = {name: code for code, name in enumerate(OPERATIONS)}
-_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER = (_CODES[o] for o in ("+", "-", "*", "/", "**"))
-_LESS, _AT_MOST, _EQUAL, _UNEQUAL = (_CODES[o] for o in ("<", "<=", "==", "!="))
-_WHERE, _MIN, _MAX, _ABS, _SQRT = (_CODES[o] for o in ("where", "min", "max", "abs", "sqrt"))
-_MOD, _SIGN, _FLOOR, _CEIL, _EXP = (_CODES[o] for o in ("mod", "sign", "floor", "ceil", "exp"))
-_LOG, _LOG10, _SIN, _COS, _TAN = (_CODES[o] for o in ("log", "log10", "sin", "cos", "tan"))
-_ASIN, _ACOS, _ATAN = (_CODES[o] for o in ("asin", "acos", "atan"))
-_SINH, _COSH, _TANH, _ERF = (_CODES[o] for o in ("sinh", "cosh", "tanh", "erf"))
+NORMAL = "normal x", "normal y"  # inputs of every function; no variable can have these names
 
-_U = -1  # the register number that stands for the input
+_POINTER, _COUNT, _DOUBLE = VECTOR.as_pointer(), ir.IntType(64), ir.DoubleType()
+# The inputs a and b, the results; a place's and the shared constants with their strides; the normal
+_CALL = [_POINTER] * 4 + [_COUNT, _POINTER, _COUNT, _DOUBLE, _DOUBLE]
+# One input and one result for each of `count` vectors, `step` apart; the shared constants
+_SWEEP = [_POINTER, _POINTER, _COUNT, _COUNT, _POINTER, _COUNT]
 
 
-@dataclass(frozen=True)
+@cache
+def _engine() -> Any:
+    """For the CPU that Numba compiles for. It holds the code for as long as the process lives."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        llvm.get_host_cpu_name() if name is None else name,
+        codegen.get_host_cpu_features() if features is None else features,
+        jit=True,
+    )
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+
+
+@cache
+def _address(code: str) -> int:
+    name = f"formula_{sha256(code.encode()).hexdigest()[:32]}"
+    _engine().add_module(llvm.parse_assembly(code.replace('@"formula"', f'@"{name}"')))
+    _engine().finalize_object()
+    return _engine().get_function_address(name)
+
+
 class Program:
-    """Rows of (operation, target register, three argument registers), and the constants."""
+    """Functions that share two lists of constants: those of a place, and those of ξ and t alone."""
 
-    code: Ints
-    constants: dict[int, Floats]
-    registers: int
+    def __init__(self, inputs: Set[str], of_a_place: Set[str] = frozenset()) -> None:
+        self._inputs, self._of_a_place = {*inputs, *NORMAL}, of_a_place
+        self.placed: list[Tree] = []
+        self.shared: list[Tree] = []
+        self._calls: dict[tuple[Any, ...], Call] = {}
+        self._names: dict[Tree, frozenset[str]] = {}
 
-    def workspace(self, block_rows: int, columns: int) -> Floats:
-        """The registers for one thread, with each constant repeated for every cell of a block."""
-        registers = aligned_zeros(self.registers, block_rows, columns)
-        for register, values in self.constants.items():
-            registers[register] = pad_columns(values)
-        return registers
+    def _names_of(self, tree: Tree) -> frozenset[str]:
+        return frozenset([tree]) if isinstance(tree, str) else self._names.get(tree, frozenset())
+
+    def _unique(self, call: Call, arguments: list[Tree]) -> Tree:
+        """Equal subtrees become one, so that each is computed once, and numbers are worked out."""
+        found = Call(call.operation, tuple(arguments))
+        if not (names := frozenset().union(*map(self._names_of, arguments))):
+            return float(evaluate(found, {}))
+        key = call.operation, *(repr(a) if isinstance(a, float) else a for a in arguments)
+        self._names[found := self._calls.setdefault(key, found)] = names
+        return found
+
+    def _emitted(self, builder: Any, trees: Sequence[Tree], read: Any) -> list[Vector]:
+        """`read` loads an input by its name, or a constant by its list and its place in that."""
+        done: dict[Tree, Vector] = {}
+
+        def value(tree: Tree) -> Vector:
+            if isinstance(tree, float):
+                return Vector(builder, VECTOR([tree] * LANES))
+            if tree not in done and tree in self._inputs:
+                done[tree] = Vector(builder, read(tree))
+            elif tree not in done:
+                own = self.placed if self._names_of(tree) & self._of_a_place else self.shared
+                own += [tree] * (tree not in own)
+                done[tree] = Vector(builder, read((own is self.placed, own.index(tree))))
+            return done[tree]
+
+        def combine(call: Call, arguments: list[Tree]) -> Tree:
+            found = self._unique(call, arguments)
+            if found not in done and self._names_of(found) & self._inputs:
+                done[found] = emit(call.operation, list(map(value, arguments)), arguments[-1])
+            return found
+
+        results: list[Tree] = []
+        fold(Call("", tuple(trees)), lambda leaf: leaf, _with_root(combine, results))
+        return list(map(value, results))
+
+    def function(self, trees: Sequence[Tree], a: Sequence[str], b: Sequence[str] = ()) -> int:
+        """The address for `call`: it gives each tree's value, from the inputs of these names."""
+        builder, (first, second, out, own, row, shared, stride, *normal) = _begun(_CALL)
+        places: dict[Any, Any] = {name: (first, _COUNT(k)) for k, name in enumerate(a)}
+        places |= {name: (second, _COUNT(k)) for k, name in enumerate(b)}
+
+        def read(what: Any) -> Any:
+            if what in NORMAL:
+                return broadcast(builder, normal[NORMAL.index(what)])
+            if what in places:
+                return _load(builder, *places[what])
+            start, step = (own, row) if what[0] else (shared, stride)
+            return _load(builder, start, builder.mul(step, _COUNT(what[1])))
+
+        for k, found in enumerate(self._emitted(builder, trees, read)):
+            builder.store(found.value, builder.gep(out, [_COUNT(k)]), align=8)
+        builder.ret_void()
+        return _address(str(builder.module))
+
+    def loop(self, tree: Tree) -> int:
+        """The address for `sweep`, of a tree that has one input and no constants of a place."""
+        builder, (first, out, count, step, shared, stride) = _begun(_SWEEP)
+        with cgutils.for_range(builder, count) as each:
+            at = builder.mul(each.index, step)
+
+            def read(what: Any) -> Any:
+                if isinstance(what, str):
+                    return _load(builder, first, at)
+                return _load(builder, shared, builder.mul(stride, _COUNT(what[1])))
+
+            (found,) = self._emitted(builder, [tree], read)
+            builder.store(found.value, builder.gep(out, [at]), align=8)
+        builder.ret_void()
+        return _address(str(builder.module))
+
+    def shared_constants(self, known: Mapping[str, Any], nodes: int) -> Floats:
+        """(constants, padded nodes)."""
+        return pad_columns(_stacked(self.shared, known, (nodes,)))
+
+    def placed_constants(self, known: Values, shape: tuple[int, ...]) -> Floats:
+        """For places and nodes of this shape, with the constants along the last axis but one."""
+        return _stacked(self.placed, known, shape)
 
 
-def _has_exact_reciprocal(number: float) -> bool:
-    return abs(math.frexp(number)[0]) == 0.5 and math.isfinite(1 / number)
+def _with_root(combine: Any, results: list[Tree]) -> Any:
+    """Many trees are folded as one, under a root that has no operation."""
+    return lambda call, parts: combine(call, parts) if call.operation else results.extend(parts)
 
 
-class _Assembler:
-    """Reduces a tree to registers (ints) where it depends on u, and to arrays where it does not."""
-
-    def __init__(self, nodes: int | tuple[int, ...], inputs: int) -> None:
-        self.code: list[list[int]] = []
-        self.constants: dict[int, Floats] = {}
-        self._nodes, self._inputs = nodes, inputs
-
-    @property
-    def registers(self) -> int:
-        return self._inputs + len(self.code) + len(self.constants)
-
-    def _register(self, value: int | Floats) -> int:
-        if isinstance(value, int):
-            return value
-        register = self.registers
-        self.constants[register] = np.broadcast_to(value, self._nodes)
-        return register
-
-    def emit(self, operation: str, *arguments: int | Floats) -> int:
-        sources = [self._register(argument) for argument in arguments]
-        self.code.append([_CODES[operation], self.registers, *(sources * 3)[:3]])
-        return self.code[-1][1]
-
-    def call(self, call: Call, arguments: list[int | Floats]) -> int | Floats:
-        if not any(isinstance(argument, int) for argument in arguments):
-            return np.asarray(EVERY_OPERATION[call.operation].function(*arguments))
-        # Only a plain number may choose the code, which other cells and times share.
-        if call.operation in ("/", "**") and not names_in(call.arguments[1]):
-            first, number = arguments[0], float(arguments[1])
-            if call.operation == "/" and _has_exact_reciprocal(number):
-                return self.emit("*", first, np.asarray(1 / number))
-            if call.operation == "**" and number == 0.5:  # as NumPy does; pow differs at −∞
-                return self.emit("sqrt", first)
-            if call.operation == "**" and number in range(1, 9):
-                power = first
-                for _ in range(int(number) - 1):
-                    power = self.emit("*", power, first)
-                return power
-        return self.emit(call.operation, *arguments)
+def _stacked(trees: list[Tree], known: Mapping[str, Any], shape: tuple[int, ...]) -> Floats:
+    found = np.empty((*shape[:-1], len(trees), shape[-1]))
+    for k, tree in enumerate(trees):
+        found[..., k, :] = evaluate(tree, known)
+    return found
 
 
-def assemble(
-    formula: Formula, xi: Values, nodes: int | tuple[int, ...], inputs: Sequence[str] = ()
-) -> Program:
-    """The program that gives the formula at each node, from u at that node.
+def _begun(kinds: list[Any]) -> tuple[Any, Any]:
+    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), kinds), "formula")
+    return ir.IRBuilder(function.append_basic_block()), function.args
 
-    Whoever runs it must put the values of `inputs` into the first registers.
-    """
-    assembler = _Assembler(nodes, len(inputs))
-    known = dict(xi) | {"u": _U} | {name: register for register, name in enumerate(inputs)}
 
-    def leaf(name: str | float) -> Any:
-        return known[name] if isinstance(name, str) else constant(name)
+def _load(builder: Any, start: Any, offset: Any) -> Any:
+    return builder.load(builder.gep(start, [offset]), align=8)
 
-    with np.errstate(all="ignore"):
-        result = fold(formula.tree, leaf, assembler.call)
-    if not (isinstance(result, int) and assembler.code and assembler.code[-1][1] == result):
-        assembler.emit("max", result, result)  # the last instruction must give the result
-    return Program(np.array(assembler.code), assembler.constants, assembler.registers)
+
+@intrinsic
+def _jump(_: Any, address: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        parts = cgutils.unpack_tuple(builder, values[1])
+        shape = ir.FunctionType(ir.VoidType(), [part.type for part in parts])
+        builder.call(builder.inttoptr(values[0], shape.as_pointer()), parts)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, arguments), generate
+
+
+class Constants(NamedTuple):
+    """Those of a program at one place and one vector of nodes."""
+
+    placed: Rows
+    row: int  # the vectors from one of those to the next
+    shared: Floats
+    column: int
+    nx: float
+    ny: float
 
 
 @inlined
-def _one_value(operation: int, a: float, b: float) -> float:
-    """The operations that have no vector instruction."""
-    if operation == _POWER:
-        return a**b
-    if operation == _EXP:
-        return math.exp(a)
-    if operation == _LOG:
-        return math.log(a)
-    if operation == _LOG10:
-        return math.log10(a)
-    if operation == _SIN:
-        return math.sin(a)
-    if operation == _COS:
-        return math.cos(a)
-    if operation == _TAN:
-        return math.tan(a)
-    if operation == _ASIN:
-        return math.asin(a)
-    if operation == _ACOS:
-        return math.acos(a)
-    if operation == _ATAN:
-        return math.atan(a)
-    if operation == _SINH:
-        return math.sinh(a)
-    if operation == _COSH:
-        return math.cosh(a)
-    if operation == _TANH:
-        return math.tanh(a)
-    if operation == _ERF:
-        return math.erf(a)
-    if operation == _FLOOR:
-        return np.floor(a)
-    if operation == _CEIL:
-        return np.ceil(a)
-    if operation == _MOD:
-        rest = np.fmod(a, b)  # exact, but with the sign of a
-        if rest == 0:
-            return math.copysign(0.0, b)
-        return rest + b if (rest < 0) != (b < 0) else rest
-    if operation == _SIGN:
-        return 1.0 if a > 0 else -1.0 if a < 0 else abs(a)
-    return math.nan
+def call(address: int, a: Rows, b: Rows, constants: Constants, out: Rows) -> None:
+    """out ← the values of a `Program.function`."""
+    placed, row, shared, column, nx, ny = constants
+    stride = shared.shape[1] // LANES
+    _jump(address, (a, b, out, placed, row, rows(shared) + column, stride, nx, ny))
 
 
-@shared
-def run(code: Ints, registers: Rows, stride: int, u: Rows, count: int, result: Rows) -> None:
-    """result ← the program's value at `count` vectors of u. A register is `stride` vectors."""
-    for line in range(len(code)):
-        operation = code[line, 0]
-        out = result if line == len(code) - 1 else registers + code[line, 1] * stride
-        a = u if code[line, 2] == _U else registers + code[line, 2] * stride
-        b = u if code[line, 3] == _U else registers + code[line, 3] * stride
-        c = u if code[line, 4] == _U else registers + code[line, 4] * stride
-        if operation == _MULTIPLY:  # by far the most common, so it has a loop without tests
-            for i in range(count):
-                out[i] = a[i] * b[i]
-            continue
-        for i in range(count):
-            if operation == _ADD:
-                out[i] = a[i] + b[i]
-            elif operation == _SUBTRACT:
-                out[i] = a[i] - b[i]
-            elif operation == _DIVIDE:
-                out[i] = a[i] / b[i]
-            elif operation == _MIN:
-                out[i] = select(a[i] == a[i], minimum(a[i], b[i]), a[i])  # NaN must show
-            elif operation == _MAX:
-                out[i] = select(a[i] == a[i], maximum(a[i], b[i]), a[i])
-            elif operation == _ABS:
-                out[i] = abs(a[i])
-            elif operation == _SQRT:
-                out[i] = sqrt(a[i])
-            elif operation == _WHERE:
-                out[i] = select(a[i] == 0.0, c[i], b[i])
-            elif operation == _LESS:
-                out[i] = select(a[i] < b[i], 1.0, 0.0)
-            elif operation == _AT_MOST:
-                out[i] = select(a[i] <= b[i], 1.0, 0.0)
-            elif operation == _EQUAL:
-                out[i] = select(a[i] == b[i], 1.0, 0.0)
-            elif operation == _UNEQUAL:
-                out[i] = select(a[i] == b[i], 0.0, 1.0)
-            else:
-                for lane in range(LANES):
-                    out[i, lane] = _one_value(operation, a[i, lane], b[i, lane])
+@inlined
+def sweep(
+    address: int, u: Rows, count: int, step: int, shared: Floats, column: int, out: Rows
+) -> None:
+    """out ← the values of a `Program.loop` at `count` vectors of u, each `step` after the last."""
+    _jump(address, (u, out, count, step, rows(shared) + column, shared.shape[1] // LANES))

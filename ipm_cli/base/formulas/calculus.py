@@ -26,9 +26,10 @@ def _applied(rule: str, call: Call) -> Tree:
     return substitute(_rule(rule), dict(zip("abc", call.arguments, strict=False)))
 
 
-def derivative(tree: Tree, name: str) -> Tree:
+def derivative(tree: Tree, name: str, powers_reach_zero: bool = True) -> Tree:
     """∂tree/∂name by the chain rule; one-sided at a kink."""
-    has_root = any(map(_is_root, calls(tree)))
+    roots = (call for call in calls(tree) if powers_reach_zero or call.operation != "**")
+    has_root = any(map(_is_root, roots))
 
     def chain_rule(call: Call, inner: list[Tree]) -> Tree:
         if call.operation == "where" and inner[1:] != [0.0, 0.0]:

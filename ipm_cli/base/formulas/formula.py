@@ -70,10 +70,10 @@ class Formula:
         return [(replace(self, tree=a), replace(self, tree=b)) for a, b in terms]
 
     def with_coefficients(
-        self, first: Set[str], second: Set[str]
+        self, first: Set[str], second: Set[str], label: str = "", whole: bool = False
     ) -> tuple["Formula", dict[str, "Formula"]]:
         """That sum with a name for each part that depends on `first` alone; and those parts."""
-        tree, parts = separation.with_coefficients(self.tree, first, second)
+        tree, parts = separation.with_coefficients(self.tree, first, second, label, whole)
         return replace(self, tree=tree), {n: replace(self, tree=a) for n, a in parts.items()}
 
     def at(self, **values: float) -> "Formula":

@@ -17,6 +17,7 @@ class Lookup:
 
     arguments: Column
     values: Column
+    state: frozenset[str] = frozenset({"u"})  # the names that compiled code is given
 
     @staticmethod
     def of(name: str, arguments: Any, values: Any) -> "Lookup":
@@ -29,12 +30,14 @@ class Lookup:
             remedy = f"Write {name}(x) or {name}(t)."
             raise InputError(Fault(f"the table {name} takes one argument", remedy))
         (argument,) = arguments
-        if "u" not in names_in(argument):
+        if not self.state & names_in(argument):
             return Call("lookup", (argument, self.arguments, self.values))
-        # Compiled code reads no tables, so a function of u becomes a sum of ramps.
+        # Compiled code reads no tables, so a function of the state becomes a sum of ramps.
         places, values = self.arguments.numbers.tolist(), self.values.numbers.tolist()
         if len(places) > _MOST_ROWS_OF_U or len(set(places)) < len(places):
-            problem = f"a table of u may have {_MOST_ROWS_OF_U} rows, and no argument twice"
+            problem = (
+                f"a table of an unknown may have {_MOST_ROWS_OF_U} rows, and no argument twice"
+            )
             raise InputError(Fault(problem, f"Thin out data.{self.values.name}."))
         total: Tree = values[0]
         for start, end, low, high in zip(places, places[1:], values, values[1:], strict=False):
@@ -47,15 +50,31 @@ class Lookup:
         return total
 
 
+@dataclass(frozen=True, eq=False)
 class Terrain(Sheet):
     """A raster."""
 
+    state: frozenset[str] = frozenset({"u"})
+
     def at(self, name: str, *arguments: Tree) -> Tree:
         """The tree of its value, where a formula calls it by that name."""
-        if len(arguments) != 2 or any("u" in names_in(argument) for argument in arguments):
+        if len(arguments) != 2 or any(self.state & names_in(argument) for argument in arguments):
             problem = f"the raster {name} takes two coordinates"
             raise InputError(Fault(problem, f"Write {name}(x, y)."))
         return Call("raster", (*arguments, self))
 
 
-Callee = Lookup | Terrain
+@dataclass(frozen=True)
+class Definition:
+    """A name that stands for a formula."""
+
+    tree: Tree
+
+    def at(self, name: str, *arguments: Tree) -> Tree:
+        """Its tree."""
+        if arguments:
+            raise InputError(Fault(f"{name} is no function", f"Write {name} alone, or {name}*(…)."))
+        return self.tree
+
+
+Callee = Lookup | Terrain | Definition

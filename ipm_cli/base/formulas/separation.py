@@ -76,7 +76,7 @@ def separate(tree: Tree, first: Set[str], second: Set[str], cases: int = _MOST_C
 
 
 def with_coefficients(
-    tree: Tree, first: Set[str], second: Set[str]
+    tree: Tree, first: Set[str], second: Set[str], label: str, whole: bool
 ) -> tuple[Tree, dict[str, Tree]]:
     """Σ a·b with a name for each greatest part that depends on `first` alone; and those parts."""
     parts: dict[Tree, str] = {}
@@ -87,7 +87,7 @@ def with_coefficients(
             return tree
         if isinstance(tree, Call) and names & second:
             return Call(tree.operation, tuple(map(named, tree.arguments)))
-        return parts.setdefault(tree, f"coefficient {len(parts)}")
+        return parts.setdefault(tree, f"{label} coefficient {len(parts)}")
 
     def term(a: Tree, b: Tree) -> Tree:
         if names_in(a) & first and any(call.operation not in _TOTAL for call in calls(b)):
@@ -95,6 +95,6 @@ def with_coefficients(
             return Call("where", (named(a), _times(named(a), named(b)), 0.0))
         return _times(named(a), named(b))
 
-    terms = [term(a, b) for a, b in separate(tree, first, second)]
+    terms = [named(tree)] if whole else [term(a, b) for a, b in separate(tree, first, second)]
     total = reduce(lambda *two: Call("+", two), terms or [0.0])
     return total, {name: part for part, name in parts.items()}

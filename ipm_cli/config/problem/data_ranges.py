@@ -8,7 +8,9 @@ import numpy as np
 from ipm_cli.base.arrays import Floats, Values
 from ipm_cli.base.formulas import Formula
 from ipm_cli.config.problem.model import Model
+from ipm_cli.config.problem.states import CELLS, sizes_at, tested_states
 from ipm_cli.config.problem.waves import in_time
+from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.physics.boundaries import rule_for
 from ipm_cli.physics.equation import Spans
 from ipm_cli.probability.ranges import Support
@@ -91,5 +93,10 @@ def data_ranges_of(model: Model, support: Support, end: float) -> Spans:
     for name, values in _samples(model, model.variables.at(_points(model, support)), end):
         low, high = spans.get(kind_of(name), (np.inf, -np.inf))
         spans[kind_of(name)] = min(low, float(values.min())), max(high, float(values.max()))
+    if model.equation.is_typed:
+        cells, points = model.domain.scattered(CELLS), _points(model, support)
+        xi = model.variables.at(points[:: -(-len(points) // 12)])
+        each = [cell_averages(model.given[n], model.grid, cells, xi) for n in model.equation.state]
+        spans |= sizes_at(model, tested_states(model, cells, np.stack(each, axis=1), xi, end), end)
     some = model.variables.at(support.points[:: -(-len(support.points) // 2)])
     return model.equation.with_ranges_found(spans, model.grid, some, end)

@@ -6,7 +6,6 @@ from typing import Any
 
 from ipm_cli.base import limits
 from ipm_cli.base.errors import refuse
-from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config import Config
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.validation import distributions
@@ -70,7 +69,12 @@ def defaults_for(config: Config, model: Model, singular: tuple[int, ...]) -> tup
     if not (free and config.scheme.has_moments and moments.quadrature == "auto"):
         return {}, ""
     many = any(law.capacity > _FEW_VALUES for law in laws)
-    if config.entropy.kind == PHYSICAL and many and count in _FOR_SHOCKS:
+    if (
+        config.equation.module
+        and config.entropy.kind != "quadratic"
+        and many
+        and count in _FOR_SHOCKS
+    ):
         keys = "moments.elements", "moments.degree", "moments.points"
         return dict(zip(keys, _FOR_SHOCKS[count], strict=True)), ""
     wide = any(law.capacity == math.inf and law.spans_decades for law in laws)

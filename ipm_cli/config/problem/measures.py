@@ -114,14 +114,19 @@ def measurements_of(
     config: Config, grid: Any, parse: Callable[..., Formula]
 ) -> tuple[Measurement, ...]:
     """In the config's order."""
-    found = []
+    # A name that depends on the time is written out, since steps are measured long after they end.
+    names = (canonical_name(name) for name in config.offered)
+    found, plain = (
+        [],
+        [n for n in names if not (config.equation.is_typed and "t" in parse(n).names)],
+    )
     for name, table in config.measure.items():
         key, terms = f"measure.{name}", None
         if table.at is not None:
             terms = _at_a_gauge(f"{key}.at", table.at, grid)
         elif table.over is not None:
             terms = _over(f"{key}.over", table.over, grid)
-        value = parse(table.value, f"{key}.value", plain=(*config.offered, *NORMALS, FLOW))
+        value = parse(table.value, f"{key}.value", plain=(*plain, *NORMALS, FLOW))
         lacking = set(NORMALS) - {*(terms.at if terms else ()), *map(canonical_name, config.random)}
         if value.names & lacking:
             raise value.fault("only a boundary has a normal", "Add over, with a boundary's name.")

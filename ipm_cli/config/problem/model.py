@@ -1,7 +1,7 @@
 """The physical problem that a config describes, apart from how it is solved."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from importlib import import_module
 from itertools import cycle
@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Values
-from ipm_cli.base.formulas import Formula
+from ipm_cli.base.errors import refuse
+from ipm_cli.base.formulas import Formula, canonical_name
+from ipm_cli.base.text import spelled
+from ipm_cli.closure.entropies import CUSTOM
 from ipm_cli.config import Config
 from ipm_cli.config.problem.domains import Domain, domain_of, tables_of
 from ipm_cli.config.problem.measures import Measurement, measurements_of
@@ -19,6 +22,7 @@ from ipm_cli.grids.data import initial_data
 from ipm_cli.grids.data.polylines import Polylines
 from ipm_cli.grids.line import Grid
 from ipm_cli.physics.boundaries import Boundary
+from ipm_cli.physics.equation import Formulas
 from ipm_cli.physics.scalar.equation import Equation
 from ipm_cli.probability import laws
 from ipm_cli.probability.discrete import Discrete
@@ -39,6 +43,7 @@ class Model:
     given: dict[str, Any]  # `InitialData`
     boundaries: tuple[Boundary, ...]
     measures: tuple[Measurement, ...] = ()
+    entropy: Formula | None = None  # a scalar's, if it is typed
 
     @cached_property
     def grid(self) -> Any:
@@ -100,18 +105,34 @@ def build_model(config: Config) -> Model:
     """The model of a config."""
     domain = domain_of(config)
     grid = domain.grid
-    parse = partial(Formula.parse, tables=tables_of(config, grid))
+    tables, table = tables_of(config, grid), config.equation
+    parse = partial(Formula.parse, tables=table.names.with_definitions(tables))
+    entropy = None
+    if config.solves_duals and config.entropy.kind == CUSTOM:
+        callees = table.names.with_definitions(tables, () if table.is_typed else config.offered)
+        entropy = Formula.parse(config.entropy.formula or 0.0, "entropy.formula", callees)
     boundaries = domain.boundaries(config, parse)
     along_x = Grid(grid.extent[0], grid.extent[1], grid.cells)
     given = _initial_data(config.initial_condition, along_x, parse)
     given = {name: domain.spread(data) for name, data in given.items()}
+    equation = (
+        _typed(config, domain, parse, boundaries)
+        if table.is_typed
+        else _equation(config, domain, parse, boundaries)
+    )
+    if entropy and table.module:  # it may name a parameter that no random variable hides
+        hidden = set(map(canonical_name, config.random))
+        entropy = entropy.substitute(
+            {n: f for n, f in equation.parameters.items() if n not in hidden}
+        )
     return Model(
         Variables(tuple(config.random), tuple(map(_law, config.random.values()))),
         domain,
-        _equation(config, domain, parse, boundaries),
+        replace(equation, entropy=entropy) if table.module else equation,
         given,
         boundaries,
         measurements_of(config, grid, parse),
+        None if table.module else entropy,
     )
 
 
@@ -144,6 +165,41 @@ def _equation(
         return law
     module = import_module("ipm_cli.physics.scalar.as_system")
     return getattr(module, domain.system)(parameters, law, bounded)
+
+
+def _typed(
+    config: Config, domain: Domain, parse: Callable[..., Formula], ends: Iterable[Boundary]
+) -> Any:
+    table: Any = config.equation
+    if any(end.kind == "wall" for end in ends) and not table.vectors:
+        remedy = 'Add it, such as ["m"] on a line or [["mx", "my"]] in the plane.'
+        raise refuse("equation.vectors", None, "a wall needs to know what it reflects", remedy)
+
+    def each(key: str) -> list[Formula]:
+        return [parse(v, f"equation.{key}[{k}]") for k, v in enumerate(getattr(table, key) or [])]
+
+    def place(name: str) -> int:
+        return table.unknowns.index(spelled(name, table.unknowns))
+
+    defined = {n: parse(text, f"equation.define.{n}") for n, text in (table.define or {}).items()}
+    positive = (spelled(name, table.names.quantities) for name in table.positive or [])
+    source = each("source")
+    formulas = Formulas(
+        tuple(map(canonical_name, table.unknowns)),
+        list(filter(None, map(each, ("flux", "flux_y")))),
+        {name: defined.get(name) or parse(name, "equation.positive") for name in positive},
+        source if any(formula.tree != 0 for formula in source) else [],
+        None if table.wave_speed is None else parse(table.wave_speed, "equation.wave_speed"),
+    )
+    module = import_module("ipm_cli.physics.typed.equation")
+    return getattr(module, domain.system)(
+        {},
+        typed=formulas,
+        names=tuple(table.unknowns),
+        defined=defined,
+        vectors=[list(map(place, np.atleast_1d(v))) for v in table.vectors or []],
+        may_use_hll=table.numerical_flux == "hll",
+    )
 
 
 def _law(table: distributions.Distribution) -> Law:

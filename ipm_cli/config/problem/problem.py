@@ -15,7 +15,7 @@ from ipm_cli.base.compiled.lanes import aligned_zeros, padded
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Optimizer
-from ipm_cli.closure.entropies import PHYSICAL, Entropy
+from ipm_cli.closure.entropies import Entropy
 from ipm_cli.config import Config
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.quadrature import Quadrature
@@ -125,7 +125,7 @@ class Problem(ABC):
     def _slack(self) -> float:
         """Near a bound, at a high degree, the last digits of τ cost minutes and change no error."""
         config = self.config
-        high = np.max(config.moments.degree) >= _SLACK_FROM and config.entropy.kind != PHYSICAL
+        high = np.max(config.moments.degree) >= _SLACK_FROM and not config.closes_a_system
         free = config.optimizer.tau is None and config.scheme.realizability == "recompute_moments"
         counted = any(axis.counted for axis in self.rule.axes)  # there the ansatz can be exact
         return _SLACK * self._usual_width if high and free and not counted else 0.0
@@ -239,6 +239,10 @@ class Problem(ABC):
 
     def warnings(self, seen: Spans, last: Callable[[], Floats]) -> list[str]:
         """On the data, after a run that has `seen` these ranges and ends with these cell means."""
+        return []
+
+    def faults_at(self, cells: Ints, nodes: Floats, time: float, dt: float) -> list[str]:
+        """Warnings on what the user has typed, from the states that some cells have come to."""
         return []
 
     @cached_property

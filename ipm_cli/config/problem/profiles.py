@@ -7,6 +7,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.errors import InputError
+from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.problem.model import Model
 from ipm_cli.grids.data.averaging import averages, panels
 from ipm_cli.grids.data.fields import field_of
@@ -56,9 +57,10 @@ def singular_variables(model: Model, end: float) -> tuple[int, ...]:
         with suppress(InputError):
             _data(model, end, axis, values)
             xi = _along(model, axis, values)
-            u = next(iter(model.given.values())).typical(xi)
-            for formula in model.equation.formulas:
-                formula(xi | model.middle | {"u": u, "t": end / 2})
+            state = {canonical_name(name): data.typical(xi) for name, data in model.given.items()}
+            at = state | xi | model.middle | {"t": end / 2}
+            for formula in (f for f in model.equation.formulas if f.names <= at.keys()):
+                formula(at)
             return True
         return False
 

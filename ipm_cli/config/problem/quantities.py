@@ -1,7 +1,7 @@
 """The quantities and measures that a result holds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ipm_cli.base.text import UNIT
@@ -18,11 +18,12 @@ class Quantity:
     noise: float = 0.0
     size: float = 0.0
     positive: bool = False  # in every admissible state
+    alone: bool = False  # whether it is the u of a scalar law
 
     @property
     def prefix(self) -> str:
         """Of its fields' names. A scalar's have none."""
-        return "" if self.name == "u" else f"{self.name}_"
+        return "" if self.alone else f"{self.name}_"
 
 
 def saved_quantities(
@@ -31,15 +32,16 @@ def saved_quantities(
     """Those that a config asks for. `traits` gives the fields from `noise` on."""
     given = config.output.thresholds
     thresholds = given if isinstance(given, dict) else {"u": given}
-    return [
+    found = [
         Quantity(
             name,
-            getattr(config.labels, name) or name,
+            config.labels.of(name) or name,
             thresholds.get(name, []),
             *traits(name),
         )
         for name in config.saved
     ]
+    return [replace(quantity, alone=not config.equation.module) for quantity in found]
 
 
 def measured_quantity(config: Config, name: str) -> Quantity:
@@ -48,6 +50,6 @@ def measured_quantity(config: Config, name: str) -> Quantity:
     if table.kind.is_a_time:
         source = config.labels.t
     elif table.value in config.offered and table.over is None and table.kind.keeps_unit:
-        source = getattr(config.labels, str(table.value)) or ""
+        source = config.labels.of(str(table.value))
     unit = UNIT.search(source)
     return Quantity(name, table.label or name + (unit[0] if unit else ""), table.thresholds)

@@ -12,6 +12,7 @@ from ipm_cli.base.errors import refuse
 from ipm_cli.base.text import interval
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
+from ipm_cli.closure.tabulated import TabulatedEntropy
 from ipm_cli.config.problem.bounds import bounds_of, check_bounds, holds, round_off, widened, within
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import Quadrature
@@ -76,9 +77,16 @@ class ScalarProblem(Problem):
         if not (self.quadrature.modes and self.config.solves_duals):  # its check has no modes
             return None
         given, (lower, upper) = self.config.entropy, self.bounds
+        if self.model.entropy:
+            return TabulatedEntropy.of(self.model.entropy, self.bounds, self.typed_range)
         return Entropy(
             given.kind, lower, upper, given.power, margin=max(upper - self.data.high, 0.0)
         )
+
+    @property
+    def typed_range(self) -> Bounds:
+        """Over which a typed entropy must be convex: that of the data, unless they are constant."""
+        return (self.data.low, self.data.high) if self.data.low < self.data.high else self.bounds
 
     @property
     def gamma(self) -> float | None:
@@ -141,8 +149,9 @@ class ScalarProblem(Problem):
         if speed > _RUNAWAY * self.speed > 0 or (speed > self.speed and steps > limits.STEPS):
             raise refuse(
                 "entropy.kind",
-                "quadratic",
-                f"the Galerkin solution overshoots so far that its wave speed is {speed:.3g}, "
+                self.config.entropy.kind,
+                f"the {'ansatz' if self.entropy else 'Galerkin solution'} overshoots so far that "
+                f"its wave speed is {speed:.3g}, "
                 f"against {self.speed:.3g} for the data",
                 'Use "bounded_barrier", or fewer moments.points, which reach less far into a tail.',
             )
@@ -217,10 +226,13 @@ def _refuse_data_on_a_bound(problem: ScalarProblem, found: Range) -> None:
         if boundary.kind == "dirichlet":
             values = model.boundary_values(side, 0.0, problem.xi)
             found |= Range(values.min(), values.max())
-    if min(found.low - entropy.lower, entropy.upper - found.high) > problem.round_off:
+    if min(found.low - entropy.domain[0], entropy.domain[1] - found.high) > problem.round_off:
         return
     if entropy.is_infinite:
-        reason, other = "the log barrier is infinite", 'entropy.kind = "bounded_barrier"'
+        reason, other = (
+            f"the {'entropy' if model.entropy else 'log barrier'} is infinite",
+            'entropy.kind = "bounded_barrier"',
+        )
     else:
         reason = "the exact multipliers are infinite, so no γ bounds the ratio of Theorem 1"
         other = 'scheme.realizability = "recompute_moments"'

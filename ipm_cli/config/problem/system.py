@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from ipm_cli.base.compiled.lanes import LANES, pad_columns
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.formulas import Formula
 from ipm_cli.closure.closures import Optimizer
-from ipm_cli.closure.entropies import Entropy
+from ipm_cli.closure.entropies import CUSTOM, Entropy
+from ipm_cli.closure.tabulated import AnsatzTable, ScaledTable
 from ipm_cli.config.problem.bounds import bounds_of, check_bounds, holds, widened, within
 from ipm_cli.config.problem.data_ranges import admissible, kind_of
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import Quadrature
 from ipm_cli.config.problem.quantities import Quantity, saved_quantities
+from ipm_cli.config.problem.states import CELLS, states_of, tested_states
 from ipm_cli.config.problem.waves import data_range
 from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.grids.data.fields import cell_averages
@@ -27,6 +30,8 @@ from ipm_cli.methods.methods import Bounds, Method
 from ipm_cli.physics.boundaries import BoundaryRule, Sides, rule_for
 from ipm_cli.physics.equation import History, Setup, Spans
 from ipm_cli.physics.system import cells_to_primitive
+from ipm_cli.physics.typed.checks import faults, is_admissible
+from ipm_cli.physics.typed.warnings import splitting_warnings
 from ipm_cli.probability.ranges import Range
 from ipm_cli.probability.rules import Rule
 
@@ -97,8 +102,24 @@ class SystemProblem(Problem):
             raise refuse("optimizer.tau", self.config.optimizer.tau, problem, remedy)
         if self.bounds and self.data:
             check_bounds(self.bounds, self.data)
+        if (
+            self.entropy
+            and self.config.entropy.kind == CUSTOM
+            and self.config.closes_a_system
+            and not self.config.equation.is_typed
+        ):
+            self._test_entropy()
         self.refuse_steps(self.speed, sum(self.step_counts))
         return self
+
+    def _test_entropy(self) -> None:
+        """One that is typed for a built-in system, at the states that are not dry."""
+        cells = self.model.domain.scattered(CELLS)
+        nodes = np.r_[: len(self.points) : -(-len(self.points) // 8)]
+        xi = {name: values[nodes] for name, values in self.xi.items()}
+        tested_states(
+            self.model, cells, self._initial(cells)[..., nodes], xi, self.config.time.span
+        )
 
     @cached_property
     def sizes(self) -> dict[str, float]:
@@ -108,7 +129,7 @@ class SystemProblem(Problem):
     def tracked(self) -> tuple[str, ...]:
         """The quantities whose ranges are followed: the basic ones, or if need be all."""
         equation = self.model.equation
-        basic = equation.quantities[: equation.reconstructed + equation.components - 1]
+        basic = equation.quantities[: equation.basic]
         return basic if set(basic) >= set(self.config.saved) else equation.quantities
 
     @cached_property
@@ -131,12 +152,46 @@ class SystemProblem(Problem):
     def xi(self) -> Values:
         return self.model.variables.at(self.points)
 
-    @property
+    @cached_property
     def entropy(self) -> Entropy | None:
         given = self.config.entropy
         if not (self.quadrature.modes and self.config.solves_duals):  # its check has no modes
             return None
+        if given.kind == CUSTOM and not self.config.equation.module:
+            return self._tabulated
         return Entropy(given.kind, 0.0, 1.0, given.power)
+
+    @property
+    def _tabulated(self) -> Entropy:
+        """A scalar's typed entropy, for cells that are scaled to its bounds."""
+        assert self.model.entropy
+        data = (self.data.low, self.data.high) if self.data else self.spans["u"]
+        lower, upper = self.bounds or (data[0] - self.margin, data[1] + self.margin)
+        if lower == upper:  # a source may yet spread them
+            upper = lower + self.sizes["u"]
+            data = lower, upper
+        table = AnsatzTable(self.model.entropy, (lower, upper), data)
+        return ScaledTable(CUSTOM, 0.0, 1.0, table=table)
+
+    @cached_property
+    def scalar_range(self) -> Bounds | None:
+        """To which cells are scaled, for a typed entropy that does not move with the bounds."""
+        entropy = self.entropy
+        if isinstance(entropy, ScaledTable) and not entropy.table.formula.names & {
+            "lower",
+            "upper",
+        }:
+            return entropy.table.bounds
+        return None
+
+    @cached_property
+    def system_entropy(self) -> Any:
+        """A system's typed entropy, if the method closes by one."""
+        if not (self.entropy and self.model.equation.entropy):
+            return None
+        from ipm_cli.physics.typed.entropy import SystemEntropy  # no other start need wait for it
+
+        return SystemEntropy(self.model.equation.as_formulas(), self.model.grid.axes)
 
     @property
     def tau(self) -> float:
@@ -157,7 +212,7 @@ class SystemProblem(Problem):
 
     @cached_property
     def speed(self) -> float:
-        return self.model.equation.wave_speed(self.spans, self._setup(np.arange(0)))
+        return self.model.equation.wave_speed(self.spans, self.setup(np.arange(0)))
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -171,7 +226,8 @@ class SystemProblem(Problem):
     def ansatz(self, seen: Bounds) -> Ansatz:
         return self.method.nodal_ansatz(self.bounds or seen)
 
-    def _setup(self, places: Ints) -> Setup:
+    def setup(self, places: Ints, xi: Values | None = None, dt: float = 0.0) -> Setup:
+        """For the cells at these places, at the run's nodes or others, during a step."""
         model, settings = self.model, self.settings
         scheme = settings.numerical_flux, settings.order, len(settings.integrator.stages)
         kept = (self.method.keeps_bounds and self.bounds) or (-math.inf, math.inf)
@@ -179,21 +235,20 @@ class SystemProblem(Problem):
             model.grid,
             places,
             model.periodic,
-            self.xi,
+            xi or self.xi,
             *scheme,
             self.spans,
             self.sizes,
             settings.end,
             kept,
+            dt,
         )
 
     def prepared(
         self, places: Ints, time: float, xi: Values | None = None, dt: float = 0.0
     ) -> tuple[Any, Floats]:
         """The equation's physics, and its data for the cells at these places during a step."""
-        physics, data = self.model.equation.prepared(
-            self._setup(places)._replace(xi=xi or self.xi, dt=dt), time
-        )
+        physics, data = self.model.equation.prepared(self.setup(places, xi, dt), time)
         return physics, pad_columns(data)
 
     def cell_data(self, places: Ints, time: float, dt: float) -> Floats:
@@ -201,10 +256,23 @@ class SystemProblem(Problem):
 
     def warnings(self, seen: Spans, last: Callable[[], Floats]) -> list[str]:
         xi = {name: values[:: -(-len(values) // 4)] for name, values in self.xi.items()}
-        setup = self._setup(np.arange(self.model.grid.cells))
+        setup = self.setup(np.arange(self.model.grid.cells))
         setup = setup._replace(xi=xi, dt=1e-9 * setup.span)
         history = History(self.timeline.some_times(), seen, lambda: self._or_first(last()))
         return self.model.equation.warnings(setup, history)
+
+    def faults_at(self, cells: Ints, nodes: Floats, time: float, dt: float) -> list[str]:
+        some = np.r_[: len(self.rule) : -(-len(self.rule) // 8)]
+        at = {name: values[some] for name, values in self.xi.items()} | self.model.grid.places(
+            cells
+        )
+        states = states_of(self.model, nodes[..., some], at | {"t": np.array(time)})
+        formulas = self.model.equation.as_formulas()
+        states = states.only(is_admissible(formulas, states))
+        first = states_of(self.model, self._initial(cells)[..., some], at | {"t": np.zeros(())})
+        stiff = splitting_warnings(formulas, states, dt) or splitting_warnings(formulas, first, dt)
+        found = islice(faults(formulas, states), 1)
+        return [f"At the end of the run, {error.faults[0]}" for error in found] + stiff
 
     def _or_first(self, last: Floats) -> Floats:
         """The greater of these means and the initial ones, which are taken at the middle ξ."""
@@ -254,7 +322,7 @@ class SystemProblem(Problem):
 
     def _initial(self, places: Ints) -> Floats:
         model, xi, grid = self.model, self.xi, self.model.grid
-        cells = self._setup(places).cells
+        cells = self.setup(places).cells
 
         def average(first: str, *others: str) -> Floats:
             product = reduce(

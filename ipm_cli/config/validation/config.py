@@ -98,6 +98,11 @@ class Config(BaseModel):
         return self.scheme.has_moments and self.entropy.kind != "quadratic"
 
     @property
+    def closes_a_system(self) -> bool:
+        """Whether its dual problems are a system's, and so have no bounds."""
+        return bool(self.equation.module) and self.solves_duals
+
+    @property
     def method_title(self) -> str:
         """The method in the random variables, as a figure names it."""
         if not self.scheme.has_moments:
@@ -109,13 +114,13 @@ class Config(BaseModel):
     @property
     def offered(self) -> tuple[str, ...]:
         """The quantities that the equation has on this domain."""
-        return self.equation.named(self.equation.quantities, self.planar)
+        return self.equation.names.named(self.equation.names.quantities, self.planar)
 
     @property
     def saved(self) -> list[str]:
         """Those that a result holds."""
-        wanted = self.output.quantities or self.equation.usual
-        return list(dict.fromkeys(self.equation.named(wanted, self.planar)))
+        wanted = self.output.quantities or self.equation.names.usual
+        return list(dict.fromkeys(self.equation.names.named(wanted, self.planar)))
 
     def dotted(self) -> dict[str, Any]:
         """Every resolved value by its dotted key; for a raster or a mesh, its fingerprint."""

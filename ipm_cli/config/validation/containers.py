@@ -49,15 +49,18 @@ def table_or(
     """
     keys = list(keys)
 
-    def key_of(typed: str) -> str:
-        key = spelled(typed, keys)
-        if key not in keys and (nearest(typed, keys) or not checked_later):
-            raise bad("there is no such quantity", suggestion(typed.lower(), keys))
-        return key
-
     def read(value: Any, variables: Variables) -> Any:
         if not isinstance(value, dict):
             return other.read(value, variables)
+        own = variables.names.typed
+        known = list(dict.fromkeys([*own, *keys]))
+
+        def key_of(typed: str) -> str:
+            key = spelled(typed, known)
+            if key not in known and (nearest(typed, known) or not checked_later):
+                raise bad("there is no such quantity", suggestion(typed.lower(), own or known))
+            return key
+
         return _entries(value, key_of, item, variables)
 
     inline = {"type": "object", "properties": dict.fromkeys(keys, item.schema)}

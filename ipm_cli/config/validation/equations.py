@@ -1,28 +1,26 @@
 """The table [equation]. A new equation is one class here, added to the union at the end."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from itertools import chain, product
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import Field
 
-from ipm_cli.config.validation.containers import pair_or
+from ipm_cli.base import limits
+from ipm_cli.config.validation import typed_system
+from ipm_cli.config.validation.containers import list_of, pair_or
+from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.section import Section
-from ipm_cli.config.validation.values import choice, formula
+from ipm_cli.config.validation.values import choice, formula, text
 
 
 class EquationTable(Section):
-    """A system names its module in `equations`, and the keys by which its state is given."""
+    """A system names its `module`, which is its folder in `physics`."""
 
     title: ClassVar[str] = "A conservation law"
     module: ClassVar[str] = ""
-    state: ClassVar[tuple[tuple[str, ...], ...]] = (("u",),)  # one of each is needed
-    motion: ClassVar[tuple[str, ...]] = ()  # 0 unless one of them is given
-    # Besides a whole state, the keys of each rule in its folder `boundaries`
-    boundary_keys: ClassVar[tuple[tuple[str, ...], ...]] = ()
-    quantities: ClassVar[tuple[str, ...]] = ("u",)  # the first is conserved
-    vectors: ClassVar[tuple[str, ...]] = ()  # those with two components in the plane
-    usual: ClassVar[tuple[str, ...]] = ("u",)  # those that are saved unasked
+    names: ClassVar[Names] = Names()
+    is_typed: ClassVar[bool] = False  # whether the user gives it as formulas
     pairs: ClassVar[tuple[str, ...]] = ()  # the parameters that have two components in the plane
     on_a_bed: ClassVar[bool] = False  # whether it has a `depth` over a `bed` that can be dry
 
@@ -30,15 +28,14 @@ class EquationTable(Section):
     numerical_flux: str
 
     @classmethod
-    def named(cls, quantities: Iterable[str], planar: bool) -> tuple[str, ...]:
-        """Some of its quantities, as they are called on a line or in the plane."""
-        ends = {name: ("_x", "_y") for name in cls.vectors if planar}
-        return tuple(name + end for name in quantities for end in ends.get(name, ("",)))
+    def names_in(cls, raw: Mapping[str, Any]) -> Names:
+        """Its `names`, before its table is validated."""
+        return cls.names
 
-    @classmethod
-    def given(cls) -> tuple[str, ...]:
-        """The quantities by which a state can be given."""
-        return tuple(n for n in cls.quantities if n in chain(*cls.state, cls.motion))
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """Those that can be saved."""
+        return self.names.quantities
 
     def parameters(self) -> dict[str, Any]:
         """The keys that hold numbers or formulas."""
@@ -120,11 +117,14 @@ class Euler(EquationTable):
 
     title = "Euler's equations of an ideal gas"
     module = "gas"
-    state = (("density",), ("pressure",))
-    motion, vectors = ("velocity",), ("velocity", "momentum")
-    boundary_keys = ("pressure",), ("total_pressure", "total_density")
-    usual = ("density", "velocity", "pressure")
-    quantities = (*usual, "momentum", "energy", "mach", "speed")
+    names = Names(
+        state=(("density",), ("pressure",)),
+        motion=("velocity",),
+        quantities=("density", "velocity", "pressure", "momentum", "energy", "mach", "speed"),
+        usual=("density", "velocity", "pressure"),
+        vectors=("velocity", "momentum"),
+        boundary_keys=(("pressure",), ("total_pressure", "total_density")),
+    )
 
     kind: Literal["euler"] = "euler"
     numerical_flux: Annotated[str, choice("hllc", "hll", "rusanov")] = Field(
@@ -140,11 +140,14 @@ class ShallowWater(EquationTable):
 
     title = "The shallow water equations"
     module, on_a_bed = "water", True
-    state = (("depth", "surface"),)
-    motion = vectors = ("velocity", "discharge")
-    boundary_keys = ("depth",), ("surface",), ("inflow",), ("discharge",), ("slope",)
-    usual = ("depth", "surface", "discharge")
-    quantities = (*usual, "velocity", "froude", "speed")
+    names = Names(
+        state=(("depth", "surface"),),
+        motion=("velocity", "discharge"),
+        quantities=("depth", "surface", "discharge", "velocity", "froude", "speed"),
+        usual=("depth", "surface", "discharge"),
+        vectors=("velocity", "discharge"),
+        boundary_keys=(("depth",), ("surface",), ("inflow",), ("discharge",), ("slope",)),
+    )
 
     kind: Literal["shallow_water"] = "shallow_water"
     numerical_flux: Annotated[str, choice("hll", "rusanov")] = Field(
@@ -160,15 +163,60 @@ class ShallowWater(EquationTable):
     rain: Annotated[float | str, formula("x", "y", "t")] = Field(0.0, description="Depth per time.")
 
 
-Equation = Burgers | Advection | Traffic | BuckleyLeverett | Custom | Euler | ShallowWater
+_EACH = list_of(typed_system.of_the_unknowns(), limits.DEFINED, least=1)
+_Formulas = Annotated[list[float | str] | None, _EACH]
 
 
-def _of_any_equation(names: Callable[[Any], Iterable[str]]) -> tuple[str, ...]:
-    each = product((False, True), get_args(Equation))
-    return tuple(dict.fromkeys(n for planar, one in each for n in one.named(names(one), planar)))
+class TypedSystem(EquationTable):
+    """[Your own system](your-own-system.md), whose states are given by its unknowns."""
+
+    title = "A system of conservation laws"
+    module, is_typed = "typed", True
+
+    kind: Literal["system"] = "system"
+    numerical_flux: Annotated[str, choice("rusanov", "hll")] = Field(
+        "rusanov", description="The flux between cells."
+    )
+    unknowns: Annotated[list[str], list_of(text(), limits.UNKNOWNS, least=1)] = Field(
+        description=f"The names of up to {limits.UNKNOWNS} conserved quantities."
+    )
+    define: Annotated[dict[str, float | str] | None, typed_system.definitions()] = Field(
+        None, description="Further quantities, each of the unknowns and of those before it."
+    )
+    flux: Annotated[list[float | str], _EACH] = Field(description="That of each unknown along x.")
+    flux_y: _Formulas = Field(None, description="Likewise along y. Required in the plane.")
+    source: _Formulas = Field(None, description="The right-hand side of each.")
+    positive: Annotated[list[str] | None, typed_system.NAMES] = Field(
+        None, description="The unknowns and defined names that must stay above 0."
+    )
+    wave_speed: Annotated[float | str | None, typed_system.of_the_unknowns()] = Field(
+        None, description="A bound on the eigenvalues' size. Left out: found from the flux."
+    )
+    vectors: Annotated[list[str | list[str]] | None, typed_system.vectors()] = Field(
+        None, description="The unknowns that a wall reflects."
+    )
+
+    @classmethod
+    def names_in(cls, raw: Mapping[str, Any]) -> Names:
+        return typed_system.names_in(raw)
+
+    @property
+    def names(self) -> Names:  # type: ignore[override]
+        """Those that the user has chosen."""
+        return self.names_in(dict(self))
+
+
+Equation = (
+    Burgers | Advection | Traffic | BuckleyLeverett | Custom | Euler | ShallowWater | TypedSystem
+)
+
+
+def _of_any_equation(some: Callable[[Names], Iterable[str]]) -> tuple[str, ...]:
+    each = product((False, True), (table.names_in({}) for table in get_args(Equation)))
+    return tuple(dict.fromkeys(n for planar, one in each for n in one.named(some(one), planar)))
 
 
 # A config may keep the keys of another equation, for a sweep over both or for a more exact remedy.
-GIVEN = _of_any_equation(lambda table: table.given())
-QUANTITIES = _of_any_equation(lambda table: table.quantities)
-AT_A_BOUNDARY = _of_any_equation(lambda table: chain(table.given(), *table.boundary_keys))
+GIVEN = _of_any_equation(lambda names: names.given)
+QUANTITIES = _of_any_equation(lambda names: names.quantities)
+AT_A_BOUNDARY = _of_any_equation(lambda names: chain(names.given, *names.boundary_keys))

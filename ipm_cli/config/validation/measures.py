@@ -39,9 +39,12 @@ def _of_quantities() -> Reader:
     """Like any formula, but the names that it may use depend on the equation."""
 
     def read(value: Any, variables: Variables) -> float | str:
-        own = (*variables.quantities, *NORMALS[: 2 - ("y" in variables.lacking)])
+        own = (
+            *map(canonical_name, variables.quantities),
+            *NORMALS[: 2 - ("y" in variables.lacking)],
+        )
         own += (FLOW,) * (FLOW not in map(canonical_name, variables))
-        found = formula(*own, "x", "y", "t", plain=own).read(value, variables)
+        found = formula("x", "y", "t", plain=own).read(value, variables)
         for name in Formula.parse(found, tables=variables.tables, plain=own).names:
             if name in own and name in map(canonical_name, variables):
                 problem = f"{name} could be the random variable, or what the flow has"

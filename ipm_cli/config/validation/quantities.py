@@ -1,11 +1,11 @@
 """Where a scalar's config has `u`, a system's has its quantities. These are the checks on that."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
 
 from ipm_cli.base.errors import Fault, suggestion
 from ipm_cli.config.validation.domain import Domain
-from ipm_cli.config.validation.equations import GIVEN, EquationTable
+from ipm_cli.config.validation.equations import EquationTable
+from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.section import Valid
 
 
@@ -14,7 +14,7 @@ def _listed(names: Collection[str], word: str = "or") -> str:
 
 
 def _state_faults(
-    equation: type[EquationTable],
+    names: Names,
     planar: bool,
     given: Collection[str],
     place: str,
@@ -24,25 +24,23 @@ def _state_faults(
 
     A `remedy` replaces those that name single keys.
     """
-    groups = (*equation.state, equation.motion)
-    allowed = equation.named((name for group in groups for name in group), planar)
+    groups = (*names.state, names.motion)
+    allowed = names.named((name for group in groups for name in group), planar)
     for name in (name for name in given if name not in allowed):
         problem = "the state of this equation has no such quantity"
         use = f"Use {', '.join(allowed)}."
-        if name.startswith(equation.motion):
+        if name.startswith(names.motion):
             problem += " in the plane" if planar else " on a line"
             yield Fault(problem, use, f"{place}.{name}")
         else:
             yield Fault(problem, remedy or use, f"{place}.{name}")
     for group in groups:
-        each = (
-            [part for part in equation.named([name], planar) if part in given] for name in group
-        )
+        each = ([part for part in names.named([name], planar) if part in given] for name in group)
         found = [parts[0] for parts in each if parts]
         if len(found) > 1:
             keep = remedy or "Keep one of the two."
             yield Fault(f"{found[0]} is given too", keep, f"{place}.{found[1]}")
-        elif not found and group != equation.motion:
+        elif not found and group != names.motion:
             add = remedy or f"Add {_listed(group)}, as a number or a formula."
             yield Fault("this key is missing", add, f"{place}.{group[0]}")
 
@@ -52,9 +50,11 @@ def _keys_meant(partial: list[tuple[str, ...]], given: set[str]) -> tuple[str, .
     return min((keys for keys in partial if given and given <= set(keys)), key=len, default=())
 
 
-def _boundary_faults(equation: type[EquationTable], planar: bool, domain: Valid) -> Iterator[Fault]:
-    whole = _listed([_listed(group) for group in equation.state], "and")
-    partial = [keys for keys in equation.boundary_keys if keys == equation.named(keys, planar)]
+def _boundary_faults(
+    equation: type[EquationTable], names: Names, planar: bool, domain: Valid
+) -> Iterator[Fault]:
+    whole = _listed([_listed(group) for group in names.state], "and")
+    partial = [keys for keys in names.boundary_keys if keys == names.named(keys, planar)]
     parts = "".join(f", {{ {', '.join(f'{name} = …' for name in keys)} }}" for keys in partial)
     for key, rule in Domain.rules(domain).items():
         place = f"domain.{key}"
@@ -64,7 +64,7 @@ def _boundary_faults(equation: type[EquationTable], planar: bool, domain: Valid)
                 yield Fault("this key is missing", remedy, f"{place}.{name}")
         elif isinstance(rule, dict):
             remedy = f"Give a whole state, with {whole}{parts and ', or one of' + parts[1:]}."
-            yield from _state_faults(equation, planar, rule, place, remedy)
+            yield from _state_faults(names, planar, rule, place, remedy)
         elif rule not in ("wall", "outflow") and not isinstance(rule, dict) and equation.module:
             remedy = f'Use "wall", "outflow"{parts}, or a table with {whole}.'
             yield Fault("one value is not a rule for a system", remedy, place, rule)
@@ -78,9 +78,11 @@ def _pair_faults(equation: type[EquationTable], planar: bool, table: Valid) -> I
             yield Fault(problem, remedy, f"equation.{key}", table[key])
 
 
-def _output_faults(equation: type[EquationTable], planar: bool, output: Valid) -> Iterator[Fault]:
-    saved = equation.named(output.get("quantities") or equation.usual, planar)
-    offered, thresholds = equation.named(equation.quantities, planar), output.get("thresholds")
+def _output_faults(
+    equation: type[EquationTable], names: Names, planar: bool, output: Valid
+) -> Iterator[Fault]:
+    saved = names.named(output.get("quantities") or names.usual, planar)
+    offered, thresholds = names.named(names.quantities, planar), output.get("thresholds")
     for name in (name for name in saved if name not in offered):
         remedy = suggestion(name, offered)
         yield Fault("this equation has no such quantity", remedy, "output.quantities", name)
@@ -94,22 +96,27 @@ def _output_faults(equation: type[EquationTable], planar: bool, output: Valid) -
 
 
 def quantity_faults(
-    equation: type[EquationTable], planar: bool, initial: Any, valid: Mapping[str, Valid]
+    equation: type[EquationTable],
+    names: Names,
+    planar: bool,
+    valid: Mapping[str, Valid],
+    given: list[str],
 ) -> Iterator[Fault]:
-    """All that does not suit the equation. `initial` is the raw table of the initial condition."""
+    """All that does not suit the equation. The initial condition has `given` these quantities."""
     if "initial_condition" in valid:
-        if "u" in valid["initial_condition"] or initial.keys() & set(GIVEN):
-            given = [name for name in GIVEN if name in initial]
-            yield from _state_faults(equation, planar, given, "initial_condition")
+        if "file" not in valid["initial_condition"]:
+            yield from _state_faults(names, planar, given, "initial_condition")
         elif equation.module:
             remedy = 'Use "expression", which can call a table of [data.NAME].'
             yield Fault("this kind holds one quantity", remedy, "initial_condition.kind", "table")
-    yield from _boundary_faults(equation, planar, valid.get("domain", {}))
-    yield from _output_faults(equation, planar, valid.get("output", {}))
+    yield from _boundary_faults(equation, names, planar, valid.get("domain", {}))
+    yield from _output_faults(equation, names, planar, valid.get("output", {}))
     yield from _pair_faults(equation, planar, valid.get("equation", {}))
     kind = valid.get("entropy", {}).get("kind", "quadratic")
-    if kind != "quadratic" and (kind == "physical") != bool(equation.module):
-        usual = "physical" if equation.module else "bounded_barrier"
+    if kind not in ("quadratic", "custom") and (kind == "physical") != bool(equation.module):
+        usual = (
+            "custom" if equation.is_typed else "physical" if equation.module else "bounded_barrier"
+        )
         yield Fault(
             "this entropy is not one of this equation", f'Use "{usual}".', "entropy.kind", kind
         )

@@ -1,7 +1,7 @@
 """What all tables of a config share, and the tables whose keys depend on a choice."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, get_args
 
@@ -86,15 +86,15 @@ class Section(BaseModel):
         return ["file", *dict.fromkeys(cls.lists.values())] if cls.lists else []
 
     @classmethod
-    def quantity_keys(cls) -> list[str]:
-        """Those of `per_quantity`."""
-        names = cls.per_quantity.names if cls.per_quantity else ()
-        return [name for name in names if name not in cls.model_fields]
+    def quantity_keys(cls, typed: Sequence[str] = ()) -> list[str]:
+        """Those of `per_quantity`, and those that a user has `typed`."""
+        names = (*typed, *cls.per_quantity.names) if cls.per_quantity else ()
+        return [name for name in dict.fromkeys(names) if name not in cls.model_fields]
 
     @classmethod
-    def key_names(cls) -> list[str]:
+    def key_names(cls, typed: Sequence[str] = ()) -> list[str]:
         """All that it takes."""
-        return [*cls.model_fields, *cls.quantity_keys()]
+        return [*cls.model_fields, *cls.quantity_keys(typed)]
 
     @classmethod
     def reader(cls, key: str) -> Reader:

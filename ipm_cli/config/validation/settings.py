@@ -7,10 +7,25 @@ from pydantic import Field
 
 from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault
+from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.validation.containers import each_or, list_of, table_or
 from ipm_cli.config.validation.equations import QUANTITIES
+from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.section import OPEN, PerQuantity, Section, Valid, rising
-from ipm_cli.config.validation.values import choice, count, flag, level, number, text, word_or
+from ipm_cli.config.validation.values import (
+    Reader,
+    Variables,
+    bad,
+    choice,
+    count,
+    flag,
+    formula,
+    level,
+    number,
+    quantity,
+    text,
+    word_or,
+)
 from ipm_cli.fv.integrators import INTEGRATORS
 from ipm_cli.fv.limiters import LIMITERS
 
@@ -51,12 +66,38 @@ class Time(Section):
         return {k: v for k, v in super().settings().items() if k not in idle}
 
 
+def _an_entropy() -> Reader:
+    def read(value: Any, variables: Variables) -> Any:
+        if variables.names == Names():
+            certain = Variables(lacking="xyt")
+            certain.tables = variables.tables
+            return formula(plain=("u", "lower", "upper")).read(value, certain)
+        own = variables.names.unknowns if variables.names.typed else variables.quantities
+        for name in (name for name in own if name in map(canonical_name, variables)):
+            raise bad(
+                f"{name} could be the random variable, or the quantity", f"Rename random.{name}."
+            )
+        plain = *map(canonical_name, own), *variables.parameters
+        return formula("x", "y", *"t" * bool(variables.names.typed), plain=plain).read(
+            value, variables
+        )
+
+    return Reader(read, "a formula of the unknowns", {"type": "string"})
+
+
 class Entropy(Section):
     """The entropy that closes the moment system, and its bounds u₋ and u₊."""
 
     kind: Annotated[
         str,
-        choice("bounded_barrier", "log_barrier", "bounded_barrier_power", "quadratic", "physical"),
+        choice(
+            "bounded_barrier",
+            "log_barrier",
+            "bounded_barrier_power",
+            "quadratic",
+            "physical",
+            "custom",
+        ),
     ] = Field(
         "bounded_barrier",
         description="`quadratic` is stochastic Galerkin, without bounds. "
@@ -66,6 +107,11 @@ class Entropy(Section):
         0.0,
         description="Δu, how far the bounds lie outside the range of the data. "
         "Unbounded data take their range over the quadrature nodes.",
+    )
+    formula: Annotated[float | str | None, _an_entropy()] = Field(
+        None,
+        description="[Your own entropy](your-own-system.md#your-own-entropy). "
+        "It makes `custom` the default.",
     )
     k: Annotated[int | None, count(1, 5)] = Field(
         None, description="The k of the entropy s_k. Required for `bounded_barrier_power`."
@@ -82,6 +128,8 @@ class Entropy(Section):
     def conflicts(cls, valid: Valid) -> Iterator[Fault]:
         yield from rising(valid, "lower", "upper")
         match valid:
+            case {"kind": "custom", "formula": None}:
+                yield Fault("a custom entropy needs this key", "Add a convex formula.", "formula")
             case {"kind": "bounded_barrier_power", "k": None}:
                 remedy = f"Add k, {cls.reader('k').wanted}."
                 yield Fault("bounded_barrier_power needs this key", remedy, "k")
@@ -218,7 +266,7 @@ class Output(Section):
         "Left out: `outputs/<config name>.nc`.",
     )
     quantities: Annotated[
-        list[str] | None, list_of(choice(*QUANTITIES), len(QUANTITIES), least=1)
+        list[str] | None, list_of(quantity(QUANTITIES), limits.UNKNOWNS + limits.DEFINED, least=1)
     ] = Field(
         None, description="Those of [a system](systems.md) to save. Left out: the primitive ones."
     )
@@ -261,3 +309,7 @@ class Labels(Section):
     y: _Label = Field(None, description="Those of the second coordinate, in the plane.")
     u: Annotated[str, text()] = Field("u", description="The name and unit of the solution.")
     t: Annotated[str, text()] = Field("t", description="The name and unit of time.")
+
+    def of(self, name: str) -> str:
+        """The label of a quantity, if it has one."""
+        return dict(self).get(name) or ""

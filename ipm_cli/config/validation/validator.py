@@ -11,17 +11,19 @@ from pydantic import ValidationError
 from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault, InputError, suggestion
 from ipm_cli.base.formulas import RESERVED_NAMES, canonical_name
-from ipm_cli.base.text import squashed, variable_name
+from ipm_cli.base.text import spelled, squashed, variable_name
 from ipm_cli.config.readers.files import DataFiles
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.validation.document import Tables
 from ipm_cli.config.validation.domain import SIDES, shape_of
-from ipm_cli.config.validation.equations import QUANTITIES
+from ipm_cli.config.validation.equations import QUANTITIES, EquationTable
 from ipm_cli.config.validation.keys import NAMED, SECTIONS, TABLES, keys_of, model_of, remedy_for
 from ipm_cli.config.validation.measures import measure_faults
+from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.quantities import quantity_faults
 from ipm_cli.config.validation.section import Choice, Scope, Section, Valid
 from ipm_cli.config.validation.settings import uses_modified_cfl
+from ipm_cli.config.validation.typed_system import system_faults
 from ipm_cli.config.validation.values import Variables
 
 _MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
@@ -35,6 +37,7 @@ class Validation:
         self.faults = list(_unknown(tables, TABLES, "", ""))
         self._files = files
         self._valid: dict[str, Valid] = {}
+        self._initial_keys: list[str] = []  # the quantities that the initial condition names
         named = {"random": self._variables(tables.get("random", {}))}
         named["data"] = self._named("data", tables.get("data", {}), "tide")
         named["measure"] = self._named("measure", tables.get("measure", {}), "peak")
@@ -51,16 +54,26 @@ class Validation:
         }
         raw = tables.get("equation")
         equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
-        offered = equation.named(equation.quantities, planar) if equation else QUANTITIES
+        names = equation.names_in(raw) if equation else Names()
+        offered = names.named(names.quantities, planar) if equation else QUANTITIES
         lacking = ["y"] * (not planar) + ["t"] * steady
-        self._names = Variables(named["random"], rasters, lacking, offered)
+        parameters = (
+            equation.model_fields.keys() - EquationTable.model_fields
+            if equation and not names.typed
+            else ()
+        )
+        self._names = Variables(
+            named["random"], rasters, lacking, offered, names, sorted(parameters)
+        )
         self.faults += _bad_names(
             [(k, name) for k in ("random", "data") for name in named[k]], planar
         )
         self.faults += _raster_faults(domain.get("raster"), rasters)
         self.fields: dict[str, Any] = {}
-        if equation and equation.module and isinstance(tables.get("entropy", {}), dict):
-            tables = tables | {"entropy": {"kind": "physical"} | tables.get("entropy", {})}
+        if isinstance(entropy := tables.get("entropy", {}), dict):
+            usual = {"kind": "physical"} if equation and equation.module else {}
+            usual |= {"kind": "custom"} if "formula" in entropy else {}
+            tables = tables | {"entropy": usual | entropy}
         for table in SECTIONS:
             if table in NAMED:
                 self.fields[table] = {
@@ -74,9 +87,9 @@ class Validation:
         for name in named["measure"]:
             self.faults += measure_faults(name, self._valid[f"measure.{name}"], self._names)
         if equation:
-            self.faults += quantity_faults(
-                equation, planar, tables.get("initial_condition"), self._valid
-            )
+            self.faults += quantity_faults(equation, names, planar, self._valid, self._initial_keys)
+        if equation and equation.is_typed:
+            self.faults += system_faults(self._valid, self._names, list(named["data"]))
 
     def _is_table(self, raw: Any, place: str) -> bool:
         if not isinstance(raw, dict):
@@ -105,7 +118,13 @@ class Validation:
         if not self._is_table(raw, place):
             return None
         entry, model = SECTIONS[table], model_of(table, raw)
-        self.faults += _unknown(raw, model.key_names() if model else keys_of(table), table, place)
+        typed = self._names.names.typed
+        if model and model.per_quantity:
+            raw = self._with_names_as_typed(raw, place, model.quantity_keys(typed))
+        if model and table == "initial_condition":
+            self._initial_keys = [key for key in model.quantity_keys(typed) if key in raw]
+        known = model.key_names(typed) if model else keys_of(table)
+        self.faults += _unknown(raw, known, table, place)
         if isinstance(entry, Choice):
             if model is None:
                 self.faults.append(_bad_choice(entry, raw.get(entry.tag), place))
@@ -117,6 +136,16 @@ class Validation:
         self._valid[place] = scope.valid
         self.faults += (replace(fault, key=f"{place}.{fault.key}") for fault in faults)
         return section
+
+    def _with_names_as_typed(self, raw: Tables, place: str, names: list[str]) -> Tables:
+        found: Tables = {}
+        for key, value in raw.items():
+            if (name := spelled(key, names)) in found:
+                self.faults.append(
+                    Fault("this is given twice", "Keep one of the two.", f"{place}.{name}")
+                )
+            found[name] = value
+        return found
 
     def _sweep(self, raw: Any) -> dict[str, list[Any]]:
         sweep: dict[str, list[Any]] = {}
@@ -146,9 +175,19 @@ class Validation:
             name, *rest = rest or [""]
             if name not in (known := self._named_tables[table]):
                 return suggestion(f"{table}.{name}", (f"{table}.{other}" for other in known))
-        inline = rest and rest[0] in (*SIDES, "boundaries", "thresholds")  # these hold tables
+        inline = rest and rest[0] in (
+            *SIDES,
+            "boundaries",
+            "thresholds",
+            "define",
+        )  # these hold tables
         key = ".".join(rest[:1] if inline else rest)
-        return "" if key in keys_of(table) else remedy_for(key, keys_of(table), table)
+        typed = self._names.names.typed * (table in ("initial_condition", "labels"))
+        return (
+            ""
+            if key in keys_of(table) or spelled(key, typed) in typed
+            else remedy_for(key, keys_of(table), table)
+        )
 
 
 def _validated(
@@ -183,7 +222,7 @@ def _quantity_values(model: type[Section], raw: Tables, scope: Scope) -> tuple[T
     """The sound value of each key that is a quantity's name, or None; and the faults."""
     values: Tables = {}
     faults: list[Fault] = []
-    for key in model.quantity_keys():
+    for key in model.quantity_keys(scope.variables.names.typed):
         try:
             values[key] = model.reader(key).read(raw[key], scope.variables) if key in raw else None
         except InputError as error:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,13 +13,14 @@ from ipm_cli.base.errors import MOST_FAULTS, Fault, InputError, nearest, suggest
 from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.formulas.lookups import Callee, Lookup, Terrain
 from ipm_cli.base.text import spelled, squashed
+from ipm_cli.config.validation.names import Names
 
 
 class Variables(list[str]):
     """The names of the random variables, and the `tables` that formulas may call.
 
     `tables` says of each whether it is a raster. The problem has no `lacking` coordinates,
-    and its equation has the `quantities`.
+    and its equation has the `names`, and on this domain the `quantities`.
     """
 
     def __init__(
@@ -28,13 +29,17 @@ class Variables(list[str]):
         tables: Mapping[str, bool] | None = None,
         lacking: Iterable[str] = (),
         quantities: Iterable[str] = (),
+        equation: Names | None = None,
+        parameters: Iterable[str] = (),
     ) -> None:
         super().__init__(names)
         self.lacking, self.quantities = set(lacking), tuple(quantities)
-        self.tables: dict[str, Callee] = {
+        self.names, self.parameters = equation or Names(), tuple(parameters)
+        callees: dict[str, Callee] = {
             canonical_name(name): Terrain(name, min) if flat else Lookup.of(name, [0, 1], [0, 1])
             for name, flat in (tables or {}).items()
         }
+        self.tables = self.names.with_definitions(callees)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +113,15 @@ def level() -> Reader:
     return Reader(read, wanted, {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1})
 
 
+def quantity(known: Sequence[str]) -> Reader:
+    """The name of one of any built-in equation, or of the config's own."""
+
+    def read(value: Any, variables: Variables) -> Any:
+        return choice(*dict.fromkeys([*variables.quantities, *known])).read(value, variables)
+
+    return replace(choice(*known), read=read)
+
+
 def choice(*options: Any, **aliases: str) -> Reader:
     """One of some words, or one of some whole numbers."""
     words = [str(option) for option in options]
@@ -146,12 +160,14 @@ def formula(*names: str, positive: bool = False, plain: tuple[str, ...] = ()) ->
     def read(value: Any, variables: Variables) -> float | str:
         result = _number_or_formula(value, wanted, variables.tables, plain)
         if isinstance(result, float) or not (result.names or result.lookups() or result.rasters()):
-            checked = constant.read(value, variables)
+            checked = constant.read(
+                result if isinstance(result, float) else float(result({})), variables
+            )
             return checked if isinstance(result, float) else value.strip()
-        allowed = [*(name for name in names if name not in variables.lacking), *variables]
+        allowed = [*plain, *(name for name in names if name not in variables.lacking), *variables]
         if unknown := sorted(result.names - {canonical_name(name) for name in allowed}):
             typed = map(result.as_typed, unknown[:MOST_FAULTS])
-            raise InputError(*(_unknown_name(name, allowed) for name in typed))
+            raise InputError(*(_unknown_name(name, allowed, variables) for name in typed))
         return value.strip()
 
     return Reader(read, wanted, constant.schema)
@@ -249,8 +265,8 @@ def _constant(value: Any, wanted: str) -> float:
     return float(result({}))
 
 
-def _unknown_name(name: str, allowed: list[str]) -> Fault:
-    if name.lower() in ("x", "y", "t", "u"):
+def _unknown_name(name: str, allowed: list[str], variables: Variables) -> Fault:
+    if name.lower() in ("x", "y", "t", *map(canonical_name, variables.names.unknowns)):
         problem = f"this value cannot depend on {name}"
         return Fault(problem, f"Its formula may use: {', '.join(allowed)}.")
     remedy = "Write exp(1) for Euler's number." if name in ("e", "E") else suggestion(name, allowed)

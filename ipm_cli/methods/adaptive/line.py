@@ -75,7 +75,6 @@ class Scalar(NamedTuple):
     scheme: Scheme
     lower: float
     upper: float
-    constants: Floats  # (2, registers, nodes) of f and f′; without registers if all nodes agree
 
 
 class Forcing(NamedTuple):
@@ -197,13 +196,6 @@ def _advance_block(
     return speed, lost + start * (lost >= 0), rows(room.slots.ends[0]), rows(room.slots.ends[1])
 
 
-@inlined
-def _load(constants: Floats, column: int, size: int, count: int, registers: Floats) -> None:
-    for register in range(min(len(constants), len(registers))):
-        for j in range(count):
-            copy(rows(constants[register]) + column, rows(registers[register]) + j * size, size)
-
-
 @_advance_block.version(Scalar)
 def _advance_scalar(
     physics: Scalar,
@@ -222,8 +214,6 @@ def _advance_scalar(
         _gathered(physics, rules, pools, line, int(plan[READ]), first, count, room)[0]
         + line.ghosts * size
     )
-    _load(physics.constants[0], column, size, count + 2, own.flux_registers)
-    _load(physics.constants[1], column, size, (count + 2) * own.use_rusanov, own.slope_registers)
     scratch = array_at(rows(room.scratch), (7, count + 2, size * LANES))
     before = line.left.samples[: len(line.left.samples) * (first == line.left.row)]
     after = line.right.samples[: len(line.right.samples) * (first + count - 1 == line.right.row)]

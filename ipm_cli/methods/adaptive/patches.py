@@ -245,7 +245,9 @@ def advance_patches(
                 for border in room.borders[: 0 if pacing.rates.size else borders]:
                     row, side = patch.members[border >> 2], border & 3
                     for k in range(1 if system.has_bed(physics) else count):
-                        flux = rows(room.scratch.sides)[border * system_plane.ROOM + k]
+                        flux = rows(room.scratch.sides)[
+                            border * system_plane.side_room(physics) + k
+                        ]
                         entry = pools.ledgers[target, row, side, k]
                         if column == first:
                             entry = pools.ledgers[source, row, side, k]

@@ -68,6 +68,19 @@ class Equation(System):
             energy = energy + average("density", name, name) / 2 if name in given else energy
         return [average("density"), momenta[0], energy, *momenta[1:]]
 
+    def definitions(self) -> dict[str, str]:
+        ends = [name.removeprefix("velocity") for name in self.state[1::2]]
+        squares = " + ".join(f"velocity{end}*velocity{end}" for end in ends)
+        return {f"velocity{end}": f"momentum{end}/density" for end in ends} | {
+            "pressure": f"(gamma - 1)*(energy - density*({squares})/2)",
+            "speed": f"({squares})^0.5",
+            "mach": "speed/sqrt(gamma*pressure/density)",
+        }
+
+    def flux_along(self, axis: str) -> list[str]:
+        pushed = {f"momentum{axis}": "pressure", "energy": f"pressure*velocity{axis}"}
+        return [f"{name}*velocity{axis} + {pushed.get(name, 0)}" for name in self.conserved_names]
+
     def notes(self, spans: Spans) -> list[str]:
         """Upwind fluxes damp at the speed of sound, however slow the flow is."""
         (low, high), tank = spans["pressure"], spans.get("total_pressure", (0, 0))[1]

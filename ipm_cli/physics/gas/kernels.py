@@ -89,7 +89,7 @@ def _limit_edges(cell: Any, at: int, most: Lanes) -> None:
 
 
 @system.match_edges.version(Gas)
-def _match_edges(gas: Gas, cell: Any, slot: int, column: int) -> None:
+def _match_edges(gas: Gas, cell: Any, slot: int, data: Rows, row: int, column: int) -> None:
     """With these limits the cell is a mean of its edges and of an admissible state.
 
     Then a short step stays admissible (Zhang and Shu, 2010). Resolved flow does not meet them.

@@ -6,21 +6,21 @@ and the bounds of its entropy are the range of all values so far.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Values
-from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, pad_columns
-from ipm_cli.base.compiled.program import assemble
+from ipm_cli.base.compiled.lanes import pad_columns
+from ipm_cli.base.compiled.program import NORMAL, Program
 from ipm_cli.base.formulas import Formula
-from ipm_cli.grids.plane import SIDES
+from ipm_cli.base.formulas.algebra import filled
+from ipm_cli.base.formulas.operations import substitute
+from ipm_cli.physics.coefficients import TIME, Averaged, face_places
 from ipm_cli.physics.equation import Average, History, Least, Setup, Spans, System
 from ipm_cli.physics.scalar import equation
-from ipm_cli.physics.scalar.coefficients import TIME, Averaged
 from ipm_cli.physics.scalar.convexity import jumps_of
-from ipm_cli.physics.scalar.equation import NORMAL
-from ipm_cli.physics.scalar.kernels import PIECES, ROOM, SOURCE, STEPS_PER_GROWTH, ScalarLaw
+from ipm_cli.physics.scalar.kernels import PIECES, STEPS_PER_GROWTH, ScalarLaw
 
 _STRONG = 0.25  # a narrow source that changes u by this share errs by half its square, or 3 %
 
@@ -32,7 +32,7 @@ class Equation(System):
     law: equation.Equation  # in the plane, of the flux along a face's `NORMAL`
     bounded: bool = False
 
-    physics = ScalarLaw
+    physics: ClassVar[Any] = ScalarLaw
     components = reconstructed = 1
     quantities = state = conserved_names = ("u",)
     overrun = 1 + 1e-9  # no inadmissible state would show that a longer step has overshot
@@ -84,9 +84,6 @@ class Equation(System):
         size = max(*map(abs, spans["u"]), end * max(map(abs, spans.get("source", [0]))))
         return {"u": size or 1.0}
 
-    def for_threads(self, physics: Any, count: int) -> list[Any]:
-        return [physics._replace(registers=pad_columns(physics.registers)) for _ in range(count)]
-
     def wave_speed(self, spans: Spans, setup: Setup) -> float:
         grid, some = setup.grid, {n: v[:: -(-len(v) // 32)] for n, v in setup.xi.items()}
         u, t = np.linspace(*spans["u"], 9), np.linspace(0, setup.span, 9)
@@ -108,49 +105,54 @@ class Equation(System):
         """Where no wave sets the step, a finer grid must still bring a finer one."""
         return setup.grid.length / setup.end * (self.varies or "source" in self.parameters)
 
-    def _at_faces(self, setup: Setup) -> Values:
-        return {"x": setup.grid.position(setup.faces)[:, None]}
-
     @cached_property
     def _pieces(self) -> int:
         slope = self.law.slope
         kinks = any("u" in branch.names for branch in slope.branches())
         return PIECES if kinks or "u" in slope.derivative("u").names else 1
 
-    def prepared(self, setup: Setup, time: float) -> tuple[ScalarLaw, Floats]:
-        grid, nodes, programs = setup.grid, len(next(iter(setup.xi.values()))), []
-        for own, points, inputs in (
-            (self._flux, self._at_faces(setup), NORMAL),
-            (self._source, None, (TIME,)),
-        ):
-            known = own.known(setup, time, points)
-            shape = *(points["x"].shape[:-1] if points else setup.cells.shape), nodes
-            programs += [assemble(f, known, shape, inputs) for f in (own.formula, own.slope)]
-        sizes = [(0, 0), *((len(p.code), len(p.constants)) for p in programs)]
-        starts, constants = (
-            np.cumsum(sizes, axis=0),
-            [v for p in programs for v in p.constants.values()],
+    def _program(self, part: Averaged, *inputs: str) -> Program:
+        placed = [name for name, a in part.coefficients.items() if a.names & {"x", "y"}]
+        return Program({"u", *inputs}, {"x", "y", *placed, *(f"rise of {name}" for name in placed)})
+
+    @cached_property
+    def _programs(self) -> tuple[Program, Program, list[int]]:
+        """Those of the faces and of the cells, and the addresses of their functions."""
+        flux, slope, two = self._flux.formula.tree, self._flux.slope.tree, ("u", "u beyond")
+        at_faces, in_cells = self._program(self._flux, *two), self._program(self._source, TIME)
+        inner = (
+            filled("a + k*(b - a)", a=two[0], b=two[1], k=k / PIECES)
+            for k in range(1, self._pieces)
         )
-        apart, sides = 0, np.zeros((0, 0, 0, nodes))
-        if self.physics_has_rows:
-            apart = starts[SOURCE, 1]
-            sides = pad_columns(np.stack(constants[:apart], axis=2))
-        physics = ScalarLaw(
-            np.vstack([program.code for program in programs]),
-            np.array([register for p in programs for register in p.constants], dtype=np.int64),
-            starts,
-            aligned_zeros(max(program.registers for program in programs), ROOM, LANES),
+        ends = [two[0], *inner, two[1]]
+        between = [substitute(flux, {"u": u}) for u in two] + [
+            substitute(slope, {"u": u}) for u in ends
+        ]
+        found = [at_faces.function(trees, two) for trees in ([flux], [slope], [*between, *ends])]
+        each = self._source.formula, self._source.slope
+        return at_faces, in_cells, found + [in_cells.function([f.tree], ("u", TIME)) for f in each]
+
+    def prepared(self, setup: Setup, time: float) -> tuple[ScalarLaw, Floats]:
+        (at_faces, in_cells, functions), nodes = self._programs, len(next(iter(setup.xi.values())))
+        points, on_a_line = face_places(setup, bool(at_faces.placed)), not self.physics_has_rows
+        known, theirs = self._flux.known(setup, time, points), self._source.known(setup, time)
+        faces = at_faces.placed_constants(known, (*points["x"].shape[:-1], nodes))
+        data = in_cells.placed_constants(theirs, (len(setup.cells), nodes))
+        physics = self.physics(
+            *functions,
+            at_faces.shared_constants(known, nodes),
+            in_cells.shared_constants(theirs, nodes),
+            pad_columns(np.zeros((0, 0, 0, nodes)) if on_a_line else faces),
+            len(at_faces.placed) * on_a_line,
             setup.numerical_flux == "rusanov",
             self._pieces,
-            jumps_of(*setup.spans["u"], grid),
+            jumps_of(*setup.spans["u"], setup.grid),
             TIME in self._source.formula.names,
-            apart,
-            grid.dx,
+            setup.grid.dx,
             self._least_speed(setup),
             *setup.bounds,
-            sides,
         )
-        return physics, np.stack(constants[apart:], axis=1)
+        return physics, np.hstack([faces, data]) if on_a_line else data
 
     def notes(self, spans: Spans) -> list[str]:
         return [
@@ -188,9 +190,3 @@ class InPlane(Equation):
     """The same in the plane."""
 
     physics_has_rows = True
-
-    def _at_faces(self, setup: Setup) -> Values:
-        if not self.law.flux.names & {"x", "y"}:
-            return {"x": np.zeros((1, 1, 1))}
-        sides = SIDES * setup.cells[:, None] + np.arange(SIDES)
-        return setup.grid.places_on(sides)

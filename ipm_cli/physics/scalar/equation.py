@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Values
+from ipm_cli.base.compiled.program import NORMAL
 from ipm_cli.base.errors import InputError
 from ipm_cli.base.formulas import Formula
 from ipm_cli.base.formulas.operations import Call
@@ -22,8 +23,6 @@ FLUXES = {
 }
 
 LEAST, GREATEST = "least u", "greatest u"  # names that no variable can have
-
-NORMAL = "normal x", "normal y"  # likewise
 _SUSPECTS = 32
 _NARROWINGS = 12  # each by a factor of 16, down to round-off
 

@@ -1,26 +1,17 @@
 """Backward Euler steps of a scalar's source, which may be stiff, jump, or end at some u."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from ipm_cli.base.compiled.jit import inlined, shared
-from ipm_cli.base.compiled.lanes import Lanes, Mask, Rows, bits, copysign, maximum, select, splat
+from ipm_cli.base.compiled.lanes import Lanes, Mask, bits, copysign, maximum, select, splat
 from ipm_cli.physics import system
-
-
-class Span(NamedTuple):
-    """Half a step for one vector of nodes. Time counts in steps from the step's middle."""
-
-    data: Rows
-    row: int
-    start: float
-    dt: float
-    size: float  # of u
+from ipm_cli.physics.system import Span
 
 
 @inlined
 def source_over(physics: Any, span: Span, u: Lanes, time: Lanes) -> Lanes:
-    return span.dt * system.source(physics, u, time, span.data, span.row, False)
+    return span.dt * system.source(physics, span, u, time, False)
 
 
 @inlined
@@ -72,7 +63,7 @@ def settling_step(physics: Any, span: Span, old: Lanes, moved: Lanes, dt: Lanes)
     """
     time = splat(0.0)
     old, s = within_reach(physics, span, old, time)
-    rate = system.source(physics, old, time, span.data, span.row, True)
+    rate = system.source(physics, span, old, time, True)
     drift = (moved - old) + dt * s
     new = old + drift / (1.0 - dt * select(rate < 0.0, rate, 0.0))
     missed = (moved - new) + dt * source_over(physics, span, new, time)

@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.jit import inlined, shared
 from ipm_cli.base.compiled.lanes import (
-    LANES,
     Lanes,
     Mask,
     Rows,
@@ -13,64 +12,58 @@ from ipm_cli.base.compiled.lanes import (
     local_rows,
     maximum,
     minimum,
-    rows,
     select,
     splat,
 )
-from ipm_cli.base.compiled.program import run
+from ipm_cli.base.compiled.program import Constants, call
 from ipm_cli.physics import system
 from ipm_cli.physics.scalar.convexity import Jumps, suspect
-from ipm_cli.physics.system import Face, Framed
+from ipm_cli.physics.system import Face, Framed, Span
 
-FLUX, SLOPE, SOURCE, RATE = range(4)
 PIECES = 4  # between two states, in each of which f may turn once
-ROOM = PIECES + 1  # values that a program takes at once
 STEPS_PER_GROWTH = 20  # of a steady run, in the time 1/(∂s/∂u)
 
 
 class ScalarLaw(NamedTuple):
-    """The physics. Each cell's data are the constants of four programs: f, f′, s and ∂s/∂u."""
+    """The physics. A cell's data are the constants of its west face on a line, then its own."""
 
-    code: Ints
-    loads: Ints  # the register of each constant
-    starts: Ints  # of each program's code and constants
-    registers: Floats  # one thread's
+    # The addresses of functions of u; those of the source also read the time
+    flux: int
+    slope: int
+    between: int  # of two values: f at both, f′ at the ends of their pieces, and those
+    source: int
+    rate: int
+    at_faces: Floats  # the constants that all faces share
+    in_cells: Floats
+    sides: Floats  # in the plane: (rows or 1, 4 or 1, constants, nodes)
+    first: int  # of the source's constants among a cell's data
     rusanov: bool
     pieces: int
     jumps: Jumps
     source_varies: bool
-    apart: int  # how many constants are in `sides`, and not in the data
     dx: float
     least_speed: float
     lower: float
     upper: float
-    sides: Floats  # in the plane, the constants of f and f′: (rows or 1, 4 or 1, constants, nodes)
-
-
-@shared
-def _run(
-    code: Ints, loads: Ints, registers: Rows, data: Rows, row: int, u: Rows, count: int, out: Rows
-) -> None:
-    for constant in range(len(loads)):
-        for i in range(count):
-            registers[loads[constant] * ROOM + i] = data[constant * row]
-    run(code, registers, ROOM, u, count, out)
 
 
 @inlined
-def _values(law: ScalarLaw, program: int, data: Rows, row: int, u: Rows, count: int) -> None:
-    """The next `ROOM` vectors after u ← a program's values."""
-    starts, ends = law.starts[program], law.starts[program + 1]
-    code, loads = law.code[starts[0] : ends[0]], law.loads[starts[1] : ends[1]]
-    _run(code, loads, rows(law.registers), data + starts[1] * row, row, u, count, u + ROOM)
-
-
-@inlined
-def _value(law: ScalarLaw, program: int, data: Rows, row: int, u: Lanes) -> Lanes:
+def _value(function: int, constants: Constants, u: Lanes) -> Lanes:
     at = local_rows()
     at[0] = u
-    _values(law, program, data, row, at, 1)
-    return at[ROOM]
+    call(function, at, at, constants, at + 1)
+    return at[1]
+
+
+@inlined
+def _at_a_face(law: ScalarLaw, data: Rows, face: Face, column: int) -> Constants:
+    placed, row = system.constants_of(law.sides, face, column) if len(law.sides) else (data, 1)
+    return Constants(placed, row, law.at_faces, column, face.nx, face.ny)
+
+
+@inlined
+def _on_a_line(law: ScalarLaw, data: Rows, column: int) -> Constants:
+    return Constants(data, 1, law.at_faces, column, 1.0, 0.0)
 
 
 @system.to_primitive.version(ScalarLaw)
@@ -81,26 +74,22 @@ def _to_primitive(law: ScalarLaw, u: Rows, data: Rows, out: Rows, row: int, colu
 
 
 @shared
-def _turn(law: ScalarLaw, data: Rows, row: int, start: Lanes, end: Lanes, slope: Lanes) -> Lanes:
+def _turn(law: ScalarLaw, constants: Constants, start: Lanes, end: Lanes, slope: Lanes) -> Lanes:
     """f where f′ changes its sign between two values, by bisection; `slope` is f′ at the start."""
     for _ in range(26):  # f is flat there, so this is good to round-off
         middle = 0.5 * (start + end)
-        before = _value(law, SLOPE, data, row, middle) * slope > 0.0
+        before = _value(law.slope, constants, middle) * slope > 0.0
         start, end = select(before, middle, start), select(before, end, middle)
-    return _value(law, FLUX, data, row, start)
+    return _value(law.flux, constants, start)
 
 
 @inlined
-def _flux(law: ScalarLaw, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lanes, Lanes, Lanes]:
+def _flux(law: ScalarLaw, a: Lanes, b: Lanes, constants: Constants) -> tuple[Lanes, Lanes, Lanes]:
     """Godunov's or Rusanov's flux with f taken at the face; and how fast waves go back and on."""
-    f, u = local_rows(), local_rows()
-    f[0], f[1] = a, b
-    _values(law, FLUX, data, row, f, 2)
-    for piece in range(law.pieces):
-        u[piece] = a + piece / PIECES * (b - a)
-    u[law.pieces] = b
-    _values(law, SLOPE, data, row, u, law.pieces + 1)
-    f_a, f_b, slopes = f[ROOM], f[ROOM + 1], u + ROOM
+    found, given = local_rows(), local_rows()
+    given[0], given[1] = a, b
+    call(law.between, given, given, constants, found)
+    f_a, f_b, slopes, ends = found[0], found[1], found + 2, found + (3 + law.pieces)
     least, greatest = minimum(f_a, f_b), maximum(f_a, f_b)
     back, on = maximum(-slopes[0], 0.0), maximum(slopes[0], 0.0)
     for piece in range(law.pieces):
@@ -110,8 +99,8 @@ def _flux(law: ScalarLaw, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lan
         if piece + 1 < law.pieces:
             turns |= (after == 0.0) & (abs(slope) > 0.0)
         if not law.rusanov and bits(turns):
-            found = select(turns, _turn(law, data, row, u[piece], u[piece + 1], slope), f_a)
-            least, greatest = minimum(least, found), maximum(greatest, found)
+            turn = select(turns, _turn(law, constants, ends[piece], ends[piece + 1], slope), f_a)
+            least, greatest = minimum(least, turn), maximum(greatest, turn)
     flux = select(a <= b, least, greatest)
     if law.rusanov:
         speed = maximum(back, on)
@@ -124,26 +113,16 @@ def _flux(law: ScalarLaw, a: Lanes, b: Lanes, data: Rows, row: int) -> tuple[Lan
 def _face_flux(
     law: ScalarLaw, left: Rows, right: Rows, data: Rows, shock_sensor: Lanes, out: Rows, column: int
 ) -> Lanes:
-    out[0], back, on = _flux(law, left[0], right[0], data, 1)
+    out[0], back, on = _flux(law, left[0], right[0], _on_a_line(law, data, column))
     out[1] = out[0]
     return maximum(back, on)
-
-
-@inlined
-def _turn_to(law: ScalarLaw, face: Face, column: int) -> tuple[Rows, int]:
-    """Load a face's normal. Returns its constants, and the way from one to the next."""
-    for i in range(ROOM):
-        rows(law.registers)[i], rows(law.registers)[ROOM + i] = splat(face.nx), splat(face.ny)
-    data = law.sides[0, 0] if law.sides.shape[1] == 1 else law.sides[face.cell, face.side]
-    return rows(data) + column, data.shape[1] // LANES
 
 
 @system.flux_across.version(ScalarLaw)
 def _flux_across(
     law: ScalarLaw, left: Rows, right: Rows, face: Face, out: Rows, column: int
 ) -> Any:
-    data, row = _turn_to(law, face, column)
-    out[0], back, on = _flux(law, left[0], right[0], data, row)
+    out[0], back, on = _flux(law, left[0], right[0], _at_a_face(law, out, face, column))
     out[1] = out[0]
     return back, on
 
@@ -153,19 +132,16 @@ system.may_inflect.version(ScalarLaw)(lambda physics: physics.pieces > 1)
 
 @system.inflects.version(ScalarLaw)
 def _inflects(law: ScalarLaw, low: Lanes, high: Lanes, data: Rows, face: Face, column: int) -> Mask:
-    (far, low, high), row = suspect(law.jumps, low, high), 1
+    far, low, high = suspect(law.jumps, low, high)
     if not bits(far):
         return far
-    if law.apart:
-        data, row = _turn_to(law, face, column)
-    u, rise, fall, count = local_rows(), splat(0.0), splat(0.0), 4 * PIECES
-    for first in range(0, count, PIECES):
-        for i in range(ROOM):
-            u[i] = minimum(low + (first + i) / count * (high - low), high)
-        _values(law, SLOPE, data, row, u, ROOM)
-        for i in range(ROOM, ROOM + PIECES):
-            rise, fall = maximum(u[i + 1] - u[i], rise), maximum(u[i] - u[i + 1], fall)
-    return far & (minimum(rise, fall) > 1e-12 * abs(u[ROOM]))
+    constants, count = _at_a_face(law, data, face, column), 4 * PIECES
+    rise, fall, slope = splat(0.0), splat(0.0), _value(law.slope, constants, low)
+    for i in range(1, count + 1):
+        before, u = slope, minimum(low + i / count * (high - low), high)
+        slope = _value(law.slope, constants, u)
+        rise, fall = maximum(slope - before, rise), maximum(before - slope, fall)
+    return far & (minimum(rise, fall) > 1e-12 * abs(slope))
 
 
 system.limits.version(ScalarLaw)(lambda physics: (physics.lower, physics.upper))
@@ -184,9 +160,14 @@ system.source_varies.version(ScalarLaw)(lambda physics: physics.source_varies)
 
 
 @system.source.version(ScalarLaw)
-def _source(law: ScalarLaw, u: Lanes, time: Lanes, data: Rows, row: int, rate: bool) -> Lanes:
-    rows(law.registers)[0] = time
-    return _value(law, SOURCE + rate, data + -law.apart * row, row, u)
+def _source(law: ScalarLaw, span: Span, u: Lanes, time: Lanes, rate: bool) -> Lanes:
+    at = local_rows()
+    at[0], at[1] = u, time
+    constants = Constants(
+        span.data + law.first * span.row, span.row, law.in_cells, span.column, 0.0, 0.0
+    )
+    call(law.rate if rate else law.source, at, at, constants, at + 2)
+    return at[2]
 
 
 @inlined
@@ -196,7 +177,7 @@ def as_step_limit(law: ScalarLaw, speed: Lanes) -> Lanes:
 
 
 @system.clean_up.version(ScalarLaw)
-def _clean_up(law: ScalarLaw, new: Rows, data: Rows) -> Lanes:
+def _clean_up(law: ScalarLaw, new: Rows, data: Rows, column: int) -> Lanes:
     """Round-off may not cross a bound."""
     inside, size = (
         minimum(maximum(new[0], law.lower), law.upper),
@@ -207,7 +188,7 @@ def _clean_up(law: ScalarLaw, new: Rows, data: Rows) -> Lanes:
     if len(law.sides):
         return limit
     # A wall or a source can make values whose waves are faster than any at the faces.
-    return maximum(abs(_value(law, SLOPE, data, 1, new[0])), limit)
+    return maximum(abs(_value(law.slope, _on_a_line(law, data, column), new[0])), limit)
 
 
 @system.to_frame.version(ScalarLaw)

@@ -125,6 +125,18 @@ class Equation(System):
             )
         return found
 
+    def definitions(self) -> dict[str, str]:
+        squares = " + ".join(f"velocity{end}*velocity{end}" for end in self.directions)
+        return {f"velocity{end}": f"discharge{end}/depth" for end in self.directions} | {
+            "surface": "depth + bed",
+            "speed": f"({squares})^0.5",
+            "froude": "speed/sqrt(gravity*depth)",
+        }
+
+    def flux_along(self, axis: str) -> list[str]:
+        pushed = {f"discharge{axis}": "gravity*depth*depth/2"}
+        return [f"{name}*velocity{axis} + {pushed.get(name, 0)}" for name in self.conserved_names]
+
     def offset(self, data: Floats) -> Floats:
         return data[:, 0]
 

@@ -114,7 +114,7 @@ def _tilt(water: Water, edge: Rows, middle: Rows) -> None:
 
 
 @system.match_edges.version(Water)
-def _match_edges(water: Water, cell: Any, slot: int, column: int) -> None:
+def _match_edges(water: Water, cell: Any, slot: int, data: Rows, row: int, column: int) -> None:
     """Away from shores, the surface follows the slopes of depth and bed.
 
     With a slope of its own it implies false steps in the bed, which shake a near-critical flow.
@@ -321,15 +321,16 @@ def _is_deep(depths: Rows, row: int, least: float) -> bool:
     return not bits(~deep)
 
 
+@system.may_close.version(Water)
+def _may_close(water: Water, cell: Framed, row: int) -> bool:
+    """Where a node is nearly dry, the ansatz would invent thin, fast water."""
+    return _is_deep(cell.state, row, max(_THIN * system.mean(cell, 0, row), 100 * water.dry))
+
+
 @system.to_frame.version(Water)
 def _to_frame(water: Water, cell: Framed, row: int) -> bool:
-    """Units in which the mean state is at rest with h = g = 1.
-
-    Where a node is nearly dry, the ansatz would invent thin, fast water.
-    """
+    """Units in which the mean state is at rest with h = g = 1."""
     u, count, depth, gravity = cell.state, components(water), system.mean(cell, 0, row), splat(0.0)
-    if not _is_deep(u, row, max(_THIN * depth, 100 * water.dry)):
-        return False
     for i in range(row):
         gravity += cell.weights[i] * rows(water.gravity)[i]
         cell.scaled[i] = u[i] * (1 / depth)

@@ -182,7 +182,7 @@ def _thresholds(view: View) -> list[float]:
     problem, key = "this result has no output.thresholds", "output.thresholds"
     if view.meaning:
         problem, key = f"the measure {name} has no thresholds", f"measure.{name}.thresholds"
-    elif name != "u":
+    elif not view.quantity.alone:
         problem, key = f"{problem} for {name}", f"{key}.{name}"
     remedy = f"Run again with, for example, --set {key}=[1.5], or plot quantiles."
     others = [other.name for other in saved_quantities(result.config) if other.thresholds]
@@ -243,6 +243,6 @@ def sobol(views: Sequence[View], _: Request) -> Figure:
         bottom.set(ylabel="total Sobol index", xlabel=view.abscissa, ylim=(-0.04, 1.04))
     span_domain(panels[0], views)
     banded = any("sobol_first_low" in view.names for view in views)
-    subject = "u" if views[0].quantity.name == "u" else views[0].subject
+    subject = "u" if views[0].quantity.alone else views[0].subject
     notes = [f"blank where {subject} has no variance"] + ["bands: 95 % confidence"] * banded
     return finish(figure, [*caption(views), *notes])

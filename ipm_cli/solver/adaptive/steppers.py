@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, pad_columns
+from ipm_cli.base.compiled.lanes import LANES, pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.config.problem.scalar import ScalarProblem
@@ -78,7 +78,7 @@ class AdaptiveScalar(_Adaptive):
         rules, points = quadrature_levels(problem.rule, problem.model.used)
         xi = {name: values[rules.nearest] for name, values in problem.xi.items()}
         xi |= problem.model.variables.at(points)
-        physics = self._physics(xi, max(OF_A_SCALAR.vectors, 8 * rules.columns[-1]), team.size)
+        physics = [self._physics(xi)] * team.size
         self._blocks = blocks = Blocks(problem, part, team, rules, physics, 1, OF_A_SCALAR)
         self.cells, self.speed, self._team = blocks.cells, problem.speed, team
         self.cells.unit = lambda: problem.data.high - problem.data.low or 1.0
@@ -102,22 +102,11 @@ class AdaptiveScalar(_Adaptive):
         )
         self._plans: dict[tuple[Any, ...], Floats] = {}
 
-    def _physics(self, xi: dict[str, Floats], vectors: int, threads: int) -> list[line.Scalar]:
+    def _physics(self, xi: dict[str, Floats]) -> line.Scalar:
         problem, settings = self.problem, self.problem.settings
         parts = settings.order, settings.limiter, settings.numerical_flux, problem.bounds
         scheme = build_scheme(problem.waves.equation, xi, *parts, problem.jumps)
-        both = scheme.flux_registers, scheme.slope_registers
-        uncertain = bool(problem.waves.equation.flux.names & xi.keys())
-        constants = aligned_zeros(2, max(map(len, both)) * uncertain, scheme.scratch.shape[2])
-        for own, registers in zip(constants, both, strict=True):
-            own[: len(registers)] = registers[: len(own), 0]
-        found = []
-        for _ in range(threads):
-            flux, slope = (aligned_zeros(len(each), 2 * vectors, LANES) for each in both)
-            flux[:], slope[:] = (each[:, :1, :1] for each in both)
-            own = scheme._replace(flux_registers=flux, slope_registers=slope)
-            found.append(line.Scalar(own, *problem.bounds, constants))
-        return found
+        return line.Scalar(scheme, *problem.bounds)
 
     def _set_outside(self, side: int, time: float) -> None:
         problem, time = self.problem, min(time, self.problem.settings.end)
@@ -263,7 +252,7 @@ class AdaptiveSystem(_Adaptive, StepControl):
         physics = self.subdomain.ranks.together(
             lambda: self.problem.prepared(places, time, self._xi, dt)[0]
         )
-        return self._equation.for_threads(physics, self._team.size)
+        return [physics] * self._team.size
 
     def _unit(self) -> float:
         """The range of the first quantity in the data, or in the run so far."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.lanes import LANES, pad_columns, padded
+from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.problem.measures import Measurement
 from ipm_cli.config.validation.measures import FLOW
 from ipm_cli.solver.measures.accumulators import Accumulator, accumulate, accumulator_of
@@ -29,7 +30,8 @@ class _Reading:
             name: pad_columns(v) for name, v in problem.model.variables.at(problem.points).items()
         }
         used = frozenset().union(*(measure.value.names for measure in measures))
-        self._names = [name for name in problem.config.offered if name in used]
+        names = [name for name in problem.config.offered if canonical_name(name) in used]
+        self._names = list(map(canonical_name, names))
         owned = [self._owned(measure) for measure in measures]
         listed = [measure.listed for measure in measures]
         cells = sum(len(terms.cells) for terms in listed if terms)
@@ -41,8 +43,8 @@ class _Reading:
             max(_BATCH_VALUES // (cells * padded(len(problem.points))), 1), _MOST_STEPS
         )
         whole = self.batch == 1 and not all(listed)
-        self.probe = stepper.probe(self._subdomain.inner if whole else rows, self._names)
-        self._idle = stepper.probe(rows[:0], self._names)
+        self.probe = stepper.probe(self._subdomain.inner if whole else rows, names)
+        self._idle = stepper.probe(rows[:0], names)
         self._count, self._parts = len(rows), []
         for measure, (terms, own) in zip(measures, owned, strict=True):
             at = {name: column[terms] for name, column in measure.terms.at.items()}

@@ -314,12 +314,12 @@ class EdgeCondition:
         entropy = self._closure.entropy
         states = np.empty((len(multipliers), self._phi.shape[1]))
         sum_series(self._phi, multipliers, states, np.arange(len(states)))
-        gaps = entropy.gaps(states)
-        # Reconstructing the distance to each bound keeps the digits of the smaller one.
-        edges = np.empty((2, 2, len(states) - 2, states.shape[1]))
-        for from_bound, near in zip(edges, (states < 0, states >= 0), strict=True):
-            fill_linear_edges(self._limiter, np.where(near, gaps, 1 - gaps), *from_bound)
-        return entropy.slopes(edges.min(axis=0))
+        return entropy.edge_slopes(states, self._edges)
+
+    def _edges(self, values: Floats) -> Floats:
+        edges = np.empty((2, len(values) - 2, values.shape[1]))
+        fill_linear_edges(self._limiter, values, *edges)
+        return edges
 
     def violations(self) -> np.ndarray:
         """Whether each row has an edge that breaks the condition."""

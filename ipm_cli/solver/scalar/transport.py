@@ -37,7 +37,7 @@ class GalerkinRange:
         at_ends = equation.slope.unchecked(problem.xi | {"u": np.array([[low], [high]])})
         if not np.isfinite(at_ends + equation.flux.unchecked(problem.xi | {"u": low})).all():
             raise equation.flux.fault(
-                "the stochastic Galerkin solution has left the values of u that the flux allows",
+                "the solution has left the values of u that the flux allows",
                 'Use an entropy with bounds, such as "bounded_barrier".',
             )
         tables = self._covering(low, high)

@@ -22,7 +22,13 @@ class Splitting:
     def __init__(
         self, problem: SystemProblem, term: SourceTerm, subdomain: Subdomain, team: Team
     ) -> None:
-        self.term, self._source, self._size = term, term.formulas[0], problem.sizes["u"]
+        self.term, self._source, self._size = (
+            term,
+            term.formulas[0],
+            next(iter(problem.sizes.values())),
+        )
+        self._first = problem.model.equation.quantities[0]
+        self._is_typed = problem.config.equation.is_typed
         self._team, self._ranks, self._cells = team, subdomain.ranks, np.r_[subdomain.inner]
         self._overshoots = bool(problem.margin) or not problem.method.keeps_bounds
         self.gains = np.zeros(len(subdomain.places))  # the mean that each row has had in this step
@@ -51,7 +57,8 @@ class Splitting:
         value = next(filter(None, self._ranks.everyones(self._stuck)))[2]
         if abs(value) > 1e9 * self._size:
             raise self._source.fault(
-                f"it makes u grow without bound near t = {time:.4g}, however short the steps are",
+                f"it makes {self._first} grow without bound near t = {time:.4g}, "
+                "however short the steps are",
                 "End the run before that time, or limit the source.",
             )
         value = value if abs(value) > 1e-7 * self._size else 0.0
@@ -61,7 +68,14 @@ class Splitting:
             + " Galerkin, and IPM with entropy.delta_u, go beyond the true u."
             * self._overshoots
         ]
+        if self._is_typed:
+            self.notes = [
+                f"{self._source.key} drives the state to where it has no value, or to where a "
+                "quantity of equation.positive is 0."
+            ]
         if not self._stuck:
             return None
         cell, node, value = self._stuck
-        return Unsolved(cell, np.array([value]), 0.0, min(node, self._nodes - 1), "u", value)
+        return Unsolved(
+            cell, np.array([value]), 0.0, min(node, self._nodes - 1), self._first, value
+        )

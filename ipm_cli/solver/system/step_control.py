@@ -24,6 +24,7 @@ from ipm_cli.solver.system.splitting import Splitting
 _SPEED_RATIO = 1.03  # steps are planned for a power of this, so that Δt seldom changes
 _SLACK = 0.9  # until the speed has fallen to this share of that
 _MOST_RETRIES = 12
+WAVE_SPEED = "wave speed"  # in place of a quantity, if that is what a state lacks
 _FAILED = Found(math.inf, math.inf, -1)
 _UNSEEN = np.array([[math.inf], [-math.inf]])
 
@@ -203,10 +204,14 @@ class StepControl(Stepper):
         values = dict(
             zip(self._equation.quantities, np.array(quantities)[:, node].tolist(), strict=True)
         )
-        name = next(
-            (n for n in values if n in self._equation.least and not values[n] > 0),
-            next(iter(values)),
-        )
+        wrong = [n for n in values if n in self._equation.least and not values[n] > 0]
+        name, *_ = *wrong, *(n for n in values if not math.isfinite(values[n])), next(iter(values))
+        if (
+            self.problem.config.equation.is_typed
+            and np.isfinite([*values.values()]).all()
+            and not wrong
+        ):
+            name, values[WAVE_SPEED] = WAVE_SPEED, math.nan
         return Unsolved(cell, nodes[0] @ self._weights, 0.0, node, name, values[name])
 
     def start(self) -> Unsolved | None:
@@ -275,3 +280,5 @@ class StepControl(Stepper):
         seen = [totals["seen"].get(name, _UNSEEN[:, 0]) for name in self.problem.tracked]
         self.speed, self._seen = totals["speed"], np.array(seen)
         self.flows.restore(totals)
+        if self._varies:  # a quantity may depend on the time
+            self._prepare(totals["clock"]["time"], 0.0)

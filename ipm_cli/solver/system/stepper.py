@@ -8,11 +8,10 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.lanes import LANES, pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
-from ipm_cli.closure.entropies import PHYSICAL
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv.splitting import Held
 from ipm_cli.fv.stage import Stage, squared_changes
-from ipm_cli.methods.projections import Limits
+from ipm_cli.methods.projections import Limits, Prepared
 from ipm_cli.solver.flows import Flows
 from ipm_cli.solver.probes import EvenProbe, Probe, Rows
 from ipm_cli.solver.stepper import Step
@@ -34,15 +33,13 @@ class SystemStepper(StepControl):
         self, problem: SystemProblem, nodes: Floats, subdomain: Subdomain, team: Team
     ) -> None:
         super().__init__(problem, subdomain, team)
-        self._prepare(0.0, 0.0)
+        self._read_data(0.0, 0.0)
         self.flows = Flows(problem, subdomain, self._weights)
         stages = problem.settings.integrator.most_stages
         self._projection = problem.method.projection(
             nodes, self._equation, self._prepared_at, stages, team
         )
-        self._projection.may_lag = (
-            problem.settings.steady and problem.config.entropy.kind == PHYSICAL
-        )
+        self._projection.may_lag = problem.settings.steady and problem.config.closes_a_system
         # A single stage that proves too long has changed nothing, and only a polynomial can fail.
         self._looks_back = stages > 1 or problem.settings.steady or not problem.method.keeps_bounds
         self._dx, self._node_count = problem.model.grid.dx, subdomain.count * len(problem.points)
@@ -51,10 +48,15 @@ class SystemStepper(StepControl):
         )
 
     def _prepare(self, time: float, dt: float) -> None:
+        self._read_data(time, dt)
+        self._projection.refresh(self._prepared_at)
+
+    def _read_data(self, time: float, dt: float) -> None:
+        self._during = time, dt
         self._own_physics, self._data = self.subdomain.ranks.together(
             lambda: self.problem.prepared(self.subdomain.places, time, dt=dt)
         )
-        self._physics = self._equation.for_threads(self._own_physics, self._team.size)
+        self._physics = [self._own_physics] * self._team.size
 
     def _held(self, half: int) -> tuple[list[Any], Held]:
         states = self._projection.new if half else self._projection.nodes
@@ -66,12 +68,20 @@ class SystemStepper(StepControl):
     def _exchange(self) -> None:
         self.subdomain.fill_ghosts(self._projection.nodes)
 
-    def _prepared_at(self, nodes: Ints | None) -> tuple[Any, Floats]:
-        if nodes is None:
-            return self._own_physics, self._data
-        xi = {name: values[nodes] for name, values in self.problem.xi.items()}
-        physics = self.problem.prepared(self.subdomain.places[:1], 0.0, xi)[0]
-        return physics, pad_columns(self._data[..., nodes])
+    def _prepared_at(self, nodes: Ints | None) -> Prepared:
+        problem, places, (time, dt) = self.problem, self.subdomain.places, self._during
+        physics, data, xi = self._own_physics, self._data, problem.xi
+        if nodes is not None:
+            xi = {name: values[nodes] for name, values in xi.items()}
+            physics, data = (
+                problem.prepared(places[:1], time, xi, dt)[0],
+                pad_columns(data[..., nodes]),
+            )
+        if not (entropy := problem.system_entropy):
+            return Prepared(physics, data, None, data[:0])
+        return Prepared(
+            physics, data, entropy, entropy.constants(problem.setup(places, xi, dt), time)
+        )
 
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
         cells, work, dt = self._projection, self._scheme.work, self._euler_step(step, index)
@@ -105,7 +115,9 @@ class SystemStepper(StepControl):
             self._found.speed,
             self.problem.bounds or (0, 0),
         )
-        if self._equation.components == 1 and not problem.bounds:
+        if problem.scalar_range:
+            lower, upper = problem.scalar_range
+        elif not (problem.config.equation.module or problem.bounds):
             lower, upper = self._seen_so_far()[0] + problem.margin * np.array([-1, 1])
         fastest = max(speed, min(_FASTER * speed, _FASTEST * problem.speed))
         lagging = self._projection.may_lag and step.number % _LAG > 0

@@ -1,0 +1,1 @@
+"""A system of conservation laws, or an entropy of one, that the user has typed as formulas."""

@@ -1,0 +1,1 @@
+"""The source of a typed system."""
