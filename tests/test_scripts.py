@@ -84,7 +84,7 @@ from cases import solved
 from formulas import pairs
 for _, *both in pairs():
     a, b = (solved(c.with_overrides({"domain.cells": 40}))[1].field("mean") for c in both)
-    print(abs(a - b).mean() / b.mean())
+    print(abs(a - b).mean() / abs(b).mean())
 """
     differences = python("-c", program, cwd=ROOT / "benchmarks").split()
     assert [float(d) < 0.005 for d in differences] == [True] * 5
