@@ -12,14 +12,13 @@ import math
 import random
 import sys
 import tempfile
-import time
-import traceback
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from planes import write_mesh
+from soak_loop import soak
 from support import ran, stop_after
 
 from ipm_cli.config import load_config
@@ -292,22 +291,10 @@ def verdict(seed, show=False):
         return list(faults(random_case(seed), folder))
 
 
-def main(count=500, first_seed=0):
-    failed = 0
-    for seed in range(first_seed, first_seed + count):
-        began = time.monotonic()
-        try:
-            found = verdict(seed, show=count == 1)
-        except Exception:
-            found = [traceback.format_exc(limit=-3)]
-        if (seconds := time.monotonic() - began) > 15:
-            print(f"seed {seed} took {seconds:.0f} s", flush=True)
-        if found:
-            failed, case = failed + 1, random_case(seed)
-            print(f"seed {seed} ({case.shape}, {case.scheme}): {'; '.join(found)}", flush=True)
-    print(f"{failed} of {count} failed")
-    return int(failed > 0)
+def in_words(seed, show=False):
+    found, case = verdict(seed, show), random_case(seed)
+    return found and f"{'; '.join(found)} ({case.shape}, {case.scheme})"
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(soak(in_words, *map(int, sys.argv[1:])))

@@ -10,8 +10,6 @@ A config depends on its seed alone, so `python tests/soak_scalars.py 1 SEED` rep
 
 import random
 import sys
-import time
-import traceback
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,6 +18,7 @@ import tomli_w
 from flows import nodes, scalar, xi_of
 from problems import custom, jump
 from scipy.integrate import solve_ivp
+from soak_loop import soak
 from support import ran
 
 LIMITERS = ["minmod", "mc", "van_leer", "superbee"]
@@ -232,22 +231,5 @@ def verdict(seed, show=False):
     return fault()
 
 
-def main(count=500, first_seed=0):
-    failed = 0
-    for seed in range(first_seed, first_seed + count):
-        began = time.monotonic()
-        try:
-            found = verdict(seed, show=count == 1)
-        except Exception:
-            found = traceback.format_exc(limit=-3)
-        if (seconds := time.monotonic() - began) > 15:
-            print(f"seed {seed} took {seconds:.0f} s", flush=True)
-        if found:
-            failed += 1
-            print(f"seed {seed} failed: {found}", flush=True)
-    print(f"{failed} of {count} failed")
-    return int(failed > 0)
-
-
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(soak(verdict, *map(int, sys.argv[1:])))

@@ -9,11 +9,10 @@ import faulthandler
 import math
 import random
 import sys
-import time
-import traceback
 
 import numpy as np
 from soak import HANG_SECONDS
+from soak_loop import soak
 from support import ran, stop_after
 
 from ipm_cli.config import load_config
@@ -163,28 +162,16 @@ def complaint(run):
     return None
 
 
-def main(count=500, first_seed=0):
-    failed = 0
-    for seed in range(first_seed, first_seed + count):
-        faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
-        began, config = time.monotonic(), random_config(seed)
-        if count == 1:
-            print(load_config(config).to_toml())
-        try:
-            run = ran(config, threads=1, should_stop=stop_after(MOST_STEPS))
-            found = complaint(run)
-            if run.summary["steps"] > 100 * config["domain"]["cells"]:
-                print(f"seed {seed} took {run.summary['steps']} steps", flush=True)
-        except Exception:
-            found = traceback.format_exc(-3)
-        if (seconds := time.monotonic() - began) > 15:
-            print(f"seed {seed} took {seconds:.0f} s", flush=True)
-        if found:
-            failed += 1
-            print(f"seed {seed} failed: {found}", flush=True)
-    print(f"{failed} of {count} failed")
-    return int(failed > 0)
+def verdict(seed, show=False):
+    faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+    config = random_config(seed)
+    if show:
+        print(load_config(config).to_toml())
+    run = ran(config, threads=1, should_stop=stop_after(MOST_STEPS))
+    if run.summary["steps"] > 100 * config["domain"]["cells"]:
+        print(f"seed {seed} took {run.summary['steps']} steps", flush=True)
+    return complaint(run)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(soak(verdict, *map(int, sys.argv[1:])))

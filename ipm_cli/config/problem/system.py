@@ -112,11 +112,15 @@ class SystemProblem(Problem):
         self.refuse_steps(self.speed, sum(self.step_counts))
         return self
 
+    def _some_nodes(self, count: int) -> tuple[Ints, Values]:
+        """Up to eight of the first `count`, at which formulas are tested, and their ξ."""
+        nodes = np.r_[: count : -(-count // 8)]
+        return nodes, {name: values[nodes] for name, values in self.xi.items()}
+
     def _test_entropy(self) -> None:
         """One that is typed for a built-in system, at the states that are not dry."""
         cells = self.model.domain.scattered(CELLS)
-        nodes = np.r_[: len(self.points) : -(-len(self.points) // 8)]
-        xi = {name: values[nodes] for name, values in self.xi.items()}
+        nodes, xi = self._some_nodes(len(self.points))
         tested_states(
             self.model, cells, self._initial(cells)[..., nodes], xi, self.config.time.span
         )
@@ -262,10 +266,8 @@ class SystemProblem(Problem):
         return self.model.equation.warnings(setup, history)
 
     def faults_at(self, cells: Ints, nodes: Floats, time: float, dt: float) -> list[str]:
-        some = np.r_[: len(self.rule) : -(-len(self.rule) // 8)]
-        at = {name: values[some] for name, values in self.xi.items()} | self.model.grid.places(
-            cells
-        )
+        some, xi = self._some_nodes(len(self.rule))
+        at = xi | self.model.grid.places(cells)
         states = states_of(self.model, nodes[..., some], at | {"t": np.array(time)})
         formulas = self.model.equation.as_formulas()
         states = states.only(is_admissible(formulas, states))
