@@ -37,7 +37,6 @@ from ipm_cli.fv.stage import (
     end_ranges,
     read_data,
     read_state,
-    state_at,
     track,
     weighed,
     widen,
@@ -147,10 +146,11 @@ def _load(
     size, kinds = system.basic(physics) + 1, system.kinds(physics, stage.data.shape[1])
     middles, margin, start = rows(room.middles), 0 if stage.reconstructed else 1, first - GHOSTS
     found, least, most = local_rows(), local_rows(), local_rows()
+    for j in range(margin, count + 2 * GHOSTS - margin if kinds else 0):
+        read_data(physics, stage.data, _place(stage, start + j), i, rows(room.data) + j * kinds)
     begin_ranges(physics, seen, least, most)
     for j in range(margin, count + 2 * GHOSTS - margin):
         data = rows(room.data) + j * kinds
-        read_data(physics, stage.data, _place(stage, start + j), i, data)
         _to_primitive(physics, stage.state, start + j, i, data, found, column)
         widen(physics, least, most, found)
         for k in range(system.reconstructed(physics)):
@@ -213,6 +213,7 @@ def _fluxes(
     at_left = first == left.row and left.rule != INNER
     at_right = first + count - 1 == right.row and right.rule != INNER
     speed, step, data = splat(0.0), 2 * components(physics), rows(room.data) + GHOSTS * kinds
+    kept, follows = local_rows(), False
     for face in range(int(at_left), count + 1 - int(at_right)):
         a, b, out = (
             easts + (face + 1) * size,
@@ -221,8 +222,8 @@ def _fluxes(
         )
         if stage.reconstructed:
             system.meet(physics, a, b, middles + (face + 1) * size, middles + (face + 2) * size)
-        found = system.face_flux(physics, a, b, data + face * kinds, splat(0.0), out, column)
-        speed = maximum(found, speed)
+        found = system.next_flux(physics, a, b, data + face * kinds, kept, follows, out, column)
+        speed, follows = maximum(found, speed), not stage.reconstructed
     for side in range(2):
         if at_right if side else at_left:
             face, end = (count, right) if side else (0, left)
@@ -260,7 +261,6 @@ def _advance_block(
         local_rows(),
         local_rows(),
     )
-    begin_ranges(physics, seen, least, most)
     for j in range(count):
         cell, at, data = first + j, (j + GHOSTS) * size, rows(room.data) + (j + GHOSTS) * kinds
         west = rows(room.faces) + (2 * j + 1) * parts
@@ -287,6 +287,10 @@ def _advance_block(
             for k in range(parts):
                 new[k] += stage.keep * (older[k] - new[k])
         write_state(physics, stage.new, _place(stage, cell), i, new)
+    begin_ranges(physics, seen, least, most)
+    for j in range(count):  # in a short loop of its own, the CPU overlaps the roots of many cells
+        cell, data = first + j, rows(room.data) + (j + GHOSTS) * kinds
+        read_state(physics, stage.new, _place(stage, cell), i, new)
         waves = system.to_primitive(physics, new, data, found, 1, column)
         widen(physics, least, most, found)
         speed = maximum(waves, speed)
@@ -310,35 +314,39 @@ def _advance_block(
 
 
 @inlined
-def _as_before(physics: Any, stage: Stage, states: Floats, cell: int, i: int) -> bool:
-    """Whether a vector of a row's state and data is that of the row before."""
-    (own, row), same = state_at(physics, states, _place(stage, cell), i), splat(0.0) == 0.0
-    for k in range(components(physics)):
-        same &= own[k * row] == own[(k - components(physics)) * row]
-    kinds = system.kinds(physics, stage.data.shape[1])
-    own = rows(stage.data) + (_place(stage, cell) * kinds + i)
-    for k in range(kinds):
-        same &= own[k * row] == own[(k - kinds) * row]
+def _as_before(array: Floats, count: int, cell: int, i: int) -> bool:
+    """Whether vector i of each of a row's `count` parts is that of the row before."""
+    row, same = array.shape[2] // LANES, splat(0.0) == 0.0
+    own = rows(array) + (cell * count * row + i)
+    for k in range(count):
+        same &= own[k * row] == own[(k - count) * row]
     return not bits(~same)
 
 
 @inlined
-def _repeats(
-    physics: Any, stage: Stage, left: End, right: End, cell: int, i: int, alike: int
-) -> tuple[bool, int]:
-    """Whether a cell reads just what the one before it reads.
-
-    `alike` counts the rows in a run, up to the last that is read, which are as the one before.
-    """
-    reach = GHOSTS if stage.reconstructed else 1
-    if not _as_before(physics, stage, stage.state, cell + reach, i):
-        return False, 0
-    same = alike >= 2 * reach and left.row + reach < cell <= right.row - reach
-    if same and stage.keep:
-        same = _as_before(physics, stage, stage.older, cell, i)
-    for k in range(stage.fields.shape[1] if same and len(stage.fields) > 1 else 0):
-        same &= not bits(~(rows(stage.fields[cell, k])[i] == rows(stage.fields[cell - 1, k])[i]))
-    return same, alike + 1
+def _plateau(
+    physics: Any, stage: Stage, left: End, right: End, first: int, stop: int, i: int
+) -> tuple[int, int]:
+    """The next run of cells after `first` that each read just what the one before reads."""
+    reach, parts = GHOSTS if stage.reconstructed else 1, components(physics)
+    kinds, last = system.kinds(physics, stage.data.shape[1]), min(stop, right.row + 1 - reach)
+    fields, begin = stage.fields.shape[1] * (len(stage.fields) > 1), stop
+    alike = 0  # the rows in a run, up to the last that a cell reads, which are as the one before
+    for cell in range(max(first, left.row + reach) + 1 - 2 * reach, last):
+        same = _as_before(stage.state, parts, cell + reach, i)
+        if same and kinds:
+            same = _as_before(stage.data, kinds, cell + reach, i)
+        alike = (alike + 1) * same
+        same = alike > 2 * reach
+        if same and stage.keep:
+            same = _as_before(stage.older, parts, cell, i)
+        if same and fields:
+            same = _as_before(stage.fields, fields, cell, i)
+        if same:
+            begin = min(begin, cell)
+        elif begin < stop:
+            return begin, cell
+    return begin, max(begin, last)
 
 
 @kernel
@@ -362,14 +370,11 @@ def advance_nodes(
     for done in range(0, len(cells), _STRETCH):
         stop = cells[done] + min(_STRETCH, len(cells) - done)
         for i in range(row):
-            first, alike = cells[done], 0
+            first = begin = until = cells[done]
             while first < stop:
-                end, same = first + 1, False
-                while end < stop:
-                    same, alike = _repeats(physics, stage, left, right, end, i, alike)
-                    if same or end - first == _BLOCK:
-                        break
-                    end += 1
+                if first == until:
+                    begin, until = _plateau(physics, stage, left, right, first, stop, i)
+                end = min(first + _BLOCK, begin)
                 waves, cell = _advance_block(
                     physics, stage, left, right, first, end - first, i, column + i, room, seen
                 )
@@ -378,14 +383,13 @@ def advance_nodes(
                     if first == cells[0]:
                         rows(room.ends[0])[k * row + i] = faces[parts + k]
                     rows(room.ends[1])[k * row + i] = faces[2 * parts * (end - first) + k]
-                last = local_rows()
-                read_state(physics, stage.new, _place(stage, end - 1), i, last)
-                while same:
-                    write_state(physics, stage.new, _place(stage, end), i, last)
+                first, last = end, local_rows()
+                if end == begin:
+                    read_state(physics, stage.new, _place(stage, end - 1), i, last)
+                    for cell in range(begin, until):
+                        write_state(physics, stage.new, _place(stage, cell), i, last)
                     for account in range(1, stage.added.shape[1]):
-                        book(stage, account, end, i == 0, room.gains[account])
-                    end, same = end + 1, False
-                    if end < stop:
-                        same, alike = _repeats(physics, stage, left, right, end, i, alike)
-                first = end
+                        for cell in range(begin, until):
+                            book(stage, account, cell, i == 0, room.gains[account])
+                    first = until
     return greatest(speed), lost

@@ -124,6 +124,24 @@ def face_flux(
 
 
 @generic
+def next_flux(
+    physics: Any,
+    left: Rows,
+    right: Rows,
+    data: Rows,
+    kept: Rows,
+    follows: bool,
+    out: Rows,
+    column: int,
+) -> Lanes:
+    """`face_flux` for the faces of a line in turn. The equation may leave values in `kept`.
+
+    If the face `follows`, then its left state is the right one of the call before.
+    """
+    return face_flux(physics, left, right, data, splat(0.0), out, column)
+
+
+@generic
 def reflect(physics: Any, inner: Rows, outer: Rows, nx: float, ny: float) -> None:
     """Make `outer`, which copies the quantities inside a wall, their mirror image.
 

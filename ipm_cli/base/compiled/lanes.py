@@ -30,7 +30,9 @@ from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.vectors import LANES, VECTOR, Vector, broadcast, call_intrinsic
 
-LOCAL_ROWS = 64  # enough for the quantities, or the inverse Hessian, of the largest typed system
+# Enough for the quantities, or the inverse Hessian, of the largest typed system. With just 64, all
+# such rows would lie 4,096 bytes apart, and the CPU would take their addresses for the same.
+LOCAL_ROWS = 64 + 7
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 Rows: TypeAlias = Any
@@ -247,15 +249,10 @@ def array_at(_: Any, start: Any, shape: Any) -> Any:
 
 @intrinsic
 def local_rows(_: Any) -> Any:
-    """Room for `LOCAL_ROWS` vectors, which stay in registers if their indices are constants."""
-    return _rows(), lambda _, builder, *__: builder.bitcast(
-        cgutils.alloca_once(builder, ir.ArrayType(VECTOR, LOCAL_ROWS)), _RowsType.llvm
-    )
+    """Room for `LOCAL_ROWS` vectors, which stay in registers if their indices are constants.
 
-
-@intrinsic
-def unset_rows(_: Any) -> Any:
-    """`local_rows` that are not set to 0, which is slow for rows whose address is passed on."""
+    They begin with no value. Clearing them would be slow wherever their address is passed on.
+    """
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         with builder.goto_entry_block():

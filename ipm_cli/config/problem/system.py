@@ -271,8 +271,10 @@ class SystemProblem(Problem):
         states = states_of(self.model, nodes[..., some], at | {"t": np.array(time)})
         formulas = self.model.equation.as_formulas()
         states = states.only(is_admissible(formulas, states))
-        first = states_of(self.model, self._initial(cells)[..., some], at | {"t": np.zeros(())})
-        stiff = splitting_warnings(formulas, states, dt) or splitting_warnings(formulas, first, dt)
+        stiff = splitting_warnings(formulas, states, dt)
+        if formulas.source and not stiff:
+            first = states_of(self.model, self._initial(cells)[..., some], at | {"t": np.zeros(())})
+            stiff = splitting_warnings(formulas, first, dt)
         found = islice(faults(formulas, states), 1)
         return [f"At the end of the run, {error.faults[0]}" for error in found] + stiff
 

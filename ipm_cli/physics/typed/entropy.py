@@ -20,12 +20,12 @@ from ipm_cli.base.compiled.lanes import (
     aligned_zeros,
     bits,
     copy,
+    local_rows,
     maximum,
     padded,
     select,
     splat,
     total,
-    unset_rows,
 )
 from ipm_cli.base.compiled.program import Constants, Program, call
 from ipm_cli.base.formulas import algebra
@@ -115,7 +115,7 @@ def _frame(entropy: TypedEntropy, values: Rows, row: int) -> Rows:
 @system.to_frame.version(TypedEntropy)
 def _to_frame(entropy: TypedEntropy, cell: Framed, row: int) -> bool:
     count, frame = components(entropy), _frame(entropy, cell.scaled, row)
-    mean, found, sums, scale = unset_rows(), unset_rows(), unset_rows(), 0.0
+    mean, found, sums, scale = local_rows(), local_rows(), local_rows(), 0.0
     for k in range(count):
         mean[k], sums[k], sums[count + k] = splat(system.mean(cell, k, row)), splat(0.0), splat(0.0)
     for i in range(row):
@@ -158,7 +158,7 @@ def _invert(
     admissible and either stops short of the least point along it or shortens the next. A lane that
     is solved stays as it is, so its bits do not depend on the others.
     """
-    count, base, step = components(entropy), unset_rows(), unset_rows()
+    count, base, step = components(entropy), local_rows(), local_rows()
     for k in range(count):
         base[k], step[k] = u[k], splat(0.0)
     last = splat(math.inf)
@@ -188,11 +188,11 @@ def _ansatz(entropy: TypedEntropy, states: Rows, nodes: int, values: Rows, slope
     count, n = components(entropy), padded(nodes)
     frame, latest = _frame(entropy, states, n), states + count * n
     dual, units, steps, u, found = (
-        unset_rows(),
-        unset_rows(),
-        unset_rows(),
-        unset_rows(),
-        unset_rows(),
+        local_rows(),
+        local_rows(),
+        local_rows(),
+        local_rows(),
+        local_rows(),
     )
     for k in range(count):
         units[k] = 1.0 / frame[count + k]

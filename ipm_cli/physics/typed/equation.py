@@ -12,15 +12,28 @@ from ipm_cli.base.arrays import Floats, Values
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.compiled.program import NORMAL, Program
 from ipm_cli.base.formulas import Formula, algebra
-from ipm_cli.base.formulas.operations import Call, Tree, evaluate
+from ipm_cli.base.formulas.operations import Call, Tree, evaluate, substitute
 from ipm_cli.physics.coefficients import Averaged, face_places
 from ipm_cli.physics.equation import Average, Formulas, History, Least, Setup, Spans, System
 from ipm_cli.physics.sources import SourceTerm
 from ipm_cli.physics.typed.checks import as_one
 from ipm_cli.physics.typed.entropy import all_positive
-from ipm_cli.physics.typed.kernels import Typed, sized
+from ipm_cli.physics.typed.kernels import SHARES, Typed, sized
 from ipm_cli.physics.typed.sources.source import Source
 from ipm_cli.physics.typed.warnings import jump_warnings
+
+_SIDES = "west", "east"
+
+
+def _edges(program: Program, positive: list[Tree], unknowns: Sequence[str]) -> int:
+    """For each of the `SHARES`: whether both edges keep it of their cell's positive quantities."""
+    west, east = ({name: f"{side} {name}" for name in unknowns} for side in _SIDES)
+    each = [{"p": p, "a": substitute(p, west), "b": substitute(p, east)} for p in positive]
+    text = "max(share*p, 0) < min(a, b)"
+    kept = [algebra.product(*(algebra.filled(text, share=s, **p) for p in each)) for s in SHARES]
+    return program.function(
+        algebra.with_reciprocals(kept), unknowns, [*west.values(), *east.values()]
+    )
 
 
 @dataclass(frozen=True)
@@ -131,7 +144,8 @@ class Equation(System):
     def _in_cells(self) -> tuple[Program, list[int]]:
         unknowns, source = self.typed.unknowns, [part.formula.tree for part in self._parts[1]]
         given, step = [f"change of {name}" for name in unknowns], "step h"
-        program = self._program(self._parts[1], *given, step)
+        edges = (f"{side} {name}" for side in _SIDES for name in unknowns)
+        program = self._program(self._parts[1], *given, step, *edges)
         positive = [formula.tree for formula in self.typed.positive.values()]
         finite = algebra.filled(
             "abs(a) < 1e300", a=algebra.total(Call("abs", (u,)) for u in unknowns)
@@ -140,10 +154,11 @@ class Equation(System):
         speed = algebra.filled(
             "where(fit*(0 <= a), a, never)", fit=fit, a=self._speed, never=math.inf
         )
-        lists = [speed], [fit, *positive], [formula.tree for formula in self.defined.values()]
+        lists = [speed], [fit], [formula.tree for formula in self.defined.values()]
         found = [
             program.function(algebra.with_reciprocals(each or [0.0]), unknowns) for each in lists
         ]
+        found.insert(2, _edges(program, positive, unknowns) if positive else 0)
         if not source:
             return program, [*found, 0]
         # A slope that has no value, as that of |v| v has none at rest, is left explicit.
@@ -187,7 +202,7 @@ class Equation(System):
         physics = self.physics(
             waves,
             *functions,
-            (len(self.typed.positive), len(self.defined)),
+            len(self.defined),
             shared,
             in_cells.shared_constants(known, nodes),
             pad_columns(np.zeros((0, 0, 0, nodes)) if on_a_line else faces),

@@ -15,17 +15,17 @@ from ipm_cli.base.compiled.lanes import (
     Rows,
     bits,
     copy,
+    local_rows,
     maximum,
     select,
     splat,
-    unset_rows,
 )
 from ipm_cli.base.compiled.program import Constants, call
 from ipm_cli.closure.ansatz import components
 from ipm_cli.physics import system
 from ipm_cli.physics.system import Face, Framed
 
-_GENTLE, _HALF = 0.9, 0.5  # of a cell's positive quantities, that its edges keep
+SHARES = 0.9, 0.5  # of a cell's positive quantities: that gentle edges keep, and that all must
 _FASTER = 1.5  # times the cell's wave speed, that an edge may have
 
 
@@ -35,10 +35,11 @@ class Typed(NamedTuple):
     # The addresses of functions of a state
     waves: int  # at a face: the flux, and the middle and half the width of the eigenvalues
     speed: int  # the largest of those, or infinity if the state is inadmissible
-    positives: int  # 1 if it is admissible, and then each quantity that must be positive
+    admissible: int  # 1 or 0
+    edges: int  # whether two others keep each of the `SHARES`; 0 if nothing must be positive
     derived: int
     relaxed: int  # for the source: (I − hS′)⁻¹ (b + hS), from the inputs b and h
-    counts: tuple[int, int]  # of the positive and the derived quantities
+    defined: int  # the number of derived quantities
     at_faces: Floats  # the constants that all faces share
     in_cells: Floats
     sides: Floats  # in the plane: (rows or 1, 4 or 1, constants, nodes)
@@ -84,7 +85,7 @@ def in_a_cell(typed: Typed, data: Rows, row: int, column: int) -> Constants:
 @inlined
 def gathered(typed: Typed, u: Rows, row: int) -> Rows:
     """A state whose components follow one another."""
-    state = unset_rows()
+    state = local_rows()
     for k in range(components(typed)):
         state[k] = u[k * row]
     return state
@@ -92,7 +93,7 @@ def gathered(typed: Typed, u: Rows, row: int) -> Rows:
 
 @inlined
 def _speed(typed: Typed, u: Rows, constants: Constants) -> Lanes:
-    found = unset_rows()
+    found = local_rows()
     call(typed.speed, u, u, constants, found)
     return found[0]
 
@@ -112,45 +113,41 @@ def _to_primitive(typed: Typed, u: Rows, data: Rows, out: Rows, row: int, column
 
 @system.derive.version(Typed)
 def _derive(typed: Typed, data: Rows, out: Rows, row: int, column: int) -> None:
-    state, found = gathered(typed, out, row), unset_rows()
+    state, found = gathered(typed, out, row), local_rows()
     call(typed.derived, state, state, in_a_cell(typed, data, row, column), found)
-    for k in range(typed.counts[1]):
+    for k in range(typed.defined):
         out[(components(typed) + k) * row] = found[k]
 
 
 @system.is_admissible.version(Typed)
 def _is_admissible(typed: Typed, u: Rows, data: Rows, column: int) -> Mask:
-    state, found = gathered(typed, u, 1), unset_rows()
-    call(typed.positives, state, state, in_a_cell(typed, data, 1, column), found)
+    state, found = gathered(typed, u, 1), local_rows()
+    call(typed.admissible, state, state, in_a_cell(typed, data, 1, column), found)
     return found[0] > 0.0
 
 
 @inlined
-def _keeps(typed: Typed, edge: Rows, own: Rows, constants: Constants, share: float) -> Mask:
-    """Whether an edge has a share of each of the cell's `own` positive quantities."""
-    found = unset_rows()
-    call(typed.positives, edge, edge, constants, found)
-    kept = found[0] > 0.0
-    for k in range(1, typed.counts[0] + 1):
-        kept &= found[k] >= share * own[k]
-    return kept
+def _test_edges(typed: Typed, cell: Any, constants: Constants, found: Rows) -> None:
+    edges = local_rows()
+    for k in range(components(typed)):
+        edges[k], edges[components(typed) + k] = cell[0][k], cell[2][k]
+    call(typed.edges, cell[1], edges, constants, found)
 
 
 @shared
-def _draw_in(typed: Typed, cell: Any, own: Rows, constants: Constants, gentle: Mask) -> None:
-    west, middle, east = cell
+def _draw_in(typed: Typed, cell: Any, constants: Constants, gentle: Mask) -> None:
+    (west, middle, east), found = cell, local_rows()
     fastest = _FASTER * _speed(typed, middle, constants)
     for attempt in range(4):
-        fit = _keeps(typed, west, own, constants, _HALF) & _keeps(
-            typed, east, own, constants, _HALF
-        )
-        fit &= maximum(_speed(typed, west, constants), _speed(typed, east, constants)) <= fastest
-        if not bits(~(fit | gentle)):
+        _test_edges(typed, cell, constants, found)
+        faster = maximum(_speed(typed, west, constants), _speed(typed, east, constants))
+        fit = gentle | ((found[1] > 0.0) & (faster <= fastest))
+        if not bits(~fit):
             return
         for k in range(components(typed)):
             for edge in (west, east):
                 nearer = middle[k] + 0.5 * (edge[k] - middle[k]) if attempt < 3 else middle[k]
-                edge[k] = select(fit | gentle, edge[k], nearer)
+                edge[k] = select(fit, edge[k], nearer)
 
 
 @system.match_edges.version(Typed)
@@ -160,23 +157,21 @@ def _match_edges(typed: Typed, cell: Any, slot: int, data: Rows, row: int, colum
     The cell is their mean, so a short step stays admissible too. Near a vacuum, edges that are much
     faster than their cell would breed ever faster ones.
     """
-    if typed.counts[0]:
-        constants, own = in_a_cell(typed, data, row, column), unset_rows()
-        call(typed.positives, cell[1], cell[1], constants, own)
-        gentle = _keeps(typed, cell[0], own, constants, _GENTLE)
-        gentle &= _keeps(typed, cell[2], own, constants, _GENTLE)
+    if typed.edges:
+        constants, found = in_a_cell(typed, data, row, column), local_rows()
+        _test_edges(typed, cell, constants, found)
+        gentle = found[0] > 0.0
         if bits(~gentle):
-            _draw_in(typed, cell, own, constants, gentle)
+            _draw_in(typed, cell, constants, gentle)
 
 
 @inlined
-def _flux(typed: Typed, left: Rows, right: Rows, constants: Constants, out: Rows) -> Lanes:
-    count, a, b = components(typed), unset_rows(), unset_rows()
-    call(typed.waves, gathered(typed, left, 1), a, constants, a)
-    call(typed.waves, gathered(typed, right, 1), b, constants, b)
+def _flux(typed: Typed, left: Rows, right: Rows, a: Rows, b: Rows, out: Rows) -> Lanes:
+    """From the `waves` a and b of the two states."""
+    count = components(typed)
     unknown = 0.0 * ((a[count] + a[count + 1]) + (b[count] + b[count + 1]))  # NaN must show
     slow, fast = system.wave_speeds(typed.rusanov, a[count], a[count + 1], b[count], b[count + 1])
-    if typed.rusanov:  # HLL's flux for slow = −fast, which needs no division
+    if typed.rusanov:  # HLL's flux for slow = −fast, without its slow division
         half = 0.5 * fast + unknown
         for k in range(count):
             out[k] = out[count + k] = 0.5 * (a[k] + b[k]) - half * (right[k] - left[k])
@@ -188,18 +183,44 @@ def _flux(typed: Typed, left: Rows, right: Rows, constants: Constants, out: Rows
     return maximum(-slow, fast)
 
 
+@inlined
+def _waves(typed: Typed, u: Rows, constants: Constants, out: Rows) -> Rows:
+    call(typed.waves, gathered(typed, u, 1), out, constants, out)
+    return out
+
+
 @system.face_flux.version(Typed)
 def _face_flux(
     typed: Typed, left: Rows, right: Rows, data: Rows, shock_sensor: Lanes, out: Rows, column: int
 ) -> Lanes:
-    return _flux(typed, left, right, Constants(data, 1, typed.at_faces, column, 1.0, 0.0), out)
+    return system.next_flux(typed, left, right, data, local_rows(), False, out, column)
+
+
+@system.next_flux.version(Typed)
+def _next_flux(
+    typed: Typed,
+    left: Rows,
+    right: Rows,
+    data: Rows,
+    kept: Rows,
+    follows: bool,
+    out: Rows,
+    column: int,
+) -> Lanes:
+    constants, a = Constants(data, 1, typed.at_faces, column, 1.0, 0.0), local_rows()
+    if typed.first or not follows:
+        _waves(typed, left, constants, kept)
+    for k in range(components(typed) + 2):
+        a[k] = kept[k]
+    return _flux(typed, left, right, a, _waves(typed, right, constants, kept), out)
 
 
 @system.flux_across.version(Typed)
 def _flux_across(typed: Typed, left: Rows, right: Rows, face: Face, out: Rows, column: int) -> Any:
     placed, row = system.constants_of(typed.sides, face, column)
     constants = Constants(placed, row, typed.at_faces, column, face.nx, face.ny)
-    half = 0.5 * _flux(typed, left, right, constants, out)
+    a = _waves(typed, left, constants, local_rows())
+    half = 0.5 * _flux(typed, left, right, a, _waves(typed, right, constants, local_rows()), out)
     return half, half
 
 

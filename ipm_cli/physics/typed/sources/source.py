@@ -16,12 +16,12 @@ from ipm_cli.base.compiled.lanes import (
     Mask,
     Rows,
     bits,
+    local_rows,
     maximum,
     minimum,
     select,
     splat,
     sqrt,
-    unset_rows,
 )
 from ipm_cli.base.compiled.program import Constants, call
 from ipm_cli.base.formulas import Formula
@@ -38,7 +38,7 @@ _MOST_STEPS = 50_000
 
 @inlined
 def _advance(typed: Typed, u: Rows, h: Lanes, constants: Constants, out: Rows) -> None:
-    given, change = unset_rows(), unset_rows()
+    given, change = local_rows(), local_rows()
     for k in range(components(typed)):
         given[k] = splat(0.0)
     given[components(typed)] = h
@@ -50,7 +50,7 @@ def _advance(typed: Typed, u: Rows, h: Lanes, constants: Constants, out: Rows) -
 @system.integrate_source.version(Typed)
 def _integrate(typed: Typed, span: Span, u: Rows) -> Mask:
     constants, left = in_a_cell(typed, span.data, span.row, span.column), splat(0.5 * span.dt)
-    whole, halves, verdict, h = unset_rows(), unset_rows(), unset_rows(), left
+    whole, halves, verdict, h = local_rows(), local_rows(), local_rows(), left
     for _ in range(_MOST_STEPS):
         h = minimum(h, left)
         _advance(typed, u, h, constants, whole)
@@ -61,7 +61,7 @@ def _integrate(typed: Typed, span: Span, u: Rows) -> Mask:
             scale = maximum(abs(u[k]), abs(halves[k])) + _FLOOR * typed.sizes[k]
             error = maximum(abs(halves[k] - whole[k]) / (_TOLERANCE * scale), error)
             halves[k] += halves[k] - whole[k]
-        call(typed.positives, halves, halves, constants, verdict)
+        call(typed.admissible, halves, halves, constants, verdict)
         error = select(verdict[0] > 0.0, error, math.inf)
         taken = (error <= 1.0) & (left > 0.0)
         for k in range(components(typed)):
@@ -84,7 +84,7 @@ class Source(SourceTerm):
     @staticmethod
     @inlined
     def apply(typed: Any, cell: Cell) -> Lanes:
-        given, change = unset_rows(), unset_rows()
+        given, change = local_rows(), local_rows()
         for k in range(components(typed)):
             given[k] = cell.new[k] - cell.old[k]
         given[components(typed)], old = cell.dt, gathered(typed, cell.old, 1)
