@@ -10,7 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does, before NumPy lo
 import sys
 
 import numpy as np
-from cases import QUIET, RISING_FLOOD, gas_with_two_variables, in_turns, problems, solved, timer
+from cases import QUIET, RISING_FLOOD, in_turns, problems, solved, timer
 
 from ipm_cli.base.examples import example_path
 from ipm_cli.config import load_config
@@ -18,7 +18,7 @@ from ipm_cli.config import load_config
 PROBLEMS = {  # a config, the points per variable, and the further runs that are timed
     "hump": (problems.hump(2000, "a"), 64, 7),
     "hump-2": (problems.hump(1000), 32, 3),
-    "states": (gas_with_two_variables(), 24, 3),
+    "states": (problems.uncertain_states(800), 24, 3),
     "diaphragm": (problems.uncertain_diaphragm(800), 64, 7),
     "valley-8": (example_path("valley_flood"), 8, 0),
     "valley-16": (example_path("valley_flood"), 16, 0),

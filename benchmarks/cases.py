@@ -17,7 +17,6 @@ from ipm_cli.solver.outcome import Outcome
 from ipm_cli.solver.run import Controls, run
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-import adaptive_cases as problems
 import flows
 import planes
 
@@ -92,11 +91,6 @@ def tube(method: str) -> Config:
     keys = {"equation.numerical_flux": "hll", "optimizer.tau": 1e-7, "time.cfl": 0.9}
     rule = {"moments.degree": 9, "moments.points": 20, "scheme.method": method}
     return load_config(gas, keys | rule | QUIET)
-
-
-def gas_with_two_variables() -> dict[str, Any]:
-    """Sod's tube with uncertain states."""
-    return problems.uncertain_states(800)
 
 
 def solved(config: Config, threads: int = 1) -> tuple[Outcome, Snapshots]:

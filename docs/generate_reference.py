@@ -38,7 +38,11 @@ INTRODUCTIONS = {
 }
 
 SWEEP = """Dotted keys with the values to try, such as `"optimizer.tau" = [1e-1, 1e-2]`. \
-`ipm sweep` runs every combination; other commands ignore the table."""
+`ipm sweep` runs every combination; other commands ignore the table. The key `variant` lists \
+variants by name."""
+
+VARIANT = """Dotted keys with the values that make one of [the methods of a sweep]\
+(comparing-methods.md#variants). It may be empty."""
 
 CLOSING = f"""\
 ## Formulas
@@ -171,7 +175,8 @@ def reference() -> str:
         else:
             blocks += [str(getdoc(entry)), *_key_table(entry, entry.model_fields)]
     rows = "".join(f"| {what} | {most:,} |\n" for what, most in LIMITS.items())
-    blocks += ["## `[sweep]`", SWEEP, f"{CLOSING}| what | at most |\n| --- | --- |\n{rows}"]
+    blocks += ["## `[sweep]`", SWEEP, "## `[variant.NAME]`", VARIANT]
+    blocks += [f"{CLOSING}| what | at most |\n| --- | --- |\n{rows}"]
     return "\n\n".join(blocks)
 
 

@@ -24,9 +24,7 @@ RUN_HERE = {
     "tests/soak_physics.py",
     "docs/generate_validation.py",
 }
-RUN_HERE |= {
-    f"benchmarks/{name}.py" for name in ("speed", "adaptive", "methods", "plane", "formulas")
-}
+RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "plane", "formulas")}
 
 
 def python(*words, cwd=ROOT, **environment):
@@ -88,16 +86,6 @@ for _, *both in pairs():
 """
     differences = python("-c", program, cwd=ROOT / "benchmarks").split()
     assert [float(d) < 0.005 for d in differences] == [True] * 5
-
-
-def test_the_comparison_of_methods(tmp_path):
-    program = f"""
-from methods import *
-case = Case("a shock", example_path("burgers_ic1"), {{"domain.cells": 20}}, [2, 4, 8, 32], 0.0)
-main([case], Path({str(tmp_path / "methods.png")!r}))
-"""
-    assert python("-c", program, cwd=ROOT / "benchmarks").count(" s, error ") == 7
-    assert (tmp_path / "methods.png").stat().st_size > 10_000
 
 
 def test_the_airfoil_benchmark(tmp_path):

@@ -58,7 +58,7 @@ def check(
 
             from ipm_cli.cli.facts import problem_facts
             from ipm_cli.config.problem.build import prepare
-            from ipm_cli.config.problem.notes import notes_on, on_size
+            from ipm_cli.config.problem.notes import notes_on, on_size, warnings_on
             from ipm_cli.studies.records import strict_json
 
             problem, _ = prepare(config, ranks)
@@ -83,7 +83,7 @@ def check(
             *record["measures"].items(),
         ]
         screen.facts(f"{config.name}: valid", facts)
-        warnings = [*on_size(problem), *problem.quadrature.warnings]
+        warnings = [*on_size(problem), *warnings_on(problem)]
         notes = list(dict.fromkeys([*notes_on(problem), *warnings, *table_notes]))
         screen.json(strict_json(record | {"notes": notes}))
         screen.notes(notes, warnings)

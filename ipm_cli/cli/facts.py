@@ -13,7 +13,14 @@ from ipm_cli.cli.screen import Screen
 from ipm_cli.closure.entropies import CUSTOM, PHYSICAL
 from ipm_cli.config import Config
 from ipm_cli.config.problem.problem import Problem
-from ipm_cli.results.wording import balance_words, errors_words, measure_lines, range_title
+from ipm_cli.results import failures
+from ipm_cli.results.wording import (
+    balance_words,
+    errors_words,
+    fallback_words,
+    measure_lines,
+    range_title,
+)
 from ipm_cli.studies.summary import Summary
 
 Facts = list[tuple[str, str]]
@@ -52,9 +59,16 @@ def problem_facts(problem: Problem) -> Facts:
     if entropy := problem.entropy:
         method += f", {entropy.name}" + " entropy" * (entropy.name in (PHYSICAL, CUSTOM))
         method += f", realizability: {scheme.realizability}" * problem.model.is_paper_case
+    if problem.entropy and (eta := problem.config.entropy.regularization):
+        method += f", η = {eta:g}"
     if modes := problem.quadrature.modes:
+        given = problem.config.moments.filter
+        method += ", limited" * problem.config.limits_moments + f", filter: {given}" * (
+            given is not None
+        )
         sizes += f", {modes} moments"
     enforced = "" if problem.method.keeps_bounds else ", not enforced"
+    method += f", {scheme.sampling} points" * scheme.sampled
     more = len(problem.points) - len(problem.rule)
     parts = [
         f"order {scheme.order}",
@@ -86,16 +100,23 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
         ("steps", f"{summary['steps']:,}, to {reached}"),
     ]
     if problem.entropy:
-        facts.append(
-            ("Newton steps", f"{summary['newton_iterations']:,}, at τ = {problem.tau:.3g}")
-        )
+        text = f"{summary['newton_iterations']:,}, at τ = {problem.tau:.3g}"
+        sooner = f"; hard cells stop sooner, at {problem.slack:.2g}" * (problem.slack > problem.tau)
+        facts.append(("Newton steps", text + sooner))
+    if share := summary["fallback_share"]:
+        facts.append(("left unclosed", fallback_words(share)))
     if summary["balance"] and problem.config.equation.on_a_bed:
         facts.append(("mean volume", balance_words(summary["balance"])))
     if not steady:
         facts.append(("mass drift", f"{summary['mass_drift']:.2g}"))
     if errors := summary["errors"]:
-        facts.append(("L1 errors", errors_words(errors, next(iter(summary["ranges"])))))
-    elif summary["status"] == "ok" and problem.config.output.errors and problem.config.domain.cells:
+        quantity, reference = next(iter(summary["ranges"])), problem.config.output.reference
+        facts.append(("L1 errors", errors_words(errors, quantity, reference)))
+    elif (
+        summary["status"] == "ok"
+        and problem.config.output.wants_exact
+        and problem.config.domain.cells
+    ):
         facts.append(("L1 errors", "not measured; ipm converge needs no exact solution"))
     if (xi_error := summary["xi_error"]) is not None:
         meaning = "error in ξ" if problem.rule.axes else "standard error of the mean"
@@ -117,44 +138,26 @@ def _measure_facts(config: Config, summary: Summary) -> Facts:
 def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
     """Where a dual problem went unsolved, why, and what to do."""
     failure: dict[str, Any] = summary["failure"]
-    recompute = "Use --set scheme.realizability=recompute_moments, which cannot lose realizability"
-    last = ("residual", f"{failure['residual']:.3g}")
-    if name := failure.get("quantity"):
-        title, last = (
-            "Realizability lost",
-            ("node", ", ".join(f"{n} = {v:.6g}" for n, v in failure["xi"].items())),
-        )
-        if config.scheme.has_moments and not config.solves_duals:
-            cause = f"The stochastic Galerkin polynomial gives an inadmissible {name} at this node."
-            ipm = "Give entropy.formula" if config.equation.is_typed else "Leave out entropy.kind"
-            remedy = f"{ipm} to use IPM, or use --set scheme.method=collocation."
-        else:
-            cause = f"However short the step, {name} becomes inadmissible at this node."
-            remedy = "Check the flux, the source and the boundary values near this place and time."
-    elif summary["status"] == "realizability_lost":
-        title = "Realizability lost"
-        cause = (
-            "No function within the bounds has these moments: they lie at least "
-            f"{failure['excess']:.3g} outside the realizable set."
-        )
-        remedy = f"{recompute}, or try a smaller optimizer.tau or a larger entropy.delta_u."
-    else:
-        title = "The optimizer failed"
-        cause = (
-            "The moments are realizable, but no multipliers were found that meet the stopping test."
-        )
-        remedy = "Raise optimizer.max_iterations, optimizer.tau or entropy.delta_u."
-        if config.scheme.realizability == "modified_cfl":
-            remedy = f"Raise scheme.gamma or entropy.delta_u. {recompute}."
+    name, (cause, remedy) = failure.get("quantity"), failures.explained(failure, config)
+    title = (
+        "Realizability lost"
+        if summary["status"] == "realizability_lost"
+        else "The optimizer failed"
+    )
+    last = "residual", f"{failure['residual']:.3g}"
+    if failure["excess"]:
+        last = "distance", f"at least {failure['excess']:.3g} from the realizable set"
+    if name:
+        last = "node", ", ".join(f"{n} = {v:.6g}" for n, v in failure["xi"].items())
     moments = ", ".join(f"{value:.8g}" for value in failure["moments"][:12])
-    where = ", ".join(f"{a} = {failure[a]:.6g}" for a in "xy" if failure.get(a) is not None)
     place = Table.grid(padding=(0, 2))
     for label, value in (
-        ("step", f"{failure['step']}, t = {failure['time']:.6g}"),
-        ("cell", f"{failure['cell']}, {where}"),
+        ("when", failures.when(failure)),
+        ("where", failures.where(failure)),
         ("mean state" if name else "moments", moments + ", …" * (len(failure["moments"]) > 12)),
         last,
     ):
         place.add_row(Text(label, style="cyan"), Text(value))
     text = Group(place, Text(f"\n{cause}\n\n{remedy}"))
+    screen.said(f"{cause} {remedy}")
     screen.err.print(Panel(text, title=title, border_style="red", width=min(screen.err.width, 90)))

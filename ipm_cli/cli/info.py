@@ -6,10 +6,12 @@ from typing import Any
 from ipm_cli.base.text import interval
 from ipm_cli.cli.options import AsJson, ResultPath
 from ipm_cli.cli.session import session
+from ipm_cli.results import failures
 from ipm_cli.results.wording import (
     balance_words,
     ending,
     errors_words,
+    fallback_words,
     law_words,
     measure_lines,
     range_title,
@@ -34,7 +36,12 @@ def _run_facts(record: dict[str, Any]) -> Facts:
         yield "mean volume", balance_words(record["balance"])
     yield "xi_error", "not checked" if record["xi_error"] is None else f"{record['xi_error']:.2g}"
     if record["errors"]:
-        yield "L1 errors", errors_words(record["errors"], record["quantities"][0])
+        reference = record["settings"]["output"].get("reference", "exact")
+        yield "L1 errors", errors_words(record["errors"], record["quantities"][0], reference)
+    if record["fallback_share"]:
+        yield "left unclosed", fallback_words(record["fallback_share"])
+    if failure := record["failure"]:
+        yield "failed in", f"{failures.when(failure)}\n{failures.where(failure)}"
 
 
 def _measure_facts(record: dict[str, Any]) -> Facts:

@@ -23,6 +23,10 @@ _OF_RESULTS = (
     "map",
     "levels",
     "residual",
+    "entropy",
+    "multipliers",
+    "newton-steps",
+    "hessian-condition",
 )
 _OF_STUDIES = ("sweep", "convergence", "work-precision")
 _KINDS = f"For results: {', '.join(_OF_RESULTS)}. For studies: {', '.join(_OF_STUDIES)}."
@@ -72,7 +76,8 @@ def plot(
         typer.Option(metavar="X0,Y0,X1,Y1", help="In the plane, a profile between two points."),
     ] = None,
     zoom: Annotated[
-        str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="The part of the plane to map.")
+        str | None,
+        typer.Option(metavar="X0,X1,Y0,Y1", help="The part of the plane to map; on a line, X0,X1."),
     ] = None,
     time: Time = None,
     quantity: QuantityName = None,

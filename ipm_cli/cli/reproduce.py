@@ -44,7 +44,6 @@ def reproduce(
             from ipm_cli.post.paper.lab import Lab
             from ipm_cli.post.paper.report import tally
             from ipm_cli.solver.run import Controls
-            from ipm_cli.studies.records import shown
 
             chosen = experiments.chosen(names or [])
             controls = Controls(should_stop=SIGNALS.should_stop, on_progress=bar.show_run)
@@ -53,18 +52,9 @@ def reproduce(
 
         claims = [claim for findings in found for claim in findings.claims]
         screen.table(
-            ["§", "claim", "measured", "needs", "verdict"],
-            (
-                [
-                    claim.section,
-                    claim.statement,
-                    shown(claim.deciding.value),
-                    f"{claim.deciding.relation} {claim.deciding.limit:.4g}",
-                    claim.verdict,
-                ]
-                for claim in claims
-            ),
+            ["§", "claim, and the figure that decides it", "verdict"],
+            ([c.section, f"{c.statement}.\n  {c.deciding.in_words}", c.verdict] for c in claims),
             numbers=False,
         )
-        screen.line("Verdict", f"{tally(claims)}; the report says what each number is")
+        screen.line("Verdict", f"{tally(claims)}; the report has every figure")
         screen.line("Saved", f"{path}, with the figures and each run's result")

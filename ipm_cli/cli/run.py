@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ipm_cli.base.storage import beside
 from ipm_cli.cli.inputs import read_config, show_tables
 from ipm_cli.cli.options import AsJson, Assignments, ConfigPath, Threads, output_file
 from ipm_cli.cli.progress import progress_bar
@@ -14,17 +15,25 @@ from ipm_cli.cli.signals import SIGNALS
 if TYPE_CHECKING:
     from ipm_cli.solver.outcome import Outcome
 
-_NO_ERRORS = "Stopped before the errors against the exact solution were measured."
+_NO_ERRORS = "Stopped before the errors were measured."
 
 
-def _summary(outcome: "Outcome") -> dict[str, Any]:
+def _summary(outcome: "Outcome", threads: int | None) -> dict[str, Any]:
     """The summary. The result is saved by now, so a signal costs only the errors."""
+    from ipm_cli.solver.run import Controls
     from ipm_cli.studies.summary import summarise
 
-    wanted = outcome.output and outcome.problem.config.output.errors
-    if outcome.status == "interrupted" or not wanted:
+    config = outcome.problem.config
+    if outcome.status == "interrupted" or not (outcome.output and config.output.errors):
         return summarise(outcome)
-    if summary := SIGNALS.unless_stopped(lambda: summarise(outcome)):
+    if outcome.status == "ok" and config.output.wants_collocation:
+        from ipm_cli.studies.reference import add_reference_errors
+
+        found, path = summarise(outcome), beside(outcome.output, ".reference.nc")
+        controls = Controls(threads=threads, should_stop=SIGNALS.should_stop)
+        if add_reference_errors(config, [found], path, controls):
+            return found
+    elif summary := SIGNALS.unless_stopped(lambda: summarise(outcome)):
         return summary
     summary = summarise(replace(outcome, output=None))
     return summary | {"output": str(outcome.output), "notes": [*summary["notes"], _NO_ERRORS]}
@@ -61,15 +70,15 @@ def run(
             )
             outcome = solver.run(config, path, controls)
             bar.phase("measuring errors")
-            summary = ranks.on_leader(lambda: _summary(outcome))
+            summary = ranks.on_leader(lambda: _summary(outcome, threads))
 
         facts = problem_facts(outcome.problem) + summary_facts(outcome.problem, summary)
         doubted = ", but see the warning below" * bool(outcome.warnings)
         screen.facts(f"{config.name}: {outcome.status}{doubted}", facts)
         screen.json(strict_json(summary | {"notes": summary["notes"] + table_notes}))
-        screen.notes(summary["notes"], summary["warnings"])
         if outcome.failure:
             show_failure(screen, summary, config)
+        screen.notes(summary["notes"], summary["warnings"])
         if outcome.status == "interrupted":
             screen.note(f"Saved {outcome.output}. The same command with --resume continues.")
         elif outcome.output:

@@ -60,6 +60,10 @@ class Screen:
         for note in notes:
             (self.warning if note in warnings else self.note)(note)
 
+    def said(self, message: str) -> None:
+        """Pass over a note that has been shown in another form."""
+        self._said.add(message)
+
     def _once(self, label: str, style: str, message: str) -> None:
         if message not in self._said:
             self._said.add(message)

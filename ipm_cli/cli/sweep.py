@@ -81,7 +81,8 @@ def sweep(
             from ipm_cli.solver.run import Controls
             from ipm_cli.studies.quantities import quantity_of
             from ipm_cli.studies.records import shown, strict_json
-            from ipm_cli.studies.sweep import overview, plan_cases, run_sweep
+            from ipm_cli.studies.sweep import plan_cases, run_sweep
+            from ipm_cli.studies.sweep_tables import on_screen
 
             # A key given with --set is no longer swept by the file.
             fixed = {canonical_key(text.partition("=")[0]) for text in assignments or []}
@@ -106,9 +107,8 @@ def sweep(
             )
             summaries = run_sweep(cases, controls, jobs, on_case, quantity)
 
-        *grids, listing = overview(summaries, quantity)
-        for (header, rows), keys in (*((grid, 1) for grid in grids), (listing, len(axes))):
-            screen.table(header, ([shown(value) for value in row] for row in rows), keys=keys)
+        (header, rows), keys = on_screen(summaries, quantity)
+        screen.table(header, ([shown(value) for value in row] for row in rows), keys=keys)
         screen.out.print("✓ finished; a number is the step that lost realizability.", style="dim")
         screen.json(strict_json({"cases": summaries, "notes": table_notes}))
         for summary in summaries:

@@ -11,8 +11,9 @@ from ipm_cli.base.compiled.lanes import aligned_zeros, pad_columns, padded
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.dual_solver import SOLVED, Cells, Dual, Task, solve_cells
 from ipm_cli.closure.entropies import Entropy
+from ipm_cli.closure.filters import Filter, filter_moments
 from ipm_cli.closure.newton import DualProblem, allocate_work, lanes_worth_waiting
-from ipm_cli.closure.projection import copy_nodes, project, sum_series
+from ipm_cli.closure.projection import copy_nodes, limit_series, project, sum_series
 from ipm_cli.closure.realizability import provable_excess
 from ipm_cli.closure.transforms import build_transforms, tensor_size
 from ipm_cli.probability.basis import Basis
@@ -31,6 +32,7 @@ class Optimizer:
     gamma: float | None = None
     zeta: float = 5.0
     slack: float = 0.0
+    regularization: float = 0.0  # η
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class Closure(ABC):
     cost = 0  # the operations that close a cell
     compiled = False  # whether closing is just `solve_cells` on its `dual`, or else `copy_nodes`
 
+    filter: Filter | None = None
+
     def __init__(self, nodes: Floats, projector: Floats, unknowns: int) -> None:
         self.nodes = nodes
         self.projector = projector
@@ -68,6 +72,11 @@ class Closure(ABC):
         """Set the cells' moments from their node values."""
         project(self.projector, self.nodes, self.moments, cells)
 
+    def apply_filter(self, cells: Ints, step: int, dt: float) -> None:
+        """Between a step and `close`, if there is a `filter`."""
+        if self.filter:
+            filter_moments(self.filter.during(dt), self.moments, cells, self.changed_at, step)
+
     @abstractmethod
     def close(self, cells: Ints, step: int, stage: int = 0) -> Unsolved | None:
         """Set the cells' node values from their moments."""
@@ -75,6 +84,14 @@ class Closure(ABC):
     def dual(self) -> Dual | None:
         """Its dual problems, if it has any."""
         return None
+
+    def dual_closures(self) -> list["EntropyClosure"]:
+        """Those that solve its dual problems, one for each element."""
+        return []
+
+    def projector_for(self, unsolved: Unsolved) -> Floats:
+        """That of the moments of a failure."""
+        return self.projector
 
     def unsolved(self, cell: int) -> Unsolved:
         """The failure of a cell."""
@@ -129,14 +146,21 @@ class NodalClosure(Closure):
 
 
 class GalerkinClosure(Closure):
-    """Stochastic Galerkin: for the entropy u²/2 the ansatz is uᵀφ, and λ = u."""
+    """Stochastic Galerkin: for the entropy u²/2 the ansatz is uᵀφ, and λ = u.
 
-    def __init__(self, nodes: Floats, basis: Basis, rule: Rule) -> None:
+    It is limited to the `bounds`, if they are given.
+    """
+
+    def __init__(
+        self, nodes: Floats, basis: Basis, rule: Rule, bounds: tuple[float, float] | None = None
+    ) -> None:
         super().__init__(nodes, projector_of(basis, rule), len(basis))
-        self._phi = pad_columns(basis.on_grid(rule.axes).T)
+        self._phi, self._bounds = pad_columns(basis.on_grid(rule.axes).T), bounds
 
     def close(self, cells: Ints, step: int, stage: int = 0) -> None:
         sum_series(self._phi, self.moments, self.nodes, cells)
+        if self._bounds:
+            limit_series(self.moments, self.nodes, cells, *self._bounds)
 
     def fields(self) -> dict[str, Floats]:
         return {"moments": self.moments, "multipliers": self.moments}
@@ -159,10 +183,14 @@ class EntropyClosure(Closure):
         team: Team | None = None,
         physics: Any = None,
         components: int = 1,
+        filter: Filter | None = None,
     ) -> None:
         """The `physics` of a system brings its own entropy, for values that are scaled already."""
         super().__init__(nodes, projector_of(basis, rule), components * len(basis))
-        self.entropy, self._components = entropy, components
+        self.entropy, self._components, self.filter = entropy, components, filter
+        self.regularization = optimizer.regularization
+        # Only then can moments be unrealizable, and the dual problem have no solution.
+        watched = (filter or not recompute) and entropy.confines and not self.regularization
         self._team, self.cost = team or Team(), 12 * components * len(basis) * len(rule)
         self._transforms = build_transforms(basis, rule.axes)
         self._solvers: dict[int, Dual] = {}
@@ -176,10 +204,9 @@ class EntropyClosure(Closure):
             max(optimizer.slack, optimizer.tau) / entropy.width if entropy.width else np.inf,
             float(optimizer.gamma or 0),
             float(optimizer.zeta),
-            np.inf
-            if recompute or not entropy.confines
-            else provable_excess(entropy.lower, entropy.upper),
+            provable_excess(entropy.lower, entropy.upper) if watched else np.inf,
             optimizer.max_iterations,
+            self.regularization > 0,
             lanes_worth_waiting(
                 self._transforms.layout, len(rule), self.moments.shape[1], components
             )
@@ -194,6 +221,9 @@ class EntropyClosure(Closure):
         self._solved_at = np.zeros(len(nodes), dtype=np.int64)
         self.verdicts = np.full(len(nodes), SOLVED, dtype=np.int64)
         self._residuals = np.zeros(len(nodes))
+        self.cell_iterations = np.zeros(len(nodes), dtype=np.int64)
+        framed = len(nodes) if components > 1 and self.regularization else 1
+        self.penalties = np.full((framed, components**2), entropy.penalty(self.regularization))
         self._data = Cells(
             self.moments,
             self.realized,
@@ -206,6 +236,8 @@ class EntropyClosure(Closure):
             self.changed_at,
             self.verdicts,
             self._residuals,
+            self.cell_iterations,
+            self.penalties,
         )
         if recompute:
             self.carried = self.realized
@@ -239,10 +271,14 @@ class EntropyClosure(Closure):
         return replace(super().unsolved(cell), residual=residual)
 
     def fields(self) -> dict[str, Floats]:
-        multipliers = self.multipliers * self.entropy.multiplier_scale
-        if self.entropy.multiplier_offset:
-            multipliers[:, 0] += self.entropy.multiplier_offset
-        return {"moments": self.carried, "multipliers": multipliers}
+        return {"moments": self.carried, "multipliers": self.entropy.to_paper(self.multipliers)}
+
+    def dual_closures(self) -> list["EntropyClosure"]:
+        return [self]
+
+    def copy_cells(self, sources: Ints, targets: Ints) -> None:
+        super().copy_cells(sources, targets)
+        self.cell_iterations[targets] = self.cell_iterations[sources]
 
     def state(self) -> dict[str, np.ndarray]:
         trends = {f"trend_{stage}": trend for stage, trend in enumerate(self._data.trends)}

@@ -89,6 +89,8 @@ class Cells(NamedTuple):
     changed_at: Ints
     verdicts: Ints  # written only where it is not SOLVED
     residuals: Floats  # likewise
+    iterations: Ints  # so far
+    penalties: Floats  # η in each cell's frame, for each pair of components; one row may serve all
 
 
 class Dual(NamedTuple):
@@ -128,8 +130,12 @@ def _load(
     """Put a cell into a lane, unless its present multipliers already match its moments."""
     scale = 1 / (problem.upper - problem.lower) if problem.upper > problem.lower else 0.0
     squares = drift = 0.0
+    penalty = data.penalties[min(cell, len(data.penalties) - 1)]
     for i in range(problem.modes):
-        squares += ((data.moments[cell, i] - data.realized[cell, i]) * scale) ** 2
+        gap = (data.moments[cell, i] - data.realized[cell, i]) * scale
+        if problem.regularized and i:
+            gap -= penalty[0] * data.multipliers[cell, i]
+        squares += gap**2
         drift += abs(data.trends[task.stage, cell, i])
     ratio_known = problem.gamma == 0 or data.changed_at[cell] != task.step
     if squares < problem.tau**2 and ratio_known and not task.polish:
@@ -144,6 +150,11 @@ def _load(
     for i in range(1, problem.modes):
         w.target[i, lane] = sign * scale * data.moments[cell, i]
         variance += w.target[i, lane] ** 2
+    if problem.regularized:
+        for i in range(problem.modes):
+            w.moments[i, lane] = w.target[i, lane]
+        for i in range(len(penalty)):
+            w.penalty[i, lane] = penalty[i]
     w.enough[0, lane] = problem.slack if variance > problem.slack**2 else problem.tau
     w.cell[0, lane], w.sign[0, lane], w.iterations[0, lane] = float(cell), sign, 0.0
     for k in range(components(problem.entropy) * padded(problem.nodes), data.nodes.shape[1]):
@@ -270,6 +281,7 @@ def _try(dual: Dual, attempt: Attempt, cells: Ints, task: Task, again: bool) -> 
                 _start(data, w, lane, task.stage, 1.0, 0.0)
                 continue
             iterations += int(w.iterations[0, lane])
+            data.iterations[int(w.cell[0, lane])] += int(w.iterations[0, lane])
             w.cell[0, lane] = -1.0
 
 

@@ -30,6 +30,7 @@ from ipm_cli.base.compiled.lanes import (
     select,
     sqrt,
 )
+from ipm_cli.base.formulas import Formula
 from ipm_cli.closure import ansatz as generic
 
 BOUNDED_BARRIER, LOG_BARRIER, POWER, TABLE = range(4)
@@ -257,6 +258,28 @@ class Entropy:
     def multiplier_offset(self) -> float:
         """The paper's Λ where the compiled one is 0."""
         return 0.0
+
+    def to_paper(self, multipliers: Floats) -> Floats:
+        """The paper's λ from the compiled ones, with the modes along the last axis."""
+        found = multipliers * self.multiplier_scale
+        if self.multiplier_offset:
+            found[..., 0] += self.multiplier_offset
+        return found
+
+    def penalty(self, regularization: float) -> float:
+        """η for the compiled multipliers, and for moments of v."""
+        return regularization * self.multiplier_scale / (self.width or 1.0)
+
+    @property
+    def formula(self) -> Formula:
+        """s(u), as the paper has it."""
+        text = "(u - lower)*log(u - lower) + (upper - u)*log(upper - u)"
+        if self.name == "log_barrier":
+            text = "-log(u - lower) - log(upper - u)"
+        elif self.name == "bounded_barrier_power":
+            text = f"((({text})/width - log(width/2))/normaliser)^{self.k}"
+        sizes = {"width": self.width, "normaliser": self._normaliser if self.width else 1.0}
+        return Formula.parse(text).at(lower=self.lower, upper=self.upper, **sizes)
 
     @property
     def _normaliser(self) -> float:

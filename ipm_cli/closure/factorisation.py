@@ -48,17 +48,15 @@ def cholesky(matrix: Rows, size: int, shift: Lanes, pivots: Rows, row: Rows) -> 
 
 @inlined
 def rotations(
-    matrix: Rows, projector: Floats, nodes: int, c: Rows, shift: Lanes, pivots: Rows, row: Rows
+    matrix: Rows, projector: Floats, nodes: int, c: Rows, pivots: Rows, row: Rows
 ) -> None:
-    """Factorise without forming H, adding one node at a time (Gentleman, 1973).
+    """Factorise without forming H, adding one node at a time to the shifts in `pivots`.
 
-    This is a QR factorisation. It is slower, and resolves twice as many digits of curvature.
+    This QR factorisation (Gentleman, 1973) is slower, and resolves twice the digits of curvature.
     """
     size = len(projector)
     for entry in range(triangle(size)):
         matrix[entry] = splat(0.0)
-    for j in range(size):
-        pivots[j] = shift
     for k in range(nodes):
         weight = c[k] * projector[0, k]
         for j in range(size):

@@ -4,6 +4,8 @@
     gradient    g = ⟨u_ME(Λ) φ⟩ − u,   Λ = λᵀφ
     Hessian     H = ⟨u_ME′(Λ) φ φᵀ⟩
 
+The regularized closure (Alldredge, Frank and Hauck, 2019) adds η/2 Σ λᵢ² over all modes i ≥ 1.
+
 Each lane holds one cell. A scalar is scaled to v in (0, 1) and mirrored so that its nearer bound
 is 0. A system has one set of modes, and of node values, after another.
 """
@@ -44,6 +46,7 @@ class DualProblem(NamedTuple):
     zeta: float
     lost_beyond: float  # give up on moments proven this far from realizable; infinite if unwatched
     max_iterations: int
+    regularized: bool
     worth_waiting: float  # the idle lanes in a Newton step that cost as much as a further trial
 
 
@@ -51,7 +54,8 @@ class Work(NamedTuple):
     """One thread's eight dual problems. A trial point is `multipliers + step * direction`."""
 
     # One vector per mode
-    target: Rows
+    target: Rows  # the `moments`, less ηλ at the trial point
+    moments: Rows  # kept only for the regularized closure
     multipliers: Rows
     direction: Rows
     achieved: Rows  # ⟨v φ⟩ at the trial point
@@ -65,6 +69,7 @@ class Work(NamedTuple):
     slopes: Rows
     secants: Rows
     at_nodes: Rows
+    penalty: Rows  # η in the cell's frame, for each pair of components
     # Scratch
     matrix: Rows
     coefficients: Rows
@@ -93,7 +98,8 @@ def lanes_worth_waiting(layout: Ints, nodes: int, modes: int, components: int) -
 def allocate_work(modes: int, nodes: int, tensor: int, components: int = 1, row: int = 0) -> Work:
     """Room for the given sizes; `row` is the length of a cell's node values and their extras."""
     per_node = max(padded(nodes) * components * (components + 1), row)  # holds the Hessians too
-    sizes = [modes] * 6 + [per_node] * 7 + [modes * (modes + 1) // 2] + [tensor] * 3 + [1] * 9
+    sizes = [modes] * 7 + [per_node] * 7 + [components**2, modes * (modes + 1) // 2]
+    sizes += [tensor] * 3 + [1] * 9
     return Work(*(aligned_zeros(size, LANES) for size in sizes))
 
 
@@ -107,6 +113,27 @@ def _expand(problem: DualProblem, transforms: Transforms, w: Work, scale: Lanes,
 
 
 @inlined
+def _regularize_target(problem: DualProblem, w: Work, modes: int) -> None:
+    count = components(problem.entropy)
+    for a in range(count):
+        for i in range(1, modes):
+            target = w.moments[a * modes + i]
+            for b in range(count):
+                trial = fma(w.step[0], w.direction[b * modes + i], w.multipliers[b * modes + i])
+                target = fma(-w.penalty[a * count + b], trial, target)
+            w.target[a * modes + i] = target
+
+
+@inlined
+def _regularize_hessian(problem: DualProblem, w: Work, modes: int) -> None:
+    count = components(problem.entropy)
+    for a in range(count):
+        for b in range(a + 1):
+            for i in range(1, modes):
+                w.matrix[triangle(a * modes + i) + b * modes + i] += w.penalty[a * count + b]
+
+
+@inlined
 def evaluate_trial(problem: DualProblem, transforms: Transforms, w: Work) -> tuple[Lanes, Lanes]:
     """The ansatz at the trial point; returns |g| and the objective's slope along the direction."""
     # Λ moves by increments. Summing λᵀφ afresh would add noise of ε|λ|, which can exceed τ.
@@ -117,6 +144,8 @@ def evaluate_trial(problem: DualProblem, transforms: Transforms, w: Work) -> tup
             base = select(fresh, 0.0, w.base_states[part * stride + k])
             w.states[part * stride + k] = base + w.tensor[k]
     ansatz(problem.entropy, w.states, problem.nodes, w.fractions, w.slopes)
+    if problem.regularized:
+        _regularize_target(problem, w, modes)
     squares = along = splat(0.0)
     for part in range(components(problem.entropy)):
         values = w.fractions + part * stride
@@ -189,9 +218,13 @@ def new_direction(
     for k in range((components(problem.entropy) - 1) * padded(problem.nodes) + problem.nodes):
         w.base_states[k] = select(accepted, w.states[k], w.base_states[k])
     if precise:
-        rotations(w.matrix, projector, problem.nodes, slopes, shift + 1e-200, w.pivots, w.row)
+        for i in range(problem.modes):
+            w.pivots[i] = shift + (w.penalty[0] if i else splat(0.0)) + 1e-200
+        rotations(w.matrix, projector, problem.nodes, slopes, w.pivots, w.row)
     else:
         _hessian(problem, transforms, w, slopes)
+        if problem.regularized:
+            _regularize_hessian(problem, w, len(transforms.mode_slots))
         cholesky(w.matrix, problem.modes, shift, w.pivots, w.row)
     for i in range(problem.modes):
         w.row[i] = w.target[i] - w.achieved[i]

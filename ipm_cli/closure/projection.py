@@ -6,6 +6,7 @@ from ipm_cli.base.compiled.lanes import (
     LANES,
     Rows,
     fma,
+    greatest,
     maximum,
     minimum,
     rows,
@@ -74,3 +75,26 @@ def copy_nodes(values: Floats, nodes: Floats, cells: Ints, lower: float, upper: 
             value = rows(values)[i]
             inside = minimum(maximum(value, lower), upper)
             rows(values)[i] = rows(nodes)[i] = select(abs(value - inside) <= slack, inside, value)
+
+
+@kernel
+def limit_series(moments: Floats, nodes: Floats, cells: Ints, lower: float, upper: float) -> None:
+    """Draw each listed cell's series toward its mean, just until its nodes lie within the bounds.
+
+    This is the limiter of Zhang and Shu, as Schlachter and Schneider (2018) use it in ξ.
+    """
+    vectors = nodes.shape[1] // LANES
+    for cell in cells:
+        values, mean = rows(nodes[cell]), moments[cell, 0]
+        least = most = values[0]
+        for i in range(vectors):
+            least, most = minimum(least, values[i]), maximum(most, values[i])
+        low, high = -greatest(-least), greatest(most)
+        if low < lower or high > upper:
+            below = (mean - lower) / (mean - low) if low < min(lower, mean) else 1.0
+            above = (upper - mean) / (high - mean) if high > max(upper, mean) else 1.0
+            share = max(min(below, above), 0.0)
+            for mode in range(1, moments.shape[1]):
+                moments[cell, mode] *= share
+            for i in range(vectors):  # only round-off passes a bound now
+                values[i] = minimum(maximum(fma(values[i] - mean, share, mean), lower), upper)

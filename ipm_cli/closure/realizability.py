@@ -37,3 +37,12 @@ def distance_outside(moments: Floats, projector: Floats, lower: float, upper: fl
     y = program.x[:modes] / np.linalg.norm(program.x[:modes])
     excess = width * float(y @ target - np.maximum(y @ projector, 0).sum())
     return excess if excess > _ROUND_OFF * max(abs(lower), abs(upper)) else 0.0
+
+
+def nearest_distance(moments: Floats, projector: Floats, lower: float, upper: float) -> float:
+    """The distance itself, by bounded least squares over the node values. This is no proof."""
+    from scipy.optimize import lsq_linear
+
+    size = np.abs(moments).max() or 1.0
+    found = lsq_linear(projector, moments / size, (lower / size, upper / size), "bvls", tol=1e-14)
+    return float(size * np.linalg.norm(found.fun))

@@ -161,6 +161,10 @@ class TabulatedEntropy(Entropy):
         return self.table.barrier
 
     @property
+    def formula(self) -> Formula:
+        return self.table.formula.at(lower=self.lower, upper=self.upper)
+
+    @property
     def multiplier_scale(self) -> float:
         return self.table.unit
 

@@ -11,7 +11,7 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import kernel
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.compiled.threads import Team
-from ipm_cli.closure.closures import Closure, NodalClosure, Unsolved
+from ipm_cli.closure.closures import Closure, EntropyClosure, NodalClosure, Unsolved
 from ipm_cli.methods.methods import Bounds, Collocation, Method
 from ipm_cli.methods.projections import Limits, Prepare, Projection
 from ipm_cli.physics.equation import System
@@ -58,19 +58,38 @@ class _Closures(NodalClosure):
         self, nodes: Floats, count: int, bounds: Bounds, parts: list[tuple[Ints, Closure]]
     ) -> None:
         super().__init__(nodes, count, *bounds)
-        self._parts = parts
+        self._parts, self.filter, self._filtered_step = parts, parts[0][1].filter, 0.0
+
+    def apply_filter(self, cells: Ints, step: int, dt: float) -> None:
+        """It waits until `close` has the moments of each element."""
+        self._filtered_step = dt
 
     def close(self, cells: Ints, step: int, stage: int = 0) -> Unsolved | None:  # type: ignore[override]
+        dt, self._filtered_step = self._filtered_step, 0.0
         for nodes, part in self._parts:
             values = part.nodes[cells]  # they stand if the moments have moved by less than τ
             _take(self.moments[:, None], nodes, part.nodes[:, None], cells)
             part.project(cells)
             part.nodes[cells] = values
+            if dt:
+                part.apply_filter(cells, step, dt)
             if unsolved := part.close(cells, step, stage):
                 return replace(unsolved, node=int(nodes[0]))
             _put(self.moments[:, None], nodes, part.nodes[:, None], cells, self._count)
+            np.maximum(self.changed_at, part.changed_at, out=self.changed_at)
         self.iterations = self.iterations + sum(self._taken(part) for _, part in self._parts)
         return super().close(cells, step, stage)
+
+    def dual_closures(self) -> list[EntropyClosure]:
+        return [dual for _, part in self._parts for dual in part.dual_closures()]
+
+    def projector_for(self, unsolved: Unsolved) -> Floats:
+        return next(part.projector for nodes, part in self._parts if nodes[0] == unsolved.node)
+
+    def copy_cells(self, sources: Ints, targets: Ints) -> None:
+        super().copy_cells(sources, targets)
+        for dual in self.dual_closures():
+            dual.cell_iterations[targets] = dual.cell_iterations[sources]
 
     @staticmethod
     def _taken(part: Closure) -> int:
@@ -114,9 +133,12 @@ class _Projections(Projection):
             _take(self.new, nodes, part.new, cells)
             lost.append(part.close(cells, step, stage, prepared[0], prepared[1], limits))
             _put(self.nodes, nodes, part.nodes, cells, self._count)
-            self.iterations, self.kept = self.iterations + part.iterations, self.kept + part.kept
-            part.iterations = part.kept = 0
+            self.counts += part.counts
+            part.counts[:] = 0
         return min((cell for cell in lost if cell is not None), default=None)
+
+    def dual_closures(self) -> list[EntropyClosure]:
+        return [dual for _, part, _ in self._parts for dual in part.dual_closures()]
 
     def state(self) -> dict[str, np.ndarray]:
         for _, part, _ in self._parts:

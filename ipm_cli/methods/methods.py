@@ -1,11 +1,12 @@
 """The methods on one rule. Each makes its closure for a run, and its ansatz for the result."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.threads import Team
+from ipm_cli.base.formulas import Formula
 from ipm_cli.closure.closures import (
     Closure,
     EntropyClosure,
@@ -14,6 +15,7 @@ from ipm_cli.closure.closures import (
     Optimizer,
 )
 from ipm_cli.closure.entropies import PHYSICAL, Entropy
+from ipm_cli.closure.filters import Filter
 from ipm_cli.methods.ansatz import Ansatz, Interpolant, MomentAnsatz, NearestSample
 from ipm_cli.methods.projections import MomentProjection, Prepare, Projection
 from ipm_cli.physics.equation import System
@@ -84,17 +86,39 @@ class MonteCarlo(Collocation):
 
 
 @dataclass(frozen=True)
-class Galerkin(Method):
-    """Moments, closed by their polynomial."""
+class MomentMethod(Method):
+    """Cells hold moments, which a `filter` may damp."""
 
     basis: Basis
-    title = "stochastic Galerkin (quadratic entropy)"
-    keeps_bounds = False
+    filter: Formula | None = field(default=None, kw_only=True)
+
+    def _filter(self) -> Filter | None:
+        return Filter(self.filter, self.basis, self.rule) if self.filter else None
+
+    def projection(
+        self, nodes: Floats, equation: System, prepared: Prepare, stages: int, team: Team
+    ) -> MomentProjection:
+        size, offset = len(equation.quantities), equation.offset(prepared(None).data)
+        return MomentProjection(nodes, self.basis, self.rule, offset, size, team, self._filter())
+
+
+@dataclass(frozen=True)
+class Galerkin(MomentMethod):
+    """Moments, closed by their polynomial. That is admissible if it is `limited`."""
+
+    limited: bool = False
+    title = "stochastic Galerkin"
+
+    @property
+    def keeps_bounds(self) -> bool:  # type: ignore[override]
+        return self.limited
 
     def closure(
         self, nodes: Floats, count: int, bounds: Bounds, stages: int, team: Team
     ) -> Closure:
-        return GalerkinClosure(nodes, self.basis, self.rule)
+        found = GalerkinClosure(nodes, self.basis, self.rule, bounds if self.limited else None)
+        found.filter = self._filter()
+        return found
 
     def ansatz(self, bounds: Bounds) -> Ansatz:
         return MomentAnsatz(self.basis, None, self.rule)
@@ -102,15 +126,15 @@ class Galerkin(Method):
     def projection(
         self, nodes: Floats, equation: System, prepared: Prepare, stages: int, team: Team
     ) -> MomentProjection:
-        size, data = len(equation.quantities), prepared(None).data
-        return MomentProjection(nodes, self.basis, self.rule, equation.offset(data), size, team)
+        found = super().projection(nodes, equation, prepared, stages, team)
+        found.limited = self.limited
+        return found
 
 
 @dataclass(frozen=True)
-class Ipm(Method):
+class Ipm(MomentMethod):
     """Moments, closed by the function of least entropy. `recompute` makes it Algorithm 2."""
 
-    basis: Basis
     entropy: Entropy
     optimizer: Optimizer
     recompute: bool = True
@@ -122,25 +146,27 @@ class Ipm(Method):
 
     def closure(
         self, nodes: Floats, count: int, bounds: Bounds, stages: int, team: Team
-    ) -> Closure:
+    ) -> EntropyClosure:
         parts = self.basis, self.rule, self.entropy, self.optimizer
-        return EntropyClosure(nodes, *parts, self.recompute, stages, team)
+        return EntropyClosure(nodes, *parts, self.recompute, stages, team, filter=self._filter())
 
     def ansatz(self, bounds: Bounds) -> Ansatz:
         return MomentAnsatz(self.basis, self.entropy, self.rule)
 
     def projection(
         self, nodes: Floats, equation: System, prepared: Prepare, stages: int, team: Team
-    ) -> Projection:
-        found = Galerkin(self.rule, self.basis).projection(nodes, equation, prepared, stages, team)
-        now = prepared(None)
+    ) -> MomentProjection:
+        found, now = super().projection(nodes, equation, prepared, stages, team), prepared(None)
         own = now.physics if self.entropy.name == PHYSICAL else None
         if now.entropy:
             own = now.entropy.compiled
             found.use_entropy(now)
         parts = self.basis, self.rule, self.entropy, self.optimizer
+        scalars = (
+            None if own else found.filter
+        )  # which lets the solver prove that there is no ansatz
         found.dual = EntropyClosure(
-            found.scaled, *parts, True, stages, team, own, equation.components
+            found.scaled, *parts, True, stages, team, own, equation.components, scalars
         )
         return found
 
@@ -151,10 +177,12 @@ def method_of(
     entropy: Entropy | None,
     optimizer: Optimizer | None = None,
     recompute: bool = True,
+    filter: Formula | None = None,
+    limited: bool = False,
 ) -> Method:
     """The method that has these parts. One that is only read needs no optimizer."""
     if basis and entropy:
-        return Ipm(rule, basis, entropy, optimizer or Optimizer(0.0), recompute)
+        return Ipm(rule, basis, entropy, optimizer or Optimizer(0.0), recompute, filter=filter)
     if basis:
-        return Galerkin(rule, basis)
+        return Galerkin(rule, basis, limited, filter=filter)
     return Collocation(rule) if rule.axes else MonteCarlo(rule)

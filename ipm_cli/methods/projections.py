@@ -7,31 +7,38 @@ That is conservative and admissible too, since the moments are the same.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints
-from ipm_cli.base.compiled.jit import inlined, kernel
 from ipm_cli.base.compiled.lanes import (
     LANES,
     aligned_zeros,
-    bits,
-    copy,
-    fma,
     pad_columns,
-    rows,
-    splat,
 )
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import EntropyClosure, projector_of
 from ipm_cli.closure.dual_solver import SOLVED
-from ipm_cli.closure.projection import project, project_rows, sum_series
-from ipm_cli.physics import system
+from ipm_cli.closure.filters import Filter, filter_nodes
+from ipm_cli.closure.projection import project, sum_series
+from ipm_cli.methods.cell_closure import (
+    Cells,
+    Limits,
+    finish_cells,
+    limit_cells,
+    nudge_cells,
+    open_cells,
+    regularize_cells,
+)
 from ipm_cli.probability.basis import Basis
 from ipm_cli.probability.rules import Rule
 
-_ROUND_OFF = 1e-14  # a cell that has changed by less is still closed; closing would add noise
+# The `counts` of a projection: Newton steps; closures of cells that are uncertain and wet; and
+# those of them for which no usable ansatz was found
+COUNTS = "newton_iterations", "uncertain", "kept"
+ITERATIONS, UNCERTAIN, KEPT = range(3)
 
 
 class Prepared(NamedTuple):
@@ -46,178 +53,18 @@ class Prepared(NamedTuple):
 Prepare = Callable[[Ints | None], Prepared]  # at these nodes, or at all
 
 
-class Limits(NamedTuple):
-    """What a closure must respect."""
-
-    lower: float  # the range for a barrier entropy
-    upper: float
-    speed: float  # the largest wave speed before closing
-    fastest: float  # and the largest that an ansatz may have
-    lagging: bool = (
-        False  # whether the last ansatz will do, as it does on the way to a steady state
-    )
-
-
-class Cells(NamedTuple):
-    """The arrays of a projection, with a row per cell."""
-
-    nodes: Floats  # (rows, components, nodes), before the stage and again after closing
-    new: Floats
-    data: Floats
-    detail: Floats
-    scaled: Floats
-    moments: Floats
-    realized: Floats  # of the ansatz in `scaled`; empty for a polynomial
-    verdicts: Ints
-    frames: Floats
-    is_open: Ints
-    projector: Floats
-    phi: Floats
-
-
-@inlined
-def _framed(cells: Cells, cell: int, state: Floats) -> system.Framed:
-    return system.Framed(
-        rows(state),
-        rows(cells.scaled[cell]),
-        rows(cells.detail[cell]),
-        rows(cells.projector),
-        rows(cells.frames[cell]),
-    )
-
-
-@inlined
-def _keep(cells: Cells, cell: int) -> None:
-    copy(rows(cells.new[cell]), rows(cells.nodes[cell]), cells.new[cell].size // LANES)
-
-
-@kernel
-def _open(
-    physics: Any,
-    frame: Any,
-    cells: Cells,
-    listed: Ints,
-    lower: float,
-    upper: float,
-    speed: float,
-    anew: bool,
-) -> None:
-    """Scale and project the cells that have changed and are uncertain; the others are done."""
-    components, row = cells.new.shape[1], cells.new.shape[2] // LANES
-    for cell in listed:
-        new, old = rows(cells.new[cell]), rows(cells.nodes[cell])
-        same = certain = splat(0.0) == 0.0
-        noise = _ROUND_OFF * abs(new[0])
-        for k in range(components):
-            if k and k == components - 1 and system.planar(physics):
-                noise = _ROUND_OFF * abs(new[0]) * speed
-            if k and not system.has_momentum(physics):
-                noise = _ROUND_OFF * abs(new[k * row])
-            for i in range(k * row, (k + 1) * row):
-                same &= abs(new[i] - old[i]) <= noise
-                certain &= new[i] == new[k * row, 0]
-            noise *= speed  # on a line, each component is the one before times a velocity
-        cells.frames[cell, 0], cells.frames[cell, 1] = lower, upper
-        framed = _framed(cells, cell, cells.new[cell])
-        wanted = bits(~certain) != 0 and (anew or bits(~same) != 0)
-        cells.is_open[cell] = (
-            wanted
-            and system.may_close(physics, framed, row)
-            and system.to_frame(frame, framed, row)
-        )
-        if cells.is_open[cell]:
-            project_rows(cells.projector, framed.scaled, components, rows(cells.moments[cell]))
-            cells.verdicts[cell] = SOLVED
-            for mode in range(cells.realized.shape[1]):
-                cells.realized[cell, mode] = math.inf  # the last ansatz is overwritten
-        else:
-            _keep(cells, cell)
-
-
-@kernel
-def _nudge(physics: Any, cells: Cells, listed: Ints, fastest: float, spare: Floats) -> None:
-    """Add the polynomial part of its change to each open cell, unless that is inadmissible.
-
-    The moments move as they would with a new ansatz, and so a steady state is the same.
-    """
-    components, row, modes = cells.new.shape[1], cells.new.shape[2] // LANES, len(cells.phi)
-    for cell in listed:
-        if not cells.is_open[cell]:
-            continue
-        old, trial, usable = rows(cells.nodes[cell]), rows(cells.scaled[cell]), splat(0.0) == 0.0
-        for i in range(components * row):
-            trial[i] = rows(cells.new[cell])[i] - old[i]
-        project_rows(cells.projector, trial, components, rows(cells.moments[cell]))
-        for k in range(components):
-            for i in range(row):
-                value = splat(0.0)
-                for mode in range(modes):
-                    value = fma(
-                        rows(cells.phi)[mode * row + i],
-                        cells.moments[cell, k * modes + mode],
-                        value,
-                    )
-                trial[k * row + i] = old[k * row + i] + value
-        for i in range(row):
-            data = rows(cells.data[cell]) + i
-            usable &= system.to_primitive(physics, trial + i, data, rows(spare), row, i) < fastest
-        cells.is_open[cell] = not bits(~usable)
-        for i in range(components * row * cells.is_open[cell]):
-            old[i] = trial[i]
-
-
-@kernel
-def _finish(
-    physics: Any, frame: Any, cells: Cells, listed: Ints, exact: bool, fastest: float, spare: Floats
-) -> tuple[int, int]:
-    """nodes ← the ansatz; with `exact`, plus the polynomial that its moments still lack.
-
-    Returns how many cells had no usable ansatz, and the first inadmissible polynomial's or −1.
-    """
-    components, row, modes = cells.new.shape[1], cells.new.shape[2] // LANES, len(cells.phi)
-    polynomial, kept, lost = cells.realized.shape[1] == 0, 0, -1
-    for cell in listed:
-        framed = _framed(cells, cell, cells.nodes[cell])
-        for k in range(components if exact or polynomial else 0):
-            for i in range(row):
-                value = splat(0.0) if polynomial else framed.scaled[k * row + i]
-                if polynomial and k == 0 and cells.detail.shape[1]:
-                    value = -framed.scaled[components * row + i]
-                for mode in range(modes):
-                    lacking = cells.moments[cell, k * modes + mode]
-                    lacking -= 0.0 if polynomial else cells.realized[cell, k * modes + mode]
-                    value = fma(rows(cells.phi)[mode * row + i], lacking, value)
-                framed.scaled[k * row + i] = value
-        wanted, usable = system.from_frame(frame, framed, row), splat(0.0) == 0.0
-        for i in range(row):
-            data = rows(cells.data[cell]) + i
-            usable &= (
-                system.to_primitive(physics, framed.state + i, data, rows(spare), row, i) < fastest
-            )
-        failed = cells.verdicts[cell] != SOLVED or bits(~usable) != 0
-        if failed and polynomial:
-            lost = cell if lost < 0 else lost
-        elif failed or not wanted:
-            kept += failed and (wanted or cells.verdicts[cell] != SOLVED)
-            cells.is_open[cell] = False
-            _keep(cells, cell)
-    return kept, lost
-
-
 class Projection:
     """For a sampling method there is nothing to project: each node is a problem of its own."""
 
     may_lag = False
     closes = False  # whether it changes any value
-    iterations = 0
-    kept = 0  # closures for which no usable ansatz was found
 
     def __init__(self, nodes: Floats) -> None:
         self.nodes, self.new, self._spare_nodes = (
             nodes,
             *(aligned_zeros(*nodes.shape) for _ in "ab"),
         )
-        self.older = nodes
+        self.older, self.counts = nodes, np.zeros(len(COUNTS), dtype=np.int64)
 
     def remember(self) -> None:
         """older ← nodes, at the start of a step. The three arrays change roles, not contents."""
@@ -250,6 +97,10 @@ class Projection:
             self.new, self._spare_nodes = self._spare_nodes, self.new
         return None
 
+    def dual_closures(self) -> list[EntropyClosure]:
+        """Those that solve its dual problems, one for each element."""
+        return []
+
     def state(self) -> dict[str, np.ndarray]:
         """Every array that the next step depends on."""
         return {"nodes": self.nodes}
@@ -259,6 +110,7 @@ class MomentProjection(Projection):
     """Stochastic Galerkin; or IPM, once it is given a `dual` solver for its `scaled` values."""
 
     closes = True
+    limited = False  # whether the polynomial is drawn toward its mean until it is admissible
 
     def __init__(
         self,
@@ -268,6 +120,7 @@ class MomentProjection(Projection):
         offset: Floats | None,
         quantities: int,
         team: Team,
+        filter: Filter | None,
     ) -> None:
         super().__init__(nodes)
         self._entropy: Any = None
@@ -278,12 +131,13 @@ class MomentProjection(Projection):
             projector_of(basis, rule),
             pad_columns(basis.on_grid(rule.axes).T),
         )
-        self._detail = aligned_zeros(count, 0)
+        self.filter, self._filtered = filter, aligned_zeros(count * bool(filter), components, width)
+        self._detail, self._offsets = aligned_zeros(count, 0), np.zeros((count, 0))
         if offset is not None:
             self._detail, smooth = pad_columns(offset), aligned_zeros(count, width)
-            moments, each = np.zeros((count, len(basis))), np.arange(count)
-            project(self._projector, self._detail, moments, each)
-            sum_series(self._phi, moments, smooth, each)
+            self._offsets, each = np.zeros((count, len(basis))), np.arange(count)
+            project(self._projector, self._detail, self._offsets, each)
+            sum_series(self._phi, self._offsets, smooth, each)
             self._detail -= smooth
         self.scaled = aligned_zeros(count, components * width + self._detail.shape[1])
         self.dual: EntropyClosure | None = None
@@ -327,6 +181,7 @@ class MomentProjection(Projection):
         arrays = Cells(
             self.nodes,
             self.new,
+            self._apply_filter(cells, limits.dt),
             data,
             self._detail,
             self.scaled,
@@ -337,31 +192,66 @@ class MomentProjection(Projection):
             self._phi,
         )
         frame = self._entropy.compiled if self._entropy else physics
-        fastest = limits.fastest if dual and limits.speed else math.inf
+        is_system = self.nodes.shape[1] > 1
+        paced = dual or (self.limited and is_system)
+        fastest = limits.fastest if paced and limits.speed else math.inf
+        anew = step == 0 or bool(dual and dual.regularization)  # which moves an ansatz too
         if dual and limits.lagging:
             team.share(
-                lambda part, n: _nudge(physics, arrays, part, fastest, self._spare[n]), cells, cost
+                lambda part, n: nudge_cells(physics, arrays, part, fastest, self._spare[n]),
+                cells,
+                cost,
             )
+            self.counts[UNCERTAIN] += self._is_open[cells].sum()
             cells = cells[self._is_open[cells] == 0]
-        team.share(
-            lambda part, _: _open(physics, frame, arrays, part, *limits[:3], step == 0), cells, cost
+        self.counts[UNCERTAIN] += sum(
+            team.share(
+                lambda part, _: open_cells(physics, frame, arrays, part, *limits[:3], anew),
+                cells,
+                cost,
+            )
         )
-        opened = cells[self._is_open[cells] > 0]
+        opened, matched = cells[self._is_open[cells] > 0], len(self._phi)
         if dual:
+            self._regularize(dual, frame, arrays, opened, limits)
             before = dual.iterations
             dual.close(opened, step, stage)
-            self.iterations += dual.iterations - before
-        # A system's balance closes to round-off. A scalar could be put beyond its bounds by that.
-        exact = self.nodes.shape[1] > 1
+            self.counts[ITERATIONS] += dual.iterations - before
+            # A system's balance closes to round-off. That could put a scalar beyond its bounds.
+            matched = (1 if dual.regularization else matched) * is_system
+        finish = limit_cells if self.limited else finish_cells
         outcomes = team.share(
-            lambda part, member: _finish(
-                physics, frame, arrays, part, exact, fastest, self._spare[member]
-            ),
+            lambda part, n: finish(physics, frame, arrays, part, matched, fastest, self._spare[n]),
             opened,
             cost,
         )
-        self.kept += sum(kept for kept, _ in outcomes)
+        self.counts[KEPT] += sum(kept for kept, _ in outcomes)
         return next((lost for _, lost in outcomes if lost >= 0), None)
+
+    def _apply_filter(self, cells: Ints, dt: float) -> Floats:
+        """The new node values with filtered moments. A cell without an ansatz keeps the others."""
+        if not (self.filter and dt):
+            return self.new
+        fixed = self.filter.during(dt), self._projector, self._phi, self._offsets
+        self._team.share(
+            lambda part, n: filter_nodes(*fixed, self.new, self._filtered, part, self._spare[n]),
+            cells,
+            2 * self._moments.shape[1] * self.nodes.shape[2],
+        )
+        return self._filtered
+
+    def _regularize(
+        self, dual: EntropyClosure, frame: Any, arrays: Cells, cells: Ints, limits: Limits
+    ) -> None:
+        """η is for the multipliers of the unscaled state, so each frame has its own."""
+        if (eta := dual.regularization) and self.nodes.shape[1] > 1:
+            regularize_cells(frame, arrays, cells, eta, self._offsets, dual.penalties)
+        elif eta:
+            entropy = replace(dual.entropy, lower=limits.lower, upper=limits.upper)
+            dual.penalties[:] = entropy.penalty(eta)
+
+    def dual_closures(self) -> list[EntropyClosure]:
+        return [self.dual] if self.dual else []
 
     def state(self) -> dict[str, np.ndarray]:
         found = self.dual.state() if self.dual else self._left

@@ -135,6 +135,7 @@ class System(ConservationLaw):
     reconstructed: ClassVar[int]  # how many of the first quantities get a slope at second order
     physics: ClassVar[Any]  # the class of its compiled half
     own_least: ClassVar[Least] = {}
+    own_entropy: ClassVar[str] = ""  # whose ansatz its kernels have, as a formula of its quantities
     physics_has_rows: ClassVar[bool] = False  # whether it holds values for each cell
     remembers: ClassVar[bool] = True  # whether a steady state may depend on the way to it
     is_typed: ClassVar[bool] = False  # whether the user has given it as formulas

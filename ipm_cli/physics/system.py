@@ -281,6 +281,11 @@ def to_frame(physics: Any, cell: Any, row: int) -> Any:
 
 
 @required
+def changes_to_frame(physics: Any, cell: Any, row: int, changes: Rows) -> Any:
+    """Scale one vector of changes of a state, after `to_frame`. Returns the unit of the entropy."""
+
+
+@required
 def from_frame(physics: Any, cell: Any, row: int) -> Any:
     """The inverse of `to_frame`; False if the cell had better keep its nodes after all."""
 
@@ -307,6 +312,7 @@ class Framed(NamedTuple):
     """One cell on its way through a closure."""
 
     state: Rows
+    admissible: Rows  # a state with the same mean; only a filter makes the two differ
     scaled: Rows  # the components, then the `detail` if there is one
     detail: Rows  # what no polynomial holds of the equation's `offset`
     weights: Rows

@@ -35,6 +35,15 @@ def sobol(laws: Sequence[Law], count: int, seed: int) -> Rule:
     return _equally_weighted(laws, _unit_sobol(len(laws), count, seed))
 
 
+def independent(laws: Sequence[Law], count: int, seed: int) -> Rule:
+    """Pseudo-random points of equal weight. More of them extend the same sequence."""
+    unit = np.random.default_rng(seed).random((count, len(laws)))
+    return _equally_weighted(laws, np.maximum(unit, 2.0**-54))  # a quantile of 0 may be infinite
+
+
+SAMPLINGS = {"sobol": sobol, "random": independent}
+
+
 def lattice(laws: Sequence[Law], count: int) -> Rule:
     """A Latin hypercube, ordered by the multiples of irrational numbers. It needs no SciPy."""
     primes = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31][: len(laws) - 1]

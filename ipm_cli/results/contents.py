@@ -38,7 +38,15 @@ def contents(file: StoredFile) -> dict[str, Any]:
             "nodes": len(sizes["node"]),
             **{
                 key: summary.get(key)
-                for key in ("steps", "ranges", "residual", "mass_drift", "balance")
+                for key in (
+                    "steps",
+                    "ranges",
+                    "residual",
+                    "mass_drift",
+                    "balance",
+                    "fallback_share",
+                    "failure",
+                )
             },
             "errors": summary["errors"],
             "xi_error": float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None,

@@ -36,14 +36,16 @@ FIELDS = {
     "sobol_first": (("variable",), "first-order Sobol index", "1"),
     "sobol_total": (("variable",), "total Sobol index", "1"),
     "points_used": (("variable",), "nodes of the cell's rule along each variable", "1"),
+    "newton_steps": ((), "Newton steps of the cell in the last time step", "1"),
+    "hessian_condition": ((), "condition number of the Hessian of the dual problem", "1"),
     "mean_nodes": ((), "nodes of the cell, on average over the steps so far", "1"),
 } | {
     f"sobol_{kind}_{end}": (("variable",), f"{end} end of the 95 % interval of sobol_{kind}", "1")
     for kind in ("first", "total")
     for end in ("low", "high")
 }
-EFFORT = ("points_used", "mean_nodes")  # the same for all quantities, so they have no prefix
-
+EFFORT = ("points_used", "mean_nodes")  # of the adaptive method
+UNPREFIXED = (*EFFORT, "newton_steps", "hessian_condition")  # the same for all quantities
 _NETCDF_LOCK = RLock()  # netCDF-C is not thread-safe, even on different files
 # The dataset of each `StoredFile`, kept apart so that a result can be pickled
 _OPEN: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()

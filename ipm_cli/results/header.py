@@ -126,6 +126,14 @@ def write_history(dataset: Any, columns: Mapping[str, list[Any]]) -> None:
             put_array(dataset, name, ("step",), values, _DESCRIPTIONS[name])
 
 
+def write_entropy(dataset: Any, times: list[float], values: list[float], label: str) -> None:
+    """Store the total entropy after each step, with that at the start as an attribute."""
+    if times[1:]:
+        put_array(dataset, "t", ("t",), times[1:], label, units_in(label))
+        text = "integral over the domain of the expected entropy"
+        put_array(dataset, "entropy", ("t",), values[1:], text).initial = values[0]
+
+
 def _read_axes(dataset: Any, laws: Callable[[], Sequence[Law]]) -> list[Axis]:
     counts, axes = dataset["nodes_per_variable"][:], []
     points, weights = dataset["nodes"][:], dataset["weights"][:]

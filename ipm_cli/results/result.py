@@ -38,7 +38,7 @@ class MeasureResult:
 
     def evaluate(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Any:
         """At given values of the random variables, as for `Result.evaluate`."""
-        points = self._stored.result.points_from(xi)
+        points = self._stored.result.model.variables.points_from(xi)
         values = self._stored.at(np.atleast_2d(points))
         return self._laid_out(values if points.ndim == 2 else values[:, 0])
 
@@ -68,6 +68,20 @@ class Result:
         return self._snapshots.quantities
 
     @property
+    def moments(self) -> Floats | None:
+        """The paper's u, with the modes along the last axis; None unless they have one basis."""
+        return self._field("moments")
+
+    @property
+    def multipliers(self) -> Floats | None:
+        """Its λ. Beyond a scalar on a line, they need `output.diagnostics`."""
+        return self._field("multipliers")
+
+    def _field(self, name: str) -> Floats | None:
+        snapshots = self._snapshots
+        return snapshots.shaped(snapshots.field(name)) if name in snapshots.names else None
+
+    @property
     def measures(self) -> dict[str, MeasureResult]:
         """By name."""
         return {name: self[name] for name in self._snapshots.measures}
@@ -86,7 +100,7 @@ class Result:
         per cell. Several points, one row each, give one row per cell and one column per point.
         With one variable, a flat list of two or more values counts as several points.
         """
-        points = self._snapshots.points_from(xi)
+        points = self._snapshots.model.variables.points_from(xi)
         values = self._snapshots.ansatz.at(np.atleast_2d(points))(self._snapshots.states())
         return self._snapshots.shaped(values if points.ndim == 2 else values[:, 0])
 

@@ -1,24 +1,21 @@
 """A result file as the package reads it: a quantity's snapshots, or a measure."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.errors import blaming, refuse, suggestion
-from ipm_cli.base.formulas import canonical_name
-from ipm_cli.base.text import interval, spelled
+from ipm_cli.base.text import spelled
 from ipm_cli.config import Config, parse_config
 from ipm_cli.config.problem.model import Model, build_model
 from ipm_cli.config.problem.quantities import Quantity, measured_quantity, saved_quantities
 from ipm_cli.methods.ansatz import Interpolant
 from ipm_cli.methods.methods import method_of
-from ipm_cli.results.file_format import EFFORT, FIELDS, StoredFile
+from ipm_cli.results.file_format import FIELDS, UNPREFIXED, StoredFile
 from ipm_cli.results.header import read_header
 from ipm_cli.results.measure_statistics import MeasureStatistics, between
 from ipm_cli.results.space import read_inputs, space_of
@@ -55,7 +52,7 @@ class Snapshots:
             self.ansatz = replace(self.ansatz, straight=True)
 
     def _stored(self, name: str) -> str:
-        return name if name in EFFORT else self._prefix + name
+        return name if name in UNPREFIXED else self._prefix + name
 
     def _chosen(self, typed: str | None) -> str:
         name = self.quantities[0] if typed is None else spelled(typed, self.quantities)
@@ -128,6 +125,23 @@ class Snapshots:
             found = "residual" in dataset.variables
             return (dataset["step"][:], dataset["residual"][:]) if found else None
 
+    def entropy_history(self) -> tuple[Floats, Floats] | None:
+        """The times from 0 on, and the total entropy at each, if the run had diagnostics."""
+        with self.file.opened() as dataset:
+            if "entropy" not in dataset.variables:
+                return None
+            return np.r_[0, dataset["t"][:]], np.r_[
+                dataset["entropy"].initial, dataset["entropy"][:]
+            ]
+
+    def multipliers(self, snapshot: int) -> dict[str, Floats]:
+        """Those of each conserved quantity, whether that is saved itself or not."""
+        names = self.model.equation.conserved_names if self._prefix else ["u"]
+        stored = {name: f"{name}_" * bool(self._prefix) + "multipliers" for name in names}
+        with self.file.opened() as dataset:
+            found = {n: dataset[v][snapshot] for n, v in stored.items() if v in dataset.variables}
+        return {name: self.by_cell(values) for name, values in found.items()}
+
     def states(self, snapshot: int = -1) -> Floats:
         """The state of every cell, as `ansatz` takes it."""
         return self.field(self.ansatz.field, snapshot)
@@ -147,38 +161,6 @@ class Snapshots:
                 "there is no snapshot at this time",
                 f"Use one of {listed}, or add it to output.times and run again.",
             )
-
-    def points_from(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
-        """One point or a row for each, from what `Result.evaluate` takes."""
-        variables = self.model.variables
-        wanted = f"Give one value for each of: {', '.join(variables.names)}."
-        if isinstance(xi, Mapping):
-            by_name = {canonical_name(name): value for name, value in xi.items()}
-            if set(by_name) != set(variables.symbols):
-                raise refuse("xi", list(xi), "these are not the random variables", wanted)
-            xi = np.stack(np.broadcast_arrays(*(by_name[n] for n in variables.symbols)), axis=-1)
-        points = np.atleast_1d(np.asarray(xi, dtype=float))
-        if len(variables) == 1 and points.ndim == 1 and len(points) > 1:
-            points = points[:, None]
-        if points.ndim > 2 or points.shape[-1] != len(variables):
-            raise refuse("xi", None, f"an array of shape {points.shape} does not fit", wanted)
-        self.check_points(np.atleast_2d(points))
-        return points
-
-    def check_points(self, points: Floats, key: str = "xi") -> None:
-        """Refuse values that the random variables cannot take."""
-        variables = self.model.variables
-        for name, law, values in zip(variables.names, variables.laws, points.T, strict=True):
-            lower, upper = law.support
-            slack = 1e-9 * law.frame[1]
-            inside = (lower - slack <= values) & (values <= upper + slack) & np.isfinite(values)
-            if not inside.all():
-                raise refuse(
-                    key,
-                    float(values[~inside][0]),
-                    f"{name} lies in {interval(lower, upper)}",
-                    "Give a value in that range, in the variable's own units.",
-                )
 
 
 def chosen_snapshot(result: Snapshots, time: float | None) -> int:

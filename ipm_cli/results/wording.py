@@ -47,10 +47,19 @@ def range_title(name: str, ranges: dict[str, Any]) -> str:
     return f"{'values' if list(ranges) == ['u'] else name} seen"
 
 
-def errors_words(errors: dict[str, float], quantity: str) -> str:
-    """Those against the exact solution, which are of the first quantity."""
+def errors_words(errors: dict[str, float], quantity: str, reference: str = "exact") -> str:
+    """Those against `output.reference`, which are of the first quantity."""
     text = "mean {mean_l1:.4g}, std {std_l1:.4g}, solution {solution_l1:.4g}".format(**errors)
-    return f"{quantity}: " * (quantity != "u") + text
+    return (
+        f"{quantity}: " * (quantity != "u")
+        + text
+        + f", against {reference}" * (reference != "exact")
+    )
+
+
+def fallback_words(share: float) -> str:
+    """The share of closures that found no usable ansatz."""
+    return f"{100 * share:.2g} % of the steps of uncertain wet cells"
 
 
 def figure(value: float | None, spread: float = 0.0) -> str:

@@ -11,6 +11,7 @@ from ipm_cli.base.errors import Fault, InputError
 from ipm_cli.base.storage import beside
 from ipm_cli.base.text import interval
 from ipm_cli.config import Config
+from ipm_cli.config.problem.notes import warnings_on
 from ipm_cli.results.file_format import CHECKPOINT_GROUP, FORMAT_VERSION, add_array
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.recorder import Recorder
@@ -24,8 +25,10 @@ _FREE = (
     "time.max_steps",
     "labels",
     "sweep",
+    "variant",
 )
-_AFTERWARDS = ("output.check_points", "output.errors")  # they act once the solve has ended
+# These act once the solve has ended.
+_AFTERWARDS = ("output.check_points", "output.errors", "output.reference")
 # Keys whose default may depend on the problem, with the value that it once always had.
 _PLAIN_DEFAULTS = {"degree": 4, "quadrature": "gauss"}
 _REMEDY = "Restore that value to resume, or leave out --resume to start again."
@@ -74,7 +77,7 @@ def save_checkpoint(recorder: Recorder, path: Path, precious: bool) -> float:
     simulation, subdomain = recorder.simulation, recorder.simulation.stepper.subdomain
     kept = len(recorder.times)
     totals = simulation.totals()
-    warnings = simulation.problem.quadrature.warnings
+    warnings = warnings_on(simulation.problem)
     arrays = simulation.stepper.arrays() | simulation.arrays(per_cell=True)
     pieces = subdomain.gather(arrays, with_ends=True)  # read only once it is written
     others = simulation.arrays(per_cell=False)

@@ -91,6 +91,7 @@ class Outcome:
     residual: float | None = None  # of a steady run
     measures: dict[str, dict[str, Any]] = field(default_factory=dict)  # that are one number
     balance: dict[str, Any] | None = None  # of the first conserved quantity
+    fallback_share: float | None = None
 
     @property
     def extremes(self) -> tuple[float, float]:

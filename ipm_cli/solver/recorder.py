@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,17 @@ from ipm_cli.base.arrays import Floats
 from ipm_cli.config.problem.notes import notes_on
 from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.config.problem.states import CELLS
+from ipm_cli.results.failures import explained
 from ipm_cli.results.file_format import FIELDS, creating, set_text
-from ipm_cli.results.header import write_header, write_history, write_measure
+from ipm_cli.results.header import write_entropy, write_header, write_history, write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.boundary_warnings import boundary_notes, boundary_warnings
+from ipm_cli.solver.diagnostics import Diagnostics
 from ipm_cli.solver.measure_outcomes import MeasureOutcome, outcomes_of
 from ipm_cli.solver.observers import Observer
-from ipm_cli.solver.outcome import OnPhase
+from ipm_cli.solver.outcome import Failure, OnPhase
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.stepper import Ranges
 from ipm_cli.solver.subdomain import Arrays, Pieces
@@ -41,6 +44,10 @@ class Recorder(Observer):
         self.balance: dict[str, Any] | None = None  # once it has concluded
         self.outcomes: list[MeasureOutcome] = []
         self._reported: dict[str, Any] = {}
+        self.diagnostics: Diagnostics | None = None
+        if simulation.problem.config.has_diagnostics:
+            self.diagnostics = Diagnostics(simulation.stepper)
+            simulation.observers.append(self.diagnostics)
 
     @cached_property
     def statistics(self) -> dict[str, Statistics]:
@@ -82,10 +89,23 @@ class Recorder(Observer):
                 self.spool.add(len(self.times), rows, NO_QUANTITY, stepper.effort(fields))
 
         self.consume(pieces, store)
+        if self.diagnostics and self.diagnostics.stored:
+            self._diagnose(self.diagnostics)
         self.times.append(self.simulation.clock.time)
         self.masses.append(math.fsum(masses))
 
     start = at_output_time = snapshot
+
+    def _diagnose(self, diagnostics: Diagnostics) -> None:
+        bounds = self.simulation.stepper.scalar_bounds()
+        pieces = self._subdomain.gather(diagnostics.fields())
+
+        def store() -> None:
+            for rows, fields in pieces:
+                for quantity, found in diagnostics.described(fields, rows, bounds):
+                    self.spool.add(len(self.times), rows, quantity, found)
+
+        self.consume(pieces, store)
 
     def totals(self) -> dict[str, Any]:
         return {"snapshots": len(self.times), "masses": list(self.masses)}
@@ -95,9 +115,12 @@ class Recorder(Observer):
         problem, self.times = self.simulation.problem, stored.times[:count].tolist()
         names = [n for n in FIELDS if problem.config.output.sobol or not n.startswith("sobol")]
         unnamed = [NO_QUANTITY] * bool(problem.quantities[-1].prefix)
+        quantities = [*problem.quantities, *unnamed]
+        quantities += (q for q, _ in (self.diagnostics.stored if self.diagnostics else ()))
+        by_prefix = {quantity.prefix: quantity for quantity in reversed(quantities)}
         for snapshot in range(count * self._subdomain.ranks.leads):
-            for quantity in (*problem.quantities, *unnamed):
-                own = [n for n in names if quantity.prefix + n in dataset.variables]
+            for prefix, quantity in reversed(by_prefix.items()):
+                own = [n for n in names if prefix + n in dataset.variables]
                 self.spool.add_from(dataset, snapshot, quantity, own)
 
     def restore(self, totals: dict[str, Any]) -> None:
@@ -110,7 +133,7 @@ class Recorder(Observer):
             return fields | {"node_values": state["node_values"][:, : len(statistics.rule)]}
         return fields | {"mean": state["moments"][:, 0]}  # conserved; the ansatz is within τ of it
 
-    def conclude(self) -> list[str]:
+    def conclude(self, failure: Failure | None = None) -> list[str]:
         """Take the last snapshot and the measures, before writing. Returns any warnings."""
         self.snapshot()
         simulation = self.simulation
@@ -125,9 +148,12 @@ class Recorder(Observer):
             "mass_drift": None if simulation.problem.settings.steady else self.mass_drift(),
             "balance": self.balance,
             "residual": simulation.residual,
-            "notes": [*notes_on(simulation.problem), *self.notes()],
+            "fallback_share": simulation.stepper.fallback_share(),
+            "failure": failure and asdict(failure),
+            "notes": [*notes_on(simulation.problem), *self.notes(failure)],
         }
         warnings = [
+            *simulation.stepper.warnings(),
             *boundary_warnings(simulation),
             *self._faults_of_formulas(),
             *simulation.problem.warnings(simulation.stepper.seen(), self._last_means),
@@ -167,9 +193,11 @@ class Recorder(Observer):
         self.consume(pieces, store)
         return self._subdomain.ranks.on_leader(lambda: means)
 
-    def notes(self) -> list[str]:
+    def notes(self, failure: Failure | None) -> list[str]:
         """On the steps and the measures."""
         own = [*self.simulation.stepper.notes(), *boundary_notes(self.simulation)]
+        if failure:
+            own.append(" ".join(explained(asdict(failure), self.simulation.problem.config)))
         return own + [note for measure in self.outcomes for note in measure.accumulator.notes()]
 
     def _describe(self, measure: MeasureOutcome) -> None:
@@ -211,6 +239,9 @@ class Recorder(Observer):
             if warnings:
                 set_text(dataset, "warnings", "\n".join(warnings))
             write_history(dataset, self.simulation.history())
+            if found := self.diagnostics:
+                label = "step" if problem.settings.steady else problem.config.labels.t
+                write_entropy(dataset, found.times, found.entropies, label)
             errors = {measure.name: measure.xi_error for measure in self.outcomes}
             summary = self._reported | {"measures": self.measures(), "measure_errors": errors}
             set_text(dataset, "summary", json.dumps(summary))

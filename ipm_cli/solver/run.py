@@ -4,7 +4,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from time import monotonic
 
@@ -15,7 +15,8 @@ from ipm_cli.base.ranks import Ranks
 from ipm_cli.base.storage import beside, storage_error
 from ipm_cli.config import Config
 from ipm_cli.config.problem.build import prepare
-from ipm_cli.config.problem.notes import notes_on, on_size
+from ipm_cli.config.problem.notes import notes_on, on_size, warnings_on
+from ipm_cli.results.failures import explained
 from ipm_cli.results.result import Result, load_result
 from ipm_cli.results.spool import Spool
 from ipm_cli.results.stored import Snapshots
@@ -119,7 +120,7 @@ class _Run:
         self._output, self._checkpoint = output, checkpoint_path(output)
         self._controls, self._ranks = controls, controls.ranks
         self._notes = notes_on(self._simulation.problem)
-        self._warnings = list(self._simulation.problem.quadrature.warnings)
+        self._warnings = warnings_on(self._simulation.problem)
         self._xi_error: float | None = None
         self._owns_checkpoint = False
         self._interval = self._simulation.problem.settings.checkpoint_seconds
@@ -242,7 +243,7 @@ class _Run:
         return self._unfinished(failure.status, failure)
 
     def _unfinished(self, status: str, failure: Failure | None = None) -> Outcome:
-        self._warnings += self._recorder.conclude()
+        self._warnings += self._recorder.conclude(failure)
         path = self._ranks.on_leader(lambda: destination.path_for_failure(self._output))
         self._ranks.on_leader(lambda: self._recorder.write(path, status, self._warnings))
         return self._outcome(status, path, self._recorder.mass_drift(), failure)
@@ -266,7 +267,7 @@ class _Run:
             max(self._ranks.everyones(clock.solver_seconds)),
             output,
             failure,
-            self._notes + self._recorder.notes(),
+            self._notes + self._recorder.notes(failure),
             self._warnings,
             self._xi_error,
             mean,
@@ -274,6 +275,7 @@ class _Run:
             simulation.residual,
             self._ranks.on_leader(self._recorder.measures) if status == "ok" else {},
             self._recorder.balance if output else None,
+            stepper.fallback_share(),
         )
 
 
@@ -290,7 +292,10 @@ def solve(config: Config) -> Result:
         outcome = run(config, Path(folder, "result.nc"), Controls(checkpoints=False))
         result = load_result(outcome.output) if outcome.output else None
     if outcome.status != "ok" or result is None:
-        raise UnsolvedError(f"{outcome.status}: {outcome.failure or outcome.warnings[-1]}", result)
+        why = outcome.warnings[-1:]
+        if outcome.failure:
+            why = [f"{outcome.failure}.", *explained(asdict(outcome.failure), config)]
+        raise UnsolvedError(" ".join([f"{outcome.status}:", *why]), result)
     for text in outcome.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return result

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.closure.closures import Unsolved
+from ipm_cli.closure.closures import EntropyClosure, Unsolved
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.fv.integrators import Stage
 from ipm_cli.solver.probes import Probe, Rows
@@ -188,6 +188,22 @@ class Stepper(ABC):
     def notes(self) -> list[str]:
         """On the steps so far."""
         return []
+
+    def warnings(self) -> list[str]:
+        """Likewise."""
+        return []
+
+    def fallback_share(self) -> float | None:
+        """Of the closures of uncertain, wet cells: those that left the node values as they were."""
+        return 0.0 if self.problem.quadrature.modes else None
+
+    def dual_closures(self) -> list[EntropyClosure]:
+        """Those that solve its dual problems, one for each element."""
+        return []
+
+    def scalar_bounds(self) -> tuple[float, float]:
+        """u₋ and u₊ of a scalar. Where none are fixed, they follow the values so far."""
+        return self.problem.bounds or (0.0, 0.0)
 
     def _first_on_any_rank(self, unsolved: Unsolved | None) -> Unsolved | None:
         """The first failure, with its cell counted over the whole domain."""

@@ -35,6 +35,17 @@ class Case:
     parameters: dict[str, Any]
     folder: Path
 
+    def config(self) -> Config:
+        """With a variant, its table [sweep] lists just this case, by which plots label it."""
+        keys = dict(self.parameters)
+        if (name := keys.pop("variant", None)) is None:
+            return self.base.with_overrides(keys)
+        fixed = {k: v for k, v in self.base.variant[name].items() if not k.startswith("sweep.")}
+        narrowed = {
+            key: [value] for key, value in self.parameters.items() if not isinstance(value, dict)
+        }
+        return self.base.with_overrides(fixed | keys | {"sweep": narrowed})
+
     def output(self, config: Config, version: int = FORMAT_VERSION) -> Path:
         """The result's path. Its digest tells a finished case from a changed one."""
         words = "_".join(f"{key.split('.')[-1]}={value}" for key, value in self.parameters.items())
@@ -59,7 +70,7 @@ def _begun(output: Path) -> bool:
 
 
 def _run_or_recall(case: Case, controls: Controls) -> Summary:
-    config = case.base.with_overrides(case.parameters)
+    config = case.config()
     output = case.output(config)
     earlier = case.output(config, version=1)
     if controls.resume and not _begun(output) and _begun(earlier):
@@ -78,6 +89,11 @@ def _run_or_recall(case: Case, controls: Controls) -> Summary:
     resume = controls.resume and checkpoint_path(output).exists()
     summary = summarise(run(config, output, replace(controls, resume=resume)))
     summary["quantities"] = by_quantity(summary)
-    if summary["status"] in ("ok", "realizability_lost"):  # more iterations may cure the others
-        write_text(record, strict_json(summary))
+    keep_record(summary, record)
     return summary
+
+
+def keep_record(summary: Summary, path: Path) -> None:
+    """Mark a case as finished, unless more iterations may cure its failure."""
+    if summary["status"] in ("ok", "realizability_lost"):
+        write_text(path, strict_json({k: v for k, v in summary.items() if k != "parameters"}))

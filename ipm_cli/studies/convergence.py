@@ -37,7 +37,7 @@ def _refined(config: Config, cells: Any) -> tuple[int, Config]:
         raise refuse(f"domain.{shape}", None, f"ipm cannot refine a {shape}", remedy)
     if isinstance(own, list) and isinstance(cells, int | float):
         cells = [cells, max(1, round(cells * own[1] / own[0]))]
-    level = config.with_overrides({"domain.cells": cells})
+    level = config.with_overrides({"domain.cells": cells, "output.reference": None})
     return int(np.ravel(level.domain.cells or 0)[0]), level
 
 

@@ -8,7 +8,7 @@ from ipm_cli.base.errors import InputError, StorageError
 from ipm_cli.results.file_format import add_errors
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.outcome import Outcome
-from ipm_cli.studies.exact.errors import AGREEMENT, UnsettledError, estimated_errors
+from ipm_cli.studies.exact.errors import AGREEMENT, Errors, UnsettledError, estimated_errors
 from ipm_cli.studies.exact.solution import may_be_exact
 
 Summary = dict[str, Any]
@@ -29,17 +29,31 @@ def _exact_errors(path: Path, quick: bool, notes: list[str]) -> dict[str, float]
             f"The errors are estimated on {found.cells:,} of the {len(result.x):,} cells; another "
             f"choice gave the same within {AGREEMENT:.0%}. `ipm converge` measures them on all."
         )
+    return keep_errors(result, found.errors, notes)
+
+
+def keep_errors(result: Snapshots, errors: Errors, notes: list[str]) -> dict[str, float]:
+    """Add them to the result's file."""
     try:
-        add_errors(result.file, found.errors._asdict())
+        add_errors(result.file, errors._asdict())
     except (InputError, StorageError) as error:
         notes.append(f"The result is whole, but `ipm info` will not show its errors. {error}")
-    return found.errors._asdict()
+    return errors._asdict()
+
+
+def _stored_per_cell(outcome: Outcome) -> float:
+    """The numbers that define a cell's state: moments or node values, of all components."""
+    problem = outcome.problem
+    each: float = problem.quadrature.modes or len(problem.rule)
+    if problem.quadrature.adaptive and outcome.output:
+        each = float(Snapshots(outcome.output).field("mean_nodes").mean())
+    return each * problem.model.equation.components
 
 
 def summarise(outcome: Outcome, quick: bool = True) -> Summary:
     """The summary, with errors at the last time reached, unless the run was interrupted."""
     errors, notes, config = None, list(outcome.notes), outcome.problem.config
-    wanted = config.output.errors and may_be_exact(outcome.problem.model)
+    wanted = config.output.wants_exact and may_be_exact(outcome.problem.model)
     if outcome.output and outcome.status != "interrupted" and wanted:
         errors = _exact_errors(outcome.output, quick, notes)
     return {
@@ -52,6 +66,8 @@ def summarise(outcome: Outcome, quick: bool = True) -> Summary:
         "ranges": {name: list(seen) for name, seen in outcome.ranges.items()},
         "node_updates": outcome.node_updates,
         "newton_iterations": outcome.newton_iterations,
+        "fallback_share": outcome.fallback_share,
+        "stored_per_cell": _stored_per_cell(outcome),
         "mass_drift": None if config.time.steady else outcome.mass_drift,
         "balance": outcome.balance,
         "residual": outcome.residual,
@@ -78,6 +94,8 @@ def unfinished(status: str, error: str = "") -> Summary:
         "mass_drift",
         "balance",
         "residual",
+        "fallback_share",
+        "stored_per_cell",
         "output",
         "errors",
         "failure",

@@ -17,41 +17,50 @@ from ipm_cli.base.machine import available_cores
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.base.storage import ensure_writable
 from ipm_cli.config import Config
+from ipm_cli.config.validation.cases import own_axes, unknown_variants
 from ipm_cli.results.file_format import FORMAT_VERSION
 from ipm_cli.solver.run import Controls
-from ipm_cli.studies.cases import Case, digest_of, run_case
-from ipm_cli.studies.exact.errors import Errors
+from ipm_cli.studies.cases import Case, digest_of, keep_record, run_case
 from ipm_cli.studies.measures import measure_labels, with_measures
-from ipm_cli.studies.quantities import held_quantities, restated
-from ipm_cli.studies.records import Sheet, keep_earlier, save_study, shown, strict_json
-from ipm_cli.studies.summary import ANSWER, Summary
+from ipm_cli.studies.records import keep_earlier, save_study, strict_json
+from ipm_cli.studies.reference import add_reference_errors, plain_config
+from ipm_cli.studies.summary import Summary
+from ipm_cli.studies.sweep_tables import full_table, overview
 from ipm_cli.studies.workers import load_kernels, run_in_workers
-
-_FIGURES = ("status", "steps", "time", "u_min", "u_max", "newton_iterations", "mass_drift")
-_OF_A_QUANTITY = ("min", "max", "domain_mean", "largest_std", *Errors._fields)
 
 
 def plan_cases(config: Config, varied: Mapping[str, Sequence[Any]], folder: Path) -> list[Case]:
-    """A case for every combination of the values of the `varied` keys."""
-    axes = {
-        key: [value for i, value in enumerate(values) if value not in values[:i]]
-        for key, values in _within_limit(config, dict(varied)).items()
-    }
-    cases = [
-        Case(config, dict(zip(axes, v, strict=True)), folder)
-        for v in itertools.product(*axes.values())
-    ]
+    """A case for every combination of the values of the `varied` keys.
+
+    A variant with a sweep of its own takes that in place of the config's other axes.
+    """
+    axes = _within_limit(config, dict(varied))
+    if faults := unknown_variants(axes.get("variant", []), config.variant):
+        raise InputError(*faults, file=config.source)
+    combinations = [] if "variant" in axes else _combinations(axes)
+    for name in dict.fromkeys(map(str, axes.pop("variant", ()))):
+        if own := own_axes(config.variant[name]):
+            own |= {key: values for key, values in axes.items() if key not in config.sweep}
+        combinations += _combinations(_within_limit(config, {"variant": [name]} | (own or axes)))
+    cases = [Case(config, parameters, folder) for parameters in combinations]
     # One bad case is reported in its place. If the first hundred are all bad, the sweep itself is.
     errors = []
     for case in cases[:100]:
         try:
-            config.with_overrides(case.parameters)
+            case.config()
             return cases
         except InputError as error:
             errors.append(error)
     if len(cases) > len(errors):
         return cases
     raise errors[0]
+
+
+def _combinations(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    distinct = (
+        [v for i, v in enumerate(values) if v not in values[:i]] for values in axes.values()
+    )
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*distinct)]
 
 
 def _within_limit(config: Config, axes: dict[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
@@ -88,14 +97,37 @@ def run_sweep(
     for theirs in ranks.everyones(done):
         done |= theirs
     summaries = [done[index] for index in range(len(cases))]
+    if not any(summary["status"] == "interrupted" for summary in summaries):
+        summaries = ranks.on_leader(partial(_against_references, cases, summaries, controls))
     if any(summary["status"] == "interrupted" for summary in summaries):
         return summaries  # the tables of an earlier, whole sweep stay
     record: dict[str, Any] = {"name": cases[0].base.name, "quantity": quantity, "cases": summaries}
     record["measure_labels"] = measure_labels(cases[0].base)
-    sheets = with_measures(_full(summaries), summaries), *overview(summaries, quantity)
+    sheets = with_measures(full_table(summaries), summaries), *overview(summaries, quantity)
     for text in ranks.on_leader(lambda: keep_earlier(folder, "sweep", partial(_repeats, cases))):
         controls.on_warning(text)
     ranks.on_leader(lambda: save_study(folder, "sweep", record, *sheets))
+    return summaries
+
+
+def _against_references(
+    cases: Sequence[Case], summaries: list[Summary], controls: Controls
+) -> list[Summary]:
+    """Add the errors against collocation, from one reference for all cases that share it."""
+    groups: dict[str, list[tuple[Config, Summary]]] = {}
+    for case, summary in zip(cases, summaries, strict=True):
+        unmeasured = summary["status"] == "ok" and not summary["errors"]
+        if unmeasured and (config := case.config()).output.wants_collocation:
+            digest = digest_of(plain_config(config), FORMAT_VERSION)
+            groups.setdefault(digest, []).append((config, summary))
+    for digest, group in groups.items():
+        path = cases[0].folder / "references" / f"{digest}.nc"
+        finished = add_reference_errors(group[0][0], [s for _, s in group], path, controls)
+        for _, summary in group:
+            if finished:
+                keep_record(summary, Path(summary["output"]).with_suffix(".json"))
+            else:
+                summary["status"] = "interrupted"
     return summaries
 
 
@@ -105,7 +137,7 @@ def _repeats(cases: Sequence[Case], earlier: dict[str, Any]) -> bool:
     for case in cases:
         known[""].append(parameters := json.loads(strict_json(case.parameters)))
         with suppress(InputError):
-            config = case.base.with_overrides(case.parameters)
+            config = case.config()
             for version in {1, FORMAT_VERSION}:
                 known.setdefault(digest_of(config, version), []).append(parameters)
 
@@ -128,79 +160,3 @@ def _finished_cases(
     alone = replace(controls, ranks=Ranks(), threads=threads)
     for index in range(ranks.rank, len(cases), ranks.size):
         yield index, run_case(cases[index], alone)
-
-
-def verdict(summary: Summary) -> str:
-    """✓, or the step at which realizability was lost, or what else ended the case."""
-    status: str = summary["status"]
-    if status == "realizability_lost":
-        return str(summary["failure"]["step"])
-    return {
-        "ok": "✓",
-        "interrupted": "stopped",
-        "optimizer_failed": "gave up",
-        "not_converged": "unsettled",
-    }.get(status, status)
-
-
-def _value(value: Any) -> str:
-    """A swept value, with all the digits that tell it from its neighbours."""
-    return f"{value:.12g}" if isinstance(value, float) else shown(value)
-
-
-def overview(summaries: Sequence[Summary], quantity: str | None = None) -> list[Sheet]:
-    """One row per case; for two swept keys, after a grid of verdicts."""
-    quantity = quantity or held_quantities(*summaries)[0]
-    summaries = [restated(summary, quantity) for summary in summaries]
-    keys = list(summaries[0]["parameters"])
-    labels = [tuple(map(_value, summary["parameters"].values())) for summary in summaries]
-    columns: dict[str, list[Any]] = {
-        "outcome": list(map(verdict, summaries)),
-        "mean" if quantity == "u" else f"mean\n{quantity}": [s["domain_mean"] for s in summaries],
-        "max std": [s["largest_std"] for s in summaries],
-        "xi_error": [s["xi_error"] and float(f"{s['xi_error']:.2g}") for s in summaries],
-        "mean_l1": [_errors(s)[0] for s in summaries],
-        "std_l1": [_errors(s)[1] for s in summaries],
-        "steps": [s["steps"] for s in summaries],
-        "seconds": [round(s["solver_seconds"], 3) for s in summaries],
-    }
-    columns = {name: v for name, v in columns.items() if any(cell is not None for cell in v)}
-    rows = [[*label, *cells] for label, *cells in zip(labels, *columns.values(), strict=True)]
-    sheets = [with_measures(Sheet([*keys, *columns], rows), summaries, brief=True)]
-    if len(keys) == 2:
-        down, across = (list(dict.fromkeys(values)) for values in zip(*labels, strict=True))
-        verdicts = dict(zip(labels, columns["outcome"], strict=True))
-        grid = [[row, *(verdicts[row, column] for column in across)] for row in down]
-        sheets.insert(0, Sheet([" ╲ ".join(keys), *across], grid))
-    return sheets
-
-
-def _errors(summary: Summary) -> list[float | None]:
-    return [(summary["errors"] or {}).get(name) for name in Errors._fields]
-
-
-def _figures_of(summary: Summary, name: str) -> list[float | None]:
-    """In the order of `_OF_A_QUANTITY`."""
-    own, seen = restated(summary, name), (summary.get("ranges") or {}).get(name, (None, None))
-    return [*seen, own["domain_mean"], own["largest_std"], *_errors(own)]
-
-
-def _full(summaries: Sequence[Summary]) -> Sheet:
-    last = ("solver_seconds", "output", "error", *ANSWER)
-    held = list(held_quantities(*summaries))
-    names = [] if held == ["u"] else held
-    each = [f"{name}_{figure}" for name in names for figure in _OF_A_QUANTITY]
-    return Sheet(
-        [*summaries[0]["parameters"], *_FIGURES, *Errors._fields, "failure_step", *last, *each],
-        [
-            [
-                *s["parameters"].values(),
-                *(s[name] for name in _FIGURES),
-                *_errors(s),
-                (s["failure"] or {}).get("step"),
-                *(s.get(name) for name in last),
-                *(figure for name in names for figure in _figures_of(s, name)),
-            ]
-            for s in summaries
-        ],
-    )

@@ -227,7 +227,7 @@ def test_the_total_entropy_of_ipm_never_rises():
     total = (q**2 / (2 * h) + 9.81 * h**2 / 2).mean(axis=1) @ done.result.header.rule.weights
     assert done.outcome.steps == 200
     assert (np.diff(total) < 0).all()
-    assert not any("kept its node" in note for note in done.outcome.notes)
+    assert done.summary["fallback_share"] == 0
 
 
 @pytest.mark.parametrize("entropy", [None, GAS_ENTROPY])

@@ -108,7 +108,9 @@ def build_model(config: Config) -> Model:
     tables, table = tables_of(config, grid), config.equation
     parse = partial(Formula.parse, tables=table.names.with_definitions(tables))
     entropy = None
-    if config.solves_duals and config.entropy.kind == CUSTOM:
+    closes = config.entropy.kind == CUSTOM and (config.solves_duals or config.has_diagnostics)
+    watched = config.has_diagnostics and table.module and config.entropy.formula is not None
+    if closes or (watched and not config.solves_duals):
         callees = table.names.with_definitions(tables, () if table.is_typed else config.offered)
         entropy = Formula.parse(config.entropy.formula or 0.0, "entropy.formula", callees)
     boundaries = domain.boundaries(config, parse)

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ipm_cli.base.formulas import Formula
 from ipm_cli.base.text import ends, interval
+from ipm_cli.closure.filters import LASSO, by_degree
 from ipm_cli.config import Config
 from ipm_cli.config.problem.layout import own_setting
 from ipm_cli.config.problem.problem import Problem
@@ -36,6 +38,11 @@ def notes_on(problem: Problem) -> list[str]:
         *on_size(problem),
         *_on_ignored(problem.config),
     ]
+
+
+def warnings_on(problem: Problem) -> list[str]:
+    """The reasons for doubt that are known before the run."""
+    return [*problem.quadrature.warnings, *_on_filter(problem)]
 
 
 def remedy_in_xi(problem: Problem, distance: float, needed_finest: bool) -> str:
@@ -70,6 +77,21 @@ def remedy_in_xi(problem: Problem, distance: float, needed_finest: bool) -> str:
         remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
         remedy += ', add moments.elements, or use scheme.method = "collocation"'
     return remedy
+
+
+def _on_filter(problem: Problem) -> Iterator[str]:
+    """On a formula that does not damp. One that has no value is refused."""
+    given, quadrature = problem.config.moments.filter, problem.quadrature
+    if given in (None, LASSO) or not quadrature.modes:
+        return
+    basis = quadrature.basis or quadrature.elements[0].basis
+    dt = min(problem.step_limit(problem.speed or 1.0), problem.config.time.span)
+    factors = by_degree(Formula.parse(given, "moments.filter"), max(basis.degrees), dt)
+    for index in np.flatnonzero(np.abs(factors - 0.5) > 0.5 + 1e-12)[:1]:
+        yield (
+            f"moments.filter is {factors[index]:.6g} at i = {index + 1}. It is the factor on each "
+            "moment, and a filter damps by one from 0 to 1."
+        )
 
 
 def _on_bounds(problem: ScalarProblem) -> Iterator[str]:

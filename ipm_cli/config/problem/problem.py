@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -13,6 +13,7 @@ from ipm_cli.base import limits
 from ipm_cli.base.arrays import Floats, Ints, Values, chunks
 from ipm_cli.base.compiled.lanes import aligned_zeros, padded
 from ipm_cli.base.errors import refuse
+from ipm_cli.base.formulas import Formula
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
@@ -122,7 +123,7 @@ class Problem(ABC):
         """The method in ξ."""
 
     @property
-    def _slack(self) -> float:
+    def slack(self) -> float:
         """Near a bound, at a high degree, the last digits of τ cost minutes and change no error."""
         config = self.config
         high = np.max(config.moments.degree) >= _SLACK_FROM and not config.closes_a_system
@@ -136,7 +137,15 @@ class Problem(ABC):
         return 1.0
 
     def _method_with(self, optimizer: Optimizer, recompute: bool = True) -> Method:
-        method = partial(method_of, entropy=self.entropy, optimizer=optimizer, recompute=recompute)
+        config, given = self.config, self.config.moments.filter
+        method = partial(
+            method_of,
+            entropy=self.entropy,
+            optimizer=replace(optimizer, regularization=config.entropy.regularization),
+            recompute=recompute,
+            filter=None if given is None else Formula.parse(given, "moments.filter"),
+            limited=config.limits_moments,
+        )
         if self.quadrature.elements:
             return Elementwise.of(self.rule, self.quadrature.elements, method)
         if self.quadrature.adaptive:

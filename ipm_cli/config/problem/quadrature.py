@@ -56,7 +56,7 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
             [_checked_axis(config, line, profiles.get(n)) for n, line in enumerate(layout.lines)]
         )
     else:
-        rule = sampling.sobol(variables.laws, scheme.samples, scheme.seed)
+        rule = sampling.SAMPLINGS[scheme.sampling](variables.laws, scheme.samples, scheme.seed)
     points = layout.design.points(rule.points, scheme.seed) if layout.design else rule.points
     # Where the variance does not settle, an end without a value is a pole, and is refused as one.
     opened = {axis for axis in layout.singular if profiles[axis].settles}

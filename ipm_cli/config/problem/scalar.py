@@ -52,7 +52,7 @@ class ScalarProblem(Problem):
     def method(self) -> Method:
         """The method in ξ."""
         scheme, most = self.config.scheme, self.config.optimizer.max_iterations
-        optimizer = Optimizer(self.tau, most, self.gamma, scheme.zeta, self._slack)
+        optimizer = Optimizer(self.tau, most, self.gamma, scheme.zeta, self.slack)
         recompute = scheme.realizability == "recompute_moments"
         return self._method_with(optimizer, recompute)
 
@@ -123,7 +123,7 @@ class ScalarProblem(Problem):
     @property
     def noise(self) -> float:
         """The size below which differences in the solution mean nothing."""
-        matched = max(10 * self.tau, self._slack) if self.entropy else 0
+        matched = max(10 * self.tau, self.slack) if self.entropy else 0
         return max(1e3 * self.round_off, matched)
 
     @cached_property

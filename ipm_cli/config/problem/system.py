@@ -211,7 +211,7 @@ class SystemProblem(Problem):
 
     @cached_property
     def method(self) -> Method:
-        optimizer = Optimizer(self.tau, self.config.optimizer.max_iterations, slack=self._slack)
+        optimizer = Optimizer(self.tau, self.config.optimizer.max_iterations, slack=self.slack)
         return self._method_with(optimizer)
 
     @cached_property
@@ -220,7 +220,7 @@ class SystemProblem(Problem):
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        matched = max(10 * self.tau, self._slack) * bool(self.entropy)
+        matched = max(10 * self.tau, self.slack) * bool(self.entropy)
         noise = max(_ROUND_OFF, matched, self.unsettled)
         sizes, least = self.sizes, self.model.equation.least
         return saved_quantities(

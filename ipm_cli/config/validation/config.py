@@ -64,6 +64,7 @@ class Config(BaseModel):
     output: Output
     labels: Labels
     sweep: dict[str, list[Any]]
+    variant: dict[str, dict[str, Any]]
 
     _origin: _Origin
 
@@ -101,6 +102,22 @@ class Config(BaseModel):
     def closes_a_system(self) -> bool:
         """Whether its dual problems are a system's, and so have no bounds."""
         return bool(self.equation.module) and self.solves_duals
+
+    @property
+    def limits_moments(self) -> bool:
+        """Whether Galerkin's polynomial is drawn toward its mean until it is admissible."""
+        return self.scheme.has_moments and self.scheme.realizability == "limit_moments"
+
+    @property
+    def has_unsafe_filter(self) -> bool:
+        """Whether filtered moments go to a dual problem that needs them realizable."""
+        filtered = self.moments.filter is not None
+        return filtered and self.solves_duals and not self.entropy.regularization
+
+    @property
+    def has_diagnostics(self) -> bool:
+        """Samples take steps of their own, and so have no entropy after each step."""
+        return self.output.diagnostics and not self.scheme.sampled
 
     @property
     def method_title(self) -> str:
@@ -156,7 +173,7 @@ class Config(BaseModel):
             for name in SECTIONS
             if (table := getattr(self, name))
         }
-        return tables | {"sweep": self.sweep} if self.sweep else tables
+        return tables | {name: own for name in ("sweep", "variant") if (own := getattr(self, name))}
 
 
 def load_config(

@@ -15,6 +15,7 @@ from ipm_cli.config.validation.equations import GIVEN
 from ipm_cli.config.validation.section import OPEN, PerQuantity, Section, Valid
 from ipm_cli.config.validation.values import formula, number, text
 
+_OWN = "[Your own system](your-own-system.md) takes the names of its unknowns."
 _VALUES = list_of(formula(), limits.BREAKPOINTS, least=1)
 Numbers = Annotated[list[float], list_of(number(), limits.TABLE_ROWS, least=1)]
 _SORT = "List the points from left to right; repeat an x for a jump."
@@ -49,7 +50,7 @@ class PiecewiseLinear(Section):
     """Straight lines between points, constant beyond the ends. A repeated `x` is a jump."""
 
     model_config = OPEN
-    per_quantity = PerQuantity(GIVEN, _VALUES, "Its value at each position.")
+    per_quantity = PerQuantity(GIVEN, _VALUES, f"Its value at each position. {_OWN}")
 
     kind: Literal["piecewise_linear"] = "piecewise_linear"
     x: Annotated[list[float | str], _VALUES] = Field(
@@ -72,7 +73,7 @@ class Expression(Section):
     """One formula, which may have kinks and jumps."""
 
     model_config = OPEN
-    per_quantity = PerQuantity(GIVEN, formula("x", "y"), "Its initial value.")
+    per_quantity = PerQuantity(GIVEN, formula("x", "y"), f"Its initial value. {_OWN}")
 
     kind: Literal["expression"] = "expression"
 

@@ -33,7 +33,7 @@ SECTIONS: dict[str, type[Section] | Choice] = {
     "output": settings.Output,
     "labels": settings.Labels,
 }
-TABLES = (*SECTIONS, "sweep")
+TABLES = (*SECTIONS, "sweep", "variant")
 
 
 @cache
@@ -56,6 +56,8 @@ def canonical_key(dotted: str) -> str:
     table = spelled(table, TABLES)
     if table == "sweep" and rest:
         return f"sweep.{canonical_key('.'.join(rest))}"
+    if table == "variant" and rest[1:]:
+        return f"variant.{rest[0]}.{canonical_key('.'.join(rest[1:]))}"
     names = [variable_name(rest.pop(0))] if table in NAMED and rest else []
     known = keys_of(table) if table in SECTIONS else ()
     return ".".join([table, *names, *(spelled(key, known) for key in rest)])
@@ -82,6 +84,13 @@ def respelled(tables: Tables, faults: list[Fault]) -> Tables:
     for table, raw in result.items():
         if table == "sweep" and isinstance(raw, dict):
             result[table] = renamed(flattened(raw), canonical_key, "sweep.")
+        elif table == "variant" and isinstance(raw, dict):
+            result[table] = {
+                name: renamed(flattened(keys), canonical_key, f"variant.{name}.")
+                if isinstance(keys, dict)
+                else keys
+                for name, keys in raw.items()
+            }
         elif table in NAMED and isinstance(raw, dict):
             variables = renamed(raw.items(), variable_name, f"{table}.").items()
             result[table] = {name: section(v, table, f"{table}.{name}.") for name, v in variables}

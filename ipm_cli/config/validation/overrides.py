@@ -40,7 +40,7 @@ def overridden(tables: Tables, overrides: Mapping[str, object], faults: list[Fau
 
 
 def _path(key: str, tables: Tables) -> _Path:
-    table, *rest = key.split(".", 1 if key.startswith("sweep.") else 3)
+    table, *rest = key.split(".", {"sweep": 1, "variant": 2}.get(key.partition(".")[0], 3))
     if table in NAMED and rest and isinstance(tables.get(table), dict):
         rest[0] = variable_name(rest[0], tables[table])
     return (table, *rest)

@@ -45,6 +45,8 @@ class Section(BaseModel):
     # For data from a file: each list's key, and the key that names its column.
     lists: ClassVar[dict[str, str]] = {}
     per_quantity: ClassVar[PerQuantity | None] = None
+    # Left out of `settings` at their defaults, so that an older sweep's cases keep their digests
+    unwritten: ClassVar[tuple[str, ...]] = ()
     _contents: Any = None
 
     @field_validator("*")
@@ -105,7 +107,10 @@ class Section(BaseModel):
 
     def settings(self) -> dict[str, Any]:
         """The keys that have a value, with data in place of the names of files."""
-        skipped = self.file_keys()
+        usual = (
+            k for k in self.unwritten if getattr(self, k) == type(self).model_fields[k].default
+        )
+        skipped = *self.file_keys(), *usual
         return {key: value for key, value in self if value is not None and key not in skipped}
 
 

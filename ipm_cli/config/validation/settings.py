@@ -100,7 +100,7 @@ class Entropy(Section):
         ),
     ] = Field(
         "bounded_barrier",
-        description="`quadratic` is stochastic Galerkin, without bounds. "
+        description="`quadratic` is stochastic Galerkin. "
         "A system's default is `physical`, and it takes no bounds.",
     )
     delta_u: Annotated[float, number(least=0)] = Field(
@@ -118,6 +118,11 @@ class Entropy(Section):
     )
     lower: Annotated[float | None, number()] = Field(None, description="Sets u₋ directly.")
     upper: Annotated[float | None, number()] = Field(None, description="Sets u₊ directly.")
+    regularization: Annotated[float, number(least=0)] = Field(
+        0.0, description="The η of [the regularized closure](comparing-methods.md#the-rivals)."
+    )
+
+    unwritten = ("regularization",)
 
     @property
     def power(self) -> int:
@@ -133,6 +138,13 @@ class Entropy(Section):
             case {"kind": "bounded_barrier_power", "k": None}:
                 remedy = f"Add k, {cls.reader('k').wanted}."
                 yield Fault("bounded_barrier_power needs this key", remedy, "k")
+
+
+def _a_filter() -> Reader:
+    plain = formula(plain=("i", "degree", "dt"))
+    either = word_or("lasso", plain)
+    wanted = '"lasso", or a formula of i, degree and dt'
+    return Reader(lambda value, _: either.read(value, Variables()), wanted, either.schema)
 
 
 class Moments(Section):
@@ -165,16 +177,24 @@ class Moments(Section):
         description="The [parts of equal probability](choosing-a-method.md#elements) of each "
         "variable. IPM for a system gets several if this table is left out.",
     )
+    filter: Annotated[float | str | None, _a_filter()] = Field(
+        None,
+        description="After each step, [it multiplies](comparing-methods.md#the-rivals) each moment "
+        "of degree i ≥ 1.",
+    )
 
-    def settings(self) -> dict[str, Any]:
-        return {k: v for k, v in super().settings().items() if (k, v) != ("elements", 1)}
+    unwritten = ("elements",)
 
 
 class Scheme(Section):
     """The method in the random variables, and the finite-volume scheme."""
 
-    method: Annotated[str, choice("ipm", "collocation", "monte_carlo", "adaptive")] = Field(
-        "ipm", description="[The method](choosing-a-method.md) in the random variables."
+    method: Annotated[str, choice("ipm", "galerkin", "collocation", "monte_carlo", "adaptive")] = (
+        Field(
+            "ipm",
+            description="[The method](choosing-a-method.md) in the random variables. "
+            "`galerkin` is `ipm` with the `quadratic` entropy.",
+        )
     )
     tolerance: Annotated[float, number(least=1e-8, most=0.1)] = Field(
         1e-3,
@@ -191,10 +211,12 @@ class Scheme(Section):
         "but `heun` at order 2 without fixed bounds, or `ssp_rk42` for `minmod` slopes in the "
         "plane unless the run is steady.",
     )
-    realizability: Annotated[str, choice("recompute_moments", "modified_cfl", "none")] = Field(
+    realizability: Annotated[
+        str, choice("recompute_moments", "modified_cfl", "none", "limit_moments")
+    ] = Field(
         "recompute_moments",
         description="How `ipm` keeps the moments realizable. `modified_cfl` works with orders 1 "
-        "and 2, and not with k > 1.",
+        "and 2, and not with k > 1. `limit_moments` is for Galerkin.",
     )
     gamma: Annotated[float | None, number(above=1)] = Field(
         None, description="γ, by which `modified_cfl` divides the step. Required for it."
@@ -206,8 +228,13 @@ class Scheme(Section):
         1024, description="The number of `monte_carlo` samples."
     )
     seed: Annotated[int, count(0, 2**63 - 1)] = Field(
-        0, description="The seed that scrambles the `monte_carlo` points."
+        0, description="The seed of the `monte_carlo` points."
     )
+    sampling: Annotated[str, choice("sobol", "random")] = Field(
+        "sobol", description="Whether those are quasi-random, or independent."
+    )
+
+    unwritten = ("sampling",)
 
     @property
     def has_moments(self) -> bool:
@@ -268,7 +295,9 @@ class Output(Section):
     quantities: Annotated[
         list[str] | None, list_of(quantity(QUANTITIES), limits.UNKNOWNS + limits.DEFINED, least=1)
     ] = Field(
-        None, description="Those of [a system](systems.md) to save. Left out: the primitive ones."
+        None,
+        description="Those of [a system](systems.md) to save. Left out: the primitive ones. "
+        "[Your own system](your-own-system.md) has its unknowns and its defined names.",
     )
     times: Annotated[list[float], list_of(number(least=0), limits.SNAPSHOTS, as_set=True)] = Field(
         [], description="Snapshots besides 0 and `time.end`."
@@ -285,7 +314,17 @@ class Output(Section):
         "2d + 1 further solves per sample.",
     )
     errors: Annotated[bool, flag()] = Field(
-        True, description="Whether to measure errors against the exact solution, if there is one."
+        True, description="Whether to measure errors against the `reference`, if there is one."
+    )
+    reference: Annotated[str, choice("exact", "collocation")] = Field(
+        "exact",
+        description="What the errors are measured against. `collocation` is "
+        "[a converged run on the same grid](comparing-methods.md#the-reference).",
+    )
+    diagnostics: Annotated[bool, flag()] = Field(
+        False,
+        description="Whether to save [the entropy, and the state of the dual problems]"
+        "(comparing-methods.md#diagnostics).",
     )
     check_points: Annotated[int, count(0, limits.CHECK_POINTS)] = Field(
         16, description="The plain solves behind [`xi_error`](accuracy.md#the-check); 0 for none."
@@ -293,6 +332,18 @@ class Output(Section):
     checkpoint_seconds: Annotated[float, number(above=0)] = Field(
         300.0, description="The wall time between checkpoints."
     )
+
+    unwritten = ("reference", "diagnostics")
+
+    @property
+    def wants_exact(self) -> bool:
+        """Whether errors are to be measured against the exact solution."""
+        return self.errors and self.reference == "exact"
+
+    @property
+    def wants_collocation(self) -> bool:
+        """Whether they are to be measured against collocation."""
+        return self.errors and not self.wants_exact
 
 
 _Label = Annotated[str | None, text()]

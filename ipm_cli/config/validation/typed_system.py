@@ -157,6 +157,6 @@ def system_faults(
         yield Fault(
             "IPM needs an entropy of this system",
             "Give a convex one as entropy.formula. To run without, set scheme.method = "
-            '"collocation", or entropy.kind = "quadratic" for stochastic Galerkin.',
+            '"collocation" or "galerkin".',
             "entropy.formula",
         )

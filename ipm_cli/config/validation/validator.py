@@ -1,7 +1,6 @@
 """Raw tables to models, gathering every fault on the way."""
 
 import keyword
-import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,12 +9,13 @@ from pydantic import ValidationError
 
 from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault, InputError, suggestion
-from ipm_cli.base.formulas import RESERVED_NAMES, canonical_name
+from ipm_cli.base.formulas import RESERVED_NAMES, Formula, canonical_name
 from ipm_cli.base.text import spelled, squashed, variable_name
 from ipm_cli.config.readers.files import DataFiles
+from ipm_cli.config.validation.cases import Cases
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.validation.document import Tables
-from ipm_cli.config.validation.domain import SIDES, shape_of
+from ipm_cli.config.validation.domain import shape_of
 from ipm_cli.config.validation.equations import QUANTITIES, EquationTable
 from ipm_cli.config.validation.keys import NAMED, SECTIONS, TABLES, keys_of, model_of, remedy_for
 from ipm_cli.config.validation.measures import measure_faults
@@ -44,7 +44,6 @@ class Validation:
         if len(named["measure"]) > limits.MEASURES:
             problem = f"there are {len(named['measure']):,}, over the limit of {limits.MEASURES}"
             self.faults.append(Fault(problem, "Measure every cell in place of gauges.", "measure"))
-        self._named_tables = named
         domain, time = (
             t if isinstance(t := tables.get(n), dict) else {} for n in ("domain", "time")
         )
@@ -73,7 +72,7 @@ class Validation:
         if isinstance(entropy := tables.get("entropy", {}), dict):
             usual = {"kind": "physical"} if equation and equation.module else {}
             usual |= {"kind": "custom"} if "formula" in entropy else {}
-            tables = tables | {"entropy": usual | entropy}
+            tables = _with_galerkin_as_entropy(tables | {"entropy": usual | entropy})
         for table in SECTIONS:
             if table in NAMED:
                 self.fields[table] = {
@@ -82,7 +81,10 @@ class Validation:
                 }
             else:
                 self.fields[table] = self._section(table, table, tables.get(table, {}))
-        self.fields["sweep"] = self._sweep(tables.get("sweep", {}))
+        sweep, variants = (self._table(tables, name) for name in ("sweep", "variant"))
+        cases = Cases(sweep, variants, named, names.typed)
+        self.fields |= {"sweep": cases.sweep, "variant": cases.variants}
+        self.faults += cases.faults
         self.faults += _conflicts_between_tables(self._valid)
         for name in named["measure"]:
             self.faults += measure_faults(name, self._valid[f"measure.{name}"], self._names)
@@ -96,6 +98,9 @@ class Validation:
             remedy = f"Write [{place}] on a line of its own, with its keys below."
             self.faults.append(Fault("this must be a table", remedy, place, raw))
         return isinstance(raw, dict)
+
+    def _table(self, tables: Tables, name: str) -> Tables:
+        return tables.get(name, {}) if self._is_table(tables.get(name, {}), name) else {}
 
     def _named(self, kind: str, raw: Any, example: str) -> Tables:
         named = raw if self._is_table(raw, kind) else {}
@@ -147,47 +152,14 @@ class Validation:
             found[name] = value
         return found
 
-    def _sweep(self, raw: Any) -> dict[str, list[Any]]:
-        sweep: dict[str, list[Any]] = {}
-        for key, values in raw.items() if self._is_table(raw, "sweep") else ():
-            table, *rest = key.split(".")
-            if table in NAMED and rest:
-                rest[0] = variable_name(rest[0], self._named_tables[table])
-            key = ".".join([table, *rest])
-            place = f'sweep."{key}"'
-            if remedy := self._unknown_in_sweep(table, rest):
-                self.faults.append(Fault("there is no such key to sweep", remedy, place))
-            elif key in sweep:
-                self.faults.append(Fault("this is given twice", "Keep one of the two.", place))
-            elif values == []:
-                self.faults.append(Fault("the list is empty", "Give the values to try.", place))
-            sweep[key] = values if isinstance(values, list) else [values]
-        if math.prod(len(values) for values in sweep.values()) > limits.SWEEP_CASES:
-            problem = f"there are more cases than the limit of {limits.SWEEP_CASES:,}"
-            self.faults.append(Fault(problem, "Sweep fewer keys or fewer values.", "sweep"))
-        return sweep
 
-    def _unknown_in_sweep(self, table: str, rest: list[str]) -> str:
-        """The remedy for a swept key that does not exist, or nothing if it does."""
-        if table not in SECTIONS:
-            return remedy_for(table, SECTIONS)
-        if table in NAMED:
-            name, *rest = rest or [""]
-            if name not in (known := self._named_tables[table]):
-                return suggestion(f"{table}.{name}", (f"{table}.{other}" for other in known))
-        inline = rest and rest[0] in (
-            *SIDES,
-            "boundaries",
-            "thresholds",
-            "define",
-        )  # these hold tables
-        key = ".".join(rest[:1] if inline else rest)
-        typed = self._names.names.typed * (table in ("initial_condition", "labels"))
-        return (
-            ""
-            if key in keys_of(table) or spelled(key, typed) in typed
-            else remedy_for(key, keys_of(table), table)
-        )
+def _with_galerkin_as_entropy(tables: Tables) -> Tables:
+    """The two ways to ask for that method resolve to one config."""
+    scheme = tables.get("scheme")
+    if not isinstance(scheme, dict) or squashed(str(scheme.get("method"))) != "galerkin":
+        return tables
+    entropy = tables["entropy"] | {"kind": "quadratic"}
+    return tables | {"scheme": scheme | {"method": "ipm"}, "entropy": entropy}
 
 
 def _validated(
@@ -307,3 +279,16 @@ def _conflicts_between_tables(valid: dict[str, Valid]) -> Iterator[Fault]:
                 problem = "modified_cfl needs s'' > 0, but for k > 1 it vanishes at the midpoint"
                 remedy = 'Use k = 1, or scheme.realizability = "recompute_moments".'
                 yield Fault(problem, remedy, "entropy.k", k)
+    match valid:
+        case {
+            "scheme": {"method": "ipm", "realizability": "limit_moments"},
+            "entropy": {"kind": kind},
+        } if kind != "quadratic":
+            remedy = 'Set scheme.method = "galerkin", or leave this out for IPM.'
+            problem = "this limits a polynomial, and IPM's ansatz is admissible already"
+            yield Fault(problem, remedy, "scheme.realizability", "limit_moments")
+    match valid:
+        case {"time": {"end": "steady"}, "moments": {"filter": str(text)}}:
+            if "dt" in Formula.parse(text).names:
+                remedy = "Write the factor for one step, without dt."
+                yield Fault("the steps of a steady run have no dt", remedy, "moments.filter", text)

@@ -35,6 +35,7 @@ class Equation(System):
     state: ClassVar[tuple[str, ...]] = quantities[:3]
     conserved_names: ClassVar[tuple[str, ...]] = ("density", "momentum", "energy")
     physics: ClassVar[type[Gas]] = Gas
+    own_entropy = "-density*(log(pressure) - gamma*log(density))/(gamma - 1)"
     own_least: ClassVar = {"gamma": (1, False), "density": (0, False), "pressure": (0, False)}
 
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:

@@ -235,6 +235,15 @@ def _to_frame(gas: Gas, cell: Framed, row: int) -> bool:
     return pressure > 0
 
 
+@system.changes_to_frame.version(Gas)
+def _changes_to_frame(gas: Gas, cell: Framed, row: int, changes: Rows) -> float:
+    for k in range(1, components(gas), 2):
+        _shift(changes, 1, k, -cell.frame[0, k])
+    for k in range(components(gas)):
+        changes[k] /= cell.frame[0, 4 if k % 2 else k]
+    return cell.frame[0, 0]
+
+
 @system.from_frame.version(Gas)
 def _from_frame(gas: Gas, cell: Framed, row: int) -> bool:
     """An ansatz is of no use if it is lost in round-off at a node, or piles up at a rare one."""

@@ -134,9 +134,17 @@ def _to_frame(entropy: TypedEntropy, cell: Framed, row: int) -> bool:
         frame[0, k], frame[0, count + k], frame[0, 2 * count + k] = mean[k, 0], size, total(sums[k])
         for i in range(k * row, (k + 1) * row):
             cell.scaled[i] = (cell.state[i] - mean[k]) * (1 / size)
-    copy(cell.state, cell.scaled + count * row, count * row)
+    copy(cell.admissible, cell.scaled + count * row, count * row)
     copy(cell.detail, cell.scaled + 2 * count * row, entropy.constants * row)
     return not 0.0 <= scale < 1e-250  # a frame that is no number fails later, and is counted
+
+
+@system.changes_to_frame.version(TypedEntropy)
+def _changes_to_frame(entropy: TypedEntropy, cell: Framed, row: int, changes: Rows) -> float:
+    count, frame = components(entropy), _frame(entropy, cell.scaled, row)
+    for k in range(count):
+        changes[k] /= frame[0, count + k]
+    return frame[0, 3 * count]
 
 
 @system.from_frame.version(TypedEntropy)

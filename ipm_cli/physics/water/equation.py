@@ -42,6 +42,7 @@ class Equation(System):
     physics: ClassVar[type[Water]] = Water
     in_data = ("bed", "manning")
     directions: ClassVar[tuple[str, ...]] = ("",)  # the endings of a vector's names
+    own_entropy = "where(depth > 0, depth*(speed^2/2 + gravity*(depth/2 + bed)), 0)"
     own_least: ClassVar = {"depth": (0, True), "gravity": (0, False)}
 
     @property

@@ -344,6 +344,15 @@ def _to_frame(water: Water, cell: Framed, row: int) -> bool:
     return True
 
 
+@system.changes_to_frame.version(Water)
+def _changes_to_frame(water: Water, cell: Framed, row: int, changes: Rows) -> float:
+    depth, unit = cell.frame[0, 0], cell.frame[0, 3]
+    for k in range(1, components(water)):
+        changes[k] = (changes[k] - cell.frame[0, k] * changes[DEPTH]) / unit
+    changes[DEPTH] /= depth
+    return unit * unit / depth
+
+
 @system.from_frame.version(Water)
 def _from_frame(water: Water, cell: Framed, row: int) -> bool:
     for i in range(row):

@@ -114,14 +114,12 @@ def two_shocks(lab: Lab) -> Findings:
     ]
     views = [run.view for run in runs]
     pictures = [
-        lab.picture("7", over_xi(views, Request(_SHOCK)), "Two shocks, at the paper's place."),
-        lab.picture(
-            "7b", over_xi(views, Request(_ALL_STATES)), "The same, where all three states pass."
-        ),
+        lab.picture("7", over_xi(views, Request(_ALL_STATES)), "Where all three states pass."),
+        lab.picture("7b", over_x(views, Request(xi=(-0.5, 0, 0.5))), "The two shocks at three ξ."),
     ]
     note = (
         f"At the paper's x = {_SHOCK} a shock arrives only for ξ near 1, so oscillations are "
-        f"judged at x = {_ALL_STATES}."
+        f"drawn and judged at x = {_ALL_STATES}."
     )
     return Findings(claims, pictures, notes=[note])
 

@@ -40,6 +40,11 @@ class Check(NamedTuple):
         """What the value must be."""
         return f"{self.relation} {self.limit:.4g}" + (self.source and f" ({self.source})")
 
+    @property
+    def in_words(self) -> str:
+        """What was measured, against its criterion."""
+        return f"{self.quantity}: {self.value:.4g}, needs {self.criterion}"
+
 
 @dataclass(frozen=True)
 class Claim:

@@ -17,7 +17,7 @@ from ipm_cli.post.plots.bed import bed_heights
 from ipm_cli.post.plots.colours import Scale
 from ipm_cli.post.plots.layout import MapLayout
 from ipm_cli.post.plots.overlay import caption
-from ipm_cli.post.plots.style import Look, finish
+from ipm_cli.post.plots.style import FAILURE, Look, finish
 from ipm_cli.post.plots.views import View
 
 _MOST_VECTORS = 5000  # sides of an outline; more would swell a PDF or an SVG file
@@ -95,6 +95,8 @@ def map_panels(panels: Sequence[Panel], notes: Sequence[str] = ()) -> Figure:
         for (view, values, _, title), axes in zip(group, maps, strict=True):
             draw_cells(axes, view, values, colours)
             draw_outline(axes, view.grid)
+            if view.failure:
+                axes.plot(view.failure["x"], view.failure["y"], "x", **FAILURE)
             if terrain := terrains[view]:
                 draw_terrain(axes, terrain)
             layout.frame(axes, [view.label * (len(views) > 1), title])

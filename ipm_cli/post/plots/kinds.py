@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ipm_cli.base.storage import beside, is_folder
 from ipm_cli.base.text import spelled, squashed
 from ipm_cli.post.plots import (
     convergence,
+    diagnostics,
     levels,
     maps,
     measure_studies,
@@ -27,7 +29,7 @@ from ipm_cli.post.plots.measure_views import open_measures
 from ipm_cli.post.plots.naming import file_labels
 from ipm_cli.post.plots.regions import region_of
 from ipm_cli.post.plots.request import Request
-from ipm_cli.post.plots.style import check_output, house_style, save_figure
+from ipm_cli.post.plots.style import check_output, house_style, save_figure, zoom_in
 from ipm_cli.post.plots.views import View, open_views
 from ipm_cli.results.wording import SHAPES
 from ipm_cli.studies.quantities import refuse_both
@@ -72,6 +74,20 @@ KINDS = {
     "map": Kind(maps.time_maps, "run", aliases=("maps", "x-t")),
     "levels": Kind(levels.profiles, "adaptive run", _OVER_SPACE, as_maps=levels.maps),
     "residual": Kind(residual.residuals, "steady run", aliases=("residuals",)),
+    "entropy": Kind(diagnostics.entropy, "diagnosed run"),
+    "multipliers": Kind(
+        diagnostics.multipliers, "diagnosed run", _OVER_SPACE, as_maps=diagnostics.multiplier_maps
+    ),
+    **{
+        name.replace("_", "-"): Kind(
+            partial(diagnostics.profiles, name),
+            "diagnosed run",
+            _OVER_SPACE,
+            (alias,),
+            partial(diagnostics.maps, name),
+        )
+        for name, alias in {"newton_steps": "newton", "hessian_condition": "condition"}.items()
+    },
     "sweep": Kind(sweeps.sweep, "sweep"),
     "convergence": Kind(convergence.convergence, "converge", aliases=("converge",)),
     "work-precision": Kind(convergence.work_precision, "converge"),
@@ -203,7 +219,10 @@ class Plot:
         if not self._records[0]:
             views = self._views or open_views(self._paths, self._time, self._quantity)
             views = [self._narrowed(view) for view in views]
-            return draw_views(self._kinds, self.kind, views, self._request)
+            figure = draw_views(self._kinds, self.kind, views, self._request)
+            if self._zoom and not views[0].mapped:
+                zoom_in(figure, *self._zoom)
+            return figure
         labels = file_labels([_folder(path).resolve() for path in self._paths])
         shown = self._quantity if self._measure is None else self._measure
         return self._kinds[self.kind].draw(dict(zip(labels, self._records, strict=True)), shown)

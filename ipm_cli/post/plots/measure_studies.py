@@ -14,6 +14,7 @@ from ipm_cli.post.plots.style import GUIDE, Look, finish, log_scale, look, new_f
 from ipm_cli.post.plots.sweeps import key_axis, only_sweep, places_of
 from ipm_cli.studies.measures import chosen_measure, figures_of
 from ipm_cli.studies.summary import Summary
+from ipm_cli.studies.sweep_tables import swept_keys
 
 _MOST_CURVES = 20
 _WORDS = {"mean": "mean", "std": "standard deviation", "probability": COMES}
@@ -57,9 +58,9 @@ def sweep(records: Records, typed: str) -> Figure:
     cases, groups = record["cases"], dict[str, list[Summary]]()
     with blaming(next(iter(records))):
         name = chosen_measure(typed, cases, record)
-    keys = list(cases[0]["parameters"])
-    key = max(keys[::-1], key=lambda k: len({value_label(c["parameters"][k]) for c in cases}))
-    for case in cases:
+    values = {k: {value_label(c["parameters"].get(k)) for c in cases} for k in swept_keys(cases)}
+    key = max(list(values)[::-1], key=lambda k: (k != "variant", len(values[k])))
+    for case in (case for case in cases if key in case["parameters"]):
         others = ((k, value) for k, value in case["parameters"].items() if k != key)
         label = ", ".join(f"{key_label(k)} = {value_label(value)}" for k, value in others)
         groups.setdefault(label, []).append(case)
@@ -74,6 +75,8 @@ def sweep(records: Records, typed: str) -> Figure:
         key_axis(axes, key, *next(iter(curves.values())), verdicts=len(curves) == 1)
     if len(curves) > 1 and any(case["status"] != "ok" for case in cases):
         note.append("cases that stopped early are left out")
+    if any(key not in case["parameters"] for case in cases):
+        note.append(f"variants that do not sweep {key_label(key)} are left out")
     return finish(figure, [record["name"], _label(record, name), *note])
 
 

@@ -23,15 +23,22 @@ _SYMBOLS = {
     "scheme.order": "order",
     "scheme.samples": "samples",
     "entropy.k": "k",
+    "entropy.regularization": "η",
+    "moments.filter": "filter",
 }
 _METHOD_KEYS = ("scheme.method", "entropy.kind")
-_COSMETIC = ("output.", "labels.", "sweep.")
+_COSMETIC = ("output.", "labels.", "sweep.", "variant.")
+
+
+def subscript(digits: str) -> str:
+    """Set low."""
+    return digits.translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
 
 
 def variable_label(name: str) -> str:
     """A random variable's name, with xi1 as ξ₁."""
     if found := re.fullmatch(r"xi_?(\d*)", name):
-        return "ξ" + found[1].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+        return "ξ" + subscript(found[1])
     return name
 
 
@@ -74,11 +81,22 @@ def _unshown(config: Config) -> list[str]:
     return idle_keys(config) + ["entropy.delta_u"] * (not config.solves_duals)
 
 
+def _variant_label(config: Config) -> str:
+    """That of a sweep's case, whose table [sweep] lists just its own values."""
+    swept = dict(config.sweep)
+    if "variant" not in swept or any(values[1:] for values in swept.values()):
+        return ""
+    name = str(swept.pop("variant")[0])
+    return ", ".join([name, *(f"{key_label(k)} = {value_label(v[0])}" for k, v in swept.items())])
+
+
 def result_labels(configs: Sequence[Config], paths: Sequence[Path]) -> list[str]:
     """What differs between the configs, if that is short and tells them apart; else file names."""
     first, *others = configs
     if not others:
         return [first.method_title]
+    if len(set(named := list(map(_variant_label, configs)))) == len(configs) and all(named):
+        return named
     values: dict[str, list[object]] = {}
     for index, other in enumerate(others, start=1):
         for key, usual, own in first.differences(other):

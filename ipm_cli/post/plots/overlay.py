@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 
 from ipm_cli.base.text import ends
 from ipm_cli.post.plots.regions import Cut
-from ipm_cli.post.plots.style import EXACT, GUIDE, Look, look
+from ipm_cli.post.plots.style import EXACT, FAILURE, GUIDE, Look, look
 from ipm_cli.post.plots.views import Place, View, simultaneous
+from ipm_cli.results import failures
 from ipm_cli.results.stored import Snapshots, snapshot_label
 from ipm_cli.results.wording import ending
 
@@ -53,7 +54,11 @@ def draw_bounds(axes: Axes, views: Sequence[View], upright: bool = False) -> Non
 
 
 def span_domain(axes: Axes, views: Sequence[View]) -> None:
-    """Let the x axis run from end to end, where the lines stop at the outer cells' centres."""
+    """Let the x axis run from end to end, and mark in all panels where a run has failed."""
+    for view in views:
+        if view.failure and not view.region:
+            for panel in axes.get_shared_x_axes().get_siblings(axes):
+                panel.axvline(view.failure["x"], **FAILURE, linewidth=1.0)
     axes.set_xlim(min(v.span[0] for v in views), max(v.span[1] for v in views))
 
 
@@ -80,6 +85,8 @@ def position_label(views: Sequence[View], place: Place) -> str:
 
 def how_it_ended(result: Snapshots) -> str:
     """Of a run that did not finish."""
+    if failure := result.summary.get("failure"):
+        return f"{ending(result.status)} in {failures.when(failure)}"
     time, reached = result.config.time, snapshot_label(result, -1, result.config.labels.t, 4)
     return f"{ending(result.status)} at {reached}" + ("" if time.steady else f" of {time.span:.4g}")
 
@@ -90,7 +97,8 @@ def caption(views: Sequence[View], *places: str, timed: bool = True) -> list[str
     if isinstance(first.region, Cut):
         places = (first.region.label, *places)
     if timed and simultaneous(views):
-        places = (*places, first.when)
+        last_good = first.failure and first.time == first.result.times[-1]
+        places = (*places, "last good state, " * bool(last_good) + first.when)
     meaning = first.meaning * (len({view.meaning for view in views}) == 1)
     heading = [] if first.embedded else [first.words.title, meaning]
     lines = [*heading, ",  ".join(filter(None, places)), first.remark]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints, chunks
 from ipm_cli.base.errors import refuse
+from ipm_cli.base.text import interval
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import Mesh
 from ipm_cli.grids.plane import Plane, cross
@@ -148,11 +149,18 @@ def is_map(grid: Grid | Plane, region: Cut | Window | None) -> bool:
 def region_of(
     grid: Grid | Plane, y: float | None, cut: Sequence[float] | None, zoom: Sequence[float] | None
 ) -> Cut | Window | None:
-    """From the options, none of which a line takes."""
+    """From the options. A line has none, since `zoom_in` narrows its finished figure."""
     if isinstance(grid, Grid):
-        for option, value in {"--y": y, "--cut": cut, "--zoom": zoom}.items():
+        for option, value in {"--y": y, "--cut": cut}.items():
             if value is not None:
                 raise refuse(option, value, "this result is on a line", "Leave it out.")
+        if zoom is not None and not (
+            len(zoom) == 2
+            and max(zoom[0], grid.x_min) < min(zoom[1], grid.x_max)
+            and np.isfinite(zoom).all()
+        ):
+            problem = f"this is no part of the line {interval(grid.x_min, grid.x_max)}"
+            raise refuse("--zoom", list(zoom), problem, "Give its ends as x0,x1, with x0 < x1.")
         return None
     if cut is not None:
         return Cut.through(grid, cut)

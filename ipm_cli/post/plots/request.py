@@ -86,5 +86,5 @@ def axis_values(law: Law, count: int) -> Floats:
 def _checked(views: Sequence[View], points: Floats) -> Floats:
     for view in views:
         with blaming(view.result.path):
-            view.result.check_points(points, "--xi")
+            view.variables.check_points(points, "--xi")
     return points

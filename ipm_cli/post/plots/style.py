@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -22,6 +23,7 @@ ENDINGS = (".png", ".pdf", ".svg")
 Look = dict[str, Any]  # keyword arguments of a line
 EXACT: Look = {"color": "black", "linewidth": 0.7, "zorder": 2.5}
 GUIDE: Look = {"color": "0.5", "linewidth": 0.9, "linestyle": ":", "zorder": 1.5}
+FAILURE: Look = {"color": "#CC0000", "label": "the cell that failed", "zorder": 3}
 GROUND = "#8C6D46"
 
 # Okabe and Ito's colours. Seven of them against five dashes make 35 different looks.
@@ -146,7 +148,8 @@ def log_scale(axes: Axes, name: str, values: Sequence[float]) -> None:
     axes.set(**{f"{name}scale": "log"})
     axis = axes.xaxis if name == "x" else axes.yaxis
     if max(values) < 100 * min(values):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        crowded = name == "x" and max(values) > 10 * min(values)  # long numbers would touch
+        axis.set_major_locator(LogLocator(subs=(1, 3) if crowded else (1, 2, 5)))
         axis.set_major_formatter("{x:g}")
     else:
         axis.set_major_formatter(FuncFormatter(_power_of_ten))
@@ -166,3 +169,23 @@ def save_figure(figure: Figure, path: Path) -> None:
     """Write the figure atomically, in the format of the path's ending."""
     with replacing(path) as scratch:
         figure.savefig(scratch, format=path.suffix[1:].lower())
+
+
+def zoom_in(figure: Figure, start: float, end: float) -> None:
+    """Show only this part of profiles, and fit each vertical axis to what it has there."""
+    for axes in figure.axes:
+        curves = [
+            line.get_xydata() for line in axes.lines if line.get_transform() == axes.transData
+        ]
+        bands = [path.vertices for band in axes.collections for path in band.get_paths()]
+        x, y = np.vstack([*curves, *bands]).T
+        beside = x[x <= start].max(initial=-np.inf), x[x >= end].min(initial=np.inf)
+        shown = y[(beside[0] <= x) & (x <= beside[1]) & np.isfinite(y)]
+        alone = len(axes.get_shared_y_axes().get_siblings(axes)) == 1
+        if (
+            alone
+            and axes.get_yscale() == "linear"
+            and np.ptp(shown if shown.size else 0) > 1e-6 * np.ptp(axes.get_ylim())
+        ):
+            axes.set_ylim(shown.min() - np.ptp(shown) / 20, shown.max() + np.ptp(shown) / 20)
+        axes.set_xlim(start, end)

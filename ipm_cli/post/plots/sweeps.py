@@ -13,12 +13,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ipm_cli.base.errors import refuse
+from ipm_cli.post.plots.comparison import variants
 from ipm_cli.post.plots.convergence import Records
 from ipm_cli.post.plots.naming import key_label, value_label
 from ipm_cli.post.plots.style import Look, finish, log_scale, look, new_figure, wrapped
 from ipm_cli.studies.quantities import chosen_quantity, held_quantities, restated
 from ipm_cli.studies.summary import Summary
-from ipm_cli.studies.sweep import verdict
+from ipm_cli.studies.sweep_tables import verdict
 
 _ERRORS = {"mean_l1": "mean", "std_l1": "standard deviation", "solution_l1": "solution"}
 _ANSWERS = {"domain_mean": "mean over the domain", "largest_std": "largest standard deviation"}
@@ -35,7 +36,7 @@ def only_sweep(records: Records) -> dict[str, Any]:
 
 
 def sweep(records: Records, quantity: str | None = None) -> Figure:
-    """Errors over one swept key, or a grid of outcomes for several."""
+    """Errors over one swept key, a grid of outcomes for several, or a curve for each variant."""
     record = only_sweep(records)
     cases = record["cases"]
     if quantity is None:
@@ -46,6 +47,8 @@ def sweep(records: Records, quantity: str | None = None) -> Figure:
     cases = [restated(case, name) for case in cases]
     subject = "" if name == "u" else next(case["label"] for case in cases if "label" in case)
     draw = _curves if len(cases[0]["parameters"]) == 1 else _grid
+    if "variant" in cases[0]["parameters"]:
+        draw = variants
     return draw(record["name"], cases, subject)
 
 

@@ -63,6 +63,11 @@ class View:
         return snapshot_label(self.result, self.snapshot, self.words.t)
 
     @property
+    def failure(self) -> dict[str, Any] | None:
+        """What has stopped the run, if a cell has."""
+        return self.result.summary.get("failure")
+
+    @property
     def grid(self) -> Any:
         """A `Grid` or a `Plane`."""
         return self.result.model.grid

@@ -59,6 +59,7 @@ def _page(result: Snapshots) -> str:
         balance=balance_rows(record["balance"])
         if record["balance"] and result.config.equation.on_a_bed
         else [],
+        against_collocation=result.config.output.wants_collocation,
         errors=record["errors"] and errors_words(record["errors"], result.quantities[0]),
         config=config,
         shortened=shortened,

@@ -66,6 +66,7 @@ class ScalarStepper(Stepper):
         """Unless every stage needs Python."""
         transport = self.transport
         between = self._edge_condition or any(self._samples) or self.follows_speed or self.flows
+        between = between or self.closure.filter
         if between or self.subdomain.ranks.size > 1 or not self.closure.compiled:
             return None
         integrator, copies = self.problem.settings.integrator, self.subdomain.copies()
@@ -136,6 +137,8 @@ class ScalarStepper(Stepper):
         self.transport.advance_and_project(cells, Turn(step.number, index, stage, step.dt, *ends))
 
     def _close(self, step: Step, index: int, stage: Stage) -> Unsolved | None:
+        if index + 1 == len(self._integrator.stages_after(step.equal_steps)):
+            self.closure.apply_filter(self._busy, step.number, step.dt)
         ghosts = self._ghost_values.update(step.number, step.time(stage.time))
         return self._close_cells(self._busy, ghosts, step.number, index)
 
@@ -152,6 +155,7 @@ class ScalarStepper(Stepper):
                 nothing, Turn(0, 1, Stage(), 0.0, unvarying, unvarying)
             )
         self.closure.project(nothing)
+        self.closure.apply_filter(nothing, 0, self.problem.step_limit(self.speed or 1.0))
         self.closure.close(nothing, 0)
         if self._edge_condition:
             self._edge_condition.violations()
@@ -244,10 +248,12 @@ class ScalarStepper(Stepper):
         self.speed = transport.follow_solution()
 
     def excess(self, unsolved: Unsolved) -> float:
-        """By a linear program, unless the moments are an element's."""
-        if unsolved.node is not None:
-            return 0.0
-        return distance_outside(unsolved.moments, self.closure.projector, *self.problem.bounds)
+        """By a linear program."""
+        projector = self.closure.projector_for(unsolved)
+        return distance_outside(unsolved.moments, projector, *self.problem.bounds)
+
+    def dual_closures(self) -> list[EntropyClosure]:
+        return self.closure.dual_closures()
 
 
 def samples_at(problem: ScalarProblem, side: int) -> StepSamples | None:

@@ -1,6 +1,7 @@
 """The finite-volume half of a step: which cells move, their new moments, and the end fluxes."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import kernel
 from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, copy, pad_columns, rows
 from ipm_cli.base.compiled.threads import Team
+from ipm_cli.base.errors import InputError
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Closure
 from ipm_cli.closure.dual_solver import Dual, Task, solve_cells
@@ -28,12 +30,28 @@ class GalerkinRange:
     def __init__(self, problem: ScalarProblem, ranks: Ranks) -> None:
         self._problem, self._ranks = problem, ranks
         self._tables: dict[int, list[Floats]] = {}
+        self._room = math.inf, -math.inf  # of u, within which `time.max_dt` sets the step
+        self._speed_in_room = 0.0
 
     def follow(self, nodes: Floats) -> tuple[list[Floats], float]:
-        """The two tables, and max |f′| over the range of the node values."""
+        """The two tables, and max |f′| over the range of the node values.
+
+        That is slow to find, so a bound on it serves while it would not shorten the step.
+        """
+        problem, (above, high) = self._problem, self._ranks.greatest(-nodes.min(), nodes.max())
+        low, longest = -above, problem.settings.max_dt
+        if self._room[0] <= low and high <= self._room[1]:
+            return self._covering(low, high), self._speed_in_room
+        found, margin = self._over(low, high), 0.02 * (high - low)
+        if problem.step_limit(1.1 * found[1]) == longest:
+            with suppress(InputError):
+                speed = self._over(low - margin, high + margin)[1]
+                if problem.step_limit(speed) == longest:
+                    self._room, self._speed_in_room = (low - margin, high + margin), speed
+        return found
+
+    def _over(self, low: float, high: float) -> tuple[list[Floats], float]:
         problem, equation = self._problem, self._problem.waves.equation
-        ends = np.array(self._ranks.everyones((nodes.min(), nodes.max())))
-        low, high = ends.min(), ends.max()
         at_ends = equation.slope.unchecked(problem.xi | {"u": np.array([[low], [high]])})
         if not np.isfinite(at_ends + equation.flux.unchecked(problem.xi | {"u": low})).all():
             raise equation.flux.fault(
@@ -113,6 +131,7 @@ class Transport:
         speed = self.problem.speed
         if self._galerkin_range:
             (of_flux, of_slope), speed = self._galerkin_range.follow(self.closure.nodes)
+        if self._galerkin_range and of_flux is not self.schemes[0].flux_turns:
             self.schemes = {
                 member: scheme._replace(
                     flux_turns=of_flux, slope_turns=of_slope, lower=-math.inf, upper=math.inf

@@ -268,6 +268,13 @@ class StepControl(Stepper):
             ends = np.maximum(ends, np.c_[-values.min(axis=(0, 2)), values.max(axis=(0, 2))])
         return np.max(self._ranks.everyones(ends), axis=0) * [-1, 1] + 0.0
 
+    def scalar_bounds(self) -> tuple[float, float]:
+        problem = self.problem
+        if problem.scalar_range or problem.bounds or problem.config.equation.module:
+            return problem.scalar_range or super().scalar_bounds()
+        low, high = self._seen_so_far()[0].tolist()
+        return low - problem.margin, high + problem.margin
+
     def notes(self) -> list[str]:
         return self._splitting.notes if self._splitting else []
 

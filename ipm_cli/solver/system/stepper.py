@@ -7,11 +7,12 @@ import numpy as np
 from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.lanes import LANES, pad_columns
 from ipm_cli.base.compiled.threads import Team
-from ipm_cli.closure.closures import Unsolved
+from ipm_cli.closure.closures import EntropyClosure, Unsolved
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv.splitting import Held
 from ipm_cli.fv.stage import Stage, squared_changes
-from ipm_cli.methods.projections import Limits, Prepared
+from ipm_cli.methods.projections import COUNTS, ITERATIONS, KEPT, UNCERTAIN, Limits, Prepared
+from ipm_cli.results.failures import fallback_warnings
 from ipm_cli.solver.flows import Flows
 from ipm_cli.solver.probes import EvenProbe, Probe, Rows
 from ipm_cli.solver.stepper import Step
@@ -39,7 +40,9 @@ class SystemStepper(StepControl):
         self._projection = problem.method.projection(
             nodes, self._equation, self._prepared_at, stages, team
         )
-        self._projection.may_lag = problem.settings.steady and problem.config.closes_a_system
+        config = problem.config
+        keeps_moments = config.moments.filter is None and not config.entropy.regularization
+        self._projection.may_lag = config.time.steady and config.closes_a_system and keeps_moments
         # A single stage that proves too long has changed nothing, and only a polynomial can fail.
         self._looks_back = stages > 1 or problem.settings.steady or not problem.method.keeps_bounds
         self._dx, self._node_count = problem.model.grid.dx, subdomain.count * len(problem.points)
@@ -109,23 +112,16 @@ class SystemStepper(StepControl):
             self._physics, stage, step, work[:0] if idle else work, self._seen_lately
         )
 
-    def _limits(self, step: Step) -> Limits:
-        problem, speed, (lower, upper) = (
-            self.problem,
-            self._found.speed,
-            self.problem.bounds or (0, 0),
-        )
-        if problem.scalar_range:
-            lower, upper = problem.scalar_range
-        elif not (problem.config.equation.module or problem.bounds):
-            lower, upper = self._seen_so_far()[0] + problem.margin * np.array([-1, 1])
-        fastest = max(speed, min(_FASTER * speed, _FASTEST * problem.speed))
+    def _limits(self, step: Step, index: int) -> Limits:
+        speed, (lower, upper) = self._found.speed, self.scalar_bounds()
+        fastest = max(speed, min(_FASTER * speed, _FASTEST * self.problem.speed))
         lagging = self._projection.may_lag and step.number % _LAG > 0
-        return Limits(float(lower), float(upper), speed, fastest, lagging)
+        dt = step.dt * (index + 1 == len(self._stages))
+        return Limits(float(lower), float(upper), speed, fastest, lagging, dt)
 
     def _settle(self, step: Step, index: int) -> Unsolved | None:
         cells = self._projection
-        limits = self._limits(step) if cells.closes else _NO_LIMITS
+        limits = self._limits(step, index) if cells.closes else _NO_LIMITS
         lost = cells.close(self._cells, step.number, index, self._own_physics, self._data, limits)
         unsolved = None
         if lost is not None:
@@ -157,7 +153,8 @@ class SystemStepper(StepControl):
     def load_kernels(self) -> None:
         self._run(Step(0, 0.0, 0.0, 0), 0, 0.0, idle=True)
         self._split(Step(0, 0.0, 0.0, 0), 0)
-        limits = _NO_LIMITS._replace(lagging=self._projection.may_lag)
+        dt = self.problem.step_limit(self.problem.speed or 1.0)
+        limits = _NO_LIMITS._replace(lagging=self._projection.may_lag, dt=dt)
         self._projection.close(self._cells[:0], 0, 0, self._own_physics, self._data, limits)
 
     def release(self) -> None:
@@ -173,26 +170,29 @@ class SystemStepper(StepControl):
 
     @property
     def iterations(self) -> int:
-        return self._projection.iterations
+        return int(self._projection.counts[ITERATIONS])
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self._projection.state() | self._scheme.state() | self._sources.arrays()
 
     def totals(self) -> dict[str, Any]:
-        iterations, kept = self.subdomain.ranks.sums(self.iterations, self._projection.kept)
-        return super().totals() | {"newton_iterations": iterations, "kept": kept}
+        return super().totals() | dict(zip(COUNTS, self._counts(), strict=True))
+
+    def _counts(self) -> list[int]:
+        return self.subdomain.ranks.sums(*self._projection.counts.tolist())
 
     def restore(self, totals: dict[str, Any]) -> None:
         super().restore(totals)
-        if self.subdomain.ranks.leads:
-            self._projection.iterations, self._projection.kept = (
-                totals["newton_iterations"],
-                totals["kept"],
-            )
+        if self.subdomain.ranks.leads:  # an older checkpoint gives no share, which then starts anew
+            known = COUNTS if COUNTS[UNCERTAIN] in totals else COUNTS[:UNCERTAIN]
+            self._projection.counts[: len(known)] = [totals[name] for name in known]
 
-    def notes(self) -> list[str]:
-        kept = self.subdomain.ranks.sums(self._projection.kept)[0]
-        return super().notes() + [
-            f"A cell had no usable ansatz {kept:,} time{'s' * (kept > 1)}, and kept its node "
-            "values. Its moments are the same, and the result is nearer to collocation's."
-        ] * bool(kept)
+    def dual_closures(self) -> list[EntropyClosure]:
+        return self._projection.dual_closures()
+
+    def fallback_share(self) -> float | None:
+        counts = self._counts()
+        return counts[KEPT] / max(counts[UNCERTAIN], 1) if self._projection.closes else None
+
+    def warnings(self) -> list[str]:
+        return fallback_warnings(self.problem.config, self.fallback_share() or 0.0)
