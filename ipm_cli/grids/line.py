@@ -80,6 +80,11 @@ class Grid:
             return None
         return min(int((x - self.x_min) / self.dx + 1e-9), self.cells - 1)
 
+    def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
+        """The nearest cell to each point, which is a row, and whether it holds the point."""
+        index = np.floor((points[:, 0] - self.x_min) / self.dx).astype(int)
+        return index.clip(0, self.cells - 1), (index >= 0) & (index < self.cells)
+
     def neighbours(self, cells: Ints) -> Ints:
         """A row for each cell; at an end, it stands for its own neighbour."""
         return (cells[:, None] + [-1, 1]).clip(0, self.cells - 1)

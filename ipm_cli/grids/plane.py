@@ -10,6 +10,7 @@ import numpy as np
 from ipm_cli.base.arrays import Floats, Ints, chunks
 
 SIDES = 4
+_CANDIDATES = 12  # the nearest centres, among which a point's cell is looked for
 
 
 def digest_of(*parts: Any) -> str:
@@ -153,11 +154,31 @@ class Plane(ABC):
         point = np.array([x, y])
         reach = np.abs(self.centres - point).max(axis=1) <= self._measured[3] / 2
         near = np.flatnonzero(reach)
-        corners = self.outlines(near)
-        sides = np.roll(corners, -1, axis=1) - corners
-        slack = 1e-9 * self.sizes[near] + 4e-16 * np.abs(point).max() * self._measured[3, near]
-        holds = (cross(sides, point - corners) >= -slack[:, None]).all(axis=1)
+        holds = self._hold(near, point[None])
         return int(near[holds][0]) if holds.any() else None
+
+    def _hold(self, cells: Ints, points: Floats) -> np.ndarray:
+        """Whether each cell holds its point, outline included."""
+        corners = self.outlines(cells)
+        sides = np.roll(corners, -1, axis=1) - corners
+        slack = 1e-9 * self.sizes[cells] + 4e-16 * np.abs(points).max(1) * self._measured[3, cells]
+        return (cross(sides, points[:, None] - corners) >= -slack[:, None]).all(axis=1)
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.centres / self.spacing, balanced_tree=False)
+
+    def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
+        """For each point the cell that holds it, or else the nearest; and whether it does."""
+        cells, holds = np.zeros(len(points), dtype=int), np.zeros(len(points), dtype=bool)
+        for rank in range(1, min(_CANDIDATES, self.cells) + 1):
+            rest = np.flatnonzero(~holds)
+            near = self._tree.query(points[rest] / self.spacing, [rank])[1][:, 0]
+            holds[rest] = self._hold(near, points[rest])
+            cells[rest] = np.where(holds[rest] | (rank == 1), near, cells[rest])
+        return cells, holds
 
 
 def within(corners: Floats, s: Any, t: Any) -> Floats:

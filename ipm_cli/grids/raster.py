@@ -10,6 +10,7 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.plane import SIDES, Plane, digest_of
 
+_MOST_CLASSES = 64
 _SLACK = 1e-3  # of a pixel; a header's digits may place an edge no better
 
 
@@ -74,6 +75,29 @@ class Raster:
                 moved = x[empty] + i * self.lattice.x.dx, y[empty] + j * self.lattice.y.dx
                 found[empty] = self._holding(*moved)
         return found
+
+    @cached_property
+    def _slopes(self) -> list[Floats]:
+        """Per pixel along y and x, by the minmod limiter. A few whole numbers are classes."""
+        known = self.values[~np.isnan(self.values)]
+        if (known % 1 == 0).all() and len(np.unique(known)) <= _MOST_CLASSES:
+            return [np.zeros(self.values.shape)] * 2
+        found, most = [], 2 * np.abs(self.values) if known.min() >= 0 else np.inf  # keeps the sign
+        for values in (self.values, self.values.T):
+            steps = np.diff(np.pad(values * 1.0, [(2, 2), (0, 0)], constant_values=np.nan), axis=0)
+            # At the rim, the next difference inward stands in for the missing one.
+            a = np.where(np.isnan(steps[1:-2]), steps[3:], steps[1:-2])
+            b = np.where(np.isnan(steps[2:-1]), steps[:-3], steps[2:-1])
+            found.append(np.nan_to_num(np.clip(0, np.minimum(a, b), np.maximum(a, b))))
+        return [found[0].clip(-most, most), found[1].T.clip(-most, most)]
+
+    def sloped(self, x: Any, y: Any) -> Floats:
+        """Like `stepwise`, with limited slopes that keep means, planes and crests."""
+        found, places = self.stepwise(x, y), [np.nan_to_num(at) for at in self._pixels(x, y)]
+        pixel = places[0].astype(int), places[1].astype(int)
+        return found + sum(
+            s[pixel] * (at % 1 - 0.5) for s, at in zip(self._slopes, places, strict=True)
+        )
 
     def bilinear(self, x: Any, y: Any) -> Floats:
         """Interpolated between the centres that have data; NaN where `stepwise` is."""
@@ -149,6 +173,14 @@ class Pixels(Plane):
         row, column = np.divmod(self.pixels, x.cells)
         parts = x.dx * y.dx, x.centres[column], y.centres[row], 2 * (x.dx + y.dx)
         return np.array(np.broadcast_arrays(*parts))
+
+    def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
+        lattice = self.lattice
+        (column, in_x), (row, in_y) = lattice.x.locate(points), lattice.y.locate(points[:, 1:])
+        cells, holds = self.spread(np.arange(self.cells), -1)[row, column], in_x & in_y
+        if (outside := cells < 0).any():
+            cells[outside], holds[outside] = super().locate(points[outside])
+        return cells, holds
 
     def measure_sides(self, sides: Ints) -> tuple[Floats, Floats, Floats]:
         lengths = np.array([self.lattice.x.dx, self.lattice.y.dx])[sides % 2]

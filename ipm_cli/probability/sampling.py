@@ -95,19 +95,22 @@ class PickFreeze:
 
     variables: int
     used: tuple[int, ...]
+    is_random: bool = False  # whether the samples are independent
 
     @property
     def blocks(self) -> int:
         """The number of sets of samples, with A. One variable alone has all the variance."""
         return 2 + 2 * len(self.used) if len(self.used) > 1 else 1
 
-    def points(self, samples: Floats, seed: int) -> Floats:
+    def points(self, laws: Sequence[Law], samples: Floats, seed: int) -> Floats:
         """All sets, one after another."""
         if self.blocks == 1:
             return samples
-        # B holds the values of A in another order, so it widens neither bounds nor wave speed.
-        order = _unit_sobol(2 * self.variables, len(samples), seed)[:, self.variables :]
-        others = np.take_along_axis(np.sort(samples, axis=0), order.argsort(0).argsort(0), axis=0)
+        if self.is_random:
+            others = independent(laws, 2 * len(samples), seed).points[len(samples) :]
+        else:  # the values of A in another order, for which a control variate's indices are known
+            order = _unit_sobol(2 * self.variables, len(samples), seed)[:, self.variables :]
+            others = np.take_along_axis(np.sort(samples, axis=0), order.argsort(0).argsort(0), 0)
         sets = [samples, others]
         for swapped in np.eye(self.variables, dtype=bool)[list(self.used)]:
             sets += [np.where(swapped, others, samples), np.where(swapped, samples, others)]

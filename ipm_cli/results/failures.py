@@ -8,10 +8,6 @@ if TYPE_CHECKING:
 Failure = dict[str, Any]  # as in a summary
 
 _MOST_FALLBACK = 0.01
-_AGAINST_A_FILTER = (
-    "Set entropy.regularization, for instance to 1e-7, or use a filter such as "
-    '"exp(-0.1*dt*i*(i + 1))" with entropy.delta_u > 0.'
-)
 _RECOMPUTE = "Use --set scheme.realizability=recompute_moments, which cannot lose realizability"
 
 
@@ -24,6 +20,15 @@ def where(failure: Failure) -> str:
     """Its cell."""
     place = ", ".join(f"{a} = {failure[a]:.6g}" for a in "xy" if failure.get(a) is not None)
     return f"cell {failure['cell']}, {place}"
+
+
+def _against_a_filter(config: "Config") -> str:
+    return (
+        "Set entropy.regularization, for instance to 1e-7"
+        + ', or use a filter such as "exp(-0.1*dt*i*(i + 1))" with entropy.delta_u > 0'
+        * (not config.equation.module)
+        + "."
+    )
 
 
 def explained(failure: Failure, config: "Config") -> tuple[str, str]:
@@ -47,7 +52,7 @@ def explained(failure: Failure, config: "Config") -> tuple[str, str]:
         if by_a_filter and config.scheme.realizability != "none":
             return (
                 "moments.filter has made the moments unrealizable.",
-                _AGAINST_A_FILTER,
+                _against_a_filter(config),
             )
         return (
             "No function within the bounds has the moments of a cell.",
@@ -56,7 +61,7 @@ def explained(failure: Failure, config: "Config") -> tuple[str, str]:
     if by_a_filter:
         return (
             "No ansatz was found, and moments.filter can make moments unrealizable.",
-            _AGAINST_A_FILTER,
+            _against_a_filter(config),
         )
     remedy = "Raise optimizer.max_iterations, optimizer.tau or entropy.delta_u."
     if config.scheme.realizability == "modified_cfl":
@@ -68,10 +73,13 @@ def explained(failure: Failure, config: "Config") -> tuple[str, str]:
 def fallback_warnings(config: "Config", share: float) -> list[str]:
     """If cells have kept their node values too often, for lack of a usable ansatz."""
     text = (
-        f"In {100 * share:.2g} % of their steps, uncertain wet cells found no usable ansatz and "
+        f"In {100 * share:.2g} % of their steps, uncertain cells found no usable ansatz and "
         "kept their node values, which is collocation."
     )
-    if share and config.has_unsafe_filter:
-        return [f"{text} moments.filter can make moments unrealizable. {_AGAINST_A_FILTER}"]
-    remedy = "To close more of them, raise moments.elements."
-    return [f"{text} {remedy}"] * (share > _MOST_FALLBACK)
+    text += " To close more of them, raise moments.elements."
+    if config.has_unsafe_filter:
+        text += (
+            " If a run without moments.filter has fewer, the filter makes moments unrealizable. "
+            + _against_a_filter(config)
+        )
+    return [text] * (share > (0 if config.has_unsafe_filter else _MOST_FALLBACK))

@@ -35,7 +35,7 @@ class PickFreezeIndices:
 
     With A_B for A with ξᵢ from B, and V = Σ (A − B)² + (A_B − B_A)², the indices are
     2 Σ (A − A_B)(B_A − B)/V and Σ ((A − A_B)² + (B_A − B)²)/V (Azzini, Mara and Rosati, 2021).
-    A quadratic fitted to u serves as a control variate, since its indices are known exactly.
+    On Sobol points a quadratic fitted to u is a control variate, since its indices are known.
     At 1024 samples the estimators of `scipy.stats.sobol_indices` err several times as much.
     The intervals are the delta method's for independent samples, so for Sobol points they are wide.
     """
@@ -45,6 +45,7 @@ class PickFreezeIndices:
         used = points[:, list(design.used)]
         atoms = [Discrete(line[: self._samples]) for line in used.T]
         enough = self._samples >= 8 * mode_count(len(atoms), 2, False)
+        enough &= not design.is_random  # the error of their own marginals would go unseen
         caps = [int(min(2 * enough, law.capacity - 1)) for law in atoms]
         self._modes = multi_indices(len(atoms), 2, False, caps)
         recurrences = tuple(

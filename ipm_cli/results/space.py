@@ -144,6 +144,9 @@ def write_inputs(dataset: Any, config: Config) -> None:
     if mesh := config.domain.contents:
         group = dataset.createGroup(_INPUTS)
         group.mesh = json.dumps([config.domain.mesh, *mesh.edges])
+        if config.domain.refine != 1:  # the result's own mesh is then another
+            put_array(group, "points", ("point", "axis"), mesh.points, "the points of the file")
+            put_array(group, "corners", ("face", "corner"), mesh.corners, "its cells")
         for number, edges in enumerate(mesh.edges.values()):
             name = f"boundary_{number}"
             put_array(group, name, (f"{name}_edge", "end"), edges, "the points of each edge")
@@ -165,5 +168,8 @@ def read_inputs(dataset: Any) -> DataFiles:
         is_triangle = (corners[:, 3] < 0) | (corners[:, 3] == corners[:, 2])
         corners[is_triangle, 3] = corners[is_triangle, 0]
         edges = {name: group[f"boundary_{number}"][:] for number, name in enumerate(names)}
-        files.meshes[file] = Mesh(np.c_[dataset["mesh_x"][:], dataset["mesh_y"][:]], corners, edges)
+        points = np.c_[dataset["mesh_x"][:], dataset["mesh_y"][:]]
+        if "points" in group.variables:
+            points, corners = group["points"][:], group["corners"][:]
+        files.meshes[file] = Mesh(points, corners, edges)
     return files

@@ -59,7 +59,7 @@ def errors_words(errors: dict[str, float], quantity: str, reference: str = "exac
 
 def fallback_words(share: float) -> str:
     """The share of closures that found no usable ansatz."""
-    return f"{100 * share:.2g} % of the steps of uncertain wet cells"
+    return f"{100 * share:.2g} % of the steps of uncertain cells"
 
 
 def figure(value: float | None, spread: float = 0.0) -> str:

@@ -16,7 +16,7 @@ from ipm_cli.base.storage import beside, storage_error
 from ipm_cli.config import Config
 from ipm_cli.config.problem.build import prepare
 from ipm_cli.config.problem.notes import notes_on, on_size, warnings_on
-from ipm_cli.results.failures import explained
+from ipm_cli.results.failures import explained, when, where
 from ipm_cli.results.result import Result, load_result
 from ipm_cli.results.spool import Spool
 from ipm_cli.results.stored import Snapshots
@@ -294,7 +294,8 @@ def solve(config: Config) -> Result:
     if outcome.status != "ok" or result is None:
         why = outcome.warnings[-1:]
         if outcome.failure:
-            why = [f"{outcome.failure}.", *explained(asdict(outcome.failure), config)]
+            failure = asdict(outcome.failure)
+            why = [f"at {when(failure)}, in {where(failure)}.", *explained(failure, config)]
         raise UnsolvedError(" ".join([f"{outcome.status}:", *why]), result)
     for text in outcome.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=2)

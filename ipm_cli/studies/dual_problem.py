@@ -149,6 +149,9 @@ _ONE_CELL = {
 def _entropy_of(config: Config, formula: Formula | None) -> Entropy | None:
     given = config.entropy
     if not config.solves_duals:
+        if given.regularization:
+            problem = "the quadratic entropy has no dual problem to regularize"
+            raise refuse("regularization", given.regularization, problem, "Leave it out.")
         return None
     if given.lower is None or given.upper is None:
         remedy = (

@@ -28,7 +28,8 @@ _MOST_VALUES = 2**25  # cells × nodes
 
 def plain_config(config: Config) -> Config:
     """Without all that belongs to a method in ξ, or to the output."""
-    scheme = {key: getattr(config.scheme, key) for key in ("order", "limiter", "time_integrator")}
+    scheme = {key: getattr(config.scheme, key) for key in ("order", "limiter")}
+    scheme["time_integrator"] = config.named_integrator
     keys: dict[str, Any] = dict.fromkeys(
         ("entropy", "moments", "optimizer", "measure", "scheme", "output", "sweep")
     )
@@ -37,7 +38,7 @@ def plain_config(config: Config) -> Config:
     return config.with_overrides(keys | {"output.sobol": False, "output.check_points": 0})
 
 
-def _rules(first: Snapshots, nodes: int) -> Iterator[dict[str, list[int]]]:
+def _rules(first: Snapshots, nodes: int) -> Iterator[dict[str, Any]]:
     """The keys of ever finer rules, from about so many nodes on. There are at least two."""
     model = first.model
     laws, used = model.variables.laws, max(len(model.used), 1)
@@ -52,7 +53,8 @@ def _rules(first: Snapshots, nodes: int) -> Iterator[dict[str, list[int]]]:
             return
         elements = [-(-n // limits.POINTS) for n in counts]
         points = [-(-n // parts) for n, parts in zip(counts, elements, strict=True)]
-        yield {"moments.points": points, "moments.elements": elements}
+        keys = {"moments.points": points, "moments.elements": elements}
+        yield {key: each if len(set(each)) > 1 else each[0] for key, each in keys.items()}
         count = math.ceil(growth * count)
 
 

@@ -122,6 +122,9 @@ def _against_references(
             groups.setdefault(digest, []).append((config, summary))
     for digest, group in groups.items():
         path = cases[0].folder / "references" / f"{digest}.nc"
+        if controls.resume and path.exists():  # the cases that finished earlier name that one
+            later = (path.with_stem(f"{digest}_{n}") for n in itertools.count(2))
+            path = next(name for name in later if not name.exists())
         finished = add_reference_errors(group[0][0], [s for _, s in group], path, controls)
         for _, summary in group:
             if finished:

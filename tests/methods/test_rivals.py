@@ -220,3 +220,29 @@ def test_threads_and_resuming_change_no_bit(example, keys, tmp_path):
     )
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))
     assert_resuming_changes_no_bit(config, whole, [5, 11])
+
+
+@pytest.mark.parametrize("order", [1, 2, 5])
+def test_a_filter_has_its_whole_strength_at_every_order(order):
+    still = {"equation": {"kind": "advection", "velocity": 1.0}, "time.end": 1.0}
+    still |= {"initial_condition": {"kind": "expression", "u": "2 + xi"}, "domain.cells": 12}
+    still |= {"domain.boundary": "periodic", "moments.filter": "exp(-dt*i)", "scheme.order": order}
+    found = solved("burgers_ic1", still | GALERKIN | {"output.errors": False})
+    np.testing.assert_allclose(found.std, np.exp(-1) / np.sqrt(3), rtol=1e-10)
+    assert "Weaken moments.filter" in found.outcome.warnings[0]
+    with pytest.raises(ValueError, match="would weaken"):
+        solved("burgers_ic1", still | {"scheme.time_integrator": "ssp_multistep"})
+
+
+def test_sobol_intervals_of_random_samples_cover_the_truth():
+    laws = {name: {"distribution": "uniform", "lower": -1, "upper": 1} for name in "ab"}
+    keys = {"random": laws, "initial_condition": {"kind": "expression", "u": "a + 2*b"}}
+    keys |= {"scheme": {"method": "monte_carlo", "sampling": "random", "samples": 256}}
+    keys |= QUIET | {"domain.cells": 1, "time.end": 1e-3, "moments": {}}
+    covered = 0
+    for seed in range(20):
+        result = solved("burgers_ic1", keys | {"scheme.seed": seed}).result
+        covered += (
+            result.field("sobol_first_low")[0, 0] < 0.2 < result.field("sobol_first_high")[0, 0]
+        )
+    assert covered >= 17

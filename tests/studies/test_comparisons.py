@@ -38,7 +38,7 @@ def test_errors_are_against_one_converged_reference(tmp_path, monkeypatch):
         ["collocation", 9],
     ]
     assert [case["stored_per_cell"] for case in cases] == [5, 5, 3, 9]
-    assert runs == sorted(runs) == [[40 * 2**k] for k in range(len(runs))]
+    assert runs == sorted(runs) == [40 * 2**k for k in range(len(runs))]
     assert len(list(tmp_path.glob("references/*.nc"))) == 1
     fine = Burgers(0, 400, dual=None)
     u = fine.solve(40, 50, 0.003)[:, 0]

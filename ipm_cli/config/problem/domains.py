@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ipm_cli.config import Config
 from ipm_cli.config.validation.domain import SIDES
 from ipm_cli.grids.data.fields import SAMPLES, Field
 from ipm_cli.grids.data.initial_data import Expression
+from ipm_cli.grids.levels import refined
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import UNNAMED
 from ipm_cli.grids.partition import share_of
@@ -55,21 +57,37 @@ def _plane(config: Config) -> Plane:
     assert isinstance(domain.cells, list)
     x = _line("x", domain.x_min, domain.x_max, domain.cells[0])
     y = _line("y", domain.y_min, domain.y_max, domain.cells[1])
-    if (needed := _BYTES_PER_CELL * x.cells * y.cells) > machine_bytes():
-        have = f"this machine has {machine_bytes() / 1e9:.1f} GB"
-        problem = f"so many need over {needed / 1e9:,.0f} GB, and {have}"
-        raise refuse("domain.cells", domain.cells, problem, "Use fewer cells.")
+    _refuse_size(x.cells * y.cells, "domain.cells", domain.cells)
     systems = (data.contents.lattice.crs for data in config.data.values() if data.contents)
     return Pixels(Lattice(x, y, next(filter(None, systems), "")), None, (joined[0], joined[1]))
 
 
-def tables_of(config: Config, grid: Any) -> dict[str, Callee]:
+def _refuse_size(cells: float, key: str, value: Any) -> None:
+    if (needed := _BYTES_PER_CELL * cells) > machine_bytes():
+        have = f"this machine has {machine_bytes() / 1e9:.1f} GB"
+        problem = f"so many need over {needed / 1e9:,.0f} GB, and {have}"
+        raise refuse(key, value, problem, "Use fewer cells.")
+
+
+def _held_within(grid: Any, values: Callable[..., Floats], x: Any, y: Any) -> Floats:
+    """Cells of another level may reach beyond the grid. There the nearest cell's value counts."""
+    found, (x, y) = np.array(values(x, y)), np.broadcast_arrays(x, y)
+    if (empty := np.isnan(found) & np.isfinite(x + y)).any():
+        cells, is_inside = grid.locate(np.c_[x[empty], y[empty]])
+        found[empty] = np.where(is_inside, np.nan, values(*grid.centres[cells].T))
+    return found
+
+
+def tables_of(config: Config, domain: "Domain") -> dict[str, Callee]:
     """What formulas may call. Where a raster's pixels are cells, each has its pixel's value."""
     found: dict[str, Callee] = {}
     for name, data in config.data.items():
         if raster := data.contents:
-            own = isinstance(grid, Pixels) and raster.lattice.lines_up_with(grid.lattice)
+            given = domain.given
+            own = isinstance(given, Pixels) and raster.lattice.lines_up_with(given.lattice)
             values = raster.stepwise if own else raster.bilinear
+            if domain.grid is not given and config.planar:
+                values = partial(_held_within, given, raster.sloped if own else values)
             found[canonical_name(name)] = Terrain(name, values, raster.lattice.x.dx)
         else:
             found[canonical_name(name)] = Lookup.of(name, data.arguments, data.values)
@@ -134,12 +152,17 @@ def _refuse_ranks(grid: Any, ranks: Ranks, least: int) -> None:
 class Domain(ABC):
     """A `grid`, with what depends on its kind."""
 
-    grid: Any
     system: str  # the class in each equation's module
     may_be_bounded: bool  # whether the paper's stepper can run on it
     shares_step_limit: bool  # between directions, so that a step is short for each of them
     has_local_steps: bool  # for a steady run
     samples: int  # the points that show a formula's range
+
+    def __init__(self, given: Any, factor: float) -> None:
+        """`given` is the grid before `domain.refine`."""
+        if factor > 1:
+            _refuse_size(given.cells * factor ** len(given.axes), "domain.refine", factor)
+        self.given, self.grid = given, refined(given, factor)
 
     @abstractmethod
     def boundaries(self, config: Config, parse: Parse) -> tuple[Boundary, ...]:
@@ -174,9 +197,6 @@ class _Line(Domain):
     system, samples = "Equation", 257
     may_be_bounded, shares_step_limit, has_local_steps = True, False, False
 
-    def __init__(self, config: Config) -> None:
-        self.grid = _line("x", config.domain.x_min, config.domain.x_max, config.domain.cells)
-
     def boundaries(self, config: Config, parse: Parse) -> tuple[Boundary, ...]:
         rules, usual = _side_rules(config), Boundary(config.domain.boundary)
         each = zip(SIDES, self.grid.extent, strict=False)
@@ -196,9 +216,6 @@ class _Line(Domain):
 class _Plane(Domain):
     system, samples = "InPlane", SAMPLES
     may_be_bounded, shares_step_limit, has_local_steps = False, True, True
-
-    def __init__(self, config: Config) -> None:
-        self.grid = _plane(config)
 
     def boundaries(self, config: Config, parse: Parse) -> tuple[Boundary, ...]:
         domain, usual, grid, found = config.domain, Boundary(config.domain.boundary), self.grid, []
@@ -244,4 +261,7 @@ class _Plane(Domain):
 
 def domain_of(config: Config) -> Domain:
     """A line or the plane."""
-    return (_Plane if config.planar else _Line)(config)
+    table = config.domain
+    if config.planar:
+        return _Plane(_plane(config), table.refine)
+    return _Line(_line("x", table.x_min, table.x_max, table.cells), table.refine)

@@ -96,7 +96,8 @@ def lay_out(config: Config, model: Model, singular: tuple[int, ...]) -> Layout:
     """The layout that a config asks for, or the reason why there is none."""
     laws = model.variables.laws
     if config.scheme.sampled:
-        design = PickFreeze(len(laws), model.used) if config.output.sobol else None
+        is_random = config.scheme.sampling == "random"
+        design = PickFreeze(len(laws), model.used, is_random) if config.output.sobol else None
         nodes = config.scheme.samples * (design.blocks if design else 1)
         return Layout((), nodes, 0, singular, design)
     lines = [_line(config, model, axis, axis in singular) for axis in range(len(laws))]

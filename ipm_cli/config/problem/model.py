@@ -105,7 +105,7 @@ def build_model(config: Config) -> Model:
     """The model of a config."""
     domain = domain_of(config)
     grid = domain.grid
-    tables, table = tables_of(config, grid), config.equation
+    tables, table = tables_of(config, domain), config.equation
     parse = partial(Formula.parse, tables=table.names.with_definitions(tables))
     entropy = None
     closes = config.entropy.kind == CUSTOM and (config.solves_duals or config.has_diagnostics)

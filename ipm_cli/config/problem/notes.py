@@ -76,6 +76,10 @@ def remedy_in_xi(problem: Problem, distance: float, needed_finest: bool) -> str:
         remedy = f"Raise moments.degree (now {moments.degree})"
         remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
         remedy += ', add moments.elements, or use scheme.method = "collocation"'
+    damping = ["moments.filter"] * problem.config.has_filter
+    damping += ["entropy.regularization"] * bool(entropy and problem.config.entropy.regularization)
+    if damping and problem.quadrature.modes:
+        return f"Weaken {' and '.join(damping)}, or {remedy[0].lower()}{remedy[1:]}"
     return remedy
 
 

@@ -57,7 +57,11 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
         )
     else:
         rule = sampling.SAMPLINGS[scheme.sampling](variables.laws, scheme.samples, scheme.seed)
-    points = layout.design.points(rule.points, scheme.seed) if layout.design else rule.points
+    points = (
+        layout.design.points(variables.laws, rule.points, scheme.seed)
+        if layout.design
+        else rule.points
+    )
     # Where the variance does not settle, an end without a value is a pole, and is refused as one.
     opened = {axis for axis in layout.singular if profiles[axis].settles}
     opened |= {n for n, axis in enumerate(rule.axes) if axis.scored and n in profiles}

@@ -201,6 +201,9 @@ def _check(problem: ScalarProblem) -> None:
         raise refuse(
             "scheme.realizability", config.scheme.realizability, "elements use Algorithm 2", remedy
         )
+    if config.has_filter and problem.settings.integrator.history > 1:
+        reason = "this blends in older moments, which would weaken moments.filter"
+        raise refuse("scheme.time_integrator", config.scheme.time_integrator, reason, 'Use "heun".')
     size = check_bounds(problem.bounds, problem.data)
     if problem.entropy and problem.tau < problem.round_off:
         raise refuse(

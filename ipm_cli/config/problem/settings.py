@@ -61,7 +61,7 @@ def settings_of(config: Config, model: Model) -> Settings:
         scheme.order,
         scheme.limiter,
         config.equation.numerical_flux,
-        scheme.time_integrator or integrator,
+        config.named_integrator or integrator,
         config.time.cfl,
         math.inf if config.time.steady else config.time.max_dt or math.inf,
         usual.ghosts if bounded else GHOSTS,

@@ -109,10 +109,20 @@ class Config(BaseModel):
         return self.scheme.has_moments and self.scheme.realizability == "limit_moments"
 
     @property
+    def has_filter(self) -> bool:
+        """Whether it has moments, and damps them."""
+        return self.scheme.has_moments and self.moments.filter is not None
+
+    @property
+    def named_integrator(self) -> str | None:
+        """That which is asked for. A multistep method would blend in moments before a filter."""
+        needs_one_step = self.has_filter and self.scheme.order == 2 and not self.planar
+        return self.scheme.time_integrator or ("heun" if needs_one_step else None)
+
+    @property
     def has_unsafe_filter(self) -> bool:
         """Whether filtered moments go to a dual problem that needs them realizable."""
-        filtered = self.moments.filter is not None
-        return filtered and self.solves_duals and not self.entropy.regularization
+        return self.has_filter and self.solves_duals and not self.entropy.regularization
 
     @property
     def has_diagnostics(self) -> bool:

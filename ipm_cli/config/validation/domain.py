@@ -54,6 +54,11 @@ class Domain(Section):
     mesh: Annotated[str | None, text(path=True)] = Field(
         None, description="A Gmsh or SU2 file, relative to the config."
     )
+    refine: Annotated[float, number(above=0, most=1024)] = Field(
+        1.0,
+        description="A factor on the number of cells along each direction, for "
+        "[any kind of domain](accuracy.md#finer-and-coarser-grids).",
+    )
     boundary: Annotated[str, choice("dirichlet", "periodic", "outflow", "wall")] = Field(
         "dirichlet",
         description="The rule wherever no other is given. `dirichlet` holds the initial value.",
@@ -71,6 +76,8 @@ class Domain(Section):
         None, description="The rule for each named boundary of a mesh."
     )
 
+    unwritten = ("refine",)
+
     @property
     def shape(self) -> str:
         """`line`, `rectangle`, `raster` or `mesh`."""
@@ -79,7 +86,7 @@ class Domain(Section):
     @property
     def tiny(self) -> dict[str, int] | None:
         """The overrides for a copy on a few cells, where that changes nothing else."""
-        return {"domain.cells": 4} if self.shape == "line" else None
+        return {"domain.cells": 4, "domain.refine": 1} if self.shape == "line" else None
 
     @classmethod
     def rules(cls, valid: Valid) -> dict[str, Rule]:
@@ -97,7 +104,7 @@ class Domain(Section):
         for key, value in valid.items():
             if value is None and key in needed:
                 yield Fault("this key is missing", f"Add it, as {cls.reader(key).wanted}.", key)
-            elif value is not None and key not in (*needed, *allowed, "boundary"):
+            elif value is not None and key not in (*needed, *allowed, "boundary", "refine"):
                 remedy = f"Remove it. A {shape} takes {', '.join((*needed, *allowed))}."
                 yield Fault(f"the domain is a {shape}, which has no such key", remedy, key)
         if shape == "rectangle" and isinstance(cells := valid.get("cells"), int):
@@ -105,6 +112,9 @@ class Domain(Section):
             yield Fault("a rectangle needs two numbers", remedy, "cells", cells)
         elif isinstance(cells := valid.get("cells"), list) and math.prod(cells) > limits.CELLS:
             yield Fault(f"this is over the limit of {limits.CELLS:,}", "Use fewer.", "cells", cells)
+        if shape == "mesh" and (factor := valid.get("refine", 1)) > 1 and math.log2(factor) % 1:
+            problem = "a mesh is refined by splitting each cell into four"
+            yield Fault(problem, "Use 2, 4 or 8.", "refine", factor)
         if valid.get("boundary") == "periodic":
             yield from _periodic_faults(shape, cls.rules(valid))
 

@@ -23,7 +23,10 @@ def overridden(tables: Tables, overrides: Mapping[str, object], faults: list[Fau
     given: list[_Path] = []
     for key, value in zip(keys, overrides.values(), strict=True):
         path = _path(key, after)
-        if _assign(after, path, plain(value)):
+        if key == "variant" and isinstance(value, str):
+            remedy = f"Run it with `ipm sweep --vary variant={value}`."
+            faults.append(Fault("a variant is a case of a sweep", remedy, key, value))
+        elif _assign(after, path, plain(value)):
             given.append(path)
             after = respelled(after, faults)  # the value may be a whole table
         else:

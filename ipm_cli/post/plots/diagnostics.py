@@ -29,6 +29,8 @@ def _lacking(view: View, kind: str) -> InputError:
     config, remedy = view.result.config, "Run it again with --set output.diagnostics=true."
     if config.scheme.sampled or not (config.scheme.has_moments or kind == "entropy"):
         remedy = "Use a result of IPM or Galerkin, with output.diagnostics = true."
+    elif config.output.diagnostics:
+        remedy = "The run has ended before its first step. `ipm info` tells why."
     fault = Fault("the result does not hold this", remedy, "--kind", kind)
     return InputError(fault, file=view.result.path)
 
@@ -64,7 +66,9 @@ def _notes(views: Sequence[View]) -> list[str]:
     most = max(
         v.shape[1] for view in views for v in view.result.multipliers(view.snapshot).values()
     )
-    return [f"the first {_MOST_MODES} of {most} modes"] * (most > _MOST_MODES)
+    notes = [f"the first {_MOST_MODES} of {most} modes"] * (most > _MOST_MODES)
+    has_elements = any(axis.cuts for view in views for axis in view.result.header.rule.axes)
+    return notes + ["modes are numbered element by element"] * has_elements
 
 
 def multipliers(views: Sequence[View], _: Request) -> Figure:

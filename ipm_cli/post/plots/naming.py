@@ -25,6 +25,7 @@ _SYMBOLS = {
     "entropy.k": "k",
     "entropy.regularization": "η",
     "moments.filter": "filter",
+    "scheme.sampling": "sampling",
 }
 _METHOD_KEYS = ("scheme.method", "entropy.kind")
 _COSMETIC = ("output.", "labels.", "sweep.", "variant.")

@@ -31,7 +31,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (4, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv"
 _LETTERS_PER_INCH = 11
-_HANDLE_LETTERS = 10  # the room that a legend takes for a sample of the line
+
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 NARROW = ContextVar("narrow", default=False)  # whether panels are stacked, to suit a phone
 _SETTINGS: dict[Any, Any] = {
@@ -106,13 +106,14 @@ def wrapped(text: str, letters: int = 44) -> str:
     return textwrap.fill(text, letters, max_lines=4, placeholder="…")
 
 
-def _legend_columns(labels: list[str], letters: int) -> int:
-    """The number of columns that gives the fewest rows within a width."""
-    for rows in range(1, len(labels)):
-        columns = [labels[start : start + rows] for start in range(0, len(labels), rows)]
-        if sum(max(map(len, column)) + _HANDLE_LETTERS for column in columns) <= letters:
-            return len(columns)
-    return 1
+def _add_legend(figure: Figure, entries: dict[str, Any]) -> int:
+    """In the fewest rows that fit the width. Returns their number."""
+    for columns in dict.fromkeys(-(-len(entries) // rows) for rows in range(1, len(entries) + 1)):
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            break
+        legend.remove()
+    return -(-len(entries) // columns)
 
 
 def finish(figure: Figure, lines: Sequence[str], handles: Sequence[Artist] = ()) -> Figure:
@@ -125,11 +126,7 @@ def finish(figure: Figure, lines: Sequence[str], handles: Sequence[Artist] = ())
             axes.tick_params(labelbottom=True)
     drawn = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
     entries = {wrapped(str(handle.get_label()), 70): handle for handle in [*drawn, *handles]}
-    rows = 0
-    if entries:
-        columns = _legend_columns(list(entries), int(1.25 * _letters(figure)))
-        rows = math.ceil(len(entries) / columns)
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    rows = _add_legend(figure, entries) if entries else 0
     figure.set_figheight(figure.get_figheight() + 0.2 * (rows + title.count("\n") - 1))
     return figure
 
