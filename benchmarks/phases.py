@@ -14,6 +14,7 @@ from numba.core.dispatcher import Dispatcher
 
 from ipm_cli.config import Config
 from ipm_cli.solver import run as solver
+from ipm_cli.solver.record import Record
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.studies.summary import summarise
@@ -22,8 +23,8 @@ _PHASES = [
     (solver, "prepare", "preparing"),
     (solver, "check", "check"),
     (Recorder, "snapshot", "statistics"),
-    (Recorder, "_describe", "statistics"),
-    (Recorder, "write", "writing"),
+    (Record, "conclude", "statistics"),
+    (Record, "write", "writing"),
 ]
 
 

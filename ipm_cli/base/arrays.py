@@ -10,6 +10,7 @@ Floats = NDArray[Any]  # doubles; NumPy's own stubs do not keep that through ari
 Ints = NDArray[np.int64]
 Values = dict[str, Floats]  # what formulas read, by name
 
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly
 _CHUNK_VALUES = 2**18
 
 

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -87,6 +87,28 @@ class Ranks:
         """Do something on the leading rank alone, and give all ranks its outcome or its error."""
         outcome: Any = self.together(action if self.leads else lambda: None)
         return self.everyones(outcome)[0]
+
+    def while_sending(self, pieces: Iterator[Any], store: Callable[[], None]) -> None:
+        """Run `store`, which reads the pieces, on the leading rank, while the others send them."""
+
+        def store_or_send() -> None:
+            try:
+                if self.leads:
+                    store()
+            finally:
+                for _ in pieces:  # also after a full disk, so that no rank is left waiting
+                    pass
+
+        self.together(store_or_send)
+
+    def consume(self, pieces: Iterator[tuple[Any, ...]], use: Callable[..., None]) -> None:
+        """The same for a function that takes one piece after another."""
+
+        def store() -> None:
+            for piece in pieces:
+                use(*piece)
+
+        self.while_sending(pieces, store)
 
     def require_same(self, settings: Mapping[str, object]) -> None:
         """Refuse ranks that were given different work. They would mix their results, or hang."""

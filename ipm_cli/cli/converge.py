@@ -14,19 +14,33 @@ from ipm_cli.cli.signals import SIGNALS
 
 def converge(
     config_path: ConfigPath,
-    cells: Annotated[str, typer.Option(metavar="A,B,...", help="The grids.", show_default=False)],
+    cells: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,...", help="The grids: cells along x, or all of a mesh."),
+    ] = None,
+    refine: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B,...", help="Or as factors along each direction; by default 0.25,0.5,1."
+        ),
+    ] = None,
     assignments: Assignments = None,
     output: Folder = None,
     threads: Threads = None,
     quantity: QuantityName = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure errors, observed orders and times on a series of grids.
+    """Measure errors, orders and times on a series of grids, and extrapolate the measures.
 
     Example: `ipm converge sine.toml --cells 40,80,160,320`
     """
     with session(as_json, parallel=True, on_signal="finish step") as (screen, ranks):
-        options = {"command": "converge", "--cells": cells, "--output": output and str(output)}
+        options = {
+            "command": "converge",
+            "--cells": cells,
+            "--refine": refine,
+            "--output": output and str(output),
+        }
         with progress_bar(screen) as bar:
             config = read_config(config_path, assignments, ranks, options)
             table_notes = show_tables(screen, config)
@@ -42,11 +56,12 @@ def converge(
             controls = Controls(ranks, threads, should_stop=SIGNALS.should_stop, **bar.hooks())
             record = convergence.converge(
                 config,
-                parse_values(cells),
+                None if cells is None else parse_values(cells),
                 folder,
                 controls,
                 lambda n: bar.restart(f"{n} cells"),
                 quantity,
+                None if refine is None else parse_values(refine),
             )
 
         screen.json(strict_json(record | {"notes": [*record.get("notes", []), *table_notes]}))
@@ -73,6 +88,13 @@ def converge(
         screen.line("Reference", record["reference"])
         for name, measure in record["reference_measures"].items():
             screen.line(f"{name} there", "; ".join(measure_lines(measure)))
+        for name, limit in record["extrapolated"].items():
+            how = (
+                f"at order {limit['order']:.2g}"
+                if limit["order"]
+                else "unsure, since the grids do not converge"
+            )
+            screen.line(f"{name} extrapolated", f"{measure_lines(limit)[0]}; {how}")
         screen.line("Saved", f"{folder / 'converge.csv'}, with converge.md and each grid's result")
         if ranks.leads:
             with progress_bar(screen) as bar:

@@ -116,11 +116,17 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
         summary["status"] == "ok"
         and problem.config.output.wants_exact
         and problem.config.domain.cells
+        and summary["grid_error"] is None
     ):
         facts.append(("L1 errors", "not measured; ipm converge needs no exact solution"))
     if (xi_error := summary["xi_error"]) is not None:
         meaning = "error in ξ" if problem.rule.axes else "standard error of the mean"
         facts.append(("xi_error", f"{xi_error:.2g} ({meaning}, over the spread)"))
+    if (grid_error := summary["grid_error"]) is not None:
+        scale = "spread" if summary["largest_std"] > problem.quantities[0].noise else "size"
+        facts.append(
+            ("grid_error", f"{grid_error:.2g} (the grid's error, estimated, over the {scale})")
+        )
     facts.append(("solver time", f"{summary['solver_seconds']:.3g} s"))
     return facts + _measure_facts(problem.config, summary) * (summary["status"] == "ok")
 

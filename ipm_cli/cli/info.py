@@ -20,6 +20,8 @@ from ipm_cli.results.wording import (
 
 Facts = Iterator[tuple[str, str]]
 
+_CHECKS = ("xi_error", "grid_error")
+
 
 def _run_facts(record: dict[str, Any]) -> Facts:
     cells = " × ".join(f"{count:,}" for count in record["cells"])
@@ -34,7 +36,8 @@ def _run_facts(record: dict[str, Any]) -> Facts:
             yield key.replace("_", " "), format(record[key], form)
     if record["balance"] and "bed" in record["settings"]["equation"]:
         yield "mean volume", balance_words(record["balance"])
-    yield "xi_error", "not checked" if record["xi_error"] is None else f"{record['xi_error']:.2g}"
+    for key in _CHECKS:
+        yield key, "not checked" if record[key] is None else f"{record[key]:.2g}"
     if record["errors"]:
         reference = record["settings"]["output"].get("reference", "exact")
         yield "L1 errors", errors_words(record["errors"], record["quantities"][0], reference)
@@ -47,8 +50,8 @@ def _run_facts(record: dict[str, Any]) -> Facts:
 def _measure_facts(record: dict[str, Any]) -> Facts:
     for name, measure in record["measures"].items():
         lines = [measure["meaning"], *(measure_lines(measure) if "mean" in measure else [])]
-        if measure["xi_error"] is not None:
-            lines.append(f"xi_error {measure['xi_error']:.2g}")
+        if checks := [f"{key} {measure[key]:.2g}" for key in _CHECKS if measure[key] is not None]:
+            lines.append(", ".join(checks))
         yield name, "\n".join(lines)
 
 

@@ -20,6 +20,7 @@ _OF_RESULTS = (
     "distribution",
     "exceedance",
     "sobol",
+    "error",
     "map",
     "levels",
     "residual",

@@ -71,6 +71,8 @@ class Bar:
         text = f"t = {progress.time:.4g}, step {progress.steps:,}"
         if progress.residual is not None:
             text = f"residual {progress.residual:.1e}, step {progress.steps:,}"
+        if progress.samples:
+            text = "{:,} of {:,} samples".format(*progress.samples)
         if progress.newton_iterations:
             text += f", {progress.newton_iterations:,} Newton steps"
         self.show(progress.time / progress.end or progress.fraction, text)

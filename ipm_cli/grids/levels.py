@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.arrays import GOLDEN, Floats, Ints
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import Mesh
+from ipm_cli.grids.plane import cross, within
 from ipm_cli.grids.raster import Pixels
-from ipm_cli.grids.remeshing import collapsed, split
+from ipm_cli.grids.remeshing import collapsed, joined, split
+
+_POINTS = 32  # in a cell
 
 
 def refined(grid: Any, factor: float) -> Any:
@@ -21,11 +24,10 @@ def refined(grid: Any, factor: float) -> Any:
     if isinstance(grid, Grid):
         return replace(grid, cells=max(math.floor(grid.cells * factor + 0.5), 1))
     if isinstance(grid, Mesh):
-        return (
-            refined(split(grid), factor / 2)
-            if factor > 1
-            else collapsed(grid, grid.cells * factor**2)
-        )
+        if factor > 1:
+            return refined(split(grid), factor / 2)
+        blocks = joined(grid) if factor <= 0.5 else None
+        return refined(blocks, 2 * factor) if blocks else collapsed(grid, grid.cells * factor**2)
     x, y = (refined(line, factor) for line in (grid.lattice.x, grid.lattice.y))
     lattice, inside = replace(grid.lattice, x=x, y=y), grid.inside
     if inside is not None:
@@ -53,6 +55,21 @@ def _averaged(values: Floats, cells: int, degree: int = 1) -> Floats:
 def centres_of(grid: Any) -> Floats:
     """A row for each cell, and a column for each axis."""
     return grid.centres.reshape(grid.cells, -1)
+
+
+def points_within(grid: Any, cells: Ints) -> tuple[Floats, Floats]:
+    """Evenly spread ones, cell after cell; and for each cell a row of their shares in it."""
+    s, t = (
+        (np.arange(_POINTS)[:, None] + 0.5) / _POINTS,
+        (0.5 + GOLDEN * np.arange(_POINTS)[:, None]) % 1,
+    )
+    if isinstance(grid, Grid):
+        points, shares = grid.position(cells[:, None, None] + s), np.ones((len(cells), _POINTS))
+    else:
+        corners = grid.outlines(cells)[:, None]
+        points = within(corners, s, t)
+        shares = cross(within(corners, s + 1, t) - points, within(corners, s, t + 1) - points)
+    return points.reshape(-1, len(grid.axes)), shares / shares.sum(axis=1, keepdims=True)
 
 
 def linear_weights(grid: Any, cells: Ints, offsets: Floats) -> tuple[Ints, Floats]:

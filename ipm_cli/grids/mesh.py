@@ -77,7 +77,7 @@ class Mesh(Plane):
     def check(self, label: Callable[[int], str]) -> None:
         """Refuse misshapen cells and misjoined neighbours. `label` finds a cell in the file."""
         for part in chunks(self.cells, 16):
-            for problem, found in self._misshapen(np.r_[part]).items():
+            for problem, found in self.misshapen(np.r_[part]).items():
                 if found.any():
                     cell = label(part.start + int(found.argmax()))
                     raise InputError(Fault(f"{cell} {problem}", "Mesh that place again."))
@@ -93,7 +93,7 @@ class Mesh(Plane):
             problem = f"{label(side // SIDES)} and {label(met[side] // SIDES)} overlap"
             raise InputError(Fault(problem, remedy))
 
-    def _misshapen(self, cells: Ints) -> dict[str, np.ndarray]:
+    def misshapen(self, cells: Ints) -> dict[str, np.ndarray]:
         """For each fault of shape, whether each cell has it."""
         corners = self.outlines(cells)
         sides = np.roll(corners, -1, axis=1) - corners

@@ -232,6 +232,10 @@ class System(ConservationLaw):
         """What a user should know before the run."""
         return []
 
+    def carried(self, place: dict[str, float]) -> dict[str, Formula]:
+        """Quantities at a place, from the state of a cell on another grid, where those differ."""
+        return {}
+
     def needs_slopes(self, grid: Any) -> bool:
         """Whether it has a use for slopes on this grid even at first order."""
         return False

@@ -5,7 +5,7 @@ from typing import Any
 from ipm_cli.base.errors import blaming
 from ipm_cli.config.validation.document import parse_toml
 from ipm_cli.config.validation.measures import Measure
-from ipm_cli.results.file_format import CHECKPOINT_GROUP, StoredFile
+from ipm_cli.results.file_format import CHECKPOINT_GROUP, StoredFile, number_in
 
 OLD_FORMAT = (
     "This file is of format 1, which has no xi_error. Its statistics may be wrong for skewed or "
@@ -17,8 +17,11 @@ OLD_FORMAT = (
 def _measure(name: str, settings: dict[str, Any], summary: dict[str, Any]) -> dict[str, Any]:
     table = Measure.model_construct(**settings)  # validation would need the grid and its files
     described = {"shape": table.shape, "meaning": table.meaning, "label": table.label}
-    xi_error = summary["measure_errors"].get(name)
-    return described | summary["measures"].get(name, {}) | {"xi_error": xi_error}
+    errors = {
+        "xi_error": summary["measure_errors"].get(name),
+        "grid_error": summary["measure_grid_errors"].get(name),
+    }
+    return described | summary["measures"].get(name, {}) | errors
 
 
 def contents(file: StoredFile) -> dict[str, Any]:
@@ -49,7 +52,7 @@ def contents(file: StoredFile) -> dict[str, Any]:
                 )
             },
             "errors": summary["errors"],
-            "xi_error": float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None,
+            **{key: number_in(dataset, key) for key in ("xi_error", "grid_error")},
             "notes": [*summary["notes"], *[OLD_FORMAT] * (file.version == 1)],
             "warnings": getattr(dataset, "warnings", "").splitlines(),
             "quantities": getattr(dataset, "quantities", "u").split(),

@@ -25,6 +25,7 @@ SIGNATURE = b"\x89HDF"
 # Every field over time and space: its further dimensions, its description, and its units if known.
 FIELDS = {
     "mean": ((), "expected value of u", "u"),
+    "mean_error": ((), "estimated size of the error in the expected value of u", "u"),
     "std": ((), "standard deviation of u", "u"),
     "moments": (("mode",), "moments of u in the orthonormal basis", "u"),
     "multipliers": (("mode",), "dual variables of the entropy ansatz", ""),
@@ -114,6 +115,11 @@ def try_creating(path: Path) -> None:
 def set_text(target: Any, name: str, text: str) -> None:
     """An attribute as UTF-8 characters. As a string, it would lie outside the file's checksums."""
     target.setncattr(name, text.encode())
+
+
+def number_in(dataset: Any, name: str) -> float | None:
+    """An attribute, if the file has it."""
+    return float(dataset.getncattr(name)) if name in dataset.ncattrs() else None
 
 
 def describe(variable: Any, long_name: str, units: str = "") -> None:
@@ -214,7 +220,12 @@ class StoredFile:
         with self.opened() as dataset:
             stored = json.loads(getattr(dataset, "summary", "{}"))
             stored["errors"] = json.loads(getattr(dataset, "errors", "null"))
-        return {"notes": [], "measures": {}, "measure_errors": {}} | stored
+        return {
+            "notes": [],
+            "measures": {},
+            "measure_errors": {},
+            "measure_grid_errors": {},
+        } | stored
 
     def _fault(self, problem: str, remedy: str) -> InputError:
         return InputError(Fault(f"the file {problem}", remedy), file=self.path)

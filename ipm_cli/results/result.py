@@ -24,6 +24,7 @@ class MeasureResult:
     def __init__(self, stored: StoredMeasure) -> None:
         self._stored, self.time, self.xi_error = stored, stored.times, stored.xi_error
         self.mean, self.std = self._read("mean"), self._read("std")
+        self.mean_error, self.grid_error = self._read("mean_error"), stored.grid_error
         self.quantiles, self.exceedance = self._read("quantiles"), self._read("exceedance")
         self.sobol_first, self.sobol_total = self._read("sobol_first"), self._read("sobol_total")
         self.probability = self._read("probability")
@@ -60,12 +61,18 @@ class Result:
         self.time: float = float(snapshots.times[-1])
         self.status: str = snapshots.status
         self.xi_error: float | None = snapshots.xi_error
+        self.grid_error: float | None = snapshots.grid_error
         self.warnings: list[str] = snapshots.warnings
 
     @property
     def quantities(self) -> list[str]:
         """The names of those that are saved."""
         return self._snapshots.quantities
+
+    @property
+    def mean_error(self) -> Floats | None:
+        """The estimated size of the error in `mean`, from the grid and ξ together."""
+        return self._field("mean_error")
 
     @property
     def moments(self) -> Floats | None:

@@ -109,7 +109,7 @@ def statistics_of(problem: Problem, quantity: Quantity) -> Statistics:
     if output.sobol and len(model.variables) > 1:
         if design := problem.quadrature.design:
             sobol = sensitivity.PickFreezeIndices(design, problem.points)
-        else:
+        elif rule.axes:  # an unfinished sampling has neither
             weights = [axis.weights for axis in rule.axes]
             sobol = partial(sensitivity.on_tensor_rule, weights=weights, used=model.used)
     # A plateau at a threshold does not exceed it by noise, which is largest at a rare value.

@@ -15,7 +15,7 @@ from ipm_cli.config.problem.model import Model, build_model
 from ipm_cli.config.problem.quantities import Quantity, measured_quantity, saved_quantities
 from ipm_cli.methods.ansatz import Interpolant
 from ipm_cli.methods.methods import method_of
-from ipm_cli.results.file_format import FIELDS, UNPREFIXED, StoredFile
+from ipm_cli.results.file_format import FIELDS, UNPREFIXED, StoredFile, number_in
 from ipm_cli.results.header import read_header
 from ipm_cli.results.measure_statistics import MeasureStatistics, between
 from ipm_cli.results.space import read_inputs, space_of
@@ -40,7 +40,9 @@ class Snapshots:
             self._prefix = f"{self._name}_" * ("quantities" in dataset.ncattrs())
             self.names = [name for name in FIELDS if self._stored(name) in dataset.variables]
             self._config_text: str = dataset.config
-            self.xi_error = float(dataset.xi_error) if "xi_error" in dataset.ncattrs() else None
+            self.xi_error, self.grid_error = (
+                number_in(dataset, n) for n in ("xi_error", "grid_error")
+            )
             self.warnings: list[str] = getattr(dataset, "warnings", "").splitlines()
             self.measures: list[str] = getattr(dataset, "measures", "").split()
             self.header = header = read_header(dataset, lambda: self.model, self._name)
@@ -192,6 +194,7 @@ class StoredMeasure:
             if self.table.shape == "series":
                 self.times = dataset[f"{name}_time"][:]
         self.xi_error: float | None = result.summary["measure_errors"].get(name)
+        self.grid_error: float | None = result.summary["measure_grid_errors"].get(name)
 
     def field(self, name: str) -> Floats:
         """One of `names`."""

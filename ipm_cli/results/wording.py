@@ -12,6 +12,7 @@ _ENDINGS = {
     "not_converged": "UNFINISHED, not converged",
 }
 _LONGEST_LIST = 8
+_ROUND_OFF = 1e-9
 
 
 def ending(status: str) -> str:
@@ -70,13 +71,29 @@ def figure(value: float | None, spread: float = 0.0) -> str:
     return "never" if value is None or value == math.inf else resolved(value, spread, 5)
 
 
+def with_error(value: float, error: float | None, spread: float = 0.0) -> str:
+    """Such as "0.311 ± 0.025": two digits of the error, and the value to the same place."""
+    if error is None or not math.isfinite(error) or value is None or not math.isfinite(value):
+        return figure(value, spread)
+    if error <= _ROUND_OFF * abs(value):
+        return f"{value:.10g} ± {error:.1g}"
+    place = math.floor(math.log10(float(f"{error:.2g}"))) - 1
+    power = math.floor(math.log10(max(abs(value), error)))
+    if -4 <= power < 7:
+        return " ± ".join(f"{round(n, -place) + 0.0:.{max(-place, 0)}f}" for n in (value, error))
+    scaled = (
+        f"{round(n / 10**power, power - place) + 0.0:.{power - place}f}" for n in (value, error)
+    )
+    return f"({' ± '.join(scaled)})e{power:+03}"
+
+
 def measure_lines(record: dict[str, Any]) -> list[str]:
     """Of an entry of `measures` in a run's summary."""
     probability, lines = record.get("probability", 1), []
     if probability == 0:
         return ["never, at any node"]
     std = record["std"]
-    lines.append(f"mean {figure(record['mean'], std)}, std {std:.3g}")
+    lines.append(f"mean {with_error(record['mean'], record.get('mean_error'), std)}, std {std:.3g}")
     if probability < 1:
         lines = [f"comes with probability {probability:.3g}", f"if so, {lines[0]}"]
     for key, entries, form in (

@@ -1,12 +1,13 @@
 """Whether the flow at the end of a run is one that each boundary's rule is meant for."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from ipm_cli.base.arrays import Floats
 from ipm_cli.base.formulas import Formula
 from ipm_cli.config.problem.measures import Measurement, on_a_boundary
+from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import TRUSTED
 from ipm_cli.config.validation.measures import NORMALS, Measure
 from ipm_cli.solver.simulation import Simulation
@@ -14,31 +15,36 @@ from ipm_cli.solver.simulation import Simulation
 _NOTABLE = 0.2  # of all that leaves
 
 
-def boundary_notes(simulation: Simulation) -> Iterator[str]:
+def boundary_notes(problem: Problem, flows: Floats) -> Iterator[str]:
     """On what the answer owes to the rules of the boundaries through which most has left."""
-    problem = simulation.problem
-    if not problem.boundary_rules:
+    if not len(flows):
         return
-    time = math.inf if problem.settings.steady else simulation.clock.time
-    flows = simulation.stepper.flows.mean_and_last(time)
-    each = list(zip(problem.boundary_rules, flows, strict=True))
+    rules = problem.thinned.boundary_rules
+    starts = np.cumsum([len(rule.sides.lengths) for rule in rules])[:-1]
+    each = list(zip(rules, np.split(flows.T, starts, axis=1), strict=True))
     volumes = [np.maximum(flow.max(axis=0), 0) @ rule.sides.lengths for rule, flow in each]
     for (rule, flow), volume in zip(each, volumes, strict=True):
         if volume > _NOTABLE * sum(volumes):
             yield from rule.notes_on_flow(*flow)
 
 
-def boundary_warnings(simulation: Simulation) -> Iterator[str]:
-    """A rule says what would be wrong, as a formula that is averaged along the boundary."""
-    problem, model = simulation.problem, simulation.problem.model
+def misuse_of(simulation: Simulation) -> list[float]:
+    """A rule says what would be wrong, as a formula. These are its means along each boundary."""
+    problem, model, found = simulation.problem, simulation.problem.model, []
     for name, rule in zip(model.grid.names, problem.boundary_rules, strict=False):
-        if not (misuse := rule.misuse(problem.settings.steady)):
-            continue
-        text, words = misuse
-        value = Formula.parse(text, plain=(*problem.config.offered, *NORMALS))
-        table = Measure.model_construct(value=text, over=name)
-        measure = Measurement(name, table, value, model.grid, on_a_boundary(model.grid, name))
-        found = simulation.measures.now(measure, simulation.clock.time).held[0, 0]
-        if problem.rule.weights @ found[: len(problem.rule)] > TRUSTED * measure.extent:
+        if misuse := rule.misuse(problem.settings.steady):
+            value = Formula.parse(misuse[0], plain=(*problem.config.offered, *NORMALS))
+            table = Measure.model_construct(value=misuse[0], over=name)
+            measure = Measurement(name, table, value, model.grid, on_a_boundary(model.grid, name))
+            held = simulation.measures.now(measure, simulation.clock.time).held[0, 0]
+            found.append(float(problem.rule.weights @ held[: len(problem.rule)]) / measure.extent)
+    return found
+
+
+def boundary_warnings(problem: Problem, misuse: list[float]) -> Iterator[str]:
+    """The words for those means."""
+    said = ((rule, rule.misuse(problem.settings.steady)) for rule in problem.thinned.boundary_rules)
+    for (rule, words), share in zip(((r, m[1]) for r, m in said if m), misuse, strict=True):
+        if share > TRUSTED:
             key = next(iter(rule.boundary.values.values())).key.rpartition(".")[0]
             yield f"{key}: {words}"

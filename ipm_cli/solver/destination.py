@@ -42,13 +42,18 @@ def ensure_room(output: Path, problem: Problem) -> None:
     for table in problem.config.measure.values():
         rows = {"field": problem.model.grid.cells, "series": table.samples}.get(table.shape, 1)
         needed += 16 * rows * len(problem.rule) * (1 + (table.kind.is_a_time))
+    if problem.method.sampled:  # each group's values wait for the others
+        fields = sum(2 * (table.shape == "field") for table in problem.config.measure.values())
+        fields += len(problem.quantities) * len(problem.settings.output_times)
+        needed += 8 * fields * problem.model.grid.cells * len(problem.points)
     usage = shutil.disk_usage(output.resolve().parent)
     if usage.total and needed > usage.free:  # some network file systems tell no size
         raise refuse(
             "output",
             str(output),
             f"saving takes about {needed / 1e6:,.0f} MB, and {usage.free / 1e6:,.0f} MB are free",
-            "Free some space, choose another path with -o, or list fewer output.times.",
+            "Free some space, choose another path with -o, or list fewer output.times."
+            + " Fewer scheme.samples or output.quantities need less too." * problem.method.sampled,
         )
 
 

@@ -75,12 +75,12 @@ class Flows:
         totals = self._on_all_ranks(self._passed) * self._lengths
         return [0.0 - math.fsum(totals[a:b]) for a, b in pairwise(self.starts)]
 
-    def mean_and_last(self, time: float) -> list[Floats]:
-        """For each boundary, two rows: the flow through its sides so far, and the present one."""
+    def mean_and_last(self, time: float) -> Floats:
+        """Two columns: the flow through each side so far, and the present one."""
         mean = last = self.past[0] @ self._weights
         if self._passed is not None and 0 < time < math.inf:
             mean = self._passed / time
-        return np.split(self._on_all_ranks(np.c_[mean, last]).T, self.starts[1:-1], axis=1)
+        return self._on_all_ranks(np.c_[mean, last])
 
     def totals(self) -> dict[str, Any]:
         """For a checkpoint."""

@@ -1,6 +1,6 @@
 """Observers: whatever the time loop calls besides the stepper."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ipm_cli.solver.stepper import Step
@@ -44,3 +44,13 @@ class Observer:
 
     def restore(self, totals: dict[str, Any]) -> None:
         """Continue from the `totals` of all, once its `arrays` are filled."""
+
+
+class Watched(Observer):
+    """Asks a function before each step."""
+
+    def __init__(self, may_go_on: Callable[[], bool]) -> None:
+        self._ask = may_go_on
+
+    def may_go_on(self) -> bool:
+        return self._ask()

@@ -24,6 +24,7 @@ class Progress:
     newton_iterations: int
     fraction: float = 0.0
     residual: float | None = None
+    samples: tuple[int, int] | None = None  # that are solved, and in all
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class Outcome:
     measures: dict[str, dict[str, Any]] = field(default_factory=dict)  # that are one number
     balance: dict[str, Any] | None = None  # of the first conserved quantity
     fallback_share: float | None = None
+    grid_error: float | None = None
 
     @property
     def extremes(self) -> tuple[float, float]:

@@ -14,20 +14,21 @@ from ipm_cli.base.machine import available_cores
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.base.storage import beside, storage_error
 from ipm_cli.config import Config
-from ipm_cli.config.problem.build import prepare
+from ipm_cli.config.problem.build import build_problem
 from ipm_cli.config.problem.notes import notes_on, on_size, warnings_on
 from ipm_cli.results.failures import explained, when, where
 from ipm_cli.results.result import Result, load_result
-from ipm_cli.results.spool import Spool
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver import destination
-from ipm_cli.solver.checkpoint import as_begun, checkpoint_path, load_checkpoint, save_checkpoint
-from ipm_cli.solver.observers import Observer
-from ipm_cli.solver.outcome import Failure, OnPhase, Outcome, Progress, diagnose
-from ipm_cli.solver.recorder import Recorder
-from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.steady import simulation_of
-from ipm_cli.solver.xi_check import Verdict, check
+from ipm_cli.solver.checkpoint import as_begun, changes, checkpoint_path, has_a_clock
+from ipm_cli.solver.checks.verdict import checked
+from ipm_cli.solver.ensemble.ensemble import Ensemble
+from ipm_cli.solver.ensemble.sampled import SampledSolve
+from ipm_cli.solver.findings import Findings
+from ipm_cli.solver.joint import JointSolve
+from ipm_cli.solver.outcome import Failure, OnPhase, Outcome, Progress
+from ipm_cli.solver.record import Record
+from ipm_cli.solver.solve import Solve
 
 _PROGRESS_SECONDS = 0.1
 _RETRY_SECONDS = 60.0  # after a checkpoint that could not be written
@@ -63,152 +64,127 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
         if controls.resume and ranks.on_leader(checkpoint.exists):
             stored = ranks.together(lambda: Snapshots(checkpoint))
             config = as_begun(config, stored)
-        problem, nodes = prepare(config, ranks)
+        problem = ranks.together(lambda: build_problem(config, ranks))
+        if stored and (faults := changes(stored, problem.config)):
+            raise InputError(*faults, file=checkpoint)
         ranks.on_leader(lambda: destination.ensure_room(output, problem))
         for note in on_size(problem):
             controls.on_warning(note)
         team = Team(controls.threads or (available_cores() if ranks.size == 1 else 1))
         resources.callback(team.dismiss)
-        simulation = simulation_of(problem, nodes, ranks, team)
-        del nodes  # the stepper may exchange it for another array
-        resources.callback(simulation.observers.clear)  # they point back at it, and would keep it
-        simulation.load_kernels()
-        recorder = Recorder(
-            simulation,
-            resources.enter_context(closing(Spool(output, problem.model.grid))),
-            controls.on_phase,
-        )
-        return _Run(recorder, output, controls, team).carry_out(stored)
-
-
-class _Monitor(Observer):
-    """Before each step of a run or its check: any signal, a checkpoint if one is due, progress.
-
-    The three share one message between the ranks.
-    """
-
-    def __init__(
-        self,
-        simulation: Simulation,
-        controls: Controls,
-        keeper: "_Run",
-        show: Callable[[int], None],
-    ) -> None:
-        self._stepper, self._controls, self._keeper = simulation.stepper, controls, keeper
-        self._show, self._shown_at = show, 0.0
-
-    def may_go_on(self) -> bool:
-        controls, now = self._controls, monotonic()
-        stop, due, iterations = controls.ranks.sums(
-            controls.should_stop(),
-            controls.checkpoints and now >= self._keeper.checkpoint_due_at,
-            self._stepper.iterations,
-        )
-        if due and not stop:
-            self._keeper.try_checkpoint()
-        if now - self._shown_at >= _PROGRESS_SECONDS:
-            self._shown_at = now
-            self._show(iterations)
-        return not stop
+        ensemble = resources.enter_context(closing(Ensemble(output, ranks, team)))
+        solve: Solve
+        if problem.method.sampled and not (stored and has_a_clock(stored)):
+            solve = SampledSolve(problem, output, ensemble, controls.on_phase)
+        else:
+            solve = JointSolve(problem, output, ranks, team, controls.on_phase)
+        resources.callback(solve.close)
+        return _Run(solve, ensemble, output, controls).carry_out(stored)
 
 
 class _Run:
     """A run's beginning, its checkpoints, and the ways to end."""
 
-    def __init__(self, recorder: Recorder, output: Path, controls: Controls, team: Team) -> None:
-        self._recorder, self._simulation, self._team = recorder, recorder.simulation, team
+    def __init__(self, solve: Solve, ensemble: Ensemble, output: Path, controls: Controls) -> None:
+        self._solve, self._ensemble, self._problem = solve, ensemble, solve.problem
         self._output, self._checkpoint = output, checkpoint_path(output)
         self._controls, self._ranks = controls, controls.ranks
-        self._notes = notes_on(self._simulation.problem)
-        self._warnings = warnings_on(self._simulation.problem)
-        self._xi_error: float | None = None
-        self._owns_checkpoint = False
-        self._interval = self._simulation.problem.settings.checkpoint_seconds
-        self.checkpoint_due_at, self._saved_steps = monotonic() + self._interval, -1
-        monitor = _Monitor(self._simulation, controls, self, self._show_progress)
-        self._simulation.observers += [recorder, monitor]
+        self._notes, self._warnings = notes_on(solve.problem), warnings_on(solve.problem)
+        self._errors: dict[str, float] = {}  # xi_error and grid_error, if they are known
+        self._owns_checkpoint, self._saved = False, 0
+        self._interval = solve.problem.settings.checkpoint_seconds
+        self._checkpoint_due_at, self._shown_at = monotonic() + self._interval, 0.0
 
     def carry_out(self, stored: Snapshots | None) -> Outcome:
-        simulation, recorder = self._simulation, self._recorder
-        if not self._resumed(stored):
-            self._controls.on_phase("closing the initial data", None)
-            if unsolved := simulation.start():
-                return self._failed(diagnose(simulation, unsolved, 0))
-        stop = simulation.run()
+        solve, controls = self._solve, self._controls
+        self._resume(stored)
+        try:
+            stop = solve.run(lambda find: self._may_go_on(lambda: controls.on_progress(find())))
+        except InputError:
+            self._keep_finished_parts()
+            raise
         if stop == "interrupted":
-            if not self._controls.checkpoints:
-                return self._outcome(stop, None, 0.0)
+            if not controls.checkpoints:
+                return self._outcome(stop, None, solve.counts())
             return self._outcome(stop, self._checkpoint, self._save_checkpoint())
-        if stop:
-            return self._failed(diagnose(simulation, stop, simulation.clock.steps + 1))
-        if simulation.shortfall:
-            self._warnings.append(simulation.shortfall)
-            return self._unfinished("not_converged")
-        simulation.stepper.release()
-        self._warnings += recorder.conclude()
-        self._check()
-        for note in self._ranks.on_leader(self._write_result):
-            self._controls.on_warning(note)
+        if stop and stop.step == 0:
+            self._keep_finished_parts()
+            return self._outcome(stop.status, None, solve.counts(), stop)
+        record = solve.conclude(stop)
+        self._problem = record.problem
+        self._notes += record.notes
+        if stop or record.findings.shortfall:
+            return self._unfinished(record, stop)
+        verdict = checked(solve, record, self._ensemble, self._watch_check)
+        self._errors = verdict.errors
+        self._warnings += [*record.warnings, *verdict.warnings]
+        self._notes += verdict.notes
+        record.notes += verdict.notes
+        for note in self._ranks.on_leader(lambda: self._write_result(record)):
+            controls.on_warning(note)
             self._notes.append(note)
-        return self._outcome("ok", self._output, recorder.mass_drift())
+        return self._outcome("ok", self._output, record.findings, record=record)
 
-    def _show_progress(self, iterations: int) -> None:
-        simulation, clock = self._simulation, self._simulation.clock
-        counts = clock.steps, iterations, simulation.progress, simulation.residual
-        self._controls.on_progress(Progress(clock.time, simulation.problem.settings.end, *counts))
+    def _may_go_on(self, show: Callable[[], None]) -> bool:
+        """Between steps: any signal, a checkpoint if one is due, progress, all in one message."""
+        controls, now = self._controls, monotonic()
+        stop, due, late = self._ranks.sums(
+            controls.should_stop(),
+            controls.checkpoints and now >= self._checkpoint_due_at,
+            now - self._shown_at >= _PROGRESS_SECONDS,
+        )
+        if due and not stop:
+            self._try_checkpoint()
+        if late:
+            self._shown_at = now
+            show()
+        return not stop
 
-    def _monitor_of_the_check(self, plain: Simulation) -> Observer:
-        def show(_: int) -> None:
-            self._controls.on_phase("checking between the nodes", plain.progress)
+    def _watch_check(self, phase: str, share: Callable[[], float]) -> bool:
+        return self._may_go_on(lambda: self._controls.on_phase(phase, share()))
 
-        return _Monitor(plain, self._controls, self, show)
-
-    def try_checkpoint(self) -> None:
-        """Save one, unless the last is of this step. A failure does not stop the run."""
-        if self._saved_steps == self._simulation.clock.steps:
+    def _try_checkpoint(self) -> None:
+        """Save one, unless the last holds as much. A failure does not stop the run."""
+        if self._saved == (done := self._solve.done):
             return
         pause = self._interval
         try:
             self._save_checkpoint(precious=False)
-            self._saved_steps = self._simulation.clock.steps
+            self._saved = done
         except (StorageError, InputError) as error:
             pause = min(pause, _RETRY_SECONDS)
             self._controls.on_warning(
                 f"No checkpoint; the run goes on, and will try again. {error}"
             )
-        self.checkpoint_due_at = monotonic() + pause
+        self._checkpoint_due_at = monotonic() + pause
 
-    def _check(self) -> None:
-        try:
-            verdict = check(self._recorder, self._team, self._monitor_of_the_check)
-        except InputError as error:  # the result is finished, and must not be lost to this
-            verdict = Verdict(None, (f"There is no xi_error, since between the nodes: {error}",))
-        self._xi_error = verdict.xi_error
-        self._warnings += verdict.warnings
-        self._notes += verdict.notes
+    def _keep_finished_parts(self) -> None:
+        if self._controls.checkpoints and self._solve.has_finished_parts:
+            self._save_checkpoint()
+            self._controls.on_warning(
+                text := f"The samples that are solved are kept in {self._checkpoint}, for --resume."
+            )
+            self._notes.append(text)
 
-    def _resumed(self, stored: Snapshots | None) -> bool:
+    def _resume(self, stored: Snapshots | None) -> None:
         if stored:
             self._owns_checkpoint = True
-            if load_checkpoint(self._recorder, stored):
-                self._notes.append(f"Resumed at step {self._simulation.clock.steps}.")
-                return True
             self._notes.append(
-                "The checkpoint holds no solves for Sobol indices, so the run began again on the "
-                "same samples. With output.sobol = false it would have gone on."
+                self._solve.resume(stored)
+                or "The checkpoint holds no solves for Sobol indices, so the run began again on "
+                "the same samples. With output.sobol = false it would have gone on."
             )
         elif self._controls.resume:
             self._notes.append(f"There was no {self._checkpoint}, so the run began at t = 0.")
         elif self._ranks.on_leader(self._checkpoint.exists):
             self._controls.on_warning(f"Starting anew; --resume would use {self._checkpoint}.")
-        return False
 
-    def _save_checkpoint(self, precious: bool = True) -> float:
+    def _save_checkpoint(self, precious: bool = True) -> Findings:
         if not self._owns_checkpoint and self._ranks.on_leader(self._checkpoint.exists):
             aside = self._ranks.on_leader(self._set_checkpoint_aside)
             self._notes.append(f"The checkpoint of an earlier run is now {aside}.")
         self._owns_checkpoint = True
-        return save_checkpoint(self._recorder, self._checkpoint, precious)
+        return self._solve.save_checkpoint(self._checkpoint, precious)
 
     def _set_checkpoint_aside(self) -> Path:
         aside = beside(self._output, destination.EARLIER_CHECKPOINT)
@@ -217,65 +193,72 @@ class _Run:
         except OSError as error:
             raise storage_error(aside, error) from None
 
-    def _write_result(self) -> list[str]:
+    def _write_result(self, record: Record) -> list[str]:
         """Returns a note if another result had to make way."""
-        output, checked = (
-            self._output,
-            {} if self._xi_error is None else {"xi_error": self._xi_error},
-        )
-        differs = destination.what_differs(output, self._simulation.problem.config)
+        output = self._output
+        differs = destination.what_differs(output, self._solve.problem.config)
         previous = (
             beside(output.resolve() if output.is_symlink() else output, ".previous.nc")
             if differs
             else None
         )
-        self._recorder.write(
-            output, "ok", self._warnings, lambda file: file.setncatts(checked), earlier=previous
+        record.write(
+            output,
+            "ok",
+            self._warnings,
+            lambda file: file.setncatts(self._errors),
+            earlier=previous,
         )
         if self._owns_checkpoint:
             with suppress(OSError):  # the result is safe, and a checkpoint left over does no harm
                 self._checkpoint.unlink()
         return [f"The earlier {output} {differs}, and is kept as {previous}."] if differs else []
 
-    def _failed(self, failure: Failure) -> Outcome:
-        if failure.step == 0:
-            return self._outcome(failure.status, None, 0.0, failure)
-        return self._unfinished(failure.status, failure)
-
-    def _unfinished(self, status: str, failure: Failure | None = None) -> Outcome:
-        self._warnings += self._recorder.conclude(failure)
+    def _unfinished(self, record: Record, failure: Failure | None) -> Outcome:
+        status = failure.status if failure else "not_converged"
+        self._warnings += [*[record.findings.shortfall] * (not failure), *record.warnings]
         path = self._ranks.on_leader(lambda: destination.path_for_failure(self._output))
-        self._ranks.on_leader(lambda: self._recorder.write(path, status, self._warnings))
-        return self._outcome(status, path, self._recorder.mass_drift(), failure)
+        self._ranks.on_leader(lambda: record.write(path, status, self._warnings))
+        self._keep_finished_parts()
+        return self._outcome(status, path, record.findings, failure)
 
     def _outcome(
-        self, status: str, output: Path | None, drift: float, failure: Failure | None = None
+        self,
+        status: str,
+        output: Path | None,
+        found: Findings,
+        failure: Failure | None = None,
+        record: Record | None = None,
     ) -> Outcome:
-        simulation, clock = self._simulation, self._simulation.clock
-        stepper = simulation.stepper
-        iterations, node_updates = self._ranks.sums(stepper.iterations, stepper.node_updates)
-        mean, std = self._recorder.overall()[0] if status == "ok" else (None, None)
+        """With the answers of a `record`, if the run has finished."""
+        problem, ranks = self._problem, self._ranks
+        mean, std = None, None
+        if record:
+            mean, std = ranks.on_leader(lambda: record.overall(problem.quantities[0]))
+        if failure and not output:
+            self._notes += [*found.notes, " ".join(explained(asdict(failure), problem.config))]
         return Outcome(
-            simulation.problem,
+            problem,
             status,
-            clock.steps,
-            clock.time,
-            stepper.ranges(),
-            iterations,
-            node_updates,
-            drift,
-            max(self._ranks.everyones(clock.solver_seconds)),
+            found.steps,
+            found.time,
+            {quantity.name: found.seen[quantity.name] for quantity in problem.quantities},
+            found.newton_iterations,
+            found.node_updates,
+            abs(found.drift),
+            found.solver_seconds,
             output,
             failure,
-            self._notes + self._recorder.notes(failure),
+            self._notes,
             self._warnings,
-            self._xi_error,
+            self._errors.get("xi_error"),
             mean,
             std,
-            simulation.residual,
-            self._ranks.on_leader(self._recorder.measures) if status == "ok" else {},
-            self._recorder.balance if output else None,
-            stepper.fallback_share(),
+            found.residual,
+            ranks.on_leader(record.measures) if record else {},
+            found.balance,
+            found.fallback_share,
+            self._errors.get("grid_error"),
         )
 
 

@@ -63,6 +63,7 @@ class Simulation:
         )
         self.measures, self._team = Measures(self.stepper), team
         self.observers: list[Observer] = [self.measures]
+        self._replans = self.stepper.follows_speed or len(plans) > 1
         self._next_stop = problem.timeline.next_stop
 
     def load_kernels(self) -> None:
@@ -129,7 +130,7 @@ class Simulation:
     def _step_toward(self, until: float) -> Unsolved | None:
         clock, stepper = self.clock, self.stepper
         speed = (self._plans and self._followed_speed()) or stepper.speed
-        stop = self._plan(until, speed) if stepper.follows_speed else until
+        stop = self._plan(until, speed) if self._replans else until
         if clock.equal_steps == clock.planned:
             self._plan(until, speed)
         while (unsolved := stepper.step(step := self._next())) == "too long":
@@ -153,7 +154,7 @@ class Simulation:
     def _next(self) -> Step:
         clock, stepper = self.clock, self.stepper
         left, span = clock.planned - clock.equal_steps, 1
-        if not stepper.follows_speed:
+        if not self._replans:
             most = min(left, *(observer.room for observer in self.observers))
             span = stepper.steps_at_once(clock.steps + 1, clock.equal_steps, most)
         return Step(
@@ -161,9 +162,11 @@ class Simulation:
         )
 
     def _followed_speed(self) -> float:
-        if not self.stepper.follows_speed or len(self._plans) == _MOST_PLANS:
+        if len(self._plans) == _MOST_PLANS:
             return 0.0
-        return self._plans[bisect_right(self._plans, [self.clock.time, float("inf")]) - 1][1]
+        speed = self._plans[bisect_right(self._plans, [self.clock.time, float("inf")]) - 1][1]
+        # A stepper with a fixed speed would not notice a step that is too long.
+        return speed if self.stepper.follows_speed else max(speed, self.stepper.speed)
 
     def _plan(self, until: float, speed: float) -> float:
         """The fewest equal steps to the next time at which one must end. Returns that time."""

@@ -78,7 +78,11 @@ def _run_or_recall(case: Case, controls: Controls) -> Summary:
     record = output.with_suffix(".json")
     if controls.resume:
         with suppress(OSError, ValueError, KeyError):  # not finished, or no longer whole
-            summary = dict.fromkeys(ANSWER) | {"warnings": []} | json.loads(record.read_bytes())
+            summary = (
+                dict.fromkeys((*ANSWER, "grid_error"))
+                | {"warnings": []}
+                | json.loads(record.read_bytes())
+            )
             unchecked = Snapshots(output).file.version == 1
             return summary | {
                 "output": str(output),

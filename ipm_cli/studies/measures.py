@@ -14,6 +14,7 @@ from ipm_cli.studies.records import Sheet
 
 Run = Mapping[str, Any]  # a case of a sweep, or a level of a convergence study
 
+_CHECKS = ("xi_error", "grid_error", "mean_error")
 _BRIEF = ("mean", "std", "probability")  # the mean of an arrival says little without the last
 
 
@@ -34,7 +35,7 @@ def _held(runs: Sequence[Run]) -> list[str]:
 def figures_of(run: Run, name: str) -> dict[str, float]:
     """Those of one measure, by column; none if the run lacks it."""
     record = _finished(run).get(name)
-    return measure_row(record) | {"xi_error": record["xi_error"]} if record else {}
+    return measure_row(record) | {key: record.get(key) for key in _CHECKS} if record else {}
 
 
 def _columns(runs: Sequence[Run], taken: Collection[str], brief: bool) -> dict[str, list[Any]]:

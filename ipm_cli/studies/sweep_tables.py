@@ -97,7 +97,7 @@ def _figures_of(summary: Summary, name: str) -> list[float | None]:
 
 def full_table(summaries: Sequence[Summary]) -> Sheet:
     last, keys = ("solver_seconds", "output", "error", *ANSWER), swept_keys(summaries)
-    added = "stored_per_cell", "fallback_share"
+    added = "stored_per_cell", "fallback_share", "grid_error"
     held = list(held_quantities(*summaries))
     names = [] if held == ["u"] else held
     each = [f"{name}_{figure}" for name in names for figure in _OF_A_QUANTITY]

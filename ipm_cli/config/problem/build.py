@@ -52,6 +52,12 @@ def build_problem(config: Config, ranks: Ranks) -> Problem:
 
 
 def prepare(config: Config, ranks: Ranks) -> tuple[Problem, Floats]:
-    """The problem, and this rank's initial node values with rows for its neighbours' cells."""
+    """The problem, and this rank's initial node values with rows for its neighbours' cells.
+
+    Those of a sampling method are of its first samples.
+    """
     with blaming(config.source):
-        return ranks.together(lambda: build_problem(config, ranks)).started(ranks)
+        problem = ranks.together(lambda: build_problem(config, ranks))
+        if config.scheme.sampled:
+            return problem, problem.thinned.started(ranks)[1]
+        return problem.started(ranks)

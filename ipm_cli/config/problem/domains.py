@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.arrays import GOLDEN, Floats, Ints
 from ipm_cli.base.errors import Fault, InputError, refuse, suggestion
 from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.formulas.lookups import Callee, Lookup, Terrain
@@ -29,7 +29,6 @@ from ipm_cli.grids.raster import Lattice, Pixels
 from ipm_cli.physics.boundaries import Boundary
 
 _BYTES_PER_CELL = 500  # that any run needs; checked before the grid is laid out
-GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
 Parse = Callable[..., Formula]
 
 
@@ -175,6 +174,38 @@ class Domain(ABC):
     @abstractmethod
     def scattered(self, count: int) -> Ints:
         """At least about `count` cells from all over it, or all."""
+
+    @property
+    def count(self) -> int:
+        """The cells by which a study names the grid: those along x, or all of a mesh."""
+        return int(self.grid.lattice.x.cells if isinstance(self.grid, Pixels) else self.grid.cells)
+
+    def finer(self, config: Config, least: float) -> tuple[str, float]:
+        """The setting for at least so many times the cells along each direction, and its factor."""
+        table = config.domain
+        if table.cells and table.refine == 1:
+            along = np.ravel(table.cells)
+            unit = 10 ** max(int(math.log10(least * along.max())) - 1, 0)
+            factor = unit * math.ceil(least * along.max() / unit) / along.max()
+            cells = np.rint(factor * np.array(table.cells)).astype(int).tolist()
+            return f"domain.cells = {cells}", float(factor)
+        wanted = least * table.refine
+        wanted = 2 ** math.ceil(math.log2(wanted)) if table.mesh else math.ceil(wanted)
+        return f"domain.refine = {wanted:g}", wanted / table.refine
+
+    def with_count(self, config: Config, count: Any) -> dict[str, Any]:
+        """The overrides for about such a `count`. A rectangle keeps its proportions."""
+        own = config.domain.cells
+        if isinstance(own, list) and isinstance(count, int | float):
+            count = [count, max(1, round(count * own[1] / own[0]))]
+        if own:
+            return {"domain.cells": count, "domain.refine": None}
+        if not isinstance(count, int | float) or count < 1:
+            raise refuse("--cells", count, "this is no number of cells", "Or use --refine 0.5,1,2.")
+        if config.domain.mesh:
+            factor = math.sqrt(count / self.given.cells)
+            return {"domain.refine": 2 ** round(math.log2(factor)) if factor > 0.9 else factor}
+        return {"domain.refine": count / self.given.lattice.x.cells}
 
     def spread(self, data: Any) -> Any:
         """Initial data that are given along x, on all cells."""

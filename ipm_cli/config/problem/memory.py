@@ -8,8 +8,10 @@ from ipm_cli.base.machine import machine_bytes
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.transforms import plan, tensor_size
 from ipm_cli.config import Config
+from ipm_cli.config.problem.groups import group_size
 from ipm_cli.config.problem.layout import Layout
 from ipm_cli.config.problem.model import Model
+from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.settings import settings_of
 from ipm_cli.fv.scalar_fluxes import block_rows
 
@@ -21,6 +23,8 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
     integrator = settings_of(config, model).integrator
     elements = math.prod(line.elements for line in layout.lines)
     nodes, modes = padded(layout.nodes), layout.modes * elements
+    if config.scheme.sampled:
+        nodes = min(nodes, group_size(model.grid.cells))
     if config.scheme.adaptive:  # what it needs beyond its coarsest rule is not known
         nodes = min(nodes, 4 * LANES)
     per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 14
@@ -61,10 +65,15 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         raise refuse(
             key,
             getattr(config.domain if by_cells else config.moments, key.partition(".")[2]),
-            f"with {layout.nodes:,} nodes the run needs about {needed / 1e9:,.1f} GB, "
-            f"and this machine has {machine_bytes() / 1e9:.1f} GB",
-            "Use fewer cells, nodes or moments, or spread the run over machines with mpiexec."
-            + " Most of the nodes serve Sobol indices, which output.sobol = false turns off."
-            * bool(layout.design and layout.design.blocks > 1),
+            f"with {min(layout.nodes, nodes):,} nodes at once the run needs about "
+            f"{needed / 1e9:,.1f} GB, and this machine has {machine_bytes() / 1e9:.1f} GB",
+            "Use fewer cells, nodes or moments, or spread the run over machines with mpiexec.",
         )
     return needed
+
+
+def groups_that_fit(problem: Problem, ranks: Ranks) -> int:
+    """How many solves on the whole grid each rank can hold at once."""
+    shared = problem.memory_bytes / ranks.on_this_machine - _INTERPRETER
+    room = 0.8 * machine_bytes() / ranks.on_this_machine - _INTERPRETER
+    return int(max(room, 0) // max(shared * ranks.size, 1))

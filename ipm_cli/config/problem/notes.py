@@ -156,7 +156,7 @@ def _on_tables(problem: Problem) -> Iterator[str]:
         if column.name not in problem.config.data:
             continue
         values = argument.unchecked(
-            {n: v for n, v in (at | problem.xi).items() if n in argument.names}
+            {n: v for n, v in (at | problem.thinned.xi).items() if n in argument.names}
         )
         first, last = column.numbers[[0, -1]]
         slack = 1e-9 * (last - first)

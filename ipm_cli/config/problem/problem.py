@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -12,14 +13,16 @@ import numpy as np
 from ipm_cli.base import limits
 from ipm_cli.base.arrays import Floats, Ints, Values, chunks
 from ipm_cli.base.compiled.lanes import aligned_zeros, padded
-from ipm_cli.base.errors import refuse
+from ipm_cli.base.errors import InputError, refuse
 from ipm_cli.base.formulas import Formula
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.config import Config
+from ipm_cli.config.problem.bounds import holds, widened
+from ipm_cli.config.problem.groups import FIRST_SAMPLES
 from ipm_cli.config.problem.model import Model
-from ipm_cli.config.problem.quadrature import Quadrature
+from ipm_cli.config.problem.quadrature import Quadrature, sample_points
 from ipm_cli.config.problem.quantities import Quantity
 from ipm_cli.config.problem.settings import Settings, settings_of
 from ipm_cli.config.problem.timeline import Timeline, timeline_of
@@ -210,9 +213,47 @@ class Problem(ABC):
         problem = self._widened(Range(float(found.min()), float(found.max())))
         return problem, nodes.clip(*problem.bounds, out=nodes) if problem.bounds else nodes
 
-    @abstractmethod
     def plain_at(self, rule: Rule) -> "Problem":
-        """The deterministic scheme at other points."""
+        """The deterministic scheme at other points.
+
+        Those of a sampling method get thresholds and speeds that no other sample has a part in.
+        """
+        if not self.config.scheme.sampled:
+            return self._with_thresholds_at(rule)
+        if (first := self.thinned).quadrature.support.holds(rule.points):
+            return first._with_thresholds_at(rule)
+        return self._alone_at(rule)
+
+    @abstractmethod
+    def _with_thresholds_at(self, rule: Rule) -> "Problem":
+        """With this problem's, and with its steps if they hold there."""
+
+    @abstractmethod
+    def _alone_at(self, rule: Rule) -> "Problem":
+        """With the ranges of the data found anew. Long tails end at these points."""
+
+    @cached_property
+    def thinned(self) -> "Problem":
+        """For all that needs only typical values: with the first of a sampling method's points."""
+        if not self.config.scheme.sampled:
+            return self
+        rule = sample_points(self.config, self.model, FIRST_SAMPLES)
+        with suppress(InputError):  # at a point beyond the few that are asked for
+            return self._alone_at(rule)
+        return self
+
+    def with_samples(self, points: Floats) -> "Problem":
+        """For the statistics of only these."""
+        rule = Rule(points, np.full(len(points), 1 / len(points)))
+        return replace(
+            self, quadrature=replace(self.quadrature, rule=rule, points=points, design=None)
+        )
+
+    def with_range(self, seen: Spans) -> "Problem":
+        """With bounds that hold all that its samples have come to."""
+        if not self.bounds or holds(Range(*self.bounds), found := Range(*seen["u"]), self.bounds):
+            return self
+        return replace(self, config=widened(self.config, self.bounds, found))
 
     def own_notes(self) -> list[str]:
         """Those of its equation and its boundary rules."""

@@ -42,6 +42,10 @@ class Quadrature:
         """The moments of a cell's component."""
         return len(self.basis) if self.basis else sum(len(each.basis) for each in self.elements)
 
+    def alone_at(self, rule: rules.Rule) -> "Quadrature":
+        """Plain solves at other points, beyond which no long tail is followed."""
+        return Quadrature(rule, None, rule.points, replace(self.support, points=rule.points))
+
 
 def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature:
     """The nodes at which the finite-volume scheme runs. The basis is orthonormal on them."""
@@ -56,7 +60,7 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
             [_checked_axis(config, line, profiles.get(n)) for n, line in enumerate(layout.lines)]
         )
     else:
-        rule = sampling.SAMPLINGS[scheme.sampling](variables.laws, scheme.samples, scheme.seed)
+        rule = sample_points(config, model, scheme.samples)
     points = (
         layout.design.points(variables.laws, rule.points, scheme.seed)
         if layout.design
@@ -80,6 +84,13 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
     warnings = tuple(_misfits(config, model, rule, profiles))
     return Quadrature(
         rule, basis, points, support, layout.design, warnings, elements, scheme.adaptive
+    )
+
+
+def sample_points(config: Config, model: Model, count: int) -> rules.Rule:
+    """The start of a sampling method's sequence."""
+    return sampling.SAMPLINGS[config.scheme.sampling](
+        model.variables.laws, count, config.scheme.seed
     )
 
 

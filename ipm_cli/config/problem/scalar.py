@@ -181,8 +181,13 @@ class ScalarProblem(Problem):
         formula = self.model.boundaries[side].value
         return within(self.bounds, formula, times, values)
 
-    def plain_at(self, rule: Rule) -> Problem:
-        """The deterministic scheme at other points, with these steps if they hold there."""
+    def _alone_at(self, rule: Rule) -> Problem:
+        quadrature = self.quadrature.alone_at(rule)
+        data = data_range(self.model, quadrature.support, self.config.time.span)
+        config = widened(self.config, bounds_of(self.config, data), data)
+        return ScalarProblem(config, self.model, quadrature, 0, (), data).checked()
+
+    def _with_thresholds_at(self, rule: Rule) -> Problem:
         support, data, speed = self.quadrature.support, self.data, None
         if not support.holds(rule.points):
             support = replace(support, points=np.vstack([support.points, rule.points]))

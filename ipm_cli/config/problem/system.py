@@ -17,7 +17,7 @@ from ipm_cli.closure.closures import Optimizer
 from ipm_cli.closure.entropies import CUSTOM, Entropy
 from ipm_cli.closure.tabulated import AnsatzTable, ScaledTable
 from ipm_cli.config.problem.bounds import bounds_of, check_bounds, holds, widened, within
-from ipm_cli.config.problem.data_ranges import admissible, kind_of
+from ipm_cli.config.problem.data_ranges import admissible, data_ranges_of, kind_of
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import Quadrature
 from ipm_cli.config.problem.quantities import Quantity, saved_quantities
@@ -281,7 +281,7 @@ class SystemProblem(Problem):
     def _or_first(self, last: Floats) -> Floats:
         """The greater of these means and the initial ones, which are taken at the middle ξ."""
         middle = np.median(self.points, axis=0, keepdims=True)
-        plain, found = self.plain_at(Rule(middle, np.ones(1))), last.copy()
+        plain, found = self._with_thresholds_at(Rule(middle, np.ones(1))), last.copy()
         for part in chunks(len(found), 4 * LANES):
             found[part] = np.maximum(plain.initial_rows(np.r_[part])[:, 0, 0], found[part])
         return found
@@ -344,11 +344,19 @@ class SystemProblem(Problem):
             np.stack(model.equation.conserved(average, set(model.given), xi, data), axis=1)
         )
 
-    def plain_at(self, rule: Rule) -> Problem:
+    def _alone_at(self, rule: Rule) -> Problem:
+        quadrature, config, data = self.quadrature.alone_at(rule), self.config, None
+        within = self.model, quadrature.support, config.time.span
+        if self.data:
+            data = data_range(*within)
+            config = widened(config, bounds_of(config, data), data)
+        return SystemProblem(config, self.model, quadrature, 0, (), data, data_ranges_of(*within))
+
+    def _with_thresholds_at(self, rule: Rule) -> Problem:
         plain = replace(
             self, quadrature=Quadrature(rule, None, rule.points, self.quadrature.support)
         )
-        if not (self.data and self.bounds):
+        if not (self.data and self.bounds) or self.quadrature.support.holds(rule.points):
             return plain
         support = self.quadrature.support
         support = replace(support, points=np.vstack([support.points, rule.points]))
@@ -358,7 +366,9 @@ class SystemProblem(Problem):
     def own_notes(self) -> list[str]:
         notes = self.model.equation.notes(self.spans)
         notes += [
-            n for k, rule in enumerate(self.boundary_rules) for n in rule.notes(self.spans, k)
+            n
+            for k, rule in enumerate(self.thinned.boundary_rules)
+            for n in rule.notes(self.spans, k)
         ]
         return notes + [
             "Each cell takes its own steps. Where the steady state depends on the start, as a "

@@ -329,11 +329,16 @@ class Output(Section):
     check_points: Annotated[int, count(0, limits.CHECK_POINTS)] = Field(
         16, description="The plain solves behind [`xi_error`](accuracy.md#the-check); 0 for none."
     )
+    grid_check: Annotated[bool, flag()] = Field(
+        True,
+        description="Whether to estimate [the grid's error](accuracy.md#the-grids-error). "
+        "`check_points = 0` turns that off too.",
+    )
     checkpoint_seconds: Annotated[float, number(above=0)] = Field(
         300.0, description="The wall time between checkpoints."
     )
 
-    unwritten = ("reference", "diagnostics")
+    unwritten = ("reference", "diagnostics", "grid_check")
 
     @property
     def wants_exact(self) -> bool:

@@ -126,6 +126,13 @@ class Equation(System):
             )
         return found
 
+    def carried(self, place: dict[str, float]) -> dict[str, Formula]:
+        """Another grid has another bed, over which a deep water's surface is still the same."""
+        depth = Formula.parse(
+            "where(depth > 0, max(surface - ground, 0), 0)", plain=self.quantities
+        )
+        return {"depth": depth.substitute({"ground": self.parameters["bed"].at(**place)})}
+
     def definitions(self) -> dict[str, str]:
         squares = " + ".join(f"velocity{end}*velocity{end}" for end in self.directions)
         return {f"velocity{end}": f"discharge{end}/depth" for end in self.directions} | {

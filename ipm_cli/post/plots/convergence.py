@@ -68,12 +68,12 @@ def convergence(records: Records, quantity: str | None = None) -> Figure:
         order = round(record["levels"][-1]["order"] or 0)
         if order > 0 and axes.get_xscale() == axes.get_yscale() == "log":
             finest = record["levels"][-3:]
-            below = 0.6 * min(level["mean_l1"] * level["cells"] ** order for level in finest)
-            x = [level["cells"] for level in finest]
-            y = [below / count**order for count in x]
+            powers = [level.get("width", 1 / level["cells"]) ** order for level in finest]
+            below = 0.6 * min(level["mean_l1"] / p for level, p in zip(finest, powers, strict=True))
+            x, y = [level["cells"] for level in finest], [below * power for power in powers]
             axes.plot(x, y, **GUIDE)
             middle = (x[0] * x[-1]) ** 0.5, (y[0] * y[-1]) ** 0.5
-            axes.text(*middle, f"slope {order} ", color="0.35", size=9, ha="right", va="top")
+            axes.text(*middle, f"order {order} ", color="0.35", size=9, ha="right", va="top")
     return finish(figure, _caption(records))
 
 

@@ -13,7 +13,7 @@ from ipm_cli.post.plots.overlay import how_it_ended
 from ipm_cli.results.contents import OLD_FORMAT
 from ipm_cli.results.statistics import mean_and_std
 from ipm_cli.results.stored import Snapshots, StoredMeasure
-from ipm_cli.results.wording import figure, law_words, setting
+from ipm_cli.results.wording import figure, law_words, setting, with_error
 
 Record = dict[str, Any]  # as `ipm info` gives it
 Rows = Iterator[tuple[str, str]]
@@ -91,7 +91,8 @@ def answer(measure: StoredMeasure) -> Rows:
     if "probability" in measure.names:
         yield "Chance that it comes within the run", _percent(comes[0])
     std = measure.field("std")[0]
-    yield f"Mean{given}", figure(measure.field("mean")[0], std)
+    error = measure.field("mean_error")[0] if "mean_error" in measure.names else None
+    yield f"Mean{given}", with_error(measure.field("mean")[0], error, std)
     yield f"Standard deviation{given}", f"{std:.3g}"
     if levels := measure.result.config.output.quantiles:
         quantiles = measure.field("quantiles")

@@ -37,10 +37,12 @@ class Accumulator:
     initial: ClassVar[list[float]]  # of each slot
     is_followed: ClassVar[bool] = True  # whether it needs every step
     update: ClassVar[Any]
+    rows: slice
 
-    def __init__(self, measure: Measurement, problem: Problem, subdomain: Subdomain) -> None:
-        self.measure, self.problem, self.ranks = measure, problem, subdomain.ranks
-        count, self.rows = len(subdomain.places), subdomain.inner
+    def __init__(self, measure: Measurement, problem: Problem, subdomain: Subdomain | None) -> None:
+        """Without a subdomain it stands for several solves, whose fields stay on disk."""
+        self.measure, self.problem = measure, problem
+        count, self.rows = (len(subdomain.places), subdomain.inner) if subdomain else (0, slice(0))
         if measure.table.shape != "field":
             count, self.rows = 1, slice(None)
         self.held = np.tile(np.c_[self.initial], (count, 1, padded(len(problem.points))))
@@ -67,12 +69,15 @@ class Accumulator:
         """Its round-off over that of the value; 0 if its own values tell that."""
         return 1.0
 
+    def review(self, values: Floats) -> None:
+        """See some rows of its `node_values`. All come before `notes` and `warnings`."""
+
     def notes(self) -> Iterable[str]:
-        """On what may be misread. Every rank asks."""
+        """On what may be misread."""
         return []
 
     def warnings(self, time: float, noise: float) -> Iterable[str]:
-        """Those that need no further solve. Every rank asks."""
+        """Those that need no further solve."""
         return []
 
 
@@ -81,7 +86,9 @@ def kinds() -> tuple[type[Accumulator], ...]:
     return classes_in(beside(Accumulator, "kinds"), Accumulator)
 
 
-def accumulator_of(measure: Measurement, problem: Problem, subdomain: Subdomain) -> Accumulator:
+def accumulator_of(
+    measure: Measurement, problem: Problem, subdomain: Subdomain | None
+) -> Accumulator:
     """Of the kind that the measure asks for."""
     kind = next(kind for kind in kinds() if kind.name == measure.table.in_time)
     return kind(measure, problem, subdomain)

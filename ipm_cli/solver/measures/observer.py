@@ -1,7 +1,7 @@
 """Follows the measures of a run through every step, on one rank."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -170,12 +170,14 @@ class Measures(Observer):
             each.undefined_at = min(self._subdomain.ranks.everyones(each.undefined_at))
         return found
 
-    def gather(self, accumulator: Accumulator, arrays: Arrays) -> Pieces:
-        """Arrays like those `at_nodes`, on the leading rank."""
-        if accumulator.measure.table.shape == "field":
-            return self._subdomain.gather(arrays)
-        rows = slice(0, len(next(iter(arrays.values()))))
-        return iter([(rows, arrays)] * self._subdomain.ranks.leads)
+    def gathered(self, time: float) -> Iterator[tuple[Accumulator, Pieces]]:
+        """The same, each with its arrays `at_nodes` on the leading rank."""
+        for accumulator in self.accumulators(time):
+            arrays = accumulator.at_nodes(time)
+            if accumulator.measure.table.shape == "field":
+                yield accumulator, self._subdomain.gather(arrays)
+            else:
+                yield accumulator, iter([(slice(0), arrays)] * self._subdomain.ranks.leads)
 
     def arrays(self, per_cell: bool) -> Arrays:
         self.flush()

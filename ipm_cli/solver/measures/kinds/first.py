@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import ClassVar
 
-import numpy as np
-
+from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import Rows, bits, maximum, select
 from ipm_cli.solver.measures.accumulators import KEPT, Accumulator, Sample
@@ -23,6 +22,7 @@ class Arrival(Accumulator):
 
     name = "first"
     initial: ClassVar = [math.inf, -1.0, -math.inf]
+    rare_rows, never = 0, False
 
     @staticmethod
     @inlined
@@ -43,23 +43,24 @@ class Arrival(Accumulator):
     def size_factor(self) -> float:
         return 0.0
 
-    def _rare_rows(self) -> int:
-        """Those in which it comes at too few nodes to tell how its time varies, on all ranks.
+    def review(self, values: Floats) -> None:
+        """Count the rows in which it comes at too few nodes to tell how its time varies.
 
         The check counts never too, and misses that.
         """
         rule, used = self.problem.rule, self.problem.model.used
-        comes = self.held[self.rows, KEPT, : len(rule)] < math.inf
+        comes = values[:, : len(rule)] < math.inf
+        self.never |= not comes.all()
         comes = comes[comes.any(axis=1) & ~comes.all(axis=1)]
         rare = (comes.sum(axis=1) < _FEWEST_SAMPLES) & (not rule.axes)
         for axis in (axis for axis in used if rule.axes and not rule.axes[axis].counted):
             tensor = comes.reshape(len(comes), *(len(each.nodes) for each in rule.axes))
             others = tuple(1 + other for other in range(len(rule.axes)) if other != axis)
             rare |= tensor.any(axis=others).sum(axis=1) < _FEWEST_NODES
-        return self.ranks.sums(int(rare.sum()))[0]
+        self.rare_rows += int(rare.sum())
 
     def notes(self) -> Iterator[str]:
-        if self.measure.table.shape == "field" and (rare := self._rare_rows()):
+        if self.measure.table.shape == "field" and (rare := self.rare_rows):
             yield (
                 f"In {rare:,} cell{'s' * (rare > 1)} at the edge of its reach, "
                 f"{self.measure.name} comes at too few nodes for its mean and std. Read them "
@@ -68,14 +69,14 @@ class Arrival(Accumulator):
 
     def warnings(self, time: float, noise: float) -> Iterator[str]:
         key, table = f"measure.{self.measure.name}", self.measure.table
-        if table.shape == "number" and self._rare_rows():
+        if table.shape == "number" and self.rare_rows:
             more = "moments.points" if self.problem.rule.axes else "scheme.samples"
             yield (
                 f"{key} comes at too few nodes for its mean and std, which may be far off. Raise "
                 f"{more}, or time.end."
             )
-        never, end = np.isinf(self.held[self.rows, KEPT]).any(), self.problem.config.time.span
-        if max(table.thresholds, default=0) > end and self.ranks.sums(int(never))[0]:
+        end = self.problem.config.time.span
+        if max(table.thresholds, default=0) > end and self.never:
             yield (
                 f"{key}.thresholds reach beyond time.end = {end:g}. All that has not "
                 "come by then counts as later, so P(> c) is only an upper bound there."

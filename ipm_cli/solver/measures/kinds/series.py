@@ -24,7 +24,7 @@ class Series(Accumulator):
     name = "series"
     initial: ClassVar = [-math.inf, 0.0, math.inf]
 
-    def __init__(self, measure: Measurement, problem: Problem, subdomain: Subdomain) -> None:
+    def __init__(self, measure: Measurement, problem: Problem, subdomain: Subdomain | None) -> None:
         super().__init__(measure, problem, subdomain)
         self.times = np.linspace(0, problem.config.time.span, measure.table.samples)
         self._series = np.zeros((len(self.times), self.held.shape[2]))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,39 +12,34 @@ import numpy as np
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.problem.bounds import round_off
+from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quantities import Quantity, measured_quantity
 from ipm_cli.results.measure_statistics import MeasureStatistics
 from ipm_cli.results.statistics import Fields, statistics_of
+from ipm_cli.solver.findings import Findings
 from ipm_cli.solver.measures.accumulators import Accumulator
-from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.subdomain import Pieces
 
 _OF_A_NUMBER = ("mean", "std", "probability", "quantiles", "exceedance", "sobol")
 
 
 class MeasureOutcome:
-    """One measure. Every rank makes it; only the leading one has `fields`."""
+    """One measure, on the leading rank."""
 
-    def __init__(self, simulation: Simulation, accumulator: Accumulator) -> None:
-        self._measures, self._problem, self.accumulator = (
-            simulation.measures,
-            simulation.problem,
-            accumulator,
-        )
+    def __init__(self, problem: Problem, accumulator: Accumulator, findings: Findings) -> None:
+        self._problem, self._time = problem, findings.time
+        self.accumulator = copy(accumulator)  # which a run may yet go on with
         self.name, self.table = accumulator.measure.name, accumulator.measure.table
-        self.nodes = accumulator.at_nodes(simulation.clock.time)
         self.fields: Fields = {}  # unless it has a row per cell, which goes to the spool
         self.xi_error: float | None = None
-        values = self.nodes["node_values"][accumulator.rows]
-        largest = np.abs(values).max(where=np.isfinite(values), initial=0.0)
-        (self.largest,) = accumulator.ranks.greatest(float(largest))
-        self._sizes = {canonical_name(name): size for name, size in self._problem.sizes.items()}
-        self._time = simulation.clock.time
+        self.grid_error: float | None = None
+        self.largest = findings.largest[self.name]
+        self._undefined_at = findings.undefined_at.get(self.name, math.inf)
+        self._sizes = {canonical_name(name): size for name, size in problem.sizes.items()}
 
     @property
     def defined(self) -> bool:
         """Whether its formula always had a value."""
-        return self.accumulator.undefined_at == math.inf
+        return self._undefined_at == math.inf
 
     @cached_property
     def quantity(self) -> Quantity:
@@ -75,19 +71,16 @@ class MeasureOutcome:
         plain = replace(statistics_of(problem, self.quantity), ansatz=ansatz)
         return MeasureStatistics(plain, problem.config.time.span)
 
-    def pieces(self, more: Fields | None = None) -> Pieces:
-        """Its node values, and more arrays with the same rows, on the leading rank."""
-        return self._measures.gather(self.accumulator, self.nodes | (more or {}))
-
     def described(self, nodes: Fields) -> Fields:
         """All that a result stores for some rows."""
         count = len(self._problem.rule)
+        self.accumulator.review(nodes["node_values"])
         return self.statistics(nodes) | {name: values[:, :count] for name, values in nodes.items()}
 
     @property
     def times(self) -> Floats:
         """Those of a series so far."""
-        return self.accumulator.times[: len(self.nodes["node_values"])]
+        return self.accumulator.times[: len(self.fields.get("node_values", ()))]
 
     def record(self) -> dict[str, Any]:
         """For the JSON object, of a measure that is one number."""
@@ -100,23 +93,16 @@ class MeasureOutcome:
         }
         for name in (name for name in keys if name in found):
             found |= keys[name]
-        return found | {"xi_error": self.xi_error}
+        error = found.get("mean_error", math.nan)  # that of a time that never comes
+        errors = {"xi_error": self.xi_error, "grid_error": self.grid_error}
+        return found | errors | {"mean_error": None if math.isnan(error) else error}
 
     def warnings(self) -> Iterable[str]:
         """Those that need no further solve."""
         if self.defined:
             return self.accumulator.warnings(self._time, self.quantity.noise)
-        time = self.accumulator.undefined_at
-        when = "" if self._problem.settings.steady else f" at t = {time:.6g}"
+        when = "" if self._problem.settings.steady else f" at t = {self._undefined_at:.6g}"
         return [
             f"measure.{self.name} is left out, since {self.table.value} is NaN or infinite{when}. "
             "Guard the formula with where(…) or max(…), and run again."
         ]
-
-
-def outcomes_of(simulation: Simulation) -> list[MeasureOutcome]:
-    """Up to the present time."""
-    return [
-        MeasureOutcome(simulation, t)
-        for t in simulation.measures.accumulators(simulation.clock.time)
-    ]

@@ -1,0 +1,96 @@
+"""Richardson's estimate of an error, from the differences between three grids.
+
+    p = log(coarse difference/fine difference)/log r,    error = safety · fine difference/(rᵖ − 1)
+
+As in Roache's grid convergence index (1994) there is a safety factor, and as with Eça and
+Hoekstra (2014) the order p stays between ½ and the scheme's.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+SAFETY = 1.25
+LEAST_ORDER = 0.5
+_ORDERS = 1e-3, 20.0  # between which one is looked for
+_ROUND_OFF = 1e-10
+_STALLED = 0.2  # an order that no scheme has, even at a jump
+_SUDDEN = 6  # times the ratio of differences that the scheme's order gives
+
+
+class Convergence(NamedTuple):
+    """`ratio` is that of two grids' cell widths. The differences are sizes, and not signed."""
+
+    ratio: float
+    least_order: float
+    scheme_order: float
+    fine: float
+    coarse: float
+
+    @property
+    def observed_order(self) -> float:
+        """Without any bounds."""
+        return (math.log(self.coarse + 1e-300) - math.log(self.fine + 1e-300)) / math.log(
+            self.ratio
+        )
+
+    @property
+    def order(self) -> float:
+        """Within them."""
+        return min(max(self.observed_order, self.least_order), self.scheme_order)
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the differences do not fall."""
+        return self.observed_order < _STALLED
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether they fall, and not all at once, as when only the coarsest grid loses a levee."""
+        return (
+            not self.has_stalled
+            and self.coarse <= _SUDDEN * self.ratio**self.scheme_order * self.fine
+        )
+
+    @property
+    def gain(self) -> float:
+        """rᵖ, by which each grid is better than the last."""
+        return float(self.ratio**self.order)
+
+
+def order_of(widths: Sequence[float], ratio: float) -> float:
+    """The p for which (h₁ᵖ − h₃ᵖ)/(h₂ᵖ − h₃ᵖ) is the ratio of two distances from a third grid."""
+    from scipy.optimize import brentq
+
+    def excess(order: float) -> float:
+        coarse, middle, fine = ((width / widths[1]) ** order for width in widths)
+        return float((coarse - fine) / (middle - fine) - ratio)
+
+    if excess(_ORDERS[0]) > 0:
+        return 0.0
+    return float(brentq(excess, *_ORDERS)) if excess(_ORDERS[1]) > 0 else _ORDERS[1]
+
+
+class Extrapolation(NamedTuple):
+    """The limit of a number on ever finer grids."""
+
+    value: float
+    error: float  # of that
+    order: float | None  # None if the values do not converge, so that the limit is unsure
+
+
+def extrapolated(
+    widths: Sequence[float], values: Sequence[float], scheme_order: int
+) -> Extrapolation:
+    """From the last three grids, whose cell widths fall. Their ratios may differ."""
+    widths, values, last = widths[-3:], values[-3:], values[-1]
+    ratio, span = widths[-2] / widths[-1], max(abs(value - last) for value in values)
+    if span <= _ROUND_OFF * abs(last):
+        return Extrapolation(last, span, float(scheme_order))
+    order = 0.0
+    if len(values) == 3 and values[1] != last:
+        order = order_of(widths, (values[0] - last) / (values[1] - last))
+    if order < _STALLED:
+        return Extrapolation(last, SAFETY * span / (ratio**LEAST_ORDER - 1), None)
+    step = (last - values[1]) / (ratio ** min(max(order, LEAST_ORDER), scheme_order) - 1)
+    return Extrapolation(last + step, SAFETY * abs(step), order)

@@ -1,0 +1,227 @@
+"""The solve of a sampling method: samples in groups, and statistics by blocks of cells."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base.ranks import Ranks
+from ipm_cli.config.problem.groups import even_groups, sequence_groups
+from ipm_cli.config.problem.notes import warnings_on
+from ipm_cli.config.problem.problem import Problem
+from ipm_cli.config.problem.quadrature import sample_points
+from ipm_cli.results.file_format import CHECKPOINT_GROUP
+from ipm_cli.results.stored import Snapshots
+from ipm_cli.solver.checkpoint import opened_state
+from ipm_cli.solver.ensemble.ensemble import Ensemble
+from ipm_cli.solver.ensemble.group import Group
+from ipm_cli.solver.ensemble.solutions import FLOWS, LAST_MEANS, Report, key_of
+from ipm_cli.solver.findings import Findings, merged
+from ipm_cli.solver.measures.accumulators import Accumulator, accumulator_of
+from ipm_cli.solver.outcome import Failure, OnPhase, Progress
+from ipm_cli.solver.record import Record
+from ipm_cli.solver.solve import Solve, Stop, Watch
+from ipm_cli.solver.subdomain import Pieces
+
+_MOST_LISTED = 5  # groups that a warning names
+
+
+def _groups_of(problem: Problem) -> tuple[list[Group], int]:
+    """All of them, and how many hold the samples. The others serve Sobol indices."""
+    count, cells = len(problem.rule), problem.model.grid.cells
+    first = sequence_groups(count, cells)
+    sequence = sample_points(problem.config, problem.model, first[-1].stop).points
+    each = [(sequence[some], min(some.stop, count) - some.start) for some in first]
+    each += [
+        (problem.points[some], len(some)) for some in even_groups(count, len(problem.points), cells)
+    ]
+    return [Group(number, *own) for number, own in enumerate(each)], len(first)
+
+
+class SampledSolve(Solve):
+    """Its checkpoint holds the finished groups, and as a result the statistics of those."""
+
+    def __init__(
+        self, problem: Problem, output: Path, ensemble: Ensemble, on_phase: OnPhase
+    ) -> None:
+        self.problem, self._output, self._on_phase = problem, output, on_phase
+        self._ensemble, self._solutions = ensemble, ensemble.new_solutions()
+        self._ranks, (self._groups, self._of_samples) = ensemble.ranks, _groups_of(problem)
+        self._record: Record | None = None
+
+    def resume(self, stored: Snapshots) -> str:
+        def read() -> int:
+            with opened_state(stored) as (group, totals):
+                self._solutions.load(group, totals)
+            return self._count(self._solutions.finished)
+
+        return (
+            f"Resumed after {self._ranks.on_leader(read):,} of {len(self.problem.points):,} solves."
+        )
+
+    def _count(self, groups: Sequence[int]) -> int:
+        return sum(self._groups[number].wanted for number in groups)
+
+    def run(self, watch: Watch) -> Stop:
+        finished, total = (
+            set(self._ranks.on_leader(lambda: self._solutions.finished)),
+            len(self.problem.points),
+        )
+        before, left = (
+            self._count(list(finished)),
+            [g for g in self._groups if g.number not in finished],
+        )
+
+        def progress(done: float) -> Progress:
+            return Progress(
+                0.0, 1.0, 0, 0, (before + done) / total, samples=(int(before + done), total)
+            )
+
+        self._ensemble.evaluate(
+            left, self.problem, lambda done: watch(lambda: progress(done())), into=self._solutions
+        )
+        return self._ranks.on_leader(self._stop)
+
+    def _reports(self) -> list[Report]:
+        return [report for _, report in sorted(self._solutions.reports.items())]
+
+    def _stop(self) -> Stop:
+        stops = [report.stop for report in self._reports() if report.stop]
+        if "interrupted" in stops or len(self._solutions.reports) < len(self._groups):
+            return "interrupted"
+        return stops[0] if stops else None
+
+    def counts(self) -> Findings:
+        def found() -> Findings:
+            each = [
+                replace(r.findings, largest={}, misuse=[], balance=None) for r in self._reports()
+            ]
+            return merged(each, [0.0] * len(each))
+
+        return self._ranks.on_leader(found)
+
+    @property
+    def done(self) -> int:
+        return self._ranks.on_leader(lambda: len(self._solutions.finished))
+
+    @property
+    def has_finished_parts(self) -> bool:
+        return self.done > 0
+
+    def conclude(self, failure: Failure | None = None) -> Record:
+        """After a failure, the last good state of the group that it has stopped."""
+
+        def chosen() -> list[int]:
+            reports = self._reports()
+            return [r.group for r in reports if r.stop][:1] or [r.group for r in reports]
+
+        self._record = self._record_of(self._ranks.on_leader(chosen), failure)
+        return self._record
+
+    def _record_of(self, groups: list[int], failure: Failure | None) -> Record:
+        """The leading rank makes it alone. The others get its words."""
+        record = Record(self.problem, self._output, self._ranks, self._on_phase)
+
+        def filled() -> tuple[Any, ...]:
+            record.ranks = Ranks()
+            self._fill(record, groups, failure)
+            return record.findings, record.notes, record.warnings
+
+        record.findings, record.notes, record.warnings = self._ranks.on_leader(filled)
+        record.ranks = self._ranks
+        record.problem = self._problem_of(groups, record.findings)
+        return record
+
+    def _problem_of(self, groups: list[int], findings: Findings) -> Problem:
+        problem = self.problem.with_range(findings.seen)
+        if len(groups) == len(self._groups):
+            return problem
+        return problem.with_samples(
+            np.vstack([self._groups[g].points[: self._groups[g].wanted] for g in groups])
+        )
+
+    def _fill(self, record: Record, groups: list[int], failure: Failure | None) -> None:
+        solutions, is_whole = self._solutions, len(groups) == len(self._groups)
+        weighed = groups[: self._of_samples] if is_whole else groups
+        total = self._count(weighed)
+        weights = {group: self._groups[group].wanted / total for group in weighed}
+        each = [solutions.reports[group].findings for group in groups]
+        findings = merged(each, [weights.get(group, 0.0) for group in groups])
+        record.problem = problem = self._problem_of(groups, findings)
+        for snapshot in range(len(findings.times)):
+            for quantity in problem.quantities:
+                keys = {"node_values": key_of(quantity.name, snapshot)}
+                for rows, state in solutions.pieces(keys, groups):
+                    record.add(snapshot, rows, quantity, state)
+        flows = solutions.mean(FLOWS, weights) if FLOWS in solutions else np.zeros((0, 2))
+        measures = self._measures(problem, groups, findings.time)
+        record.conclude(
+            findings, failure, measures, flows, lambda: solutions.mean(LAST_MEANS, weights)
+        )
+        record.warnings += self._on_unfinished(total if not is_whole else None)
+
+    def _measures(
+        self, problem: Problem, groups: list[int], time: float
+    ) -> Iterator[tuple[Accumulator, Pieces]]:
+        for measure in problem.model.measures:
+            accumulator = accumulator_of(measure, problem, None)
+            if measure.table.shape == "field":
+                keys = {part: key_of(measure.name, part) for part in accumulator.at_nodes(time)}
+                yield accumulator, self._solutions.pieces(keys, groups)
+                continue
+            for part, array in accumulator.arrays(0).items():
+                array[..., : len(problem.points)] = self._solutions.read(
+                    key_of(measure.name, part), groups=groups
+                )
+            yield accumulator, iter([(slice(0), accumulator.at_nodes(time))])
+
+    def _on_unfinished(self, held: int | None) -> Iterator[str]:
+        """Which groups have no answer, and that the result leaves them out."""
+        names = self.problem.model.variables.names
+        failed = [r for r in self._reports() if not r.is_finished and r.stop != "interrupted"]
+
+        def place(report: Report) -> str:
+            if isinstance(report.stop, Failure) and report.stop.xi:
+                return ", ".join(f"{name} = {value:.6g}" for name, value in report.stop.xi.items())
+            group = self._groups[report.group]
+            lines = zip(names, group.points[: group.wanted].T, strict=True)
+            return ", ".join(
+                f"{name} from {line.min():.6g} to {line.max():.6g}" for name, line in lines
+            )
+
+        if failed:
+            places = "; ".join(
+                [*map(place, failed[:_MOST_LISTED]), *["…"] * (len(failed) > _MOST_LISTED)]
+            )
+            counts = f"{len(failed):,} of the {len(self._groups):,} groups of samples"
+            yield f"There is no answer for {counts}, at {places}."
+        if held is not None:
+            asked = f"the {len(self.problem.rule):,} that were asked for"
+            yield f"The statistics of this file are of {held:,} samples, and not of {asked}."
+
+    def save_checkpoint(self, path: Path, precious: bool) -> Findings:
+        def chosen() -> list[int]:
+            finished = self._solutions.finished
+            if len(finished) == len(self._groups):
+                return finished
+            begun = [report.group for report in self._reports() if report.findings.times]
+            return [group for group in finished if group < self._of_samples] or begun[:1]
+
+        def add_state(dataset: Any) -> None:
+            group = dataset.createGroup(CHECKPOINT_GROUP)
+            group.totals = json.dumps(self._solutions.save(group))
+
+        with closing(self._record_of(self._ranks.on_leader(chosen), None)) as record:
+            warnings = warnings_on(self.problem) + record.warnings
+            self._ranks.on_leader(
+                lambda: record.write(path, "interrupted", warnings, add_state, precious=precious)
+            )
+        return self.counts()
+
+    def close(self) -> None:
+        if self._record:
+            self._record.close()
