@@ -113,11 +113,21 @@ def in_turns(repeats: int, *timers: Callable[[], float]) -> list[float]:
     return [median(times) for times in zip(*rounds, strict=True)]
 
 
-def launch(config: Config, *launcher: str, env: dict[str, str] | None = None) -> dict[str, Any]:
+def launch(
+    config: Config, *launcher: str, env: dict[str, str] | None = None, threads: int = 1
+) -> dict[str, Any]:
     """`ipm run` as a process: its summary, with its wall time and its peak memory."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(config.to_toml())
-        command = [*launcher, str(BIN / "ipm"), "run", "case.toml", "--threads", "1", "--json"]
+        command = [
+            *launcher,
+            str(BIN / "ipm"),
+            "run",
+            "case.toml",
+            "--threads",
+            str(threads),
+            "--json",
+        ]
         # A process inherits its parent's peak memory, so a small one stands between.
         done = subprocess.run(
             [sys.executable, "-c", _WATCHER, *command],
@@ -128,3 +138,14 @@ def launch(config: Config, *launcher: str, env: dict[str, str] | None = None) ->
         )
     wall, kilobytes = map(float, done.stderr.split()[-2:])
     return json.loads(done.stdout) | {"wall": wall, "bytes": 1024 * kilobytes}
+
+
+def print_rows(sections: dict[str, Any], names: list[str]) -> None:
+    """A Markdown table of ratios, from the sections that are named or else from all."""
+    if unknown := set(names) - set(sections):
+        sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(sections)}.")
+    solved(config_of("A"))  # compiles, if need be
+    print("| comparison | measured | ratio |\n| --- | --- | --- |")
+    for name in names or sections:
+        for what, top, bottom, unit in sections[name]():
+            print(f"| {what} | {top:.3g} / {bottom:.3g} {unit} | {top / bottom:.3g} |", flush=True)

@@ -13,6 +13,7 @@ from unittest.mock import patch
 from numba.core.dispatcher import Dispatcher
 
 from ipm_cli.config import Config
+from ipm_cli.config.problem.problem import Problem
 from ipm_cli.solver import run as solver
 from ipm_cli.solver.record import Record
 from ipm_cli.solver.recorder import Recorder
@@ -20,22 +21,25 @@ from ipm_cli.solver.simulation import Simulation
 from ipm_cli.studies.summary import summarise
 
 _PHASES = [
-    (solver, "prepare", "preparing"),
-    (solver, "check", "check"),
+    (solver, "build_problem", "preparing"),
+    (Problem, "started", "preparing"),
+    (solver, "checked", "check"),
     (Recorder, "snapshot", "statistics"),
     (Record, "conclude", "statistics"),
     (Record, "write", "writing"),
 ]
 
 
-def _timed(function: Callable[..., Any], seconds: Any, key: str) -> Callable[..., Any]:
-    def timed(*arguments: Any, **named: Any) -> Any:
+def timed(function: Callable[..., Any], seconds: Any, key: str) -> Callable[..., Any]:
+    """The same function, which adds its time to a count."""
+
+    def wrapped(*arguments: Any, **named: Any) -> Any:
         began = perf_counter()
         found = function(*arguments, **named)
         seconds[key] += perf_counter() - began
         return found
 
-    return timed
+    return wrapped
 
 
 def phases(config: Config) -> Any:
@@ -44,10 +48,10 @@ def phases(config: Config) -> Any:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as patches:
         for owner, name, key in _PHASES:
             patches.enter_context(
-                patch.object(owner, name, _timed(getattr(owner, name), seconds, key))
+                patch.object(owner, name, timed(getattr(owner, name), seconds, key))
             )
         outcome = solver.run(config, Path(folder, "result.nc"), solver.Controls(threads=1))
-        _timed(summarise, seconds, "errors")(outcome)
+        timed(summarise, seconds, "errors")(outcome)
     return seconds + Counter(solve=outcome.solver_seconds, steps=outcome.steps)
 
 
@@ -69,7 +73,7 @@ def within_steps(config: Config) -> Any:
         for module in [m for name, m in sys.modules.items() if name.startswith("ipm_cli.")]:
             for name, found in list(vars(module).items()):
                 if isinstance(found, Dispatcher) and found.targetoptions.get("nogil"):
-                    patches.enter_context(patch.object(module, name, _timed(found, calls, name)))
+                    patches.enter_context(patch.object(module, name, timed(found, calls, name)))
         patches.enter_context(patch.object(Simulation, "step_toward", counted))
         steps = solver.run(config, Path(folder, "result.nc"), solver.Controls(threads=1)).steps
     return Counter({name: seconds / steps for name, seconds in stepping.items() if seconds})

@@ -34,6 +34,7 @@ from cases import (
     hump_on_triangles,
     in_turns,
     launch,
+    print_rows,
     solved,
     timer,
     tube,
@@ -351,16 +352,5 @@ SECTIONS = {
 }
 
 
-def main(names: list[str]) -> None:
-    """Print a Markdown table."""
-    if unknown := set(names) - set(SECTIONS):
-        sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
-    solved(config_of("A"))  # compiles, if need be
-    print("| comparison | measured | ratio |\n| --- | --- | --- |")
-    for name in names or SECTIONS:
-        for what, top, bottom, unit in SECTIONS[name]():
-            print(f"| {what} | {top:.3g} / {bottom:.3g} {unit} | {top / bottom:.3g} |", flush=True)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    print_rows(SECTIONS, sys.argv[1:])

@@ -25,6 +25,7 @@ RUN_HERE = {
     "docs/generate_validation.py",
 }
 RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "plane", "formulas")}
+RUN_HERE |= {"benchmarks/corpus.py", "benchmarks/checks.py"}
 
 
 def python(*words, cwd=ROOT, **environment):
@@ -69,6 +70,19 @@ for split in (phases.phases, phases.within_steps):
 """
     found = set(python("-c", program, cwd=ROOT / "benchmarks").split())
     assert found >= {"solve", "check", "statistics", "writing", "errors", "take_steps", "Python"}
+
+
+def test_some_problems_of_the_corpus(tmp_path):
+    only = "--seeds", 7, "--only", "wave", "shock", "dam_break", "--figure", tmp_path / "a.png"
+    last = python("benchmarks/corpus.py", *only).splitlines()[-1]
+    runs, _, near, hidden, _ = map(float, re.findall(r"[\d.]+", last))
+    assert runs == 30
+    assert near >= 85
+    assert hidden <= 2
+
+
+def test_a_section_of_the_checks_benchmark():
+    assert re.search(r"\| a sweep .* s \| \d", python("benchmarks/checks.py", "sweep"))
 
 
 def test_a_problem_of_the_adaptive_benchmark():

@@ -49,7 +49,7 @@ class _InterruptedError(Exception):
 
 def checked(solve: Solve, record: Record, ensemble: Ensemble, watch: WatchCheck) -> Verdict:
     """The result is finished, so nothing that goes wrong here may lose it. All ranks call this."""
-    checks = _Checks(solve, record, ensemble, watch)
+    checks = Checks(solve, record, ensemble, watch)
     verdict, output = checks.verdict, record.problem.config.output
     steps = [("The check in ξ", "xi_error", checks.in_xi)] * bool(output.check_points)
     steps += [("The check of the grid", "grid_error", checks.on_the_grid)] * bool(
@@ -72,7 +72,7 @@ def checked(solve: Solve, record: Record, ensemble: Ensemble, watch: WatchCheck)
     return verdict
 
 
-class _Checks:
+class Checks:
     """All ranks solve. The leading one compares, and tells the others what it has found."""
 
     def __init__(self, solve: Solve, record: Record, ensemble: Ensemble, watch: WatchCheck) -> None:
