@@ -10,7 +10,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does, before NumPy lo
 import sys
 
 import numpy as np
-from cases import QUIET, RISING_FLOOD, in_turns, problems, solved, timer
+from cases import QUIET, RISING_FLOOD, in_turns, solved, timer
+
+# isort: split
+import adaptive_cases as problems  # from the folder of the tests, which `cases` adds to the path
 
 from ipm_cli.base.examples import example_path
 from ipm_cli.config import load_config

@@ -14,7 +14,7 @@ from time import perf_counter
 from typing import Any
 from unittest.mock import patch
 
-from cases import config_of, example, hump, in_turns, launch, print_rows, solved, tube
+from cases import BIN, config_of, example, hump, in_turns, launch, print_rows, solved, tube
 from phases import timed
 
 from ipm_cli.config import Config
@@ -41,13 +41,13 @@ def _seconds_in_checks(config: Config) -> Any:
 def cost() -> Iterator[Row]:
     """Runs of about ten seconds on eight nodes, for which the checks weigh most."""
     runs = {
-        "gas on a line": tube("collocation").with_overrides(PLAIN | {"domain.cells": 12_000}),
-        "a scalar on a line": config_of("D", PLAIN | {"domain.cells": 50_000}),
+        "gas on a line": tube("collocation").with_overrides(PLAIN | {"domain.cells": 40_000}),
+        "a scalar on a line": config_of("D", PLAIN | {"domain.cells": 100_000}),
         "water on a rectangle": hump(260).with_overrides(PLAIN),
         "the valley's raster": example("valley_flood").with_overrides(
-            CHECKED | {"moments.points": [4, 2], "domain.refine": 2}
+            CHECKED | {"moments.points": [4, 2], "domain.refine": 1.5}
         ),
-        "the airfoil's mesh": example("airfoil").with_overrides(CHECKED | {"domain.refine": 2}),
+        "the airfoil's mesh": example("airfoil").with_overrides(CHECKED),
     }
     for name, config in runs.items():
         seconds = _seconds_in_checks(config)
@@ -60,15 +60,19 @@ def sweep() -> Iterator[Row]:
     """Of small cases, in one process."""
 
     def seconds(is_checked: bool) -> float:
-        config = example("table1").with_overrides({"output.grid_check": is_checked})
+        config = example("burgers_ic1").with_overrides({"output.grid_check": is_checked})
         with tempfile.TemporaryDirectory() as folder:
             began = perf_counter()
-            run_sweep(plan_cases(config, {}, Path(folder)), Controls(threads=1), 1)
+            run_sweep(
+                plan_cases(config, {"moments.degree": [2, 3, 4, 5]}, Path(folder)),
+                Controls(threads=1),
+                1,
+            )
             return perf_counter() - began
 
     seconds(True)
     yield (
-        "a sweep of Table 1: with / without the grid's check",
+        "a sweep of `burgers_ic1`: with / without the grid's check",
         *in_turns(3, lambda: seconds(True), lambda: seconds(False)),
         "s",
     )
@@ -88,7 +92,7 @@ def memory() -> Iterator[Row]:
 
 def spread() -> Iterator[Row]:
     """Two separate runs of half the samples each are the best that two cores can do."""
-    whole, half = _sampled(256, 8.0), _sampled(128, 8.0)
+    whole, half = _sampled(512, 8.0), _sampled(256, 8.0)
 
     def separate() -> float:
         with ThreadPoolExecutor(2) as pool:
@@ -97,11 +101,11 @@ def spread() -> Iterator[Row]:
     timers = (
         separate,
         lambda: launch(whole, threads=2)["wall"],
-        lambda: launch(whole, "mpiexec", "-n", "2")["wall"],
+        lambda: launch(whole, str(BIN / "mpiexec"), "-n", "2")["wall"],
     )
-    best, threads, ranks = in_turns(3, *timers)
-    yield "256 samples: two threads / two separate runs", threads, best, "s"
-    yield "256 samples: two ranks / two separate runs", ranks, best, "s"
+    best, threads, ranks = in_turns(1, *timers)
+    yield "512 samples: two threads / two separate runs", threads, best, "s"
+    yield "512 samples: two ranks / two separate runs", ranks, best, "s"
 
 
 SECTIONS = {section.__name__: section for section in (cost, sweep, memory, spread)}

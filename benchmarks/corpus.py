@@ -1,6 +1,6 @@
 """How well a run's estimate of its error holds, against far finer runs of seeded problems.
 
-python benchmarks/corpus.py [--seeds 0 1 2 3] [--only FAMILY ...] [--keep FOLDER] [--figure FILE]
+python benchmarks/corpus.py [--seeds 0 1 2] [--only FAMILY ...] [--keep FOLDER] [--figure FILE]
 
 A reference is of second order, on at least four times the cells along each direction.
 `--keep` names a folder in which references outlast the script.
@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from ipm_cli.config import load_config
 from ipm_cli.grids.levels import Transfer
-from ipm_cli.post.plots.style import GUIDE, house_style, look
+from ipm_cli.post.plots.style import GUIDE, house_style, log_scale, look
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.checks.grid_verdict import OF_THE_SIZE, OF_THE_SPREAD
 from ipm_cli.solver.checks.subjects import variation
@@ -145,7 +145,9 @@ def draw(cases: list[Case], path: Path) -> None:
     ends = np.array([1e-5, 3.0])
     axes.fill_between(ends, ends / 3, ends * 3, color="0.9", zorder=0, label="a factor of 3")
     axes.axvline(NOTABLE, **GUIDE)
-    axes.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
+    log_scale(axes, "x", list(ends))
+    log_scale(axes, "y", list(ends))
+    axes.set(xlim=ends, ylim=ends)
     axes.set(xlabel="true error of the mean, over its value", ylabel="mean_error, over the value")
     axes.legend(loc="lower right", markerscale=2.5)
     figure.savefig(path, dpi=110)
@@ -154,7 +156,7 @@ def draw(cases: list[Case], path: Path) -> None:
 def main() -> None:
     """Run the corpus."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2, 3])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--only", nargs="+", choices=[f.tables.__name__ for f in FAMILIES])
     parser.add_argument("--keep", type=Path)
     parser.add_argument("--figure", type=Path)

@@ -26,3 +26,9 @@ def single_steps():
     """The compiled loop returns after each step, so that a run can stop at any."""
     with patch("ipm_cli.solver.scalar.stepper._MOST_STEPS", 1):
         yield
+
+
+@pytest.fixture
+def no_grid_check(monkeypatch):
+    """For tests of other warnings, on grids that are too coarse for their answers."""
+    monkeypatch.setattr("ipm_cli.solver.checks.verdict.Checks.on_the_grid", lambda _: None)

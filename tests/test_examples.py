@@ -44,6 +44,15 @@ def assert_the_gallery_draws(name, folder):
     assert f"(images/{picture.name})" in GALLERY.read_text()
 
 
+def assert_its_header_explains_any_warning(name):
+    outcome, header = (
+        shipped(name).outcome,
+        (CONFIGS / f"{name}.toml").read_text().partition("\n\n")[0],
+    )
+    assert outcome.status == "ok"
+    assert len(outcome.warnings) == (" warn" in header)
+
+
 def test_the_gallery_has_every_example(tmp_path):
     assert all(f"`{path.stem}`" in GALLERY.read_text() for path in CONFIGS.glob("*.toml"))
     drawn = {re.search(r"outputs/(\w+)", body)[1] for _, body in blocks_of(GALLERY)}
@@ -114,10 +123,16 @@ def test_the_plume_travels_at_the_mean_of_the_sampled_velocities():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_a_system_runs_without_a_warning(name, tmp_path):
+def test_a_system_runs_without_a_warning_or_says_why(name, tmp_path):
     assert_the_gallery_draws(name, tmp_path)
-    outcome = shipped(name).outcome
-    assert (outcome.status, outcome.warnings) == ("ok", [])
+    assert_its_header_explains_any_warning(name)
+
+
+@pytest.mark.parametrize(
+    "name", ["sine", "table1", "three_states", "two_shocks", "uncertain_advection"]
+)
+def test_so_does_an_example_of_the_paper(name):
+    assert_its_header_explains_any_warning(name)
 
 
 def test_the_tube_has_the_star_state_and_a_shock_as_uncertain_as_the_diaphragm():
@@ -203,8 +218,11 @@ def test_the_shipped_mesh_and_terrain_are_what_their_script_writes():
 @pytest.mark.slow
 def test_the_airfoil_has_its_stagnation_pressure_and_a_band_at_the_upper_shock(tmp_path):
     assert_the_gallery_draws("airfoil", tmp_path)
+    assert_its_header_explains_any_warning("airfoil")
     run = shipped("airfoil")
-    assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
+    for name, of_su2 in (("lift", 0.333), ("drag", 0.0217)):  # version 8.5, at the mean angle
+        found = run.outcome.measures[name]
+        assert abs(found["mean"] - of_su2) < found["mean_error"] < 4 * abs(found["mean"] - of_su2)
     stagnation = 101325 * (1 + 0.2 * 0.8**2) ** 3.5
     assert run.result.of("pressure").field("mean").max() == pytest.approx(stagnation, rel=0.02)
     x, y = run.result.model.grid.centres[run.std.argmax()]
@@ -216,7 +234,7 @@ def test_the_airfoil_has_its_stagnation_pressure_and_a_band_at_the_upper_shock(t
 def test_the_valley_holds_what_has_entered_and_floods_beyond_its_channel(tmp_path):
     assert_the_gallery_draws("valley_flood", tmp_path)
     run = shipped("valley_flood")
-    assert (run.outcome.status, run.outcome.warnings) == ("ok", [])
+    assert_its_header_explains_any_warning("valley_flood")
     entered = (80 + 130 + 220) / 3 * 400 * (0.1 + 0.3)  # by t = 400, before any has left
     assert 100 * run.result.field("mean", 1).sum() == pytest.approx(entered, rel=1e-6)
     assert not any("time.end" in note for note in run.outcome.notes)

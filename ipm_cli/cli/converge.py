@@ -92,7 +92,7 @@ def converge(
             how = (
                 f"at order {limit['order']:.2g}"
                 if limit["order"]
-                else "unsure, since the grids do not converge"
+                else "unsure, since it does not yet converge steadily"
             )
             screen.line(f"{name} extrapolated", f"{measure_lines(limit)[0]}; {how}")
         screen.line("Saved", f"{folder / 'converge.csv'}, with converge.md and each grid's result")

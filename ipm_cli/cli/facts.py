@@ -150,18 +150,18 @@ def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
         if summary["status"] == "realizability_lost"
         else "The optimizer failed"
     )
-    last = "residual", f"{failure['residual']:.3g}"
+    last = [("residual", f"{failure['residual']:.3g}")]
     if failure["excess"]:
-        last = "distance", f"at least {failure['excess']:.3g} from the realizable set"
+        last.append(("distance", f"at least {failure['excess']:.3g} from the realizable set"))
     if name:
-        last = "node", ", ".join(f"{n} = {v:.6g}" for n, v in failure["xi"].items())
+        last = [("node", ", ".join(f"{n} = {v:.6g}" for n, v in failure["xi"].items()))]
     moments = ", ".join(f"{value:.8g}" for value in failure["moments"][:12])
     place = Table.grid(padding=(0, 2))
     for label, value in (
         ("when", failures.when(failure)),
         ("where", failures.where(failure)),
         ("mean state" if name else "moments", moments + ", …" * (len(failure["moments"]) > 12)),
-        last,
+        *last,
     ):
         place.add_row(Text(label, style="cyan"), Text(value))
     text = Group(place, Text(f"\n{cause}\n\n{remedy}"))

@@ -93,7 +93,8 @@ def measure_lines(record: dict[str, Any]) -> list[str]:
     if probability == 0:
         return ["never, at any node"]
     std = record["std"]
-    lines.append(f"mean {with_error(record['mean'], record.get('mean_error'), std)}, std {std:.3g}")
+    mean = with_error(record["mean"], record.get("mean_error"), std)
+    lines.append(f"mean {mean}{' (unsure)' * record.get('unsure', False)}, std {std:.3g}")
     if probability < 1:
         lines = [f"comes with probability {probability:.3g}", f"if so, {lines[0]}"]
     for key, entries, form in (

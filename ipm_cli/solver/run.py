@@ -91,7 +91,7 @@ class _Run:
         self._controls, self._ranks = controls, controls.ranks
         self._notes, self._warnings = notes_on(solve.problem), warnings_on(solve.problem)
         self._errors: dict[str, float] = {}  # xi_error and grid_error, if they are known
-        self._owns_checkpoint, self._saved = False, 0
+        self._owns_checkpoint, self._saved = False, -1
         self._interval = solve.problem.settings.checkpoint_seconds
         self._checkpoint_due_at, self._shown_at = monotonic() + self._interval, 0.0
 

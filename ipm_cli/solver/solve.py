@@ -42,7 +42,7 @@ class Solve(ABC):
     @property
     @abstractmethod
     def done(self) -> int:
-        """A count that rises whenever a checkpoint would hold more."""
+        """A count that rises whenever a checkpoint would hold more; −1 if it would be empty."""
 
     @property
     def has_finished_parts(self) -> bool:

@@ -198,6 +198,7 @@ def _rows(
                 if is_near
                 else math.log(ratio, pair[0] / pair[1])
             )
+        row["order"] = row["order"] if row["order"] != math.inf else None
         row |= {key: summary[key] for key in ("solver_seconds", "measures")}
         rows.append(row | {"width": widths[index] / widths[0]})
     return rows
@@ -223,8 +224,8 @@ def _limits(widths: list[float], measures: list[dict[str, Any]], order: int) -> 
 
 def has_stalled(record: dict[str, Any]) -> bool:
     """Whether the last refinement gained less than any scheme does at a jump."""
-    order = record["levels"][-1]["order"]
-    return order is not None and order < 0.25
+    coarse, fine = record["levels"][-2:][0], record["levels"][-1]
+    return bool(fine["mean_l1"] > coarse["mean_l1"] * (fine["width"] / coarse["width"]) ** 0.25)
 
 
 def level_sheet(record: dict[str, Any], brief: bool = True) -> Sheet:

@@ -96,7 +96,7 @@ def test_a_reader_that_leaves_is_no_error(tmp_path):
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1"])
 def test_a_signal_is_answered_inside_compiled_code_and_gives_a_checkpoint(tmp_path, name):
-    with started(held_in("solver.run", "prepare", *RUN, "--json"), tmp_path) as process:
+    with started(held_in("solver.run", "build_problem", *RUN, "--json"), tmp_path) as process:
         read_until(process.stderr, "held")
         process.send_signal(signal.Signals[name])
         assert "checkpoint" in read_until(process.stderr, "Received")
@@ -106,7 +106,7 @@ def test_a_signal_is_answered_inside_compiled_code_and_gives_a_checkpoint(tmp_pa
 
 @pytest.mark.slow
 def test_under_nohup_a_hangup_changes_nothing(tmp_path):
-    with started(held_in("solver.run", "prepare", *RUN), tmp_path, signal.SIG_IGN) as process:
+    with started(held_in("solver.run", "build_problem", *RUN), tmp_path, signal.SIG_IGN) as process:
         read_until(process.stderr, "held")
         process.send_signal(signal.SIGHUP)
         _, messages = process.communicate("\n", timeout=120)
@@ -115,7 +115,7 @@ def test_under_nohup_a_hangup_changes_nothing(tmp_path):
 
 @pytest.mark.slow
 def test_a_second_ctrl_c_waits_for_no_kernel(tmp_path):
-    with started(held_in("solver.run", "prepare", *RUN, "--json"), tmp_path) as process:
+    with started(held_in("solver.run", "build_problem", *RUN, "--json"), tmp_path) as process:
         read_until(process.stderr, "held")
         for answer in ("Again to stop at once", "stopping now"):
             process.send_signal(signal.SIGINT)
@@ -150,7 +150,7 @@ def test_the_errors_show_life_and_a_signal_there_keeps_the_result(tmp_path):
 @pytest.mark.slow
 def test_a_terminal_shows_a_running_clock_and_may_close(tmp_path):
     ours, theirs = pty.openpty()
-    command = held_in("solver.run", "prepare", *RUN)
+    command = held_in("solver.run", "build_problem", *RUN)
     with started(command, tmp_path, stdout=theirs, stderr=theirs) as process:
         os.close(theirs)
         shown = b""

@@ -17,7 +17,7 @@ from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.convergence import converge
 
 SOD = CONFIGS / "sod_tube.toml"
-SMALL = {"domain.cells": 20, "moments.degree": 3, "scheme.order": 1, "output.check_points": 0}
+SMALL = {"domain.cells": 20, "moments.degree": 3, "scheme.order": 1, "output.check_points": 8}
 LAKE = SMALL | {
     "equation.bed": "level*(x + 500)/1000",
     "initial_condition": {"kind": "expression", "surface": 7.0},

@@ -195,15 +195,9 @@ def test_sweeps_and_convergence_studies_work_in_the_plane(tmp_path):
         "sweep", name, "--vary", "domain.cells=[4,2],[6,3]", "--jobs", 2, cwd=tmp_path
     )["cases"]
     assert [case["domain_mean"] for case in cases] == pytest.approx([1, 1])
-    refused = ipm(
-        "converge",
-        written(terrain(tmp_path)[0], tmp_path),
-        "--cells",
-        "4,8",
-        cwd=tmp_path,
-        status=2,
-    )
-    assert "cannot refine a raster" in refused.stderr
+    name = written(terrain(tmp_path)[0], tmp_path)
+    levels = ipm_json("converge", name, "--cells", "4,8", cwd=tmp_path)["levels"]
+    assert [level["cells"] for level in levels] == [4, 8]
 
 
 @pytest.mark.parametrize("number", range(5))

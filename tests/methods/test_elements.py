@@ -23,6 +23,7 @@ def distance(run, other, name):
     return np.abs(run.result.field(name) - other.result.field(name)).mean()
 
 
+@pytest.mark.usefixtures("no_grid_check")
 def test_elements_mend_the_blast_and_are_the_default():
     fine = ran(BLAST, {"scheme.method": "collocation", "moments.points": 200})
     whole = ran(BLAST, {"moments.degree": 4, "moments.points": 20})

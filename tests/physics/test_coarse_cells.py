@@ -69,6 +69,7 @@ def test_flow_over_a_crest_has_the_head_of_critical_flow(width, flow, way, schem
         ("((x - 55)^2 + (y - 31)^2 < 0.09)", 0.09 * math.pi),
     ],
 )
+@pytest.mark.usefixtures("no_grid_check")
 def test_a_source_on_a_small_patch_brings_its_volume(patch, area, shape, tmp_path):
     config = box(WATER | {"rain": f"0.2*{patch}"}, {"depth": 0}, 100, (5, 5), (100, 100))
     found = ran(on_a_mesh(config, tmp_path) if shape == "mesh" else config, ONE_NODE)
@@ -84,6 +85,7 @@ def test_a_source_that_is_too_fine_to_average_is_warned_of():
 
 
 @pytest.mark.parametrize("shape", ["line", "rectangle", "mesh", "raster"])
+@pytest.mark.usefixtures("no_grid_check")
 def test_a_lost_crest_is_named_with_its_place(shape, tmp_path):
     bed, lake = {"bed": "0.002*x + 2*(abs(x - 131.5) < 1)"}, {"surface": "1.5*(x < 120)"}
     config = box(WATER | bed, lake, 10, (10, 3), (200, 60))
@@ -140,6 +142,7 @@ def test_a_uniform_river_on_triangles_at_first_order(slope, tmp_path):
         "2*(x > 131)",
     ],
 )
+@pytest.mark.usefixtures("no_grid_check")
 def test_a_slope_a_hill_and_a_step_lose_none(bed, tmp_path):
     config = box(WATER | {"bed": bed, "rain": 1e-4}, {"depth": 0}, 10, (10, 3), (200, 60))
     for each in (config, on_a_mesh(config, tmp_path)):

@@ -191,6 +191,7 @@ def test_a_near_critical_river_is_uniform_from_end_to_end(order):
     assert found.mean == pytest.approx(depth, abs=0.0114 if order == ORDERS[0] else 1e-3)
 
 
+@pytest.mark.usefixtures("no_grid_check")
 def test_cells_that_are_always_dry_have_blank_sobol_indices():
     config = channel({"manning": "0.03 + b/99"}, {"depth": "(1 + a/9)*(x < 2)"}, 0.3)
     found = ran(config | {"random": {"a": uniform(), "b": uniform()}})

@@ -31,7 +31,7 @@ LINE = front(
     domain={"value": "u*k", "over": "domain", "label": "$cost_$"},
     **{LONG: {"value": "u", "at": 0.1}},
 ) | {"random": {"c": uniform(0.5, 1.5), "k": uniform(1, 2)}}
-QUICK = {"scheme.method": "collocation", "moments.points": [16, 2], "output.check_points": 0}
+QUICK = {"scheme.method": "collocation", "moments.points": [16, 2], "output.check_points": 8}
 PLANE = box({"kind": "shallow_water", "bed": "-x"}, {"depth": "(x < 0.2)*0.1*(2 + xi)"}, 0.1) | {
     "measure": {
         "peak": {"value": "depth", "in_time": "max", "thresholds": [0.15]},

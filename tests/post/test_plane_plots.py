@@ -47,8 +47,8 @@ def folder(tmp_path_factory):
         "surface": (lake, {"output": {"quantities": ["surface"], "check_points": 0}}),
         "speed": (lake, {"output": {"quantities": ["speed"], "check_points": 0}}),
         "settled": (lake, STEADY | {"time.residual": 1}),
-        "slope": (SLOPE, {}),
-        "mesh": (on_a_mesh(SLOPE, folder), {}),
+        "slope": (SLOPE, {"output.check_points": 8}),
+        "mesh": (on_a_mesh(SLOPE, folder), {"output.check_points": 8}),
         "unsettled": (SLOPE, STEADY),
         "line": (SLOPE | LINE, STEADY),
     }
@@ -210,7 +210,8 @@ def command(folder, monkeypatch):
         ("lake.nc line.nc", "Plot them apart"),
         ("settled.nc --time 1", "no times"),
         ("line.nc --kind map", "no times"),
-        *((f"line.nc {o}", "on a line") for o in ("--y 1", "--cut 0,0,1,1", "--zoom 0,1,0,1")),
+        *((f"line.nc {o}", "on a line") for o in ("--y 1", "--cut 0,0,1,1")),
+        ("line.nc --zoom 0,1,0,1", "no part of the line"),
     ],
 )
 def test_what_cannot_be_drawn_is_refused(command, words, message):

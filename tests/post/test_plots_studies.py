@@ -43,7 +43,7 @@ def test_converge_saves_figures_of_its_errors(study, kind, across):
 def test_the_guide_has_the_slope_that_it_names(study):
     axes = Plot([study[0]]).figure().axes[0]
     assert np.polyfit(*np.log(axes.lines[1].get_data()), 1)[0] == pytest.approx(-2)
-    assert axes.texts[0].get_text().strip() == "slope 2"
+    assert axes.texts[0].get_text().strip() == "order 2"
 
 
 def test_two_keys_make_a_grid_of_outcomes(tmp_path):

@@ -94,7 +94,7 @@ def test_the_page_works_in_a_browser(result, browser):
 def test_the_numbers_on_the_page(result):
     page = result.with_suffix(".html").read_text(encoding="utf-8")
     text = " ".join(re.sub(r"<[^>]*>", " ", page).split())
-    assert "Mean 5.5 Standard deviation 0.645" in text
+    assert re.search(r"Mean 5\.50* ± \S+ Standard deviation 0\.645", text)
     assert float(re.search(r"more than 5.5 (\S+) %", text)[1]) == pytest.approx(50, abs=0.2)
     assert "a uniform: lower = 0, upper = 1 0.05 0.5 0.95" in text
     assert "never, at any node" in text

@@ -27,8 +27,8 @@ def saved(result, tmp_path):
     return tmp_path / "a.nc"
 
 
-def test_the_public_interface_is_three_functions():
-    assert sorted(ipm_cli.__all__) == ["load_config", "load_result", "solve"]
+def test_the_public_interface_is_three_functions_and_the_closure():
+    assert sorted(ipm_cli.__all__) == ["Closure", "load_config", "load_result", "solve"]
 
 
 def test_evaluate_takes_a_point_in_any_natural_form(result):
@@ -127,7 +127,7 @@ def test_a_table_is_not_overwritten_by_a_result_or_an_export(saved, tmp_path):
 
 @pytest.mark.parametrize("name", [".", "a.nc/b.nc", "x" * 300])
 def test_an_unwritable_path_is_found_before_solving(saved, tmp_path, monkeypatch, name):
-    monkeypatch.delattr(solver, "prepare")
+    monkeypatch.delattr(solver, "build_problem")
     with pytest.raises(InputError, match=r"output = .*-o"):
         solver.run(config_of(), tmp_path / name, solver.Controls())
 

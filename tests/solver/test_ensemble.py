@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from flows import channel, scalar
-from planes import box
+from planes import box, on_a_mesh
 from support import ran, same_results, stop_after
 
 from ipm_cli.config import load_config
@@ -14,7 +14,7 @@ from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.ensemble.group import GroupSolver
 from ipm_cli.solver.run import Controls, run
 
-TAIL = {"random": {"xi": {"distribution": "lognormal", "mu": 0, "sigma": 0.4}}}
+TAIL = {"random": {"xi": {"distribution": "lognormal", "mean": 1, "std": 0.4}}}
 TWO = {"random": {n: {"distribution": "uniform", "lower": 0, "upper": 1} for n in ("xi", "n")}}
 DAM = {"depth": "where(x < 0.5, 1 + xi, 0.2)"}
 MEASURES = {
@@ -89,7 +89,7 @@ def test_a_resume_repeats_only_unfinished_groups(tmp_path, solved_groups):
     assert (resumed.steps, resumed.node_updates) == (whole.steps, whole.node_updates)
 
 
-def rarely_failing(**more):
+def rarely_failing():
     """Of the first 64 samples, the least alone drains to where the source has no value."""
     drained = {"kind": "advection", "velocity": 1, "source": "-1 - sqrt(u)*1e-9"}
     law = {"random": {"xi": {"distribution": "uniform", "lower": 0, "upper": 64}}}
@@ -112,6 +112,27 @@ def test_a_group_that_fails_is_named_and_the_others_are_kept(tmp_path, threads, 
     assert len(solved_groups) == 1
 
 
+def test_a_sample_that_blows_up_is_named_and_the_others_are_kept(tmp_path):
+    tables = rarely_failing() | {
+        "equation": {"kind": "burgers", "source": "where(xi > 63, u^2, 0)"}
+    }
+    with pytest.raises(ValueError, match=r"1 of the 4 groups of samples, the first at xi = 63\."):
+        run(
+            load_config(tables, samples(64) | {"domain.cells": 1, "time.end": 0.1}),
+            tmp_path / "a.nc",
+            Controls(),
+        )
+    assert len(Snapshots(tmp_path / "a.checkpoint.nc").header.rule) >= 32
+
+
+def test_a_peak_that_a_search_misses_widens_the_bounds_of_its_group(tmp_path):
+    hill = {"u": "(2 + xi)*exp(-((x - 0.5)^2 + (y - 0.5)^2)*200)"}
+    tables = box(
+        {"kind": "advection", "velocity": [1, 0]}, hill, 0.01, (30, 30), boundary="outflow"
+    )
+    assert ran(on_a_mesh(tables, tmp_path), samples(20)).outcome.status == "ok"
+
+
 def test_a_sample_that_only_fills_a_group_cannot_make_it_fail():
     failed = ran(rarely_failing(), samples(64))
     every = ran(rarely_failing(), samples(64) | {"time.end": 1e-6}).result.header.rule.points[:, 0]
@@ -122,7 +143,12 @@ def test_a_sample_that_only_fills_a_group_cannot_make_it_fail():
 
 def test_groups_that_have_not_settled_go_on_with_more_steps(tmp_path):
     tables = scalar(
-        {"kind": "advection", "velocity": "1.1 + xi"}, 0, "steady", **LINE, left="2 + xi"
+        {"kind": "advection", "velocity": "1.1 + xi"},
+        0,
+        "steady",
+        **LINE,
+        left="2 + xi",
+        boundary="outflow",
     )
     few = load_config(tables, samples(32) | {"time.max_steps": 5})
     assert run(few, tmp_path / "a.nc", Controls()).status == "not_converged"
@@ -131,9 +157,13 @@ def test_groups_that_have_not_settled_go_on_with_more_steps(tmp_path):
     assert outcome.domain_mean == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_no_array_holds_all_samples(tmp_path):
     def peak(count):
-        config = load_config(box({"kind": "shallow_water"}, DAM, 1e-3, (64, 64)), samples(count))
+        config = load_config(
+            box({"kind": "shallow_water"}, DAM, 1e-3, (64, 64)),
+            samples(count, **{"output.quantities": ["depth"]}),
+        )
         tracemalloc.start()
         run(config, tmp_path / f"{count}.nc", Controls(threads=1))
         found = tracemalloc.get_traced_memory()[1]

@@ -20,7 +20,7 @@ import ipm_cli
 from ipm_cli.base.errors import InputError
 from ipm_cli.base.formulas import Formula
 from ipm_cli.config import load_config
-from ipm_cli.results.file_format import FIELDS
+from ipm_cli.results.file_format import FIELDS, UNPREFIXED
 from ipm_cli.solver.run import Controls, run
 
 METHODS = {
@@ -313,7 +313,7 @@ def test_a_small_spread_on_a_large_offset_gets_its_digits(tmp_path):
     (tmp_path / "a.toml").write_text(load_config(config).to_toml())
     for words in (("run", "a.toml", "-o", "a.nc"), ("info", "a.nc")):
         shown = ipm(*words, cwd=tmp_path).stdout
-        for text in ("[7000000.0001, 7000000.0039]", "mean 7000000.002,", "P(> 7000000.003) = 0.2"):
+        for text in ("[7000000.0001, 7000000.0039]", "mean 7000000.002", "P(> 7000000.003) = 0.2"):
             assert text in shown
 
 
@@ -322,7 +322,7 @@ def test_the_longest_name_fits_with_every_ending():
     config = scalar({"kind": "burgers"}, "2 + a + b*x", 0.01, cells=5) | adaptive_cases.TWO
     config["measure"] = {name: {"value": "u", "at": 0.5, "thresholds": [2]}}
     stored = ran(config, {"scheme": {"method": "monte_carlo", "samples": 32}}).result.measure(name)
-    assert max(map(len, stored.names)) == max(map(len, FIELDS))
+    assert max(map(len, stored.names)) == max(map(len, FIELDS.keys() - UNPREFIXED))
 
 
 def test_a_steady_run_has_only_final_measures():

@@ -145,7 +145,7 @@ def test_another_programs_file_is_kept_too(tmp_path):
 def test_a_path_that_would_fail_at_the_end_is_refused_at_the_start(
     tmp_path, monkeypatch, name, message
 ):
-    monkeypatch.delattr(solver, "prepare")
+    monkeypatch.delattr(solver, "build_problem")
     with pytest.raises(InputError, match=f"output = .*{message}.*-o"):
         run(config_of(), tmp_path / name, Controls())
 

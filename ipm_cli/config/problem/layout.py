@@ -58,7 +58,6 @@ class Layout:
     modes: int  # in one element
     singular: tuple[int, ...]  # the variables at whose ends a formula has no value
     design: PickFreeze | None = None
-    check_points: int = 0
 
 
 def defaults_for(config: Config, model: Model, singular: tuple[int, ...]) -> tuple[dict, str]:
@@ -120,9 +119,7 @@ def lay_out(config: Config, model: Model, singular: tuple[int, ...]) -> Layout:
     if modes and (elements := math.prod(line.elements for line in lines)) > limits.ELEMENTS:
         problem = f"that makes {elements:,} elements in all, over the limit of {limits.ELEMENTS:,}"
         raise refuse("moments.elements", config.moments.elements, problem, "Use fewer.")
-    return Layout(
-        tuple(lines), nodes, modes, singular, None, config.output.check_points * bool(model.used)
-    )
+    return Layout(tuple(lines), nodes, modes, singular)
 
 
 def basis_shape(config: Config, lines: list[Line] | tuple[Line, ...]) -> tuple:

@@ -1,5 +1,6 @@
 """A problem on a finer or coarser grid, with measures that compare with the problem's own."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -28,18 +29,32 @@ def level_of(problem: Problem, factor: float, most_steps: int) -> Problem:
         }
     )
     model = build_model(config)
-    measures = [each for own in model.measures for each in _regions(own, problem.model.grid)]
+    measures = [each for own in model.measures for each in _integrals(own, problem.model.grid)]
     measures += [
         each for own in problem.model.measures for each in _gauges(own, problem.model, model.grid)
     ]
     return replace(problem, config=config, model=replace(model, measures=tuple(measures)))
 
 
+def _integrals(measure: Measurement, own: Any) -> Iterator[Measurement]:
+    """A coarser rim encloses another area. That changes a lake's volume, but not a flood's."""
+    if measure.listed or measure.table.over is None or measure.table.kind.is_a_time:
+        yield measure
+        return
+    found, grid = list(_regions(measure, own)), measure.grid
+    yield from found
+    if not math.isclose(grid.sizes.sum(), own.sizes.sum()) and grid.cells < own.cells:
+        covered = np.bincount(grid.locate(centres_of(own))[0], own.sizes, grid.cells) / grid.sizes
+        terms = found[0].terms
+        listed = replace(terms, weights=terms.weights * covered[terms.cells])
+        yield replace(measure, name=measure.name + CARRIED, listed=listed)
+
+
 def _regions(measure: Measurement, own: Any) -> Iterator[Measurement]:
     """In an integral, a condition on the place takes or leaves whole cells of the `own` grid."""
-    grid, table = measure.grid, measure.table
+    grid = measure.grid
     edges = [b for b in measure.value.branches() if b.names and b.names <= set(grid.axes)]
-    if not edges or measure.listed or table.over is None or table.kind.is_a_time:
+    if not edges:
         yield measure
         return
     cells, is_cut = np.arange(grid.cells), np.zeros(grid.cells, dtype=bool)

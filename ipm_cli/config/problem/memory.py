@@ -8,7 +8,7 @@ from ipm_cli.base.machine import machine_bytes
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.closure.transforms import plan, tensor_size
 from ipm_cli.config import Config
-from ipm_cli.config.problem.groups import group_size
+from ipm_cli.config.problem.groups import COMPARED_NODES, group_size
 from ipm_cli.config.problem.layout import Layout
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.problem import Problem
@@ -33,14 +33,17 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         per_cell += modes * (4 + integrator.most_stages)
         sizes = zip(*((line.degree, line.points) for line in layout.lines), strict=True)
         shared += 3 * LANES * tensor_size(plan(*sizes))
+    # A check solves half its points at once, and compares three copies of a quantity at its points.
+    points = min(padded(config.output.check_points // 2), group_size(model.grid.cells))
+    compared = 3 * min(points if modes else layout.nodes, COMPARED_NODES) * config.output.grid_check
     if model.is_paper_case:
-        per_cell += padded(layout.check_points) * (2 + integrator.history)  # beside the run's state
-    else:  # two or three copies of the nodes and the equation's data; the check comes afterwards
+        per_cell += max(points * (2 + integrator.history), compared * bool(points))
+    else:  # two or three copies of the nodes and the equation's data; the checks come afterwards
         parts, copies = model.equation.components, 2 + (integrator.most_stages > 1)
         running = (
             parts * (per_cell + 3 * nodes) + 3 * nodes if modes else (parts * copies + 2) * nodes
         )
-        checking = (parts + 2) * nodes + (parts * copies + 2) * padded(layout.check_points)
+        checking = (parts + 2) * nodes + max((parts * copies + 2) * points, compared * bool(points))
         per_cell = (
             max(running, checking + 3 * parts * modes)
             + 2 * nodes
@@ -51,7 +54,7 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
     if modes and elements > 1:  # each has its own copies
         per_cell += 3 * elements * padded(layout.nodes // elements) * model.equation.components
     for table in (measure.table for measure in model.measures):
-        rows = 4 * (nodes + padded(layout.check_points))
+        rows = 4 * (nodes + points)
         per_cell += rows * (table.at is None)
         shared += rows * table.samples * (table.shape == "series")
     cells = model.grid.cells

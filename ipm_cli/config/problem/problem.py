@@ -182,6 +182,14 @@ class Problem(ABC):
     def _widened(self, found: Range) -> "Problem":
         """With bounds that hold these initial values: the search may have stepped over a spike."""
 
+    def _config_for(self, found: Range) -> Config:
+        """The bounds of plain solves only set their steps, so those that are given yield too."""
+        return (
+            self.config
+            if self.rule.axes or not self.bounds
+            else widened(self.config, self.bounds, found)
+        )
+
     def initial_rows(self, places: Ints) -> Floats:
         """`_initial`, of a problem that is `started`. An average leaves the bounds by round-off."""
         nodes = self._initial(places)

@@ -172,7 +172,9 @@ class ScalarProblem(Problem):
     def _widened(self, found: Range) -> Problem:
         problem = self
         if not holds(self.data, found, self.bounds):
-            problem = replace(self, data=self.data | found, known_speed=None).checked()
+            problem = replace(
+                self, config=self._config_for(found), data=self.data | found, known_speed=None
+            ).checked()
         _refuse_data_on_a_bound(problem, found)
         return problem
 

@@ -294,7 +294,7 @@ class SystemProblem(Problem):
     def _widened(self, found: Range) -> Problem:
         if not (self.data and self.bounds) or holds(self.data, found, self.bounds):
             return self
-        return replace(self, data=self.data | found).checked()
+        return replace(self, config=self._config_for(found), data=self.data | found).checked()
 
     def primitives(
         self, physics: Any, nodes: Floats, data: Floats, wanted: Ints | None = None

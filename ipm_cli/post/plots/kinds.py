@@ -135,6 +135,7 @@ _ON_NEVER = {
     "mean": "given that it comes; blank where it never does",
     "quantiles": "blank for never; a band up to never stops at the end",
     "distribution": "",
+    "error": "given that it comes",
     "exceedance": "never counts as later than any time",
     "sobol": "never counts as the end of the run",
 }

@@ -62,7 +62,7 @@ class MeasureView(View):
     def field(self, name: str) -> Floats:
         """NaN where the file has a 0 that only stands for no value."""
         values = self.measure.field(name)
-        if name == "std":
+        if name in ("std", "mean_error"):
             values = np.where(np.isinf(self.measure.field("mean")), np.nan, values)
         elif name.startswith("sobol"):
             varies = self.measure.field("sobol_total").any(axis=1, keepdims=True)

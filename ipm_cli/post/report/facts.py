@@ -92,7 +92,8 @@ def answer(measure: StoredMeasure) -> Rows:
         yield "Chance that it comes within the run", _percent(comes[0])
     std = measure.field("std")[0]
     error = measure.field("mean_error")[0] if "mean_error" in measure.names else None
-    yield f"Mean{given}", with_error(measure.field("mean")[0], error, std)
+    is_unsure = measure.result.summary["measures"].get(measure.name, {}).get("unsure", False)
+    yield f"Mean{given}", with_error(measure.field("mean")[0], error, std) + " (unsure)" * is_unsure
     yield f"Standard deviation{given}", f"{std:.3g}"
     if levels := measure.result.config.output.quantiles:
         quantiles = measure.field("quantiles")

@@ -76,6 +76,7 @@ class Levels:
     def __init__(self, levels: Sequence[Level], weights: Floats) -> None:
         self._levels, self._weights = levels, weights
         self._own = [level.factor for level in levels].index(1)
+        self._still_to_come = 0.0  # the most of any quantity
         self._others = [level.solutions for level in levels if level.solutions]
         self._ratio = levels[0].factor / levels[1].factor
         self._grids = [level.problem.model.grid for level in levels]
@@ -88,9 +89,11 @@ class Levels:
         return not any(names & report.findings.undefined_at.keys() for report in reports)
 
     def estimate(self, subject: Subject, own: Floats) -> Estimate:
-        """`own` has the subject's values on the run's grid, with a column for each point."""
+        """`own` has its values on the run's grid at each point. Quantities must come first."""
         other = self._others[0]
-        variants = (v for v in ("", CARRIED) if subject.key(v) in other)
+        variants = (
+            v for v in ("", CARRIED) if any(subject.key(v) in each for each in self._others)
+        )
         each = min(
             (self._differences(subject, own, v) for v in variants), key=lambda d: d[0].distance
         )
@@ -117,14 +120,20 @@ class Levels:
         rows = _COARSE_SHARE / of_means.gain * self._prolonged(subject, coarse.of_the_mean, 1)
         rows = np.maximum(fine.of_the_mean, rows)
         distance = max(fine.distance, _COARSE_SHARE / pooled.gain * coarse.distance)
-        return Estimate(
+        rows = (
             SAFETY
             * self._factor(of_means)
-            * (rows if self._own else self._prolonged(subject, rows, 0)),
-            self._factor(pooled) * distance,
-            pooled.order,
-            pooled.is_regular or max(fine.distance, coarse.distance) <= subject.quantity.noise,
+            * (rows if self._own else self._prolonged(subject, rows, 0))
         )
+        is_noise, error = distance <= subject.quantity.noise, self._factor(pooled) * distance
+        # In a single number a difference may be small by chance, so a quantity must stall too.
+        if pooled.has_stalled and not (is_noise or subject.measure):
+            self._still_to_come = max(self._still_to_come, pooled.still_to_come)
+        if pooled.has_stalled and not is_noise:
+            further = min(pooled.still_to_come, self._still_to_come) * distance
+            more = max(min(further, subject.largest_error) / error, 1)
+            rows, error = more * rows, more * error
+        return Estimate(rows, error, pooled.order, pooled.is_regular or is_noise)
 
     def _factor(self, convergence: Convergence) -> float:
         """From the fine difference to the error of the run's own level."""
@@ -143,10 +152,11 @@ class Levels:
         return [grid.neighbours(np.arange(grid.cells)) for grid in self._grids[1:]]
 
     def _differences(self, subject: Subject, own: Floats, variant: str) -> list[_Difference]:
-        values = (
-            subject.finite(level.solutions.read(subject.key(variant))) if level.solutions else own
-            for level in self._levels
-        )
+        def read(solutions: Solutions) -> Floats:
+            key = subject.key(variant)
+            return subject.finite(solutions.read(key if key in solutions else subject.key()))
+
+        values = (read(level.solutions) if level.solutions else own for level in self._levels)
         return [
             self._difference(subject, step, *pair) for step, pair in enumerate(pairwise(values))
         ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.solver.checks.grid import Estimate
+from ipm_cli.solver.checks.richardson import SAFETY
 from ipm_cli.solver.checks.subjects import Subject, variation
 
 OF_THE_SPREAD, OF_THE_SIZE = 1 / 3, 0.01  # an error that is over both is warned of
@@ -63,6 +64,18 @@ def grid_error_of(quantities: Sequence[Judged]) -> float:
     return max(each.grid_error for each in [q for q in quantities if q.spread] or quantities)
 
 
+def near_misses(margins: Subject, estimate: Estimate) -> list[str]:
+    """An arrival that comes on no grid shows no difference, but may come on a finer one."""
+    own = margins.stored("margins")[0]
+    share = margins.record.problem.rule.weights @ (
+        (own <= 0) & (own + SAFETY * estimate.distance > 0)
+    )
+    return [
+        f"With probability {share:.2g}, the measure {margins.quantity.name} never comes, but "
+        "misses its condition by less than the grid's error. It may come on a finer grid."
+    ] * bool(share > OF_THE_SPREAD and estimate.distance > margins.quantity.noise)
+
+
 def _listed(each: Sequence[Judged]) -> str:
     names = [judged.name for judged in each[:_MOST_NAMED]]
     names += [f"{len(each) - _MOST_NAMED} more"] * (len(each) > _MOST_NAMED)
@@ -75,10 +88,11 @@ def _remedy(problem: Problem, worst: Judged) -> str:
     setting, factor = problem.model.domain.finer(problem.config, min(needed, _MOST_FINER))
     cost = factor ** (len(grid.axes) + 1)
     finer = f"{setting}, at about {float(f'{cost:.2g}'):,.0f} times the cost"
+    is_short = needed > factor or not worst.estimate.is_sure
     if problem.settings.order > 1 or cost <= _SECOND_ORDER_COST:
-        return f"Set {finer}" + ", and more may be needed" * (needed > factor)
+        return f"Set {finer}" + ", and more may be needed" * is_short
     second = f"Set scheme.order = 2, at about {_SECOND_ORDER_COST} times the cost"
-    return f"{second}; order 1 would need {'more than ' * (needed > factor)}{finer}"
+    return f"{second}; order 1 would need {'at least ' * is_short}{finer}"
 
 
 def grid_remarks(
@@ -91,8 +105,8 @@ def grid_remarks(
     unsure = [j for j in each if not j.estimate.is_sure and j.estimate.distance > _NOTABLE * j.size]
     doubt = [
         f"The estimate of the grid's error is unsure for {_listed(unsure)}, since the grids "
-        "that it compares do not converge. A coarser one may have lost a narrow feature, such "
-        "as a levee. `ipm converge` solves on finer ones."
+        "that it compares do not converge. All may be too coarse, or a coarser one may have lost a "
+        "narrow feature such as a levee. `ipm converge` solves on finer ones."
         for _ in unsure[:1]
     ]
     if not over:

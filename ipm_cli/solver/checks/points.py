@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipm_cli.base.arrays import GOLDEN, Floats, Ints, chunks
+from ipm_cli.config.problem.groups import COMPARED_NODES
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import TRUSTED
 from ipm_cli.methods.interpolation import interpolation
@@ -12,7 +13,6 @@ from ipm_cli.solver.checks.subjects import Subject, variation
 
 _CANDIDATES = 1024
 _CELLS = 128  # that decide where the points go
-_MOST_NODES = 32  # of the run's own, that are solved on other grids
 
 
 def _stratified(density: Floats, count: int) -> Ints:
@@ -26,11 +26,11 @@ def some_nodes(problem: Problem) -> tuple[Ints, Floats]:
     rule = problem.rule
     if not problem.model.used:
         return np.array([rule.weights.argmax()]), np.ones(1)
-    if len(rule) <= _MOST_NODES or not rule.axes:
-        weights = rule.weights[:_MOST_NODES]
+    if len(rule) <= COMPARED_NODES or not rule.axes:
+        weights = rule.weights[:COMPARED_NODES]
         return np.arange(len(weights)), weights / weights.sum()
-    nodes, counts = np.unique(_stratified(rule.weights, _MOST_NODES), return_counts=True)
-    return nodes, counts / _MOST_NODES
+    nodes, counts = np.unique(_stratified(rule.weights, COMPARED_NODES), return_counts=True)
+    return nodes, counts / COMPARED_NODES
 
 
 def between_nodes(problem: Problem, subjects: list[Subject]) -> Rule:

@@ -8,6 +8,7 @@ Hoekstra (2014) the order p stays between ½ and the scheme's.
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 SAFETY = 1.25
@@ -15,6 +16,8 @@ LEAST_ORDER = 0.5
 _ORDERS = 1e-3, 20.0  # between which one is looked for
 _ROUND_OFF = 1e-10
 _STALLED = 0.2  # an order that no scheme has, even at a jump
+_FURTHER_GRIDS, _MOST_GROWTH = 4, 10
+_RISE = 0.1  # of the order toward finer grids, since coarse ones show less than its limit
 _SUDDEN = 6  # times the ratio of differences that the scheme's order gives
 
 
@@ -37,7 +40,7 @@ class Convergence(NamedTuple):
     @property
     def order(self) -> float:
         """Within them."""
-        return min(max(self.observed_order, self.least_order), self.scheme_order)
+        return min(max(self.observed_order + _RISE, self.least_order), self.scheme_order)
 
     @property
     def has_stalled(self) -> bool:
@@ -51,6 +54,12 @@ class Convergence(NamedTuple):
             not self.has_stalled
             and self.coarse <= _SUDDEN * self.ratio**self.scheme_order * self.fine
         )
+
+    @property
+    def still_to_come(self) -> float:
+        """The sum of further differences that do not fall either, over the fine one."""
+        growth = min(self.fine / (self.coarse or 1e-300), _MOST_GROWTH)
+        return sum(growth**k for k in range(1, _FURTHER_GRIDS + 1))
 
     @property
     def gain(self) -> float:
@@ -68,7 +77,7 @@ def order_of(widths: Sequence[float], ratio: float) -> float:
 
     if excess(_ORDERS[0]) > 0:
         return 0.0
-    return float(brentq(excess, *_ORDERS)) if excess(_ORDERS[1]) > 0 else _ORDERS[1]
+    return float(brentq(excess, *_ORDERS)) if excess(_ORDERS[1]) > 0 else math.inf
 
 
 class Extrapolation(NamedTuple):
@@ -84,13 +93,15 @@ def extrapolated(
 ) -> Extrapolation:
     """From the last three grids, whose cell widths fall. Their ratios may differ."""
     widths, values, last = widths[-3:], values[-3:], values[-1]
-    ratio, span = widths[-2] / widths[-1], max(abs(value - last) for value in values)
-    if span <= _ROUND_OFF * abs(last):
-        return Extrapolation(last, span, float(scheme_order))
+    ratio, steps = widths[-2] / widths[-1], [abs(a - b) for a, b in pairwise(values)]
+    if max(steps) <= _ROUND_OFF * abs(last):
+        return Extrapolation(last, max(steps), float(scheme_order))
     order = 0.0
     if len(values) == 3 and values[1] != last:
         order = order_of(widths, (values[0] - last) / (values[1] - last))
     if order < _STALLED:
-        return Extrapolation(last, SAFETY * span / (ratio**LEAST_ORDER - 1), None)
-    step = (last - values[1]) / (ratio ** min(max(order, LEAST_ORDER), scheme_order) - 1)
+        size = max(steps[-1], steps[0] / ratio**2)
+        return Extrapolation(last, SAFETY * size / (ratio**LEAST_ORDER - 1), None)
+    order = min(max(order, LEAST_ORDER), scheme_order)
+    step = (last - values[1]) / (ratio**order - 1)
     return Extrapolation(last + step, SAFETY * abs(step), order)

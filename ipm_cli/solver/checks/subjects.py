@@ -26,6 +26,7 @@ class Subject:
     quantity: Quantity
     snapshot: int = TIMELESS
     measure: MeasureOutcome | None = None
+    part: str = "node_values"  # of a measure; or the `margins` of an arrival
 
     @property
     def is_map(self) -> bool:
@@ -39,9 +40,7 @@ class Subject:
 
     def key(self, variant: str = "") -> str:
         """That of its values in plain solutions."""
-        return key_of(
-            self.quantity.name + variant, "node_values" if self.measure else self.snapshot
-        )
+        return key_of(self.quantity.name + variant, self.part if self.measure else self.snapshot)
 
     @cached_property
     def weights(self) -> Floats:
@@ -56,7 +55,15 @@ class Subject:
     @property
     def is_a_time(self) -> bool:
         """Whether it may never come."""
-        return bool(self.measure and self.measure.table.kind.is_a_time)
+        return bool(self.measure and self.measure.table.kind.is_a_time and self.part != "margins")
+
+    @property
+    def largest_error(self) -> float:
+        """That which is left if a grid smooths everything away."""
+        if self.measure:
+            return self.quantity.size if self.part != "margins" else math.inf
+        low, high = self.record.findings.seen[self.quantity.name]
+        return (high - low) / 4
 
     def finite(self, values: Floats) -> Floats:
         """A time that never comes counts as the end."""
@@ -88,7 +95,7 @@ class Subject:
         at_nodes = self.ansatz.on_rule(problem.rule)
         evaluate = at_nodes if points is None else self.ansatz.at(points)
         for rows in chunks(len(self.weights), len(problem.rule)):
-            states = self.stored(self.ansatz.field, rows)
+            states = self.stored(self.part if self.measure else self.ansatz.field, rows)
             nodes = found = self.finite(at_nodes(states))
             if points is not None:
                 margins = {"margins": self.stored("margins", rows)} if self.is_a_time else {}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ipm_cli.config.problem.notes import remedy_in_xi
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.probability.rules import Rule
 from ipm_cli.solver.checks.grid import Level, Levels, factors_for
-from ipm_cli.solver.checks.grid_verdict import Judged, grid_error_of, grid_remarks
+from ipm_cli.solver.checks.grid_verdict import Judged, grid_error_of, grid_remarks, near_misses
 from ipm_cli.solver.checks.points import between_nodes, some_nodes
 from ipm_cli.solver.checks.subjects import Subject, subjects_of
 from ipm_cli.solver.checks.xi import PlainSolves, XiVerdict, error_of_the_mean
@@ -69,6 +69,11 @@ def checked(solve: Solve, record: Record, ensemble: Ensemble, watch: WatchCheck)
                 else f"{where}: {error}"
             )
             verdict.warnings.append(f"There is no {figure}, since {reason}")
+        except Exception as error:
+            if record.ranks.size > 1:  # the others would wait
+                raise
+            bug = f"{type(error).__name__}: {error}"
+            verdict.warnings.append(f"There is no {figure}, because of a bug in ipm ({bug}).")
     return verdict
 
 
@@ -88,7 +93,11 @@ class Checks:
         found = self._ensemble.evaluate(
             points, level, lambda done: self._watch(phase, lambda: done() / len(points)), plans
         )
-        reports = self._ranks.on_leader(lambda: list(found.reports.values()))
+        reports, refusals = self._ranks.on_leader(
+            lambda: ([*found.reports.values()], [*found.refusals.values()])
+        )
+        if refusals:
+            raise refusals[0]
         if any(report.stop == "interrupted" for report in reports):
             raise _InterruptedError
         if any(report.stop for report in reports):
@@ -181,7 +190,7 @@ class Checks:
         self, levels: Levels, own: Callable[[Subject], Floats]
     ) -> tuple[float, list[str], list[str]]:
         """Give each subject its `mean_error`, and each measure its `grid_error`."""
-        problem, each, lacking = self._problem, [], []
+        problem, each, lacking, missed = self._problem, [], [], list[str]()
         for subject in self._subjects:
             if not levels.has_value(subject) or (
                 self._solves and not self._solves.has_value(subject)
@@ -192,16 +201,22 @@ class Checks:
             error = np.hypot(estimate.of_the_mean, error_of_the_mean(subject, self._solves))
             if subject.is_a_time:  # whose mean is that given that it comes
                 comes = subject.stored("probability")
-                error = error / np.where(comes > 0, comes, np.nan)
+                error = error / np.where(comes > 0, comes, np.inf)
             subject.store("mean_error", error)
             if subject.is_judged:
                 each.append(Judged.of(subject, estimate))
             if subject.measure:
-                subject.measure.grid_error = each[-1].grid_error
+                subject.measure.grid_error, subject.measure.is_sure = (
+                    each[-1].grid_error,
+                    estimate.is_sure,
+                )
+            if subject.is_a_time and len(error) == 1 and each[-1].excess <= 1:
+                margins = replace(subject, part="margins")
+                missed += near_misses(margins, levels.estimate(margins, own(margins)))
         in_xi = remedy_in_xi(problem, math.inf, self._solve.needed_finest)
         warnings, notes = grid_remarks(problem, each, self.verdict.errors.get("xi_error"), in_xi)
         warnings += [
             f"The measure {name} has no grid_error, since it has no value in some solve."
             for name in lacking
         ]
-        return grid_error_of([j for j in each if not j.subject.measure]), warnings, notes
+        return grid_error_of([j for j in each if not j.subject.measure]), warnings + missed, notes

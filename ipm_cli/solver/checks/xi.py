@@ -23,7 +23,7 @@ from ipm_cli.solver.checks.subjects import Subject, variation
 from ipm_cli.solver.ensemble.solutions import Solutions
 
 _ROUND_OFF = 1e-6  # of the mean; thresholds and limiters can grow round-off into such a spread
-_CLEAR = TRUSTED / 4, 3 * TRUSTED  # beyond these, more points would not change the verdict
+_CLEAR = TRUSTED / 2, 2 * TRUSTED  # beyond these, more points would not change the verdict
 _LEFT_IN_THE_MEAN = 0.25  # of the mean distance, whose two signs mostly cancel
 _BLOCKS = 4  # of Sobol points, each of which is evenly spread too
 

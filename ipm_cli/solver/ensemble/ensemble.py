@@ -16,7 +16,7 @@ from ipm_cli.config.problem.groups import even_groups
 from ipm_cli.config.problem.memory import groups_that_fit
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.solver.ensemble.group import Group, GroupSolver
-from ipm_cli.solver.ensemble.solutions import Piece, Report, Solutions
+from ipm_cli.solver.ensemble.solutions import Message, Piece, Report, Solutions
 
 # All ranks call it now and then, with a function for the number of points that are done.
 WatchPoints = Callable[[Callable[[], float]], bool]
@@ -82,7 +82,7 @@ class Ensemble:
             report = solver._replace(may_go_on=may_go_on).solve(group)
             if self.ranks.leads:
                 solutions.add(report)
-            if report.stop == "interrupted":
+            if isinstance(report, Report) and report.stop == "interrupted":
                 break
             done += group.wanted
 
@@ -102,7 +102,7 @@ class _Pool:
 
     def __init__(self, solver: GroupSolver, solutions: Solutions, threads: int) -> None:
         self._ranks, self._solutions, self._threads = solver.ranks, solutions, threads
-        self._outbox: Queue[Piece | Report | None] = Queue(_MOST_WAITING)  # None ends a thread
+        self._outbox: Queue[Message | None] = Queue(_MOST_WAITING)  # None ends a thread
         self._solver = solver._replace(
             ranks=Ranks(), team=Team(), send=self._outbox.put, may_go_on=self._may_go_on
         )
@@ -119,10 +119,12 @@ class _Pool:
         for group in iter(self._waiting.get, None):
             try:
                 report = self._solver.solve(group)
-                seconds = report.findings.solver_seconds / (self._threads * self._ranks.size)
-                self._outbox.put(
-                    report._replace(findings=replace(report.findings, solver_seconds=seconds))
-                )
+                if isinstance(report, Report):
+                    seconds = report.findings.solver_seconds / (self._threads * self._ranks.size)
+                    report = report._replace(
+                        findings=replace(report.findings, solver_seconds=seconds)
+                    )
+                self._outbox.put(report)
                 self._done[group.number] = group.wanted
             except Exception as error:  # raised again by the caller
                 self._errors[group.number] = error
@@ -130,7 +132,7 @@ class _Pool:
                 break
         self._outbox.put(None)
 
-    def _collected(self) -> list[Piece | Report]:
+    def _collected(self) -> list[Message]:
         """What the threads send within a tick. A single process need not wait for others."""
         found, size, until = [], 0, monotonic() + _TICK
         with suppress(Empty):

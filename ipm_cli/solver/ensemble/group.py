@@ -1,7 +1,6 @@
 """The plain solve of one group of points, which sends its values as they arise."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -13,9 +12,9 @@ from ipm_cli.base.errors import InputError
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.probability.rules import Rule
-from ipm_cli.solver.ensemble.solutions import FLOWS, LAST_MEANS, Piece, Report, key_of
+from ipm_cli.solver.ensemble.solutions import FLOWS, LAST_MEANS, Piece, Refusal, Report, key_of
 from ipm_cli.solver.observers import Watched
-from ipm_cli.solver.outcome import Failure, diagnose
+from ipm_cli.solver.outcome import diagnose
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
 from ipm_cli.solver.solve import Stop
@@ -42,17 +41,18 @@ class GroupSolver(NamedTuple):
     send: Callable[[Piece], None]
     may_go_on: Callable[[Group, float], bool]  # is told the share of the solve that is done
 
-    def solve(self, group: Group) -> Report:
+    def solve(self, group: Group) -> Report | Refusal:
         """A point that only fills the group cannot make it fail."""
-        if group.wanted < len(group.points):
-            with suppress(InputError):
-                report = self._solved(group)
-                if not (
-                    isinstance(report.stop, Failure)
-                    or (report.findings.shortfall and not report.stop)
-                ):
-                    return report
-        return self._solved(group._replace(points=group.points[: group.wanted]))
+        try:
+            report = self._solved(group)
+            ending: Report | Refusal = report
+            if report.is_finished or report.stop == "interrupted":
+                return report
+        except InputError as error:
+            ending = Refusal(group.number, InputError(*error.faults, file=error.file))  # no frames
+        if group.wanted == len(group.points):
+            return ending
+        return self.solve(group._replace(points=group.points[: group.wanted]))
 
     def _solved(self, group: Group) -> Report:
         rule = Rule(group.points, (np.arange(len(group.points)) < group.wanted) / group.wanted)

@@ -4,11 +4,13 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ipm_cli.base.errors import InputError
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config.problem.groups import even_groups, sequence_groups
 from ipm_cli.config.problem.notes import warnings_on
@@ -17,7 +19,7 @@ from ipm_cli.config.problem.quadrature import sample_points
 from ipm_cli.results.file_format import CHECKPOINT_GROUP
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.checkpoint import opened_state
-from ipm_cli.solver.ensemble.ensemble import Ensemble
+from ipm_cli.solver.ensemble.ensemble import Ensemble, WatchPoints
 from ipm_cli.solver.ensemble.group import Group
 from ipm_cli.solver.ensemble.solutions import FLOWS, LAST_MEANS, Report, key_of
 from ipm_cli.solver.findings import Findings, merged
@@ -84,14 +86,40 @@ class SampledSolve(Solve):
         self._ensemble.evaluate(
             left, self.problem, lambda done: watch(lambda: progress(done())), into=self._solutions
         )
-        return self._ranks.on_leader(self._stop)
+        stop, refusals = self._ranks.on_leader(lambda: (self._stop(), self._solutions.refusals))
+        if refusals and stop != "interrupted":
+            raise self._refusal(
+                self._groups[min(refusals)],
+                refusals,
+                lambda _: watch(lambda: progress(total - before)),
+            )
+        return stop
+
+    def _refusal(
+        self, group: Group, refusals: dict[int, InputError], watch: WatchPoints
+    ) -> InputError:
+        """That of a group, with the sample at fault, which bisection finds."""
+        points, error = group.points[: group.wanted], refusals[group.number]
+        while len(points) > 1:
+            half = points[: len(points) // 2]
+            found = self._ensemble.evaluate([Group(0, half, len(half))], self.problem, watch)
+            if not watch(float):
+                return error
+            is_refused = self._ranks.on_leader(partial(bool, found.refusals))
+            points = half if is_refused else points[len(half) :]
+        place = ", ".join(map("{} = {:.6g}".format, self.problem.model.variables.names, points[0]))
+        counts = f"{len(refusals):,} of the {len(self._groups):,} groups of samples"
+        first, *others = error.faults
+        problem = f"{first.problem}. This stops {counts}, the first at {place}"
+        return InputError(replace(first, problem=problem), *others, file=error.file)
 
     def _reports(self) -> list[Report]:
         return [report for _, report in sorted(self._solutions.reports.items())]
 
     def _stop(self) -> Stop:
         stops = [report.stop for report in self._reports() if report.stop]
-        if "interrupted" in stops or len(self._solutions.reports) < len(self._groups):
+        ended = len(self._solutions.reports) + len(self._solutions.refusals)
+        if "interrupted" in stops or ended < len(self._groups):
             return "interrupted"
         return stops[0] if stops else None
 
@@ -106,11 +134,11 @@ class SampledSolve(Solve):
 
     @property
     def done(self) -> int:
-        return self._ranks.on_leader(lambda: len(self._solutions.finished))
+        return self._ranks.on_leader(lambda: len(self._solutions.finished) - 1)
 
     @property
     def has_finished_parts(self) -> bool:
-        return self.done > 0
+        return self.done >= 0
 
     def conclude(self, failure: Failure | None = None) -> Record:
         """After a failure, the last good state of the group that it has stopped."""
@@ -162,7 +190,7 @@ class SampledSolve(Solve):
         record.conclude(
             findings, failure, measures, flows, lambda: solutions.mean(LAST_MEANS, weights)
         )
-        record.warnings += self._on_unfinished(total if not is_whole else None)
+        record.warnings += self._on_unfinished(total if not is_whole else None, failure is not None)
 
     def _measures(
         self, problem: Problem, groups: list[int], time: float
@@ -179,7 +207,7 @@ class SampledSolve(Solve):
                 )
             yield accumulator, iter([(slice(0), accumulator.at_nodes(time))])
 
-    def _on_unfinished(self, held: int | None) -> Iterator[str]:
+    def _on_unfinished(self, held: int | None, is_failed: bool) -> Iterator[str]:
         """Which groups have no answer, and that the result leaves them out."""
         names = self.problem.model.variables.names
         failed = [r for r in self._reports() if not r.is_finished and r.stop != "interrupted"]
@@ -201,7 +229,8 @@ class SampledSolve(Solve):
             yield f"There is no answer for {counts}, at {places}."
         if held is not None:
             asked = f"the {len(self.problem.rule):,} that were asked for"
-            yield f"The statistics of this file are of {held:,} samples, and not of {asked}."
+            whose = ", those of the group that failed" * is_failed
+            yield f"The statistics of this file are of {held:,} samples{whose}, and not of {asked}."
 
     def save_checkpoint(self, path: Path, precious: bool) -> Findings:
         def chosen() -> list[int]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, chunks
+from ipm_cli.base.errors import InputError
 from ipm_cli.results.file_format import add_array
 from ipm_cli.results.scratch import ALL, Block, Scratch
 from ipm_cli.solver.findings import Findings
@@ -46,6 +47,16 @@ class Report(NamedTuple):
         return not (self.stop or self.findings.shortfall)
 
 
+class Refusal(NamedTuple):
+    """In place of a report, if the problem has no value at one of a group's points."""
+
+    group: int
+    error: InputError
+
+
+Message = Piece | Report | Refusal
+
+
 class Solutions:
     """Groups are known by their numbers."""
 
@@ -53,9 +64,13 @@ class Solutions:
         self._scratch = Scratch(output)
         self._blocks: dict[str, dict[int, Block]] = {}
         self.reports: dict[int, Report] = {}
+        self.refusals: dict[int, InputError] = {}
 
-    def add(self, message: Piece | Report) -> None:
+    def add(self, message: Message) -> None:
         """Keep what a group has sent. An array that it begins again replaces the earlier one."""
+        if isinstance(message, Refusal):
+            self.refusals[message.group] = message.error
+            return
         if isinstance(message, Report):
             self.reports[message.group] = message
             return

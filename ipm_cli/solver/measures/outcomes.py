@@ -32,6 +32,7 @@ class MeasureOutcome:
         self.fields: Fields = {}  # unless it has a row per cell, which goes to the spool
         self.xi_error: float | None = None
         self.grid_error: float | None = None
+        self.is_sure = True  # of the last
         self.largest = findings.largest[self.name]
         self._undefined_at = findings.undefined_at.get(self.name, math.inf)
         self._sizes = {canonical_name(name): size for name, size in problem.sizes.items()}
@@ -93,9 +94,9 @@ class MeasureOutcome:
         }
         for name in (name for name in keys if name in found):
             found |= keys[name]
-        error = found.get("mean_error", math.nan)  # that of a time that never comes
-        errors = {"xi_error": self.xi_error, "grid_error": self.grid_error}
-        return found | errors | {"mean_error": None if math.isnan(error) else error}
+        error = found.get("mean_error") if math.isfinite(found["mean"]) else None
+        errors = {"xi_error": self.xi_error, "grid_error": self.grid_error, "mean_error": error}
+        return found | errors | {"unsure": not self.is_sure}
 
     def warnings(self) -> Iterable[str]:
         """Those that need no further solve."""

@@ -31,9 +31,10 @@ class Maximum(Accumulator):
         _keep(sample, held, sample.value > held[KEPT])
 
     def notes(self) -> Iterator[str]:
+        if not (self.is_followed and self.measure.table.shape == "number"):
+            return
         weights, end = self.problem.rule.weights, self.problem.config.time.span
-        late = weights @ (self.held[0, TIME, : len(weights)] == end)
-        if self.is_followed and self.measure.table.shape == "number" and late > TRUSTED:
+        if (late := weights @ (self.held[0, TIME, : len(weights)] == end)) > TRUSTED:
             yield (
                 f"With probability {late:.2g}, {self.measure.name} is reached only at time.end, so "
                 "a longer run may go beyond it."
