@@ -152,7 +152,7 @@ def show_failure(screen: Screen, summary: Summary, config: Config) -> None:
     )
     last = [("residual", f"{failure['residual']:.3g}")]
     if failure["excess"]:
-        last.append(("distance", f"at least {failure['excess']:.3g} from the realizable set"))
+        last.append(("distance", f"at least {failure['excess']:.3g} outside the realizable set"))
     if name:
         last = [("node", ", ".join(f"{n} = {v:.6g}" for n, v in failure["xi"].items()))]
     moments = ", ".join(f"{value:.8g}" for value in failure["moments"][:12])

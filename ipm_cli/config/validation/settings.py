@@ -331,7 +331,7 @@ class Output(Section):
     )
     grid_check: Annotated[bool, flag()] = Field(
         True,
-        description="Whether to estimate [the grid's error](accuracy.md#the-grids-error). "
+        description="Whether to estimate [the grid's error](accuracy.md#the-error-of-the-grid). "
         "`check_points = 0` turns that off too.",
     )
     checkpoint_seconds: Annotated[float, number(above=0)] = Field(

@@ -127,9 +127,10 @@ class Levels:
         )
         is_noise, error = distance <= subject.quantity.noise, self._factor(pooled) * distance
         # In a single number a difference may be small by chance, so a quantity must stall too.
-        if pooled.has_stalled and not (is_noise or subject.measure):
+        has_stalled = pooled.has_stalled and not is_noise and fine is not coarse  # it takes three
+        if has_stalled and not subject.measure:
             self._still_to_come = max(self._still_to_come, pooled.still_to_come)
-        if pooled.has_stalled and not is_noise:
+        if has_stalled:
             further = min(pooled.still_to_come, self._still_to_come) * distance
             more = max(min(further, subject.largest_error) / error, 1)
             rows, error = more * rows, more * error

@@ -106,7 +106,7 @@ def grid_remarks(
     doubt = [
         f"The estimate of the grid's error is unsure for {_listed(unsure)}, since the grids "
         "that it compares do not converge. All may be too coarse, or a coarser one may have lost a "
-        "narrow feature such as a levee. `ipm converge` solves on finer ones."
+        "small feature such as a levee. `ipm converge` solves on finer ones."
         for _ in unsure[:1]
     ]
     if not over:
