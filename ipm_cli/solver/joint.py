@@ -17,10 +17,10 @@ from ipm_cli.solver.checkpoint import opened_state, refuse_other_bounds
 from ipm_cli.solver.diagnostics import Diagnostics
 from ipm_cli.solver.findings import Findings
 from ipm_cli.solver.observers import Watched
-from ipm_cli.solver.outcome import Failure, OnPhase, Progress, diagnose
+from ipm_cli.solver.outcome import Failure, OnPhase, Progress, Stop, diagnose, run_to_the_end
 from ipm_cli.solver.record import Record
 from ipm_cli.solver.recorder import Recorder
-from ipm_cli.solver.solve import Solve, Stop, Watch
+from ipm_cli.solver.solve import Solve, Watch
 from ipm_cli.solver.steady import simulation_of
 from ipm_cli.solver.subdomain import Arrays
 from ipm_cli.solver.system.sources import ACCOUNT
@@ -87,11 +87,8 @@ class JointSolve(Solve):
             if unsolved := simulation.start():
                 return diagnose(simulation, unsolved, 0)
         simulation.observers.append(Watched(lambda: watch(self._progress)))
-        stop = simulation.run()
-        if stop and stop != "interrupted":
-            return diagnose(simulation, stop, simulation.clock.steps + 1)
-        if stop:
-            return "interrupted"
+        if stop := run_to_the_end(simulation):
+            return stop
         self.plans, self.needed_finest = simulation.clock.plans, simulation.stepper.needed_finest()
         simulation.stepper.release()
         return None

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -67,6 +67,17 @@ def diagnose(simulation: Simulation, unsolved: Unsolved, step: int) -> Failure:
         None if node is None else dict(zip(names, problem.points[node].tolist(), strict=True)),
         place.get("y"),
     )
+
+
+Stop = Failure | Literal["interrupted"] | None
+
+
+def run_to_the_end(simulation: Simulation) -> Stop:
+    """Take all steps that remain. Returns what has stopped them, if anything."""
+    ending = simulation.run()
+    if isinstance(ending, Unsolved):
+        return diagnose(simulation, ending, simulation.clock.steps + 1)
+    return ending
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Literal
 
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.findings import Findings
-from ipm_cli.solver.outcome import Failure, Progress
+from ipm_cli.solver.outcome import Failure, Progress, Stop
 from ipm_cli.solver.record import Record
 
 # All ranks call it between steps, with a function for the progress. It tells whether to go on.
 Watch = Callable[[Callable[[], Progress]], bool]
-Stop = Failure | Literal["interrupted"] | None
 
 
 class Solve(ABC):

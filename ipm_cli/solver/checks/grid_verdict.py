@@ -9,6 +9,7 @@ from ipm_cli.config.problem.problem import Problem
 from ipm_cli.solver.checks.grid import Estimate
 from ipm_cli.solver.checks.richardson import SAFETY
 from ipm_cli.solver.checks.subjects import Subject, variation
+from ipm_cli.solver.checks.xi import ROUND_OFF
 
 OF_THE_SPREAD, OF_THE_SIZE = 1 / 3, 0.01  # an error that is over both is warned of
 _NOTABLE = 1e-3  # of the size, for a word on an estimate that is unsure
@@ -37,7 +38,7 @@ class Judged(NamedTuple):
                 @ subject.weights[rows]
             )
         spread, size = sums.tolist()
-        is_round_off = spread <= max(subject.quantity.noise, 1e-6 * size)
+        is_round_off = spread <= max(subject.quantity.noise, ROUND_OFF * size)
         least = max(
             _LEAST_SIZE * subject.quantity.size, subject.quantity.noise / OF_THE_SIZE, 1e-300
         )

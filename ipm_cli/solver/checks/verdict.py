@@ -169,7 +169,7 @@ class Checks:
 
     def _levels(self, points: Floats) -> list[Level]:
         """The coarsest may be missing."""
-        problem, found, levels = self._problem, self._record.findings, []
+        problem, found = self._problem, self._record.findings
         # Speeds are planned for the least cell, whose share of the others differs between meshes.
         plans = self._solve.plans if getattr(problem.model.grid, "alike", True) else ()
 

@@ -22,7 +22,7 @@ from ipm_cli.results.scratch import ALL
 from ipm_cli.solver.checks.subjects import Subject, variation
 from ipm_cli.solver.ensemble.solutions import Solutions
 
-_ROUND_OFF = 1e-6  # of the mean; thresholds and limiters can grow round-off into such a spread
+ROUND_OFF = 1e-6  # of the mean; thresholds and limiters can grow round-off into such a spread
 _CLEAR = TRUSTED / 2, 2 * TRUSTED  # beyond these, more points would not change the verdict
 _LEFT_IN_THE_MEAN = 0.25  # of the mean distance, whose two signs mostly cancel
 _BLOCKS = 4  # of Sobol points, each of which is evenly spread too
@@ -136,7 +136,7 @@ class XiVerdict:
 
     def _is_round_off(self, spread: float, mean: float) -> bool:
         """The adaptive method may have dropped so faint a spread, and must then say so."""
-        return spread <= _ROUND_OFF * abs(mean) and not self.problem.quadrature.adaptive
+        return spread <= ROUND_OFF * abs(mean) and not self.problem.quadrature.adaptive
 
     def _distance(self, subject: Subject, sums: _Sums) -> float:
         """In the unit of the dual problem."""
@@ -159,7 +159,7 @@ class XiVerdict:
         self.xi_error = max(worst[0], faintest[0] * (faintest[0] <= TRUSTED))
         if faintest[0] > TRUSTED:
             self.notes.append(
-                f"The spread of {faintest[1]} is below {_ROUND_OFF:g} of its mean and may be "
+                f"The spread of {faintest[1]} is below {ROUND_OFF:g} of its mean and may be "
                 f"round-off, so xi_error leaves it out. Its error in ξ is {faintest[0]:.2g} of "
                 "that spread."
             )

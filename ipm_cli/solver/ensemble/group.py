@@ -14,10 +14,9 @@ from ipm_cli.config.problem.problem import Problem
 from ipm_cli.probability.rules import Rule
 from ipm_cli.solver.ensemble.solutions import FLOWS, LAST_MEANS, Piece, Refusal, Report, key_of
 from ipm_cli.solver.observers import Watched
-from ipm_cli.solver.outcome import diagnose
+from ipm_cli.solver.outcome import diagnose, run_to_the_end
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.solve import Stop
 from ipm_cli.solver.steady import simulation_of
 from ipm_cli.solver.subdomain import Arrays
 
@@ -77,10 +76,7 @@ class GroupSolver(NamedTuple):
         ]
         if unsolved := simulation.start():
             return Report(group.number, recorder.counts(), diagnose(simulation, unsolved, 0))
-        ending = simulation.run()
-        stop: Stop = "interrupted" if ending else None
-        if ending and ending != "interrupted":
-            stop = diagnose(simulation, ending, simulation.clock.steps + 1)
+        stop = run_to_the_end(simulation)
         findings = recorder.findings(self.is_thorough)
         self._send_measures(simulation, group)
         if self.is_thorough and not simulation.problem.model.is_paper_case:

@@ -24,9 +24,9 @@ from ipm_cli.solver.ensemble.group import Group
 from ipm_cli.solver.ensemble.solutions import FLOWS, LAST_MEANS, Report, key_of
 from ipm_cli.solver.findings import Findings, merged
 from ipm_cli.solver.measures.accumulators import Accumulator, accumulator_of
-from ipm_cli.solver.outcome import Failure, OnPhase, Progress
+from ipm_cli.solver.outcome import Failure, OnPhase, Progress, Stop
 from ipm_cli.solver.record import Record
-from ipm_cli.solver.solve import Solve, Stop, Watch
+from ipm_cli.solver.solve import Solve, Watch
 from ipm_cli.solver.subdomain import Pieces
 
 _MOST_LISTED = 5  # groups that a warning names

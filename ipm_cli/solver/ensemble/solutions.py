@@ -13,7 +13,7 @@ from ipm_cli.base.errors import InputError
 from ipm_cli.results.file_format import add_array
 from ipm_cli.results.scratch import ALL, Block, Scratch
 from ipm_cli.solver.findings import Findings
-from ipm_cli.solver.solve import Stop
+from ipm_cli.solver.outcome import Stop
 
 FLOWS, LAST_MEANS = "flows", "last_means"  # with one column, for the mean over a group
 _BLOCKS_AT_ONCE = 4  # chunks, since each group's part of one takes a read of its own
