@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from ipm_cli.base.formulas import canonical_name
 
@@ -12,6 +13,7 @@ _MOST_DIGITS = 15
 _ROUND_OFF = 1e-13  # of a value; a smaller difference deserves no digits
 
 
+@lru_cache(4096)  # each key of a config is compared with all known ones
 def squashed(word: str) -> str:
     """What all spellings of a word share: case, hyphens, underscores and spaces do not count."""
     return re.sub(r"[\s_\-‐-―−]", "", canonical_name(word))

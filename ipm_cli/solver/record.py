@@ -35,7 +35,7 @@ class Record:
     findings: Findings  # once it has concluded
 
     def __init__(self, problem: Problem, output: Path, ranks: Ranks, on_phase: OnPhase) -> None:
-        self.problem, self.ranks, self._on_phase = problem, ranks, on_phase
+        self.problem, self._ranks, self._on_phase = problem, ranks, on_phase
         self.spool = Spool(output, problem.model.grid)
         self.outcomes: list[MeasureOutcome] = []  # of the measures that have a value
         self.failure: Failure | None = None
@@ -72,10 +72,10 @@ class Record:
         for accumulator, pieces in measures:
             outcomes.append(outcome := MeasureOutcome(problem, accumulator, findings))
             if outcome.defined:
-                self.ranks.consume(pieces, partial(self._describe, outcome))
+                self._ranks.consume(pieces, partial(self._describe, outcome))
         self.findings, self.failure = findings, failure
         self.outcomes = [measure for measure in outcomes if measure.defined]
-        notes, warnings = self.ranks.on_leader(
+        notes, warnings = self._ranks.on_leader(
             lambda: (
                 [note for measure in self.outcomes for note in measure.accumulator.notes()],
                 [warning for measure in outcomes for warning in measure.warnings()],

@@ -72,8 +72,7 @@ def _begun(output: Path) -> bool:
 def _run_or_recall(case: Case, controls: Controls) -> Summary:
     config = case.config()
     output = case.output(config)
-    earlier = case.output(config, version=1)
-    if controls.resume and not _begun(output) and _begun(earlier):
+    if controls.resume and not _begun(output) and _begun(earlier := case.output(config, version=1)):
         output = earlier
     record = output.with_suffix(".json")
     if controls.resume:

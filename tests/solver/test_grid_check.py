@@ -176,7 +176,7 @@ def test_a_levee_that_coarser_grids_lose_makes_the_estimate_unsure(tmp_path):
     assert re.search("unsure for .*the measure gauge", of_the_grid(found)[0])
 
 
-@pytest.mark.parametrize("end", [20, 40])
+@pytest.mark.parametrize("end", [20, 40, 100])
 def test_a_wave_that_every_grid_damps_gets_a_large_error(end):
     tables = scalar({"kind": "advection", "velocity": 1}, "2 + xi + sin(2*pi*x)", end, cells=80)
     found = ran(tables, NODES | {"time.cfl": 0.5})
@@ -204,6 +204,26 @@ def test_the_volume_of_a_lake_owes_nothing_to_a_coarser_rim(tmp_path):
     found = ran(on_a_raster(tmp_path, ground, {"surface": "5 + xi/100"}, 1, over="domain"), NODES)
     assert found.summary["measures"]["gauge"]["mean_error"] < 1e-6
     assert found.outcome.warnings == []
+
+
+def test_a_lake_on_cells_that_cut_the_pixels_has_no_warning(tmp_path):
+    y, x = np.mgrid[:40, :50]
+    ground = np.where((y // 5 == 2) & (x // 7 == 3), np.nan, np.sin(x / 4) * np.cos(y / 5))
+    lake = on_a_raster(tmp_path, ground, {"surface": "5 + xi/10"}, 2, over="domain")
+    assert ran(lake, NODES | {"domain.refine": 1.5}).outcome.warnings == []
+
+
+def test_the_flow_across_a_channel_of_triangles_leads_no_warning(tmp_path):
+    dam = {"depth": "where(x < 0.5, 2 + xi/2, 1)"}
+    tables = on_a_mesh(box({"kind": "shallow_water"}, dam, 0.05, (48, 48)), tmp_path, triangles=1)
+    found = ran(tables, NODES)
+    assert "discharge_y" not in " ".join(found.outcome.warnings)
+    assert found.outcome.grid_error < 1
+
+
+def test_one_sample_is_not_taken_for_certainty():
+    found = ran(wave(), METHODS["monte_carlo"] | {"scheme.samples": 1})
+    assert found.summary["xi_error"] == 1
 
 
 def test_a_steady_river():
@@ -262,6 +282,9 @@ def test_an_extrapolation_finds_the_limit_on_uneven_grids():
     unsure = extrapolated(widths, [1.0, 1.2, 1.1], 2)
     assert (unsure.value, unsure.order) == (1.1, None)
     assert unsure.error > 0.2
+    by_chance = extrapolated([1, 0.5, 0.25], [1.3, 1.2871, 1.287], 1)
+    assert by_chance.order is None
+    assert by_chance.error > 0.005
 
 
 @pytest.mark.filterwarnings("ignore:.*may mean degree")

@@ -8,6 +8,7 @@ range/√cells. On fine grids every shock has one, and no smooth wave does.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +27,17 @@ _FRACTIONS = np.r_[0, _NEAR_END, np.linspace(0, 1, 1025)[1:-1], 1 - _NEAR_END[::
 def turning_points(formula: Formula, xi: Values, lower: float, upper: float) -> Floats:
     """u and the formula's value at each turn: shape (2, most turns, nodes), filled up with NaN."""
     nodes = len(next(iter(xi.values())))
-    xi = {name: values for name, values in xi.items() if name in formula.names}
-    distinct = nodes if xi else 1
+    used = tuple((name, values.tobytes()) for name, values in xi.items() if name in formula.names)
+    table = _turns(formula, used, lower, upper)
+    return np.broadcast_to(table, (*table.shape[:2], nodes))
+
+
+@lru_cache(4)  # a run's checks ask for the same again
+def _turns(
+    formula: Formula, used: tuple[tuple[str, bytes], ...], lower: float, upper: float
+) -> Floats:
+    xi = {name: np.frombuffer(values) for name, values in used}
+    distinct = max(map(len, xi.values()), default=1)
     u = lower + (upper - lower) * _FRACTIONS
     found = [_brackets(formula, xi, u, part) for part in chunks(distinct, len(u))]
     node, start, end, sense = map(np.concatenate, zip(*found, strict=True))
@@ -43,7 +53,7 @@ def turning_points(formula: Formula, xi: Values, lower: float, upper: float) -> 
     rank = each - np.searchsorted(node, node)
     table = np.full((2, rank.max(initial=-1) + 1, distinct), np.nan)
     table[:, rank, node] = trials[best, each], sense * heights[best, each]
-    return np.broadcast_to(table, (*table.shape[:2], nodes))
+    return table
 
 
 def _brackets(formula: Formula, xi: Values, u: Floats, part: slice) -> tuple[np.ndarray, ...]:

@@ -60,6 +60,19 @@ class Judged(NamedTuple):
         return "the measure " * bool(self.subject.measure) + self.subject.quantity.name
 
 
+def as_vectors(each: Sequence[Judged]) -> list[Judged]:
+    """A component stands beside its whole vector, since one across the flow may be all error."""
+
+    def widened(own: Judged) -> Judged:
+        stem, _, axis = own.name.rpartition("_")
+        parts = [j for j in each if j.name in (f"{stem}_x", f"{stem}_y")]
+        if own.subject.measure or axis not in ("x", "y"):
+            return own
+        return own._replace(spread=max(j.spread for j in parts), size=max(j.size for j in parts))
+
+    return list(map(widened, each))
+
+
 def grid_error_of(quantities: Sequence[Judged]) -> float:
     """The worst of those that vary, as with `xi_error`."""
     return max(each.grid_error for each in [q for q in quantities if q.spread] or quantities)

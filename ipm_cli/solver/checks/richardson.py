@@ -16,7 +16,7 @@ LEAST_ORDER = 0.5
 _ORDERS = 1e-3, 20.0  # between which one is looked for
 _ROUND_OFF = 1e-10
 _STALLED = 0.2  # an order that no scheme has, even at a jump
-_FURTHER_GRIDS, _MOST_GROWTH = 4, 10
+_FURTHER_GRIDS = 4
 _RISE = 0.1  # of the order toward finer grids, since coarse ones show less than its limit
 _SUDDEN = 6  # times the ratio of differences that the scheme's order gives
 
@@ -57,9 +57,13 @@ class Convergence(NamedTuple):
 
     @property
     def still_to_come(self) -> float:
-        """The sum of further differences that do not fall either, over the fine one."""
-        growth = min(self.fine / (self.coarse or 1e-300), _MOST_GROWTH)
-        return sum(growth**k for k in range(1, _FURTHER_GRIDS + 1))
+        """The sum of further differences that do not fall either, over the fine one.
+
+        Of a wave A that the scheme damps to A exp(−k h), the two differences are A exp(−k) and
+        A exp(−2k). Their ratio is then that of the whole wave to the fine one.
+        """
+        growth = self.fine / (self.coarse or 1e-300)
+        return max(growth, _FURTHER_GRIDS * min(growth, 1.0))
 
     @property
     def gain(self) -> float:
@@ -99,7 +103,7 @@ def extrapolated(
     order = 0.0
     if len(values) == 3 and values[1] != last:
         order = order_of(widths, (values[0] - last) / (values[1] - last))
-    if order < _STALLED:
+    if not _STALLED <= order <= scheme_order + math.log(_SUDDEN, 2):  # two may agree by chance
         size = max(steps[-1], steps[0] / ratio**2)
         return Extrapolation(last, SAFETY * size / (ratio**LEAST_ORDER - 1), None)
     order = min(max(order, LEAST_ORDER), scheme_order)

@@ -14,7 +14,13 @@ from ipm_cli.config.problem.notes import remedy_in_xi
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.probability.rules import Rule
 from ipm_cli.solver.checks.grid import Level, Levels, factors_for
-from ipm_cli.solver.checks.grid_verdict import Judged, grid_error_of, grid_remarks, near_misses
+from ipm_cli.solver.checks.grid_verdict import (
+    Judged,
+    as_vectors,
+    grid_error_of,
+    grid_remarks,
+    near_misses,
+)
 from ipm_cli.solver.checks.points import between_nodes, some_nodes
 from ipm_cli.solver.checks.subjects import Subject, subjects_of
 from ipm_cli.solver.checks.xi import PlainSolves, XiVerdict, error_of_the_mean
@@ -70,7 +76,7 @@ def checked(solve: Solve, record: Record, ensemble: Ensemble, watch: WatchCheck)
             )
             verdict.warnings.append(f"There is no {figure}, since {reason}")
         except Exception as error:
-            if record.ranks.size > 1:  # the others would wait
+            if ensemble.ranks.size > 1:  # the others would wait
                 raise
             bug = f"{type(error).__name__}: {error}"
             verdict.warnings.append(f"There is no {figure}, because of a bug in ipm ({bug}).")
@@ -82,8 +88,8 @@ class Checks:
 
     def __init__(self, solve: Solve, record: Record, ensemble: Ensemble, watch: WatchCheck) -> None:
         self._solve, self._record, self._ensemble, self._watch = solve, record, ensemble, watch
-        self._problem, self._ranks = record.problem, record.ranks
-        self._subjects = subjects_of(record) if record.ranks.leads else []
+        self._problem, self._ranks = record.problem, ensemble.ranks
+        self._subjects = subjects_of(record) if ensemble.ranks.leads else []
         self._solves: PlainSolves | None = None  # between the nodes
         self.verdict = Verdict()
 
@@ -213,7 +219,7 @@ class Checks:
             if subject.is_a_time and len(error) == 1 and each[-1].excess <= 1:
                 margins = replace(subject, part="margins")
                 missed += near_misses(margins, levels.estimate(margins, own(margins)))
-        in_xi = remedy_in_xi(problem, math.inf, self._solve.needed_finest)
+        each, in_xi = as_vectors(each), remedy_in_xi(problem, math.inf, self._solve.needed_finest)
         warnings, notes = grid_remarks(problem, each, self.verdict.errors.get("xi_error"), in_xi)
         warnings += [
             f"The measure {name} has no grid_error, since it has no value in some solve."

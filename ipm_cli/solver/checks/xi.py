@@ -110,7 +110,8 @@ class XiVerdict:
 
     def judge_samples(self, subjects: list[Subject]) -> None:
         """They have no ansatz to test, so this is the mean's standard error."""
-        if any(self._varies(each) for each in subjects if each.is_judged and not each.measure):
+        quantities = [each for each in subjects if each.is_judged and not each.measure]
+        if len(self.problem.rule) == 1 or any(map(self._varies, quantities)):
             self.xi_error = 1 / math.sqrt(len(self.problem.rule))
             self._judge("xi_error", self.xi_error, math.inf, [])
 

@@ -152,16 +152,15 @@ class SampledSolve(Solve):
 
     def _record_of(self, groups: list[int], failure: Failure | None) -> Record:
         """The leading rank makes it alone. The others get its words."""
-        record = Record(self.problem, self._output, self._ranks, self._on_phase)
+        record = Record(self.problem, self._output, Ranks(), self._on_phase)
 
         def filled() -> tuple[Any, ...]:
-            record.ranks = Ranks()
             self._fill(record, groups, failure)
             return record.findings, record.notes, record.warnings
 
         record.findings, record.notes, record.warnings = self._ranks.on_leader(filled)
-        record.ranks = self._ranks
-        record.problem = self._problem_of(groups, record.findings)
+        if not self._ranks.leads:
+            record.problem = self._problem_of(groups, record.findings)
         return record
 
     def _problem_of(self, groups: list[int], findings: Findings) -> Problem:
