@@ -1,6 +1,6 @@
 """How well a run's estimate of its error holds, against far finer runs of seeded problems.
 
-python benchmarks/corpus.py [--seeds 0 1 2] [--only FAMILY ...] [--keep FOLDER] [--figure FILE]
+python benchmarks/corpus.py [--seeds 3 4 5] [--only FAMILY ...] [--keep FOLDER] [--figure FILE]
 
 A reference is of second order, on at least four times the cells along each direction.
 `--keep` names a folder in which references outlast the script.
@@ -156,7 +156,7 @@ def draw(cases: list[Case], path: Path) -> None:
 def main() -> None:
     """Run the corpus."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[3, 4, 5])
     parser.add_argument("--only", nargs="+", choices=[f.tables.__name__ for f in FAMILIES])
     parser.add_argument("--keep", type=Path)
     parser.add_argument("--figure", type=Path)
