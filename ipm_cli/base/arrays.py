@@ -25,3 +25,8 @@ def distinct_runs(rows: Floats) -> tuple[Ints, Ints]:
     """The first row of each run of equal rows, and for every row the number of its run."""
     starts = np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)]
     return np.flatnonzero(starts), np.cumsum(starts) - 1
+
+
+def flat_view(array: Floats) -> memoryview:
+    """For a copy in every step, which NumPy would take several times as long to begin."""
+    return array.reshape(-1).data

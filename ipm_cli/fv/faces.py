@@ -3,12 +3,22 @@
 from typing import Any, NamedTuple
 
 from ipm_cli.base.arrays import Floats, Ints
-from ipm_cli.base.compiled.jit import inlined
-from ipm_cli.base.compiled.lanes import LANES, Lanes, Rows, fma, local_rows, maximum, rows, splat
+from ipm_cli.base.compiled.jit import inlined, shared
+from ipm_cli.base.compiled.lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    bits,
+    fma,
+    local_rows,
+    maximum,
+    rows,
+    splat,
+)
 from ipm_cli.closure.ansatz import components
 from ipm_cli.grids.tiles import ALONG, BOUNDARY
 from ipm_cli.physics import system
-from ipm_cli.physics.boundaries import Side, impose_flux, outer_state, slot_count
+from ipm_cli.physics.boundaries import WALL, Side, impose_flux, outer_state, slot_count
 from ipm_cli.physics.system import Face
 
 # The columns of `Boundaries.rules`. `PER_SIDE` is 0 if all sides share their entries.
@@ -56,7 +66,65 @@ def store_flux(
 
 
 @inlined
-def boundary_flux(
+def are_dry(physics: Any, a: Lanes, b: Lanes) -> bool:
+    """Whether two first quantities are depths of 0 at all nodes, so that nothing flows."""
+    return system.has_bed(physics) and not bits(~((a == 0.0) & (b == 0.0)))
+
+
+@inlined
+def inner_flux(
+    physics: Any, reconstructed: int, cells: Any, face: Face, flux: Rows, column: int
+) -> tuple[Lanes, Lanes]:
+    """`flux_across` with the bed's part. `cells` has the two turned edges, then the two middles."""
+    left, right, own_left, own_right = cells
+    if reconstructed:
+        system.meet(physics, left, right, own_left, own_right)
+    speeds = system.flux_across(physics, left, right, face, flux, column)
+    if reconstructed and system.has_bed(physics):
+        theirs = flux + components(physics)
+        flux[system.NORMAL] += system.bed_source(physics, left, own_left, column)
+        theirs[system.NORMAL] += system.bed_source(physics, right, own_right, column)
+    return speeds
+
+
+@shared
+def beyond(physics: Any, rule: int, face: Face, last: Rows, before: Rows, ghost: Rows) -> None:
+    """ghost ← a mirror image at a wall, and elsewhere the flow as it would go on."""
+    size, inner = system.reconstructed(physics), local_rows()
+    facing(physics, last, face, inner)
+    for k in range(size):
+        ghost[k] = inner[k] if rule == WALL else last[k]
+    if rule == WALL:
+        system.reflect(physics, inner, ghost, face.nx, face.ny)
+        turn(physics, ghost, size - 1, face.nx, -face.ny)
+    else:
+        system.extrapolate(physics, ghost, last, before)
+
+
+@inlined
+def outer_flux(
+    physics: Any, boundaries: Boundaries, rim: Ints, face: Face, cell: Any, flux: Rows, column: int
+) -> tuple[Lanes, Lanes]:
+    """flux ← what leaves through a side on a boundary, turned to it. Returns the two speeds.
+
+    `cell` has the quantities at the side, in the middle, and one step inward. The first begins
+    with the reconstructed ones, and goes on with the middle's others.
+    """
+    edge, own, behind = cell
+    before, outside, inner, ghost = local_rows(), local_rows(), local_rows(), local_rows()
+    for k in range(system.reconstructed(physics)):  # the step that the slope has not yet taken
+        before[k] = behind[k] + 3.0 * (edge[k] - own[k])
+    beyond(physics, boundaries.rules[rim[BOUNDARY], RULE], face, edge, before, outside)
+    facing(physics, edge, face, inner)
+    facing(physics, outside, face, ghost)
+    speeds = _by_its_rule(physics, boundaries, rim, face, inner, ghost, flux, column)
+    if system.has_bed(physics):
+        flux[system.NORMAL] += system.bed_source(physics, inner, own, column)
+    return speeds
+
+
+@inlined
+def _by_its_rule(
     physics: Any,
     boundaries: Boundaries,
     rim: Ints,

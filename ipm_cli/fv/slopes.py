@@ -63,38 +63,34 @@ def _limited_gradient(
 
 
 @inlined
-def _match(physics: Any, own: Rows, firsts: Any, sides: Rows, stride: int, where: Where) -> None:
-    """Each pair of opposite sides as a cell on a line, between two values of the first quantity."""
+def _match(physics: Any, own: Rows, firsts: Any, before: Rows, after: Rows, where: Where) -> None:
+    """Two opposite sides as a cell on a line, between two values of the first quantity."""
     count, ((data, row), column) = system.reconstructed(physics), where
     line = local_rows() + count
     for k in range(count):
         line[k] = own[k]
-    line[-count], line[count] = firsts[0], firsts[2]
-    system.match_edges(physics, (sides, line, sides + 2 * stride), count, data, row, column)
-    line[-count], line[count] = firsts[1], firsts[3]
-    system.match_edges(
-        physics, (sides + stride, line, sides + 3 * stride), count, data, row, column
-    )
+    line[-count], line[count] = firsts
+    system.match_edges(physics, (before, line, after), count, data, row, column)
 
 
 @inlined
-def _along_axis(physics: Any, limiter: int, cells: Any, before: Rows, after: Rows) -> None:
+def along_axis(
+    physics: Any, limiter: int, cells: Any, before: Rows, after: Rows, where: Where
+) -> None:
+    """The line's edges, for the middle one of three pixels in a row."""
     behind, own, ahead = cells
     for k in range(system.reconstructed(physics)):
         before[k], after[k] = edges_between(limiter, behind[k], own[k], ahead[k])
+    _match(physics, own, (behind[0], ahead[0]), before, after, where)
 
 
 @inlined
 def fill_pixel(
     physics: Any, limiter: int, own: Rows, near: Near, sides: Rows, stride: int, where: Where
 ) -> None:
-    """sides ← a pixel's quantities at its four sides, each `stride` vectors after the last.
-
-    These are the line's slopes, along x and along y.
-    """
-    _along_axis(physics, limiter, (near[0], own, near[2]), sides, sides + 2 * stride)
-    _along_axis(physics, limiter, (near[3], own, near[1]), sides + 3 * stride, sides + stride)
-    _match(physics, own, (near[0][0], near[1][0], near[2][0], near[3][0]), sides, stride, where)
+    """sides ← a pixel's quantities at its four sides, each `stride` vectors after the last."""
+    along_axis(physics, limiter, (near[0], own, near[2]), sides, sides + 2 * stride, where)
+    along_axis(physics, limiter, (near[3], own, near[1]), sides + 3 * stride, sides + stride, where)
 
 
 @inlined
@@ -133,7 +129,8 @@ def fill_sides(
         for side in range(4):
             system.tilt(physics, sides + side * stride, own)
     else:
-        _match(physics, own, (low, low, high, high), sides, stride, where)
+        _match(physics, own, (low, high), sides, sides + 2 * stride, where)
+        _match(physics, own, (low, high), sides + stride, sides + 3 * stride, where)
 
 
 @inlined

@@ -1,5 +1,6 @@
 """The arrays of a system's stage, and how the schemes of the line and the plane reach them."""
 
+import math
 from typing import Any, NamedTuple
 
 from ipm_cli.base.arrays import Floats, Ints
@@ -7,14 +8,17 @@ from ipm_cli.base.compiled.jit import inlined, kernel
 from ipm_cli.base.compiled.lanes import (
     LANES,
     Lanes,
+    Mask,
     Rows,
     bits,
     item,
+    local_rows,
     maximum,
     minimum,
     rows,
     splat,
     total,
+    widened,
 )
 from ipm_cli.closure.ansatz import components
 from ipm_cli.physics import system
@@ -97,30 +101,72 @@ def book(stage: Stage, account: int, cell: int, is_first: bool, gain: float) -> 
 
 
 @inlined
+def apply_terms(
+    physics: Any, stage: Stage, cell: Any, fields: Rows, row: int, gains: Rows
+) -> Lanes:
+    """Let each source term act on a cell. Returns their greatest limit on the step.
+
+    `cell` has the parts of a `Cell` before its fields. `gains` takes the mass that each term adds.
+    """
+    new, old, data, dt, per_width, column = cell
+    limit = splat(0.0)
+    for term in range(term_count(physics)):
+        first, before = item(stage.terms, 2 * term), new[0]
+        if first >= 0:
+            own = Cell(new, old, data, dt, per_width, column, fields + first * row, row)
+            limit = maximum(apply_source(physics, term, own), limit)
+        gains[term] = new[0] - before
+    return maximum(system.clean_up(physics, new, data, column), limit)
+
+
+@inlined
+def account_of(physics: Any, stage: Stage, term: int) -> int:
+    """That of a source term; 0 if it adds no mass."""
+    is_booked = adds_mass(physics) >> term & 1 and item(stage.terms, 2 * term) >= 0
+    return item(stage.terms, 2 * term + 1) if is_booked else 0
+
+
+@inlined
 def apply_sources(
     physics: Any, stage: Stage, cell: Any, place: tuple[int, int, int, bool], gains: Floats
 ) -> Lanes:
-    """Let each term act on a cell, and book what it adds. Returns their greatest limit on the step.
+    """`apply_terms`, and book what they add.
 
-    `cell` has the parts of a `Cell` before its fields.
     `place` is the cell's row, its entry in the fields, the vector, and whether that is its first.
     `gains` takes a copy of what is booked.
     """
-    new, old, data, dt, per_width, column = cell
     cell_row, entry, i, is_first = place
-    limit, count, row = splat(0.0), stage.fields.shape[1], stage.fields.shape[2] // LANES
+    count, row, added = stage.fields.shape[1], stage.fields.shape[2] // LANES, local_rows()
+    fields = rows(stage.fields) + (min(entry, len(stage.fields) - 1) * count * row + i)
+    limit = apply_terms(physics, stage, cell, fields, row, added)
     for term in range(term_count(physics)):
-        first, before = item(stage.terms, 2 * term), new[0]
-        if first < 0:
-            continue
-        at = (min(entry, len(stage.fields) - 1) * count + first) * row + i
-        own = Cell(new, old, data, dt, per_width, column, rows(stage.fields) + at, row)
-        limit = maximum(apply_source(physics, term, own), limit)
-        if adds_mass(physics) >> term & 1:
-            account = item(stage.terms, 2 * term + 1)
-            gains[account] = gain = weighed(stage, new[0] - before, i)
+        account = account_of(physics, stage, term)
+        if account:
+            gains[account] = gain = weighed(stage, added[term], i)
             book(stage, account, cell_row, is_first, gain)
-    return maximum(system.clean_up(physics, new, data, column), limit)
+    return limit
+
+
+@inlined
+def blend(physics: Any, stage: Stage, new: Rows, older: Rows) -> None:
+    """Make the result of a forward Euler step that of the stage."""
+    for k in range(components(physics)):
+        new[k] += stage.keep * (older[k] - new[k])
+
+
+@inlined
+def inspect(
+    physics: Any, stage: Stage, new: Rows, data: Rows, column: int, seen: Floats
+) -> tuple[Mask, Lanes]:
+    """Where a new state in the plane is admissible, and its wave speed if the stage is thorough."""
+    admitted, found = system.is_admissible(physics, new, data, column), local_rows()
+    if not stage.thorough:
+        return admitted, splat(0.0)
+    waves = system.to_primitive(physics, new, data, found, 1, column)
+    if len(seen) > system.basic(physics):
+        system.derive(physics, data, found, 1, column)
+    track(seen, found)
+    return admitted & (waves < math.inf), waves
 
 
 @kernel
@@ -141,7 +187,7 @@ def track(seen: Floats, quantities: Rows) -> None:
     """seen[k] holds the least and the greatest values of quantity k."""
     for k in range(len(seen)):
         ends = rows(seen[k])
-        ends[0], ends[1] = minimum(ends[0], quantities[k]), maximum(ends[1], quantities[k])
+        ends[0], ends[1] = widened(ends[0], ends[1], quantities[k])
 
 
 @inlined

@@ -6,7 +6,6 @@ One tile and one vector of nodes pass through all phases together, so their valu
 cache. A side's room holds its quantities and its alarm at first, and then its flux and speeds.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,15 +27,18 @@ from ipm_cli.base.compiled.lanes import (
     select,
     splat,
 )
+from ipm_cli.base.compiled.threads import Tickets, next_task
 from ipm_cli.closure.ansatz import components
 from ipm_cli.fv import faces, slopes
 from ipm_cli.fv.stage import (
     Stage,
     apply_sources,
     begin_ranges,
+    blend,
     book,
     data_at,
     end_ranges,
+    inspect,
     read_data,
     read_state,
     state_at,
@@ -60,7 +62,6 @@ from ipm_cli.grids.tiles import (
     Tiles,
 )
 from ipm_cli.physics import system
-from ipm_cli.physics.boundaries import WALL
 from ipm_cli.physics.system import Face
 
 
@@ -190,20 +191,6 @@ def _load(
 
 
 @shared
-def _beyond(physics: Any, rule: int, face: Face, last: Rows, before: Rows, ghost: Rows) -> None:
-    """ghost ← a mirror image at a wall, and elsewhere the flow as it would go on."""
-    size, inner = system.reconstructed(physics), local_rows()
-    faces.facing(physics, last, face, inner)
-    for k in range(size):
-        ghost[k] = inner[k] if rule == WALL else last[k]
-    if rule == WALL:
-        system.reflect(physics, inner, ghost, face.nx, face.ny)
-        faces.turn(physics, ghost, size - 1, face.nx, -face.ny)
-    else:
-        system.extrapolate(physics, ghost, last, before)
-
-
-@shared
 def _ghosts(
     physics: Any, stage: Stage, tiles: Tiles, rules: Ints, tile: int, column: int, room: Scratch
 ) -> None:
@@ -227,7 +214,7 @@ def _ghosts(
             _face(tiles, cell, side, splat(0.0)),
             rules[tiles.rim[entry, BOUNDARY], faces.RULE],
         )
-        _beyond(physics, rule, face, last, ghost + size, ghost)
+        faces.beyond(physics, rule, face, last, ghost + size, ghost)
 
 
 @shared
@@ -316,17 +303,17 @@ def _inner_fluxes(
             rows(room.sides) + b * side_room(physics),
         )
         own_a, own_b = rows(room.middles) + (a >> 2) * size, rows(room.middles) + (b >> 2) * size
+        if faces.are_dry(physics, own_a[0], own_b[0]):
+            for k in range(count + 2):
+                side_a[k] = side_b[k] = splat(0.0)
+            continue
         shock_sensor = maximum(side_a[size], side_b[size])
         cell = item(tiles.members, first + (a >> 2))
         face, length = _face(tiles, cell, a & 3, shock_sensor), _shape(tiles, cell)[WHOLE, a & 3]
         faces.facing(physics, side_a if stage.reconstructed else own_a, face, left)
         faces.facing(physics, side_b if stage.reconstructed else own_b, face, right)
-        if stage.reconstructed:
-            system.meet(physics, left, right, own_a, own_b)
-        against, along = system.flux_across(physics, left, right, face, flux, column)
-        if stage.reconstructed and system.has_bed(physics):
-            flux[system.NORMAL] += system.bed_source(physics, left, own_a, column)
-            flux[count + system.NORMAL] += system.bed_source(physics, right, own_b, column)
+        cells = left, right, own_a, own_b
+        against, along = faces.inner_flux(physics, stage.reconstructed, cells, face, flux, column)
         faces.store_flux(physics, flux, (against, along), face, length, side_a)
         faces.store_flux(physics, flux + count, (along, against), face, -length, side_b)
 
@@ -342,8 +329,7 @@ def _outer_fluxes(
     room: Scratch,
 ) -> None:
     size, first = system.reconstructed(physics), tiles.starts[tile, MEMBERS]
-    edge, before, beyond = local_rows(), local_rows(), local_rows()
-    inner, ghost, flux = local_rows(), local_rows(), local_rows()
+    edge, flux = local_rows(), local_rows()
     for entry in range(tiles.starts[tile, RIM], tiles.starts[tile + 1, RIM]):
         rim = tiles.rim[entry]
         slot, s, side = (
@@ -358,16 +344,10 @@ def _outer_fluxes(
             physics, stage, rows(room.data), _place(stage, tiles, first + slot), column, edge
         )
         behind = rows(room.middles) + (tiles.around[first + slot, s] + 1) * size
-        for k in range(size):  # the step to the next cell that the slope has not yet taken
+        for k in range(size):
             edge[k] = side[k] if stage.reconstructed else own[k]
-            before[k] = behind[k] + 3.0 * (edge[k] - own[k])
         face = _face(tiles, cell, s, side[size])
-        _beyond(physics, boundaries.rules[rim[BOUNDARY], faces.RULE], face, edge, before, beyond)
-        faces.facing(physics, edge, face, inner)
-        faces.facing(physics, beyond, face, ghost)
-        speeds = faces.boundary_flux(physics, boundaries, rim, face, inner, ghost, flux, column)
-        if system.has_bed(physics):
-            flux[system.NORMAL] += system.bed_source(physics, inner, own, column)
+        speeds = faces.outer_flux(physics, boundaries, rim, face, (edge, own, behind), flux, column)
         faces.store_flux(physics, flux, speeds, face, _shape(tiles, cell)[WHOLE, s], side)
         rows(room.entering)[slot] -= side[0]
 
@@ -385,7 +365,7 @@ def _update(
     seen: Floats,
 ) -> tuple[Lanes, Lanes, int]:
     count = components(physics)
-    sums, new, older, found = local_rows(), local_rows(), local_rows(), local_rows()
+    sums, new, older = local_rows(), local_rows(), local_rows()
     fastest, speed, lost, data = splat(0.0), splat(0.0), -1, rows(room.data)
     first = tiles.starts[tile, MEMBERS]
     for slot in range(tiles.counts[tile, OWN]):
@@ -414,17 +394,11 @@ def _update(
         rate = maximum(apply_sources(physics, stage, own, where, room.gains), rate)
         if stage.keep:
             read_state(physics, stage.older, place, column, older)
-            for k in range(count):
-                new[k] += stage.keep * (older[k] - new[k])
+            blend(physics, stage, new, older)
         write_state(physics, stage.new, place, column, new)
 
-        fastest, admitted = maximum(rate, fastest), system.is_admissible(physics, new, data, column)
-        if stage.thorough:
-            waves = system.to_primitive(physics, new, data, found, 1, column)
-            if len(seen) > system.basic(physics):
-                system.derive(physics, data, found, 1, column)
-            track(seen, found)
-            speed, admitted = maximum(waves, speed), admitted & (waves < math.inf)
+        admitted, waves = inspect(physics, stage, new, data, column, seen)
+        fastest, speed = maximum(rate, fastest), maximum(waves, speed)
         if bits(~admitted) and (lost < 0 or cell < lost):
             lost = cell
         if pacing.rates.size:
@@ -465,7 +439,7 @@ def advance_tiles(
     tiles: Tiles,
     boundaries: faces.Boundaries,
     pacing: Pacing,
-    listed: Ints,
+    tickets: Tickets,
     room: Scratch,
     seen: Floats,
 ) -> tuple[float, float, int]:
@@ -475,7 +449,10 @@ def advance_tiles(
     is thorough, and a cell that has left the admissible states or −1.
     """
     fastest, speed, lost = splat(0.0), splat(0.0), -1
-    for tile in listed:
+    for _ in range(len(tickets.tasks)):
+        tile = next_task(tickets)
+        if tile < 0:
+            break
         for column in range(stage.state.shape[2] // LANES):
             rate, waves, cell = advance_tile(
                 physics, stage, tiles, boundaries, pacing, tile, column, 0, room, seen

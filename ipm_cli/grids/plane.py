@@ -125,6 +125,14 @@ class Plane(ABC):
         """The part of `rim` that lies on one boundary."""
         return self.rim[self.across.flat[self.rim] == -1 - boundary]
 
+    def on_boundaries(self, sides: Ints) -> tuple[Ints, Ints]:
+        """For some sides of the `rim`: their boundaries, and their places along those."""
+        boundaries, places = -1 - self.across.flat[sides], np.zeros_like(sides)
+        for boundary in np.unique(boundaries):
+            its = boundaries == boundary
+            places[its] = np.searchsorted(self.sides_of(boundary), sides[its])
+        return boundaries, places
+
     def measure_sides(self, sides: Ints) -> tuple[Floats, Floats, Floats]:
         """Their middles, outward unit normals and lengths."""
         corners, each = self.outlines(sides // SIDES), np.arange(len(sides))

@@ -128,17 +128,13 @@ def tiles_of(plane: Plane, share: Share) -> Tiles:
     counts, cells, around, faces, own, sides = map(np.concatenate, zip(*parts, strict=True))
     rows = np.empty(plane.cells, dtype=np.int64)
     rows[share.cells] = np.arange(len(share.cells))
-    boundaries, places = -1 - plane.across.flat[sides], np.zeros_like(sides)
-    for boundary in np.unique(boundaries):
-        its = boundaries == boundary
-        places[its] = np.searchsorted(plane.sides_of(boundary), sides[its])
     lists = (
         np.cumsum(np.pad(counts[:, :3], [(1, 0), (0, 0)]), axis=0),
         counts[:, 3:],
         rows[cells],
         around,
         faces,
-        np.c_[own, boundaries, places],
+        np.c_[own, *plane.on_boundaries(sides)],
         _backward(plane, sides),
         _shapes(plane, np.arange(1) if plane.alike else share.cells),
         rows[:0],

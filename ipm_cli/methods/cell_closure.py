@@ -62,6 +62,13 @@ def _keep(cells: Cells, cell: int) -> None:
 
 
 @kernel
+def copy_rows(source: Floats, target: Floats, listed: Ints) -> None:
+    """Those of the listed cells."""
+    for cell in listed:
+        copy(rows(source[cell]), rows(target[cell]), source[cell].size // LANES)
+
+
+@kernel
 def open_cells(
     physics: Any,
     frame: Any,

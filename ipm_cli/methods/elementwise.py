@@ -12,6 +12,7 @@ from ipm_cli.base.compiled.jit import kernel
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Closure, EntropyClosure, NodalClosure, Unsolved
+from ipm_cli.methods.cell_closure import copy_rows
 from ipm_cli.methods.methods import Bounds, Collocation, Method
 from ipm_cli.methods.projections import Limits, Prepare, Projection
 from ipm_cli.physics.equation import System
@@ -111,8 +112,8 @@ class _Projections(Projection):
         super().__init__(nodes)
         self.older, self._count, self._parts = self._spare_nodes, count, parts
 
-    def remember(self) -> None:
-        self.older[:] = self.nodes
+    def remember(self, cells: Ints) -> None:
+        copy_rows(self.nodes, self.older, cells)
 
     def refresh(self, prepare: Prepare) -> None:
         self._parts = [(nodes, part, prepare(nodes)) for nodes, part, _ in self._parts]

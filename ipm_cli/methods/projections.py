@@ -26,6 +26,7 @@ from ipm_cli.closure.projection import project, sum_series
 from ipm_cli.methods.cell_closure import (
     Cells,
     Limits,
+    copy_rows,
     finish_cells,
     limit_cells,
     nudge_cells,
@@ -66,16 +67,16 @@ class Projection:
         )
         self.older, self.counts = nodes, np.zeros(len(COUNTS), dtype=np.int64)
 
-    def remember(self) -> None:
+    def remember(self, cells: Ints) -> None:
         """older ← nodes, at the start of a step. The three arrays change roles, not contents."""
         self.older = self.nodes
 
     def refresh(self, prepare: Prepare) -> None:
         """Take in an equation's new data, if they vary in time."""
 
-    def undo(self) -> None:
+    def undo(self, cells: Ints) -> None:
         """nodes ← older."""
-        self.nodes[:] = self.older
+        self.nodes[cells] = self.older[cells]
 
     def release(self) -> None:
         """Free all but the `state`, once the last step is taken."""
@@ -157,8 +158,8 @@ class MomentProjection(Projection):
         if self._entropy:
             self._detail = pad_columns(prepare(None).constants).reshape(len(self.nodes), -1)
 
-    def remember(self) -> None:
-        self.older[:] = self.nodes
+    def remember(self, cells: Ints) -> None:
+        copy_rows(self.nodes, self.older, cells)
 
     def release(self) -> None:
         super().release()

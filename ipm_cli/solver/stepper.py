@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.closure.closures import EntropyClosure, Unsolved
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.fv.integrators import Stage
@@ -79,6 +79,11 @@ class Stepper(ABC):
     def steps_at_once(self, number: int, equal_steps: int, most: int) -> int:
         """The `span` that a `Step` can have, unless the stepper `follows_speed`."""
         return 1
+
+    @property
+    def wet_rows(self) -> Ints | None:
+        """Those that have ever changed, if it skips dry ground. It is a new array as it grows."""
+        return None
 
     @property
     def idle_seconds(self) -> float:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ipm_cli.base.arrays import Ints, chunks
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.grids.line import Grid
-from ipm_cli.grids.partition import share_of
+from ipm_cli.grids.partition import Share
 
 Arrays = dict[str, np.ndarray]
 Pieces = Iterator[tuple[slice, Arrays]]
@@ -151,7 +151,8 @@ class PlanePart(Subdomain):
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.ranks, self.total = ranks, problem.model.grid.cells
-        self.share = share = share_of(problem.model.grid, ranks.rank, ranks.size)
+        share: Share = cast(Any, problem.model.domain).share(ranks)
+        self.share = share
         self.count, self.inner, self.places = share.own, slice(0, share.own), share.cells
         self._order = share.cells[self.inner].argsort()
         self._sorted = share.cells[self._order]

@@ -5,8 +5,8 @@ Comparisons give a `Mask`, which supports & | ~ and `select`. `Rows` points at c
 vectors in an array: `rows[i]` is a vector, `rows[i, k]` the k-th number from its start, and
 `rows + i` a later start.
 
-Only `total`, `greatest`, `column` and `bits` mix lanes, and the compiler may not reorder or fuse
-arithmetic. A lane's result is therefore the same in any lane, next to any neighbours.
+Only `total`, `greatest`, `column`, `gather` and `bits` mix lanes, and the compiler may not reorder
+or fuse arithmetic. A lane's result is therefore the same in any lane, next to any neighbours.
 """
 
 import operator
@@ -291,6 +291,27 @@ def column(_: Any, start: Any, lane: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, start: Any, stride: Any, indices: Any, first: Any) -> Any:
+    """The first number of `start[stride · index]`, for eight indices. A negative one is 0."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        listed = builder.gep(
+            context.make_array(indices)(context, builder, values[2]).data, values[3:]
+        )
+        vector, zero = VECTOR(ir.Undefined), ir.IntType(64)(0)
+        for lane in range(LANES):
+            index = builder.load(builder.gep(listed, [_INDEX(lane)]))
+            index = context.cast(builder, index, indices.dtype, types.int64)
+            index = builder.select(builder.icmp_signed("<", index, zero), zero, index)
+            row = builder.gep(values[0], [builder.mul(index, values[1])])
+            number = builder.load(builder.bitcast(row, ir.DoubleType().as_pointer()))
+            vector = builder.insert_element(vector, number, _INDEX(lane))
+        return vector
+
+    return _lanes(start, types.int64, indices, types.int64), generate
+
+
+@intrinsic
 def prefetch(_: Any, start: Any) -> Any:
     """Ask for a vector to be brought into the cache. Any address will do."""
 
@@ -346,11 +367,36 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def widened(_: Any, least: Any, most: Any, value: Any) -> Any:
+    """A range that also holds the value. From `minimum`, LLVM would make a slow masked store."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        ends = zip(("minnum", "maxnum"), values, strict=False)
+        found = [call_intrinsic(builder, name, end, values[2]) for name, end in ends]
+        return context.make_tuple(builder, signature.return_type, found)
+
+    return types.UniTuple(_lanes, 2)(least, most, value), generate
+
+
+@intrinsic
 def bits(_: Any, mask: Any) -> Any:
     """The mask as an integer: bit `lane` is set where that lane is."""
     return types.int64(mask), _lanewise(
         lambda builder, m: builder.zext(builder.bitcast(m, ir.IntType(LANES)), ir.IntType(64))
     )
+
+
+@intrinsic
+def seldom(_: Any, mask: Any) -> Any:
+    """Whether any lane is set. The compiler then keeps its registers for the other case."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        flag, each = ir.IntType(1), builder.bitcast(values[0], ir.IntType(LANES))
+        shape = ir.FunctionType(flag, [flag, flag])
+        expect = cgutils.get_or_insert_function(builder.module, shape, "llvm.expect.i1")
+        return builder.call(expect, [builder.icmp_unsigned("!=", each, each.type(0)), flag(0)])
+
+    return types.boolean(mask), generate
 
 
 def _across_lanes(combine: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from threading import Thread
 from time import perf_counter, thread_time
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba import types
+from numba.extending import intrinsic
 
 from ipm_cli.base.arrays import Ints
 from ipm_cli.base.compiled.jit import inlined, kernel
@@ -47,6 +48,39 @@ def _watch(counter: Ints, old: int, delay: int) -> None:
         _offer_core()
     for _ in range(delay):
         _dawdle()
+
+
+@intrinsic
+def _count_up(_: Any, counters: Any, index: Any) -> Any:
+    """counters[index] += 1, in one step that no other thread can split. Returns the old value."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(counters)(context, builder, values[0]).data
+        return builder.atomic_rmw(
+            "add", builder.gep(data, values[1:]), values[1].type(1), "monotonic"
+        )
+
+    return types.int64(counters, types.int64), generate
+
+
+class Tickets(NamedTuple):
+    """A list of uneven tasks. A thread begins with its own part, and then helps with the others."""
+
+    tasks: Ints
+    taken: Ints  # so far, of each thread's part; a row fills a cache line
+    member: int
+
+
+@inlined
+def next_task(tickets: Tickets) -> int:
+    """One that no thread has taken; or −1."""
+    count, members = len(tickets.tasks), len(tickets.taken)
+    for turn in range(members):
+        part = (tickets.member + turn) % members
+        place = count * part // members + _count_up(tickets.taken, part * tickets.taken.shape[1])
+        if place < count * (part + 1) // members:
+            return tickets.tasks[place]
+    return -1
 
 
 class _Mailbox:
@@ -133,6 +167,11 @@ class Team:
             if isinstance(outcome, Exception):
                 raise outcome
         return outcomes
+
+    def deal(self, work: Callable[[Tickets], Outcome], tasks: Ints, cost: int) -> list[Outcome]:
+        """Like `share`, for a kernel that asks for its `next_task` until none is left."""
+        taken = np.zeros((self.size, 8), dtype=np.int64)
+        return self.share(lambda _, member: work(Tickets(tasks, taken, member)), tasks, cost)
 
     def dismiss(self) -> None:
         """End the helper threads."""

@@ -23,7 +23,7 @@ from ipm_cli.grids.data.initial_data import Expression
 from ipm_cli.grids.levels import refined
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import UNNAMED
-from ipm_cli.grids.partition import share_of
+from ipm_cli.grids.partition import Share, share_of
 from ipm_cli.grids.plane import Plane
 from ipm_cli.grids.raster import Lattice, Pixels
 from ipm_cli.physics.boundaries import Boundary
@@ -155,6 +155,7 @@ class Domain(ABC):
     may_be_bounded: bool  # whether the paper's stepper can run on it
     shares_step_limit: bool  # between directions, so that a step is short for each of them
     has_local_steps: bool  # for a steady run
+    has_dry_ground = False  # whether it may, so that its work is uneven
     samples: int  # the points that show a formula's range
 
     def __init__(self, given: Any, factor: float) -> None:
@@ -265,7 +266,11 @@ class _Plane(Domain):
 
     def rows(self, ranks: Ranks, ghosts: int) -> Ints:
         _refuse_ranks(self.grid, ranks, 1)
-        return share_of(self.grid, ranks.rank, ranks.size).cells
+        return self.share(ranks).cells
+
+    def share(self, ranks: Ranks) -> Share:
+        """This rank's."""
+        return share_of(self.grid, ranks.rank, ranks.size, self.has_dry_ground)
 
     def scattered(self, count: int) -> Ints:
         # A stride could stay in one column.
@@ -294,5 +299,7 @@ def domain_of(config: Config) -> Domain:
     """A line or the plane."""
     table = config.domain
     if config.planar:
-        return _Plane(_plane(config), table.refine)
+        found = _Plane(_plane(config), table.refine)
+        found.has_dry_ground = config.equation.on_a_bed
+        return found
     return _Line(_line("x", table.x_min, table.x_max, table.cells), table.refine)

@@ -58,6 +58,15 @@ class SystemProblem(Problem):
         return self.settings.steady and self.model.domain.has_local_steps and held
 
     @property
+    def skips_dry_ground(self) -> bool:
+        """On the way to a steady state, the limiter has a memory even in dry cells.
+
+        The adaptive method has its own way.
+        """
+        settling = self.settings.steady and self.settings.order == 2
+        return self.model.domain.has_dry_ground and not (settling or self.quadrature.adaptive)
+
+    @property
     def courant(self) -> float:
         """Local steps of second order go up to what is stable. One that loses a state is redone."""
         return super().courant * (1.8 if self.local_steps and self.settings.order == 2 else 1)

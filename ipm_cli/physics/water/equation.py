@@ -86,6 +86,7 @@ class Equation(System):
         roll_wave_limit = 2.5 * (rough and setup.stages == 1)
         physics = self.physics(
             pad_columns(gravity),
+            pad_columns(1 / gravity),
             setup.grid.dx,
             dry,
             1e-14 * setup.sizes["depth"],

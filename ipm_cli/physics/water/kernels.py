@@ -11,11 +11,13 @@ from ipm_cli.base.compiled.lanes import (
     Rows,
     bits,
     copysign,
+    fma,
     greatest,
     maximum,
     minimum,
     padded,
     rows,
+    seldom,
     select,
     splat,
     sqrt,
@@ -43,6 +45,7 @@ class Water(NamedTuple):
     """The physics."""
 
     gravity: Floats
+    per_gravity: Floats
     dx: float
     dry: float
     round_off: float  # of a depth
@@ -151,7 +154,7 @@ def _meet(water: Water, left: Rows, right: Rows, own_left: Rows, own_right: Rows
 
 
 @inlined
-def _lift(gravity: Lanes, seen: Lanes, least: Lanes, uphill: Lanes) -> Lanes:
+def _lift(per_gravity: Lanes, seen: Lanes, least: Lanes, uphill: Lanes) -> Lanes:
     """How much deeper than it is `seen` above the step the lower water counts at a face.
 
     As a staircase a river is a row of waterfalls, whose flux is not the cells' discharge. So
@@ -159,31 +162,34 @@ def _lift(gravity: Lanes, seen: Lanes, least: Lanes, uphill: Lanes) -> Lanes:
     reconstruction of Xia and others (2017). No water climbs a step that way.
     """
     climb = maximum(uphill, 0.0)
-    return maximum(least - seen - _GENTLE * seen - 25.0 * climb * climb / gravity, 0.0)
+    return maximum(fma(-25.0 * per_gravity, climb * climb, fma(-1 - _GENTLE, seen, least)), 0.0)
 
 
 @inlined
 def _inlet(gravity: Lanes, head: Lanes, invariant: Lanes) -> tuple[Lanes, Lanes]:
     """c and u on a crest, from c² + u²/2 = g · head and u − 2c = invariant; at most critical."""
-    energy = gravity * maximum(head, 0.0)
-    wave = (sqrt(maximum(3.0 * energy - 0.5 * invariant * invariant, 0.0)) - invariant) * (1 / 3)
-    critical = sqrt((2 / 3) * energy)
-    choked = invariant > -critical
-    return select(choked, critical, wave), select(choked, critical, invariant + 2.0 * wave)
+    energy, square = (2 / 3) * gravity * maximum(head, 0.0), invariant * invariant
+    choked = copysign(square, -invariant) < energy
+    root = sqrt(select(choked, energy, maximum(4.5 * energy - 0.5 * square, 0.0)))
+    wave = (root - invariant) * (1 / 3)
+    return select(choked, root, wave), select(choked, root, invariant + 2.0 * wave)
 
 
 @inlined
-def _over_a_step(gravity: Lanes, depth: Lanes, seen: Lanes, u: Lanes, invariant: Lanes) -> Any:
+def _over_a_step(
+    water: Water, column: int, depth: Lanes, seen: Lanes, u: Lanes, invariant: Lanes
+) -> Any:
     """Subcritical flow up a step keeps its discharge and its head, by Bernoulli's equation.
 
     The water below sinks by what it gives beyond its own discharge, over its wave speed. Returns
     the share that this has in the face's flux, the discharge, and the momentum below and above.
     """
-    below, head = sqrt(gravity * depth), seen + minimum(0.5 * u * u / gravity, seen)
+    gravity, per_gravity = rows(water.gravity)[column], rows(water.per_gravity)[column]
+    below, head = sqrt(gravity * depth), seen + minimum(0.5 * u * u * per_gravity, seen)
     wave, speed = _inlet(gravity, head, invariant)
-    rise = (depth * u - wave * wave * speed / gravity) / (below + wave)
+    rise = (depth * u - wave * wave * speed * per_gravity) / (below + wave)
     wave, speed = _inlet(gravity, head + minimum(rise, seen), invariant)
-    level, above = depth + rise, wave * wave / gravity
+    level, above = depth + rise, wave * wave * per_gravity
     share = minimum(
         minimum((depth - seen) / (_SILL * depth) - 1.0, 50.0 * speed / (wave + 1e-100)), 1.0
     )
@@ -208,28 +214,31 @@ def _face_flux(
         minimum(left[SURFACE] - bed, left[DEPTH]),
         minimum(right[SURFACE] - bed, right[DEPTH]),
     )
-    half, least = 0.5 * gravity, minimum(left[DEPTH], right[DEPTH])
-    weight_a = half * (left[DEPTH] + h_a) * (bed - bed_a)
-    weight_b = half * (right[DEPTH] + h_b) * (bed - bed_b)
-    climbs = bed_a < bed_b
+    least, climbs = minimum(left[DEPTH], right[DEPTH]), bed_a < bed_b
     depth, seen = select(climbs, left[DEPTH], right[DEPTH]), select(climbs, h_a, h_b)
-    is_sill = (seen > water.dry) & (seen < (1 - _SILL) * depth)
-    if water.rough and bits((1 + _GENTLE) * minimum(h_a, h_b) < least):
-        lift_a, lift_b = _lift(gravity, h_a, least, u_a), _lift(gravity, h_b, least, -u_b)
-        h_a, weight_a = h_a + lift_a, weight_a + half * lift_a * lift_a
-        h_b, weight_b = h_b + lift_b, weight_b + half * lift_b * lift_b
+    # Twice the weight over g. Only the lower water can be lifted.
+    weight_a, weight_b = (left[DEPTH] + h_a) * (bed - bed_a), (right[DEPTH] + h_b) * (bed - bed_b)
+    if water.rough:
+        uphill = select(climbs, u_a, -u_b)
+        lift = _lift(rows(water.per_gravity)[column], seen, least, uphill)
+        lift_a, lift_b = select(climbs, lift, 0.0), select(climbs, 0.0, lift)
+        h_a, weight_a = h_a + lift_a, fma(lift_a, lift_a, weight_a)
+        h_b, weight_b = h_b + lift_b, fma(lift_b, lift_b, weight_b)
     slow, fast = system.wave_speeds(
         water.rusanov, u_a, sqrt(gravity * h_a), u_b, sqrt(gravity * h_b)
     )
-    q_a, q_b = h_a * u_a, h_b * u_b
-    push = hll(slow, fast, q_a, q_b, q_a * u_a + half * h_a * h_a, q_b * u_b + half * h_b * h_b)
-    volume, theirs = hll(slow, fast, h_a, h_b, q_a, q_b), out + components(water)
-    out[DISCHARGE], theirs[DISCHARGE] = push + weight_a, push + weight_b
-    if bits(is_sill):
+    q_a, q_b, half, theirs = h_a * u_a, h_b * u_b, 0.5 * gravity, out + components(water)
+    push = hll(
+        slow, fast, q_a, q_b, fma(q_a, u_a, half * h_a * h_a), fma(q_b, u_b, half * h_b * h_b)
+    )
+    volume = hll(slow, fast, h_a, h_b, q_a, q_b)
+    out[DISCHARGE], theirs[DISCHARGE] = fma(half, weight_a, push), fma(half, weight_b, push)
+    is_sill = (seen > water.dry) & (seen < (1 - _SILL) * depth)
+    if seldom(is_sill):
         way, u = select(climbs, splat(1.0), -1.0), select(climbs, u_a, -u_b)
         above = maximum(select(climbs, h_b, h_a), 0.0)  # round-off can make an edge negative
         invariant = select(climbs, u_b, -u_a) - 2.0 * sqrt(gravity * above)
-        share, flow, below, above = _over_a_step(gravity, depth, seen, u, invariant)
+        share, flow, below, above = _over_a_step(water, column, depth, seen, u, invariant)
         is_sill &= share > 0.0
         volume += select(is_sill, share * (way * flow - volume), 0.0)
         out[DISCHARGE] += select(
@@ -244,7 +253,7 @@ def _face_flux(
         # its banks. Where a bore crosses the face, only HLL's keeps that from breaking up.
         v_a, v_b = left[TANGENTIAL], right[TANGENTIAL]
         carried = volume * select(volume > 0.0, v_a, v_b)
-        if water.rusanov or bits(shock_sensor > 0.0):
+        if water.rusanov or seldom(shock_sensor > 0.0):
             blunt = hll(slow, fast, h_a * v_a, h_b * v_b, q_a * v_a, q_b * v_b)
             carried = blunt if water.rusanov else carried + shock_sensor * (blunt - carried)
         out[SIDEWAYS] = theirs[SIDEWAYS] = carried

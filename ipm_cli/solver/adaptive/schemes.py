@@ -11,7 +11,7 @@ from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv import system_line, system_plane
 from ipm_cli.grids.plane import SIDES
-from ipm_cli.grids.tiles import Tiles
+from ipm_cli.grids.tiles import Tiles, tiles_of
 from ipm_cli.methods.adaptive import line, patches
 from ipm_cli.methods.adaptive.levels import QuadratureLevels
 from ipm_cli.methods.adaptive.pools import DT, Stencil
@@ -221,12 +221,13 @@ class InThePlane:
     ) -> None:
         plane, equation, self._team = problem.model.grid, problem.model.equation, team
         self._plain = plain = schemes.Tiled(problem, part, flows)
+        self._tiles = tiles_of(plane, part.share)
         rows = np.full(plane.cells, -1)
         rows[part.places] = np.arange(len(part.places))
         met, own = plane.across[part.places[part.inner]], np.arange(part.count)[:, None]
         near = np.hstack([own, np.where(met < 0, own, rows[np.maximum(met, 0) // SIDES])])
         stencil = Stencil(near, met % SIDES, plane.sizes[part.places[part.inner]])
-        self._reserve = int(np.diff(plain.tiles.starts[:, 0]).max() * np.diff(rules.columns)[-1])
+        self._reserve = int(np.diff(self._tiles.starts[:, 0]).max() * np.diff(rules.columns)[-1])
         self.cells = cells = AdaptiveCells(
             problem,
             part,
@@ -247,11 +248,11 @@ class InThePlane:
             cells.extra_count = equation.reconstructed
         self.seen = aligned_zeros(team.size, len(problem.tracked), 2, LANES)
         # Tiles differ in their work, so the threads take them in turn.
-        self._dealt = np.concatenate([plain.work[k :: team.size] for k in range(team.size)])
+        self._dealt = (np.arange(len(self._tiles.counts)) % team.size).argsort(kind="stable")
         self._rooms = [self._room(equation, member) for member in range(team.size)]
 
     def _room(self, equation: System, member: int) -> patches.Room:
-        tiles, cells = self._plain.tiles, self.cells
+        tiles, cells = self._tiles, self.cells
         members, faces, rim = np.diff(tiles.starts, axis=0).max(axis=0)
         patch = Tiles(
             np.zeros((2, 3), dtype=np.int64),
@@ -285,7 +286,7 @@ class InThePlane:
         fixed = (
             cells.rules,
             cells.pools,
-            plain.tiles,
+            self._tiles,
             boundaries,
             plain.pacing(step, *shares),
             forcing,
@@ -300,8 +301,8 @@ class InThePlane:
             )
             return plain.found(rate, 0.0, lost)
 
-        work = self._dealt[: len(plain.work) * len(plans)]
-        return self._team.share(advance, work, cost=300 * cells.node_count // len(plain.work))
+        work = self._dealt[: len(self._dealt) * len(plans)]
+        return self._team.share(advance, work, cost=300 * cells.node_count // len(self._dealt))
 
     def accept(self) -> None:
         """Note that the last stage stands."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import kernel, switch
 from ipm_cli.base.compiled.lanes import LANES, Lanes, bits, local_rows, padded, rows
 from ipm_cli.base.discovery import beside, classes_in
@@ -36,6 +36,7 @@ class Accumulator:
     name: ClassVar[str]
     initial: ClassVar[list[float]]  # of each slot
     is_followed: ClassVar[bool] = True  # whether it needs every step
+    ignores_repeats: ClassVar[bool] = False  # whether a value that stays the same changes nothing
     update: ClassVar[Any]
     rows: slice
 
@@ -49,13 +50,17 @@ class Accumulator:
         self.times = np.zeros(0)  # of its rows in a result, if it is a series
         self.undefined_at, self._number = math.inf, kinds().index(type(self))
 
-    def take(self, times: Floats, values: Floats) -> None:
-        """The values (steps, rows, nodes) at all `times` but the first, which is the latest's."""
+    def take(self, times: Floats, values: Floats, rows: Ints) -> None:
+        """The values (steps, rows, nodes) at all `times` but the first, which is the latest's.
+
+        For a field they are those of the given rows.
+        """
         if self.undefined_at == math.inf:
             values = values.view()
             values.flags.writeable = False  # as a formula's value is, so that one kernel serves
             fixed = self._number, self.measure.reads_flow
-            self.undefined_at = accumulate(*fixed, times, values, self.held[self.rows])
+            rows = rows if self.measure.table.shape == "field" else np.arange(1)
+            self.undefined_at = accumulate(*fixed, times, values, self.held, rows)
 
     def arrays(self, number: int) -> Arrays:
         """For a checkpoint, in which it is the accumulator of this number."""
@@ -86,28 +91,34 @@ def kinds() -> tuple[type[Accumulator], ...]:
     return classes_in(beside(Accumulator, "kinds"), Accumulator)
 
 
+def accumulator_class(measure: Measurement) -> type[Accumulator]:
+    """The kind that a measure asks for."""
+    return next(kind for kind in kinds() if kind.name == measure.table.in_time)
+
+
 def accumulator_of(
     measure: Measurement, problem: Problem, subdomain: Subdomain | None
 ) -> Accumulator:
-    """Of the kind that the measure asks for."""
-    kind = next(kind for kind in kinds() if kind.name == measure.table.in_time)
-    return kind(measure, problem, subdomain)
+    """A new one."""
+    return accumulator_class(measure)(measure, problem, subdomain)
 
 
 _update = switch(lambda _: [kind.update for kind in kinds()])
 
 
 @kernel
-def accumulate(kind: int, is_mean: bool, times: Floats, values: Floats, held: Floats) -> float:
+def accumulate(
+    kind: int, is_mean: bool, times: Floats, values: Floats, held: Floats, listed: Ints
+) -> float:
     """The compiled part of `Accumulator.take`. Returns the time of a NaN, or else infinity."""
     width, read = held.shape[2] // LANES, local_rows()
     for step in range(len(values)):
-        for row in range(len(held)):
+        for row in range(len(listed)):
             for i in range(width):
                 for lane in range(LANES):  # they may have any strides
                     read[0, lane] = values[step, row, i * LANES + lane]
                 if bits(~(abs(read[0]) < math.inf)):
                     return times[step + 1]
                 sample = Sample(read[0], times[step], times[step + 1], is_mean, width)
-                _update(sample, kind, rows(held[row]) + i)
+                _update(sample, kind, rows(held[listed[row]]) + i)
     return math.inf

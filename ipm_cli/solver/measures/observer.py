@@ -11,7 +11,12 @@ from ipm_cli.base.compiled.lanes import LANES, pad_columns, padded
 from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.problem.measures import Measurement
 from ipm_cli.config.validation.measures import FLOW
-from ipm_cli.solver.measures.accumulators import Accumulator, accumulate, accumulator_of
+from ipm_cli.solver.measures.accumulators import (
+    Accumulator,
+    accumulate,
+    accumulator_class,
+    accumulator_of,
+)
 from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.probes import Rows
 from ipm_cli.solver.stepper import Step, Stepper
@@ -32,24 +37,22 @@ class _Reading:
         used = frozenset().union(*(measure.value.names for measure in measures))
         names = [name for name in problem.config.offered if canonical_name(name) in used]
         self._names = list(map(canonical_name, names))
-        owned = [self._owned(measure) for measure in measures]
+        self._stepper, self._quantities, self._measures = stepper, names, measures
+        self._own = owned = [self._owned(measure) for measure in measures]
         listed = [measure.listed for measure in measures]
         cells = sum(len(terms.cells) for terms in listed if terms)
+        own_rows = (rows for (_, rows), terms in zip(owned, listed, strict=True) if terms)
+        self._listed_rows = rows = np.unique(np.concatenate([np.arange(0), *own_rows]))
         if not all(listed):
             cells, rows = problem.model.grid.cells, np.r_[self._subdomain.inner]
-        else:
-            rows = np.unique(np.concatenate([own for _, own in owned]))
         self.batch = min(
             max(_BATCH_VALUES // (cells * padded(len(problem.points))), 1), _MOST_STEPS
         )
-        whole = self.batch == 1 and not all(listed)
-        self.probe = stepper.probe(self._subdomain.inner if whole else rows, names)
+        self._is_whole = self.batch == 1 and not all(listed)
+        self._read(rows)
         self._idle = stepper.probe(rows[:0], names)
-        self._count, self._parts = len(rows), []
-        for measure, (terms, own) in zip(measures, owned, strict=True):
-            at = {name: column[terms] for name, column in measure.terms.at.items()}
-            places: Rows = np.searchsorted(rows, own) if measure.listed else slice(None)
-            self._parts.append((measure, places, at, measure.terms.weights[terms, None]))
+        self._wet: Ints | None = None
+        self._skips: bool | None = None  # whether dry ground can be left out, once that is known
         self._flows, self._kept = stepper.flows, []  # type: ignore[var-annotated]
         self._sides = {
             measure.name: stepper.flows.starts[measure.boundary] + terms
@@ -57,8 +60,32 @@ class _Reading:
             if measure.reads_flow
         }
 
+    def _read(self, rows: Ints) -> None:
+        """From now on, these. They hold the rows of all gauges and boundaries."""
+        is_whole = self._is_whole and len(rows) == self._subdomain.count
+        self.probe = self._stepper.probe(
+            self._subdomain.inner if is_whole else rows, self._quantities
+        )
+        self.rows, self._parts = rows, []
+        for measure, (terms, own) in zip(self._measures, self._own, strict=True):
+            terms = terms if measure.listed else self._subdomain.places[rows]
+            at = {name: column[terms] for name, column in measure.terms.at.items()}
+            places: Rows = np.searchsorted(rows, own) if measure.listed else slice(None)
+            self._parts.append((measure, places, at, measure.terms.weights[terms, None]))
+
+    def _adds_nothing_if_dry(self, measure: Measurement, values: Floats, wet: Ints) -> bool:
+        """From its values in all rows. A sum can leave out zeros, and an extreme its repeats."""
+        kind, is_map = measure.table.kind, measure.table.shape == "field"
+        if measure.listed or "t" in measure.value.names or (kind.is_a_time and not is_map):
+            return bool(measure.listed)
+        is_extreme = is_map and accumulator_class(measure).ignores_repeats
+        return is_extreme or not np.delete(values.any(axis=(0, 2)), wet).any()
+
     def keep(self) -> None:
         """Note the present state, and the flows of the step that has led to it."""
+        if self._skips and (wet := self._stepper.wet_rows) is not None and wet is not self._wet:
+            self._wet = wet
+            self._read(np.union1d(wet, self._listed_rows))
         self.probe.keep()
         if self._sides:
             self._kept.append(self._flows.past[0].copy())
@@ -79,8 +106,10 @@ class _Reading:
     def values(self, times: Floats, strict: bool = False) -> list[Floats]:
         """Of each measure: (steps, own cells or 1, padded nodes). `strict` refuses any NaN."""
         drained, ranks, found = self.probe.drained(), self._subdomain.ranks, []
-        drained = drained.reshape(len(times), self._count, len(self._names), drained.shape[-1])
+        drained = drained.reshape(len(times), len(self.rows), len(self._names), drained.shape[-1])
         flows, self._kept = np.array(self._kept), []
+        wet = self._stepper.wet_rows if self._is_whole and self._skips is None else None
+        self._skips = bool(self._skips) or wet is not None
         for measure, places, at, weights in self._parts:
             own = drained[:, places]
             known = self._xi | at | {"t": times[:, None, None]}
@@ -91,6 +120,8 @@ class _Reading:
                 ranks.together(lambda: measure.value(known))  # noqa: B023
             name = measure.value.tree  # most are one quantity, which needs no formula
             values = known[name] if name in self._names else measure.value.unchecked(known)
+            if wet is not None:
+                self._skips &= self._adds_nothing_if_dry(measure, values, wet)
             if measure.table.over is not None and measure.table.kind.is_a_time:
                 anywhere = values.max(axis=1, keepdims=True, initial=-math.inf)
                 values = np.max(ranks.everyones(anywhere), axis=0)
@@ -120,7 +151,7 @@ class Measures(Observer):
             some = np.zeros((1, 2, 2 * LANES))
             some.flags.writeable = False
             for values in (some, some[..., :LANES]):  # with and without gaps
-                accumulate(0, False, np.zeros(2), values, np.zeros((0, 1, LANES)))
+                accumulate(0, False, np.zeros(2), values, np.zeros((0, 1, LANES)), np.arange(0))
             self._reading.load_kernels()
 
     def start(self) -> None:
@@ -153,13 +184,13 @@ class Measures(Observer):
             for accumulator, values in zip(
                 self._followed, self._reading.values(times[1:], strict), strict=True
             ):
-                accumulator.take(times, values)
+                accumulator.take(times, values, self._reading.rows)
 
     def now(self, measure: Measurement, time: float) -> Accumulator:
         """Of a measure that only reads the present state."""
         reading, accumulator = _Reading(self._stepper, [measure]), self._new(measure)
         reading.keep()
-        accumulator.take(np.array([time, time]), reading.values(np.array([time]))[0])
+        accumulator.take(np.array([time, time]), reading.values(np.array([time]))[0], reading.rows)
         return accumulator
 
     def accumulators(self, time: float) -> list[Accumulator]:

@@ -7,18 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints
-from ipm_cli.base.compiled.lanes import pad_columns
-from ipm_cli.base.compiled.threads import Team
+from ipm_cli.base.compiled.lanes import LANES, pad_columns
+from ipm_cli.base.compiled.threads import Team, Tickets
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv import system_line, system_plane
 from ipm_cli.fv.faces import Boundaries
+from ipm_cli.fv.patches import allocate_planes
 from ipm_cli.fv.stage import Stage
+from ipm_cli.fv.system_raster import advance_blocks
+from ipm_cli.grids.blocks import blocks_of
 from ipm_cli.grids.tiles import tiles_of
 from ipm_cli.physics.boundaries import INNER
 from ipm_cli.solver.flows import Flows
 from ipm_cli.solver.stepper import Step
-from ipm_cli.solver.subdomain import Arrays, LinePart, PlanePart
+from ipm_cli.solver.subdomain import Arrays, LinePart, PlanePart, Subdomain
 from ipm_cli.solver.system.boundary_values import BoundaryValues
+from ipm_cli.solver.system.wet import WetTiles
 
 _SLOWEST = 0.05  # of the data's speed; a local step in dry or still cells is as long as at that
 
@@ -32,15 +36,19 @@ class Found(NamedTuple):
 
 
 class Scheme(ABC):
-    """`work` lists what threads can share."""
+    """`cells` are the own rows that a stage may change. The others are dry, and stay so."""
 
-    work: Ints
+    cells: Ints
+
+    def wake(self, state: Floats, fields: Floats) -> None:
+        """Bring those up to date before a stage."""
+        return
 
     @abstractmethod
     def advance(
-        self, physics: list[Any], stage: Stage, step: Step, work: Ints, seen: Floats
+        self, physics: list[Any], stage: Stage, step: Step, seen: Floats, idle: bool
     ) -> list[Found]:
-        """Take a stage, with each thread's physics and ranges."""
+        """Take a stage, with each thread's physics and ranges. An `idle` one only compiles."""
 
     def accept(self) -> None:
         """Note that the last stage stands."""
@@ -62,7 +70,7 @@ class OnALine(Scheme):
     def __init__(
         self, problem: SystemProblem, part: LinePart, data: Floats, team: Team, flows: Flows
     ) -> None:
-        equation, self._team, self.work = problem.model.equation, team, np.r_[part.inner]
+        equation, self._team, self.cells = problem.model.equation, team, np.r_[part.inner]
         self._at_end, self._ends = part.at_end, ends_of(problem)
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         self._given: list[system_line.End] = []
@@ -72,7 +80,7 @@ class OnALine(Scheme):
         self._cost = 40 * equation.components * data.shape[2]
 
     def advance(
-        self, physics: list[Any], stage: Stage, step: Step, work: Ints, seen: Floats
+        self, physics: list[Any], stage: Stage, step: Step, seen: Floats, idle: bool
     ) -> list[Found]:
         if self._varies or not self._given:
             self._given = [
@@ -87,7 +95,7 @@ class OnALine(Scheme):
             )
             return Found(speed, speed, lost)
 
-        return self._team.share(advance, work, self._cost)
+        return self._team.share(advance, self.cells[: 0 if idle else None], self._cost)
 
 
 class Tiled:
@@ -95,8 +103,7 @@ class Tiled:
 
     def __init__(self, problem: SystemProblem, part: PlanePart, flows: Flows) -> None:
         plane = problem.model.grid
-        self.tiles, self.dx, self._flows = tiles_of(plane, part.share), plane.dx, flows
-        self.work = np.arange(len(self.tiles.counts))
+        self.dx, self._flows = plane.dx, flows
         self.boundaries = [BoundaryValues(problem, number) for number in range(len(plane.names))]
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         self._given: tuple[Step, Boundaries] | None = None
@@ -116,7 +123,7 @@ class Tiled:
             table = np.concatenate([table.reshape(-1, *table.shape[2:]) for table in tables])
             self._given = (
                 step,
-                Boundaries(np.array(index), table, self.work[:0], self._flows.latest),
+                Boundaries(np.array(index), table, np.arange(0), self._flows.latest),
             )
         return self._given[1]
 
@@ -141,35 +148,52 @@ class Tiled:
 
 
 class InThePlane(Scheme):
-    """By the kernel over tiles of faces."""
+    """Tile by tile, as far as there is water."""
+
+    def __init__(self, problem: SystemProblem, part: PlanePart, team: Team, flows: Flows) -> None:
+        self._tiled, self._team = Tiled(problem, part, flows), team
+        self._wet = WetTiles(problem, part)
+        self.cells = self._wet.rows
+
+    @abstractmethod
+    def _kernel(self, stage: Stage, step: Step) -> tuple[Any, tuple[Any, ...], list[Any]]:
+        """It, its arguments between the stage and the tickets, and each thread's room."""
+
+    def wake(self, state: Floats, fields: Floats) -> None:
+        self._wet.wake(state, fields)
+        self.cells = self._wet.rows
+
+    def advance(
+        self, physics: list[Any], stage: Stage, step: Step, seen: Floats, idle: bool
+    ) -> list[Found]:
+        (kernel, fixed, rooms), tiles = self._kernel(stage, step), self._wet.tiles
+        if idle:
+            self._wet.load_kernels()
+
+        def advance(tickets: Tickets) -> Found:
+            own = tickets, rooms[tickets.member], seen[tickets.member]
+            return self._tiled.found(*kernel(physics[tickets.member], stage, *fixed, *own))
+
+        cost = 100 * stage.state[0].size * len(self.cells) // max(len(tiles), 1)
+        return self._team.deal(advance, tiles[: 0 if idle else None], cost)
+
+
+class ByFaces(InThePlane):
+    """By the kernel that serves any cells and any equation."""
 
     def __init__(
         self, problem: SystemProblem, part: PlanePart, data: Floats, team: Team, flows: Flows
     ) -> None:
-        self._tiled, self._team, reconstructed = (
-            Tiled(problem, part, flows),
-            team,
-            problem.model.equation.reconstructed,
-        )
-        self.work, shape = (
-            self._tiled.work,
-            (len(data) * self._tiled.settling, reconstructed, data.shape[2]),
-        )
+        super().__init__(problem, part, team, flows)
+        self._tiles, equation = tiles_of(problem.model.grid, part.share), problem.model.equation
+        shape = len(data) * self._tiled.settling, equation.reconstructed, data.shape[2]
         self._shares = [pad_columns(np.ones(shape)) for _ in range(2)]
-        sizes = self._tiled.tiles, reconstructed, data.shape[1], problem.model.equation.accounts
+        sizes = self._tiles, equation.reconstructed, data.shape[1], equation.accounts
         self._scratch = [system_plane.allocate_scratch(*sizes) for _ in range(team.size)]
 
-    def advance(
-        self, physics: list[Any], stage: Stage, step: Step, work: Ints, seen: Floats
-    ) -> list[Found]:
-        tiled = self._tiled
-        fixed = stage, tiled.tiles, tiled.during(step), tiled.pacing(step, *self._shares)
-
-        def advance(tiles: Ints, member: int) -> Found:
-            room = self._scratch[member], seen[member]
-            return tiled.found(*system_plane.advance_tiles(physics[member], *fixed, tiles, *room))
-
-        return self._team.share(advance, work, cost=100 * stage.state.size // len(self.work))
+    def _kernel(self, stage: Stage, step: Step) -> tuple[Any, tuple[Any, ...], list[Any]]:
+        fixed = self._tiles, self._tiled.during(step), self._tiled.pacing(step, *self._shares)
+        return system_plane.advance_tiles, fixed, self._scratch
 
     def accept(self) -> None:
         self._tiled.accept()
@@ -179,4 +203,26 @@ class InThePlane(Scheme):
         return self._tiled.state() | ({"shares": self._shares[0]} if self._tiled.settling else {})
 
 
-SCHEMES: dict[type, Any] = {LinePart: OnALine, PlanePart: InThePlane}
+class OnPixels(InThePlane):
+    """By the raster kernel."""
+
+    def __init__(
+        self, problem: SystemProblem, part: PlanePart, data: Floats, team: Team, flows: Flows
+    ) -> None:
+        super().__init__(problem, part, team, flows)
+        self._blocks, equation = blocks_of(problem.model.grid, part.share), problem.model.equation
+        self._step = LANES if len(problem.points) == 1 and not problem.quadrature.modes else 1
+        sizes = equation.reconstructed, equation.components
+        self._planes = [allocate_planes(*sizes) for _ in range(team.size)]
+
+    def _kernel(self, stage: Stage, step: Step) -> tuple[Any, tuple[Any, ...], list[Any]]:
+        return advance_blocks, (self._blocks, self._tiled.during(step), self._step), self._planes
+
+
+def scheme_for(problem: SystemProblem, part: Subdomain) -> Any:
+    """The class that fits."""
+    if isinstance(part, LinePart):
+        return OnALine
+    is_built_in = problem.config.equation.module and not problem.config.equation.is_typed
+    on_pixels = problem.model.grid.alike and is_built_in and not problem.settings.steady
+    return OnPixels if on_pixels else ByFaces

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, Ints, flat_view
+from ipm_cli.base.compiled.jit import kernel
 from ipm_cli.base.compiled.lanes import aligned_zeros, pad_columns, padded
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.grids.data.means import Means
@@ -13,6 +14,13 @@ from ipm_cli.solver.subdomain import Arrays, Subdomain
 ACCOUNT = "added_by_"  # before a term's name, in a checkpoint
 
 
+@kernel
+def _copy_columns(source: Floats, target: Floats, columns: Ints) -> None:
+    for account in range(len(source)):
+        for column in columns:
+            target[account, column] = source[account, column]
+
+
 class Sources:
     """`terms`, `fields` and `added` are those of a `Stage`."""
 
@@ -20,6 +28,7 @@ class Sources:
         equation, grid, self._part = problem.model.equation, problem.model.grid, subdomain
         self._grid, self._nodes, self._end = grid, len(problem.points), problem.config.time.span
         self.added = np.zeros((2, equation.accounts, len(subdomain.places)))
+        self._flat = list(map(flat_view, self.added))
         self.split: SourceTerm | None = None  # which the stages leave out
         self.accounts: dict[str, Floats] = {}  # of each term that adds mass: its row of `added`
         kinds, first = terms_of(equation.physics), 0
@@ -52,6 +61,13 @@ class Sources:
         if self._varies and (interval := step.interval(self._end)) != self._interval:
             self._fields, self._interval = self._averaged(*interval), interval
         return self._fields
+
+    def copy_accounts(self, source: int, rows: Ints | None) -> None:
+        """From now (0) to the step's start, or back from there (1); in some rows, or in all."""
+        if rows is None:
+            self._flat[1 - source][:] = self._flat[source]
+        else:
+            _copy_columns(self.added[source], self.added[1 - source], rows)
 
     @property
     def booked(self) -> Floats:

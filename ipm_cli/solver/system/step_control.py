@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats, chunks
+from ipm_cli.base.arrays import Floats, chunks, flat_view
 from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, padded
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
@@ -29,11 +29,6 @@ _FAILED = Found(math.inf, math.inf, -1)
 _UNSEEN = np.array([[math.inf], [-math.inf]])
 
 
-def _flat(array: Floats) -> memoryview:
-    """For a copy in every step, which NumPy would take several times as long to begin."""
-    return array.reshape(-1).data
-
-
 class StepControl(Stepper):
     """The plan of the steps, the ranges and the mass, however the cells hold their nodes."""
 
@@ -47,7 +42,6 @@ class StepControl(Stepper):
         self._equation = equation = problem.model.equation
         self._team, self._cells = team, np.r_[subdomain.inner]
         self._sources = sources = Sources(problem, subdomain)
-        self._booked, self._booked_before = map(_flat, sources.added)
         self._stages, self._reach = problem.settings.integrator.stages, problem.reach
         self._weights = np.zeros(padded(len(problem.points)))
         self._weights[: len(problem.rule)] = problem.rule.weights
@@ -99,7 +93,7 @@ class StepControl(Stepper):
             return own[0]
         paces, speeds, lost = zip(*own, strict=True)
         pace, speed = self._ranks.greatest(max(paces), max(speeds))
-        return Found(pace, speed, next((cell for cell in lost if cell >= 0), -1))
+        return Found(pace, speed, min((cell for cell in lost if cell >= 0), default=-1))
 
     def _euler_step(self, step: Step, index: int) -> float:
         """The length of the one that a stage takes."""
@@ -118,7 +112,7 @@ class StepControl(Stepper):
 
     @cached_property
     def _both_seen(self) -> tuple[memoryview, memoryview]:
-        return _flat(self._seen_before), _flat(self._seen_lately)
+        return flat_view(self._seen_before), flat_view(self._seen_lately)
 
     def _seen_so_far(self) -> Floats:
         """The least and the greatest of each quantity, on all ranks."""
@@ -141,7 +135,7 @@ class StepControl(Stepper):
         self, step: Step, index: int, stage: Stage
     ) -> Unsolved | Literal["too long"] | None:
         if index == 0:
-            self._booked_before[:] = self._booked
+            self._sources.copy_accounts(0, self.wet_rows)
             if self._varies:
                 self._prepare(step.interval(self.problem.settings.end)[0], step.dt)
         found, allowed = _FAILED, self._reach / step.dt
@@ -176,7 +170,7 @@ class StepControl(Stepper):
         return None
 
     def _undo(self, step: Step) -> None:
-        self._booked[:] = self._booked_before
+        self._sources.copy_accounts(1, self.wet_rows)
         if self._splitting:
             self._held(0)[1].states[:] = self._splitting.before
 

@@ -17,7 +17,7 @@ from ipm_cli.solver.flows import Flows
 from ipm_cli.solver.probes import EvenProbe, Probe, Rows
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Arrays, Subdomain
-from ipm_cli.solver.system.schemes import SCHEMES, Found, Scheme
+from ipm_cli.solver.system.schemes import Found, Scheme, scheme_for
 from ipm_cli.solver.system.step_control import StepControl
 
 # Closing may raise the wave speed by the first factor, up to the second times that of the data.
@@ -46,7 +46,7 @@ class SystemStepper(StepControl):
         # A single stage that proves too long has changed nothing, and only a polynomial can fail.
         self._looks_back = stages > 1 or problem.settings.steady or not problem.method.keeps_bounds
         self._dx, self._node_count = problem.model.grid.dx, subdomain.count * len(problem.points)
-        self._scheme: Scheme = SCHEMES[type(subdomain)](
+        self._scheme: Scheme = scheme_for(problem, subdomain)(
             problem, subdomain, self._data, team, self.flows
         )
 
@@ -87,16 +87,22 @@ class SystemStepper(StepControl):
         )
 
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
-        cells, work, dt = self._projection, self._scheme.work, self._euler_step(step, index)
+        cells, fields, dt = (
+            self._projection,
+            self._sources.fields(step),
+            self._euler_step(step, index),
+        )
+        if not idle:
+            self._scheme.wake(cells.nodes, fields)
         if index == 0 and self._looks_back:
-            cells.remember()
+            cells.remember(self._scheme.cells)
         stage = Stage(
             cells.nodes,
             self._data,
             cells.new,
             cells.older,
             self._sources.terms,
-            self._sources.fields(step),
+            fields,
             self._sources.added,
             self._weights,
             self._thorough,
@@ -108,9 +114,11 @@ class SystemStepper(StepControl):
         )
         if step.number:
             self.node_updates += self._node_count
-        return self._scheme.advance(
-            self._physics, stage, step, work[:0] if idle else work, self._seen_lately
-        )
+        return self._scheme.advance(self._physics, stage, step, self._seen_lately, idle)
+
+    @property
+    def wet_rows(self) -> Ints | None:
+        return self._scheme.cells if self.problem.skips_dry_ground else None
 
     def _limits(self, step: Step, index: int) -> Limits:
         speed, (lower, upper) = self._found.speed, self.scalar_bounds()
@@ -122,7 +130,9 @@ class SystemStepper(StepControl):
     def _settle(self, step: Step, index: int) -> Unsolved | None:
         cells = self._projection
         limits = self._limits(step, index) if cells.closes else _NO_LIMITS
-        lost = cells.close(self._cells, step.number, index, self._own_physics, self._data, limits)
+        lost = cells.close(
+            self._scheme.cells, step.number, index, self._own_physics, self._data, limits
+        )
         unsolved = None
         if lost is not None:
             unsolved = self._inadmissible(lost, cells.nodes[lost, None], self._data[lost, None])
@@ -135,7 +145,8 @@ class SystemStepper(StepControl):
 
     def _undo(self, step: Step) -> None:
         if self._looks_back:
-            self._projection.undo()
+            self._projection.undo(self._scheme.cells)
+            self._exchange()
         super()._undo(step)
 
     def _lost_state(self, cell: int) -> Unsolved | None:
@@ -153,6 +164,8 @@ class SystemStepper(StepControl):
     def load_kernels(self) -> None:
         self._run(Step(0, 0.0, 0.0, 0), 0, 0.0, idle=True)
         self._split(Step(0, 0.0, 0.0, 0), 0)
+        self._sources.copy_accounts(0, self.wet_rows)
+        self._projection.remember(self._cells[:0])
         dt = self.problem.step_limit(self.problem.speed or 1.0)
         limits = _NO_LIMITS._replace(lagging=self._projection.may_lag, dt=dt)
         self._projection.close(self._cells[:0], 0, 0, self._own_physics, self._data, limits)

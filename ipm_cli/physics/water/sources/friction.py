@@ -39,12 +39,17 @@ class Friction(SourceTerm):
         new, kept = cell.new, splat(1.0)
         # A cell that drains in one step is left with round-off of either sign.
         depth = select(new[DEPTH] > -water.round_off, maximum(new[DEPTH], 0.0), new[DEPTH])
-        new[DEPTH], flow = depth, magnitude(water, new[DISCHARGE], new[components(water) - 1])
+        new[DEPTH] = depth
+        if not bits(~(depth == 0.0)):
+            for k in range(DISCHARGE, components(water)):
+                new[k] *= 0.0
+            return splat(0.0)
+        flow = magnitude(water, new[DISCHARGE], new[components(water) - 1])
         if water.rough:
             root = inverse_cube_root(maximum(depth, 1e-3 * water.dry))
             square = root * root
-            drag = (cell.dt * cell.data[ROUGHNESS] * root) * (square * square * square)
-            kept = 2.0 / (1.0 + sqrt(1.0 + 4.0 * drag * flow))
+            drag = (cell.dt * cell.data[ROUGHNESS] * flow * root * square) * (square * square)
+            kept = 1.0 / (0.5 + sqrt(0.25 + drag))
         per_depth, thin = splat(0.0), depth < water.dry
         if water.roll_wave_limit or bits(thin):
             per_depth = per_depth_of(water, depth)

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from ipm_cli.base.compiled.jit import inlined
-from ipm_cli.base.compiled.lanes import Lanes, maximum, rows, splat, sqrt
+from ipm_cli.base.compiled.lanes import Lanes, bits, maximum, rows, select, splat, sqrt
 from ipm_cli.physics import system
 from ipm_cli.physics.sources import Cell, SourceTerm
 from ipm_cli.physics.water.kernels import DEPTH, Water
@@ -19,7 +19,8 @@ class Rain(SourceTerm):
     @inlined
     def apply(water: Water, cell: Cell) -> Lanes:
         cell.new[DEPTH] += cell.dt * cell.fields[0]
-        if not system.planar(water):  # the scheme on a line finds the new wave speed itself
+        falls = cell.fields[0] > 0.0
+        if not (system.planar(water) and bits(falls)):  # a line finds the new wave speed itself
             return splat(0.0)
-        depth = maximum(cell.new[DEPTH], 0.0)
+        depth = select(falls, maximum(cell.new[DEPTH], 0.0), 0.0)
         return sqrt(rows(water.gravity)[cell.column] * depth) * cell.per_width

@@ -22,7 +22,7 @@ def _keep(sample: Sample, held: Rows, further: Mask) -> None:
 class Maximum(Accumulator):
     """The greatest value."""
 
-    name = "max"
+    name, ignores_repeats = "max", True
     initial: ClassVar = [-math.inf, 0.0]
 
     @staticmethod

@@ -20,7 +20,7 @@ _FEWEST_NODES, _FEWEST_SAMPLES = 3, 10  # at which an arrival comes; the first a
 class Arrival(Accumulator):
     """The time is interpolated within a step."""
 
-    name = "first"
+    name, ignores_repeats = "first", True
     initial: ClassVar = [math.inf, -1.0, -math.inf]
     rare_rows, never = 0, False
 

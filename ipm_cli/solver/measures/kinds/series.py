@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import Rows, maximum, minimum
 from ipm_cli.config.problem.measures import Measurement
@@ -36,12 +36,12 @@ class Series(Accumulator):
         held[LATEST * sample.row] = sample.value
         held[LEAST * sample.row] = minimum(held[LEAST * sample.row], sample.value)
 
-    def take(self, times: Floats, values: Floats) -> None:
+    def take(self, times: Floats, values: Floats, rows: Ints) -> None:
         if self.undefined_at == math.inf and np.isfinite(values).all():
             if times[1] == 0:
                 self._series[0] = values[0, 0]
             self._resample(times, values[:, 0])
-        super().take(times, values)
+        super().take(times, values, rows)
 
     def _resample(self, times: Floats, values: Floats) -> None:
         """By straight lines from the latest row through the new ones."""
