@@ -18,7 +18,7 @@ _FEWEST_TILES, _FEWEST_BLOCKS = 16, 4  # for threads to share
 def _bisected(centres: Floats, cells: Ints, count: int) -> list[Ints]:
     """`count` tiles of equal size, from cuts across the longer direction."""
     if count == 1:
-        return [np.sort(cells)]
+        return [cells[centres[0, cells].argsort(kind="stable")]]  # Gauss–Seidel sweeps follow this
     places = centres[:, cells]
     order = cells[places[np.ptp(places, axis=1).argmax()].argsort(kind="stable")]
     first, cut = count // 2, len(cells) * (count // 2) // count
@@ -81,3 +81,9 @@ def share_of(plane: Plane, rank: int, ranks: int, is_uneven: bool) -> Share:
     halo, starts = halo[owners[halo].argsort(kind="stable")], np.cumsum([0, *map(len, own)])
     halos = starts[-1] + np.searchsorted(owners[halo], np.arange(ranks + 1))
     return Share(np.concatenate([*own, halo]), starts, halos, block)
+
+
+def rows_of(starts: Ints, tiles: Ints) -> Ints:
+    """Those of some tiles, given the first row of each."""
+    sizes = starts[tiles + 1] - starts[tiles]
+    return np.arange(sizes.sum()) + (starts[tiles] - sizes.cumsum() + sizes).repeat(sizes)

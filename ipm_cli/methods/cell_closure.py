@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from ipm_cli.base.arrays import Floats, Ints
-from ipm_cli.base.compiled.jit import inlined, kernel
+from ipm_cli.base.compiled.jit import inlined, kernel, shared
 from ipm_cli.base.compiled.lanes import LANES, Rows, bits, copy, fma, local_rows, rows, splat, total
 from ipm_cli.closure.dual_solver import SOLVED
 from ipm_cli.closure.projection import project_rows
@@ -139,30 +139,52 @@ def regularize_cells(
                 cells.moments[cell, a * modes + mode] -= penalties[cell, a * parts] * lacking
 
 
+@shared
+def _with_polynomial_change(
+    projector: Floats, phi: Floats, old: Floats, new: Floats, moments: Rows, out: Rows
+) -> None:
+    """out ← old, and the polynomial part of its way to new. `out` may be `new` itself."""
+    parts, row, modes = len(old), old.shape[1] // LANES, len(phi)
+    for i in range(parts * row):
+        out[i] = rows(new)[i] - rows(old)[i]
+    project_rows(projector, out, parts, moments)
+    for k in range(parts):
+        for i in range(row):
+            value = splat(0.0)
+            for mode in range(modes):
+                value = fma(rows(phi)[mode * row + i], moments[0, k * modes + mode], value)
+            out[k * row + i] = rows(old)[k * row + i] + value
+
+
+@kernel
+def project_changes(
+    projector: Floats, phi: Floats, old: Floats, new: Floats, spare: Floats, listed: Ints
+) -> None:
+    """The same in place, for the listed cells. `spare` has room for their moments."""
+    for cell in listed:
+        _with_polynomial_change(
+            projector, phi, old[cell], new[cell], rows(spare[cell]), rows(new[cell])
+        )
+
+
 @kernel
 def nudge_cells(physics: Any, cells: Cells, listed: Ints, fastest: float, spare: Floats) -> None:
     """Add the polynomial part of its change to each open cell, unless that is inadmissible.
 
     The moments move as they would with a new ansatz, and so a steady state is the same.
     """
-    parts, row, modes = cells.new.shape[1], cells.new.shape[2] // LANES, len(cells.phi)
+    parts, row = cells.new.shape[1], cells.new.shape[2] // LANES
     for cell in listed:
         if not cells.is_open[cell]:
             continue
-        old, trial = rows(cells.nodes[cell]), rows(cells.scaled[cell])
-        for i in range(parts * row):
-            trial[i] = rows(cells.new[cell])[i] - old[i]
-        project_rows(cells.projector, trial, parts, rows(cells.moments[cell]))
-        for k in range(parts):
-            for i in range(row):
-                value = splat(0.0)
-                for mode in range(modes):
-                    value = fma(
-                        rows(cells.phi)[mode * row + i],
-                        cells.moments[cell, k * modes + mode],
-                        value,
-                    )
-                trial[k * row + i] = old[k * row + i] + value
+        old, trial, moments = (
+            rows(cells.nodes[cell]),
+            rows(cells.scaled[cell]),
+            rows(cells.moments[cell]),
+        )
+        _with_polynomial_change(
+            cells.projector, cells.phi, cells.nodes[cell], cells.new[cell], moments, trial
+        )
         cells.is_open[cell] = _is_usable(
             physics, trial, rows(cells.data[cell]), row, fastest, spare
         )

@@ -31,6 +31,7 @@ from ipm_cli.methods.cell_closure import (
     limit_cells,
     nudge_cells,
     open_cells,
+    project_changes,
     regularize_cells,
 )
 from ipm_cli.probability.basis import Basis
@@ -73,6 +74,9 @@ class Projection:
 
     def refresh(self, prepare: Prepare) -> None:
         """Take in an equation's new data, if they vary in time."""
+
+    def project_change(self, cells: Ints) -> None:
+        """Take out of new − nodes what closing would, which is all but its polynomial part."""
 
     def undo(self, cells: Ints) -> None:
         """nodes ← older."""
@@ -160,6 +164,13 @@ class MomentProjection(Projection):
 
     def remember(self, cells: Ints) -> None:
         copy_rows(self.nodes, self.older, cells)
+
+    def project_change(self, cells: Ints) -> None:
+        fixed = self._projector, self._phi, self.nodes, self.new, self._moments
+        cost = 2 * self._moments.shape[1] * self.nodes.shape[2]
+        self._team.share(
+            lambda part, _: project_changes(*fixed, part), cells[self._is_open[cells] > 0], cost
+        )
 
     def release(self) -> None:
         super().release()

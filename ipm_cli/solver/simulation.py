@@ -22,6 +22,10 @@ _MOST_PLANS = 10_000  # that are kept for another run to follow
 
 
 def _stepper_for(problem: Problem) -> Any:
+    if problem.is_implicit:
+        from ipm_cli.solver.system.implicit import ImplicitStepper  # which loads SciPy's solvers
+
+        return ImplicitStepper
     if not problem.quadrature.adaptive:
         return ScalarStepper if problem.model.is_paper_case else SystemStepper
     from ipm_cli.solver.adaptive import steppers  # so that it slows no other method's start

@@ -8,7 +8,7 @@ from ipm_cli.closure.closures import Unsolved
 from ipm_cli.grids.data.means import cells_across
 from ipm_cli.solver.observers import Observer
 from ipm_cli.solver.simulation import Simulation
-from ipm_cli.solver.stepper import RESIDUAL_EVERY, Step, Stepper
+from ipm_cli.solver.stepper import Step, Stepper
 
 _LEAST_FIRST = 1e-8  # the first residual of data that are steady already is only round-off
 _GAIN = 0.9
@@ -31,12 +31,13 @@ class Residuals(Observer):
 
     def after_step(self, step: Step, time: float) -> None:
         """A rise to a new height is progress too: a wave has reached something."""
-        if step.number % RESIDUAL_EVERY != 1:
+        if (step.number - 1) % self._stepper.residual_every:
             return
         residual = self._stepper.residual(step.dt)
         self.first = self.first or max(residual, _LEAST_FIRST)
         self.steps.append(step.number)
         self.values.append(value := residual / self.first)
+        self._stepper.adapt(value)
         if value < _GAIN * self.best or value > 2 * self.peak:
             self.peak, self.best, self.best_at = max(self.peak, value), value, step.number
 
@@ -87,6 +88,11 @@ class SteadySimulation(Simulation):
         return settled or stalled or steps >= self._time.max_steps
 
     def _step_toward(self, until: float) -> Unsolved | None:
+        while not ((unsolved := self._step()) or self.stepper.may_pause or self.reached(until)):
+            pass
+        return unsolved
+
+    def _step(self) -> Unsolved | None:
         clock, stepper = self.clock, self.stepper
         while True:
             dt = self.problem.step_limit(stepper.speed or 1.0)

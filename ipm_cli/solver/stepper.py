@@ -44,6 +44,7 @@ class Stepper(ABC):
     speed: float  # for which the next step is to be planned
     follows_speed: bool  # whether that can change
     watched: Any = None  # the probe that must see every step, also within a `span`
+    residual_every = RESIDUAL_EVERY
     flows: Any = None  # through the boundaries, if it keeps them
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
@@ -185,6 +186,15 @@ class Stepper(ABC):
     def residual(self, dt: float) -> float:
         """How fast the last step has changed the state, against its size."""
         raise TypeError("a steady run is that of a system")
+
+    def adapt(self, residual: float) -> None:
+        """Take note of that, as a share of the first."""
+        return
+
+    @property
+    def may_pause(self) -> bool:
+        """Whether its `arrays` and `totals` now hold all that a steady run needs to go on."""
+        return True
 
     def release(self) -> None:
         """Free what only further steps would need."""

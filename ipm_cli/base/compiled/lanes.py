@@ -37,7 +37,7 @@ Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 Rows: TypeAlias = Any
 
-_INDEX = ir.IntType(32)
+_INDEX, _SINGLES = ir.IntType(32), ir.VectorType(ir.FloatType(), LANES)
 
 
 @register_jitable
@@ -309,6 +309,35 @@ def gather(_: Any, start: Any, stride: Any, indices: Any, first: Any) -> Any:
         return vector
 
     return _lanes(start, types.int64, indices, types.int64), generate
+
+
+def _singles(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, _SINGLES.as_pointer()), [index])
+
+
+@intrinsic
+def load_singles(_: Any, array: Any, index: Any) -> Any:
+    """The vector at an index of a contiguous array in single precision."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.fpext(
+            builder.load(_singles(context, builder, array, *values), align=4), VECTOR
+        )
+
+    return _lanes(array, types.int64), generate
+
+
+@intrinsic
+def store_singles(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Its inverse."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        address = _singles(context, builder, array, *values[:2])
+        builder.store(builder.fptrunc(values[2], _SINGLES), address, align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, _lanes), generate
 
 
 @intrinsic

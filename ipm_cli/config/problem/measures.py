@@ -14,6 +14,7 @@ from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.text import spelled
 from ipm_cli.config import Config
 from ipm_cli.config.validation.measures import FLOW, NORMALS, Measure
+from ipm_cli.grids.levels import linear_weights
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,26 @@ def on_a_boundary(grid: Any, name: str) -> Terms:
     columns = np.hstack([middles, normals]).T[..., None]
     names = (*grid.axes, *NORMALS[: len(grid.axes)])
     return Terms(cells, dict(zip(names, columns, strict=True)), lengths)
+
+
+def _at_the_sides(grid: Any, terms: Terms) -> Terms:
+    """From the cells along a boundary to the boundary itself, along their gradients.
+
+    At an airfoil's nose, the pressure half a cell away would add a seventh to the drag.
+    A triangle keeps its value, since a gradient from its two neighbours does more harm than good.
+    """
+    offsets = np.hstack([terms.at[axis] for axis in grid.axes]) - grid.centres[terms.cells]
+    corners = grid.outlines(terms.cells)
+    offsets *= (corners[:, 0] != corners[:, 3]).any(axis=1, keepdims=True)
+    cells, weights = linear_weights(grid, terms.cells, offsets)
+    at = {name: column.repeat(cells.shape[1], axis=0) for name, column in terms.at.items()}
+    return Terms(cells.ravel(), at, (weights * terms.weights[:, None]).ravel())
+
+
+def _is_smooth_flow(config: Config) -> bool:
+    """No shock runs into a boundary of a steady flow, and a gas has no shore."""
+    is_gas = config.equation.kind == "euler"
+    return is_gas and config.planar and config.time.steady and config.scheme.order == 2
 
 
 def _over(key: str, typed: str, grid: Any) -> Terms | None:
@@ -132,5 +153,7 @@ def measurements_of(
             raise value.fault("only a boundary has a normal", "Add over, with a boundary's name.")
         value = value.margin() if table.kind.is_a_time else value
         boundary = _flow_boundary(config, value, grid, table.over if terms else None)
+        if terms and table.over and boundary is None and _is_smooth_flow(config):
+            terms = terms if value.branches() else _at_the_sides(grid, terms)
         found.append(Measurement(name, table, value, grid, terms, boundary))
     return tuple(found)

@@ -12,7 +12,7 @@ from ipm_cli.config.problem.groups import COMPARED_NODES, group_size
 from ipm_cli.config.problem.layout import Layout
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.problem import Problem
-from ipm_cli.config.problem.settings import settings_of
+from ipm_cli.config.problem.settings import settings_of, solves_implicitly
 from ipm_cli.fv.scalar_fluxes import block_rows
 
 _INTERPRETER = 250 * 2**20  # Python with its libraries, and the pieces of a snapshot
@@ -43,6 +43,8 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         running = (
             parts * (per_cell + 3 * nodes) + 3 * nodes if modes else (parts * copies + 2) * nodes
         )
+        implicit = (5 * parts**2 // 2 + 5 * parts) * solves_implicitly(config, model, nodes)
+        running, points = running + implicit * nodes, points * (1 + implicit // (parts * copies))
         checking = (parts + 2) * nodes + max((parts * copies + 2) * points, compared * bool(points))
         per_cell = (
             max(running, checking + 3 * parts * modes)

@@ -24,7 +24,7 @@ from ipm_cli.config.problem.groups import FIRST_SAMPLES
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.quadrature import Quadrature, sample_points
 from ipm_cli.config.problem.quantities import Quantity
-from ipm_cli.config.problem.settings import Settings, settings_of
+from ipm_cli.config.problem.settings import Settings, settings_of, solves_implicitly
 from ipm_cli.config.problem.timeline import Timeline, timeline_of
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.elementwise import Elementwise
@@ -110,6 +110,12 @@ class Problem(ABC):
     def local_steps(self) -> bool:
         """Whether each cell takes a step of its own length."""
         return False
+
+    @property
+    def is_implicit(self) -> bool:
+        """Whether it takes implicit steps toward a steady state."""
+        is_plain = not (self.quadrature.adaptive or self.quadrature.elements)
+        return is_plain and solves_implicitly(self.config, self.model, len(self.points))
 
     @property
     def boundary_rules(self) -> Sequence[BoundaryRule]:

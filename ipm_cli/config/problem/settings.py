@@ -10,6 +10,8 @@ from ipm_cli.fv.integrators import INTEGRATORS, Integrator
 from ipm_cli.fv.reconstruction import RECONSTRUCTIONS, Reconstruction
 from ipm_cli.fv.system_line import GHOSTS
 
+_MOST_IMPLICIT = 10**7  # nodes of all cells, whose matrix then takes up to 5 GB
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -69,3 +71,21 @@ def settings_of(config: Config, model: Model) -> Settings:
         output.check_points,
         output.checkpoint_seconds,
     )
+
+
+def has_local_steps(config: Config, model: Model) -> bool:
+    """They lose the mass, so a boundary must set the state."""
+    held = any(boundary.kind == "dirichlet" for boundary in model.boundaries)
+    return config.time.steady and model.domain.has_local_steps and held
+
+
+def solves_implicitly(config: Config, model: Model, nodes: int) -> bool:
+    """A closure that moves moments would make the steady state depend on the step's length."""
+    is_built_in = bool(config.equation.module) and not config.equation.is_typed
+    moves = (
+        config.has_filter
+        or config.limits_moments
+        or (config.solves_duals and config.entropy.regularization)
+    )
+    fits = model.grid.cells * nodes <= _MOST_IMPLICIT
+    return has_local_steps(config, model) and is_built_in and fits and not moves

@@ -21,6 +21,7 @@ from ipm_cli.config.problem.data_ranges import admissible, data_ranges_of, kind_
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import Quadrature
 from ipm_cli.config.problem.quantities import Quantity, saved_quantities
+from ipm_cli.config.problem.settings import has_local_steps
 from ipm_cli.config.problem.states import CELLS, states_of, tested_states
 from ipm_cli.config.problem.waves import data_range
 from ipm_cli.fv.limiters import LIMITERS
@@ -53,9 +54,7 @@ class SystemProblem(Problem):
 
     @cached_property
     def local_steps(self) -> bool:
-        """They lose the mass, so a boundary must set the state."""
-        held = any(boundary.kind == "dirichlet" for boundary in self.model.boundaries)
-        return self.settings.steady and self.model.domain.has_local_steps and held
+        return has_local_steps(self.config, self.model)
 
     @property
     def skips_dry_ground(self) -> bool:

@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints
-from ipm_cli.base.compiled.lanes import LANES, pad_columns
+from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, pad_columns
 from ipm_cli.base.compiled.threads import Team, Tickets
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.fv import system_line, system_plane
@@ -25,6 +26,8 @@ from ipm_cli.solver.system.boundary_values import BoundaryValues
 from ipm_cli.solver.system.wet import WetTiles
 
 _SLOWEST = 0.05  # of the data's speed; a local step in dry or still cells is as long as at that
+
+Advance = Callable[[Floats, Floats, Ints], object]  # a stage between two arrays, in some tiles
 
 
 class Found(NamedTuple):
@@ -147,35 +150,51 @@ class Tiled:
         return {"rates": self._rates[0]} if self._rates.size else {}
 
 
+class Call(NamedTuple):
+    """A kernel over tiles."""
+
+    kernel: Any
+    fixed: tuple[Any, ...]  # its arguments between the stage and the tickets
+    rooms: list[Any]  # one for each thread
+
+
 class InThePlane(Scheme):
     """Tile by tile, as far as there is water."""
 
     def __init__(self, problem: SystemProblem, part: PlanePart, team: Team, flows: Flows) -> None:
         self._tiled, self._team = Tiled(problem, part, flows), team
         self._wet = WetTiles(problem, part)
-        self.cells = self._wet.rows
+        self.tiles, self.cells = self._wet.tiles, self._wet.rows
 
     @abstractmethod
-    def _kernel(self, stage: Stage, step: Step) -> tuple[Any, tuple[Any, ...], list[Any]]:
-        """It, its arguments between the stage and the tickets, and each thread's room."""
+    def _kernel(self, step: Step) -> Call:
+        """For a stage of this step."""
 
     def wake(self, state: Floats, fields: Floats) -> None:
         self._wet.wake(state, fields)
-        self.cells = self._wet.rows
+        self.tiles, self.cells = self._wet.tiles, self._wet.rows
 
     def advance(
         self, physics: list[Any], stage: Stage, step: Step, seen: Floats, idle: bool
     ) -> list[Found]:
-        (kernel, fixed, rooms), tiles = self._kernel(stage, step), self._wet.tiles
         if idle:
             self._wet.load_kernels()
+        return self._deal(
+            self._kernel(step), physics, stage, seen, self.tiles[: 0 if idle else None]
+        )
 
+    def _deal(
+        self, call: Call, physics: list[Any], stage: Stage, seen: Floats, tiles: Ints
+    ) -> list[Found]:
         def advance(tickets: Tickets) -> Found:
-            own = tickets, rooms[tickets.member], seen[tickets.member]
-            return self._tiled.found(*kernel(physics[tickets.member], stage, *fixed, *own))
+            own = tickets, call.rooms[tickets.member], seen[tickets.member]
+            return self._tiled.found(
+                *call.kernel(physics[tickets.member], stage, *call.fixed, *own)
+            )
 
-        cost = 100 * stage.state[0].size * len(self.cells) // max(len(tiles), 1)
-        return self._team.deal(advance, tiles[: 0 if idle else None], cost)
+        return self._team.deal(
+            advance, tiles, 100 * stage.state[0].size * len(self.cells) // max(len(self.tiles), 1)
+        )
 
 
 class ByFaces(InThePlane):
@@ -188,12 +207,30 @@ class ByFaces(InThePlane):
         self._tiles, equation = tiles_of(problem.model.grid, part.share), problem.model.equation
         shape = len(data) * self._tiled.settling, equation.reconstructed, data.shape[2]
         self._shares = [pad_columns(np.ones(shape)) for _ in range(2)]
+        self._basic = equation.basic
         sizes = self._tiles, equation.reconstructed, data.shape[1], equation.accounts
         self._scratch = [system_plane.allocate_scratch(*sizes) for _ in range(team.size)]
 
-    def _kernel(self, stage: Stage, step: Step) -> tuple[Any, tuple[Any, ...], list[Any]]:
+    def _kernel(self, step: Step) -> Call:
         fixed = self._tiles, self._tiled.during(step), self._tiled.pacing(step, *self._shares)
-        return system_plane.advance_tiles, fixed, self._scratch
+        return Call(system_plane.advance_tiles, fixed, self._scratch)
+
+    def at_first_order(
+        self, physics: list[Any], stage: Stage, step: Step
+    ) -> tuple[Advance, Floats]:
+        """The last stage again, with no trace but its result; and the cells' rates in it."""
+        nothing, boundaries = self._shares[0][:0], self._tiled.during(step)
+        pacing = self._tiled.pacing(step, nothing, nothing)
+        pacing = pacing._replace(rates=pacing.rates[[1, 1]])
+        fixed = self._tiles, boundaries._replace(flows=boundaries.flows.copy()), pacing
+        stage = stage._replace(added=np.zeros_like(stage.added), thorough=False, reconstructed=0)
+        seen = aligned_zeros(len(physics), self._basic, 2, LANES)
+
+        def advance(state: Floats, new: Floats, tiles: Ints) -> object:
+            call = Call(system_plane.advance_tiles, fixed, self._scratch)
+            return self._deal(call, physics, stage._replace(state=state, new=new), seen, tiles)
+
+        return advance, pacing.rates[0]
 
     def accept(self) -> None:
         self._tiled.accept()
@@ -215,8 +252,10 @@ class OnPixels(InThePlane):
         sizes = equation.reconstructed, equation.components
         self._planes = [allocate_planes(*sizes) for _ in range(team.size)]
 
-    def _kernel(self, stage: Stage, step: Step) -> tuple[Any, tuple[Any, ...], list[Any]]:
-        return advance_blocks, (self._blocks, self._tiled.during(step), self._step), self._planes
+    def _kernel(self, step: Step) -> Call:
+        return Call(
+            advance_blocks, (self._blocks, self._tiled.during(step), self._step), self._planes
+        )
 
 
 def scheme_for(problem: SystemProblem, part: Subdomain) -> Any:

@@ -86,23 +86,15 @@ class SystemStepper(StepControl):
             physics, data, entropy, entropy.constants(problem.setup(places, xi, dt), time)
         )
 
-    def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
-        cells, fields, dt = (
-            self._projection,
-            self._sources.fields(step),
-            self._euler_step(step, index),
-        )
-        if not idle:
-            self._scheme.wake(cells.nodes, fields)
-        if index == 0 and self._looks_back:
-            cells.remember(self._scheme.cells)
-        stage = Stage(
+    def _stage_of(self, step: Step, index: int, keep: float) -> Stage:
+        cells, dt = self._projection, self._euler_step(step, index)
+        return Stage(
             cells.nodes,
             self._data,
             cells.new,
             cells.older,
             self._sources.terms,
-            fields,
+            self._sources.fields(step),
             self._sources.added,
             self._weights,
             self._thorough,
@@ -112,8 +104,15 @@ class SystemStepper(StepControl):
             dt / self._dx,
             keep,
         )
+
+    def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
+        if not idle:
+            self._scheme.wake(self._projection.nodes, self._sources.fields(step))
+        if index == 0 and self._looks_back:
+            self._projection.remember(self._scheme.cells)
         if step.number:
             self.node_updates += self._node_count
+        stage = self._stage_of(step, index, keep)
         return self._scheme.advance(self._physics, stage, step, self._seen_lately, idle)
 
     @property

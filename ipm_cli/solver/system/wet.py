@@ -10,6 +10,7 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import kernel
 from ipm_cli.base.compiled.lanes import LANES, bits, rows
 from ipm_cli.config.problem.system import SystemProblem
+from ipm_cli.grids.partition import rows_of
 from ipm_cli.grids.plane import SIDES
 from ipm_cli.solver.subdomain import PlanePart
 
@@ -77,13 +78,8 @@ class WetTiles:
         new = np.setdiff1d(tiles, self.tiles, assume_unique=True)
         pairs = [self._watched]
         for some in np.array_split(new, len(new) // 256 + 1):
-            found = self._beside(_rows_of(starts, some))
+            found = self._beside(rows_of(starts, some))
             pairs.append(found[:, ~self._is_awake[found[1]]])
         watched = np.hstack(pairs)
         self._watched = np.ascontiguousarray(watched[:, ~self._is_awake[watched[1]]])
-        self.tiles, self.rows = tiles, _rows_of(starts, tiles)
-
-
-def _rows_of(starts: Ints, tiles: Ints) -> Ints:
-    sizes = starts[tiles + 1] - starts[tiles]
-    return np.arange(sizes.sum()) + (starts[tiles] - sizes.cumsum() + sizes).repeat(sizes)
+        self.tiles, self.rows = tiles, rows_of(starts, tiles)

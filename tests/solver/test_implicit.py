@@ -1,0 +1,88 @@
+"""Implicit steps, against explicit ones and against what is known of the flow."""
+
+import numpy as np
+import pytest
+from plane_cases import WATER, wedge
+from planes import box
+from support import config_of, ran, solved, stop_after
+
+from ipm_cli.config.problem.problem import Problem
+from ipm_cli.config.problem.system import SystemProblem
+from ipm_cli.results.stored import Snapshots
+from ipm_cli.solver.run import Controls, run
+from ipm_cli.solver.system import implicit
+
+NODES = {"scheme.method": "collocation", "moments.points": 8, "output.check_points": 0}
+MOMENTS = NODES | {"moments.degree": 2, "moments.points": 10}
+METHODS = [NODES, MOMENTS | {"scheme.method": "ipm"}, MOMENTS | {"scheme.method": "galerkin"}]
+COARSE_FOIL = NODES | {"domain.refine": 0.5}
+
+
+def ramp(folder):
+    tables = wedge(folder, 12)
+    inflow = {"density": 1.4, "pressure": 1, "velocity_x": "2.3 + xi/3"}
+    tables["domain"]["boundaries"]["left"] = inflow
+    return tables
+
+
+def river(_):
+    water = WATER | {"bed": "-x/300 + 0.02*sin(x/9 + y/5)", "manning": "0.03 + xi/200"}
+    ends = {"left": {"inflow": "20 + 2*xi"}, "right": {"depth": 0.6}}
+    return box(water, {"depth": 1}, "steady", (25, 10), (100, 20), **ends)
+
+
+@pytest.mark.parametrize("keys", METHODS, ids=lambda keys: keys["scheme.method"])
+@pytest.mark.parametrize("case", [ramp, river])
+def test_they_end_where_explicit_steps_do(case, keys, tmp_path, monkeypatch):
+    tables, keys = case(tmp_path), keys | {"time.residual": 1e-8}
+    found = ran(tables, keys)
+    monkeypatch.setattr(Problem, "is_implicit", False)
+    plain = ran(tables, keys)
+    assert found.outcome.status == plain.outcome.status == "ok"
+    assert found.outcome.steps < plain.outcome.steps / 4
+    np.testing.assert_allclose(found.nodes, plain.nodes, atol=1e-6)
+
+
+def test_a_river_that_fills_a_dry_channel_between_dry_banks(monkeypatch):
+    water = WATER | {"bed": "-0.004*x + 2*(abs(y - 32) > 8)", "manning": "0.03 + xi/200"}
+    ends = {"left": {"inflow": "20 + 2*xi"}, "right": "outflow"}
+    tables = box(water, {"depth": 0}, "steady", (50, 64), (100, 64), **ends)
+    found = ran(tables, NODES)
+    monkeypatch.setattr(SystemProblem, "skips_dry_ground", False)
+    np.testing.assert_array_equal(found.nodes, ran(tables, NODES).nodes)
+    monkeypatch.setattr(Problem, "is_implicit", False)
+    assert found.outcome.status == "ok"
+    np.testing.assert_allclose(found.nodes, ran(tables, NODES).nodes, atol=2e-3)
+
+
+def test_explicit_steps_take_over_from_ones_that_go_astray(tmp_path, monkeypatch):
+    expected = ran(ramp(tmp_path), NODES)
+    solve = implicit.LinearSolver.solve
+
+    def wrongly(self, state, data, new, tiles):
+        solve(self, state, data, new, tiles)
+        new[::7] *= 3
+
+    monkeypatch.setattr(implicit.LinearSolver, "solve", wrongly)
+    found = ran(ramp(tmp_path), NODES)
+    assert found.outcome.status == "ok"
+    np.testing.assert_allclose(found.nodes, expected.nodes, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", [{}, METHODS[1]], ids=["collocation", "ipm"])
+def test_threads_and_a_resume_change_no_bit(method, tmp_path, monkeypatch):
+    config, path = config_of("airfoil", COARSE_FOIL | method), tmp_path / "a.nc"
+    whole = solved("airfoil", COARSE_FOIL | method)
+    monkeypatch.setattr("ipm_cli.base.compiled.threads._LEAST_SHARE", 1)
+    assert run(config, path, Controls(threads=2, should_stop=stop_after(4))).status == "interrupted"
+    assert run(config, path, Controls(threads=2, resume=True)).steps == whole.outcome.steps
+    np.testing.assert_array_equal(Snapshots(path).states(), whole.result.states())
+
+
+def test_the_airfoils_forces_are_near_those_of_su2():
+    """SU2 8.5 gives a lift of 0.333 and a drag of 0.0217 on this mesh."""
+    at_one_angle = {"random.alpha": {"distribution": "uniform", "lower": 1.2, "upper": 1.3}}
+    found = solved("airfoil", NODES | at_one_angle, errors=True)
+    assert found.outcome.steps < 200
+    assert found.summary["measures"]["lift"]["mean"] == pytest.approx(0.333, rel=0.02)
+    assert found.summary["measures"]["drag"]["mean"] == pytest.approx(0.0217, rel=0.1)
