@@ -25,7 +25,7 @@ RUN_HERE = {
     "docs/generate_validation.py",
 }
 RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "plane", "formulas")}
-RUN_HERE |= {"benchmarks/corpus.py", "benchmarks/checks.py"}
+RUN_HERE |= {"benchmarks/corpus.py", "benchmarks/checks.py", "benchmarks/peers.py"}
 
 
 def python(*words, cwd=ROOT, **environment):
@@ -100,6 +100,13 @@ for _, *both in pairs():
 """
     differences = python("-c", program, cwd=ROOT / "benchmarks").split()
     assert [float(d) < 0.005 for d in differences] == [True] * 5
+
+
+def test_the_valley_of_the_benchmark_gets_the_water_of_its_spring():
+    program = (
+        "import peers; print(peers.solved(peers.valley(40))[1].field('mean').mean() * 2000**2)"
+    )
+    assert float(python("-c", program, cwd=ROOT / "benchmarks")) == pytest.approx(360_000 + 50**2)
 
 
 def test_the_airfoil_benchmark(tmp_path):

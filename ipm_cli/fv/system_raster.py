@@ -67,8 +67,9 @@ def _load(physics: Any, stage: Stage, patch: Patch, seen: Floats) -> None:
     """The quantities of a tile's pixels and rings."""
     state, data, found = local_rows(), local_rows(), local_rows()
     first = 0 if stage.reconstructed else 1
+    stop = RING + patch.width + max(RING - first, -patch.width % patch.step)  # as `_widen` reads
     for y in range(first, patch.height + 2 * RING - first):
-        for x in range(first, patch.width + 2 * RING - first, patch.step):
+        for x in range(first, stop, patch.step):
             fetch_state(physics, patch, stage.state, on_the_map(patch, y, x), state)
             fetch_data(physics, patch, stage.data, on_the_map(patch, y, x), data)
             system.basic_quantities(physics, state, data, found, patch.column)

@@ -93,3 +93,21 @@ def test_skipping_dry_ground_changes_no_bit(grid, keys, tmp_path, monkeypatch):
     for name in tables["measure"]:
         values = (run.result.measure(name).field("node_values") for run in (found, plain))
         np.testing.assert_array_equal(*values)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_it_does_so_on_small_and_thin_rectangles_too(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    bump = "1 + (x + 2*y > 1.3)*(1 + xi/4) + x*y"
+    water = WATER | {"bed": "sin(7*x + 3*y)", "manning": 0.03}, {"surface": f"{bump} - 1.5"}
+    equation, initial = water if seed % 2 else (GAS, {"density": bump, "pressure": bump})
+    rules = {"boundary": "periodic"}
+    for pair in (("left", "right"), ("bottom", "top")):
+        kinds = [("wall", "outflow", initial)[k] for k in rng.integers(3, size=2)]
+        rules |= dict(zip(pair, kinds, strict=True)) if rng.random() < 0.6 else {}
+    cells = rng.choice([1, 2, 3, 6, 9, 22, 35], 2).tolist()
+    tables = box(equation, initial | {"velocity_y": 0.3}, 0.05, cells, **rules)
+    keys = (NODES, CERTAIN)[seed // 2 % 2] | {"scheme.order": 1 + seed // 4 % 2}
+    found = ran(tables, keys)
+    monkeypatch.setattr(stepper, "scheme_for", lambda *_: schemes.ByFaces)
+    assert_same(found, ran(tables, keys), 1e-8)
