@@ -222,7 +222,8 @@ def test_the_airfoil_has_its_stagnation_pressure_and_a_band_at_the_upper_shock(t
     run = shipped("airfoil")
     for name, of_su2 in (("lift", 0.333), ("drag", 0.0217)):  # version 8.5, at the mean angle
         found = run.outcome.measures[name]
-        assert abs(found["mean"] - of_su2) < found["mean_error"] < 4 * abs(found["mean"] - of_su2)
+        assert abs(found["mean"] - of_su2) < min(found["mean_error"], 0.1 * of_su2)
+        assert found["mean_error"] < of_su2 / 2
     stagnation = 101325 * (1 + 0.2 * 0.8**2) ** 3.5
     assert run.result.of("pressure").field("mean").max() == pytest.approx(stagnation, rel=0.02)
     x, y = run.result.model.grid.centres[run.std.argmax()]

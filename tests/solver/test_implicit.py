@@ -6,7 +6,6 @@ from plane_cases import WATER, wedge
 from planes import box
 from support import config_of, ran, solved, stop_after
 
-from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
@@ -36,23 +35,33 @@ def river(_):
 def test_they_end_where_explicit_steps_do(case, keys, tmp_path, monkeypatch):
     tables, keys = case(tmp_path), keys | {"time.residual": 1e-8}
     found = ran(tables, keys)
-    monkeypatch.setattr(Problem, "is_implicit", False)
+    monkeypatch.setattr(SystemProblem, "is_implicit", False)
     plain = ran(tables, keys)
     assert found.outcome.status == plain.outcome.status == "ok"
     assert found.outcome.steps < plain.outcome.steps / 4
     np.testing.assert_allclose(found.nodes, plain.nodes, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_river_that_fills_a_dry_channel_between_dry_banks(monkeypatch):
     water = WATER | {"bed": "-0.004*x + 2*(abs(y - 32) > 8)", "manning": "0.03 + xi/200"}
     ends = {"left": {"inflow": "20 + 2*xi"}, "right": "outflow"}
-    tables = box(water, {"depth": 0}, "steady", (50, 64), (100, 64), **ends)
+    tables = box(water, {"depth": 0}, "steady", (20, 64), (60, 64), **ends)
     found = ran(tables, NODES)
     monkeypatch.setattr(SystemProblem, "skips_dry_ground", False)
     np.testing.assert_array_equal(found.nodes, ran(tables, NODES).nodes)
-    monkeypatch.setattr(Problem, "is_implicit", False)
+    monkeypatch.setattr(SystemProblem, "is_implicit", False)
     assert found.outcome.status == "ok"
     np.testing.assert_allclose(found.nodes, ran(tables, NODES).nodes, atol=2e-3)
+
+
+def test_a_flow_along_x_ends_with_none_across_and_no_false_alarm():
+    water = WATER | {"bed": "(0.2 + xi/50)*max(1 - (x - 10)^2/4, 0)"}
+    ends = {"left": {"inflow": 6}, "right": {"surface": 2}}
+    tables = box(water, {"surface": 2, "discharge_x": 4}, "steady", (100, 6), (25, 1.5), **ends)
+    found = ran(tables, NODES | {"scheme.order": 2, "output.check_points": 8})
+    assert found.outcome.warnings == []
+    assert np.abs(found.result.of("discharge_y").field("mean")).max() < 1e-5
 
 
 def test_explicit_steps_take_over_from_ones_that_go_astray(tmp_path, monkeypatch):

@@ -86,12 +86,6 @@ def _at_the_sides(grid: Any, terms: Terms) -> Terms:
     return Terms(cells.ravel(), at, (weights * terms.weights[:, None]).ravel())
 
 
-def _is_smooth_flow(config: Config) -> bool:
-    """No shock runs into a boundary of a steady flow, and a gas has no shore."""
-    is_gas = config.equation.kind == "euler"
-    return is_gas and config.planar and config.time.steady and config.scheme.order == 2
-
-
 def _over(key: str, typed: str, grid: Any) -> Terms | None:
     """None for the whole domain, unless a boundary is named so."""
     known = [name for name in grid.names if name and len(grid.border(name)[0])]
@@ -153,7 +147,7 @@ def measurements_of(
             raise value.fault("only a boundary has a normal", "Add over, with a boundary's name.")
         value = value.margin() if table.kind.is_a_time else value
         boundary = _flow_boundary(config, value, grid, table.over if terms else None)
-        if terms and table.over and boundary is None and _is_smooth_flow(config):
+        if terms and table.over and boundary is None and config.reads_at_the_sides:
             terms = terms if value.branches() else _at_the_sides(grid, terms)
         found.append(Measurement(name, table, value, grid, terms, boundary))
     return tuple(found)

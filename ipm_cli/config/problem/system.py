@@ -56,6 +56,14 @@ class SystemProblem(Problem):
     def local_steps(self) -> bool:
         return has_local_steps(self.config, self.model)
 
+    @cached_property
+    def is_implicit(self) -> bool:
+        """Supersonic flow settles soon anyway, and its limiter would remember another way there."""
+        if not (usual := super().is_implicit) or self.settings.order == 1:
+            return usual
+        first = self.initial_quantities(self.model.domain.scattered(CELLS))
+        return all(first[name].min() <= 1 for name in ("mach", "froude") if name in first)
+
     @property
     def skips_dry_ground(self) -> bool:
         """On the way to a steady state, the limiter has a memory even in dry cells.

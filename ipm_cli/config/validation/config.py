@@ -114,6 +114,12 @@ class Config(BaseModel):
         return self.scheme.has_moments and self.moments.filter is not None
 
     @property
+    def reads_at_the_sides(self) -> bool:
+        """Whether a boundary's measure is extrapolated to it, which no shock or shore may spoil."""
+        is_gas = self.equation.kind == "euler"
+        return is_gas and self.planar and self.time.steady and self.scheme.order == 2
+
+    @property
     def named_integrator(self) -> str | None:
         """That which is asked for. A multistep method would blend in moments before a filter."""
         needs_one_step = self.has_filter and self.scheme.order == 2 and not self.planar

@@ -132,6 +132,11 @@ class XiVerdict:
             subject.quantity.noise, max(1e-8, self.problem.unsettled) * subject.quantity.size
         )
 
+    def _is_told(self, subject: Subject, sums: _Sums) -> bool:
+        """Steady solves stop at different places, which can pass for a large error in ξ."""
+        is_leftover = self.problem.unsettled and sums.distance <= subject.quantity.noise
+        return not (is_leftover and sums.ratio > TRUSTED)
+
     def _varies(self, subject: Subject) -> bool:
         return subject.record.overall(subject.quantity)[1] > self._noise(subject)
 
@@ -153,7 +158,7 @@ class XiVerdict:
                 faintest = max(
                     faintest, (sums.ratio if self._varies(subject) else 0.0, subject.quantity.name)
                 )
-            elif max(std, sums.spread) > self._noise(subject):
+            elif max(std, sums.spread) > self._noise(subject) and self._is_told(subject, sums):
                 worst = max(worst, (sums.ratio, self._distance(subject, sums)))
                 crossings += self._on_thresholds(subject, sums)
         self._judge("xi_error", *worst, crossings)
@@ -169,8 +174,9 @@ class XiVerdict:
         measure = subject.measure
         assert measure
         spread = max(sums.spread, sums.own_spread)
-        measure.xi_error = ratio = sums.ratio if spread > subject.quantity.noise else 0.0
-        if spread > subject.quantity.noise and not self._is_round_off(spread, measure.largest):
+        counts = spread > subject.quantity.noise and self._is_told(subject, sums)
+        measure.xi_error = ratio = sums.ratio if counts else 0.0
+        if counts and not self._is_round_off(spread, measure.largest):
             title = f"The xi_error of the measure {measure.name}"
             self._judge(
                 title,

@@ -29,7 +29,7 @@ _REGAINED = 1.25  # in each cycle, after one that has failed
 _SHORTEST, _LONGEST = 4, 20  # steps of a cycle
 _ASTRAY, _WORSE = 20, 5  # times the best residual, within a cycle and at its end
 _PATIENCE, _LEAST_PAUSE = 150, 1000  # steps without halving the residual; explicit ones after that
-_RECOVERY = 100  # how much sooner the limiter heals than in explicit steps, unless they stall
+_RECOVERY = 100  # how much sooner a limiter that has flickered recovers than in explicit steps
 
 
 @dataclass
@@ -43,6 +43,7 @@ class Course:
     left: int = 0  # of its steps
     best: float = 1.0  # the residual when it last halved
     since: int = 0  # the steps since that
+    has_flickered: bool = False
 
 
 class ImplicitStepper(SystemStepper):
@@ -77,12 +78,19 @@ class ImplicitStepper(SystemStepper):
         if not course.left:
             course.left = course.length
             self._saved = [array.copy() for array in self._memory()]
-        recovery = _RECOVERY if course.since < _LONGEST else 0
-        stop = super().step(step._replace(residual=recovery * step.residual))
+        stop = super().step(step._replace(residual=self._recovery(step.residual)))
         if isinstance(stop, Unsolved):
             self._go_back()
             return "too long"
         return stop
+
+    def _recovery(self, residual: float) -> float:
+        """That of the limiter. A full one leaves no trace of the way, but may flicker."""
+        course = self._course
+        if course.since >= _LONGEST:
+            course.has_flickered |= course.best < 1 / _RECOVERY
+            return 0.0
+        return _RECOVERY * residual if course.has_flickered else 1.0
 
     def _memory(self) -> list[np.ndarray]:
         return [*self.arrays().values(), self._seen_before]
