@@ -352,6 +352,20 @@ def _outer_fluxes(
         rows(room.entering)[slot] -= side[0]
 
 
+@inlined
+def _fastest_side(physics: Any, shape: Rows, sides: Rows) -> Lanes:
+    """Its |side| · speed. In a smooth flow that is at most half of the sum over all sides.
+
+    At a front it is the whole sum. A step as long as the sum allows would fill the cell higher
+    than its neighbour, and so on from cell to cell without end.
+    """
+    most, speeds = splat(0.0), sides + components(physics)
+    for side in range(4 if shape[WHOLE, 3] else 3):
+        own = speeds + side * side_room(physics)
+        most = maximum(most, maximum(own[0], own[1]))
+    return most
+
+
 @shared
 def _update(
     physics: Any,
@@ -377,6 +391,9 @@ def _update(
             sums[k] = (opposite + (sides[side_room(physics) + k] + fourth)) * shape[WHOLE, PER_AREA]
         rate, dt = maximum(sums[count], sums[count + 1]), splat(stage.dt)
         if pacing.rates.size:  # the same at all nodes once the flow has settled
+            rate = maximum(
+                rate, 2.0 * shape[WHOLE, PER_AREA] * _fastest_side(physics, shape, sides)
+            )
             usual = max(pacing.rates[0, cell], pacing.slowest * shape[WHOLE, PER_WIDTH])
             dt = stage.ratio / maximum(rate, usual)
 

@@ -42,17 +42,27 @@ def test_they_end_where_explicit_steps_do(case, keys, tmp_path, monkeypatch):
     np.testing.assert_allclose(found.nodes, plain.nodes, atol=1e-6)
 
 
-@pytest.mark.slow
-def test_a_river_that_fills_a_dry_channel_between_dry_banks(monkeypatch):
+def dry_channel():
     water = WATER | {"bed": "-0.004*x + 2*(abs(y - 32) > 8)", "manning": "0.03 + xi/200"}
     ends = {"left": {"inflow": "20 + 2*xi"}, "right": "outflow"}
-    tables = box(water, {"depth": 0}, "steady", (20, 64), (60, 64), **ends)
-    found = ran(tables, NODES)
+    return box(water, {"depth": 0}, "steady", (20, 64), (60, 64), **ends)
+
+
+def test_a_river_that_fills_a_dry_channel_between_dry_banks(monkeypatch):
+    tables, keys = dry_channel(), NODES | {"time.max_steps": 5000}
+    found = ran(tables, keys)
     monkeypatch.setattr(SystemProblem, "skips_dry_ground", False)
-    np.testing.assert_array_equal(found.nodes, ran(tables, NODES).nodes)
+    np.testing.assert_array_equal(found.nodes, ran(tables, keys).nodes)
     monkeypatch.setattr(SystemProblem, "is_implicit", False)
     assert found.outcome.status == "ok"
-    np.testing.assert_allclose(found.nodes, ran(tables, NODES).nodes, atol=2e-3)
+    np.testing.assert_allclose(found.nodes, ran(tables, keys).nodes, atol=2e-3)
+
+
+def test_local_steps_do_not_pile_water_up_at_a_front(monkeypatch):
+    """The river ends 0.85 m deep, between banks of 2 m."""
+    monkeypatch.setattr(SystemProblem, "is_implicit", False)
+    found = ran(dry_channel(), NODES | {"time.max_steps": 20})
+    assert 0.5 < found.result.of("depth").field("mean").max() < 2
 
 
 def test_a_flow_along_x_ends_with_none_across_and_no_false_alarm():
