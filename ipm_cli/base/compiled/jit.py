@@ -11,6 +11,7 @@ from numba.core import cgutils, compiler_lock, event
 from numba.types import unliteral
 
 from ipm_cli.base.compiled.cache import keep_on_disk
+from ipm_cli.base.compiled.pipelines import ForKernels, ForParts
 from ipm_cli.base.errors import refuse
 
 if numba.config.DISABLE_JIT:
@@ -23,6 +24,7 @@ if numba.config.DISABLE_JIT:
 
 # Kernels allocate nothing, so Numba's reference counting is off: threads would fight over it.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OF_A_PART = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": ForParts}
 
 
 @contextmanager
@@ -40,7 +42,7 @@ def _lightly_optimised() -> Iterator[None]:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function for calls from Python: cached on disk, and free of the GIL."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=ForKernels, **_OPTIONS)(function)
     dispatcher.compile = _lightly_optimised()(dispatcher.compile)
     keep_on_disk(dispatcher)
     return dispatcher
@@ -48,7 +50,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def _part(function: Callable[..., Any], **options: Any) -> Any:
     """Numba would compile a function anew for each constant that it is called with."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    dispatcher = numba.njit(**options, **_OF_A_PART)(function)
     typed = dispatcher.get_call_template
     dispatcher.get_call_template = lambda kinds, named: typed([*map(unliteral, kinds)], named)
     return dispatcher
@@ -77,7 +79,7 @@ def generic(default: Callable[..., Any], optional: bool = True) -> Any:
     """
     versions: dict[type, Callable[..., Any]] = {}
 
-    @extending.overload(default, jit_options=_OPTIONS | {"forceinline": True}, strict=False)
+    @extending.overload(default, jit_options=_OF_A_PART | {"forceinline": True}, strict=False)
     def choose(*arguments: Any) -> Callable[..., Any]:
         kinds = arguments[0].instance_class.__mro__
         found = next((versions[kind] for kind in kinds if kind in versions), default)

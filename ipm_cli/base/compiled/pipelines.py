@@ -1,0 +1,49 @@
+"""Numba's compiler, less the work that these kernels do not need.
+
+Numba optimises each part of a kernel and turns it into machine code, and does both again in every
+function that takes the part in. Here only kernels become machine code. As in `cache`, that takes
+private names.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core import codegen, compiler
+
+
+class _Kernel(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """The passes over the whole module do the same."""
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Numba runs them twice, for the sake of reference counts."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _Part(_Kernel):
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class ForKernels(compiler.Compiler):
+    """The `pipeline_class` of a function that Python calls."""
+
+    library: type = _Kernel
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class ForParts(ForKernels):
+    """That of a function that only compiled code calls."""
+
+    library = _Part
