@@ -39,6 +39,27 @@ def integrated(x, u, edges):
     ]
 
 
+@pytest.mark.parametrize(
+    "u",
+    [
+        "sin(3*x + xi)",
+        "sin(3000*x + xi)",
+        "abs(x - xi/3) + (x > xi/7)",
+        "(abs(x - 0.3 - xi/9) < 1e-6) + 2",
+        "exp(-((x - xi/2)/3e-6)^2) + x",
+        "sqrt(1 - x^2)",
+    ],
+)
+def test_a_fine_grid_has_the_averages_of_the_adaptive_rule_in_any_order(u):
+    expected, _ = averages(expression(u), cells := 40_000)
+    data = model_of(STILL, expression(u), cells=cells).initial
+    found = data.fill(np.empty(expected.shape), np.arange(cells), {"xi": XI})
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
+    some = np.random.default_rng(0).integers(cells, size=3000)
+    again = data.fill(np.empty((len(some), 2)), some, {"xi": XI[:2]})
+    np.testing.assert_array_equal(again, found[some, :2])
+
+
 @pytest.mark.parametrize("cells", [1, 4, 7, 30])
 def test_piecewise_linear_averages_are_exact(cells):
     data = lines(["-0.9 + 0.3*xi", "0.1*xi", "0.1*xi", 0.5, 1.4], [1, "2 + xi", -1, 4, "xi"])

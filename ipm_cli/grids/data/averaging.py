@@ -19,6 +19,7 @@ _PLACES = (1 + np.array([-1, -_OUTER, -_INNER, 0, _INNER, _OUTER, 1]))[:, None] 
 KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
 _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 
+_TOLERANCE = 1e-12
 _MOST_HALVINGS = 48
 _MOST_PANELS = 2**20
 
@@ -53,7 +54,7 @@ def panels(
     xi: Values,
     size: Floats,
     halvings: int = 0,
-    tolerance: float = 1e-12,
+    tolerance: float = _TOLERANCE,
 ) -> Iterator[Panels]:
     """Divide each [left, right] at each node, for an average within `tolerance` of `size`.
 
@@ -64,8 +65,7 @@ def panels(
     shape = np.broadcast_shapes(left.shape, right.shape, size.shape)
     start, end = (np.broadcast_to(edge, shape).ravel() for edge in (left, right))
     owner = np.arange(start.size)
-    branches = [b for b in formula.branches() + formula.centres() if along in b.names]
-    branches += [turn for branch in branches for turn in _turns(branch, along)]
+    branches = _branches(formula, along)
 
     for level in range(_MOST_HALVINGS + 1):
         if level >= halvings:
@@ -92,6 +92,31 @@ def panels(
             )
         middle = (start + end) / 2
         start, end, owner = np.r_[start, middle], np.r_[middle, end], np.r_[owner, owner]
+
+
+def between_samples(
+    formula: Formula, along: str, at: Values, size: Floats
+) -> tuple[Floats, Floats]:
+    """Averages between equally spaced rows of `at`, but for two at each end; and which are sure.
+
+    The cubic through four samples has the average (f₀ + f₁)/2 − (δ²f₀ + δ²f₁)/24, with an error of
+    11/1440 (δ⁴f₀ + δ⁴f₁). One sample then serves for each interval, where `panels` takes seven.
+    """
+    samples = formula.unchecked(at)
+    with np.errstate(all="ignore"):
+        second = np.diff(samples, 2, axis=0)
+        smooth = np.abs(np.diff(second, 2, axis=0)) <= _TOLERANCE * size
+        found = (samples[2:-3] + samples[3:-2]) / 2 - (second[1:-2] + second[2:-1]) / 24
+    for branch in _branches(formula, along):
+        taken = branch.unchecked(at)
+        same = taken[1:] == taken[:-1]
+        smooth &= same[:-3] & same[1:-2] & same[2:-1] & same[3:]
+    return found, smooth[:-1] & smooth[1:]
+
+
+def _branches(formula: Formula, along: str) -> list[Formula]:
+    found = [b for b in formula.branches() + formula.centres() if along in b.names]
+    return found + [turn for branch in found for turn in _turns(branch, along)]
 
 
 def _turns(branch: Formula, along: str) -> list[Formula]:

@@ -21,6 +21,7 @@ from ipm_cli.probability.ranges import Range, Support
 
 _COLUMNS = 64
 _LEAST_PANELS = 256  # across the domain, so that a coarse grid misses no narrow bump
+_FINE = 2**15  # cells; their edges lie far closer than the samples in those panels
 _MOST_PANELS = 2**15  # in an outline, whose use is of fourth order
 
 
@@ -242,11 +243,30 @@ class Expression(OnALine):
             return Expression(self.grid, shape).averages(left, right, {}) * factor(xi) + rest(xi)
         panels = _LEAST_PANELS * np.max(right - left) / self.grid.length
         halvings = math.ceil(math.log2(max(1, 0.999 * panels)))  # round-off adds none
-        x = np.linspace(self.grid.x_min, self.grid.x_max, _LEAST_PANELS + 1)[:, None]
-        sizes = np.abs(self.u.unchecked(xi | {"x": x}))
-        size = sizes.max(axis=0, where=np.isfinite(sizes), initial=0.0)
+        size = self._size(xi)
         found = averaging.panels(self.u, "x", left, right, xi, size, halvings)
         return averaging.averages(found, *np.broadcast_shapes(left.shape, right.shape, size.shape))
+
+    def _size(self, xi: Values) -> Floats:
+        x = np.linspace(self.grid.x_min, self.grid.x_max, _LEAST_PANELS + 1)[:, None]
+        sizes = np.abs(self.u.unchecked(xi | {"x": x}))
+        return sizes.max(axis=0, where=np.isfinite(sizes), initial=0.0)
+
+    def fill(self, result: Floats, cells: Ints, xi: Values) -> Floats:
+        """On a fine grid, smooth data need only be known at the edges."""
+        if self.grid.cells < _FINE or "x" not in self.u.names or self.u.lookups():
+            return super().fill(result, cells, xi)
+        size, is_sure = self._size(xi), np.empty(result.shape, dtype=bool)
+        for part in chunks(len(cells), 8 * result.shape[1]):
+            edges = np.unique(cells[part, None] + np.arange(-2, 4))
+            x = self.grid.position(edges.clip(0)[:, None] + 0.0)
+            found = averaging.between_samples(self.u, "x", xi | {"x": x}, size)
+            rows = np.searchsorted(edges, cells[part] - 2)
+            result[part], is_sure[part] = (each[rows] for each in found)
+        rest = np.flatnonzero(~is_sure.all(axis=1))
+        found_there = super().fill(result[rest], cells[rest], xi)
+        result[rest] = np.where(is_sure[rest], result[rest], found_there)
+        return result
 
     def outline(self, xi: Values) -> Polylines:
         panels = min(2 * max(self.grid.cells, _LEAST_PANELS), _MOST_PANELS)
