@@ -46,6 +46,21 @@ def test_no_config_compiles_a_kernel_again():
     assert settings == (numba.config.OPT, numba.config.LOOP_VECTORIZE)
 
 
+def test_no_part_returns_its_own_local_rows():
+    """That would compile, and work until the compiler reuses their room."""
+    trees = (ast.parse(path.read_text()) for path in watched_files())
+    for function in (n for t in trees for n in ast.walk(t) if isinstance(n, ast.FunctionDef)):
+        own, returned = {"local_rows()"}, set()
+        for node in ast.walk(function):
+            if isinstance(node, ast.Assign):
+                names, values = (getattr(n, "elts", [n]) for n in (node.targets[0], node.value))
+                each = zip(map(ast.unparse, names), map(ast.unparse, values), strict=False)
+                own |= {name for name, value in each if value == "local_rows()"}
+            elif isinstance(node, ast.Return) and node.value:
+                returned |= set(map(ast.unparse, getattr(node.value, "elts", [node.value])))
+        assert not own & returned, function.name
+
+
 def test_a_missing_version_is_named_with_its_remedy():
     Mud = namedtuple("Mud", "viscosity")
     with pytest.raises(TypeError, match=r"Add one, with `@to_frame.version\(Mud\)`"):

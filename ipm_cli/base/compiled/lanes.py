@@ -252,6 +252,7 @@ def local_rows(_: Any) -> Any:
     """Room for `LOCAL_ROWS` vectors, which stay in registers if their indices are constants.
 
     They begin with no value. Clearing them would be slow wherever their address is passed on.
+    They end with the function that asks for them, even an inlined one, so it must not return them.
     """
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:

@@ -83,9 +83,8 @@ def in_a_cell(typed: Typed, data: Rows, row: int, column: int) -> Constants:
 
 
 @inlined
-def gathered(typed: Typed, u: Rows, row: int) -> Rows:
-    """A state whose components follow one another."""
-    state = local_rows()
+def gathered(typed: Typed, u: Rows, row: int, state: Rows) -> Rows:
+    """state ← the components, one after another."""
     for k in range(components(typed)):
         state[k] = u[k * row]
     return state
@@ -108,12 +107,12 @@ def _basic_quantities(typed: Typed, u: Rows, data: Rows, out: Rows, column: int)
 def _to_primitive(typed: Typed, u: Rows, data: Rows, out: Rows, row: int, column: int) -> Lanes:
     for k in range(components(typed)):
         out[k * row] = u[k * row]
-    return _speed(typed, gathered(typed, u, row), in_a_cell(typed, data, row, column))
+    return _speed(typed, gathered(typed, u, row, local_rows()), in_a_cell(typed, data, row, column))
 
 
 @system.derive.version(Typed)
 def _derive(typed: Typed, data: Rows, out: Rows, row: int, column: int) -> None:
-    state, found = gathered(typed, out, row), local_rows()
+    state, found = gathered(typed, out, row, local_rows()), local_rows()
     call(typed.derived, state, state, in_a_cell(typed, data, row, column), found)
     for k in range(typed.defined):
         out[(components(typed) + k) * row] = found[k]
@@ -121,7 +120,7 @@ def _derive(typed: Typed, data: Rows, out: Rows, row: int, column: int) -> None:
 
 @system.is_admissible.version(Typed)
 def _is_admissible(typed: Typed, u: Rows, data: Rows, column: int) -> Mask:
-    state, found = gathered(typed, u, 1), local_rows()
+    state, found = gathered(typed, u, 1, local_rows()), local_rows()
     call(typed.admissible, state, state, in_a_cell(typed, data, 1, column), found)
     return found[0] > 0.0
 
@@ -185,7 +184,7 @@ def _flux(typed: Typed, left: Rows, right: Rows, a: Rows, b: Rows, out: Rows) ->
 
 @inlined
 def _waves(typed: Typed, u: Rows, constants: Constants, out: Rows) -> Rows:
-    call(typed.waves, gathered(typed, u, 1), out, constants, out)
+    call(typed.waves, gathered(typed, u, 1, local_rows()), out, constants, out)
     return out
 
 

@@ -87,7 +87,7 @@ class Source(SourceTerm):
         given, change = local_rows(), local_rows()
         for k in range(components(typed)):
             given[k] = cell.new[k] - cell.old[k]
-        given[components(typed)], old = cell.dt, gathered(typed, cell.old, 1)
+        given[components(typed)], old = cell.dt, gathered(typed, cell.old, 1, local_rows())
         call(typed.relaxed, old, given, in_a_cell(typed, cell.data, 1, cell.column), change)
         for k in range(components(typed)):
             cell.new[k] = old[k] + change[k]
