@@ -134,6 +134,30 @@ def switch(functions_of: Callable[[type], Sequence[Any]]) -> Any:
     return call
 
 
+def address_of(function: Any, *arguments: Any) -> int:
+    """That of a kernel's machine code for arguments like these."""
+    kinds = tuple(map(numba.typeof, arguments))
+    function.compile(kinds)
+    compiled = function.overloads[kinds]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@extending.intrinsic
+def call_at(typing: Any, address: Any, function: Any, arguments: Any) -> Any:
+    """`function(*arguments)` by its `address_of`. A plain call would compile that kernel again."""
+    signature = function.get_call_type(typing, tuple(arguments), {})
+    kinds = signature.return_type, signature.args
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        shape, given = context.call_conv.get_function_type(*kinds), values[2]
+        callee = builder.inttoptr(values[0], shape.as_pointer())
+        return context.call_conv.call_function(
+            builder, callee, *kinds, cgutils.unpack_tuple(builder, given)
+        )[1]
+
+    return signature.return_type(address, function, arguments), generate
+
+
 @contextmanager
 def on_compilation(notify: Callable[[], None]) -> Iterator[None]:
     """Call `notify` whenever a kernel has to be compiled, not just loaded."""

@@ -10,16 +10,14 @@ from typing import Any
 
 from numba.core import codegen, compiler
 
+# Passes for `with`, closures and array expressions, which no kernel has
+_IDLE = {"with_lifting", "inline_closure_likes", "nopython_rewrites"}
+
 
 class _Kernel(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """The passes over the whole module do the same."""
         module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        """Numba runs them twice, for the sake of reference counts."""
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
 
 
 class _Part(_Kernel):
@@ -36,6 +34,12 @@ class ForKernels(compiler.Compiler):
     """The `pipeline_class` of a function that Python calls."""
 
     library: type = _Kernel
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE]
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)

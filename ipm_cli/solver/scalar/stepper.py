@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints, chunks, distinct_runs
+from ipm_cli.base.compiled.jit import address_of
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import (
@@ -13,13 +14,14 @@ from ipm_cli.closure.closures import (
     EntropyClosure,
     Unsolved,
 )
+from ipm_cli.closure.dual_solver import Task, solve_cells
 from ipm_cli.closure.projection import sum_series
 from ipm_cli.closure.realizability import distance_outside
 from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.fv.integrators import Stage
 from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.fv.reconstruction import fill_linear_edges
-from ipm_cli.fv.scalar_update import Turn
+from ipm_cli.fv.scalar_update import Turn, advance_and_project
 from ipm_cli.solver.probes import EvenProbe, Probe, Rows, scalar_values
 from ipm_cli.solver.scalar.transport import Loop, Transport, take_steps
 from ipm_cli.solver.step_samples import StepSamples
@@ -71,15 +73,19 @@ class ScalarStepper(Stepper):
             return None
         integrator, copies = self.problem.settings.integrator, self.subdomain.copies()
         ghosts = np.flatnonzero((copies >= 0) & (copies != np.arange(len(copies))))
+        scheme, extremes, dual = transport.schemes[0], transport.extremes[0], self.closure.dual()
+        turn = Turn(0, 0, Stage(), 0.0, self._unvarying, self._unvarying)
         return Loop(
-            transport.schemes[0],
+            scheme,
             transport.update,
             np.array(integrator.stages, dtype=float),
             np.array(integrator.starter or integrator.stages, dtype=float),
             np.c_[ghosts, copies[ghosts]],
             self._unvarying,
             np.zeros(self.subdomain.count, np.int64),
-            transport.extremes[0],
+            extremes,
+            address_of(advance_and_project, scheme, transport.update, turn, self._busy, extremes),
+            address_of(solve_cells, dual, self._busy, Task(0, 0, False)) if dual else 0,
         )
 
     def _loop_for(self, cells: int) -> Loop | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints
-from ipm_cli.base.compiled.jit import kernel
+from ipm_cli.base.compiled.jit import call_at, kernel
 from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, copy, pad_columns, rows
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.base.errors import InputError
@@ -174,6 +174,8 @@ class Loop(NamedTuple):
     unvarying: Floats  # boundary data with no rows
     busy: Ints
     extremes: Floats
+    advance_and_project: int  # the addresses of those kernels
+    solve_cells: int
 
 
 @kernel
@@ -205,12 +207,14 @@ def take_steps(
             turn = Turn(step, index, stage, dt, loop.unvarying, loop.unvarying)
             count = find_busy(update, step, loop.busy)
             cells, updates = loop.busy[:count], updates + count
-            advance_and_project(scheme, update, turn, cells, loop.extremes)
+            advancing = scheme, update, turn, cells, loop.extremes
+            call_at(loop.advance_and_project, advance_and_project, advancing)
             count_passed(update, turn)
             if dual is None:
                 copy_nodes(update.moments, update.nodes, cells, scheme.lower, scheme.upper)
             else:
-                taken, failed = solve_cells(dual, cells, Task(step, index, False))
+                solving = dual, cells, Task(step, index, False)
+                taken, failed = call_at(loop.solve_cells, solve_cells, solving)
                 iterations += taken
                 if failed >= 0:
                     return done, failed, updates, iterations, count
