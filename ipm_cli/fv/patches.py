@@ -38,6 +38,7 @@ class Patch(NamedTuple):
     line: Rows  # a `SLOT` for each vector of one row, from one loop of the update to the next
     rows: Ints  # the map
     corner: int  # of the patch in that
+    next_corner: int  # of the one that is likely to follow
     height: int  # of the tile
     width: int
     column: int

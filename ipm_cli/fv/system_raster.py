@@ -20,6 +20,7 @@ from ipm_cli.base.compiled.lanes import (
     local_rows,
     maximum,
     minimum,
+    prefetch,
     rows,
     splat,
 )
@@ -48,9 +49,11 @@ from ipm_cli.fv.stage import (
     apply_terms,
     blend,
     book,
+    data_at,
     inspect,
     read_data,
     read_state,
+    state_at,
     track,
     weighed,
     write_state,
@@ -136,15 +139,30 @@ def _fluxes_at(physics: Any, patch: Patch, position: int, axis: int) -> Rows:
     return at(patch, patch.fluxes + axis * (components(physics) + 2) * PLANE, position)
 
 
+@inlined
+def _prefetch(physics: Any, stage: Stage, patch: Patch, place: int, axis: int) -> None:
+    """Memory is idle during the fluxes. It brings what the update and the next tile will need."""
+    row, column = stage.state.shape[2] // LANES, patch.column
+    ahead = place - patch.corner + patch.next_corner + (1 - axis) * (patch.rows.shape[1] + 2)
+    own, other = item(patch.rows, place) * row, item(patch.rows, ahead) * row
+    for k in range(components(physics)):
+        prefetch(state_at(physics, stage.state, other, column)[0] + k * row)
+        prefetch(state_at(physics, stage.new if axis else stage.older, own, column)[0] + k * row)
+    for k in range(system.kinds(physics, stage.data.shape[1])):
+        prefetch(data_at(physics, stage.data, other, column)[0] + k * row)
+
+
 @shared
-def _inner_fluxes(physics: Any, reconstructed: int, patch: Patch, axis: int) -> None:
-    count, way = components(physics), PATCH if axis else 1
+def _inner_fluxes(physics: Any, stage: Stage, patch: Patch, axis: int) -> None:
+    count, way, reconstructed = components(physics), PATCH if axis else 1, stage.reconstructed
     left, right, own_left, own_right = local_rows(), local_rows(), local_rows(), local_rows()
     flux, before = local_rows(), patch.edges if reconstructed else patch.middles
     after = before + reconstructed * PLANE
     for y in range(RING - axis, RING + patch.height):
         for x in range(RING - 1 + axis, RING + patch.width, patch.step):
             position = y * PATCH + x
+            for pixel in range(patch.step):
+                _prefetch(physics, stage, patch, on_the_map(patch, y, x + pixel), axis)
             out = _fluxes_at(physics, patch, position, axis)
             take(physics, at(patch, patch.middles, position), own_left)
             take(physics, at(patch, patch.middles, position + way), own_right)
@@ -415,6 +433,7 @@ def advance_blocks(
                 line,
                 blocks.rows,
                 tile[CORNER],
+                blocks.tiles[number + 1, CORNER],
                 tile[HEIGHT],
                 tile[WIDTH],
                 column,
@@ -427,7 +446,7 @@ def advance_blocks(
                 if stage.reconstructed:
                     _reconstruct(physics, stage.limiter, patch, axis)
                 _redo_rim(physics, stage, patch, boundaries.rules, rim, axis)
-                _inner_fluxes(physics, stage.reconstructed, patch, axis)
+                _inner_fluxes(physics, stage, patch, axis)
                 along = axis, blocks.dy if axis else blocks.dx
                 _outer_fluxes(physics, stage, patch, boundaries, rim, along)
             rate, waves, cell = _update(physics, stage, patch, blocks.dx, blocks.dy, seen)

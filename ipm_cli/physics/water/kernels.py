@@ -216,17 +216,16 @@ def _face_flux(
     )
     least, climbs = minimum(left[DEPTH], right[DEPTH]), bed_a < bed_b
     depth, seen = select(climbs, left[DEPTH], right[DEPTH]), select(climbs, h_a, h_b)
+    u = select(climbs, u_a, -u_b)  # of the lower water, toward the step
     # Twice the weight over g. Only the lower water can be lifted.
     weight_a, weight_b = (left[DEPTH] + h_a) * (bed - bed_a), (right[DEPTH] + h_b) * (bed - bed_b)
     if water.rough:
-        uphill = select(climbs, u_a, -u_b)
-        lift = _lift(rows(water.per_gravity)[column], seen, least, uphill)
+        lift = _lift(rows(water.per_gravity)[column], seen, least, u)
         lift_a, lift_b = select(climbs, lift, 0.0), select(climbs, 0.0, lift)
         h_a, weight_a = h_a + lift_a, fma(lift_a, lift_a, weight_a)
         h_b, weight_b = h_b + lift_b, fma(lift_b, lift_b, weight_b)
-    slow, fast = system.wave_speeds(
-        water.rusanov, u_a, sqrt(gravity * h_a), u_b, sqrt(gravity * h_b)
-    )
+    c_a, c_b = sqrt(gravity * h_a), sqrt(gravity * h_b)
+    slow, fast = system.wave_speeds(water.rusanov, u_a, c_a, u_b, c_b)
     q_a, q_b, half, theirs = h_a * u_a, h_b * u_b, 0.5 * gravity, out + components(water)
     push = hll(
         slow, fast, q_a, q_b, fma(q_a, u_a, half * h_a * h_a), fma(q_b, u_b, half * h_b * h_b)
@@ -234,10 +233,12 @@ def _face_flux(
     volume = hll(slow, fast, h_a, h_b, q_a, q_b)
     out[DISCHARGE], theirs[DISCHARGE] = fma(half, weight_a, push), fma(half, weight_b, push)
     is_sill = (seen > water.dry) & (seen < (1 - _SILL) * depth)
+    # Round-off can make an edge negative, and its wave speed NaN.
+    invariant = select(climbs, u_b, -u_a) - 2.0 * maximum(select(climbs, c_b, c_a), 0.0)
+    # Water that runs down the step on both sides, as rain does, lacks the head to turn back.
+    is_sill &= (u > 0.0) | (invariant * abs(invariant) > -4.0 * gravity * seen - 2.0 * u * u)
     if seldom(is_sill):
-        way, u = select(climbs, splat(1.0), -1.0), select(climbs, u_a, -u_b)
-        above = maximum(select(climbs, h_b, h_a), 0.0)  # round-off can make an edge negative
-        invariant = select(climbs, u_b, -u_a) - 2.0 * sqrt(gravity * above)
+        way = select(climbs, splat(1.0), -1.0)
         share, flow, below, above = _over_a_step(water, column, depth, seen, u, invariant)
         is_sill &= share > 0.0
         volume += select(is_sill, share * (way * flow - volume), 0.0)
