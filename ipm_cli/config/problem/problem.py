@@ -219,7 +219,8 @@ class Problem(ABC):
         def fill() -> None:
             for part in chunks(len(places) * bool(kept or self.bounds), first.size // 16):
                 found = self._initial(places[part])
-                nodes[part] = found[: len(nodes)]
+                if kept and found.any():  # zeros take no memory until they are written
+                    nodes[part] = found
                 ends[:] = min(ends[0], found.min()), max(ends[1], found.max())
 
         ranks.together(fill)

@@ -95,7 +95,10 @@ class Equation(System):
             roll_wave_limit,
             setup.order == 1,
         )
-        return physics, np.stack([bed, gravity * manning**2], axis=1)
+        data = np.stack([bed, manning], axis=1)
+        data[:, 1] *= manning
+        data[:, 1] *= gravity
+        return physics, data
 
     def conserved(
         self, average: Average, given: set[str], xi: Values, data: Floats
