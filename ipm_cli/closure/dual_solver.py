@@ -26,7 +26,6 @@ from ipm_cli.closure.ansatz import components, domain, is_barrier, is_symmetric,
 from ipm_cli.closure.newton import (
     DualProblem,
     Work,
-    approximate_direction,
     evaluate_trial,
     move_to_trial,
     new_direction,
@@ -42,8 +41,6 @@ SOLVED, GAVE_UP, UNSOLVABLE = range(3)
 # The log barrier is exempt: it needs |λ| ≈ 1/gap.
 _DRIFTED = 1e8
 _SLOW = 5  # Newton steps; a cell away from the edge of the realizable set needs fewer
-_MOST_APPROXIMATIONS = 4  # of a system's direction in one solve; so many cost about one Newton step
-_LONGEST_WAIT = 3  # trials
 
 
 class Attempt(NamedTuple):
@@ -159,8 +156,7 @@ def _load(
         for i in range(len(penalty)):
             w.penalty[i, lane] = penalty[i]
     w.enough[0, lane] = problem.slack if variance > problem.slack**2 else problem.tau
-    w.cell[0, lane], w.sign[0, lane] = float(cell), sign
-    w.iterations[0, lane] = w.approximations[0, lane] = 0.0
+    w.cell[0, lane], w.sign[0, lane], w.iterations[0, lane] = float(cell), sign, 0.0
     for k in range(components(problem.entropy) * padded(problem.nodes), data.nodes.shape[1]):
         w.states[k, lane] = data.nodes[cell, k]  # what else the ansatz needs at the nodes
     predict = drift > 0 and attempt.warm and not task.polish
@@ -210,8 +206,7 @@ def _try(dual: Dual, attempt: Attempt, cells: Ints, task: Task, again: bool) -> 
     problem, transforms, projector, data, work = dual
     w = rows_of_each(work)
     w.cell[0] = splat(-1.0)
-    waiting = iterations = failures = waited = 0
-    approximates = not (is_barrier(problem.entropy) or problem.regularized or again)
+    waiting = iterations = failures = 0
 
     while True:
         for lane in range(LANES):
@@ -231,21 +226,12 @@ def _try(dual: Dual, attempt: Attempt, cells: Ints, task: Task, again: bool) -> 
         # Neither test needs the objective's value, which round-off swamps long before τ is met.
         residual, along = evaluate_trial(problem, transforms, w)
         fresh = w.fresh[0] > 0.0
-        newton_steps = w.iterations[0] - w.approximations[0]
-        matched = residual < select(newton_steps < _SLOW, problem.tau, w.enough[0])
-        roughly = busy & ~busy
-        if approximates:  # as long as two more steps at the latest rate would do
-            rate = residual / w.milestone[0]
-            roughly = residual * rate * rate < problem.tau
-            roughly &= w.approximations[0] < _MOST_APPROXIMATIONS
-        # Lanes that need no Hessian would idle while it is built. If they are many, the others
-        # wait for more company, and only repeat their trial.
+        matched = residual < select(w.iterations[0] < _SLOW, problem.tau, w.enough[0])
+        # Lanes that end here would idle through the Newton step. If they are many, the others wait
+        # until those have new cells, and only repeat their trial.
         waits = not (attempt.secants or task.polish) and waiting < len(cells)
-        idle = total(select(busy & (matched | roughly), splat(1.0), 0.0))
-        waits = waits and idle >= problem.worth_waiting and waited < _LONGEST_WAIT
-        waited = waited + 1 if waits and (approximates or waited) else 0
-        if waits:
-            busy &= matched | roughly
+        if waits and total(select(busy & matched, splat(1.0), 0.0)) >= problem.worth_waiting:
+            busy &= matched
         halved = residual < 0.5 * w.milestone[0]
         accepted = busy & (
             fresh | halved | (along <= 0.0) | (matched & (splat(problem.gamma) == 0.0))
@@ -260,13 +246,12 @@ def _try(dual: Dual, attempt: Attempt, cells: Ints, task: Task, again: bool) -> 
         done = accepted & matched & ~(fresh & (splat(task.polish * 1.0) > 0.0))
         drifted = busy & ~busy if may_drift(problem.entropy) else size > attempt.largest
         done &= ~drifted
-        if approximates and bits(accepted & ~done & roughly):
-            approximate_direction(problem.entropy, problem, transforms, w, accepted & roughly)
-            w.approximations[0] += select(accepted & roughly, 1.0, 0.0)
-        if problem.gamma > 0 or bits(accepted & ~done & ~roughly):
+        if problem.gamma > 0 or bits(accepted & ~done):
             shift = attempt.damping * residual / maximum(size, 1.0)
-            slopes, lanes = w.at_nodes if attempt.secants else w.slopes, accepted & ~roughly
-            new_direction(problem, transforms, projector, w, lanes, slopes, shift, attempt.precise)
+            slopes = w.at_nodes if attempt.secants else w.slopes
+            new_direction(
+                problem, transforms, projector, w, accepted, slopes, shift, attempt.precise
+            )
         if problem.gamma > 0:
             done &= ratio_holds(problem, transforms, w)
 
@@ -276,9 +261,7 @@ def _try(dual: Dual, attempt: Attempt, cells: Ints, task: Task, again: bool) -> 
         w.stalled[0] = select(busy, select(halved | fresh, 0.0, w.stalled[0] + 1.0), w.stalled[0])
         w.fresh[0] = select(busy, 0.0, w.fresh[0])
         mispredicted = fresh & ~(residual <= w.to_beat[0]) & (w.to_beat[0] < math.inf)
-        spent = (w.stalled[0] > attempt.patience) | (
-            w.iterations[0] - w.approximations[0] >= problem.max_iterations
-        )
+        spent = (w.stalled[0] > attempt.patience) | (w.iterations[0] >= problem.max_iterations)
         spent |= drifted & ~mispredicted
         if not is_barrier(problem.entropy):  # a start beyond the domain of the ansatz
             spent |= fresh & ~(residual < math.inf)

@@ -4,12 +4,9 @@ The factors are one packed lower triangle: L below the diagonal, 1/D on it. On t
 realizable set H is singular in floating point, and both methods keep D positive even there.
 """
 
-from typing import Any
-
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import Lanes, Rows, fma, maximum, splat
-from ipm_cli.closure.ansatz import components
 
 _ROUND_OFF = 1e-14
 
@@ -89,25 +86,3 @@ def substitute(matrix: Rows, size: int, vector: Rows) -> None:
         for k in range(size - 1, i, -1):
             value = fma(-matrix[triangle(k) + i], vector[k], value)
         vector[i] = value
-
-
-@inlined
-def eliminate(entropy: Any, block: Rows, vector: Rows) -> None:
-    """vector ← block⁻¹ vector, for a packed matrix with a row per component, which is used up."""
-    size = components(entropy)  # a constant, so that all of this stays in registers
-    for j in range(size):
-        block[triangle(j) + j] = inverse = 1.0 / block[triangle(j) + j]
-        for i in range(size):
-            if i > j:
-                factor = -block[triangle(i) + j] * inverse
-                vector[i] = fma(factor, vector[j], vector[i])
-                for k in range(size):
-                    if j < k <= i:
-                        entry = triangle(i) + k
-                        block[entry] = fma(factor, block[triangle(k) + j], block[entry])
-    for last in range(size):
-        j = size - 1 - last
-        for i in range(size):
-            if i > j:
-                vector[j] = fma(-block[triangle(i) + j], vector[i], vector[j])
-        vector[j] *= block[triangle(j) + j]

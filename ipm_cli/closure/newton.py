@@ -13,16 +13,14 @@ is 0. A system has one set of modes, and of node values, after another.
 from typing import Any, NamedTuple
 
 from ipm_cli.base.arrays import Floats, Ints
-from ipm_cli.base.compiled.jit import generic, inlined
+from ipm_cli.base.compiled.jit import inlined
 from ipm_cli.base.compiled.lanes import (
     LANES,
     Lanes,
     Mask,
     Rows,
     aligned_zeros,
-    copy,
     fma,
-    local_rows,
     maximum,
     padded,
     select,
@@ -30,8 +28,7 @@ from ipm_cli.base.compiled.lanes import (
     sqrt,
 )
 from ipm_cli.closure.ansatz import ansatz, components
-from ipm_cli.closure.entropies import Barrier
-from ipm_cli.closure.factorisation import cholesky, eliminate, rotations, substitute, triangle
+from ipm_cli.closure.factorisation import cholesky, rotations, substitute, triangle
 from ipm_cli.closure.transforms import TO_HESSIAN, TO_MOMENTS, TO_NODES, Transforms, apply
 
 
@@ -87,7 +84,6 @@ class Work(NamedTuple):
     milestone: Rows  # the residual when it last halved
     stalled: Rows  # trials since then
     iterations: Rows
-    approximations: Rows  # those of them that took an `approximate_direction`
     enough: Rows  # the residual at which a slow solve ends
 
 
@@ -103,15 +99,16 @@ def allocate_work(modes: int, nodes: int, tensor: int, components: int = 1, row:
     """Room for the given sizes; `row` is the length of a cell's node values and their extras."""
     per_node = max(padded(nodes) * components * (components + 1), row)  # holds the Hessians too
     sizes = [modes] * 7 + [per_node] * 7 + [components**2, modes * (modes + 1) // 2]
-    sizes += [tensor] * 3 + [1] * 10
+    sizes += [tensor] * 3 + [1] * 9
     return Work(*(aligned_zeros(size, LANES) for size in sizes))
 
 
 @inlined
-def _expand(transforms: Transforms, w: Work, scale: Lanes, series: Rows) -> None:
-    """tensor ← scale · seriesᵀφ at the nodes, for one component."""
-    for i in range(len(transforms.mode_slots)):
-        w.coefficients[transforms.mode_slots[i]] = scale * series[i]
+def _expand(problem: DualProblem, transforms: Transforms, w: Work, scale: Lanes, part: int) -> None:
+    """tensor ← scale · directionᵀφ at the nodes, for one component."""
+    modes = len(transforms.mode_slots)
+    for i in range(modes):
+        w.coefficients[transforms.mode_slots[i]] = scale * w.direction[part * modes + i]
     apply(transforms.entries, transforms.layout, TO_NODES, w.coefficients, w.tensor, w.spare)
 
 
@@ -142,7 +139,7 @@ def evaluate_trial(problem: DualProblem, transforms: Transforms, w: Work) -> tup
     # Λ moves by increments. Summing λᵀφ afresh would add noise of ε|λ|, which can exceed τ.
     fresh, stride, modes = w.fresh[0] > 0.0, padded(problem.nodes), len(transforms.mode_slots)
     for part in range(components(problem.entropy)):
-        _expand(transforms, w, w.step[0], w.direction + part * modes)
+        _expand(problem, transforms, w, w.step[0], part)
         for k in range(problem.nodes):
             base = select(fresh, 0.0, w.base_states[part * stride + k])
             w.states[part * stride + k] = base + w.tensor[k]
@@ -207,48 +204,6 @@ def _hessian(problem: DualProblem, transforms: Transforms, w: Work, slopes: Rows
 
 
 @inlined
-def _set_out(problem: DualProblem, w: Work, accepted: Mask) -> None:
-    for k in range((components(problem.entropy) - 1) * padded(problem.nodes) + problem.nodes):
-        w.base_states[k] = select(accepted, w.states[k], w.base_states[k])
-
-
-@generic
-def approximate_direction(
-    entropy: Any, problem: DualProblem, transforms: Transforms, w: Work, accepted: Mask
-) -> None:
-    """direction ← −⟨A⁻¹ φ φᵀ⟩ g in the accepted lanes, where H = ⟨A φ φᵀ⟩.
-
-    That matrix is H⁻¹ if A does not vary with ξ, or if there are as many nodes as modes. Otherwise
-    it errs in the highest modes, by the square of A's variation. It is applied node by node.
-    """
-    count, stride = components(entropy), padded(problem.nodes)
-    modes, block, vector = len(transforms.mode_slots), local_rows(), local_rows()
-    _set_out(problem, w, accepted)
-    for i in range(problem.modes):
-        w.row[i] = w.target[i] - w.achieved[i]
-    for part in range(count):
-        _expand(transforms, w, splat(1.0), w.row + part * modes)
-        copy(w.tensor, w.at_nodes + part * stride, problem.nodes)
-    for k in range(problem.nodes):
-        for entry in range(triangle(count)):
-            block[entry] = w.slopes[entry * stride + k]
-        for part in range(count):
-            vector[part] = w.at_nodes[part * stride + k]
-        eliminate(entropy, block, vector)
-        for part in range(count):
-            w.at_nodes[part * stride + k] = vector[part]
-    for part in range(count):
-        values, direction = w.at_nodes + part * stride, w.direction + part * modes
-        apply(transforms.entries, transforms.layout, TO_MOMENTS, values, w.tensor, w.spare)
-        for i in range(modes):
-            direction[i] = select(accepted, w.tensor[transforms.mode_slots[i]], direction[i])
-
-
-# A scalar's Hessian is cheap, and so it need not wait for that to compile.
-approximate_direction.version(Barrier)(lambda entropy, problem, transforms, w, accepted: None)
-
-
-@inlined
 def new_direction(
     problem: DualProblem,
     transforms: Transforms,
@@ -260,7 +215,8 @@ def new_direction(
     precise: bool,
 ) -> None:
     """direction ← −(H + shift)⁻¹ g in the accepted lanes, with H = ⟨slopes φ φᵀ⟩."""
-    _set_out(problem, w, accepted)
+    for k in range((components(problem.entropy) - 1) * padded(problem.nodes) + problem.nodes):
+        w.base_states[k] = select(accepted, w.states[k], w.base_states[k])
     if precise:
         for i in range(problem.modes):
             w.pivots[i] = shift + (w.penalty[0] if i else splat(0.0)) + 1e-200
@@ -292,7 +248,7 @@ def proven_excess(problem: DualProblem, transforms: Transforms, w: Work) -> Lane
 @inlined
 def ratio_holds(problem: DualProblem, transforms: Transforms, w: Work) -> Mask:
     """Theorem 1's test s″(Λ̂)/s″(Λ) ≤ γ at every node, with λ̂ ≈ λ − ζ H⁻¹ g."""
-    _expand(transforms, w, splat(problem.zeta), w.direction)
+    _expand(problem, transforms, w, splat(problem.zeta), 0)
     for k in range(problem.nodes):
         w.tensor[k] += w.states[k]
     ansatz(problem.entropy, w.tensor, problem.nodes, w.spare, w.at_nodes)
