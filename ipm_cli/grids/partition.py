@@ -11,7 +11,7 @@ from ipm_cli.grids.raster import Pixels
 
 BLOCK = 16  # pixels along a tile, so that the work on one stays in the cache
 _TILE = BLOCK**2  # cells of a mesh, at most
-_PARTS = 8
+_MOST_PARTS, _PART = 32, 8  # for one rank; and the tiles in each, at least
 _FEWEST_TILES, _FEWEST_BLOCKS = 16, 4  # for threads to share
 
 
@@ -68,7 +68,8 @@ def share_of(plane: Plane, rank: int, ranks: int, is_uneven: bool) -> Share:
             0,
         )
     owners = np.empty(plane.cells, dtype=np.int64)
-    parts = ranks * (_PARTS if is_uneven and len(tiles) >= 4 * _PARTS * ranks else 1)
+    each = min(max(len(tiles) // (_PART * ranks), 1), _MOST_PARTS) if is_uneven else 1
+    parts = ranks * 2 ** (each.bit_length() - 1)
     for number, tile in enumerate(tiles):
         group, turn = divmod(number * parts // len(tiles), ranks)
         owners[tile] = (turn + group.bit_count()) % ranks  # so that they form no stripes

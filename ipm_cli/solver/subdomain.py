@@ -39,6 +39,10 @@ class Subdomain(ABC):
     def fill_ghosts(self, *arrays: np.ndarray) -> None:
         """Bring the other rows up to date."""
 
+    def share_rows(self, array: np.ndarray, rows: Ints) -> None:
+        """The same if, on each rank, only some own rows have ever changed."""
+        self.fill_ghosts(array)
+
     @abstractmethod
     def messages(self) -> list[Message]:
         """What `fill_ghosts` exchanges with other ranks."""
@@ -156,6 +160,7 @@ class PlanePart(Subdomain):
         self.count, self.inner, self.places = share.own, slice(0, share.own), share.cells
         self._order = share.cells[self.inner].argsort()
         self._sorted = share.cells[self._order]
+        self._shared: tuple[Ints | None, list[np.ndarray]] = None, []
         halos = [np.arange(*ends) for ends in pairwise(share.halos)]
         asked, self._messages = ranks.everyones([share.cells[rows] for rows in halos]), []
         for distance in range(1, ranks.size):
@@ -172,6 +177,15 @@ class PlanePart(Subdomain):
         for array, (sent, to, received, source) in product(arrays, self._messages):
             into = array[received[0] : received[-1] + 1] if len(received) else array[:0]
             self.ranks.shift(array[sent], to, into, source)
+
+    def share_rows(self, array: np.ndarray, rows: Ints) -> None:
+        if self._messages and rows is not self._shared[0]:
+            self._shared = rows, [np.isin(sent, rows, kind="table") for sent, *_ in self._messages]
+        for (sent, to, received, source), own in zip(self._messages, self._shared[1], strict=True):
+            self.ranks.shift(own, to, theirs := np.zeros(len(received), dtype=bool), source)
+            into = np.empty((np.count_nonzero(theirs), *array.shape[1:]))
+            self.ranks.shift(array[sent[own]], to, into, source)
+            array[received[theirs]] = into
 
     def messages(self) -> list[Message]:
         return self._messages

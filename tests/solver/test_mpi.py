@@ -122,6 +122,10 @@ def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, rank
     varied = VARIED | plane_cases.varied(tmp_path) | adaptive_cases.varied(tmp_path / "adaptive")
     rubbed = WATER | {"source": [0, "-(1 + x)*q*abs(q)"]}
     varied["typed"] = typed(rubbed, {"h": "1 + (x < 0.5 + xi/9)", "q": 0}, 0.1, 23, WATER_ENTROPY)
+    puddle = {"depth": "(2 + xi)*(x + y < 0.2)"}  # which wakes the tiles of one rank after another
+    varied["dry ground"] = plane_cases.box(plane_cases.WATER, puddle, 0.05, (96, 96))
+    varied["dry ground"] |= {"scheme": {"method": "collocation", "order": 2}}
+    varied["dry ground"] |= {"moments": {"points": 3}, "output": {"check_points": 0}}
     cases = [whole | case for case in varied.values()] + [SMALL | case for case in CASES]
     measured = ("gas", "flood on a raster", "steady wedge", "adaptive inflow", "adaptive flood")
     cases[:0] = [whole | every_kind(varied[name]) for name in measured]

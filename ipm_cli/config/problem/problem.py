@@ -219,7 +219,7 @@ class Problem(ABC):
         def fill() -> None:
             for part in chunks(len(places) * bool(kept or self.bounds), first.size // 16):
                 found = self._initial(places[part])
-                if kept and found.any():  # zeros take no memory until they are written
+                if kept and found.view(np.int64).any():  # unwritten zeros take no memory
                     nodes[part] = found
                 ends[:] = min(ends[0], found.min()), max(ends[1], found.max())
 

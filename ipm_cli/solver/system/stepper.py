@@ -69,7 +69,7 @@ class SystemStepper(StepControl):
         return self._physics, Held(states.reshape(-1), *data, starts, *nodes)
 
     def _exchange(self) -> None:
-        self.subdomain.fill_ghosts(self._projection.nodes)
+        self.subdomain.share_rows(self._projection.nodes, self._scheme.cells)
 
     def _prepared_at(self, nodes: Ints | None) -> Prepared:
         problem, places, (time, dt) = self.problem, self.subdomain.places, self._during
