@@ -17,7 +17,10 @@ from ipm_cli.config.problem.problem import Problem
 from ipm_cli.solver import run as solver
 from ipm_cli.solver.record import Record
 from ipm_cli.solver.recorder import Recorder
+from ipm_cli.solver.scalar import stepper
 from ipm_cli.solver.simulation import Simulation
+
+_BY_ADDRESS = {name: getattr(stepper, name) for name in ("advance_and_project", "solve_cells")}
 from ipm_cli.studies.summary import summarise
 
 _PHASES = [
@@ -74,6 +77,8 @@ def within_steps(config: Config) -> Any:
             for name, found in list(vars(module).items()):
                 if isinstance(found, Dispatcher) and found.targetoptions.get("nogil"):
                     patches.enter_context(patch.object(module, name, timed(found, calls, name)))
+        for name, called_by_address in _BY_ADDRESS.items():
+            patches.enter_context(patch.object(stepper, name, called_by_address))
         patches.enter_context(patch.object(Simulation, "step_toward", counted))
         steps = solver.run(config, Path(folder, "result.nc"), solver.Controls(threads=1)).steps
     return Counter({name: seconds / steps for name, seconds in stepping.items() if seconds})
