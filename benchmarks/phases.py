@@ -19,9 +19,9 @@ from ipm_cli.solver.record import Record
 from ipm_cli.solver.recorder import Recorder
 from ipm_cli.solver.scalar import stepper
 from ipm_cli.solver.simulation import Simulation
+from ipm_cli.studies.summary import summarise
 
 _BY_ADDRESS = {name: getattr(stepper, name) for name in ("advance_and_project", "solve_cells")}
-from ipm_cli.studies.summary import summarise
 
 _PHASES = [
     (solver, "build_problem", "preparing"),
