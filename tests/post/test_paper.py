@@ -13,7 +13,7 @@ from support import solved
 
 from ipm_cli.base.errors import InputError
 from ipm_cli.fv.integrators import INTEGRATORS
-from ipm_cli.solver.scalar import stepper
+from ipm_cli.solver.scalar.edge_condition import EdgeCondition
 
 
 def log_barrier(delta_u):
@@ -112,7 +112,7 @@ def test_the_two_strategies_agree_at_the_smallest_gamma(order):
 
 def test_the_edge_condition_is_met_by_iterating_neighbours(monkeypatch):
     overrides = modified_cfl(1.01, 1e-3) | {"scheme.order": 2, "optimizer.tau": 0.1}
-    enforce, before, after = stepper.EdgeCondition.enforce, [], []
+    enforce, before, after = EdgeCondition.enforce, [], []
 
     def watching(self, *arguments):
         before.append(self.violations().sum())
@@ -120,7 +120,7 @@ def test_the_edge_condition_is_met_by_iterating_neighbours(monkeypatch):
         after.append(self.violations().sum())
         return unsolved
 
-    monkeypatch.setattr(stepper.EdgeCondition, "enforce", watching)
+    monkeypatch.setattr(EdgeCondition, "enforce", watching)
     assert solved("uncertain_advection", overrides).outcome.status == "ok"
     assert sum(before) > 0 == sum(after)
 

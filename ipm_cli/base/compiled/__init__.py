@@ -9,7 +9,6 @@ Where a step is too short for Python's calls, `take_steps` makes them.
 All kernels keep these rules:
 
 - They allocate nothing. Reference counting is off, and the cache loads without Numba's run time.
-- No part returns its own `local_rows`.
 - A short loop gets its length in its own function, from the `physics`. Otherwise it is not
   unrolled, and its values leave the registers.
 - Arithmetic is fused only by an explicit `fma`, and a cell is skipped only if its update would

@@ -96,7 +96,7 @@ class Equation(System):
             setup.order == 1,
         )
         data = np.stack([bed, manning], axis=1)
-        data[:, 1] *= manning
+        data[:, 1] *= manning  # g n² in place, since these arrays set a large run's peak memory
         data[:, 1] *= gravity
         return physics, data
 

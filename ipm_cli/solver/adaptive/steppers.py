@@ -24,7 +24,7 @@ from ipm_cli.solver.adaptive.cells import AdaptiveCells, AdaptiveProbe
 from ipm_cli.solver.adaptive.schemes import OF_A_SCALAR, OF_A_SYSTEM, SCHEMES, Blocks
 from ipm_cli.solver.flows import Flows
 from ipm_cli.solver.probes import Probe, Rows, scalar_values
-from ipm_cli.solver.scalar.stepper import samples_at
+from ipm_cli.solver.scalar.boundary_values import samples_at
 from ipm_cli.solver.stepper import RESIDUAL_EVERY, Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, LinePart, Subdomain
 from ipm_cli.solver.system.schemes import Found

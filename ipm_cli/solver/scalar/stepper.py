@@ -1,36 +1,31 @@
-"""The two halves of `Stepper.step` in the paper's case, with its ghost cells and Theorem 2."""
+"""The two halves of `Stepper.step` in the paper's case."""
 
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats, Ints, chunks, distinct_runs
+from ipm_cli.base.arrays import Floats, Ints, distinct_runs
 from ipm_cli.base.compiled.jit import address_of
-from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import (
-    Closure,
     EntropyClosure,
     Unsolved,
 )
 from ipm_cli.closure.dual_solver import Task, solve_cells
-from ipm_cli.closure.projection import sum_series
 from ipm_cli.closure.realizability import distance_outside
 from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.fv.integrators import Stage
-from ipm_cli.fv.limiters import LIMITERS
-from ipm_cli.fv.reconstruction import fill_linear_edges
 from ipm_cli.fv.scalar_update import Turn, advance_and_project
 from ipm_cli.solver.probes import EvenProbe, Probe, Rows, scalar_values
+from ipm_cli.solver.scalar.boundary_values import GhostValues, samples_at
+from ipm_cli.solver.scalar.edge_condition import EdgeCondition
 from ipm_cli.solver.scalar.transport import Loop, Transport, take_steps
-from ipm_cli.solver.step_samples import StepSamples
 from ipm_cli.solver.stepper import Ranges, Step, Stepper
 from ipm_cli.solver.subdomain import Arrays, LinePart
 
 # One call takes so many steps and operations at most, so that signals are soon answered.
 _MOST_STEPS, _MOST_WORK = 128, 10**8
-_MOST_ROUNDS = 100
 
 
 class ScalarStepper(Stepper):
@@ -260,107 +255,3 @@ class ScalarStepper(Stepper):
 
     def dual_closures(self) -> list[EntropyClosure]:
         return self.closure.dual_closures()
-
-
-def samples_at(problem: ScalarProblem, side: int) -> StepSamples | None:
-    """A boundary value that varies, with its flux."""
-    boundary = problem.model.boundaries[side]
-    if not (formula := boundary.value) or not boundary.varies:
-        return None
-
-    def rows(times: Floats) -> list[Floats]:
-        values = problem.within_bounds(side, times, formula(problem.xi | {"t": times}))
-        return [values, problem.waves.equation.flux(problem.xi | {"u": values})]
-
-    return StepSamples(problem, formula, max(map(abs, problem.bounds)), rows)
-
-
-class GhostValues:
-    """Dirichlet values. Ghost cells are closed too, or a constant state would send waves."""
-
-    def __init__(self, problem: ScalarProblem, closure: Closure, subdomain: LinePart) -> None:
-        self._problem, self._closure = problem, closure
-        self._rows = [subdomain.prescribed_rows(side) for side in (0, 1)]
-        self._nothing = self._rows[0][:0]
-
-    def update(self, step: int, time: float) -> Ints:
-        """Set the values at `time`; returns the rows that now need closing."""
-        problem, closure, changed = self._problem, self._closure, self._nothing
-        for side, boundary in enumerate(problem.model.boundaries):
-            if boundary.kind != "dirichlet" or (step and not boundary.varies):
-                continue
-            rows = self._rows[side]
-            closure.changed_at[rows] = step
-            if step and problem.settings.reconstruction.ghosts == 1:
-                continue  # only slopes read them: the flux through the end has data of its own
-            # Every rank evaluates the formula, so that a fault in it stops them all alike.
-            time = min(time, problem.settings.end)
-            inside = problem.within_bounds(
-                side, time, problem.model.boundary_values(side, time, problem.xi)
-            )
-            closed = closure.nodes[rows]
-            closure.nodes[rows] = pad_columns(inside)
-            closure.project(rows)
-            closure.nodes[rows] = closed  # stands if the moments have moved by less than τ
-            changed = np.concatenate([changed, rows])
-        return changed
-
-
-class EdgeCondition:
-    """Theorem 2's condition for the modified CFL number at second order.
-
-    At each edge of each cell, s″(edge of the exact ansatz)/s″(edge of the computed ansatz) ≤ γ.
-    An edge depends on three cells, so all three iterate until it holds.
-    """
-
-    def __init__(
-        self, problem: ScalarProblem, closure: EntropyClosure, subdomain: LinePart
-    ) -> None:
-        assert problem.basis and problem.gamma
-        self._closure, self._subdomain, self._gamma = closure, subdomain, problem.gamma
-        self._phi = pad_columns(problem.basis.on_grid(problem.rule.axes).T)
-        self._limiter = list(LIMITERS).index(problem.settings.limiter)
-
-    def _edge_slopes(self, multipliers: Floats) -> Floats:
-        """1/s″ at the west and east edges of all rows but the outer two."""
-        entropy = self._closure.entropy
-        states = np.empty((len(multipliers), self._phi.shape[1]))
-        sum_series(self._phi, multipliers, states, np.arange(len(states)))
-        return entropy.edge_slopes(states, self._edges)
-
-    def _edges(self, values: Floats) -> Floats:
-        edges = np.empty((2, len(values) - 2, values.shape[1]))
-        fill_linear_edges(self._limiter, values, *edges)
-        return edges
-
-    def violations(self) -> np.ndarray:
-        """Whether each row has an edge that breaks the condition."""
-        closure, subdomain = self._closure, self._subdomain
-        subdomain.fill_ghosts(closure.multipliers, closure.newton_steps)
-        broken = np.zeros(len(closure.nodes), dtype=np.int64)
-        for part in chunks(subdomain.count, 8 * self._phi.shape[1]):
-            rows = slice(subdomain.ghosts + part.start - 1, subdomain.ghosts + part.stop + 1)
-            computed = closure.multipliers[rows]
-            exact = computed + closure.newton_steps[rows]
-            excess = self._edge_slopes(computed) > self._gamma * self._edge_slopes(exact)
-            broken[rows][1:-1] = excess.any(axis=(0, 2))
-        return broken
-
-    def enforce(self, step: int, stage: int) -> Unsolved | None:
-        """Iterate until every edge on every rank holds."""
-        closure, subdomain = self._closure, self._subdomain
-        own = np.r_[subdomain.prescribed_rows(0), subdomain.inner, subdomain.prescribed_rows(1)]
-        unsolved = None
-        for _ in range(_MOST_ROUNDS):
-            broken = self.violations()
-            remaining, failures = subdomain.ranks.sums(int(broken.sum()), unsolved is not None)
-            if failures or not remaining:
-                return unsolved
-            first_broken = np.flatnonzero(broken)[:1]
-            subdomain.fill_ghosts(broken)
-            near = np.convolve(broken, [1, 1, 1], mode="same")
-            unsolved = closure.close(own[near[own] > 0], step, stage, polish=True)
-        for row in first_broken:
-            residual = np.linalg.norm(closure.moments[row] - closure.realized[row])
-            return Unsolved(int(row), closure.moments[row].copy(), float(residual))
-        return unsolved
