@@ -58,37 +58,6 @@ case does not count, and `ξ` is `xi`.
 | constants | `pi` |
 | functions | {", ".join(f"`{name}`" for name in FUNCTIONS)} |
 
-## CSV tables
-
-| a file may have | how it is read |
-| --- | --- |
-| UTF-8, UTF-16 or UTF-32; a Windows code page | a column's name is tried in each common code page |
-| commas, semicolons, tabs, bars or spaces between columns | the header shows which |
-| decimal points or commas, and marks between thousands | the values show which: `0,5` proves a \
-decimal comma |
-| only values such as `1,234` or `1.234` | a decimal comma between semicolons, with a note, and a \
-decimal point elsewhere. The opposite case is refused as ambiguous, and so is `1,200` in a column \
-with `950` |
-| other spellings of a name | letter case, spaces, hyphens, a unit in brackets and a `#` before \
-the header do not count |
-| a title or a preamble | skipped: the header is the last row with the names above the data |
-| empty rows, and rows that begin with `#` | skipped; a spreadsheet's `#N/A` is a bad value |
-| a row of units below the header | skipped, if they are common symbols or stand in brackets |
-| a summary: `Total`, `Mean`, `Std dev`, or any words that end a first column of numbers or dates \
-| refused, with its line |
-| an empty cell, or `n/a` | refused, with its line |
-| dates or clock times in a column in use | refused; give the time since the start as a number |
-
-`check`, `run`, `sweep` and `converge` print a line for each table, with its rows, each column's
-range and the lines skipped. A row that has a second reading, such as `Max` in a column of names,
-is read as data and gets a note; in Python the note is a warning.
-
-In a file with one column, an empty cell is an empty row. Such a file needs no header. If it has a
-title as well, or if its header is a number, like the `0` of pandas, give `column`.
-
-A result stores the numbers themselves (`values`, `x_values`, `u_values`), so its config runs again
-after the files are gone.
-
 ## Overrides
 
 `--set KEY=VALUE` acts as if the value were typed into the file, and a later one wins. Text needs no

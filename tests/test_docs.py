@@ -87,7 +87,8 @@ def test_links_and_names_in_the_code_exist(page):
 def test_each_layer_asks_for_the_kind_of_grid_in_its_own_places():
     owners = ("config/validation/", "config/problem/domains", "grids/", "results/space")
     owners += ("solver/subdomain", "results/export/formats", "results/export/vtu")
-    owners += ("post/plots/regions", "post/plots/cells")
+    owners += ("config/loading/", "config/problem/callees", "results/export/rasters")
+    owners += ("post/plots/regions", "post/plots/cells", "post/plots/setup")
     asks = re.compile(
         r"(config|like)\.planar|(isinstance|type)\([^()]*\b(Grid|Plane|Pixels|Mesh|grid)\)"
         r"|grid\.axes\) [=<>!]|domain\.(shape [=!]=|mesh and|raster and)"
@@ -103,4 +104,6 @@ def test_only_the_config_knows_equations_and_methods_by_name():
     names = "|".join([*tables, "ipm", "collocation", "monte_carlo", "adaptive"])
     asks = re.compile(rf'(==|!=| in) \(?"({names})"')
     for path in (ROOT / "ipm_cli").rglob("*.py"):
-        assert path.parent.name == "validation" or not asks.search(path.read_text()), path
+        assert path.parent.name in ("validation", "loading") or not asks.search(path.read_text()), (
+            path
+        )

@@ -19,6 +19,7 @@ THREADS = 1_024  # and worker processes
 SWEEP_CASES = 10_000
 FILE_BYTES = 32 * 2**20  # a config or a CSV table
 TABLE_ROWS = 200_000
+DATED_ROWS = 1_000_000  # of a record of which a run reads only a part
 FORMULA_LENGTH = 4_000
 FORMULA_DEPTH = 100
 GRID_FILE_BYTES = 2**30  # a mesh or an ASCII grid

@@ -1,6 +1,9 @@
 """`ipm check`"""
 
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from ipm_cli.cli.inputs import read_config, show_tables
 from ipm_cli.cli.options import AsJson, Assignments, ConfigPath
@@ -10,9 +13,13 @@ from ipm_cli.cli.session import session
 if TYPE_CHECKING:
     from ipm_cli.config.problem.problem import Problem
 
+_PLOT = "In the plane, draw the terrain, boundaries, shapes and gauges as a map: PNG, PDF or SVG."
+
 
 def _record(problem: "Problem") -> dict[str, Any]:
     from ipm_cli.cli.facts import domain_record
+    from ipm_cli.config.readers.projections import name_of
+    from ipm_cli.solver.destination import disk_bytes
 
     config, times, counts = problem.config, problem.settings.output_times, problem.step_counts
     return {
@@ -41,20 +48,27 @@ def _record(problem: "Problem") -> dict[str, Any]:
         "tau": problem.tau if problem.entropy else None,
         "memory_bytes": problem.memory_bytes,
         "tables": [table.outline() for table in config.data_tables],
+        "maps": list(config.remarks.outlines.values()),
+        "crs": name_of(config.placed.crs) if config.placed.crs else None,
+        "start": config.time.start,
+        "disk_bytes": disk_bytes(problem),
     }
 
 
 def check(
-    config_path: ConfigPath, assignments: Assignments = None, as_json: AsJson = False
+    config_path: ConfigPath,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    plot: Annotated[Path | None, typer.Option("--plot", metavar="FILE", help=_PLOT)] = None,
 ) -> None:
-    """Validate a config; show its bounds, steps and memory without solving.
+    """Validate a config; show its files, bounds, steps and memory without solving.
 
     Example: `ipm check burgers_ic1.toml --set scheme.order=2`
     """
     with session(as_json) as (screen, ranks):
         with progress_bar(screen):
             config = read_config(config_path, assignments, ranks, {})
-            table_notes = show_tables(screen, config)
+            table_notes = show_tables(screen, config, with_maps=True)
 
             from ipm_cli.cli.facts import problem_facts
             from ipm_cli.config.problem.build import prepare
@@ -63,6 +77,10 @@ def check(
 
             problem, _ = prepare(config, ranks)
             record = _record(problem)
+            if plot:
+                from ipm_cli.post.plots.setup import save_setup
+
+                save_setup(problem, plot)
 
         overshoot = ", or more if the solution overshoots" * (not problem.method.keeps_bounds)
         if not problem.model.is_paper_case:
@@ -78,6 +96,11 @@ def check(
             *([("saves", ", ".join(record["quantities"]))] if config.saved != ["u"] else []),
             ("wave speed", f"{problem.speed:.6g}"),
             *steps,
+            *(
+                [("dates", " to ".join(map(config.time.date_at, (0, config.time.span))))]
+                if config.time.origin
+                else []
+            ),
             *([("τ", f"{problem.tau:.3g}")] if problem.entropy else []),
             ("memory", f"about {problem.memory_bytes / 1e6:,.0f} MB"),
             *record["measures"].items(),
@@ -87,5 +110,7 @@ def check(
         notes = list(dict.fromkeys([*notes_on(problem), *warnings, *table_notes]))
         screen.json(strict_json(record | {"notes": notes}))
         screen.notes(notes, warnings)
+        if plot:
+            screen.line("Saved", plot)
         sets = [word for assignment in assignments or [] for word in ("--set", assignment)]
         screen.suggest("sweep" if config.sweep else "run", config_path, *sets)

@@ -11,7 +11,7 @@ from ipm_cli.cli.options import MeasureName, ResultPath, Time
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 
-_FORMATS = "CSV; in the plane also .vtu, .asc or .tif. By default a CSV beside the result."
+_FORMATS = "CSV; in the plane also .tif, .gpkg, .asc or .vtu. By default a CSV beside the result."
 _FIELD = "One statistic for a raster, such as exceedance_0.3; for .asc by default the mean."
 
 
@@ -37,12 +37,12 @@ def export(
             raise refuse("--time", time, "a measure covers the whole run", "Leave it out.")
         with progress_bar(screen) as bar:
             from ipm_cli.results.export.formats import export_measure, export_result
-            from ipm_cli.results.stored import Snapshots, chosen_snapshot, snapshot_label
+            from ipm_cli.results.stored import Snapshots, chosen_snapshot, snapshot_label, time_in
             from ipm_cli.studies.quantities import chosen_quantity, refuse_both
 
             refuse_both(quantity, measure)
             snapshots = Snapshots(result)
-            snapshot = chosen_snapshot(snapshots, time)
+            snapshot = chosen_snapshot(snapshots, time_in(result, time))
             if quantity is not None:
                 with blaming(result):
                     quantity = chosen_quantity(

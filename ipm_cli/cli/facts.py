@@ -13,6 +13,7 @@ from ipm_cli.cli.screen import Screen
 from ipm_cli.closure.entropies import CUSTOM, PHYSICAL
 from ipm_cli.config import Config
 from ipm_cli.config.problem.problem import Problem
+from ipm_cli.config.readers.projections import name_of
 from ipm_cli.results import failures
 from ipm_cli.results.wording import (
     balance_words,
@@ -49,6 +50,8 @@ def _domain_facts(problem: Problem) -> Facts:
         for name, found in record["boundaries"].items()
     ]
     words = "\n".join(lines) or "none: periodic" * problem.model.periodic
+    if crs := problem.config.placed.crs:
+        extent += f"\n{name_of(crs)}"
     return [(record["domain"], extent)] + [("boundaries", words)] * bool(words)
 
 
@@ -92,6 +95,8 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
     """What a run measured."""
     steady = problem.settings.steady
     reached = f"a residual of {summary['residual']:.2g}" if steady else f"t = {summary['time']:.6g}"
+    if not steady and (date := problem.config.time.date_at(summary["time"])):
+        reached += f" ({date})"
     facts = [
         *(
             (range_title(name, summary["ranges"]), _interval(*seen))

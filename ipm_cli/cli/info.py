@@ -27,6 +27,8 @@ def _run_facts(record: dict[str, Any]) -> Facts:
     cells = " × ".join(f"{count:,}" for count in record["cells"])
     yield "format", str(record["format_version"])
     yield "size", f"{cells} cells, {record['nodes']:,} nodes"
+    if start := record["settings"]["time"].get("start"):
+        yield "t = 0", start.replace("T", " ")
     yield "saved at steps" if record["steady"] else "times", setting(record["times"])
     yield "quantities", ", ".join(record["quantities"])
     for name, seen in (record["ranges"] or {}).items():

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ipm_cli.config import Config
 
 _MOST_LINES = 5  # of those skipped, in a table's line
+_MOST_NAMES = 12
 
 
 def read_config(
@@ -50,12 +51,14 @@ def read_swept_tables(config: "Config", axes: Mapping[str, Sequence[Any]]) -> No
             config.with_overrides(dict(zip(naming, values, strict=True)))
 
 
-def show_tables(screen: Screen, config: "Config") -> list[str]:
-    """One line for each table, with the notes on it. Returns the notes."""
+def show_tables(screen: Screen, config: "Config", with_maps: bool = False) -> list[str]:
+    """One line for each table, and perhaps each map, with the notes on it. Returns the notes."""
     for table in config.data_tables:
         screen.aside("Table", _described(table.outline()))
         for note in table.notes:
             screen.note(note)
+    for outline in config.remarks.outlines.values() if with_maps else ():
+        screen.aside("Raster" if "pixels" in outline else "Shapes", _of_a_map(outline))
     for note in config.file_notes:
         screen.note(note)
     return [*(note for table in config.data_tables for note in table.notes), *config.file_notes]
@@ -64,10 +67,38 @@ def show_tables(screen: Screen, config: "Config") -> list[str]:
 def _described(outline: dict[str, Any]) -> str:
     rows, skipped = outline["rows"], outline["skipped_lines"]
     parts = [f"{outline['file']}, {rows:,} row{'s' * (rows > 1)}"]
-    for column in outline["columns"]:
-        parts.append(f"{column['name'] or 'values'} from {ends(column['min'], column['max'])}")
+    for number, column in enumerate(outline["columns"]):
+        dates = " to ".join(outline.get("dates", ())) * (number == 0)
+        parts.append(
+            f"{column['name'] or 'values'} from {dates or ends(column['min'], column['max'])}"
+        )
     if skipped:
         lines = ", ".join(map(str, skipped[:_MOST_LINES]))
         more = f" and {len(skipped) - _MOST_LINES:,} more" * (len(skipped) > _MOST_LINES)
         parts.append(f"skipped line{'s' * (len(skipped) > 1)} {lines}{more}")
+    return "; ".join(parts)
+
+
+def _of_a_map(outline: dict[str, Any]) -> str:
+    west, east, south, north = outline["extent"]
+    if "pixels" in outline:
+        (columns, rows), sizes = (
+            outline["pixels"],
+            dict.fromkeys(f"{d:.6g}" for d in outline["pixel_size"]),
+        )
+        size = f"{columns:,} × {rows:,} pixels of {' × '.join(sizes)}"
+    else:
+        size = f"{outline['kind']}, {outline['used']:,} of {outline['features']:,} near the domain"
+    parts = [
+        f"{outline['file']}, {size}",
+        outline["crs"] or "no coordinate system",
+        f"x from {ends(west, east, 8)}, y from {ends(south, north, 8)}",
+    ]
+    if "min" in outline:
+        noun = "classes" if outline.get("classes") else "values"
+        parts.append(f"{noun} used from {ends(outline['min'], outline['max'])}")
+    if names := outline.get("attributes"):
+        parts.append(
+            f"attributes {', '.join(names[:_MOST_NAMES])}{', …' * bool(names[_MOST_NAMES:])}"
+        )
     return "; ".join(parts)

@@ -75,7 +75,8 @@ ResultPath = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, not a table.")]
 Time = Annotated[
-    float | None, typer.Option("--time", metavar="T", help="A snapshot; by default the last.")
+    str | None,
+    typer.Option("--time", metavar="T", help="A snapshot's time or date; by default the last."),
 ]
 
 

@@ -101,8 +101,10 @@ def plot(
         with progress_bar(screen) as bar:
             bar.phase("drawing")
             from ipm_cli.post.plots.kinds import Plot
+            from ipm_cli.results.stored import time_in
 
-            figure = Plot(results, kind, x, values, time, quantity, y, ends, limits, measure)
+            when = time_in(results[0], time)
+            figure = Plot(results, kind, x, values, when, quantity, y, ends, limits, measure)
             replaces = os.path.lexists(output or figure.default_output)
             saved = figure.save(output)
         if replaces:

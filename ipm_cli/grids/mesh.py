@@ -12,6 +12,7 @@ from ipm_cli.grids.plane import SIDES, Plane, cross, digest_of
 
 UNNAMED = ""  # the boundary of the outer edges that the file gives no name
 _FLAT = 1e-12  # the sine of an angle that rounding cannot tell from none
+_LEVEL = 1e-9  # of the extent: differences in z that are rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Mesh(Plane):
     points: Floats  # (points, 2)
     corners: Ints  # (cells, 4), anticlockwise; a triangle repeats its first
     edges: Mapping[str, Ints]  # of each named boundary, as pairs of points
+    heights: Floats | None = None  # the z of the points, if the file has any but 0
 
     @staticmethod
     def of(points: Floats, corners: Ints, edges: Mapping[str, Ints]) -> "Mesh":
@@ -34,7 +36,27 @@ class Mesh(Plane):
     @cached_property
     def digest(self) -> str:
         """A fingerprint of the contents."""
-        return digest_of(self.points, self.corners, list(self.edges), *self.edges.values())
+        heights = [self.heights] if self.is_draped else []
+        return digest_of(
+            self.points, self.corners, list(self.edges), *self.edges.values(), *heights
+        )
+
+    @cached_property
+    def is_draped(self) -> bool:
+        """Whether its z varies by more than rounding."""
+        spread = 0 if self.heights is None else np.ptp(self.heights[self.corners])
+        return bool(spread > _LEVEL * self.length)
+
+    def heights_at(self, points: Floats) -> Floats:
+        """z, linear over each triangle. A quadrilateral is two of them."""
+        corners = self.corners[self.locate(points)[0]]
+        a, b, c, d = (self.points[corners[:, k]] - points for k in range(4))
+        is_second = (cross(a, c) > 0) & (corners[:, 3] != corners[:, 0])
+        b = np.where(is_second[:, None], d, b)
+        areas = np.stack([cross(b, c), cross(c, a), cross(a, b)], axis=1)
+        heights = np.zeros(len(self.points)) if self.heights is None else self.heights
+        z = heights[np.where(is_second[:, None], corners[:, [0, 3, 2]], corners[:, :3])]
+        return z[:, 0] + ((z - z[:, :1]) * areas).sum(axis=1) / areas.sum(axis=1)
 
     @property
     def cells(self) -> int:

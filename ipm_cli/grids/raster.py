@@ -1,6 +1,7 @@
 """Equal rectangular pixels: as a function of x and y, and as the cells of a domain."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,9 @@ from ipm_cli.grids.plane import SIDES, Plane, digest_of
 
 _MOST_CLASSES = 64
 _SLACK = 1e-3  # of a pixel; a header's digits may place an edge no better
+
+Extent = tuple[float, float, float, float]
+Window = tuple[slice, slice]  # rows and columns
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,48 @@ class Lattice:
         ]
         return all(np.abs(pair - np.round(pair[0])).max() < _SLACK for pair in ends)
 
+    @property
+    def extent(self) -> Extent:
+        """The least and the greatest x, and then y."""
+        return self.x.x_min, self.x.x_max, self.y.x_min, self.y.x_max
+
+    @property
+    def pixel(self) -> float:
+        """The longer side of one."""
+        return max(self.x.dx, self.y.dx)
+
+    def window(self, extent: Extent, margin: int) -> Window:
+        """The pixels that an extent touches, and `margin` more; at least the nearest one."""
+        found = []
+        for line, ends in ((self.y, extent[2:]), (self.x, extent[:2])):
+            low, high = np.clip((np.array(ends) - line.x_min) / line.dx, -1e15, 1e15)
+            start = min(max(math.floor(low + _SLACK) - margin, 0), line.cells - 1)
+            stop = min(max(math.ceil(high - _SLACK) + margin, start + 1), line.cells)
+            found.append(slice(start, stop))
+        return found[0], found[1]
+
+    def cropped(self, window: Window) -> "Lattice":
+        """The pixels in a window."""
+
+        def cut(line: Grid, part: slice) -> Grid:
+            low, high = (float(line.position(np.array(n))) for n in (part.start, part.stop))
+            return Grid(
+                low, line.x_max if part.stop == line.cells else high, part.stop - part.start
+            )
+
+        return Lattice(cut(self.x, window[1]), cut(self.y, window[0]), self.crs)
+
+    def divided(self, parts: int) -> "Lattice":
+        """With each pixel cut into parts × parts."""
+        x, y = (replace(line, cells=line.cells * parts) for line in (self.x, self.y))
+        return Lattice(x, y, self.crs)
+
+
+def are_codes(values: Floats) -> bool:
+    """Whether they are a few whole numbers, as those of land cover are."""
+    known = values[~np.isnan(values)]
+    return bool((known % 1 == 0).all()) and len(np.unique(known)) <= _MOST_CLASSES
+
 
 @dataclass(frozen=True, eq=False)
 class Raster:
@@ -42,6 +88,13 @@ class Raster:
 
     lattice: Lattice
     values: Floats
+    classes: bool = False  # whether its values are codes, between which nothing lies
+    reach: float = 0.0  # how far beyond its data the nearest pixel counts
+
+    @property
+    def nbytes(self) -> int:
+        """The room that it takes."""
+        return self.values.nbytes
 
     @cached_property
     def digest(self) -> str:
@@ -78,11 +131,11 @@ class Raster:
 
     @cached_property
     def _slopes(self) -> list[Floats]:
-        """Per pixel along y and x, by the minmod limiter. A few whole numbers are classes."""
-        known = self.values[~np.isnan(self.values)]
-        if (known % 1 == 0).all() and len(np.unique(known)) <= _MOST_CLASSES:
+        """Per pixel along y and x, by the minmod limiter."""
+        if self.classes or are_codes(self.values):
             return [np.zeros(self.values.shape)] * 2
-        found, most = [], 2 * np.abs(self.values) if known.min() >= 0 else np.inf  # keeps the sign
+        keeps_sign = np.nanmin(self.values) >= 0
+        found, most = [], 2 * np.abs(self.values) if keeps_sign else np.inf
         for values in (self.values, self.values.T):
             steps = np.diff(np.pad(values * 1.0, [(2, 2), (0, 0)], constant_values=np.nan), axis=0)
             # At the rim, the next difference inward stands in for the missing one.
@@ -114,6 +167,22 @@ class Raster:
                 rise, weight = rise + share * np.nan_to_num(near - own), weight + share
         return own + rise / np.maximum(weight, 1e-300)
 
+    @cached_property
+    def _rim(self) -> tuple[Any, Floats]:
+        """A search tree of the centres of the pixels that end the data, and their values."""
+        from scipy.ndimage import binary_erosion
+        from scipy.spatial import KDTree
+
+        known = ~np.isnan(self.values)
+        row, column = np.nonzero(known & ~binary_erosion(known))
+        centres = np.c_[self.lattice.x.centres[column], self.lattice.y.centres[row]]
+        return KDTree(centres), np.r_[self.values[row, column], np.nan]
+
+    def nearest(self, points: Floats) -> Floats:
+        """For points without a value, that of the nearest pixel within `reach`; or else NaN."""
+        tree, values = self._rim
+        return values[tree.query(points, distance_upper_bound=self.reach)[1]]
+
 
 @dataclass(frozen=True, eq=False)
 class Pixels(Plane):
@@ -141,9 +210,8 @@ class Pixels(Plane):
         return rows * columns if self.inside is None else int(self.inside.sum())
 
     @property
-    def extent(self) -> tuple[float, float, float, float]:
-        x, y = self.lattice.x, self.lattice.y
-        return x.x_min, x.x_max, y.x_min, y.x_max
+    def extent(self) -> Extent:
+        return self.lattice.extent
 
     def spread(self, values: np.ndarray, outside: Any = np.nan) -> np.ndarray:
         """Values with a row per cell, laid out as (rows, columns, …)."""
@@ -151,16 +219,28 @@ class Pixels(Plane):
         found[self.pixels] = values
         return found.reshape(*self.lattice.shape, *values.shape[1:])
 
+    def _cells_at(self, row: Ints, column: Ints) -> Ints:
+        """The cell of each pixel, or −1. No array spans the lattice, which may be mostly empty."""
+        pixels = row * self.lattice.x.cells + column
+        if self.inside is None:
+            return pixels
+        return np.where(self.inside[row, column], np.searchsorted(self.pixels, pixels), -1)
+
     @cached_property
     def across(self) -> Ints:
-        numbers, found = self.spread(np.arange(self.cells), -1), []
+        found = np.empty((self.cells, SIDES), dtype=int)
         for side, (axis, way) in enumerate(((0, -1), (1, 1), (0, 1), (1, -1))):
-            beyond = np.roll(numbers, -way, axis)
-            met = np.where(beyond < 0, -1 - SIDES, SIDES * beyond + (side + 2) % SIDES)
+            place, count = (
+                list(np.divmod(self.pixels, self.lattice.x.cells)),
+                self.lattice.shape[axis],
+            )
+            is_last = place[axis] == (count - 1) * (way > 0)
+            place[axis] = (place[axis] + way) % count
+            beyond = self._cells_at(*place)
+            found[:, side] = np.where(beyond < 0, -1 - SIDES, SIDES * beyond + (side + 2) % SIDES)
             if not self.periodic[1 - axis]:
-                np.moveaxis(met, axis, 0)[-(way > 0)] = -1 - side
-            found.append(met.ravel()[self.pixels])
-        return np.stack(found, axis=1)
+                found[is_last, side] = -1 - side
+        return found
 
     def outlines(self, cells: Ints) -> Floats:
         row, column = np.divmod(self.pixels[cells, None], self.lattice.x.cells)
@@ -177,7 +257,7 @@ class Pixels(Plane):
     def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
         lattice = self.lattice
         (column, in_x), (row, in_y) = lattice.x.locate(points), lattice.y.locate(points[:, 1:])
-        cells, holds = self.spread(np.arange(self.cells), -1)[row, column], in_x & in_y
+        cells, holds = self._cells_at(row, column), in_x & in_y
         if (outside := cells < 0).any():
             cells[outside], holds[outside] = super().locate(points[outside])
         return cells, holds

@@ -5,7 +5,8 @@ import mmap
 import os
 import re
 import weakref
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from threading import RLock
@@ -51,7 +52,8 @@ _NETCDF_LOCK = RLock()  # netCDF-C is not thread-safe, even on different files
 # The dataset of each `StoredFile`, kept apart so that a result can be pickled
 _OPEN: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 _READ_WHOLE = 2**28  # bytes; a larger file is mapped
-_CHUNK_VALUES = 2**17
+CHUNK_VALUES = 2**17
+_LARGE = 2**20  # values; compressing more takes long enough to ask whether it pays
 
 
 def add_array(
@@ -61,23 +63,42 @@ def add_array(
     shape: tuple[int, ...],
     kind: Any = "f8",
     fill: Any = False,
+    pieces: tuple[int, ...] | None = None,
+    compressed: bool = False,
 ) -> Any:
-    """A new variable with checksums, stored in pieces along the cells."""
+    """A new variable with checksums, stored in `pieces`, by default along the cells."""
     for dimension, size in zip(dimensions, shape, strict=True):
         if dimension not in group.dimensions:
             group.createDimension(dimension, size)
     if not dimensions:  # HDF5 has checksums only for what has pieces
         return group.createVariable(name, kind, fill_value=fill)
-    pieces = [
-        1 if dimension == "time" else n for dimension, n in zip(dimensions, shape, strict=True)
-    ]
-    long = int(dimensions[0] == "time" and len(shape) > 1)
-    pieces[long] = min(shape[long], max(1, _CHUNK_VALUES // int(np.prod(shape[long + 1 :]))))
+    if not pieces:
+        sizes = [1 if name == "time" else n for name, n in zip(dimensions, shape, strict=True)]
+        long = int(dimensions[0] == "time" and len(shape) > 1)
+        sizes[long] = min(shape[long], max(1, CHUNK_VALUES // int(np.prod(shape[long + 1 :]))))
+        pieces = tuple(sizes)
     variable = group.createVariable(
-        name, kind, dimensions, fletcher32=True, chunksizes=pieces, fill_value=fill
+        name,
+        kind,
+        dimensions,
+        compression="zlib" if compressed else None,
+        complevel=1,
+        fletcher32=True,
+        chunksizes=pieces,
+        fill_value=fill,
     )
     variable.set_var_chunk_cache(size=2**22)
     return variable
+
+
+def is_worth_compressing(size: int, sample: Callable[[], np.ndarray]) -> bool:
+    """Unless it is large and noisy. Such data shrink little, and are then slow to write."""
+    if size <= _LARGE:
+        return True
+    flat = np.ascontiguousarray(sample()).reshape(-1)
+    some = np.concatenate([flat[at : at + 1024] for at in range(0, len(flat), len(flat) // 16 + 1)])
+    shuffled = some.view(np.uint8).reshape(len(some), -1).T.tobytes()
+    return len(zlib.compress(shuffled, 1)) < 0.5 * len(shuffled)
 
 
 @contextmanager
@@ -134,7 +155,8 @@ def put_array(
 ) -> Any:
     """A new variable with its values and its description."""
     array = np.asarray(values)
-    variable = add_array(group, name, dimensions, array.shape, array.dtype)
+    compressed = array.size > 1024 and is_worth_compressing(array.size, lambda: array)
+    variable = add_array(group, name, dimensions, array.shape, array.dtype, compressed=compressed)
     variable[:] = array
     describe(variable, long_name, units)
     return variable
@@ -143,8 +165,9 @@ def put_array(
 def units_in(label: str) -> str:
     """The unit in brackets at the end of a label, if there is one."""
     found = UNIT.search(label)
-    # xarray would turn numbers in "days" into time spans. It leaves the singular alone.
-    return re.sub(r"^(day|hour|minute|\w*second)s$", r"\1", found[1].strip()) if found else ""
+    # xarray takes what follows "since" for a date, and turns numbers in "days" into time spans.
+    unit = re.sub(r"(?i)\W*since.*", "", found[1]).strip() if found else ""
+    return re.sub(r"^(day|hour|minute|\w*second)s$", r"\1", unit)
 
 
 def add_field(
@@ -153,13 +176,13 @@ def add_field(
     name: str,
     over: tuple[str, ...],
     sizes: tuple[int, ...],
-    fill: Any = False,
+    **storage: Any,
 ) -> Any:
     """A new variable for one of `FIELDS`: `over` known dimensions, then further ones' `sizes`."""
     further, description, units = FIELDS[name]
     further = tuple(quantity.prefix * (d == "threshold") + d for d in further)
     shape = (*(len(dataset.dimensions[d]) for d in over), *sizes)
-    added = add_array(dataset, quantity.prefix + name, (*over, *further), shape, fill=fill)
+    added = add_array(dataset, quantity.prefix + name, (*over, *further), shape, **storage)
     description = re.sub(r"\bu\b", quantity.name, description)
     describe(added, description, units_in(quantity.label) if units == "u" else units)
     return added

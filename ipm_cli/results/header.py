@@ -9,6 +9,7 @@ import numpy as np
 from ipm_cli.base.arrays import Floats
 from ipm_cli.closure.entropies import Entropy
 from ipm_cli.closure.tabulated import TabulatedEntropy
+from ipm_cli.config import Config
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quantities import Quantity
@@ -17,7 +18,8 @@ from ipm_cli.probability.law import Law
 from ipm_cli.probability.polynomials import Recurrence, tabulated
 from ipm_cli.probability.rules import Axis, Rule
 from ipm_cli.results.file_format import add_field, describe, put_array, set_text, units_in
-from ipm_cli.results.space import space_of, write_inputs
+from ipm_cli.results.inputs import write_inputs
+from ipm_cli.results.space import space_of
 from ipm_cli.results.statistics import Fields
 
 _DESCRIPTIONS = {
@@ -55,6 +57,17 @@ def _ragged(lines: Sequence[Any]) -> np.ndarray:
     return np.array([np.r_[line, np.full(longest - len(line), np.nan)] for line in lines])
 
 
+def _put_times(dataset: Any, name: str, times: Any, config: Config) -> None:
+    """With a start, they have the units by which xarray and GIS tools show them as dates."""
+    label = "steps in pseudo-time" if config.time.steady else config.labels.t
+    units = (
+        f"seconds since {start.isoformat(' ')}"
+        if (start := config.time.origin)
+        else units_in(label)
+    )
+    put_array(dataset, name, (name,), times, label, units)
+
+
 def write_thresholds(dataset: Any, quantity: Quantity) -> None:
     """Those of a quantity or a measure, if it has any."""
     if quantity.thresholds:
@@ -81,8 +94,10 @@ def write_header(
         )
     if config.equation.module:
         dataset.quantities = " ".join(ranges)
-    put("time", ("time",), times, "steps in pseudo-time" if config.time.steady else labels.t)
-    space_of(problem.model.grid).write_coordinates(dataset, (labels.x, labels.y or "y"))
+    _put_times(dataset, "time", times, config)
+    space_of(problem.model.grid, config.placed.crs).write_coordinates(
+        dataset, (labels.x, labels.y or "y")
+    )
     write_inputs(dataset, config)
     names = problem.model.variables.names
     dataset.createDimension("variable", len(names))
@@ -194,13 +209,15 @@ def read_header(dataset: Any, model: Callable[[], Model], quantity: str) -> Head
 
 
 def write_measure(
-    dataset: Any, quantity: Quantity, fields: Fields, times: Floats, time_label: str
+    dataset: Any, quantity: Quantity, fields: Fields, times: Floats, config: Config
 ) -> None:
     """Its coordinates, and its `fields`: of a series if there are `times`, else with one row."""
     write_thresholds(dataset, quantity)
     over = (f"{quantity.prefix}time",) if len(times) else ()
     if over:
-        put_array(dataset, over[0], over, times, time_label, units_in(time_label))
+        _put_times(dataset, over[0], times, config)
     for name, values in fields.items():
-        added = add_field(dataset, quantity, name, over, values.shape[1:])
+        added = add_field(
+            dataset, quantity, name, over, values.shape[1:], compressed=values.size > 1024
+        )
         added[...] = values if over else values[0]

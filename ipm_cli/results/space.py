@@ -1,31 +1,60 @@
 """Where a result's values lie: along `x`, on `(y, x)`, or on the `cell`s of a UGRID mesh."""
 
-import json
-from pathlib import Path
+import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
-from ipm_cli.config import Config
-from ipm_cli.config.readers.files import DataFiles
+from ipm_cli.base.arrays import Floats, chunks
+from ipm_cli.base.errors import InputError
+from ipm_cli.config.readers.projections import is_placed, other_unit, parsed
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import Mesh
-from ipm_cli.grids.raster import Lattice, Pixels, Raster
-from ipm_cli.results.file_format import add_array, describe, put_array, set_text, units_in
+from ipm_cli.grids.raster import Pixels
+from ipm_cli.results.file_format import (
+    CHUNK_VALUES,
+    add_array,
+    describe,
+    put_array,
+    set_text,
+    units_in,
+)
 
-_INPUTS = "inputs"  # the group of the rasters and the mesh's boundaries
 When = tuple[int, ...]  # the snapshot; a measure has none
+_TILE = 64  # pixels along a side of a piece of the file, where a raster has holes
+
+
+def _write_system(dataset: Any, crs: str) -> None:
+    """By the CF conventions. Their own attributes need pyproj, and GDAL needs only the text."""
+    if crs:
+        system = dataset.createVariable("crs", "i4")
+        describe(system, "the coordinate system")
+        with suppress(InputError):
+            for key, value in parsed(crs).to_cf().items():
+                system.setncattr(key, value.encode() if isinstance(value, str) else value)
+        set_text(system, "crs_wkt", crs)
 
 
 class Space:
     """A line. The others also give and take a field with one row per cell."""
 
     dimensions: tuple[str, ...] = ("x",)
-    fill: Any = False
 
-    def __init__(self, grid: Any) -> None:
-        self.grid = grid
+    def __init__(self, grid: Any, crs: str) -> None:
+        self.grid, self.crs = grid, crs
+
+    def storage(self, times: int, sizes: tuple[int, ...], compressed: bool) -> dict[str, Any]:
+        """How to store a field, which may be over time and have further dimensions."""
+        return {"compressed": compressed}
+
+    def _put_axis(self, dataset: Any, name: str, over: str, values: Floats, label: str) -> Any:
+        in_metres = is_placed(self.crs) and not other_unit(self.crs)
+        added = put_array(dataset, name, (over,), values, label, units_in(label) or "m" * in_metres)
+        if self.crs or over != name:
+            added.standard_name = f"projection_{name[-1]}_coordinate"
+        return added
 
     def write_coordinates(self, dataset: Any, labels: tuple[str, str]) -> None:
         """With the words for x and y."""
@@ -38,9 +67,12 @@ class Space:
         """Of some consecutive cells."""
         return field[*when, rows]
 
-    def write(self, field: Any, when: When, rows: slice, values: Floats) -> None:
-        """Likewise."""
-        field[*when, rows] = values
+    def write(self, field: Any, when: When, values: Callable[[slice], Floats]) -> None:
+        """Of all cells, whose `values` are asked for piece by piece."""
+        size = field.chunking()[len(when)]
+        for part in chunks(-(-self.grid.cells // size), math.prod(field.chunking())):
+            rows = slice(size * part.start, min(size * part.stop, self.grid.cells))
+            field[*when, rows] = values(rows)
 
     def shaped(self, values: Floats) -> Floats:
         """As the file lays them out."""
@@ -48,21 +80,25 @@ class Space:
 
 
 class _OnPixels(Space):
-    dimensions, fill = ("y", "x"), np.nan
+    dimensions = ("y", "x")
+
+    def storage(self, times: int, sizes: tuple[int, ...], compressed: bool) -> dict[str, Any]:
+        (rows, columns), has_holes = self.grid.lattice.shape, self.grid.inside is not None
+        each = math.prod(sizes)
+        width = min(columns, max(1, CHUNK_VALUES // each), _TILE if has_holes else columns)
+        height = min(rows, max(1, CHUNK_VALUES * (1 + 15 * has_holes) // (columns * each)))
+        height = min(height, _TILE) if has_holes else height
+        pieces = (*[1] * times, height, width, *sizes)
+        return {"fill": np.nan, "pieces": pieces, "compressed": compressed or has_holes}
 
     def write_coordinates(self, dataset: Any, labels: tuple[str, str]) -> None:
         lattice = self.grid.lattice
         for axis, line, label in zip("xy", (lattice.x, lattice.y), labels, strict=True):
-            put_array(
-                dataset, axis, (axis,), line.centres, label, units_in(label)
-            ).axis = axis.upper()
-        if lattice.crs:
-            system = dataset.createVariable("crs", "i4")
-            describe(system, "the coordinate system")
-            set_text(system, "crs_wkt", lattice.crs)
+            self._put_axis(dataset, axis, axis, line.centres, label).axis = axis.upper()
+        _write_system(dataset, self.crs)
 
     def locate(self, field: Any) -> None:
-        if self.grid.lattice.crs:
+        if self.crs:
             field.grid_mapping = "crs"
         field.set_auto_mask(False)
 
@@ -75,15 +111,29 @@ class _OnPixels(Space):
         block, places = self._block(rows)
         return field[*when, block][places]
 
-    def write(self, field: Any, when: When, rows: slice, values: Floats) -> None:
-        block, places = self._block(rows)
-        pixels = np.full(
-            (block.stop - block.start, self.grid.lattice.x.cells, *values.shape[1:]), np.nan
+    def write(self, field: Any, when: When, values: Callable[[slice], Floats]) -> None:
+        """A piece of the file that holds no cell is never written, and takes no room."""
+        (height, width, *sizes), (rows, columns) = (
+            field.chunking()[len(when) :],
+            self.grid.lattice.shape,
         )
-        if rows.start:  # earlier cells may share the first row
-            pixels[0] = field[*when, block.start]
-        pixels[places] = values
-        field[*when, block] = pixels
+        for low in range(0, rows, height):
+            high = min(low + height, rows)
+            first, last = np.searchsorted(self.grid.pixels, [low * columns, high * columns])
+            if first == last:
+                continue
+            own = values(slice(int(first), int(last)))
+            if self.grid.inside is None:
+                field[*when, low:high] = own.reshape(high - low, columns, *sizes)
+                continue
+            row, column = np.divmod(self.grid.pixels[first:last], columns)
+            tiles = np.unique(column // width)
+            for run in np.split(tiles, np.flatnonzero(np.diff(tiles) > 1) + 1):
+                west, east = run[0] * width, min((run[-1] + 1) * width, columns)
+                its = (column >= west) & (column < east)
+                pixels = np.full((high - low, east - west, *sizes), np.nan)
+                pixels[row[its] - low, column[its] - west] = own[its]
+                field[*when, low:high, west:east] = pixels
 
     def shaped(self, values: Floats) -> Floats:
         return self.grid.spread(values)
@@ -101,12 +151,14 @@ class _OnAMesh(Space):
                 (axis, "cell", centres),
                 (f"mesh_{axis}", "mesh_point", points),
             ):
-                added = put_array(dataset, name, (over,), values, label, units_in(label))
-                added.standard_name = f"projection_{axis}_coordinate"
+                self._put_axis(dataset, name, over, values, label)
+        _write_system(dataset, self.crs)
         corners = mesh.corners.copy()
         corners[corners[:, 3] == corners[:, 0], 3] = -1
         corners = corners[:, : 3 + (corners[:, 3] >= 0).any()]
-        added = add_array(dataset, "mesh_corners", ("cell", "corner"), corners.shape, "i4", -1)
+        added = add_array(
+            dataset, "mesh_corners", ("cell", "corner"), corners.shape, "i4", -1, compressed=True
+        )
         added[:] = corners
         added.setncatts({"cf_role": "face_node_connectivity", "start_index": np.int32(0)})
         describe(added, "the points of each cell, anticlockwise")
@@ -124,52 +176,10 @@ class _OnAMesh(Space):
 
     def locate(self, field: Any) -> None:
         field.setncatts({"mesh": "mesh", "location": "face", "coordinates": "x y"})
+        if self.crs:
+            field.grid_mapping = "crs"
 
 
-def space_of(grid: Any) -> Space:
+def space_of(grid: Any, crs: str = "") -> Space:
     """For the cells of a grid."""
-    return {Grid: Space, Pixels: _OnPixels, Mesh: _OnAMesh}[type(grid)](grid)
-
-
-def write_inputs(dataset: Any, config: Config) -> None:
-    """Store the rasters and the names of the mesh's edges, so that a result needs no other file."""
-    rasters = {data.file: data.contents for data in config.data.values() if data.contents}
-    for number, (file, raster) in enumerate(rasters.items()):
-        x, y, name = raster.lattice.x, raster.lattice.y, f"raster_{number}"
-        added = put_array(
-            dataset.createGroup(_INPUTS), name, (f"{name}_y", f"{name}_x"), raster.values, file
-        )
-        added.extent = [*x.extent, *y.extent]
-        set_text(added, "crs_wkt", raster.lattice.crs or " ")
-    if mesh := config.domain.contents:
-        group = dataset.createGroup(_INPUTS)
-        group.mesh = json.dumps([config.domain.mesh, *mesh.edges])
-        if config.domain.refine != 1:  # the result's own mesh is then another
-            put_array(group, "points", ("point", "axis"), mesh.points, "the points of the file")
-            put_array(group, "corners", ("face", "corner"), mesh.corners, "its cells")
-        for number, edges in enumerate(mesh.edges.values()):
-            name = f"boundary_{number}"
-            put_array(group, name, (f"{name}_edge", "end"), edges, "the points of each edge")
-
-
-def read_inputs(dataset: Any) -> DataFiles:
-    """The inverse of `write_inputs`."""
-    files, group = DataFiles(Path()), dataset.groups.get(_INPUTS)
-    for name, stored in group.variables.items() if group else ():
-        if name.startswith("raster"):
-            (rows, columns), extent = stored.shape, stored.extent.tolist()
-            x, y = Grid(extent[0], extent[1], columns), Grid(extent[2], extent[3], rows)
-            files.rasters[stored.long_name] = Raster(
-                Lattice(x, y, stored.crs_wkt.strip()), stored[:]
-            )
-    if group and "mesh" in group.ncattrs():
-        file, *names = json.loads(group.mesh)
-        corners = dataset["mesh_corners"][:].astype(np.int64)[:, [0, 1, 2, -1]]
-        is_triangle = (corners[:, 3] < 0) | (corners[:, 3] == corners[:, 2])
-        corners[is_triangle, 3] = corners[is_triangle, 0]
-        edges = {name: group[f"boundary_{number}"][:] for number, name in enumerate(names)}
-        points = np.c_[dataset["mesh_x"][:], dataset["mesh_y"][:]]
-        if "points" in group.variables:
-            points, corners = group["points"][:], group["corners"][:]
-        files.meshes[file] = Mesh(points, corners, edges)
-    return files
+    return {Grid: Space, Pixels: _OnPixels, Mesh: _OnAMesh}[type(grid)](grid, crs)

@@ -1,5 +1,6 @@
 """A result file as the package reads it: a quantity's snapshots, or a measure."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -8,17 +9,20 @@ from typing import Any
 import numpy as np
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.errors import blaming, refuse, suggestion
+from ipm_cli.base.errors import InputError, blaming, refuse, suggestion
 from ipm_cli.base.text import spelled
 from ipm_cli.config import Config, parse_config
 from ipm_cli.config.problem.model import Model, build_model
 from ipm_cli.config.problem.quantities import Quantity, measured_quantity, saved_quantities
+from ipm_cli.config.validation.times import date_or
+from ipm_cli.config.validation.values import Variables, number
 from ipm_cli.methods.ansatz import Interpolant
 from ipm_cli.methods.methods import method_of
 from ipm_cli.results.file_format import FIELDS, UNPREFIXED, StoredFile, number_in
 from ipm_cli.results.header import read_header
+from ipm_cli.results.inputs import read_inputs
 from ipm_cli.results.measure_statistics import MeasureStatistics, between
-from ipm_cli.results.space import read_inputs, space_of
+from ipm_cli.results.space import space_of
 from ipm_cli.results.statistics import Fields, Statistics
 
 
@@ -155,7 +159,8 @@ class Snapshots:
         nearest = int(np.abs(self.times - time).argmin())
         if abs(self.times[nearest] - time) <= 1e-5 * abs(time) < np.inf:
             return nearest
-        listed = ", ".join(f"{t:g}" for t in self.times[max(0, nearest - 5) : nearest + 6])
+        near = self.times[max(0, nearest - 5) : nearest + 6]
+        listed = ", ".join(self.config.time.date_at(t) or f"{t:g}" for t in near)
         with blaming(self.path):
             raise refuse(
                 "--time",
@@ -163,6 +168,20 @@ class Snapshots:
                 "there is no snapshot at this time",
                 f"Use one of {listed}, or add it to output.times and run again.",
             )
+
+
+def time_in(path: Path, typed: str | None) -> float | None:
+    """The value of --time, which is a number, or a date if the result has a start."""
+    if typed is None:
+        return None
+    with suppress(ValueError):
+        return float(typed)
+    names = Variables()
+    names.start = Snapshots(path).config.time.origin
+    try:
+        return date_or(number()).read(typed, names)
+    except InputError as error:
+        raise InputError(replace(error.faults[0], key="--time", value=typed), file=path) from None
 
 
 def chosen_snapshot(result: Snapshots, time: float | None) -> int:
@@ -175,10 +194,10 @@ def chosen_snapshot(result: Snapshots, time: float | None) -> int:
 
 
 def snapshot_label(result: Snapshots, snapshot: int, name: str = "t", digits: int = 6) -> str:
-    """Such as "t = 0.5", "step 120" or "steady state"."""
+    """Such as "t = 0.5", a date, "step 120" or "steady state"."""
     time = result.times[snapshot]
     if not result.config.time.steady:
-        return f"{name} = {time:.{digits}g}"
+        return result.config.time.date_at(time) or f"{name} = {time:.{digits}g}"
     return "steady state" if time and result.status == "ok" else f"step {time:,.0f}"
 
 

@@ -52,13 +52,21 @@ def defining_settings(config: Config, version: int = FORMAT_VERSION) -> str:
 def changes(stored: Snapshots, config: Config) -> list[Fault]:
     """The settings in which a config is another problem than a stored one."""
     free = _FREE + _AFTERWARDS + ("output.sobol",) * (stored.file.version == 1)
-    return [
-        Fault(
-            f"the checkpoint has {'no value' if old is None else str(old)[:80]}", _REMEDY, key, new
+    differences = (
+        each for each in config.differences(stored.config) if not each[0].startswith(free)
+    )
+    return [_change(config, *each) for each in differences]
+
+
+def _change(config: Config, key: str, new: object, old: object) -> Fault:
+    if file := config.files.get(key):
+        remedy = "Restore that file to resume, or leave out --resume to start again."
+        return Fault(
+            "its contents are not those that the checkpoint was made with", remedy, key, file[0]
         )
-        for key, new, old in config.differences(stored.config)
-        if not key.startswith(free)
-    ]
+    return Fault(
+        f"the checkpoint has {'no value' if old is None else str(old)[:80]}", _REMEDY, key, new
+    )
 
 
 def as_begun(config: Config, stored: Snapshots) -> Config:

@@ -10,11 +10,13 @@ from ipm_cli.base.storage import beside, ensure_writable, only_writer, refuse_to
 from ipm_cli.config import Config
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.results.file_format import SIGNATURE, try_creating
+from ipm_cli.results.inputs import input_bytes
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.checkpoint import changes
 
 EARLIER_CHECKPOINT = ".checkpoint.earlier.nc"
 _MOST_KEYS = 3
+_HEADER_BYTES = 2**20
 
 
 @contextmanager
@@ -33,8 +35,8 @@ def claimed(output: Path) -> Iterator[bool]:
         yield locked
 
 
-def ensure_room(output: Path, problem: Problem) -> None:
-    """Refuse a run whose snapshots could not be saved. They wait on disk, so they count twice."""
+def disk_bytes(problem: Problem) -> int:
+    """What saving a run takes. Its snapshots wait on disk, so they count twice."""
     wanted, basis = problem.config.output, problem.basis
     columns = 2 + (2 * len(basis) if basis else len(problem.rule))
     columns = sum(columns + len(wanted.quantiles) + len(q.thresholds) for q in problem.quantities)
@@ -46,7 +48,12 @@ def ensure_room(output: Path, problem: Problem) -> None:
         fields = sum(2 * (table.shape == "field") for table in problem.config.measure.values())
         fields += len(problem.quantities) * len(problem.settings.output_times)
         needed += 8 * fields * problem.model.grid.cells * len(problem.points)
-    usage = shutil.disk_usage(output.resolve().parent)
+    return needed + input_bytes(problem.config) + _HEADER_BYTES
+
+
+def ensure_room(output: Path, problem: Problem) -> None:
+    """Refuse a run that could not be saved."""
+    needed, usage = disk_bytes(problem), shutil.disk_usage(output.resolve().parent)
     if usage.total and needed > usage.free:  # some network file systems tell no size
         raise refuse(
             "output",

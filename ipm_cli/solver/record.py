@@ -36,7 +36,7 @@ class Record:
 
     def __init__(self, problem: Problem, output: Path, ranks: Ranks, on_phase: OnPhase) -> None:
         self.problem, self._ranks, self._on_phase = problem, ranks, on_phase
-        self.spool = Spool(output, problem.model.grid)
+        self.spool = Spool(output, problem.model.grid, problem.config.placed.crs)
         self.outcomes: list[MeasureOutcome] = []  # of the measures that have a value
         self.failure: Failure | None = None
         self.notes: list[str] = []
@@ -131,8 +131,9 @@ class Record:
             if self.outcomes:
                 set_text(dataset, "measures", " ".join(measure.name for measure in self.outcomes))
             for measure in self.outcomes:
-                label = problem.config.labels.t
-                write_measure(dataset, measure.quantity, measure.fields, measure.times, label)
+                write_measure(
+                    dataset, measure.quantity, measure.fields, measure.times, problem.config
+                )
             self.spool.copy_to(dataset)
             for add in (*self.additions, *more):
                 add(dataset)

@@ -147,7 +147,7 @@ def test_help_shows_no_python_types(command):
     [
         ("sw", "sweep"),
         ("init tr", "traffic_queue"),
-        ("run a.toml --set domain.ce", "domain.cells="),
+        ("run a.toml --set domain.cells", "domain.cells="),
         ("plot a.nc --kind qu", "quantiles"),
     ],
 )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flows import channel, nodes, scalar, xi_of
-from support import config_of, ran
+from support import ran
 
 from ipm_cli.base.errors import InputError
 from ipm_cli.config import load_config, parse_config
@@ -71,9 +71,3 @@ def test_a_table_with_an_uncertain_factor_has_its_exact_averages():
     found = ran(config, {"scheme.method": "collocation", "moments.points": 3})
     xi, hill = found.result.header.rule.points.T, np.array([[1.5 - 15 / 28], [15 / 28]]) * 2
     np.testing.assert_allclose(found.result.states(0), xi - hill / (2 + xi), atol=1e-11)
-
-
-def test_clock_times_are_refused_as_such(tmp_path):
-    (tmp_path / "q.csv").write_text("Time,Q (m3/s)\n00:00,5\n00:03,20.5\n")
-    with pytest.raises(InputError, match="clock times"):
-        config_of(overrides={"data.q.file": str(tmp_path / "q.csv")})

@@ -177,12 +177,11 @@ def test_a_named_curve_inside_the_domain_is_dropped(meshed, form):
         (CHANNEL, "Physical Surface"),
         (CHANNEL + WATER + "Mesh.ElementOrder = 2;", "higher order"),
         (CHANNEL + WATER + 'Physical Curve("all") = {3, 6};', 'both "inlet" and "all"'),
-        (TWO_SHAPES + "Rotate {{1, 0, 0}, {0, 0, 0}, 0.1} {Surface{1};}", "not flat: node"),
         (TWO_SHAPES + "Box(1) = {2, 0, 0, .3, .3, .3};", "3-D"),
         (TWO_SHAPES + "Rectangle(2) = {1, 0, 0, 1, 1};", "element .* without sharing an edge"),
         (TWO_SHAPES + "Disk(2) = {.5, .5, 0, .2};", "element .* overlaps"),
     ],
-    ids=["no surface", "order 2", "two names", "tilted", "solid", "unmerged", "stacked"],
+    ids=["no surface", "order 2", "two names", "solid", "unmerged", "stacked"],
 )
 def test_an_unusable_gmsh_mesh_is_refused(meshed, form, script, message):
     with pytest.raises(InputError, match=message):
@@ -353,3 +352,35 @@ def test_rare_variants_are_refused_for_what_they_are(read, meshed):
         read(SU2.replace("floor", "SEND_RECEIVE"))
     with pytest.raises(InputError, match="SaveParametric"):
         read_mesh(meshed(CHANNEL + "Mesh.SaveParametric = 1;", (2.2, 0)))
+
+
+def test_partitions_and_repeated_surfaces_change_nothing(tmp_path):
+    import gmsh
+
+    (tmp_path / "a.geo").write_text(CHANNEL + WATER)
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.open(str(tmp_path / "a.geo"))
+        gmsh.model.mesh.generate(2)
+        gmsh.option.setNumber("Mesh.MshFileVersion", 2.2)
+        gmsh.write(str(tmp_path / "whole.msh"))
+        gmsh.option.setNumber("Mesh.PartitionOldStyleMsh2", 0)
+        gmsh.model.mesh.partition(3)
+        gmsh.write(str(tmp_path / "parts.msh"))
+    finally:
+        gmsh.finalize()
+    (whole, _), (parts, notes) = (read_mesh(tmp_path / f"{n}.msh") for n in ("whole", "parts"))
+    assert "_part{" in (tmp_path / "parts.msh").read_text() and not notes
+    assert {n: len(e) for n, e in parts.edges.items()} == {
+        n: len(e) for n, e in whole.edges.items()
+    }
+    twice = MSH.replace("$Elements\n3", "$Elements\n4\n9 2 0 10 7 900000000000")
+    (tmp_path / "twice.msh").write_text(twice)
+    assert read_mesh(tmp_path / "twice.msh")[0].cells == 2
+
+
+def test_an_su2_mesh_without_cells_names_the_cause(tmp_path):
+    (tmp_path / "a.su2").write_text("NDIME= 2\nNELEM= 0\nNPOIN= 0\nNMARK= 0\n")
+    with pytest.raises(InputError, match=r"no cells.*Physical Surface"):
+        read_mesh(tmp_path / "a.su2")

@@ -7,12 +7,13 @@ import warnings
 import numpy as np
 import pytest
 import rasterio
+from gis_cases import flood, loaded
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from ipm_cli.base import limits
 from ipm_cli.base.errors import InputError
-from ipm_cli.config.readers.files import is_raster, read_raster
+from ipm_cli.config.readers.files import kind_of
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.raster import Lattice, Pixels, Raster
 
@@ -31,6 +32,13 @@ LATTICE = Lattice(Grid(1000, 1030, 3), Grid(2000, 2020, 2))
 NORTH_UP = Affine(10, 0, 1000, 0, -10, 2020)
 PIXELS = np.array([[1.5, 2, 3], [4, -9999, 6.25]])
 LEAST = float(np.finfo("float32").min)
+
+
+def read_raster(path):
+    """As the terrain of a flood, with all that is said about it."""
+    config = loaded(flood({"dem": {"file": str(path)}}))
+    remarks = config.remarks
+    return config.data["dem"].contents, [*config.file_notes, *remarks.notes, *remarks.warnings]
 
 
 @pytest.fixture
@@ -100,11 +108,11 @@ def test_a_grid_in_utf16_is_read(read):
         ("6.25", "6.25m", 'line 8: "6.25m" is not a number'),
         ("6.25", "6_25", "line 8: .* not a number"),
         ("6.25", "6,25", "line 8: .* both commas and points"),
-        (" 6.25", "", "line 8: the file ends after 5 pixels"),
+        (" 6.25", "", "line 8: the row does not have ncols"),
         ("6.25", "6.25\n7 8", "line 9: the row does not have ncols"),
         ("1.5 2 3\n4 -9999 6.25", "", "ends after 0 pixels"),
-        ("1.5 2 3\n4 -9999 6.25", "-9999 " * 6, "every pixel is NODATA"),
-        ("ncols 3\nnrows 2", "ncols 1000000\nnrows 1000000", "exceed the limit"),
+        ("1.5 2 3\n4 -9999 6.25", "-9999 " * 6, "every pixel .* is NODATA"),
+        ("ncols 3\nnrows 2", "ncols 1000000\nnrows 1000000", "more memory"),
         ("ncols 3", "ncols 3.5", "line 1: .* not a whole number"),
         ("nrows 2", "nrows 2\nnrows 2", "line 3: nrows must be given once"),
         ("cellsize 10", "cellsize 0", "line 5: cellsize must be positive"),
@@ -124,7 +132,7 @@ def test_a_faulty_grid_is_refused(read, old, new, message):
 @pytest.mark.parametrize(
     ("old", "new", "note"),
     [
-        ("6.25", "-999", "-999 is read as data"),
+        ("6.25", "-999", "-999 is read as data in 1 pixel"),
         ("6.25", "NaN", "read as NODATA"),
         ("ncols 3\nnrows 2", "ncols 2\nnrows 3", "swapped"),
         ("1.5 2 3\n4 -9999 6.25", "1,500 2 3\n4 5 6", "thousands"),
@@ -159,13 +167,13 @@ def test_a_raster_is_known_by_its_suffix_or_its_first_bytes(tmp_path):
     (tmp_path / "grid.txt").write_text(GRID, "utf-8-sig")
     (tmp_path / "table.txt").write_text("dx,dy\n1,2\n")
     names = ["grid.txt", "missing.TIF", "table.txt", "missing.csv", "."]
-    assert [is_raster(tmp_path / name) for name in names] == [True, True, False, False, False]
+    assert [kind_of(tmp_path / name) for name in names] == ["raster"] * 2 + ["table"] * 3
 
 
 def test_what_is_no_ordinary_file_is_refused_without_waiting(tmp_path, read, monkeypatch):
-    os.mkfifo(tmp_path / "pipe")
-    assert not is_raster(tmp_path / "pipe")
-    for name, message in {"pipe": "pipe", ".": "folder", "no.tif": "no such file"}.items():
+    os.mkfifo(tmp_path / "pipe.asc")
+    (tmp_path / "a.tif").mkdir()
+    for name, message in {"pipe.asc": "pipe", "a.tif": "folder", "no.tif": "no such file"}.items():
         with pytest.raises(InputError, match=message):
             read_raster(tmp_path / name)
     monkeypatch.setattr(limits, "GRID_FILE_BYTES", 10)

@@ -1,9 +1,12 @@
 """Result files and the Python interface: self-contained, atomic, and clear about bad files."""
 
 import pickle
+import re
 import resource
 import signal
+import zlib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import netCDF4
 import numpy as np
@@ -70,7 +73,12 @@ def test_solve_raises_on_lost_realizability_and_keeps_the_last_good_state():
 
 def flip_a_stored_bit(path):
     content, mean = bytearray(path.read_bytes()), ipm_cli.load_result(path).mean
-    content[content.index(mean.tobytes()) + 900] ^= 1
+    shuffled = mean.view("u1").reshape(-1, 8).T.tobytes()
+    # The field is one of the file's compressed streams.
+    for start in (found.start() for found in re.finditer(b"\x78\x01", content)):
+        with suppress(zlib.error):
+            if zlib.decompressobj().decompress(content[start:]).startswith(shuffled):
+                content[start + 100] ^= 1
     path.write_bytes(content)
 
 

@@ -132,8 +132,7 @@ def test_bands_are_named_and_one_field_can_be_chosen(export):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("mixed out.asc", "ends in .csv or .vtu."),
-        ("mixed out.tif", "on a mesh"),
+        ("mixed out.asc", "on a mesh has no such format"),
         ("line out.vtu", "ends in .csv."),
         ("raster out.png", ".asc or .tif"),
         ("raster out.asc --field median", "mean, std, exceedance_0.3"),

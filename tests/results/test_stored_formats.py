@@ -23,7 +23,7 @@ from ipm_cli.solver.run import Controls, run
 FIXTURES = ROOT / "tests" / "fixtures"
 NAMES = {
     1: ["lognormal", "normal", "collocation", "monte_carlo"],
-    2: ["mixed", "water", "adaptive", "mesh", "measures"],
+    2: ["mixed", "water", "adaptive", "mesh", "measures", "raster"],
 }
 FILES = [(FIXTURES / f"version_{v}", name) for v, names in NAMES.items() for name in names]
 

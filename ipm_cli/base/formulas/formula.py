@@ -50,6 +50,16 @@ class Formula:
         found = (c for c in operations.calls(self.tree) if c.operation == "raster")
         return [(cast(operations.Sheet, c.arguments[2]), replace(self, tree=c)) for c in found]
 
+    @property
+    def pixel(self) -> float:
+        """The width of the finest pixels that it reads; infinite if it reads none."""
+        return min((sheet.pixel for sheet, _ in self.rasters()), default=np.inf)
+
+    def naming(self, calls: Mapping[str, list["Formula"]]) -> "Formula":
+        """This formula with a name in place of each of some calls."""
+        names: dict[Any, Any] = {c.tree: name for name, each in calls.items() for c in each}
+        return replace(self, tree=separation.replaced(self.tree, names))
+
     def times(self, other: "Formula") -> "Formula":
         """The product, whose errors name this one."""
         return replace(self, tree=operations.Call("*", (self.tree, other.tree)))
@@ -97,8 +107,9 @@ class Formula:
             return result
         index = np.unravel_index(np.argmin(finite), result.shape)
         place = ", ".join(
-            f"{self.as_typed(name)} = {np.broadcast_to(values[name], result.shape)[index]:.6g}"
+            f"{self.as_typed(name)} = {np.broadcast_to(values[name], result.shape)[index]:{form}}"
             for name in sorted(self.names)
+            for form in [".9g" if name in "xy" else ".6g"]  # a northing has seven digits
         )
         for sheet, call in self.rasters():
             if np.isnan(call.unchecked(values)[index]):

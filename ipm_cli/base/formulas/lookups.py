@@ -20,8 +20,15 @@ class Lookup:
     state: frozenset[str] = frozenset({"u"})  # the names that compiled code is given
 
     @staticmethod
-    def of(name: str, arguments: Any, values: Any) -> "Lookup":
-        """From two lists."""
+    def of(name: str, arguments: Any, values: Any, between: str = "linear") -> "Lookup":
+        """From two lists. Unless it is linear `between` them, each argument is a jump."""
+        if between != "linear":
+            arguments, values = np.repeat(arguments, 2), np.repeat(values, 2)
+            arguments, values = (
+                (arguments[1:], values[:-1])
+                if between == "previous"
+                else (arguments[:-1], values[1:])
+            )
         return Lookup(Column(name, np.array(arguments)), Column(name, np.array(values)))
 
     def at(self, name: str, *arguments: Tree) -> Tree:
@@ -52,14 +59,16 @@ class Lookup:
 
 @dataclass(frozen=True, eq=False)
 class Terrain(Sheet):
-    """A raster."""
+    """A raster, polygons, or the heights of a mesh."""
 
     state: frozenset[str] = frozenset({"u"})
+    is_bare: bool = False  # whether its name alone means its value at (x, y)
 
     def at(self, name: str, *arguments: Tree) -> Tree:
         """The tree of its value, where a formula calls it by that name."""
+        arguments = arguments or ("x", "y") * self.is_bare
         if len(arguments) != 2 or any(self.state & names_in(argument) for argument in arguments):
-            problem = f"the raster {name} takes two coordinates"
+            problem = f"{name} is a map, and takes two coordinates"
             raise InputError(Fault(problem, f"Write {name}(x, y)."))
         return Call("raster", (*arguments, self))
 

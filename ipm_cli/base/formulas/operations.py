@@ -92,11 +92,12 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """A named raster, as a leaf of a tree. Its `values` at x and y are NaN where it has none."""
+    """A named function of x and y, as a leaf of a tree. Its `values` are NaN where it has none."""
 
     name: str
     values: Callable[[Any, Any], Any]
-    pixel: float = 1.0  # its width
+    pixel: float = np.inf  # its width, for a raster
+    jumps: bool = False  # whether it is constant in pieces whose edges may cut through cells
 
 
 @dataclass(frozen=True, eq=False)

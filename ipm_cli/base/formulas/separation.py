@@ -25,7 +25,8 @@ def _over(a: Tree, b: Tree) -> Tree:
     return a if b == 1.0 else Call("/", (a, b))
 
 
-def _replaced(tree: Tree, parts: dict[Call, Tree]) -> Tree:
+def replaced(tree: Tree, parts: dict[Call, Tree]) -> Tree:
+    """The tree with other trees in place of some of its calls."""
     return fold(tree, lambda leaf: leaf, lambda c, new: parts.get(c, Call(c.operation, tuple(new))))
 
 
@@ -69,7 +70,7 @@ def separate(tree: Tree, first: Set[str], second: Set[str], cases: int = _MOST_C
         return either(left, *map(parts, others))
     for call in reversed(list(calls(tree)) if cases else []):  # Shannon's expansion
         if call.operation in _COMPARISONS and (own := names_in(call)) & first and not own & second:
-            return either(call, *(parts(_replaced(tree, {call: v}), cases - 1) for v in (1.0, 0.0)))
+            return either(call, *(parts(replaced(tree, {call: v}), cases - 1) for v in (1.0, 0.0)))
     if operation == "/":
         return [(a, _over(b, others[0])) for a, b in parts(left)]
     return [(1.0, tree)]

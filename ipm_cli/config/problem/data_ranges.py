@@ -31,7 +31,7 @@ def admissible(
     index = np.unravel_index(np.where(refused, values, np.inf).argmin(), values.shape)
     names = dict(zip(model.variables.symbols, model.variables.names, strict=True))
     place = ", ".join(
-        f"{names.get(key, key)} = {np.broadcast_to(where, values.shape)[index]:.6g}"
+        f"{names.get(key, key)} = {np.broadcast_to(where, values.shape)[index]:.8g}"
         for key, where in at.items()
         if key not in names or list(names).index(key) in model.used
     )

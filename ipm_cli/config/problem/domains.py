@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ import numpy as np
 from ipm_cli.base.arrays import GOLDEN, Floats, Ints
 from ipm_cli.base.errors import Fault, InputError, refuse, suggestion
 from ipm_cli.base.formulas import Formula, canonical_name
-from ipm_cli.base.formulas.lookups import Callee, Lookup, Terrain
 from ipm_cli.base.machine import machine_bytes
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.base.text import spelled, variable_name
 from ipm_cli.config import Config
+from ipm_cli.config.loading.terrain import BYTES_PER_CELL, BYTES_PER_PIXEL
 from ipm_cli.config.validation.domain import SIDES
 from ipm_cli.grids.data.fields import SAMPLES, Field
 from ipm_cli.grids.data.initial_data import Expression
@@ -28,7 +27,6 @@ from ipm_cli.grids.plane import Plane
 from ipm_cli.grids.raster import Lattice, Pixels
 from ipm_cli.physics.boundaries import Boundary
 
-_BYTES_PER_CELL = 500  # that any run needs; checked before the grid is laid out
 Parse = Callable[..., Formula]
 
 
@@ -50,47 +48,23 @@ def _plane(config: Config) -> Plane:
         return domain.contents
     joined = [domain.boundary == "periodic" and rule is None for rule in (domain.left, domain.top)]
     if domain.raster:
-        raster = config.data[variable_name(domain.raster, config.data)].contents
-        inside = ~np.isnan(raster.values)
-        return Pixels(raster.lattice, None if inside.all() else inside, (joined[0], joined[1]))
+        own = config.data[variable_name(domain.raster, config.data)].contents
+        cells = config.placed.cells or own
+        inside = ~np.isnan(cells.values)
+        _refuse_size(inside.sum(), "domain.raster", domain.raster)
+        return Pixels(cells.lattice, None if inside.all() else inside, (joined[0], joined[1]))
     assert isinstance(domain.cells, list)
     x = _line("x", domain.x_min, domain.x_max, domain.cells[0])
     y = _line("y", domain.y_min, domain.y_max, domain.cells[1])
     _refuse_size(x.cells * y.cells, "domain.cells", domain.cells)
-    systems = (data.contents.lattice.crs for data in config.data.values() if data.contents)
-    return Pixels(Lattice(x, y, next(filter(None, systems), "")), None, (joined[0], joined[1]))
+    return Pixels(Lattice(x, y, config.placed.crs), None, (joined[0], joined[1]))
 
 
 def _refuse_size(cells: float, key: str, value: Any) -> None:
-    if (needed := _BYTES_PER_CELL * cells) > machine_bytes():
+    if (needed := BYTES_PER_CELL * cells) > machine_bytes():
         have = f"this machine has {machine_bytes() / 1e9:.1f} GB"
         problem = f"so many need over {needed / 1e9:,.0f} GB, and {have}"
         raise refuse(key, value, problem, "Use fewer cells.")
-
-
-def _held_within(grid: Any, values: Callable[..., Floats], x: Any, y: Any) -> Floats:
-    """Cells of another level may reach beyond the grid. There the nearest cell's value counts."""
-    found, (x, y) = np.array(values(x, y)), np.broadcast_arrays(x, y)
-    if (empty := np.isnan(found) & np.isfinite(x + y)).any():
-        cells, is_inside = grid.locate(np.c_[x[empty], y[empty]])
-        found[empty] = np.where(is_inside, np.nan, values(*grid.centres[cells].T))
-    return found
-
-
-def tables_of(config: Config, domain: "Domain") -> dict[str, Callee]:
-    """What formulas may call. Where a raster's pixels are cells, each has its pixel's value."""
-    found: dict[str, Callee] = {}
-    for name, data in config.data.items():
-        if raster := data.contents:
-            given = domain.given
-            own = isinstance(given, Pixels) and raster.lattice.lines_up_with(given.lattice)
-            values = raster.stepwise if own else raster.bilinear
-            if domain.grid is not given and config.planar:
-                values = partial(_held_within, given, raster.sloped if own else values)
-            found[canonical_name(name)] = Terrain(name, values, raster.lattice.x.dx)
-        else:
-            found[canonical_name(name)] = Lookup.of(name, data.arguments, data.values)
-    return found
 
 
 def _boundary(config: Config, key: str, rule: Any, parse: Parse, **place: float) -> Boundary:
@@ -280,7 +254,9 @@ class _Plane(Domain):
         return Field(self.grid, data.as_formula(), None if isinstance(data, Expression) else data)
 
     def bytes_per_cell(self, ranks: Ranks) -> int:
-        return 200 + (150 if self.grid.alike else 500) // ranks.size  # all cells, and its tiles
+        own = 200 + (150 if self.grid.alike else 500) // ranks.size  # all cells, and its tiles
+        empty = math.prod(self.grid.lattice.shape) / self.grid.cells - 1 if self.grid.alike else 0
+        return own + int(BYTES_PER_PIXEL * empty)
 
     def edges(self, boundary: Boundary) -> Floats:
         return self.grid.border(boundary.name)[3]
@@ -291,8 +267,9 @@ class _Plane(Domain):
         if domain.mesh and others:
             listed = "; ".join(_describe_boundary(self.grid, b.name) for b in others)
             yield f'domain.boundary = "{domain.boundary}" is the rule for {listed}.'
+        beyond = f"NODATA or the outline of data.{domain.within}" if domain.within else "NODATA"
         for kind in (b.kind for b in others if domain.raster and b.name == "nodata"):
-            yield f'Where cells meet NODATA the rule is "{kind}"; domain.nodata sets another.'
+            yield f'Where cells meet {beyond} the rule is "{kind}"; domain.nodata sets another.'
 
 
 def domain_of(config: Config) -> Domain:

@@ -71,6 +71,7 @@ def _regions(measure: Measurement, own: Any) -> Iterator[Measurement]:
         at = dict(
             zip(grid.axes, np.vstack([centres_of(grid)[~is_cut], places]).T[..., None], strict=True)
         )
+        at |= {name: column[listed] for name, column in measure.columns.items()}
         yield replace(measure, name=measure.name + variant, listed=Terms(listed, at, weights))
 
 

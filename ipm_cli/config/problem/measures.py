@@ -1,20 +1,22 @@
 """The measures of a config, each with its formula and its cells."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ipm_cli.base import limits
-from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.arrays import Floats, Ints, Values
 from ipm_cli.base.errors import refuse, suggestion
 from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.text import spelled
 from ipm_cli.config import Config
 from ipm_cli.config.validation.measures import FLOW, NORMALS, Measure
+from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.grids.levels import linear_weights
+from ipm_cli.grids.shapes import Shapes
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Measurement:
     grid: Any
     listed: Terms | None  # unless it reads every cell
     boundary: int | None = None  # whose `flow` it reads
+    columns: Values = field(default_factory=dict)  # what it reads of polygons, for every cell
 
     @property
     def reads_flow(self) -> bool:
@@ -46,7 +49,7 @@ class Measurement:
     def terms(self) -> Terms:
         """All of them."""
         cells = np.arange(0 if self.listed else self.grid.cells)
-        return self.listed or Terms(cells, self.grid.places(cells), self.grid.sizes)
+        return self.listed or Terms(cells, self.grid.places(cells) | self.columns, self.grid.sizes)
 
     @property
     def extent(self) -> float:
@@ -115,6 +118,27 @@ def _flow_boundary(config: Config, value: Formula, grid: Any, over: str | None) 
     return grid.names.index(name)
 
 
+def _reads_polygons(formula: Formula) -> bool:
+    return any(isinstance(sheet.values, Shapes) for sheet, _ in formula.rasters())
+
+
+def _with_shares(value: Formula, grid: Any, is_condition: bool) -> tuple[Formula, Values]:
+    """With a name for each factor that polygons give, and its mean in each cell.
+
+    A condition holds in a cell or does not, and so is read at the centre.
+    """
+    cells, axes, columns = np.arange(grid.cells), set(grid.axes), {}
+    value, factors = value.with_coefficients(axes, value.names - axes, "polygon", is_condition)
+    for name, factor in factors.items():
+        if not _reads_polygons(factor):
+            value = value.substitute({name: factor})
+        elif is_condition:
+            columns[name] = factor(grid.places(cells))
+        else:
+            columns[name] = cell_averages(factor, grid, cells, {"": np.zeros(1)})
+    return value, columns
+
+
 def refuse_long_names(config: Config) -> None:
     """Those that a result could not hold. The config allows them, so that stored ones open."""
     most = limits.MEASURE_NAME_BYTES
@@ -149,5 +173,8 @@ def measurements_of(
         boundary = _flow_boundary(config, value, grid, table.over if terms else None)
         if terms and table.over and boundary is None and config.reads_at_the_sides:
             terms = terms if value.branches() else _at_the_sides(grid, terms)
-        found.append(Measurement(name, table, value, grid, terms, boundary))
+        columns: Values = {}
+        if not terms and _reads_polygons(value):
+            value, columns = _with_shares(value, grid, table.kind.is_a_time)
+        found.append(Measurement(name, table, value, grid, terms, boundary, columns))
     return tuple(found)

@@ -62,6 +62,7 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
     cells = model.grid.cells
     state = 8 * per_cell * cells // ranks.size
     state += cells * model.domain.bytes_per_cell(ranks)
+    state += sum(each.nbytes for each in config.placed.maps.values())
     needed = ranks.on_this_machine * (state + 8 * shared + _INTERPRETER)
     if needed > machine_bytes():
         by_cells = state > 8 * shared

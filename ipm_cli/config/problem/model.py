@@ -12,10 +12,12 @@ import numpy as np
 from ipm_cli.base.arrays import Floats, Values
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.formulas import Formula, canonical_name
+from ipm_cli.base.formulas.lookups import Callee
 from ipm_cli.base.text import spelled
 from ipm_cli.closure.entropies import CUSTOM
 from ipm_cli.config import Config
-from ipm_cli.config.problem.domains import Domain, domain_of, tables_of
+from ipm_cli.config.problem.callees import callees_of, in_whole_cells
+from ipm_cli.config.problem.domains import Domain, domain_of
 from ipm_cli.config.problem.measures import Measurement, measurements_of
 from ipm_cli.config.validation import distributions, initial_conditions
 from ipm_cli.grids.data import initial_data
@@ -105,7 +107,7 @@ def build_model(config: Config) -> Model:
     """The model of a config."""
     domain = domain_of(config)
     grid = domain.grid
-    tables, table = tables_of(config, domain), config.equation
+    tables, table = callees_of(config, domain), config.equation
     parse = partial(Formula.parse, tables=table.names.with_definitions(tables))
     entropy = None
     closes = config.entropy.kind == CUSTOM and (config.solves_duals or config.has_diagnostics)
@@ -120,7 +122,7 @@ def build_model(config: Config) -> Model:
     equation = (
         _typed(config, domain, parse, boundaries)
         if table.is_typed
-        else _equation(config, domain, parse, boundaries)
+        else _equation(config, domain, table.names.with_definitions(tables), boundaries)
     )
     if entropy and table.module:  # it may name a parameter that no random variable hides
         hidden = set(map(canonical_name, config.random))
@@ -139,13 +141,14 @@ def build_model(config: Config) -> Model:
 
 
 def _equation(
-    config: Config, domain: Domain, parse: Callable[..., Formula], ends: Iterable[Boundary]
+    config: Config, domain: Domain, callees: dict[str, Callee], ends: Iterable[Boundary]
 ) -> Any:
     table, axes = config.equation, domain.grid.axes
     along: dict[str, dict[str, Formula]] = {axis: {} for axis in axes}
     for name, value in table.parameters().items():
         values = value if isinstance(value, list) else [value]
-        parsed = [parse(own, f"equation.{name}") for own in values]
+        its = in_whole_cells(callees, value, domain.grid) if name == "bed" else callees
+        parsed = [Formula.parse(own, f"equation.{name}", its) for own in values]
         for axis, formula in zip(axes, cycle(parsed)):
             along[axis][name] = formula
     parameters = along["x"] | {

@@ -9,11 +9,12 @@ from ipm_cli.base.formulas import Formula
 from ipm_cli.base.text import ends, interval
 from ipm_cli.closure.filters import LASSO, by_degree
 from ipm_cli.config import Config
+from ipm_cli.config.loading.relevance import idle_keys
+from ipm_cli.config.problem.callees import on_rims
 from ipm_cli.config.problem.layout import own_setting
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import finer_rule
 from ipm_cli.config.problem.scalar import ScalarProblem
-from ipm_cli.config.validation.relevance import idle_keys
 
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _SMOOTH_MARGIN = 0.05  # of the data's range
@@ -25,6 +26,8 @@ _LEAST_TOLERANCE = 1e-8  # that a config may have
 def notes_on(problem: Problem) -> list[str]:
     """What was decided on the user's behalf, and which settings may mislead."""
     return [
+        *problem.config.remarks.notes,
+        *on_rims(problem.config, problem.model.formulas, problem.model.grid),
         *problem.choices,
         *problem.own_notes(),
         *(
@@ -42,7 +45,7 @@ def notes_on(problem: Problem) -> list[str]:
 
 def warnings_on(problem: Problem) -> list[str]:
     """The reasons for doubt that are known before the run."""
-    return [*problem.quadrature.warnings, *_on_filter(problem)]
+    return [*problem.config.remarks.warnings, *problem.quadrature.warnings, *_on_filter(problem)]
 
 
 def remedy_in_xi(problem: Problem, distance: float, needed_finest: bool) -> str:

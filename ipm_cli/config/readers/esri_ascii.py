@@ -2,23 +2,26 @@
 
 import math
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ipm_cli.base.errors import Fault, InputError, suggestion
-from ipm_cli.config.readers.georeference import REPROJECT, axis, check_size
-from ipm_cli.config.readers.large_files import letters, plain_text, quoted, read_bytes
-from ipm_cli.config.readers.nodata import blank_nodata
+from ipm_cli.config.readers.georeference import axis, check_size
+from ipm_cli.config.readers.large_files import HEAD_BYTES, letters, plain_text, quoted, read_bytes
 from ipm_cli.config.readers.number_rows import NumberRows, parse_rows
-from ipm_cli.config.readers.text import printable, read_text
+from ipm_cli.config.readers.raster_files import STRIP_PIXELS, RasterFile, Strip
+from ipm_cli.config.readers.side_files import aux_beside, prj_beside
 from ipm_cli.grids.line import Grid
-from ipm_cli.grids.raster import Lattice, Raster
+from ipm_cli.grids.raster import Lattice, Window
 
 _PLACES = ("xllcorner", "yllcorner", "xllcenter", "yllcenter")
 _KEYS = ("ncols", "nrows", *_PLACES, "cellsize", "dx", "dy", "nodata_value")
 _START = re.compile(rf"\s*({'|'.join(_KEYS)})[ \t]+[-+.\d]".encode(), re.I)
 _ENTRY = re.compile(rb"\s*(?!nan\b|inf\b)([a-z]\w*)([^\n]*)", re.I)
+_ROW = re.compile(rb"\n[ \t]*\S")
 
 Header = dict[str, float]
 
@@ -28,22 +31,52 @@ def is_ascii_grid(head: bytes) -> bool:
     return _START.match(letters(head)) is not None
 
 
-def read_ascii_grid(path: Path) -> tuple[Raster, list[str]]:
-    """The raster, with the coordinate system of a .prj file beside it, and doubts."""
-    text = plain_text(read_bytes(path))
-    header, end = _header(text)
+@dataclass
+class AsciiGrid(RasterFile):
+    """If each row has a line of its own, only the lines of a window are turned into numbers."""
+
+    path: Path = field(kw_only=True)
+
+    def _raw(self, window: Window) -> Iterator[Strip]:
+        text, (count, width) = plain_text(read_bytes(self.path)), self.lattice.shape
+        text, notes = _with_decimal_points(text, end := _header(text)[1])
+        starts = [found.start() + 1 for found in _ROW.finditer(text, end)]
+        rows, height = window[0], max(1, STRIP_PIXELS // width)
+        if len(starts) == count and len(text[starts[0] : [*starts, None][1]].split()) == width:
+            starts.append(len(text))
+            for start in range(rows.start, rows.stop, height):
+                first, last = starts[count - min(start + height, rows.stop)], starts[count - start]
+                found = parse_rows(text[first:last], _line(text, first))
+                found.refuse_rows(found.widths != width, _short_row(width))
+                yield self._strip(found, slice(None), window[1], notes)
+        else:
+            check_size(width, count)
+            found = parse_rows(text[end:], _line(text, end))
+            yield self._strip(found, *window, notes + _check_shape(found, width, count))
+
+    def _strip(self, found: NumberRows, rows: slice, columns: slice, notes: list[str]) -> Strip:
+        count, width = len(found.values) // self.lattice.x.cells, self.lattice.x.cells
+        values = found.values.reshape(count, width)[::-1][rows, columns]
+        if np.isnan(values).any() and not (self.nodata is not None and math.isnan(self.nodata)):
+            notes = [*notes, 'Pixels that say "nan" are read as NODATA.']
+        self.notes += [note for note in notes if note not in self.notes]
+
+        def place(index: int) -> str:
+            row, column = divmod(index, values.shape[1])
+            row, column = count - 1 - row - (rows.start or 0), column + columns.start
+            return f"line {found.line_of(row * width + column)}"
+
+        return values, place
+
+
+def open_ascii_grid(path: Path) -> AsciiGrid:
+    """From its header and its side files."""
+    header = _header(plain_text(read_bytes(path, HEAD_BYTES)))[0]
     x, y = _axis(header, "x", "ncols"), _axis(header, "y", "nrows")
-    check_size(x.cells, y.cells)
-    body, notes = _with_decimal_points(text, end)
-    rows = parse_rows(body, _line(text, end))
-    notes += _check_shape(rows, x.cells, y.cells)
-    nodata = header.get("nodata_value")
-    if np.isnan(rows.values).any() and not (nodata is not None and math.isnan(nodata)):
-        notes.append('Pixels that say "nan" are read as NODATA.')
-    notes += blank_nodata(rows.values, nodata, lambda index: f"line {rows.line_of(index)}")
-    crs, doubts = _coordinate_system(path)
-    values = rows.values.reshape(y.cells, x.cells)[::-1].copy()
-    return Raster(Lattice(x, y, crs), values), notes + doubts
+    (crs, notes), band = prj_beside(path), aux_beside(path)
+    lattice = Lattice(x, y, band.pop("crs", "") or crs)
+    band["nodata"] = header.get("nodata_value", band.get("nodata"))
+    return AsciiGrid(lattice, **band, notes=notes, path=path)
 
 
 def _line(text: bytes, at: int) -> int:
@@ -94,23 +127,27 @@ def _axis(header: Header, name: str, count: str) -> Grid:
 
 
 def _with_decimal_points(text: bytes, start: int) -> tuple[bytes, list[str]]:
-    """The pixels' text with points for decimal commas, and a note if that is a guess."""
-    body = text[start:]
-    if b"," not in body:
-        return body, []
-    if b"." in body:
-        line = _line(text, start + max(body.find(b","), body.find(b".")))
+    """The text with points for the pixels' decimal commas, and a note if that is a guess."""
+    comma, point = text.find(b",", start), text.find(b".", start)
+    if comma < 0:
+        return text, []
+    if point >= 0:
+        problem = f"line {_line(text, max(comma, point))}: the pixels have both commas and points"
         remedy = "Use one decimal mark, no marks between thousands, and spaces between pixels."
-        raise InputError(Fault(f"line {line}: the pixels have both commas and points", remedy))
-    is_sure = b"," in text[:start] or re.search(rb",(?!\d{3}\b)|\b0,", body)
+        raise InputError(Fault(problem, remedy))
+    is_sure = b"," in text[:start] or re.search(rb",(?!\d{3}\b)|\b0,", text)
     note = "Commas are read as decimal marks, though they may stand between thousands."
-    return body.replace(b",", b"."), [] if is_sure else [note]
+    return text.replace(b",", b"."), [] if is_sure else [note]
+
+
+def _short_row(columns: int) -> str:
+    return f"the row does not have ncols = {columns} pixels"
 
 
 def _check_shape(rows: NumberRows, columns: int, count: int) -> list[str]:
     """Rows may be wrapped over lines, but if most lines are one row each, then all must be."""
     if 2 * np.count_nonzero(rows.widths == columns) > len(rows.widths):
-        rows.refuse_rows(rows.widths != columns, f"the row does not have ncols = {columns} pixels")
+        rows.refuse_rows(rows.widths != columns, _short_row(columns))
     if len(rows.values) != columns * count:
         end = f"line {rows.lines[-1]}: " if len(rows.lines) else ""
         problem = f"the file ends after {len(rows.values):,} pixels, not {columns:,} × {count:,}"
@@ -120,20 +157,3 @@ def _check_shape(rows: NumberRows, columns: int, count: int) -> list[str]:
             f"Every line has nrows = {count} pixels: check that ncols and nrows are not swapped."
         ]
     return []
-
-
-def _coordinate_system(path: Path) -> tuple[str, list[str]]:
-    for file in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
-        if not file.is_file():
-            continue
-        try:
-            text = printable(read_text(file)).strip()
-        except InputError as error:
-            problem = f"the .prj file beside it: {error.faults[0].problem}"
-            raise InputError(Fault(problem, "Export it again, or remove it.")) from None
-        if re.fullmatch(r"\w+\s*\[.*\]", text, re.S) and text.count("[") == text.count("]"):
-            return text, []
-        if re.match(r"projection\s+geographic", text, re.I):  # as ArcInfo wrote it
-            raise InputError(Fault("the .prj file gives the coordinates as degrees", REPROJECT))
-        return "", ["The .prj file is not well-known text and is ignored, so check the units."]
-    return "", []

@@ -25,6 +25,8 @@ from ipm_cli.config.readers.mesh_assembly import Listing
 from ipm_cli.config.readers.number_rows import DAMAGED
 
 _BINARY = re.compile(rb"\$MeshFormat\s+\S+[ \t]+1\s")
+_PARTITION = re.compile(r"_part\{[\d,]+\}_physical\{(\d+)\}_dim\{1\}")  # format 2.2 names them so
+_NO_BOUNDARY = re.compile(r"_part\{(\d+,|\d+\}_physical\{0\})")
 _SAVE = "Save it from Gmsh as text in format 4.1 or 2.2."
 
 
@@ -34,7 +36,9 @@ def parse_gmsh(data: bytes) -> Listing:
     sections = split_sections(data if is_binary else plain_text(data))
     tags, points, elements = _contents(sections, is_binary)
     nodes = _indices(tags, elements)
-    cells = _without_repeats(np.flatnonzero(elements.sizes > 2), elements)
+    cells = np.flatnonzero(elements.sizes > 2)
+    if _version(sections, is_binary) != b"4.1":
+        cells = _without_repeats(cells, elements)
     corners = nodes[cells]
     corners[elements.sizes[cells] == 3, 3] = -1
     edges, notes = _boundaries(_curve_names(sections), elements, nodes)
@@ -103,16 +107,13 @@ def _indices(tags: Ints, elements: Elements) -> Ints:
 
 
 def _without_repeats(cells: Ints, elements: Elements) -> Ints:
-    """Format 2.2 lists a cell once for each physical surface that it is in."""
-    nodes, groups = elements.nodes[cells], elements.groups[cells]
-    if (groups == groups[:1]).all():
-        return cells
+    """Format 2.2 lists a cell again for each time that a physical surface names it."""
+    nodes = elements.nodes[cells]
     nodes[elements.sizes[cells] == 3, 3] = -1
     nodes.sort(axis=1)  # a group may hold the surface reversed
     order = np.lexsort(nodes.T)
     earlier, later = order[:-1], order[1:]
-    is_repeat = (nodes[earlier] == nodes[later]).all(axis=1) & (groups[earlier] != groups[later])
-    return np.delete(cells, later[is_repeat])
+    return np.delete(cells, later[(nodes[earlier] == nodes[later]).all(axis=1)])
 
 
 def _curve_names(sections: dict[str, Section]) -> dict[int, str]:
@@ -131,16 +132,21 @@ def _curve_names(sections: dict[str, Section]) -> dict[int, str]:
 def _boundaries(
     names: dict[int, str], elements: Elements, nodes: Ints
 ) -> tuple[dict[str, Ints], list[str]]:
-    lines = np.flatnonzero((elements.sizes == 2) & (elements.groups != 0))
+    # The seams between partitions, and the parts of curves that were in no group
+    unwanted = [0, *(g for g, name in names.items() if _NO_BOUNDARY.match(name))]
+    lines = np.flatnonzero((elements.sizes == 2) & ~np.isin(elements.groups, unwanted))
     lines = lines[np.argsort(elements.groups[lines], kind="stable")]
     groups, firsts = np.unique(elements.groups[lines], return_index=True)
     parts: dict[str, list[Ints]] = {}
     for group, members in zip(groups, np.split(lines, firsts)[1:], strict=True):
-        parts.setdefault(names.get(group, str(group)), []).append(nodes[members, :2])
+        name = names.get(group, str(group))
+        if partition := _PARTITION.fullmatch(name):
+            name = names.get(int(partition[1]), partition[1])
+        parts.setdefault(name, []).append(nodes[members, :2])
     notes = [
         f'The physical curve "{name}" has no edges and is dropped. '
         "Mesh.SaveAll has this effect in format 2.2."
         for name in names.values()
-        if name not in parts
+        if name not in parts and not _PARTITION.fullmatch(name)
     ]
     return {name: np.concatenate(edges) for name, edges in parts.items()}, notes

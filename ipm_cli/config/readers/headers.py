@@ -9,11 +9,12 @@ from itertools import islice
 
 from ipm_cli.base.errors import Fault, InputError, suggestion
 from ipm_cli.base.text import squashed
+from ipm_cli.config.readers.dates import is_clock_time, is_date
 from ipm_cli.config.readers.numerals import is_numeral
 from ipm_cli.config.readers.rows import LIKE_DATA, Row, is_remark, is_units
 from ipm_cli.config.readers.text import SAVE_AS_UTF8, is_undecided, printable, readings
 
-_MARKED_DELIMITERS = "\t;,|"  # the likelier one is to occur inside a cell, the later it is tried
+MARKED_DELIMITERS = "\t;,|"  # the likelier one is to occur inside a cell, the later it is tried
 _TOP = 200  # lines in which the header must stand
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _BEFORE_A_NAME = re.compile(r"^\s*#+ *(?=[^\s;,|#])")  # as numpy.savetxt writes a header
@@ -32,7 +33,7 @@ class Header:
 
     def has_numbers(self, cells: list[str]) -> bool:
         """Whether a row would be data under this header."""
-        return all(at < len(cells) and is_numeral(cells[at]) for at in self.positions)
+        return all(at < len(cells) and is_datum(cells[at]) for at in self.positions)
 
 
 def records(
@@ -61,19 +62,36 @@ def records(
         raise InputError(Fault(problem, remedy)) from None
 
 
+def fitted(cells: list[str], width: int) -> list[str]:
+    """A row between spaces, with a date and its clock time as one cell if the header has one."""
+    for at in range(len(cells) - 1 if len(cells) > width else 0):
+        if is_clock_time(cells[at + 1]) and is_date(cells[at]):
+            return [*cells[:at], f"{cells[at]} {cells[at + 1]}", *cells[at + 2 :]]
+    return cells
+
+
+def is_datum(cell: str) -> bool:
+    """Whether a cell is a number, a date or a clock time."""
+    return is_numeral(cell) or is_date(cell) or is_clock_time(cell)
+
+
+def top_of(lines: list[str]) -> list[str]:
+    """Those in which the header must stand. Excel's "sep=;" says nothing that it does not."""
+    return ["" if re.fullmatch('"?sep=."?', line) else line for line in lines[:_TOP]]
+
+
 def find_header(lines: list[str], names: Mapping[str, str | None]) -> Header:
     """The row above the data that has all columns in `names` (config key → the column's name)."""
-    # Excel's "sep=;" says nothing that the header does not.
-    top = ["" if re.fullmatch('"?sep=."?', line) else line for line in lines[:_TOP]]
+    top = top_of(lines)
     wanted = {key: name for key, name in names.items() if name is not None}
     if not wanted:
-        return _only_column(top) if len(names) == 1 else _first_columns(top, len(names))
+        return _only_column(top)
     candidates = [
         (Header(delimiter, line, len(cells), positions, tuple(cells[p] for p in positions)), cells)
-        for delimiter in _MARKED_DELIMITERS + " "
+        for delimiter in MARKED_DELIMITERS + " "
         for line, cells in _possible_headers(top, delimiter)
         if (positions := _positions(list(wanted.values()), cells))
-        and not (delimiter == " " and _is_title(top, line, len(cells)))
+        and not (delimiter == " " and _is_title(top, line, len(cells), max(positions)))
     ]
     if not candidates:
         raise _missing_columns(top, wanted)
@@ -106,7 +124,7 @@ def _instead(top: list[str], first: Header, later: Header) -> Header | None:
     if not numbered:
         return later
     # Such as "Latitude,51.2". But a table that goes on under the same header is no preamble.
-    is_apart = not top[later.end - 2].strip(_MARKED_DELIMITERS + " ")
+    is_apart = not top[later.end - 2].strip(MARKED_DELIMITERS + " ")
     if later.end in numbered or not is_apart or top[first.end - 1] == top[later.end - 1]:
         return None
     note = (
@@ -127,11 +145,13 @@ def _possible_headers(top: list[str], delimiter: str) -> Iterator[Row]:
             yield line, re.split(r"\s{2,}|\t", text)
 
 
-def _is_title(top: list[str], line: int, width: int) -> bool:
+def _is_title(top: list[str], line: int, width: int, last: int) -> bool:
     """Whether a line of words between spaces only happens to hold a column's name."""
     rows = (cells for _, cells in records(top, " ", line) if not is_remark(cells))
     below = next((c for c in islice(rows, 2) if not is_units(c, range(len(c)))), [])
-    return len(below) != width or not any(map(is_numeral, below))
+    count = len(fitted(below, width))
+    lacks_a_flag = last < count == width - 1
+    return not (any(map(is_numeral, below)) and (count == width or lacks_a_flag))
 
 
 def _matches(name: str, cells: list[str]) -> list[int]:
@@ -152,7 +172,7 @@ def _matches(name: str, cells: list[str]) -> list[int]:
 def _column_names(top: list[str]) -> list[str]:
     """The likeliest header, for messages: the last row of words above the first with a number."""
     best: list[str] = []
-    for delimiter in _MARKED_DELIMITERS:
+    for delimiter in MARKED_DELIMITERS:
         above: list[str] = []
         for _, cells in _possible_headers(top, delimiter):
             if any(map(is_numeral, cells)):
@@ -181,36 +201,12 @@ def _choose(name: str, present: list[str]) -> str:
     return f"{remedy} {SAVE_AS_UTF8}" if any(map(is_undecided, present)) else remedy
 
 
-def _first_columns(top: list[str], count: int) -> Header:
-    """The header of a file whose first columns count, with or without names above them."""
-    for delimiter in _MARKED_DELIMITERS + " ":
-        rows = [row for row in records(top, delimiter) if not is_remark(row[1])]
-        header = Header(delimiter, 0, 0, tuple(range(count)))
-        first = next((i for i, (_, cells) in enumerate(rows) if header.has_numbers(cells)), None)
-        if first is None:
-            continue
-        above = [row for row in rows[:first] if not is_units(row[1], header.positions)]
-        line, names = above[-1] if above else (0, [])
-        if names and LIKE_DATA.match(names[0]):
-            line, names = line - 1, []  # a row with a bad value, which is then reported
-        width = max(len(names), len(rows[first][1])) if delimiter != " " else len(rows[first][1])
-        if delimiter == "," and len(names) >= count:
-            width = len(names)  # more cells than names would be decimal commas
-        shown = names if len(names) == width else [f"column {at + 1}" for at in range(count)]
-        return replace(header, end=line, width=width, names=tuple(shown[:count]))
-    if any(re.search(r"\d:\d\d", line) for line in top):
-        remedy = "Give the time since the start of the run as a number, in the unit of time.end."
-        raise InputError(Fault("this table has clock times", remedy))
-    problem = f"the first {count} columns are not all numbers"
-    raise InputError(Fault(problem, "Name two columns of numbers with the key columns."))
-
-
 def _only_column(top: list[str]) -> Header:
     """The header of a file with one column, which no name helps to tell from titles and data."""
     names = _column_names(top)
     # Here a delimiter can only set off empty columns, which spreadsheets do write.
     edges = {character for line in top for character in line[:1] + line.rstrip(" ")[-1:]}
-    delimiter = next((mark for mark in _MARKED_DELIMITERS if mark in edges), "\t")
+    delimiter = next((mark for mark in MARKED_DELIMITERS if mark in edges), "\t")
     rows = [row for row in records(top, delimiter) if not is_remark(row[1])]
     first = next((i for i, (_, cells) in enumerate(rows) if is_numeral(cells[-1])), None)
     if first is None:

@@ -11,8 +11,6 @@ from ipm_cli.base.errors import Fault, InputError
 from ipm_cli.config.readers.seams import check_seams
 from ipm_cli.grids.mesh import Mesh
 
-_FLAT = 1e-9  # of the extent: differences in z that are rounding
-
 
 @dataclass(frozen=True)
 class Listing:
@@ -38,25 +36,21 @@ def assemble(listing: Listing) -> tuple[Mesh, list[str]]:
     if not len(listing.corners):
         remedy = "In Gmsh, add a Physical Surface and mesh in two dimensions."
         raise InputError(Fault("the mesh has no triangles or quadrilaterals", remedy))
-    mesh = Mesh.of(_plane_points(listing), listing.corners, listing.edges)
+    points = _finite_points(listing)
+    mesh = Mesh.of(np.ascontiguousarray(points[:, :2]), listing.corners, listing.edges)
+    if points[:, 2:].any():
+        mesh = replace(mesh, heights=points[:, 2].copy())
     mesh.check(listing.cell_label)
     mesh, notes = _with_outer_edges(mesh)
     return mesh, [*listing.notes, *notes, *check_seams(mesh, listing.cell_label)]
 
 
-def _plane_points(listing: Listing) -> Floats:
+def _finite_points(listing: Listing) -> Floats:
     points = listing.points
     for point in np.flatnonzero(~(np.abs(points) < limits.COORDINATE).all(axis=1))[:1]:
         problem = f"{listing.point_label(point)} has a coordinate that is NaN or far too large"
         raise InputError(Fault(problem, "Correct it, or export the mesh again."))
-    used = np.flatnonzero(np.bincount(listing.corners[listing.corners >= 0]))
-    spans = np.ptp(points[used], axis=0)
-    if len(spans) == 3 and spans[2] > _FLAT * spans.max():
-        ends = used[points[used, 2].argmin()], used[points[used, 2].argmax()]
-        heights = " and ".join(f"{listing.point_label(p)} has z = {points[p, 2]:g}" for p in ends)
-        remedy = "Draw it in the x-y plane, and give heights as a raster or a formula."
-        raise InputError(Fault(f"the mesh is not flat: {heights}", remedy))
-    return np.ascontiguousarray(points[:, :2])
+    return points
 
 
 def _with_outer_edges(mesh: Mesh) -> tuple[Mesh, list[str]]:

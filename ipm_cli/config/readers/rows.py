@@ -13,6 +13,7 @@ LIKE_DATA = re.compile(r"[-+−<>~.,]*\d|#?(n/?a|nan|null|none|[-+]?inf(inity)?|
 _SPREADSHEET_ERROR = re.compile(r"#(N/[ABD]|NV|Н/Д|NAME\?|[¡¿]?[A-ZÀ-ÝА-Я/0_]+[!?])")
 _SYMBOL = (
     "[kcdmµμunhMG]?(?:m|g|s|[lL]|mol|Pa|bar|N|J|W|K|Hz|S|V|t)|h|hr|min|sec|d|day|yr|year|ft|in|mi"
+    "|hrs|mins|secs|cms|cumecs?|mAOD|mAHD|masl|UTC|GMT|TS|RN|(?i:(?:yyyy|dd|mm|hh)[-/.: ymdhs]+)"
     "|lb|psi|cfs|mph|kph|kn|pp[mbt]|veh|vehicles|cars|[°º][CF]?|deg[CF]?|%|‰"
     "|met(?:er|re)s?|feet|(?:second|minute|hour|day|year)s?"
 )
@@ -35,6 +36,8 @@ def is_remark(cells: list[str]) -> bool:
 
 def is_units(cells: list[str], positions: Iterable[int]) -> bool:
     """Whether a row has units in these columns. Any other word may stand for a lost value."""
+    if len(cells) > 2 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):
+        return True  # the widths and types of the columns, in the tables of the USGS
     if any(re.match(r"[-+−.,]*\d(?!/\D)", cell) for cell in cells):
         return False
     if len(cells) > 1 and set(cells) <= _NO_UNIT:

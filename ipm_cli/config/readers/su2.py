@@ -46,6 +46,9 @@ def parse_su2(data: bytes) -> Listing:
     sections = list(_sections(_COMMENT.sub(b"", plain_text(data))))
     single = _single_sections(sections)
     points, cells = single["NPOIN"].rows(), single["NELEM"].rows()
+    if not len(cells.lines):
+        remedy = "In Gmsh, add a Physical Surface: only the cells of one are saved."
+        raise single["NELEM"].fault("the mesh has no cells", remedy)
     points.refuse_rows(~np.isin(points.widths, (2, 3, 4)), "a point is x, y and perhaps its index")
     count, notes = len(points.lines), []
     indexed = np.flatnonzero(points.widths == 3)

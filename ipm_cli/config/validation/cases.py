@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 from ipm_cli.base import limits
@@ -21,6 +22,7 @@ class Cases:
         self, sweep: Tables, variants: Tables, named: Mapping[str, Tables], typed: Sequence[str]
     ) -> None:
         self._named, self._typed, self.faults = named, typed, list[Fault]()
+        sweep, variants = _without_dates(sweep), _without_dates(variants)
         self.variants = {name: self._variant(name, raw) for name, raw in variants.items()}
         self.sweep = self._axes(sweep, "sweep")
         self.faults += unknown_variants(self.sweep.get("variant", []), self.variants)
@@ -78,6 +80,15 @@ class Cases:
         if key in keys_of(table) or spelled(key, typed) in typed:
             return ""
         return remedy_for(key, keys_of(table), table)
+
+
+def _without_dates(value: Any) -> Any:
+    """As text, they can stand in a sweep's JSON and tables."""
+    if isinstance(value, dict):
+        return {key: _without_dates(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_dates, value))
+    return value.isoformat() if isinstance(value, date) else value
 
 
 def own_axes(variant: Tables) -> Tables:

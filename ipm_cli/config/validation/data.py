@@ -5,55 +5,108 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from ipm_cli.base.errors import Fault, refuse
-from ipm_cli.config.readers.files import DataFiles
-from ipm_cli.config.readers.tables import Table
+from ipm_cli.base.errors import Fault
+from ipm_cli.config.readers.dates import ORDERS
+from ipm_cli.config.readers.files import RASTER, SHAPES, TABLE, DataFiles
 from ipm_cli.config.validation.containers import list_of
-from ipm_cli.config.validation.initial_conditions import Numbers, in_rising_order, unpaired
+from ipm_cli.config.validation.initial_conditions import Numbers, unpaired
 from ipm_cli.config.validation.section import Section, Valid
-from ipm_cli.config.validation.values import text
+from ipm_cli.config.validation.times import zone
+from ipm_cli.config.validation.values import choice, count, flag, number, text
+
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+_OF_A_FILE = ("columns", "date_order", "time_zone", "gaps", "nodata")
+KEYS = {  # besides `file`
+    TABLE: (*_OF_A_FILE, "arguments", "values", "between", "time_unit"),
+    RASTER: ("crs", "nodata", "band", "classes"),
+    SHAPES: ("crs", "layer", "attribute", "outside"),
+}
 
 
 class Data(Section):
     """A table that any formula may call by its name, such as `tide(t)` or `bed(x)`.
 
-    Straight lines join its rows, a repeated argument is a jump, and it is constant beyond its ends.
-    A [raster](rasters-and-meshes.md) is called as `dem(x, y)`.
+    A repeated argument is a jump, and it is constant beyond its ends. A [table](files.md#tables)
+    may have dates. A [raster](files.md#rasters) or [polygons](files.md#shapes) are called as
+    `dem(x, y)`.
     """
 
     lists: ClassVar[dict[str, str]] = {"arguments": "columns", "values": "columns"}
 
     file: Annotated[str | None, text(path=True)] = Field(
         None,
-        description="A CSV file sorted in either direction, or a raster; relative to the config.",
+        description="A CSV file sorted in either direction, a raster, or shapes; relative to the "
+        "config.",
     )
-    columns: Annotated[list[str] | None, list_of(text(), 2, least=2)] = Field(
-        None, description="The names of the argument's and the value's. Left out: the first two."
+    columns: Annotated[list[str] | None, list_of(text(), 8, least=2)] = Field(
+        None,
+        description="The names or numbers of the argument's and the value's. A date may take "
+        "several. Left out: the first two, after any index.",
     )
     arguments: Numbers = Field([], description="The arguments themselves, in place of `file`.")
     values: Numbers = Field([], description="The values themselves, in place of `file`.")
+    between: Annotated[str, choice("linear", "previous", "next")] = Field(
+        "linear",
+        description="What joins the rows. With `previous` a value holds until the next row, and "
+        "with `next` it has held since the last.",
+    )
+    time_unit: Annotated[str | None, choice(*SECONDS, hours="h", minutes="min", days="d")] = Field(
+        None, description="That of the arguments, which then become seconds. Left out: `s`."
+    )
+    date_order: Annotated[str | None, choice(*ORDERS)] = Field(
+        None, description="That of day, month and year. Left out: the only one that fits."
+    )
+    time_zone: Annotated[str | None, zone()] = Field(
+        None, description="That of dates which name none. Left out: that of `time.start`."
+    )
+    gaps: Annotated[str, choice("refuse", "bridge")] = Field(
+        "refuse", description="`bridge` leaves out the rows of a table that have no value."
+    )
+    nodata: Annotated[list[float] | None, list_of(number(), 16)] = Field(
+        None,
+        description="The numbers that stand for no value, besides a raster's own. "
+        "Left out: suspicious ones are reported. `[]` says that there are none.",
+    )
+    band: Annotated[int | None, count(1, 65_535)] = Field(
+        None, description="That of a GeoTIFF with several."
+    )
+    classes: Annotated[bool | None, flag()] = Field(
+        None,
+        description="Whether a raster's values are codes, which are never interpolated. "
+        "Left out: [judged by the values](files.md#rasters).",
+    )
+    crs: Annotated[str | None, text()] = Field(
+        None,
+        description="The coordinate system of a raster or of shapes, such as `EPSG:25832`. "
+        "Left out: that of the file.",
+    )
+    layer: Annotated[str | None, text()] = Field(
+        None, description="That of a GeoPackage with several."
+    )
+    attribute: Annotated[str | None, text()] = Field(
+        None, description="The attribute that gives the value inside each polygon. Left out: 1."
+    )
+    outside: Annotated[float, number()] = Field(0.0, description="The value outside the polygons.")
+
+    unwritten = ("between", "gaps", "outside")
 
     @classmethod
     def conflicts(cls, valid: Valid) -> Iterator[Fault]:
         yield from unpaired(valid, "arguments", "values")
+        if len(valid.get("columns") or "..") < 2:
+            yield Fault("this is one column", "Name two.", "columns", valid["columns"])
 
     @classmethod
-    def _table(cls, valid: Valid, files: DataFiles) -> Table:
-        names: Any = valid["columns"] or (None, None)
-        return files.read(valid["file"], {"columns[0]": names[0], "columns[1]": names[1]})
+    def file_keys(cls) -> list[str]:
+        return ["file", *_OF_A_FILE]
 
     @classmethod
     def data(cls, valid: Valid, files: DataFiles) -> dict[str, list[float]]:
-        found = super().data(valid, files)
-        return in_rising_order(found, valid["file"], lambda: cls._table(valid, files))
-
-    @classmethod
-    def opened(cls, valid: Valid, files: DataFiles) -> Any:
-        if not files.is_raster(valid.get("file")):
-            return None
-        for key in (key for key in ("columns", *cls.lists) if valid.get(key)):
-            raise refuse(key, None, "the file is a raster, which has no such key", "Remove it.")
-        return files.raster(valid["file"])
+        return {}  # reading them needs the domain and the clock
 
     def settings(self) -> dict[str, Any]:
-        return {"file": self.file} if self.contents else super().settings()
+        found = {key: value for key, value in super().settings().items() if key != "time_unit"}
+        if not self.contents:
+            return found
+        own = {key: found[key] for key in found if key not in self.lists}
+        return {"file": self.file} | own | ({} if self.nodata is None else {"nodata": self.nodata})

@@ -23,9 +23,9 @@ _Edge = Annotated[float | None, number()]
 # The keys that each shape needs, and those that it may have besides `boundary`
 _SHAPES = {
     "line": (("x_min", "x_max", "cells"), SIDES[:2]),
-    "rectangle": (("x_min", "x_max", "y_min", "y_max", "cells"), SIDES[:4]),
-    "raster": (("raster",), SIDES),
-    "mesh": (("mesh",), ("boundaries",)),
+    "rectangle": (("x_min", "x_max", "y_min", "y_max", "cells"), (*SIDES[:4], "crs")),
+    "raster": (("raster",), (*SIDES, "cell_size", "within", "crs")),
+    "mesh": (("mesh",), ("boundaries", "crs")),
 }
 
 
@@ -50,6 +50,19 @@ class Domain(Section):
     )
     raster: Annotated[str | None, text()] = Field(
         None, description="The name of a raster in `data`, whose pixels are the cells."
+    )
+    cell_size: Annotated[float | None, number(above=0)] = Field(
+        None,
+        description="The width of [square cells](files.md#the-domain) on a raster. "
+        "Left out: its pixels.",
+    )
+    within: Annotated[str | None, text()] = Field(
+        None, description="The name of polygons in `data`. Only cells whose centre is inside count."
+    )
+    crs: Annotated[str | None, text()] = Field(
+        None,
+        description="The [coordinate system](files.md#coordinate-systems), into which all data are "
+        "reprojected. Left out: that of the raster.",
     )
     mesh: Annotated[str | None, text(path=True)] = Field(
         None, description="A Gmsh or SU2 file, relative to the config."

@@ -41,6 +41,9 @@ def in_rising_order(
     direction = 1 if sum(step > 0 for step in steps) >= sum(step < 0 for step in steps) else -1
     row = next(row for row, step in enumerate(steps, 1) if step * direction < 0)
     problem = f"{key.removesuffix('_values').rstrip('s')} turns back from {x[row - 1]} to {x[row]}"
+    if file is not None and getattr(table(), "dates", None):
+        remedy = 'Sort the rows. If summer time ends here, add a time_zone such as "Europe/Berlin".'
+        raise refuse("file", file, f"line {table().lines[row]}: the time turns back", remedy)
     if file is None:
         raise refuse(f"{key}[{row}]", x[row], problem, _SORT)
     raise refuse("file", file, f"line {table().lines[row]}: {problem}", _SORT)

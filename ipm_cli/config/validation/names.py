@@ -9,6 +9,8 @@ from ipm_cli.base.errors import InputError
 from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.formulas.lookups import Callee, Definition
 
+HEIGHT = "z"  # of a mesh
+
 
 @dataclass(frozen=True)
 class Names:
@@ -34,6 +36,10 @@ class Names:
     def given(self) -> tuple[str, ...]:
         """The quantities by which a state can be given."""
         return tuple(n for n in self.quantities if n in chain(*self.state, self.motion))
+
+    def leaves_free(self, name: str, others: Iterable[str]) -> bool:
+        """Whether neither these nor the user's `others` have taken a name."""
+        return name not in map(canonical_name, (*self.quantities, *self.definitions, *others))
 
     def with_definitions(
         self, tables: Mapping[str, Callee], state: Iterable[str] = ()

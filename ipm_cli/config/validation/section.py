@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, get_args
+from typing import Any, ClassVar, NamedTuple, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
@@ -71,12 +71,18 @@ class Section(BaseModel):
 
     @classmethod
     def opened(cls, valid: Valid, files: DataFiles) -> Any:
-        """The raster or mesh that the table names, if any. It is too large to be written out."""
+        """The mesh that the table names, if any."""
 
     @property
     def contents(self) -> Any:
-        """What `opened` has found."""
+        """Its mesh, raster or shapes, which are too large to be written out."""
         return self._contents
+
+    def holding(self, contents: Any) -> Self:
+        """A copy with these `contents`."""
+        found = self.model_copy()
+        found._contents = contents
+        return found
 
     @classmethod
     def _table(cls, valid: Valid, files: DataFiles) -> Table:

@@ -1,6 +1,7 @@
 """The tables with one fixed set of keys. Keys that the present choice ignores are accepted."""
 
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -8,10 +9,12 @@ from pydantic import Field
 from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault
 from ipm_cli.base.formulas import canonical_name
+from ipm_cli.config.readers.dates import date_words
 from ipm_cli.config.validation.containers import each_or, list_of, table_or
 from ipm_cli.config.validation.equations import QUANTITIES
 from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.section import OPEN, PerQuantity, Section, Valid, rising
+from ipm_cli.config.validation.times import date_or, start_date
 from ipm_cli.config.validation.values import (
     Reader,
     Variables,
@@ -35,7 +38,10 @@ THRESHOLDS = list_of(number(), limits.STATISTICS, as_set=True)
 class Time(Section):
     """How long the run lasts, and the size of its steps."""
 
-    end: Annotated[float | str, word_or("steady", number(above=0))] = Field(
+    start: Annotated[str | None, start_date()] = Field(
+        None, description="The [date](files.md#dates) of t = 0. Times are then in seconds."
+    )
+    end: Annotated[float | str, word_or("steady", date_or(number(above=0)))] = Field(
         description="The final time, or [`steady`](plane.md#steady-flow)."
     )
     cfl: Annotated[float, number(above=0, most=1)] = Field(
@@ -60,6 +66,15 @@ class Time(Section):
     def span(self) -> float:
         """The time over which data are surveyed. Those of a steady run do not depend on it."""
         return 1.0 if self.steady else float(self.end)
+
+    @property
+    def origin(self) -> datetime | None:
+        """The date of t = 0, if times are dates."""
+        return datetime.fromisoformat(self.start) if self.start and not self.steady else None
+
+    def date_at(self, time: float) -> str:
+        """To the second, in the zone of the start; or nothing without one."""
+        return date_words(self.origin + timedelta(seconds=round(time))) if self.origin else ""
 
     def settings(self) -> dict[str, Any]:
         idle = ("max_dt",) if self.steady else ("residual", "max_steps")
@@ -299,9 +314,9 @@ class Output(Section):
         description="Those of [a system](systems.md) to save. Left out: the primitive ones. "
         "[Your own system](your-own-system.md) has its unknowns and its defined names.",
     )
-    times: Annotated[list[float], list_of(number(least=0), limits.SNAPSHOTS, as_set=True)] = Field(
-        [], description="Snapshots besides 0 and `time.end`."
-    )
+    times: Annotated[
+        list[float], list_of(date_or(number(least=0)), limits.SNAPSHOTS, as_set=True)
+    ] = Field([], description="Snapshots besides 0 and `time.end`.")
     quantiles: Annotated[list[float], list_of(level(), limits.STATISTICS, as_set=True)] = Field(
         [], description="The levels of the quantiles to save."
     )

@@ -2,6 +2,7 @@
 
 import keyword
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,9 @@ from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault, InputError, suggestion
 from ipm_cli.base.formulas import RESERVED_NAMES, Formula, canonical_name
 from ipm_cli.base.text import spelled, squashed, variable_name
-from ipm_cli.config.readers.files import DataFiles
+from ipm_cli.config.readers.files import RASTER, SHAPES, TABLE, DataFiles
 from ipm_cli.config.validation.cases import Cases
+from ipm_cli.config.validation.data import KEYS
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.validation.document import Tables
 from ipm_cli.config.validation.domain import shape_of
@@ -23,10 +25,12 @@ from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.quantities import quantity_faults
 from ipm_cli.config.validation.section import Choice, Scope, Section, Valid
 from ipm_cli.config.validation.settings import uses_modified_cfl
+from ipm_cli.config.validation.times import date_in
 from ipm_cli.config.validation.typed_system import system_faults
 from ipm_cli.config.validation.values import Variables
 
 _MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
+_NOUNS = {TABLE: "a table", RASTER: "a raster", SHAPES: "a file of shapes"}
 _RESERVED = RESERVED_NAMES | {*keyword.kwlist, "outflow", "inf", "infinity", "nan"}
 
 
@@ -48,9 +52,8 @@ class Validation:
             t if isinstance(t := tables.get(n), dict) else {} for n in ("domain", "time")
         )
         planar, steady = shape_of(domain) != "line", squashed(str(time.get("end"))) == "steady"
-        rasters = {
-            name: files.is_raster(table.get("file")) for name, table in named["data"].items()
-        }
+        self.kinds = {n: files.kind(n, table.get("file")) for n, table in named["data"].items()}
+        maps = {name: kind != TABLE for name, kind in self.kinds.items()}
         raw = tables.get("equation")
         equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
         names = equation.names_in(raw) if equation else Names()
@@ -62,12 +65,14 @@ class Validation:
             else ()
         )
         self._names = Variables(
-            named["random"], rasters, lacking, offered, names, sorted(parameters)
+            named["random"], maps, lacking, offered, names, sorted(parameters), "mesh" in domain
         )
+        with suppress(InputError):  # its own key reports that
+            self._names.start = date_in(time.get("start"))
         self.faults += _bad_names(
             [(k, name) for k in ("random", "data") for name in named[k]], planar
         )
-        self.faults += _raster_faults(domain.get("raster"), rasters)
+        self.faults += _data_faults(domain, named["data"], self.kinds)
         self.fields: dict[str, Any] = {}
         if isinstance(entropy := tables.get("entropy", {}), dict):
             usual = {"kind": "physical"} if equation and equation.module else {}
@@ -179,8 +184,7 @@ def _validated(
     faults += *unsound, *model.conflicts(scope.valid)
     try:
         if contents := model.opened(scope.valid, files):
-            if section:
-                section._contents = contents
+            section = section and section.holding(contents)
         elif model.lists and all(key in scope.valid for key in (*model.lists, *model.file_keys())):
             _require_one_source(model, raw)
             data = model.data(scope.valid, files)
@@ -243,12 +247,24 @@ def _bad_choice(entry: Choice, value: Any, place: str) -> Fault:
     return Fault(problem, remedy, f"{place}.{entry.tag}", value)
 
 
-def _raster_faults(name: Any, rasters: dict[str, bool]) -> Iterator[Fault]:
-    known = [key for key, is_raster in rasters.items() if is_raster]
-    if isinstance(name, str) and variable_name(name.strip(), known) not in known:
-        remedy = 'Name a table such as [data.dem], whose file = "dem.asc" is a raster.'
-        remedy = suggestion(name, known) if known else remedy
-        yield Fault("no raster in data has this name", remedy, "domain.raster", name)
+def _data_faults(domain: Tables, data: Tables, kinds: dict[str, str]) -> Iterator[Fault]:
+    for key, kind, example in (("raster", RASTER, "dem.tif"), ("within", SHAPES, "basin.gpkg")):
+        name, known = domain.get(key), [name for name in kinds if kinds[name] == kind]
+        if isinstance(name, str) and variable_name(name.strip(), known) not in known:
+            remedy = (
+                f'Name a table such as [data.{example[:-4].strip(".")}] with file = "{example}".'
+            )
+            remedy = suggestion(name, known) if known else remedy
+            yield Fault(
+                f"no {_NOUNS[kind][2:]} in data has this name",
+                remedy,
+                f"domain.{key}",
+                name,
+            )
+    for name, table in data.items():
+        for key in sorted(table.keys() & {*keys_of("data")} - {"file", *KEYS[kinds[name]]}):
+            problem = f"this is {_NOUNS[kinds[name]]}, which has no such key"
+            yield Fault(problem, "Remove it.", f"data.{name}.{key}")
 
 
 def _bad_names(names: list[tuple[str, str]], planar: bool) -> Iterator[Fault]:

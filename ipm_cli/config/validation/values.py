@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 from pydantic_core import CoreSchema, core_schema
@@ -13,15 +14,17 @@ from ipm_cli.base.errors import MOST_FAULTS, Fault, InputError, nearest, suggest
 from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.formulas.lookups import Callee, Lookup, Terrain
 from ipm_cli.base.text import spelled, squashed
-from ipm_cli.config.validation.names import Names
+from ipm_cli.config.validation.names import HEIGHT, Names
 
 
 class Variables(list[str]):
     """The names of the random variables, and the `tables` that formulas may call.
 
-    `tables` says of each whether it is a raster. The problem has no `lacking` coordinates,
+    `tables` says of each whether it is a map. The problem has no `lacking` coordinates,
     and its equation has the `names`, and on this domain the `quantities`.
     """
+
+    start: datetime | None = None  # from which dates count
 
     def __init__(
         self,
@@ -31,6 +34,7 @@ class Variables(list[str]):
         quantities: Iterable[str] = (),
         equation: Names | None = None,
         parameters: Iterable[str] = (),
+        has_heights: bool = False,
     ) -> None:
         super().__init__(names)
         self.lacking, self.quantities = set(lacking), tuple(quantities)
@@ -39,6 +43,8 @@ class Variables(list[str]):
             canonical_name(name): Terrain(name, min) if flat else Lookup.of(name, [0, 1], [0, 1])
             for name, flat in (tables or {}).items()
         }
+        if has_heights and self.names.leaves_free(HEIGHT, [*self, *callees]):
+            callees[HEIGHT] = Terrain(HEIGHT, min, is_bare=True)
         self.tables = self.names.with_definitions(callees)
 
 

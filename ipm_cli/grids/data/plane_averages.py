@@ -6,6 +6,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints, Values, chunks
 from ipm_cli.base.formulas import Formula
+from ipm_cli.grids.data.overlay import overlaid
 from ipm_cli.grids.plane import Plane, cross, within
 
 _LEAST_PANELS = 64  # across the domain, so that a coarse grid misses no narrow bump
@@ -39,8 +40,9 @@ def _weights(panels: Floats) -> Floats:
 def _doubts(formula: Formula, panels: Floats, cut: np.ndarray, xi: Values) -> tuple[Floats, Floats]:
     """For each panel and node: how far off its mean may be, and the mean of the formula's size."""
     values = formula(_read_at(panels, _PROBES, xi))
-    ends = (end(panels, axis=1).T[..., None] for end in (np.min, np.max))
+    ends = (end(panels, axis=1).T[..., None, None] for end in (np.min, np.max))
     spread = formula.spread(*(xi | {"x": x, "y": y} for x, y in ends))
+    spread = np.broadcast_to(spread, values[:, :1].shape)[:, 0]
     hidden = cut[:, None] | (spread > 4 * np.ptp(values, axis=1))
     curved = np.abs(values[:, :4].mean(axis=1) - values[:, 4:].mean(axis=1))
     return np.where(hidden, spread, curved), np.abs(values[:, :4]).mean(axis=1)
@@ -52,24 +54,31 @@ def _averages(
     panels: Floats,
     halvings: Ints,
     xi: Values,
+    held: Values,
     floor: Floats | None,
 ) -> tuple[Floats, Floats]:
     """With a `floor`, panels are halved until every feature above that is found and resolved.
 
-    Also returns by how much each mean may be off where the search has given up.
+    The names in `held` have one value in each panel. Also returns by how much each mean may be off
+    where the search has given up.
     """
+
+    def of(owners: Ints) -> Values:
+        return {name: values[owners, None, None] for name, values in held.items()}
+
     owner, cuts = np.arange(len(panels)), _CUTS if floor is None else _MOST_CUTS
-    first = formula(_read_at(panels, _GAUSS[:1], xi))[:, 0]  # taken out, so a constant is exact
+    # Taken out, so that a constant is exact
+    first = formula(_read_at(panels, _GAUSS[:1], xi | of(owner)))[:, 0]
     sums, areas = np.zeros(first.shape), np.zeros((len(first), 1))
     sizes, left = np.zeros((2, *first.shape))
     for level in range(halvings.max() + cuts + 1):
         split, cut = level < halvings[owner], np.zeros(len(owner), dtype=bool)
-        probes = _read_at(panels, _PROBES, {}) if branches and not split.all() else {}
+        probes = _read_at(panels, _PROBES, of(owner)) if branches and not split.all() else {}
         for branch in branches if probes else ():
             taken = branch.unchecked(probes | {n: xi[n][:1] for n in branch.names & xi.keys()})
             cut |= (taken != taken[:, :1]).any(axis=(1, 2))
         if floor is not None and not split.all():
-            doubt, size = _doubts(formula, panels, cut, xi)
+            doubt, size = _doubts(formula, panels, cut, xi | of(owner))
             doubt, size = np.where(doubt > floor, doubt, 0.0) / 4**level, size / 4**level
             whole, missed = sizes.copy(), np.zeros(sizes.shape)
             np.add.at(whole, owner, size)
@@ -82,7 +91,7 @@ def _averages(
         split |= cut & (level < halvings[owner] + cuts)
         if not split.all():
             done, weights = owner[~split], _weights(panels[~split])
-            values = formula(_read_at(panels[~split], _GAUSS, xi)) - first[done, None]
+            values = formula(_read_at(panels[~split], _GAUSS, xi | of(done))) - first[done, None]
             starts = np.flatnonzero(np.diff(done, prepend=-1))
             for total, terms in ((sums, weights * values), (areas, weights)):
                 each = (terms[:, 0] + terms[:, 2]) + (terms[:, 1] + terms[:, 3])
@@ -105,25 +114,34 @@ def fill_averages(
     result: Floats, formula: Formula, plane: Plane, cells: Ints, xi: Values, thorough: bool = False
 ) -> float:
     """result ← a row per listed cell and a column per node. Returns the integral left in doubt."""
-    branches = [branch for branch in formula.branches() if branch.names & set(plane.axes)]
     whole = ({"x": plane.extent[k], "y": plane.extent[k + 2]} for k in (0, 1))
     spreads = formula.spread(*(xi | corner for corner in whole)) + np.zeros(result.shape[1])
     floors = 1e-10 * np.where(spreads < 1e300, spreads, 0.0)
-    pixel = min((sheet.pixel for sheet, _ in formula.rasters()), default=math.inf)
+    formula, pieces = overlaid(formula, plane, cells)
+    branches = [branch for branch in formula.branches() if branch.names & set(plane.axes)]
     widths = np.sqrt(plane.sizes[cells])
+    branches += [
+        c for s, c in formula.rasters() if s.jumps and 2 * s.pixel >= widths.max(initial=0)
+    ]
     across = np.maximum(
-        widths * _LEAST_PANELS / math.sqrt(plane.sizes.sum()), np.minimum(widths / pixel / 2, 8)
+        widths * _LEAST_PANELS / math.sqrt(plane.sizes.sum()),
+        np.minimum(widths / formula.pixel / 2, 8),
     )
     halvings = np.ceil(np.log2(np.maximum(0.999 * across, 1))).astype(int)
     groups = _groups(branches, xi, result.shape[1])
     cost = 4 * (max(map(len, groups)) + 2) * int(4 ** min(halvings.max(initial=0), 2))
     doubt = 0.0
     for part in chunks(len(cells), cost):
-        panels = plane.outlines(cells[part])
+        own = slice(*np.searchsorted(pieces.rows, [part.start, part.stop]))
+        rows, shares = pieces.rows[own], pieces.shares[own]
+        panels, starts = plane.outlines(cells[rows]), np.searchsorted(rows, np.r_[part])
+        held = {name: values[own] for name, values in pieces.values.items()}
         for group in groups:
             some = {name: values[group] for name, values in xi.items()}
-            result[part, group], left = _averages(
-                formula, branches, panels, halvings[part], some, floors[group] if thorough else None
+            floor = floors[group] if thorough else None
+            means, left = _averages(formula, branches, panels, halvings[rows], some, held, floor)
+            result[part, group] = (
+                np.add.reduceat(means * shares[:, None], starts) if held else means
             )
-            doubt += float(plane.sizes[cells[part]] @ left.max(axis=1))
+            doubt += float((plane.sizes[cells[rows]] * shares) @ left.max(axis=1))
     return doubt

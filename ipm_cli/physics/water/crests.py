@@ -1,7 +1,7 @@
 """Dikes and walls that a bed loses when it is averaged over cells."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ipm_cli.base.arrays import Floats, Ints, Values, chunks
 from ipm_cli.base.formulas import Formula
 from ipm_cli.grids.data.fields import cell_averages
+from ipm_cli.grids.data.overlay import Cellwise
 
 _OF_THE_DEPTH = 0.1  # a smaller loss holds back no water to speak of
 _OF_THE_POOL = 0.02  # of the depth behind a crest, for a loss that matters beside the head over it
@@ -16,6 +17,7 @@ _OF_THE_FALL = 0.15  # over three cells; behind a lower wall, a pond is only a p
 # Of a crest's height over the ground two cells away: a smooth hill loses less than the first, and
 # a levee with sloping sides more.
 _KINKED, _SHARP = 0.1, 0.2
+_WALL_CELLS = 4  # along a narrow polygon; water flows round a shorter one anyway
 _SAMPLES, _MOST_EACH = 2**21, 1024
 # Four directions and their opposites: (axes, 2, 1, 4)
 _WAYS = np.array([f(np.arange(8) * np.pi / 4) for f in (np.cos, np.sin)]).reshape(2, 2, 1, 4)
@@ -82,7 +84,7 @@ def lost_crests(
     `depths` gives a depth that each cell has had.
     """
     bed = bed.at(**{name: float(np.median(values)) for name, values in xi.items()})
-    pixel = min((sheet.pixel for sheet, _ in bed.rasters()), default=0.0)
+    pixel = bed.pixel if bed.pixel < math.inf else 0.0
     cells, plain = np.arange(grid.cells), bed.branches() or bed.centres()
     if not bed.names or (not plain and math.sqrt(grid.sizes.max()) <= 1.001 * pixel):
         return []
@@ -119,3 +121,17 @@ def lost_crests(
     top, loss = np.where(wall > loss, tops.wall_top, tops.height), np.maximum(loss, wall)
     worst = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > 0)]
     return [(int(cells[i]), float(top[i]), float(means[cells[i]])) for i in worst]
+
+
+def thin_walls(
+    bed: Formula, grid: Any, depths: Callable[[], Floats]
+) -> Iterator[tuple[str, int, Floats]]:
+    """For polygons in the bed: their name, how many long parts in the water leak, and a place."""
+    for sheet in {sheet.name: sheet for sheet, _ in bed.rasters()}.values():
+        if isinstance(sheet.values, Cellwise) and (drawn := sheet.values.drawn):
+            width = math.sqrt(np.median(grid.sizes))
+            points, parts = drawn.slivers(width, _WALL_CELLS * width)
+            cells, holds = grid.locate(points)
+            leaks = holds & (sheet.values.means[cells] == drawn.outside) & (depths()[cells] > 0)
+            if leaks.any():
+                yield sheet.name, len(np.unique(parts[leaks])), points[leaks.argmax()]

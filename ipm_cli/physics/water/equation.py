@@ -17,7 +17,7 @@ from ipm_cli.base.formulas import Formula
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.grids.data.means import Means
 from ipm_cli.physics.equation import Average, History, Setup, Spans, System
-from ipm_cli.physics.water.crests import lost_crests
+from ipm_cli.physics.water.crests import lost_crests, thin_walls
 from ipm_cli.physics.water.kernels import PlaneWater, Water
 
 _DRY = 1e-6  # of the least depth that can matter; in thinner water u = q/h is damped
@@ -127,6 +127,13 @@ class Equation(System):
                 f"equation.bed has a crest at {top:.6g} near {place}, which the cell there "
                 f"averages to {mean:.6g}{others}. Water may cross where it would be held. Use "
                 "finer cells, or make the crest two cells wide."
+            )
+        for name, count, (x, y) in thin_walls(bed, grid, history.means):
+            found.append(
+                f"data.{name} is narrower than a cell near x = {x:.8g}, y = {y:.8g}"
+                + f" and in {count - 1:,} more places" * (count > 1)
+                + ", so the bed has gaps there. Water may cross where it would be held. Use finer "
+                "cells, or widen those polygons to a cell and a half."
             )
         return found
 

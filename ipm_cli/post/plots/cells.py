@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.grids.plane import SIDES, Plane
 from ipm_cli.grids.raster import Pixels
 from ipm_cli.post.plots.bed import bed_heights
@@ -26,29 +26,40 @@ _TERRAIN_POINTS = 300  # along an axis
 Terrain = tuple[Floats, Floats, Floats]  # x, y and the heights at (y, x)
 
 
-def draw_cells(axes: Axes, view: View, values: Floats, colours: ScalarMappable) -> None:
-    """Each cell that is shown, in the colour of its value; blank if that is not finite."""
-    grid, finite = view.grid, np.isfinite(values)
+def fill_cells(
+    axes: Axes, grid: Plane, cells: Ints, values: Floats, colours: ScalarMappable
+) -> None:
+    """Each of some cells in the colour of its value; blank if that is not finite."""
+    finite = np.isfinite(values)
     style: Look = {"norm": colours.norm, "cmap": colours.cmap, "zorder": 1}
     axes.set_rasterization_zorder(1.5)
     if isinstance(grid, Pixels):
         everywhere = np.full(grid.cells, np.nan)
-        everywhere[view.cells[finite]] = values[finite]
+        everywhere[cells[finite]] = values[finite]
         image = grid.spread(everywhere)
         axes.imshow(image, origin="lower", extent=grid.extent, interpolation="nearest", **style)
     else:
         # Smoothed edges would let the background shine through between the cells.
         style |= {"array": values[finite], "linewidth": 0, "antialiased": False}
-        axes.add_collection(PolyCollection(grid.outlines(view.cells[finite]), **style), False)
+        outlines: Any = grid.outlines(cells[finite])
+        axes.add_collection(PolyCollection(outlines, **style), False)
+
+
+def side_ends(grid: Plane, sides: Ints) -> Floats:
+    """(sides, 2 ends, 2 coordinates)."""
+    cells, side = np.divmod(sides, SIDES)
+    return grid.outlines(cells)[np.arange(len(cells))[:, None], np.c_[side, (side + 1) % SIDES]]
+
+
+def draw_segments(axes: Axes, ends: Floats, **style: Any) -> None:
+    """As one broken line."""
+    x, y = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+    axes.plot(x, y, rasterized=len(ends) > _MOST_VECTORS, **style)
 
 
 def draw_outline(axes: Axes, grid: Plane) -> None:
     """The boundaries, with those of holes."""
-    cells, side = np.divmod(grid.rim, SIDES)
-    corners, each = grid.outlines(cells), np.arange(len(cells))
-    ends = corners[each, side], corners[each, (side + 1) % SIDES], np.full((len(cells), 2), np.nan)
-    x, y = np.stack(ends, axis=1).reshape(-1, 2).T
-    axes.plot(x, y, color="0.15", linewidth=0.7, rasterized=len(cells) > _MOST_VECTORS)
+    draw_segments(axes, side_ends(grid, grid.rim), color="0.15", linewidth=0.7)
 
 
 def terrain_of(view: View) -> Terrain | None:
@@ -93,7 +104,7 @@ def map_panels(panels: Sequence[Panel], notes: Sequence[str] = ()) -> Figure:
     for group, maps in zip(groups, layout.groups, strict=True):
         colours, beyond = group[0].scale.fitted([panel.values for panel in group])
         for (view, values, _, title), axes in zip(group, maps, strict=True):
-            draw_cells(axes, view, values, colours)
+            fill_cells(axes, view.grid, view.cells, values, colours)
             draw_outline(axes, view.grid)
             if view.failure:
                 axes.plot(view.failure["x"], view.failure["y"], "x", **FAILURE)

@@ -10,6 +10,7 @@ from ipm_cli.base.errors import Fault, InputError
 from ipm_cli.post.plots import colours
 from ipm_cli.post.plots.cells import Panel, map_panels
 from ipm_cli.post.plots.colours import Scale
+from ipm_cli.post.plots.dates import show_dates
 from ipm_cli.post.plots.naming import subscript
 from ipm_cli.post.plots.overlay import caption, span_domain
 from ipm_cli.post.plots.request import Request
@@ -43,7 +44,8 @@ def entropy(views: Sequence[View], _: Request) -> Figure:
             raise _lacking(view, "entropy")
         axes.plot(*history, label=view.label, **look(index))
     steady = views[0].result.config.time.steady
-    axes.set(xlabel="step" if steady else views[0].words.t, ylabel="total entropy, ∫⟨s⟩ dx")
+    axes.set(xlabel="step" if steady else views[0].time_label, ylabel="total entropy, ∫⟨s⟩ dx")
+    show_dates(axes.xaxis, [view.result.config.time for view in views])
     axes.ticklabel_format(axis="y", useOffset=False)
     return finish(figure, caption(views, timed=False))
 

@@ -7,6 +7,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ipm_cli.base.errors import blaming, refuse
+from ipm_cli.post.plots.dates import show_dates
 from ipm_cli.post.plots.overlay import caption, least_spread
 from ipm_cli.post.plots.request import Request
 from ipm_cli.post.plots.style import finish, new_figure, wrapped
@@ -44,7 +45,8 @@ def time_maps(views: Sequence[View], _: Request) -> Figure:
             rows = np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]
             columns = np.r_[edges[:-1:stride], edges[-1]]
             mesh = axes.pcolormesh(columns, rows, field, norm=scale, cmap=colours, rasterized=True)
-            axes.set(xlabel=view.words.x, ylabel=view.words.t, title=wrapped(view.label, 36))
+            axes.set(xlabel=view.words.x, ylabel=view.time_label, title=wrapped(view.label, 36))
+            show_dates(axes.yaxis, [each.result.config.time for each in views])
         label = wrapped(f"{quantity} of {views[0].subject}", 38)
         figure.colorbar(mesh, ax=panels[column::2], label=label, aspect=20 * len(views))
     return finish(figure, caption(views, timed=False))

@@ -94,6 +94,8 @@ class MeasureView(View):
 class SeriesView(MeasureView):
     """Its times stand where the cells of a line do."""
 
+    is_over_time = True
+
     @property
     def _times(self) -> Floats:
         assert self.measure.times is not None
@@ -110,7 +112,7 @@ class SeriesView(MeasureView):
 
     @property
     def abscissa(self) -> str:
-        return self.words.t
+        return self.time_label
 
     def along(self, values: Floats) -> tuple[Floats, Floats]:
         return self._times, values

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ipm_cli.config import Config
-from ipm_cli.config.validation.relevance import idle_keys
+from ipm_cli.config.loading.relevance import idle_keys
 
 COMES = "probability that it comes"
 

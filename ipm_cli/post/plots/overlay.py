@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ipm_cli.base.text import ends
+from ipm_cli.post.plots.dates import show_dates
 from ipm_cli.post.plots.regions import Cut
 from ipm_cli.post.plots.style import EXACT, FAILURE, GUIDE, Look, look
 from ipm_cli.post.plots.views import Place, View, simultaneous
@@ -60,6 +61,8 @@ def span_domain(axes: Axes, views: Sequence[View]) -> None:
             for panel in axes.get_shared_x_axes().get_siblings(axes):
                 panel.axvline(view.failure["x"], **FAILURE, linewidth=1.0)
     axes.set_xlim(min(v.span[0] for v in views), max(v.span[1] for v in views))
+    if views[0].is_over_time:
+        show_dates(axes.xaxis, [view.result.config.time for view in views])
 
 
 def least_spread(views: Sequence[View]) -> float:
@@ -77,7 +80,8 @@ def position_label(views: Sequence[View], place: Place) -> str:
     if not shown:
         return ""
     if len(shown) == 1:
-        return f"{views[0].abscissa} = {shown[0]:.5g}"
+        date = views[0].is_over_time and views[0].result.config.time.date_at(shown[0])
+        return date or f"{views[0].abscissa} = {shown[0]:.5g}"
     # Five digits would not tell the cells of a map apart.
     x, y = (round(at, 2 - math.floor(math.log10(views[0].grid.dx))) + 0.0 for at in shown)
     return f"{words.x} = {x:.12g},  {words.y or 'y'} = {y:.12g}"
@@ -88,7 +92,8 @@ def how_it_ended(result: Snapshots) -> str:
     if failure := result.summary.get("failure"):
         return f"{ending(result.status)} in {failures.when(failure)}"
     time, reached = result.config.time, snapshot_label(result, -1, result.config.labels.t, 4)
-    return f"{ending(result.status)} at {reached}" + ("" if time.steady else f" of {time.span:.4g}")
+    end = time.date_at(time.span) or f"{time.span:.4g}"
+    return f"{ending(result.status)} at {reached}" + f" of {end}" * (not time.steady)
 
 
 def caption(views: Sequence[View], *places: str, timed: bool = True) -> list[str]:

@@ -52,6 +52,8 @@ class View:
     remark: str = ""  # a line for the caption
     embedded: bool = False  # in a report, which has the title and the errors already
 
+    is_over_time = False  # whether its profiles are
+
     @property
     def time(self) -> float:
         """The time of the snapshot."""
@@ -86,6 +88,12 @@ class View:
     def span(self) -> tuple[float, float]:
         """The ends of a profile."""
         return (0.0, self.region.length) if isinstance(self.region, Cut) else self.grid.extent
+
+    @property
+    def time_label(self) -> str:
+        """That of an axis of time."""
+        start = self.result.config.time.date_at(0)
+        return f"time, from {start}" if start else self.words.t
 
     @property
     def abscissa(self) -> str:

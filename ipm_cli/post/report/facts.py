@@ -8,6 +8,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.text import ends
+from ipm_cli.config.readers.projections import name_of
 from ipm_cli.post.plots.naming import level_label
 from ipm_cli.post.plots.overlay import how_it_ended
 from ipm_cli.results.contents import OLD_FORMAT
@@ -56,10 +57,25 @@ def question(result: Snapshots, record: Record) -> Rows:
     names = (config.labels.x, config.labels.y or "y")
     extent = zip(names, grid.extent[::2], grid.extent[1::2], strict=False)
     yield "Domain", ", ".join(f"{name} from {ends(low, high, 8)}" for name, low, high in extent)
+    if config.placed.crs:
+        yield "Coordinates", name_of(config.placed.crs)
     yield "Start", without("initial_condition", "kind")
-    sizes = ("x_min", "x_max", "y_min", "y_max", "cells", "mesh", "raster")
+    sizes = (
+        "x_min",
+        "x_max",
+        "y_min",
+        "y_max",
+        "cells",
+        "mesh",
+        "raster",
+        "cell_size",
+        "within",
+        "crs",
+    )
     yield "Boundaries", without("domain", *sizes)
     until = f"{config.labels.t} = {setting(config.time.end)}"
+    if config.time.origin:
+        until = f"{config.time.date_at(config.time.span)}, from {config.time.date_at(0)}"
     yield "Until", "nothing changes any more" if config.time.steady else until
     yield "Method", f"{config.method_title}; {grid.cells:,} cells, {record['nodes']:,} nodes"
 

@@ -1,6 +1,7 @@
 """Which format an export takes, and which statistics go into it."""
 
 from collections.abc import Collection, Iterable
+from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,11 +11,13 @@ from ipm_cli.base.errors import refuse
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import Mesh
 from ipm_cli.grids.raster import Pixels
+from ipm_cli.results.export.geopackage import write_geopackage
 from ipm_cli.results.export.rasters import write_ascii_grid, write_geotiff
 from ipm_cli.results.export.tables import (
     Columns,
     centres,
     export_table,
+    mean_errors,
     measure_statistics,
     statistics,
 )
@@ -25,8 +28,8 @@ from ipm_cli.results.wording import SHAPES
 _RASTERS = (".asc", ".tif", ".tiff")
 _ENDINGS = {  # that each kind of grid allows, and what is wrong with any other
     Grid: ([".csv"], "an export is a CSV file, for a result on a line"),
-    Pixels: ([".csv", ".vtu", *_RASTERS], "the ending names no format for exports"),
-    Mesh: ([".csv", ".vtu"], "a result on a mesh has no such format"),
+    Pixels: ([".csv", ".vtu", *_RASTERS, ".gpkg"], "the ending names no format for exports"),
+    Mesh: ([".csv", ".vtu", ".tif", ".tiff", ".gpkg"], "a result on a mesh has no such format"),
 }
 
 
@@ -63,18 +66,22 @@ def _written(
     result: Snapshots,
     path: Path,
     fields: Columns,
+    errors: Columns,
     prefix: str,
     field: str | None,
     snapshot: int = -1,
 ) -> Exported:
-    """Fields of the cells, in the format of the path's ending. `prefix` is that of `field`."""
+    """Fields of the cells, in the format of the path's ending. `prefix` is that of `field`.
+
+    The maps of `errors` go only to a GIS, since programs count on the columns of a table.
+    """
     ending, grid = _checked_ending(result, path), result.model.grid
     if field is not None and ending not in _RASTERS:
         problem = f"this is for rasters, and a {ending} file holds every statistic"
         raise refuse("--field", field, problem, "Leave it out.")
     if ending == ".csv":
         return _table(path, centres(result) | fields)
-    kept = fields
+    kept = fields = fields | (errors if ending != ".vtu" else {})
     if field is not None or ending == ".asc":
         name = _chosen_field("mean" if field is None else field, prefix, fields)
         kept = {name: fields[name]}
@@ -85,8 +92,12 @@ def _written(
         time = None if result.config.time.steady else float(result.times[snapshot])
         write_vtu(path, grid, kept, time)
         return Exported("Cell data", list(kept), notes)
+    crs, date = result.config.placed.crs, result.config.time.date_at(result.times[snapshot])
+    if ending == ".gpkg":
+        write_geopackage(path, grid, kept, crs, date)
+        return Exported("Attributes", list(kept), notes)
     if ending != ".asc":
-        write_geotiff(path, grid, kept)
+        notes += write_geotiff(path, grid, kept, crs, date)
         return Exported("Bands", list(kept), notes)
     notes += write_ascii_grid(path, grid, *kept.values())
     others = ", ".join(name for name in fields if name not in kept)
@@ -95,7 +106,7 @@ def _written(
 
 
 def _on_never(columns: Columns, written: str) -> list[str]:
-    names = ", ".join(name for name, values in columns.items() if np.isinf(values).any())
+    names = ", ".join(name for name, values in columns.items() if (values == np.inf).any())
     return [f"Where an arrival never comes, {written} in {names}."] * bool(names)
 
 
@@ -132,12 +143,15 @@ def export_result(
     for measure in held:
         fields |= measure_statistics(measure)
     prefix = (result.of(quantity) if quantity else result).quantity.prefix
-    left = [measure for measure in measures if measure not in held]
-    if field is not None and not {field, prefix + field} & fields.keys():
+    left, errors = (
+        [m for m in measures if m not in held],
+        mean_errors(result, snapshot, quantity, held),
+    )
+    if field is not None and not {field, prefix + field} & (fields | errors).keys():
         for measure in (measure for measure in left if field.startswith(measure.quantity.prefix)):
             remedy = f"Use --measure {measure.name}, without --time or --quantity."
             raise refuse("--field", field, "this export leaves that measure out", remedy)
-    exported = _written(result, path, fields, prefix, field, snapshot)
+    exported = _written(result, path, fields, errors, prefix, field, snapshot)
     written = (m for m in held if {f"{m.name}_mean", f"{m.name}_std"} & {*exported.names})
     exported.notes.extend(_on_arrivals(written))
     if left:
@@ -151,7 +165,8 @@ def export_measure(measure: StoredMeasure, path: Path, field: str | None = None)
     """One measure alone. A series is a table over time, and one number a table of one row."""
     columns, shape = measure_statistics(measure), measure.table.shape
     if shape == "field":
-        exported = _written(measure.result, path, columns, measure.quantity.prefix, field)
+        errors = mean_errors(measure.result, None, None, [measure])
+        exported = _written(measure.result, path, columns, errors, measure.quantity.prefix, field)
     elif path.suffix.lower() != ".csv":
         problem = f"{measure.name} is {SHAPES[shape]}, which only a CSV file holds"
         raise refuse("output", str(path), problem, "Give a name that ends in .csv.")
@@ -159,8 +174,10 @@ def export_measure(measure: StoredMeasure, path: Path, field: str | None = None)
         problem = f"this is for rasters, and {measure.name} is {SHAPES[shape]}"
         raise refuse("--field", field, problem, "Leave it out.")
     else:
-        exported = _table(
-            path, columns if measure.times is None else {"time": measure.times} | columns
-        )
+        clock, times = measure.result.config.time, measure.times
+        if times is not None and clock.origin:
+            dates = [clock.origin + timedelta(seconds=round(time, 3)) for time in times.tolist()]
+            columns = {"date": np.array([date.isoformat(" ") for date in dates])} | columns
+        exported = _table(path, columns if times is None else {"time": times} | columns)
     exported.notes.extend(_on_arrivals([measure]))
     return exported

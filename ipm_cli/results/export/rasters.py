@@ -1,5 +1,6 @@
 """Fields of pixels as an ESRI ASCII grid or a GeoTIFF. Both have the northern row first."""
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Mapping
@@ -8,19 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.errors import refuse
+from ipm_cli.base.extras import gis_library
 from ipm_cli.base.storage import ensure_writable, replacing, write_text
-from ipm_cli.grids.raster import Pixels
+from ipm_cli.grids.line import Grid
+from ipm_cli.grids.mesh import Mesh
+from ipm_cli.grids.raster import Lattice, Pixels
 
 # An ASCII grid has no room for comments, so this unusual value tells an export from a user's grid.
 _NODATA = "-99999.75"
 _NODATA_LINE = f"NODATA_value {_NODATA}\n"
-_SOFTWARE = "ipm export"
+SOFTWARE = "ipm export"
+_MOST_PIXELS = 2**24  # over a mesh
 _SQUARE = 1e-6  # of a pixel: how far one size for both axes may move the northern edge
 
 
-def _protect(path: Path, is_export: Callable[[Path], bool]) -> None:
+def protect(path: Path, is_export: Callable[[Path], bool]) -> None:
     """Refuse a path that holds anything but an earlier export."""
     ensure_writable(path)
     with suppress(OSError):
@@ -50,7 +55,7 @@ def write_ascii_grid(path: Path, grid: Pixels, values: Floats) -> list[str]:
     """One field, with any coordinate system in a .prj file beside it. Returns notes."""
     x, y, crs = grid.lattice.x, grid.lattice.y, grid.lattice.crs
     projection, notes = path.with_suffix(".prj"), []
-    _protect(path, _is_exported_grid)
+    protect(path, _is_exported_grid)
     if crs:
         ensure_writable(projection)
         if projection.exists() and projection.read_bytes().strip() != crs.encode():
@@ -85,21 +90,42 @@ def _is_exported_tiff(path: Path) -> bool:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(path.absolute(), driver="GTiff") as file:
-            return file.tags().get("TIFFTAG_SOFTWARE") == _SOFTWARE
+            return file.tags().get("TIFFTAG_SOFTWARE") == SOFTWARE
 
 
-def write_geotiff(path: Path, grid: Pixels, fields: Mapping[str, Floats]) -> None:
-    """One band for each field, described by its name. NODATA is NaN."""
-    try:
-        import rasterio
-    except ImportError:
-        remedy = "Install the extra with pip install 'ipm-cli[gis]', or export an .asc file."
-        raise refuse("output", str(path), "writing a GeoTIFF needs rasterio", remedy) from None
-    x, y, wkt = grid.lattice.x, grid.lattice.y, grid.lattice.crs
+def _pixels_over(mesh: Mesh, crs: str) -> tuple[Lattice, Ints]:
+    """Pixels that show nearly all its cells, and the cell at the centre of each, or −1."""
+    west, east, south, north = mesh.extent
+    least = math.sqrt((east - west) * (north - south) / _MOST_PIXELS)
+    size = float(f"{max(math.sqrt(np.quantile(mesh.sizes, 0.05)) / 2, least):.2g}")
+    columns, rows = math.ceil((east - west) / size), math.ceil((north - south) / size)
+    x, y = Grid(west, west + columns * size, columns), Grid(south, south + rows * size, rows)
+    features, to_map = gis_library("rasterio.features"), gis_library("rasterio").Affine
+    outlines = mesh.outlines(np.arange(mesh.cells))[:, [0, 1, 2, 3, 0]].tolist()
+    shapes = (({"type": "Polygon", "coordinates": [ring]}, n) for n, ring in enumerate(outlines))
+    transform = to_map(size, 0, west, 0, -size, y.x_max)
+    cells = features.rasterize(shapes, (rows, columns), -1, transform=transform, dtype="int32")
+    return Lattice(x, y, crs), cells[::-1]
+
+
+def write_geotiff(
+    path: Path, grid: Pixels | Mesh, fields: Mapping[str, Floats], wkt: str, date: str
+) -> list[str]:
+    """One band for each field, described by its name. NODATA is NaN. Returns notes."""
+    rasterio, notes = gis_library("rasterio"), []
+    if isinstance(grid, Mesh):
+        lattice, cells = _pixels_over(grid, wkt)
+        notes.append(
+            f"Each pixel of {lattice.x.dx:g} has the value of the cell at its centre. "
+            "A .gpkg file keeps the cells themselves."
+        )
+    else:
+        lattice, cells = grid.lattice, grid.spread(np.arange(grid.cells), -1)
+    x, y = lattice.x, lattice.y
     # In memory first: GDAL may only log a write that fails, where Python raises an error.
     with rasterio.Env(), rasterio.MemoryFile() as memory, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)  # unit pixels
-        _protect(path, _is_exported_tiff)
+        protect(path, _is_exported_tiff)
         try:
             crs = rasterio.crs.CRS.from_wkt(wkt) if wkt else None
         except rasterio.errors.CRSError:
@@ -119,10 +145,11 @@ def write_geotiff(path: Path, grid: Pixels, fields: Mapping[str, Floats]) -> Non
             interleave="band",
             bigtiff="if_safer",
         ) as file:
-            file.update_tags(TIFFTAG_SOFTWARE=_SOFTWARE)
+            file.update_tags(TIFFTAG_SOFTWARE=SOFTWARE, **{"DATE": date} if date else {})
             for band, (name, values) in enumerate(fields.items(), start=1):
-                file.write(grid.spread(values)[::-1], band)
+                file.write(np.r_[values, np.nan][cells[::-1]], band)
                 file.set_band_description(band, name)
         with replacing(path) as scratch:
             scratch.write_bytes(memory.getbuffer())
             _forget_earlier(path)
+    return notes

@@ -18,7 +18,8 @@ if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
 
 Columns = dict[str, Floats]
 
-_OPENING = rb"x,(y,)?mean,std|(x,(y,)?|time,)?(?P<name>[^,]+)_mean,(?P=name)_std"
+_ERROR = "mean_error"
+_OPENING = rb"x,(y,)?mean,std|(x,(y,)?|time,(date,)?)?(?P<name>[^,]+)_mean,(?P=name)_std"
 
 
 def column_names(fields: Iterable[str], axes: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -82,6 +83,21 @@ def measure_statistics(measure: "StoredMeasure") -> Columns:
     return _columns(measure.result, measure.quantity, measure.names, measure.field)
 
 
+def mean_errors(
+    result: "Snapshots",
+    snapshot: int | None,
+    quantity: str | None,
+    measures: Iterable["StoredMeasure"],
+) -> Columns:
+    """The maps of the estimated errors that go with those statistics."""
+    found: Columns = {}
+    for part in map(result.of, [quantity] if quantity else result.quantities):
+        if snapshot is not None and _ERROR in part.names:
+            found[part.quantity.prefix + _ERROR] = part.field(_ERROR, snapshot)
+    each = (measure for measure in measures if _ERROR in measure.names)
+    return found | {measure.quantity.prefix + _ERROR: measure.field(_ERROR) for measure in each}
+
+
 def centres(result: "Snapshots") -> Columns:
     """Those of the cells."""
     grid = result.model.grid
@@ -91,5 +107,5 @@ def centres(result: "Snapshots") -> Columns:
 def export_table(path: Path, columns: Columns) -> list[str]:
     """Write the columns as a CSV file, and return their names."""
     refuse_to_replace(path, _OPENING, "an earlier export")
-    write_csv(path, list(columns), (row.tolist() for row in np.column_stack([*columns.values()])))
+    write_csv(path, list(columns), zip(*(each.tolist() for each in columns.values()), strict=True))
     return list(columns)

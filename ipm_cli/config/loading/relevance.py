@@ -1,6 +1,6 @@
 """Which settings have an effect, given the others."""
 
-from ipm_cli.config.validation.config import Config
+from ipm_cli.config.loading.config import Config
 
 
 def idle_keys(config: Config) -> list[str]:

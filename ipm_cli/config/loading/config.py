@@ -10,7 +10,9 @@ import tomli_w
 from pydantic import BaseModel
 
 from ipm_cli.base.errors import AmbiguityWarning, Fault, InputError, blaming
-from ipm_cli.config.readers.files import DataFiles
+from ipm_cli.config.loading.inputs import Inputs, on_its_mesh, read_inputs
+from ipm_cli.config.loading.remarks import Remarks
+from ipm_cli.config.readers.files import DataFiles, StoredMaps
 from ipm_cli.config.readers.tables import Table
 from ipm_cli.config.readers.text import read_text
 from ipm_cli.config.validation.data import Data
@@ -67,6 +69,7 @@ class Config(BaseModel):
     variant: dict[str, dict[str, Any]]
 
     _origin: _Origin
+    _inputs: Inputs
 
     @property
     def source(self) -> Path | None:
@@ -87,6 +90,16 @@ class Config(BaseModel):
     def file_notes(self) -> list[str]:
         """Doubts about the reading of rasters and meshes."""
         return self._origin.files.notes
+
+    @property
+    def placed(self) -> StoredMaps:
+        """The rasters and shapes on the domain, and its coordinate system."""
+        return self._inputs.placed
+
+    @property
+    def remarks(self) -> Remarks:
+        """On the reading of its own files."""
+        return self._inputs.remarks
 
     @property
     def planar(self) -> bool:
@@ -155,14 +168,19 @@ class Config(BaseModel):
         wanted = self.output.quantities or self.equation.names.usual
         return list(dict.fromkeys(self.equation.names.named(wanted, self.planar)))
 
-    def dotted(self) -> dict[str, Any]:
-        """Every resolved value by its dotted key; for a raster or a mesh, its fingerprint."""
-        files = {f"data.{name}.file": table for name, table in self.data.items()}
-        return dict(flattened(self._settings())) | {
-            key: f"contents {table.contents.digest}"
-            for key, table in (files | {"domain.mesh": self.domain}).items()
-            if table.contents
+    @property
+    def files(self) -> dict[str, tuple[str | None, Any]]:
+        """The name and the contents of each map and of the mesh, by the key that names it."""
+        found = {
+            f"data.{name}.file": (data.file, data.contents) for name, data in self.data.items()
         }
+        found["domain.mesh"] = self.domain.mesh, self.domain.contents
+        return {key: pair for key, pair in found.items() if pair[1]}
+
+    def dotted(self) -> dict[str, Any]:
+        """Every resolved value by its dotted key; for a map or a mesh, its fingerprint."""
+        digests = {key: f"contents {each.digest}" for key, (_, each) in self.files.items()}
+        return dict(flattened(self._settings())) | digests
 
     def to_toml(self) -> str:
         """The resolved config, with defaults and the rows of tables written out."""
@@ -232,8 +250,10 @@ def _build(origin: _Origin, overrides: Mapping[str, object], faults: list[Fault]
     if overrides:
         origin = replace(origin, tables=overridden(origin.tables, overrides, faults))
     validation = Validation(origin.tables, origin.files)
+    inputs = read_inputs(validation, origin.tables, origin.files)
     if faults or validation.faults:
         raise InputError(*faults, *validation.faults)
+    validation.fields["equation"] = on_its_mesh(validation.fields, inputs.remarks)
     config = Config.model_construct(**validation.fields)
-    config._origin = origin
+    config._origin, config._inputs = origin, inputs
     return config

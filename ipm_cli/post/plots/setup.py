@@ -1,0 +1,101 @@
+"""The set-up of a run as one map: its terrain, boundaries, shapes and gauges."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from ipm_cli.base.arrays import Floats
+from ipm_cli.base.errors import refuse
+from ipm_cli.base.extras import gis_library
+from ipm_cli.config.problem.problem import Problem
+from ipm_cli.config.readers.projections import name_of
+from ipm_cli.grids.data.fields import cell_averages
+from ipm_cli.grids.shapes import Shapes
+from ipm_cli.post.plots.cells import draw_segments, fill_cells, side_ends
+from ipm_cli.post.plots.style import Look, check_output, finish, house_style, save_figure
+
+_SIDE_COLOURS = ("#0072B2", "#009E73", "#56B4E9", "#CC79A7", "#5D3A9B")
+_SHAPE_COLOURS = ("#D55E00", "#E69F00", "#882255", "#117733", "#332288")
+_HALO = [withStroke(linewidth=2.5, foreground="white")]
+
+
+def _ground(problem: Problem) -> tuple[str, Floats]:
+    """The bed as the cells have it, or else the first initial data; at the medians of ξ."""
+    model = problem.model
+    name, data = next(iter(model.given.items()))
+    name = f"initial {name}"
+    if problem.config.equation.on_a_bed and model.equation.parameters["bed"].names & {"x", "y"}:
+        name, data = "bed", model.equation.parameters["bed"]
+    xi = model.variables.at(model.variables.medians[None])
+    return name, cell_averages(data, model.grid, np.arange(model.grid.cells), xi)[:, 0]
+
+
+def _draw_boundaries(axes: Axes, problem: Problem) -> None:
+    grid, rules = problem.model.grid, dict[str, list[int]]()
+    for number, boundary in enumerate(problem.model.boundaries):
+        if len(grid.sides_of(number)):
+            rules.setdefault(", ".join(boundary.values) or boundary.kind, []).append(number)
+    for index, (rule, numbers) in enumerate(rules.items()):
+        names = ", ".join(grid.names[number] or "unnamed" for number in numbers)
+        colour = "black" if rule == "wall" else _SIDE_COLOURS[index % len(_SIDE_COLOURS)]
+        ends = side_ends(grid, np.concatenate([grid.sides_of(number) for number in numbers]))
+        draw_segments(axes, ends, color=colour, linewidth=2.2, label=f"{rule}: {names}")
+
+
+def _draw_shapes(axes: Axes, maps: dict[str, Any]) -> None:
+    layers = {name: each for name, each in maps.items() if isinstance(each, Shapes)}
+    for index, (name, shapes) in enumerate(layers.items()):
+        style: Look = {"color": _SHAPE_COLOURS[index % len(_SHAPE_COLOURS)], "label": name}
+        if shapes.kind == "points":
+            points = gis_library("shapely").get_coordinates(shapes.geometries)
+            axes.plot(*points.T, "o", markersize=4, **style)
+        else:
+            draw_segments(axes, shapes.segments, linewidth=0.9, **style)
+
+
+@house_style()
+def setup_figure(problem: Problem) -> Figure:
+    """Draw it."""
+    config, grid = problem.config, problem.model.grid
+    limits = np.reshape(grid.extent, (2, 2))
+    lengths = np.ptp(limits, axis=1)
+    size = np.maximum(lengths * min(np.array([8.0, 6.5]) / lengths), 1.5)
+    figure = Figure((max(size[0] + 2.2, 6), size[1] + 1.2), layout="compressed")
+    axes, (label, values) = figure.add_subplot(), _ground(problem)
+    colours = ScalarMappable(Normalize(values.min(), values.max()), "pink")
+    fill_cells(axes, grid, np.arange(grid.cells), values, colours)
+    figure.colorbar(colours, ax=axes, label=label, aspect=4 * size[1])
+    _draw_shapes(axes, config.placed.maps)
+    _draw_boundaries(axes, problem)
+    gauges: dict[tuple[float, ...], list[str]] = {}
+    for name, table in config.measure.items():
+        if table.at is not None:
+            gauges.setdefault(tuple(table.at), []).append(name)
+    for (x, y), names in gauges.items():
+        axes.plot(x, y, "^", color="white", markeredgecolor="black", label="gauge")
+        words = ", ".join(names)
+        axes.annotate(words, (x, y), (5, 4), textcoords="offset points", size=8, path_effects=_HALO)
+    x_limits, y_limits = limits + 0.02 * lengths.max() * np.array([-1, 1])
+    axes.set(xlim=x_limits, ylim=y_limits, xlabel=config.labels.x, ylabel=config.labels.y or "y")
+    axes.set_aspect("equal")
+    axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
+    axes.locator_params(axis="x", nbins=max(2, int(size[0])))
+    system = f", {name_of(config.placed.crs)}" if config.placed.crs else ""
+    return finish(figure, [f"{config.labels.title or config.name}: {grid.cells:,} cells{system}"])
+
+
+@house_style()
+def save_setup(problem: Problem, path: Path) -> None:
+    """Draw it into a file."""
+    if not problem.config.planar:
+        raise refuse(
+            "--plot", str(path), "this draws a map, and the domain is a line", "Leave it out."
+        )
+    check_output(path)
+    save_figure(setup_figure(problem), path)
