@@ -47,8 +47,9 @@ class Mesh(Plane):
         spread = 0 if self.heights is None else np.ptp(self.heights[self.corners])
         return bool(spread > _LEVEL * self.length)
 
-    def heights_at(self, points: Floats) -> Floats:
+    def heights_at(self, x: Floats, y: Floats) -> Floats:
         """z, linear over each triangle. A quadrilateral is two of them."""
+        points = np.c_[x, y]
         corners = self.corners[self.locate(points)[0]]
         a, b, c, d = (self.points[corners[:, k]] - points for k in range(4))
         is_second = (cross(a, c) > 0) & (corners[:, 3] != corners[:, 0])

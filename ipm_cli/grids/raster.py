@@ -167,6 +167,13 @@ class Raster:
                 rise, weight = rise + share * np.nan_to_num(near - own), weight + share
         return own + rise / np.maximum(weight, 1e-300)
 
+    def block_means(self, cells: Lattice) -> Floats:
+        """Over larger pixels that its own divide; NaN where any of those is, or is missing."""
+        (rows, columns), parts = cells.shape, round(cells.x.dx / self.lattice.x.dx)
+        fine = cells.divided(parts)
+        values = self._holding(fine.x.centres[None], fine.y.centres[:, None])
+        return values.reshape(rows, parts, columns, parts).mean(axis=(1, 3))
+
     @cached_property
     def _rim(self) -> tuple[Any, Floats]:
         """A search tree of the centres of the pixels that end the data, and their values."""

@@ -195,6 +195,13 @@ def test_a_larger_cell_has_the_mean_of_its_pixels(tmp_path, size):
     assert in_cells(config, "manning")[1] == pytest.approx(bed, abs=1e-9)
 
 
+def test_a_hillside_on_larger_cells_has_no_crests(tmp_path):
+    x, y = centres((40, 40), 1, (0, 0))
+    data = {"dem": write_raster(tmp_path / "dem.tif", np.tanh((x + 0.6 * y - 30) / 2) + y / 9, 1)}
+    config = flood(data, {"raster": "dem", "cell_size": 2}, "0.001 + xi/1e4", **BED)
+    assert not ran(config).outcome.warnings
+
+
 def test_a_levee_that_larger_cells_lose_is_a_warning(tmp_path):
     survey = np.zeros((20, 100))
     survey[:, 52] = 2

@@ -36,7 +36,7 @@ def _coarsened(lattice: Lattice, factor: int) -> Lattice:
 
 
 def _parts_of(cells: Lattice, pixel: float) -> int:
-    """A power of two, since Gauss's rule on halved panels then gives the cell's exact mean."""
+    """A power of two, since Gauss's rule on halved panels then gives any level its exact means."""
     most = min(cells.pixel / pixel * 1.001, _MOST_PARTS, math.sqrt(BUDGET / math.prod(cells.shape)))
     return 2 ** int(math.log2(max(most, 1)))
 

@@ -17,7 +17,7 @@ from ipm_cli.grids.resampling import sampled
 from ipm_cli.grids.shapes import Shapes
 
 BYTES_PER_CELL = 500  # that any run needs; checked before the grid is laid out
-BYTES_PER_PIXEL = 48  # of a domain's whole lattice, for its slopes and its coarser levels
+BYTES_PER_PIXEL = 80  # of a domain's whole lattice, for its slopes and its coarser levels
 
 
 def _too_large(domain: Domain, lattice: Lattice) -> Exception:

@@ -43,24 +43,32 @@ def _filled(values: Callable[..., Floats], other: Callable[..., Floats], x: Any,
 
 def _of_a_raster(name: str, raster: Raster, config: Config, domain: Domain) -> Terrain:
     """Where its pixels are the cells, or were made to divide them, each has its own value."""
-    given, own = domain.given, False
+    given, parts, own = domain.given, 1, False
     if isinstance(given, Pixels):
-        parts = round(given.lattice.x.dx / raster.lattice.x.dx) if config.placed.cells else 1
-        own = raster.lattice.lines_up_with(given.lattice.divided(max(parts, 1)))
+        parts = (
+            max(round(given.lattice.x.dx / raster.lattice.x.dx), 1) if config.placed.cells else 1
+        )
+        own = raster.lattice.lines_up_with(given.lattice.divided(parts))
     is_other = domain.grid is not given and config.planar
-    values: Any = raster.stepwise if own or raster.classes else raster.bilinear
+    # Between the pixels that divide a cell, steps would pass for crests.
+    is_divided = own and parts > 1 and not (raster.classes or is_other)
+    values: Any = raster.stepwise if (own and not is_divided) or raster.classes else raster.bilinear
     values = raster.sloped if own and is_other else values
     if raster.reach:
         values = partial(_filled, values, partial(_at_the_rim, given, raster))
     if is_other:
         values = partial(_filled, values, partial(_beyond, given, values))
+    if is_divided:
+        means = raster.block_means(given.lattice).ravel()[given.pixels]
+        means[np.isnan(means)] = values(*given.centres[np.isnan(means)].T)
+        values = Cellwise(given, means, values)
     return Terrain(name, values, raster.lattice.x.dx, raster.classes and (is_other or not own))
 
 
 def _heights(domain: Domain) -> Terrain:
     given, grid = domain.given, domain.grid
     known = grid if grid.cells >= given.cells else given  # a coarser cell is averaged over
-    means = known.sizes * 0 if given.heights is None else given.heights_at(known.centres)
+    means = known.sizes * 0 if given.heights is None else given.heights_at(*known.centres.T)
     # The search for lost crests looks at a few dozen points of each cell.
     detail = math.sqrt(given.sizes.max()) / 3
     values = Cellwise(known, means, given.heights_at)

@@ -25,7 +25,7 @@ from ipm_cli.config.readers.mesh_assembly import Listing
 from ipm_cli.config.readers.number_rows import DAMAGED
 
 _BINARY = re.compile(rb"\$MeshFormat\s+\S+[ \t]+1\s")
-_PARTITION = re.compile(r"_part\{[\d,]+\}_physical\{(\d+)\}_dim\{1\}")  # format 2.2 names them so
+_PARTITION = re.compile(r"_part\{[\d,]+\}_physical\{-?(\d+)\}_dim\{1\}")  # format 2.2 names them so
 _NO_BOUNDARY = re.compile(r"_part\{(\d+,|\d+\}_physical\{0\})")
 _SAVE = "Save it from Gmsh as text in format 4.1 or 2.2."
 

@@ -21,14 +21,14 @@ class Cellwise:
 
     grid: Plane
     means: Floats
-    pointwise: Callable[[Floats], Floats] | None = None  # left out, it is constant in each cell
+    pointwise: Callable[..., Floats] | None = None  # left out, it is constant in each cell
     drawn: Shapes | None = None  # the polygons that it stands for
 
     def __call__(self, x: Any, y: Any) -> Floats:
         x, y = np.broadcast_arrays(x, y)
-        points = np.nan_to_num(np.c_[x.ravel(), y.ravel()])
+        at = np.nan_to_num(x.ravel()), np.nan_to_num(y.ravel())
         found = (
-            self.pointwise(points) if self.pointwise else self.means[self.grid.locate(points)[0]]
+            self.pointwise(*at) if self.pointwise else self.means[self.grid.locate(np.c_[at])[0]]
         )
         return found.reshape(x.shape) + 0 * (x + y)
 

@@ -10,6 +10,7 @@ from ipm_cli.base.arrays import Floats, Ints, Values, chunks
 from ipm_cli.base.formulas import Formula
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.grids.data.overlay import Cellwise
+from ipm_cli.grids.shapes import Shapes
 
 _OF_THE_DEPTH = 0.1  # a smaller loss holds back no water to speak of
 _OF_THE_POOL = 0.02  # of the depth behind a crest, for a loss that matters beside the head over it
@@ -76,6 +77,13 @@ def _suspects(bed: Formula, grid: Any, cells: Ints, least: Floats) -> Ints:
     return cells[np.broadcast_to(spread > least, cells.shape)]
 
 
+def _polygons_in(bed: Formula) -> Iterator[tuple[str, Floats, Shapes]]:
+    """The name of each layer, its value in each cell, and its polygons."""
+    for name, values in {sheet.name: sheet.values for sheet, _ in bed.rasters()}.items():
+        if isinstance(values, Cellwise) and values.drawn:
+            yield name, values.means, values.drawn
+
+
 def lost_crests(
     bed: Formula, grid: Any, xi: Values, deepest: float, depths: Callable[[], Floats]
 ) -> list[tuple[int, float, float]]:
@@ -84,6 +92,10 @@ def lost_crests(
     `depths` gives a depth that each cell has had.
     """
     bed = bed.at(**{name: float(np.median(values)) for name, values in xi.items()})
+    # Polygons take whole cells. Beside their walls, any rough ground would pass for a crest.
+    for name, _, drawn in _polygons_in(bed):
+        calls = [call for sheet, call in bed.rasters() if sheet.name == name]
+        bed = bed.naming({"polygons": calls}).at(polygons=drawn.outside)
     pixel = bed.pixel if bed.pixel < math.inf else 0.0
     cells, plain = np.arange(grid.cells), bed.branches() or bed.centres()
     if not bed.names or (not plain and math.sqrt(grid.sizes.max()) <= 1.001 * pixel):
@@ -127,11 +139,10 @@ def thin_walls(
     bed: Formula, grid: Any, depths: Callable[[], Floats]
 ) -> Iterator[tuple[str, int, Floats]]:
     """For polygons in the bed: their name, how many long parts in the water leak, and a place."""
-    for sheet in {sheet.name: sheet for sheet, _ in bed.rasters()}.values():
-        if isinstance(sheet.values, Cellwise) and (drawn := sheet.values.drawn):
-            width = math.sqrt(np.median(grid.sizes))
-            points, parts = drawn.slivers(width, _WALL_CELLS * width)
-            cells, holds = grid.locate(points)
-            leaks = holds & (sheet.values.means[cells] == drawn.outside) & (depths()[cells] > 0)
-            if leaks.any():
-                yield sheet.name, len(np.unique(parts[leaks])), points[leaks.argmax()]
+    for name, values, drawn in _polygons_in(bed):
+        width = math.sqrt(np.median(grid.sizes))
+        points, parts = drawn.slivers(width, _WALL_CELLS * width)
+        cells, holds = grid.locate(points)
+        leaks = holds & (values[cells] == drawn.outside) & (depths()[cells] > 0)
+        if leaks.any():
+            yield name, len(np.unique(parts[leaks])), points[leaks.argmax()]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
@@ -21,7 +21,8 @@ from ipm_cli.post.plots.cells import draw_segments, fill_cells, side_ends
 from ipm_cli.post.plots.style import Look, check_output, finish, house_style, save_figure
 
 _SIDE_COLOURS = ("#0072B2", "#009E73", "#56B4E9", "#CC79A7", "#5D3A9B")
-_SHAPE_COLOURS = ("#D55E00", "#E69F00", "#882255", "#117733", "#332288")
+_SHAPE_COLOURS = ("#D55E00", "#882255", "#E69F00", "#117733", "#332288")
+_GROUND = LinearSegmentedColormap.from_list("ground", ["#F4F7F0", "#C5D3B4", "#9C8B72", "#5F564E"])
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
@@ -68,7 +69,7 @@ def setup_figure(problem: Problem) -> Figure:
     size = np.maximum(lengths * min(np.array([8.0, 6.5]) / lengths), 1.5)
     figure = Figure((max(size[0] + 2.2, 6), size[1] + 1.2), layout="compressed")
     axes, (label, values) = figure.add_subplot(), _ground(problem)
-    colours = ScalarMappable(Normalize(values.min(), values.max()), "pink")
+    colours = ScalarMappable(Normalize(values.min(), values.max()), _GROUND)
     fill_cells(axes, grid, np.arange(grid.cells), values, colours)
     figure.colorbar(colours, ax=axes, label=label, aspect=4 * size[1])
     _draw_shapes(axes, config.placed.maps)
