@@ -226,7 +226,7 @@ class Pixels(Plane):
         found[self.pixels] = values
         return found.reshape(*self.lattice.shape, *values.shape[1:])
 
-    def _cells_at(self, row: Ints, column: Ints) -> Ints:
+    def cells_at(self, row: Ints, column: Ints) -> Ints:
         """The cell of each pixel, or −1. No array spans the lattice, which may be mostly empty."""
         pixels = row * self.lattice.x.cells + column
         if self.inside is None:
@@ -243,7 +243,7 @@ class Pixels(Plane):
             )
             is_last = place[axis] == (count - 1) * (way > 0)
             place[axis] = (place[axis] + way) % count
-            beyond = self._cells_at(*place)
+            beyond = self.cells_at(*place)
             found[:, side] = np.where(beyond < 0, -1 - SIDES, SIDES * beyond + (side + 2) % SIDES)
             if not self.periodic[1 - axis]:
                 found[is_last, side] = -1 - side
@@ -264,7 +264,7 @@ class Pixels(Plane):
     def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
         lattice = self.lattice
         (column, in_x), (row, in_y) = lattice.x.locate(points), lattice.y.locate(points[:, 1:])
-        cells, holds = self._cells_at(row, column), in_x & in_y
+        cells, holds = self.cells_at(row, column), in_x & in_y
         if (outside := cells < 0).any():
             cells[outside], holds[outside] = super().locate(points[outside])
         return cells, holds

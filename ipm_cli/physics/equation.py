@@ -16,7 +16,7 @@ from ipm_cli.physics.sources import SourceTerm, terms_of
 
 Spans = Mapping[str, tuple[float, float]]
 Least = dict[str, tuple[float, bool]]  # for data: a lower limit, and whether it may be met
-Average = Callable[..., Floats]  # of a function of the named initial data, over each cell
+Average = Callable[..., Floats]  # of the named initial data over each cell, raised to any `least`
 
 
 class ConservationLaw(ABC):

@@ -48,3 +48,20 @@ def boundary_warnings(problem: Problem, misuse: list[float]) -> Iterator[str]:
         if share > TRUSTED:
             key = next(iter(rule.boundary.values.values())).key.rpartition(".")[0]
             yield f"{key}: {words}"
+
+
+def still_filling(problem: Problem, flows: Floats) -> Iterator[str]:
+    """A small inflow to a large basin hardly shows in the residual of a steady run."""
+    if not (problem.settings.steady and len(flows)):
+        return
+    rules = problem.thinned.boundary_rules
+    counts = [len(rule.sides.lengths) for rule in rules]
+    entering = -flows[:, -1] * np.concatenate([rule.sides.lengths for rule in rules])
+    fed = entering[np.repeat([rule.is_total for rule in rules], counts)].sum()
+    has_a_sink = problem.spans.get("rain", (0,))[0] < 0  # type: ignore[attr-defined]
+    if fed > 0 and entering.sum() > TRUSTED * fed and not has_a_sink:
+        yield (
+            f"The flow is not steady: {100 * min(entering.sum() / fed, 1):.0f} % of the inflow "
+            "does not leave, so the domain is still filling. Start from a higher level, or lower "
+            "time.residual."
+        )

@@ -19,7 +19,7 @@ from ipm_cli.results.file_format import creating, set_text
 from ipm_cli.results.header import write_header, write_history, write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
-from ipm_cli.solver.boundary_warnings import boundary_notes, boundary_warnings
+from ipm_cli.solver.boundary_warnings import boundary_notes, boundary_warnings, still_filling
 from ipm_cli.solver.findings import Findings
 from ipm_cli.solver.measures.accumulators import Accumulator
 from ipm_cli.solver.measures.outcomes import MeasureOutcome
@@ -86,6 +86,7 @@ class Record:
         self.warnings = [
             *findings.warnings,
             *boundary_warnings(problem, findings.misuse),
+            *(() if failure else still_filling(problem, flows)),
             *problem.warnings(findings.seen, last_means),
             *warnings,
         ]

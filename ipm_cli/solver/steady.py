@@ -75,7 +75,7 @@ class SteadySimulation(Simulation):
         text = f"After {steps:,} steps the residual is {self.residual:.2g} of the first, and "
         if steps >= self._time.max_steps:
             return f"{text}time.max_steps is reached. Raise that, or time.residual."
-        milder = "use scheme.order = 1, " * (self.problem.settings.order == 2)
+        milder = f"try scheme.order = {2 if self.problem.settings.order == 1 else 1}, "
         return (
             f"{text}has not fallen below {least:.2g}. The flow may not be steady at every ξ: give "
             f"time.end a number to see. Otherwise {milder}lower time.cfl, or raise time.residual."

@@ -13,7 +13,7 @@ from ipm_cli.base.storage import write_text
 from ipm_cli.config import Config
 from ipm_cli.results.file_format import FORMAT_VERSION
 from ipm_cli.results.stored import Snapshots
-from ipm_cli.solver.checkpoint import checkpoint_path, defining_settings
+from ipm_cli.solver.checkpoint import changes, checkpoint_path, defining_settings
 from ipm_cli.solver.run import Controls, run
 from ipm_cli.studies.quantities import by_quantity
 from ipm_cli.studies.records import strict_json
@@ -82,11 +82,17 @@ def _run_or_recall(case: Case, controls: Controls) -> Summary:
                 | {"warnings": []}
                 | json.loads(record.read_bytes())
             )
-            unchecked = Snapshots(output).file.version == 1
-            return summary | {
-                "output": str(output),
-                "notes": [*summary["notes"], "Finished earlier.", *[_UNCHECKED] * unchecked],
-            }
+            stored = Snapshots(output)
+            notes = [
+                *summary["notes"],
+                "Finished earlier.",
+                *[_UNCHECKED] * (stored.file.version == 1),
+            ]
+            # The name of a case tells its settings, but not what its maps and its mesh hold.
+            if not (
+                config.files and {fault.key for fault in changes(stored, config)} & {*config.files}
+            ):
+                return summary | {"output": str(output), "notes": notes}
     if controls.should_stop():
         return unfinished("interrupted")
     resume = controls.resume and checkpoint_path(output).exists()

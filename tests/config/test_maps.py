@@ -142,11 +142,19 @@ def test_classes_stay_classes(tmp_path, dem, crs):
     assert in_cells(flood(data, manning=between), "manning")[1].mean() > 0.3
 
 
-def test_a_class_has_its_share_of_a_cell(tmp_path, dem):
-    codes = np.array([[1, 2]] * 2, "u1")
-    data = dem | {"cover": write_raster(tmp_path / "c.tif", codes, 200, (WEST - 97, SOUTH))}
-    grid, share = in_cells(flood(data, manning="cover(x, y) == 1"), "manning")
-    assert share @ grid.sizes == pytest.approx(103 * 200, rel=2e-3)
+@pytest.mark.parametrize("domain", [{"cell_size": 20}, {}, rectangle(300, 200, [7, 11])])
+def test_a_class_has_its_exact_share_of_a_cell(tmp_path, dem, domain):
+    codes = np.ones((101, 151), "u1")
+    codes[40:43] = 7
+    data = dem | {"use": write_raster(tmp_path / "c.tif", codes, 2, (WEST - 1, SOUTH - 1))}
+    domain = domain if "cells" in domain else domain | {"raster": "dem"}
+    config = flood(data, domain, "1 + (use(x, y) == 7)*(1 + xi/9)")
+    config["measure"] = {
+        n: {"value": v, "over": "domain"}
+        for n, v in (("road", "use(x, y) == 7"), ("volume", "depth"))
+    }
+    found = ran(config).outcome.measures
+    assert (found["road"]["mean"], found["volume"]["mean"]) == pytest.approx((1800, 61_800))
 
 
 @pytest.mark.parametrize("mark", [0, -9999.9, -8888, -1000, -99, 9999, 255])

@@ -124,6 +124,15 @@ ORDINARY = {
     "logger": (table(LOGGER, '"{d}",{n},{q}'), {"columns": ["TIMESTAMP", "Q"]}),
     "preamble": (table("Ort;Au\nStand;14.01.2024;v2\n\nDatum;Q", "{d:%d.%m.%Y %H:%M};{q}"), {}),
     "german month": (table("Datum;Q", "{d:%d}. Januar {d:%Y %H:%M} Uhr;{q}"), {}),
+    "logger, unnamed": (table(LOGGER, '"{d}",{n},{q}'), {}),
+    "code first": (table("Date,Station,Q,Quality", "{d},39001,{q},2"), {}),
+    "finnish": (table("Vuosi,Kk,Pv,Klo,Zone,Q", "{d:%Y,%m,%d,%H:%M},UTC,{q}"), {}),
+    "brazilian": (table("Data;Hora UTC;Q", "{d:%Y/%m/%d;%H%M} UTC;{q}"), {}),
+    "spanish": (table("Año;Mes;Día;Hora;Q", "{d:%Y;%m;%d;%H:%M};{q}"), {"encoding": "cp1252"}),
+    "hec": (table("Date,Q", "{d:%d%b%Y %H%M},{q}") + "\nEND OF DATA", {}),
+    "buoy": (table("#YY MM DD hh mm H\n#yr mo dy hr mn m", "{d:%Y %m %d %H %M} {q}"), {}),
+    "three decimals": (table("t;Q", "{d};{q:.3f}"), {"decimal_mark": "."}),
+    "steps": ("Step,Time,Q\n1,0,12.5\n2,900,30.25\n3,1800,80.5\n4,2700,20.1", {}),
     "midnight": (table("t,Q", "{d},{q}").replace("13 00:00", "12 24:00"), {}),
     "clock": (table("t,Q", "{d:%H:%M},{q}"), {}),
     "elapsed": (table("t,Q", "{d:%-H:%M},{q}", datetime(2000, 1, 1)), {"time_unit": "h"}),
@@ -153,6 +162,8 @@ def test_an_ordinary_file_gives_the_rows_of_a_clean_one(read, name):
         ("t,Q\n0,1\n9,-1\n20,3", {"nodata": -1}, "line 3: .* marks a gap"),
         ("site,t,Q\n7,0,1\n7,9,2\n7,20,3", {}, 'repeats.*columns.*"site", "t", "Q"'),
         ("2024,1,12,1\n2024,1,13,2\n2024,1,14,3", {}, 'columns.*"1", "2", "3", "4"'),
+        (table("t,rain,temp", "{d},,{q}"), {}, 'which column.*"rain", "temp"'),
+        (table("t,Q", "{d},{q}\n{d},7"), {}, "line 3: .* several times.*one station"),
         ("t,Q\n45303,1\n45304,2", {}, "seconds or a date.*time_unit"),
         ("t,Q\n0,1,5\n9,2,5", {}, "decimal commas"),
         ("t H Q\n0 1 2\n9 3\n20 1 2", {}, "line 3: the row has 2 cells"),
@@ -185,6 +196,10 @@ def test_time_zones_count(read):
     assert read(in_utc, start=east, end=86_400)[0][0] == 36_000
     assert read(table("t (UTC+1),Q", "{d},{q}"), start=east, end=86_400)[0][0] == 32_400
     assert read(table("t,Q", "{d},{q}"), start=east, end=86_400, time_zone="EST")[0][0] == 54_000
+    late = {"start": east, "end": 86_400}
+    assert read(table("time_utc,Q", "{d},{q}"), **late)[0][0] == 36_000
+    assert read(table("Zeitbezug:;MEZ\n\nt;Q", "{d};{q}"), **late)[0][0] == 32_400
+    assert read(ORDINARY["usgs"][0], columns=["datetime", "1_00060"], **late)[0][0] == 54_000
     assert read(table("t,Q", "{d},{q}"), start=east)[0] == TIMES
     assert "takes that of time.start" in read.said
     assert read(in_utc)[0] == TIMES

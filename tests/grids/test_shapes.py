@@ -45,7 +45,7 @@ def test_every_format_and_system_gives_the_same_areas(tmp_path, ending, crs):
     if ending == ".zip":
         with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
             for file in tmp_path.glob("h.*"):
-                archive.write(file, file.name)
+                archive.write(file, "folder/" * (crs == "EPSG:4326") + file.name)
         data = {"file": str(tmp_path / "all.zip")}
     data |= {"attribute": "höhe", "outside": 1}
     grid, means = in_cells(flood({"h": data}, PLOT, manning="h(x, y)"), "manning")
@@ -70,6 +70,12 @@ def test_each_cell_has_its_exact_share_on_any_grid(tmp_path_factory, seed, count
     region = shapely.union_all(hulls[:2]) - shapely.union_all(hulls[2:])
     inside = shapely.intersection(shapely.polygons(grid.outlines(np.arange(grid.cells))), region)
     assert shares == pytest.approx(shapely.area(inside) / grid.sizes, abs=1e-7)
+
+
+def test_a_lake_in_polygons_has_its_volume_whatever_lies_outside(houses):
+    start = {"kind": "expression", "surface": "(102 + xi)*houses(x, y)"}
+    found = ran(flood(houses, PLOT, bed=100) | {"initial_condition": start})
+    assert found.summary["balance"]["initial"] == pytest.approx(2 * AREA)
 
 
 def test_in_the_bed_a_cell_is_house_or_street(houses):

@@ -161,3 +161,18 @@ def test_a_changed_raster_is_named_when_it_stops_a_resume(tmp_path):
         run(loaded(config), tmp_path / "a.nc", Controls(resume=True))
     write_raster(tmp_path / "a.tif", np.eye(9) / 9, 1)
     assert run(loaded(config), tmp_path / "a.nc", Controls(resume=True)).status == "ok"
+
+
+def test_a_resumed_sweep_solves_again_if_a_map_has_changed(tmp_path):
+    def volumes(height):
+        data = {"dem": write_raster(tmp_path / "a.tif", np.full((3, 3), height))}
+        (tmp_path / "a.toml").write_text(tomli_w.dumps(flood(data, depth="dem(x, y) + xi/9")))
+        flags = "--vary", "time.end=1,2", "--resume", "--jobs", 1, "--json", "-o", tmp_path / "out"
+        said = invoke("sweep", tmp_path / "a.toml", *flags).stdout
+        return [
+            case["balance"]["initial"] for case in json.loads(said)["cases"]
+        ], "earlier." in said
+
+    assert volumes(1.5) == (pytest.approx([1350] * 2), False)
+    assert volumes(1.5) == (pytest.approx([1350] * 2), True)
+    assert volumes(2.5) == (pytest.approx([2250] * 2), False)

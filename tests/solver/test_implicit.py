@@ -105,3 +105,18 @@ def test_the_airfoils_forces_are_near_those_of_su2():
     assert found.outcome.steps < 200
     assert found.summary["measures"]["lift"]["mean"] == pytest.approx(0.333, rel=0.02)
     assert found.summary["measures"]["drag"]["mean"] == pytest.approx(0.0217, rel=0.1)
+
+
+def test_a_basin_that_is_still_filling_is_not_called_steady():
+    plane = {"x_min": 0, "x_max": 1000, "y_min": 0, "y_max": 100, "cells": [40, 4]}
+    ends = {"boundary": "wall", "left": {"inflow": "0.0002 + xi/1e5"}, "right": {"slope": 0.001}}
+    config = {
+        "equation": {"kind": "shallow_water", "bed": "x > 900", "manning": 0.03},
+        "initial_condition": {"kind": "expression", "depth": "(x < 900)*(0.5 + 0.3*(x < 300))"},
+        "domain": plane | ends,
+        "time": {"end": "steady", "residual": 1e-5},
+        "scheme": {"method": "collocation"},
+        "moments": {"points": 2},
+        "output": {"check_points": 0},
+    }
+    assert "100 % of the inflow does not leave" in " ".join(ran(config).outcome.warnings)

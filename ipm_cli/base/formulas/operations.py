@@ -98,6 +98,7 @@ class Sheet:
     values: Callable[[Any, Any], Any]
     pixel: float = np.inf  # its width, for a raster
     jumps: bool = False  # whether it is constant in pieces whose edges may cut through cells
+    raster: Any = None  # whose pixels are those pieces, if any
 
 
 @dataclass(frozen=True, eq=False)

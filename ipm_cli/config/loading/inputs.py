@@ -5,27 +5,16 @@ from typing import Any, NamedTuple
 
 from ipm_cli.base.errors import Fault, InputError, refuse
 from ipm_cli.config.loading import maps
-from ipm_cli.config.loading.remarks import Remarks, about
+from ipm_cli.config.loading.remarks import Remarks, about, gathering
 from ipm_cli.config.loading.tables import Clock, unit_of_time
-from ipm_cli.config.loading.usage import usage_of
+from ipm_cli.config.loading.usage import Usage, usage_of
 from ipm_cli.config.readers.files import TABLE, DataFiles, StoredMaps
+from ipm_cli.config.validation.data import Data
 from ipm_cli.config.validation.document import Tables
+from ipm_cli.config.validation.domain import Domain
 from ipm_cli.config.validation.names import HEIGHT
 from ipm_cli.config.validation.settings import Time
 from ipm_cli.config.validation.validator import Validation
-
-_PLACING = {
-    "x_min",
-    "x_max",
-    "y_min",
-    "y_max",
-    "cells",
-    "raster",
-    "mesh",
-    "cell_size",
-    "within",
-    "crs",
-}
 
 
 class Inputs(NamedTuple):
@@ -37,67 +26,49 @@ class Inputs(NamedTuple):
 
 def read_inputs(validation: Validation, tables: Tables, files: DataFiles) -> Inputs:
     """Fills in the validation's `data`, and adds to its `faults`."""
-    fields, faults, remarks = validation.fields, validation.faults, Remarks()
-    failed = [fault.key for fault in faults]
-    data = {
-        name: table
+    fields, remarks = validation.fields, Remarks()
+    failed = [fault.key for fault in validation.faults]
+    sound = {
+        name: (table, usage_of(name, tables))
         for name, table in fields["data"].items()
         if table and not any(key.startswith(f"data.{name}.") for key in failed)
     }
-    usages = {name: usage_of(name, tables) for name in data}
     equation, labels = fields["equation"], fields["labels"]
     in_metres = bool(equation and equation.on_a_bed and equation.gravity == 9.81)
     time = fields["time"] or Time.model_construct(end=1e300)
     clock = Clock(time, unit_of_time(time, labels.t if labels else "", in_metres), files, remarks)
-    of_maps = {name: table for name, table in data.items() if validation.kinds[name] != TABLE}
-    for name in (name for name in data if name not in of_maps):
-        try:
-            with about(name, data[name].file):
-                fields["data"][name] = clock.timed(name, data[name], usages[name])
-        except InputError as error:
-            faults += error.faults
+    of_maps = {name: each for name, each in sound.items() if validation.kinds[name] != TABLE}
+    for name in (name for name in sound if name not in of_maps):
+        with gathering(validation.faults), about(name, sound[name][0].file):
+            fields["data"][name] = clock.timed(name, *sound[name])
 
-    def place() -> Inputs:
-        if files.stored:
-            older = files.stored.are_whole
-            return Inputs(
-                maps.as_read_today(domain, files.stored, usages) if older else files.stored,
-                Remarks(),
-            )
-        own, sources, found = Remarks(), {}, list[Fault]()
-        for name, table in of_maps.items():
-            try:
-                with about(name, table.file):
-                    sources[name] = maps.opened(name, table, usages[name], files, own)
-            except InputError as error:
-                found += error.faults
-        if found or not is_ready:
-            raise InputError(*found)
-        return Inputs(maps.placed(domain, sources, in_metres, own), own)
+    is_ready = len(sound) == len(fields["data"]) and not any(k.startswith("domain") for k in failed)
+    domain = fields["domain"] if is_ready else None
+    placed, own = Inputs(StoredMaps("", {}, None), Remarks())
+    with gathering(validation.faults):
+        request = repr((domain and domain.geometry, of_maps, in_metres))
+        placed, own = files.kept(request, lambda: _maps(domain, of_maps, in_metres, files))
+        fields["data"] |= {n: table.holding(placed.maps[n]) for n, (table, _) in of_maps.items()}
+    notes, warnings = remarks.notes + own.notes, remarks.warnings + own.warnings
+    return Inputs(placed, Remarks(notes, warnings, own.outlines))
 
-    domain = fields["domain"]
-    is_ready = (
-        domain
-        and len(data) == len(fields["data"])
-        and not any(k.startswith("domain") for k in failed)
-    )
-    request: Any = (
-        is_ready and domain.model_dump(include=_PLACING),
-        of_maps,
-        [usages[n] for n in of_maps],
-        in_metres,
-    )
-    try:
-        placed, own = files.kept(repr(request), place)
-    except InputError as error:
-        faults += error.faults
-        return Inputs(StoredMaps("", {}, None), remarks)
-    fields["data"] |= {
-        name: table.holding(placed.maps.get(name)) for name, table in of_maps.items()
-    }
-    return Inputs(
-        placed, Remarks(remarks.notes + own.notes, remarks.warnings + own.warnings, own.outlines)
-    )
+
+def _maps(
+    domain: Domain | None, data: dict[str, tuple[Data, Usage]], in_metres: bool, files: DataFiles
+) -> Inputs:
+    """Without a sound domain only their headers are read, so that all faults show at once."""
+    remarks, sources, faults = Remarks(), {}, list[Fault]()
+    if (stored := files.stored) and domain:
+        usages = {name: usage for name, (_, usage) in data.items()}
+        return Inputs(
+            maps.as_read_today(domain, stored, usages) if stored.are_whole else stored, remarks
+        )
+    for name, (table, usage) in data.items():
+        with gathering(faults), about(name, table.file):
+            sources[name] = maps.opened(name, table, usage, files, remarks)
+    if faults or not domain:
+        raise InputError(*faults)
+    return Inputs(maps.placed(domain, sources, in_metres, remarks), remarks)
 
 
 def on_its_mesh(fields: dict[str, Any], remarks: Remarks) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from ipm_cli.base.errors import Fault, InputError
 from ipm_cli.base.text import variable_name
 from ipm_cli.config.loading.rasters import BUDGET, MARGIN, RasterSource
-from ipm_cli.config.loading.remarks import Remarks, about
+from ipm_cli.config.loading.remarks import Remarks, about, gathering
 from ipm_cli.config.loading.shapes import ShapeSource
 from ipm_cli.config.loading.sources import Source
 from ipm_cli.config.loading.systems import domain_system, named_system, on_lengths
@@ -81,13 +81,9 @@ def placed(
     area = _area_of(domain, crs, cells)
     faults: list[Fault] = []
     for name, source in ((name, source) for name, source in sources.items() if name not in maps):
-        try:
-            with about(name, source.path):
-                maps[name] = (_raster if isinstance(source, RasterSource) else _shapes)(
-                    source, crs, area
-                )
-        except InputError as error:
-            faults += error.faults
+        read = _raster if isinstance(source, RasterSource) else _shapes
+        with gathering(faults), about(name, source.path):
+            maps[name] = read(source, crs, area)
     if faults:
         raise InputError(*faults)
     if area:
@@ -113,6 +109,8 @@ def _raster(source: Any, crs: str, area: _Area | None) -> Any:
     pixel = source.pixel_in(back, extent)
     if area and area.cells and (back or (area.is_resampled and pixel < 0.999 * area.cell)):
         raster = source.on_cells(area.cells.lattice, back)[0]
+        if raster.classes and not back:  # their own pixels give them their exact shares
+            raster = source.around(extent, area.cell)
     elif back:
         lattice = _covering(extent, min(pixel, area.cell) if area else pixel, crs)
         found, classes = source.on(lattice, back)
@@ -126,9 +124,8 @@ def _raster(source: Any, crs: str, area: _Area | None) -> Any:
             f"{source.path} has a few whole numbers, so they are classes and are not "
             f"interpolated; data.{source.name}.classes = false changes that."
         )
-    return (
-        replace(raster, reach=_REACH * max(pixel, area.cell * bool(area.cells))) if area else raster
-    )
+    reach = _REACH * max(pixel, area.cell if area.cells else 0) if area else 0.0
+    return replace(raster, reach=reach)
 
 
 def _covering(extent: Extent, size: float, crs: str) -> Lattice:

@@ -80,7 +80,7 @@ class RasterSource(Source):
             return False
         is_ground = self.is_terrain or self.usage.is_in_the_bed
         for mark, count in suspected_marks(values, is_ground) if self.data.nodata is None else ():
-            self.remarks.warnings.append(
+            self.remarks.warn(
                 f"{self.path}: {mark:g} is read as data in {count:,} pixel{'s' * (count > 1)}, "
                 f"though it looks like NODATA. Set data.{self.name}.nodata = {mark:g} if it is, "
                 "or [] if it is not."

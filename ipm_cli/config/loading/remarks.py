@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ipm_cli.base.errors import InputError
+from ipm_cli.base.errors import Fault, InputError
 
 
 @dataclass
@@ -15,6 +15,10 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     outlines: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def warn(self, text: str) -> None:
+        """Once, though a file may be read twice."""
+        self.warnings += [text] * (text not in self.warnings)
 
 
 @contextmanager
@@ -26,3 +30,12 @@ def about(name: str, file: str | None) -> Iterator[None]:
         each = (f if f.key else replace(f, key="file", value=file) for f in error.faults)
         faults = (f if "." in f.key else replace(f, key=f"data.{name}.{f.key}") for f in each)
         raise InputError(*faults) from None
+
+
+@contextmanager
+def gathering(faults: list[Fault]) -> Iterator[None]:
+    """Add the faults that are raised inside to a list, and go on."""
+    try:
+        yield
+    except InputError as error:
+        faults += error.faults

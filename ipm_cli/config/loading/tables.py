@@ -42,10 +42,11 @@ class Clock:
                 data.time_zone,
                 data.gaps == "bridge",
                 data.nodata,
+                data.decimal_mark,
             )
             series = self._files.opened(data.file, read_series, data.file, spelling)
             found = dict(zip(found, series.columns, strict=True))
-        arguments, values = in_rising_order(found, data.file, lambda: series).values()  # type: ignore[arg-type,return-value]
+        arguments, values = in_rising_order(found, data.file, series).values()
         if series and series.dates:
             first = self._seconds_to_first(name, data, series)
             arguments = [first + seconds for seconds in arguments]
@@ -89,7 +90,7 @@ class Clock:
         elif start.tzinfo and not first.tzinfo:
             first = first.replace(tzinfo=start.tzinfo)
             say(
-                f"data.{name} has no time zone, and takes that of time.start; "
+                f"data.{name} names no known time zone, and takes that of time.start; "
                 "time_zone sets another."
             )
         for other, its in self._starts.items():
@@ -106,22 +107,12 @@ class Clock:
         self, name: str, data: Data, series: Series, times: list[float], usage: Usage
     ) -> None:
         dates, span = sorted(series.dates), self._time.span
-        covered = (
-            " to ".join(map(date_words, (dates[0], dates[-1])))
-            if series.has_days
-            else f"t = {ends(times[0], times[-1])}"
-        )
-        if (
-            usage.is_called
-            and not usage.is_moved
-            and (times[-1] <= 0 or times[0] >= span)
-            and times[1:]
-        ):
-            run = (
-                f"{self._time.date_at(0)} to {self._time.date_at(span)}"
-                if self._time.origin
-                else f"until t = {span:g}"
-            )
+        is_apart = times[1:] and (times[-1] <= 0 or times[0] >= span)
+        if is_apart and usage.is_called and not usage.is_moved:
+            covered, run = f"t = {ends(times[0], times[-1])}", f"until t = {span:g}"
+            if series.has_days:
+                covered = f"{date_words(dates[0])} to {date_words(dates[-1])}"
+                run = f"{self._time.date_at(0)} to {self._time.date_at(span)}"
             remedy = "Check time.start and time.end, and the keys date_order and time_zone."
             raise InputError(Fault(f"it covers {covered}, and the run lasts {run}", remedy))
         steps, at = np.diff(times), np.array(times)
@@ -134,9 +125,8 @@ class Clock:
                 f"{timedelta(seconds=steps[row])} after t = {times[row]:g}. between = "
                 f'"{data.between}" fills that time.'
             )
-        for row in np.flatnonzero(is_read & (steps == 0) & series.has_days & (not dates[0].tzinfo))[
-            :1
-        ]:
+        is_local = series.has_days and not dates[0].tzinfo
+        for row in np.flatnonzero(is_read & (steps == 0) & is_local)[:1]:
             self._remarks.notes.append(
                 f"data.{name} has {date_words(dates[row])} twice, which is a jump. If summer time "
                 'ends there, add a time_zone such as "Europe/Berlin".'

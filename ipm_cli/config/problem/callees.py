@@ -62,7 +62,8 @@ def _of_a_raster(name: str, raster: Raster, config: Config, domain: Domain) -> T
         means = raster.block_means(given.lattice).ravel()[given.pixels]
         means[np.isnan(means)] = values(*given.centres[np.isnan(means)].T)
         values = Cellwise(given, means, values)
-    return Terrain(name, values, raster.lattice.x.dx, raster.classes and (is_other or not own))
+    jumps = raster.classes and (is_other or not own or parts > 1)
+    return Terrain(name, values, raster.lattice.x.dx, jumps, raster if jumps else None)
 
 
 def _heights(domain: Domain) -> Terrain:

@@ -15,8 +15,8 @@ from ipm_cli.base.text import spelled
 from ipm_cli.config import Config
 from ipm_cli.config.validation.measures import FLOW, NORMALS, Measure
 from ipm_cli.grids.data.fields import cell_averages
+from ipm_cli.grids.data.overlay import Cellwise
 from ipm_cli.grids.levels import linear_weights
-from ipm_cli.grids.shapes import Shapes
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Measurement:
     grid: Any
     listed: Terms | None  # unless it reads every cell
     boundary: int | None = None  # whose `flow` it reads
-    columns: Values = field(default_factory=dict)  # what it reads of polygons, for every cell
+    columns: Values = field(default_factory=dict)  # what it reads of maps, for every cell
 
     @property
     def reads_flow(self) -> bool:
@@ -118,19 +118,20 @@ def _flow_boundary(config: Config, value: Formula, grid: Any, over: str | None) 
     return grid.names.index(name)
 
 
-def _reads_polygons(formula: Formula) -> bool:
-    return any(isinstance(sheet.values, Shapes) for sheet, _ in formula.rasters())
+def _varies_within_cells(formula: Formula) -> bool:
+    """By a map whose value at a cell's centre may be far from its mean."""
+    return any(sheet.jumps or isinstance(sheet.values, Cellwise) for sheet, _ in formula.rasters())
 
 
 def _with_shares(value: Formula, grid: Any, is_condition: bool) -> tuple[Formula, Values]:
-    """With a name for each factor that polygons give, and its mean in each cell.
+    """With a name for each factor that such a map gives, and its mean in each cell.
 
     A condition holds in a cell or does not, and so is read at the centre.
     """
     cells, axes, columns = np.arange(grid.cells), set(grid.axes), {}
-    value, factors = value.with_coefficients(axes, value.names - axes, "polygon", is_condition)
+    value, factors = value.with_coefficients(axes, value.names - axes, "map", is_condition)
     for name, factor in factors.items():
-        if not _reads_polygons(factor):
+        if not _varies_within_cells(factor):
             value = value.substitute({name: factor})
         elif is_condition:
             columns[name] = factor(grid.places(cells))
@@ -174,7 +175,7 @@ def measurements_of(
         if terms and table.over and boundary is None and config.reads_at_the_sides:
             terms = terms if value.branches() else _at_the_sides(grid, terms)
         columns: Values = {}
-        if not terms and _reads_polygons(value):
+        if not terms and _varies_within_cells(value):
             value, columns = _with_shares(value, grid, table.kind.is_a_time)
         found.append(Measurement(name, table, value, grid, terms, boundary, columns))
     return tuple(found)

@@ -25,7 +25,7 @@ from ipm_cli.config.problem.settings import has_local_steps
 from ipm_cli.config.problem.states import CELLS, states_of, tested_states
 from ipm_cli.config.problem.waves import data_range
 from ipm_cli.fv.limiters import LIMITERS
-from ipm_cli.grids.data.fields import cell_averages
+from ipm_cli.grids.data.fields import cell_averages, held_above
 from ipm_cli.methods.ansatz import Ansatz
 from ipm_cli.methods.methods import Bounds, Method
 from ipm_cli.physics.boundaries import BoundaryRule, Sides, rule_for
@@ -344,11 +344,13 @@ class SystemProblem(Problem):
         model, xi, grid = self.model, self.xi, self.model.grid
         cells = self.setup(places).cells
 
-        def average(first: str, *others: str) -> Floats:
+        def average(first: str, *others: str, least: Floats | None = None) -> Floats:
             product = reduce(
                 lambda data, name: data.times(model.given[name]), others, model.given[first]
             )
             values, at = cell_averages(product, grid, cells, xi), grid.places(cells)
+            if least is not None:
+                return held_above(product, least, values, cells, xi)
             return (
                 values
                 if others

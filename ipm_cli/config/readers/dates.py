@@ -24,7 +24,7 @@ _MONTHS = (
     *("jun|juin|giu", "jul|juil|lug", "aug|ao.|ago", "sep|set", "o[ck]t|ott|out", "nov", "d.[cz]"),
 )
 _HOURS_EAST = {
-    **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
+    **dict.fromkeys(("Z", "TU", "UT", "UTC", "GMT", "WET"), 0),
     **{"BST": 1, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3},
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
     **{"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
@@ -51,6 +51,9 @@ _COMPACT = re.compile(
     rf"(?P<a>{_YEAR})(?P<b>0[1-9]|1[0-2])(?P<c>[0-3]\d)"
     rf"(?:[T _]?(?P<hour>[0-2]\d)(?::?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d))?)?)?{_ZONED}"
 )
+_PACKED = re.compile(
+    r"(\d\d?)([A-Za-z]{3})(\d{4})(?:[ ,:]+(\d\d?):?(\d\d)(?::00)?)?"
+)  # as HEC writes
 _TIME_OF_DAY = re.compile(rf"(?=\d+:){_CLOCK}{_ZONED}", re.I)
 
 
@@ -94,6 +97,8 @@ def _month(word: str) -> int:
 
 def _stamp(cell: str) -> _Stamp | None:
     cell = " ".join(cell[:80].split())
+    if packed := _PACKED.fullmatch(cell):
+        cell = "{} {} {}".format(*packed.groups()) + f" {packed[4]}:{packed[5]}" * bool(packed[4])
     found = _TIME_OF_DAY.fullmatch(cell) or _COMPACT.fullmatch(cell) or _DATE.fullmatch(cell)
     if not found:
         return None

@@ -8,7 +8,10 @@ from ipm_cli.base.errors import Fault, InputError
 
 Column = Sequence[tuple[int, str]]  # cells, each with its line
 
-_UNAMBIGUOUS = "Save the file with commas between columns, decimal points and no thousands marks."
+_UNAMBIGUOUS = (
+    "Save the file with commas between columns, decimal points and no thousands marks. In [data], "
+    "the key decimal_mark settles it too."
+)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from ipm_cli.config.readers.series_columns import (
 from ipm_cli.config.readers.tables import Table, data_rows, lines_of, numbers_in
 from ipm_cli.config.readers.text import printable, read_text
 
-_GAP = re.compile(r"|[-–*?./]+|#?(n/?[avd]|nan|null|none|m|missing|gap|fehlt|lücke|ice|eqp)", re.I)
+_GAP = re.compile(r"|[-–*?./]+|#?(n/?[avd]|nan|null|none|m|missing|gap|fehlt|l.cke|ice|eqp)", re.I)
 _FLAGGED = re.compile(r"(.*\d) ?(\*+|[EAPeU?]|\(\w\))")  # estimated, approved, provisional
 _TIME_UNITS = {
     "min": "min|mins|minutes?|minuten",
@@ -46,6 +47,7 @@ class Spelling:
     time_zone: str | None = None
     bridges_gaps: bool = False
     marks: list[float] | None = None
+    decimal_mark: str | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ def read_series(path: Path, file: str, spelling: Spelling) -> Series:
     lines = lines_of(read_text(path), limits.DATED_ROWS)
     header = series_header(lines, spelling.columns)
     rows, skipped = data_rows(lines, header, limits.DATED_ROWS)
+    while rows[1:] and len(last_row := rows[-1][1]) == 1 and re.match(r"(?i)\W*end\b", last_row[0]):
+        skipped.append(rows.pop()[0])  # a logger's last word
     *times, last = header.positions
     units = [cells for _, cells in records(lines[: rows[0][0] - 1], header.delimiter, header.end)]
     words = [*header.names[:-1], *(cells[times[0]] for cells in units if cells[times[0] :])]
@@ -81,7 +85,7 @@ def read_series(path: Path, file: str, spelling: Spelling) -> Series:
     is_compact = spelling.is_of_time and not spelling.time_unit and calendar.is_compact(first)
     is_dated = times[1:] or is_compact or calendar.is_date(first) or calendar.is_clock_time(first)
     (*arguments, values), doubts = numbers_in(
-        rows, header, [last] if is_dated else header.positions
+        rows, header, [last] if is_dated else header.positions, spelling.decimal_mark
     )
     if is_dated:
         roles = calendar_columns(header.names[:-1])
@@ -94,17 +98,15 @@ def read_series(path: Path, file: str, spelling: Spelling) -> Series:
             raise unsettled(problem, all_names(lines))
         dates = _counted_dates(arguments[0], header.names[0], spelling, notes)
     if dates:
-        stated = (
-            calendar.ZONE.fullmatch(w) for w in re.findall(r"[A-Z]{3,4}[-+:\d]*", " ".join(words))
-        )
-        zone = spelling.time_zone or next((found[0] for found in stated if found), None)
+        _refuse_repeats(dates, values, rows)
+        zone = spelling.time_zone or _stated_zone(words, lines[: header.end])
         if zone and not dates[0].tzinfo and (its := calendar.zone_named(zone)):
             dates = calendar.in_zone(dates, its)
         earliest = min(dates)
         arguments = [[(date - earliest).total_seconds() for date in dates]]
     return Series(
         file,
-        [printable(" ".join(header.names[:-1])), printable(header.names[-1])],
+        [printable(" ".join(header.names[:-1]).strip()), printable(header.names[-1])],
         [arguments[0], values],
         [line for line, _ in rows],
         sorted(skipped + gaps),
@@ -112,6 +114,30 @@ def read_series(path: Path, file: str, spelling: Spelling) -> Series:
         dates,
         "" if dates else _stated_unit(words),
     )
+
+
+def _stated_zone(names: list[str], preamble: list[str]) -> str | None:
+    """That in the names or units of the date's columns, or in a line above that speaks of one."""
+    above = [line for line in preamble if re.search("zone|zeitbezug|fuseau|tz", line, re.I)]
+    for text in (*names, *above):
+        text = re.sub("(?i)utc|gmt", lambda found: f" {found[0].upper()}", text)
+        for word in re.findall(r"(?<![A-Za-z])[A-Z]{2,4}(?: ?[-+]\d[:\d]*|(?![a-z]))", text):
+            if calendar.ZONE.fullmatch(word):
+                return word
+    return None
+
+
+def _refuse_repeats(dates: list[datetime], values: list[float], rows: list[Row]) -> None:
+    """Dates may all come twice only as the corners of a staircase."""
+    is_repeat = np.array([a == b for a, b in pairwise(dates)], dtype=bool)
+    repeats = np.flatnonzero(is_repeat)
+    if (
+        len(repeats) > max(2, len(dates) / 3)
+        and np.diff(values)[~is_repeat].any() | is_repeat.all()
+    ):
+        problem = f"line {rows[repeats[0] + 1][0]}: this date and many others come several times"
+        remedy = "Keep the rows of one station, or name the column of the hours too in columns."
+        raise InputError(Fault(problem, remedy))
 
 
 def _stated_unit(words: list[str]) -> str:
@@ -122,6 +148,7 @@ def _stated_unit(words: list[str]) -> str:
 
 def _joined(cells: list[str]) -> str:
     """One text from the columns of a date."""
+    cells = [*cells[:1], *(word for cell in cells[1:] for word in cell.split())]
     numbers = [re.sub(r"[.,]0*$", "", cell) for cell in cells]
     if len(cells) > 1 and numbers[0].isdecimal() and len(numbers[0]) < 5:
         year, month, day = [*numbers, "1"][:3]

@@ -17,19 +17,25 @@ from ipm_cli.config.readers.headers import (
 )
 from ipm_cli.config.readers.numerals import is_numeral
 from ipm_cli.config.readers.rows import LIKE_DATA, is_remark, is_units
-from ipm_cli.config.readers.text import printable
+from ipm_cli.config.readers.text import printable, readings
 
 # The names of the columns of a date's parts, from the year to the second
 CALENDAR = (
-    "year|yr|yyyy|yy|jahr|ann[eé]e|a[nñ]o|anno|jaar",
-    "month|mon|mo|mm|monat|mois|mes|mese|maand",
-    "day|dy|dd|tag|jour|d[ií]a|giorno|dag",
+    "year|yr|yyyy|yy|jahr|ann[eé]e|a[nñ]o|anno|jaar|vuosi|rok",
+    "month|mon|mo|mm|monat|mois|mes|mese|maand|m|kk",
+    "day|dy|dd|tag|jour|d[ií]a|giorno|dag|d|pv",
     "hour|hr|hh|hh24|stunde|heure|hora|ora|uur",
-    "minutes?|min|mi|mm|minuto",
+    "minutes?|min|mi|mn|mm|minuto",
     "seconds?|sec|ss|sekunde",
 )
 LIKE_A_DATE = re.compile("date|datum|fecha|data|day|tag|jour|time|zeit|stamp", re.I)
-_LIKE_AN_INDEX = re.compile(r"|unnamed: 0|index|idx|row|no?\.?|nr\.?|f?id|o(bject)?id_?", re.I)
+_LIKE_AN_INDEX = re.compile(
+    r"|unnamed: 0|index|idx|row|step|record|no?\.?|nr\.?|f?id|o(bject)?id_?", re.I
+)
+_LIKE_AN_HOUR = re.compile(rf"({CALENDAR[3]}|time|(uhr)?zeit|hhmm)\b", re.I)
+_NO_VALUES = re.compile(
+    r"flag|qual|status|code|station|site|record|^(ms|id|qn\w*|q[cf])$|_cd$", re.I
+)
 _LIKE_AN_ARGUMENT = re.compile(r"([tx]|time|zeit|date\w*)\b", re.I)
 
 
@@ -37,7 +43,8 @@ def series_header(lines: list[str], columns: Sequence[str] | None) -> Header:
     """Its last position is that of the values. Columns may be named, numbered, or left open."""
     if columns:
         try:
-            return find_header(lines, {f"columns[{k}]": name for k, name in enumerate(columns)})
+            named = find_header(lines, {f"columns[{k}]": name for k, name in enumerate(columns)})
+            return _with_its_zone(named, top_of(lines))
         except InputError:
             if not all(name.isdecimal() for name in columns):
                 raise
@@ -48,6 +55,22 @@ def series_header(lines: list[str], columns: Sequence[str] | None) -> Header:
         raise refuse("columns", columns, problem, "Count them from 1, or give their names.")
     names = tuple(header.names[at] for at in positions)
     return replace(header, positions=tuple(positions), names=names)
+
+
+def _is_a_zone(cell: str) -> bool:
+    return bool(ZONE.fullmatch(cell) or cell.upper() in ("AM", "PM")) and not is_numeral(cell)
+
+
+def _with_its_zone(header: Header, top: list[str]) -> Header:
+    """A column of time zones after a date belongs to it, though the config does not name it."""
+    *times, values = header.positions
+    rows = (cells for _, cells in records(top, header.delimiter, header.end))
+    first = next((cells for cells in rows if header.has_numbers(cells)), [])
+    after = times[-1] + 1
+    if not (first[after:] and _is_a_zone(first[after]) and not is_numeral(first[times[-1]])):
+        return header
+    names = (*header.names[:-1], "", header.names[-1])
+    return replace(header, positions=(*times, after, values), names=names)
 
 
 def _is_a_row(cells: list[str]) -> bool:
@@ -63,6 +86,12 @@ def _has_lost_its_value(cells: list[str], width: int) -> bool:
     return not is_units(cells, (0, 1)) and (bool(LIKE_DATA.match(cells[0])) or has_a_date)
 
 
+def _is_below_the_names(cells: list[str], before: list[str]) -> bool:
+    """Names such as t and h are symbols of units too, so the row before must be as wide."""
+    is_more = not cells[0] and is_units(before, (0, 1))  # as a logger says how it has sampled
+    return len(before) >= len(cells) and (is_units(cells, (0, 1)) or is_more)
+
+
 def _first_block(top: list[str]) -> tuple[Header, list[list[str]]]:
     """The header with the names of all columns, and the first sound rows below it."""
     for delimiter in MARKED_DELIMITERS + " ":
@@ -75,11 +104,16 @@ def _first_block(top: list[str]) -> tuple[Header, list[list[str]]]:
         above, end = rows[: sound[0]], 0
         while above and _has_lost_its_value(above[-1][1], len(rows[sound[0]][1])):
             end = above.pop()[0] - 1
-        while above[1:] and is_units(cells := above[-1][1], (0, 1)):
-            if len(above[-2][1]) < len(cells):
-                break  # names such as t and h are symbols of units too
+        while above[1:] and _is_below_the_names(above[-1][1], above[-2][1]):
             above.pop()
         names = above[-1][1] if above else []
+        # As numpy.savetxt and many portals write a header
+        hashed = [line.lstrip("# ") for line in top[: rows[sound[0]][0]] if line.startswith("#")]
+        if len(names) < len(rows[sound[0]][1]) - 1 or not names:
+            fitting = [c for _, c in records(hashed, delimiter) if len(c) == len(rows[sound[0]][1])]
+            names = next(
+                (cells for cells in fitting if calendar_columns(cells)), [names, *fitting][-1]
+            )
         end = above[-1][0] if above else end
         below = [rows[k][1] for k in sound]
         if delimiter == " ":
@@ -101,7 +135,11 @@ def calendar_columns(names: Sequence[str]) -> list[int]:
     """Where the year, the month and perhaps more of a date stand; or nothing."""
     found: list[int] = []
     for pattern in CALENDAR:
-        its = [k for k, n in enumerate(names) if re.fullmatch(pattern, n, re.I) and k not in found]
+        its = [
+            k
+            for k, n in enumerate(names)
+            if k not in found and any(re.fullmatch(pattern, each, re.I) for each in readings(n))
+        ]
         if not its:
             break
         found.append(its[0])
@@ -128,20 +166,22 @@ def _chosen(header: Header, rows: list[list[str]]) -> list[int]:
         dated = (k for k, c in enumerate(first) if is_date(c) or is_clock_time(c) or is_compact(c))
         if (at := next(dated, None)) is None:
             return [start, start + 1]
+        if is_clock_time(first[at]) and sum(map(is_numeral, first[start:at])) > 1:
+            raise unsettled("the columns before its clock times may be a date", names)
         times = [at]
-        is_hour = at + 2 < header.width and re.fullmatch(
-            f"{CALENDAR[3]}|time|(uhr)?zeit|hhmm", names[at + 1], re.I
-        )
-        times += [at + 1] * bool(is_hour or is_clock_time(first[at + 1]))
-        while ZONE.fullmatch(cell := first[times[-1] + 1]) or cell.upper() in ("AM", "PM"):
-            if is_numeral(cell):
-                break
-            times.append(times[-1] + 1)
+    after = max(times) + 1
+    is_hour = after + 1 < header.width and len(times) < 4 and _LIKE_AN_HOUR.match(names[after])
+    times += [after] * bool(is_hour or is_clock_time(first[after]))
+    while _is_a_zone(first[max(times) + 1]):
+        times.append(max(times) + 1)
     later = range(max(times) + 1, header.width)
-    numbers = [at for at in later if any(at < len(c) and is_numeral(c[at]) for c in rows)]
-    if not later or (numbers[1:] and (min(times) > start or numbers[0] != later[0])):
+    columns = {at: [cells[at] for cells in rows if cells[at:] and cells[at]] for at in later}
+    # An empty column may be the one that is meant.
+    may_be = [at for at, cells in columns.items() if not cells or any(map(LIKE_DATA.match, cells))]
+    may_be = [at for at in may_be if not _NO_VALUES.search(names[at])] or may_be
+    if len(may_be) != 1:
         raise unsettled("it is not clear which column holds the values", names)
-    return [*times, (numbers or later)[0]]
+    return [*times, *may_be]
 
 
 def unsettled(problem: str, names: Sequence[str]) -> InputError:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Features:
 class ShapeFile:
     """One layer. GeoJSON is `held` whole, and the other formats are read by the extent."""
 
-    path: Path
+    path: Path | str
     layer: str | None
     crs: str
     count: int
@@ -80,6 +81,7 @@ def open_shapes(path: Path, layer: str | None) -> ShapeFile:
             if not any(path.with_suffix(e).is_file() for e in (ending, ending.upper())):
                 problem = f"a shapefile is several files, and {path.stem}{ending} is missing"
                 raise InputError(Fault(problem, "Copy all files of that name."))
+    path = _within_zip(path) if head.startswith(b"PK") else path
     with _through_gdal() as gdal:
         layers = [name for name, kind in gdal.list_layers(path) if kind]
         chosen = layer if layer in layers else layer and spelled(layer, layers)
@@ -95,6 +97,20 @@ def open_shapes(path: Path, layer: str | None) -> ShapeFile:
     return ShapeFile(path, chosen or layers[0], crs * is_placed(crs), count, extent, names)
 
 
+def _within_zip(path: Path) -> Any:
+    """GDAL's name for the folder that holds the shapefiles."""
+    try:
+        with ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    except BadZipFile:
+        raise InputError(Fault("the zip file cannot be opened", DAMAGED)) from None
+    folders = {name.rpartition("/")[0] for name in names if name.lower().endswith(".shp")}
+    if len(folders) != 1:
+        problem = f"the zip file has shapefiles in {len(folders)} folders"
+        raise InputError(Fault(problem, "Unpack it, and name the file that you mean."))
+    return f"/vsizip/{{{path.absolute()}}}/{folders.pop()}"
+
+
 @contextmanager
 def _through_gdal() -> Iterator[Any]:
     pyogrio = gis_library("pyogrio")
@@ -102,8 +118,7 @@ def _through_gdal() -> Iterator[Any]:
         with warnings.catch_warnings(action="ignore"):  # about measures, and rings that it turns
             yield pyogrio
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError):
-        remedy = f"{DAMAGED} A zip file must hold the shapefile at its top."
-        raise InputError(Fault("the shapes cannot be decoded", remedy)) from None
+        raise InputError(Fault("the shapes cannot be decoded", DAMAGED)) from None
 
 
 def _geojson(path: Path) -> ShapeFile:

@@ -68,11 +68,11 @@ def lines_of(text: str, most: int) -> list[str]:
 
 
 def numbers_in(
-    rows: list[Row], header: Header, positions: Sequence[int]
+    rows: list[Row], header: Header, positions: Sequence[int], mark: str | None = None
 ) -> tuple[list[list[float]], list[str]]:
     """Some of the columns that count, and doubts."""
     numerals = [[(n, cells[at]) for n, cells in rows if at < len(cells)] for at in positions]
-    mark, doubts = decimal_mark(numerals, header.delimiter)
+    mark, doubts = (mark, []) if mark else decimal_mark(numerals, header.delimiter)
     refused = summaries(rows, header.positions)
     # Where spaces separate cells, an empty cell would move the later numbers to the left.
     least = header.width if header.delimiter == " " else 0

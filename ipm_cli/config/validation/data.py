@@ -15,7 +15,7 @@ from ipm_cli.config.validation.times import zone
 from ipm_cli.config.validation.values import choice, count, flag, number, text
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
-_OF_A_FILE = ("columns", "date_order", "time_zone", "gaps", "nodata")
+_OF_A_FILE = ("columns", "decimal_mark", "date_order", "time_zone", "gaps", "nodata")
 KEYS = {  # besides `file`
     TABLE: (*_OF_A_FILE, "arguments", "values", "between", "time_unit"),
     RASTER: ("crs", "nodata", "band", "classes"),
@@ -52,6 +52,9 @@ class Data(Section):
     )
     time_unit: Annotated[str | None, choice(*SECONDS, hours="h", minutes="min", days="d")] = Field(
         None, description="That of the arguments, which then become seconds. Left out: `s`."
+    )
+    decimal_mark: Annotated[str | None, choice(".", ",")] = Field(
+        None, description="That of a CSV file. Left out: the one that its values show."
     )
     date_order: Annotated[str | None, choice(*ORDERS)] = Field(
         None, description="That of day, month and year. Left out: the only one that fits."

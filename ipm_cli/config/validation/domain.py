@@ -97,6 +97,12 @@ class Domain(Section):
         return shape_of(dict(self))
 
     @property
+    def geometry(self) -> dict[str, Any]:
+        """The keys that say where its cells lie, before any refinement."""
+        rules = (*SIDES, "boundary", "boundaries", "refine")
+        return {key: value for key, value in self if key not in rules}
+
+    @property
     def tiny(self) -> dict[str, int] | None:
         """The overrides for a copy on a few cells, where that changes nothing else."""
         return {"domain.cells": 4, "domain.refine": 1} if self.shape == "line" else None

@@ -1,6 +1,6 @@
 """The table [initial_condition], one class per kind."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal
 
@@ -29,7 +29,7 @@ def unpaired(valid: Valid, x: str, u: str) -> Iterator[Fault]:
 
 
 def in_rising_order(
-    data: dict[str, list[float]], file: str | None, table: Callable[[], Table]
+    data: dict[str, list[float]], file: str | None, table: Table | None
 ) -> dict[str, list[float]]:
     """Lists by the first of them, which must be sorted one way or the other."""
     key, x = next(iter(data.items()))
@@ -41,12 +41,13 @@ def in_rising_order(
     direction = 1 if sum(step > 0 for step in steps) >= sum(step < 0 for step in steps) else -1
     row = next(row for row, step in enumerate(steps, 1) if step * direction < 0)
     problem = f"{key.removesuffix('_values').rstrip('s')} turns back from {x[row - 1]} to {x[row]}"
-    if file is not None and getattr(table(), "dates", None):
-        remedy = 'Sort the rows. If summer time ends here, add a time_zone such as "Europe/Berlin".'
-        raise refuse("file", file, f"line {table().lines[row]}: the time turns back", remedy)
-    if file is None:
+    if table is None:
         raise refuse(f"{key}[{row}]", x[row], problem, _SORT)
-    raise refuse("file", file, f"line {table().lines[row]}: {problem}", _SORT)
+    remedy = _SORT
+    if getattr(table, "dates", None):
+        problem = "the time turns back"
+        remedy = 'Sort the rows. If summer time ends here, add a time_zone such as "Europe/Berlin".'
+    raise refuse("file", file, f"line {table.lines[row]}: {problem}", remedy)
 
 
 class PiecewiseLinear(Section):
@@ -106,7 +107,9 @@ class Profile(Section):
     @classmethod
     def data(cls, valid: Valid, files: DataFiles) -> dict[str, list[float]]:
         found = super().data(valid, files)
-        return in_rising_order(found, valid["file"], lambda: cls._table(valid, files))
+        return in_rising_order(
+            found, valid["file"], cls._table(valid, files) if valid["file"] else None
+        )
 
 
 InitialCondition = PiecewiseLinear | Expression | Profile

@@ -274,6 +274,9 @@ def _constant(value: Any, wanted: str) -> float:
 def _unknown_name(name: str, allowed: list[str], variables: Variables) -> Fault:
     if name.lower() in ("x", "y", "t", *map(canonical_name, variables.names.unknowns)):
         problem = f"this value cannot depend on {name}"
+        problem += " in a steady run" * (
+            name.lower() == "t" and "t" in variables.lacking and "x" not in variables.lacking
+        )
         return Fault(problem, f"Its formula may use: {', '.join(allowed)}.")
     remedy = "Write exp(1) for Euler's number." if name in ("e", "E") else suggestion(name, allowed)
     return Fault(f'there is no variable "{name}"', remedy)

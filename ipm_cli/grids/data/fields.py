@@ -106,3 +106,12 @@ def cell_averages(data: InitialData | Formula, grid: Any, cells: Ints, xi: Value
         xi = {name: values[:1] for name, values in xi.items()}
         return np.broadcast_to(data.fill(np.empty((len(cells), 1)), cells, xi), shape)
     return data.fill(np.empty(shape), cells, xi)
+
+
+def held_above(data: InitialData, least: Floats, means: Floats, cells: Ints, xi: Values) -> Floats:
+    """The `means` of data, raised to `least`. Each piece that a map cuts off is raised apart."""
+    if not (isinstance(data, Field) and any(sheet.jumps for sheet, _ in data.u.rasters())):
+        return np.maximum(means, least)
+    found = np.empty(means.shape)
+    fill_averages(found, data.u, data.grid, cells, xi, least=np.broadcast_to(least, means.shape))
+    return np.maximum(found, least)

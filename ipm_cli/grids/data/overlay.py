@@ -1,4 +1,4 @@
-"""The pieces into which polygons cut cells, so that an average holds their exact areas."""
+"""The pieces into which polygons and classes cut cells, so that averages hold exact areas."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import numpy as np
 from ipm_cli.base.arrays import Floats, Ints, Values, chunks
 from ipm_cli.base.extras import gis_library
 from ipm_cli.base.formulas import Formula
+from ipm_cli.base.formulas.operations import Sheet
 from ipm_cli.grids.plane import Plane
 from ipm_cli.grids.shapes import Shapes
 
@@ -41,7 +42,9 @@ class Pieces(NamedTuple):
     values: Values
 
 
-_PIECES: WeakKeyDictionary[Plane, dict[tuple[Shapes, ...], Any]] = WeakKeyDictionary()
+Parts = tuple[Ints, Floats, Floats]  # of all cells: the cell, the area and the values of each piece
+
+_PIECES: WeakKeyDictionary[Plane, dict[Any, Parts]] = WeakKeyDictionary()
 _LOCK = Lock()
 
 
@@ -70,39 +73,81 @@ def _faces(plane: Plane, segments: Floats) -> tuple[Ints, Floats, Floats]:
     return cells, areas, points
 
 
-def _cut(plane: Plane, layers: Sequence[Shapes]) -> tuple[Ints, Floats, Floats]:
-    """The cell, the share and the layers' values of every piece. Faces of equal values are one."""
-    cells, areas, points = _faces(plane, np.concatenate([layer.segments for layer in layers]))
-    whole = np.setdiff1d(np.arange(plane.cells), cells)
-    cells, areas = np.r_[cells, whole], np.r_[areas, plane.sizes[whole]]
-    points = np.r_[points, plane.centres[whole]]
-    table = np.column_stack([cells, *(layer(*points.T) for layer in layers)])
+def _merged(cells: Ints, areas: Floats, values: list[Floats]) -> Parts:
+    """Faces of one cell that have equal values become one piece."""
+    table = np.column_stack([cells, *values])
     order = np.lexsort(table.T[::-1])
     table = table[order]
     starts = np.flatnonzero(np.r_[True, (table[1:] != table[:-1]).any(axis=1)])
-    cells, areas = table[starts, 0].astype(int), np.add.reduceat(areas[order], starts)
-    return cells, areas / np.bincount(cells, areas)[cells], table[starts, 1:]
+    return table[starts, 0].astype(int), np.add.reduceat(areas[order], starts), table[starts, 1:]
+
+
+def _cut_by_polygons(plane: Plane, layers: Sequence[Sheet]) -> Parts:
+    shapes: list[Any] = [layer.values for layer in layers]
+    cells, areas, points = _faces(plane, np.concatenate([each.segments for each in shapes]))
+    whole = np.setdiff1d(np.arange(plane.cells), cells)
+    cells, areas = np.r_[cells, whole], np.r_[areas, plane.sizes[whole]]
+    points = np.r_[points, plane.centres[whole]]
+    return _merged(cells, areas, [each(*points.T) for each in shapes])
+
+
+def _cut_by_pixels(plane: Any, layers: Sequence[Sheet]) -> Parts:
+    """The edges of the cells and of all pixels make rectangles, in which nothing changes."""
+    middles, widths, places = [], [], []
+    for axis in "yx":
+        own = getattr(plane.lattice, axis)
+        edges = np.concatenate([getattr(layer.raster.lattice, axis).edges() for layer in layers])
+        edges = np.union1d(edges.clip(*own.extent), own.edges())
+        is_real = np.diff(edges) > 1e-6 * min(own.dx, *(layer.pixel for layer in layers))
+        middles.append((edges[:-1] + edges[1:])[is_real] / 2)
+        widths.append(np.diff(edges)[is_real])
+        places.append(own.locate(middles[-1][:, None])[0])
+    found = []
+    for part in chunks(
+        plane.lattice.y.cells, len(places[0]) * len(places[1]) // plane.lattice.y.cells
+    ):
+        rows = slice(*np.searchsorted(places[0], [part.start, part.stop]))
+        cells = plane.cells_at(*np.meshgrid(places[0][rows], places[1], indexing="ij"))
+        row, column = np.nonzero(cells >= 0)
+        if len(row):
+            at, areas = (
+                (middles[1][column], middles[0][rows][row]),
+                widths[0][rows][row] * widths[1][column],
+            )
+            found.append(
+                _merged(cells[row, column], areas, [layer.values(*at) for layer in layers])
+            )
+    cells, areas, values = map(np.concatenate, zip(*found, strict=True))
+    return cells, areas, values
 
 
 def overlaid(formula: Formula, plane: Plane, cells: Ints) -> tuple[Formula, Pieces]:
     """The formula with a name for each map that is constant in pieces of the cells; and those."""
-    calls: dict[str, list[Formula]] = {}
-    maps: dict[str, Any] = {}
-    for sheet, call in formula.rasters():
-        its: Any = sheet.values
-        is_known = isinstance(its, Shapes) or (isinstance(its, Cellwise) and its.grid is plane)
-        if is_known and call.tree.arguments[:2] == ("x", "y"):  # type: ignore[union-attr]
-            calls.setdefault(name := f"{sheet.name}(x, y)", []).append(call)
-            maps[name] = its
-    layers = {name: each for name, each in maps.items() if isinstance(each, Shapes)}
+    plain = [
+        (f"{sheet.name}(x, y)", sheet, call)
+        for sheet, call in formula.rasters()
+        if call.tree.arguments[:2] == ("x", "y")  # type: ignore[union-attr]
+    ]
+    layers = {name: sheet for name, sheet, _ in plain if isinstance(sheet.values, Shapes)}
+    cut = _cut_by_polygons
+    if not layers and plane.alike:
+        layers, cut = {name: sheet for name, sheet, _ in plain if sheet.raster}, _cut_by_pixels
     rows, shares, values = np.arange(len(cells)), np.ones(len(cells)), {}
     if layers:
         with _LOCK:
-            kept, key = _PIECES.setdefault(plane, {}), tuple(layers.values())
-            kept[key] = owners, every_share, table = kept.get(key) or _cut(plane, key)
+            kept = _PIECES.setdefault(plane, {})
+            key = tuple(sheet.raster or sheet.values for sheet in layers.values())
+            kept[key] = owners, areas, table = kept.get(key) or cut(plane, list(layers.values()))
         first, last = (np.searchsorted(owners, cells, side) for side in ("left", "right"))
         rows = rows.repeat(last - first)
         pieces = np.arange(len(rows)) + (last - np.cumsum(last - first))[rows]
-        shares, values = every_share[pieces], dict(zip(layers, table[pieces].T, strict=True))
-    values |= {name: each.means[cells[rows]] for name, each in maps.items() if name not in layers}
-    return formula.naming(calls) if calls else formula, Pieces(rows, shares, values)
+        shares = areas[pieces] / np.bincount(rows, areas[pieces])[rows]
+        values = dict(zip(layers, table[pieces].T, strict=True))
+        values = {name: each for name, each in values.items() if not np.isnan(each).any()}
+    for name, sheet, _ in plain:
+        if isinstance(sheet.values, Cellwise) and sheet.values.grid is plane:
+            values[name] = sheet.values.means[cells[rows]]
+    if not values:
+        return formula, Pieces(np.arange(len(cells)), np.ones(len(cells)), {})
+    calls = {name: [call for its, _, call in plain if its == name] for name in values}
+    return formula.naming(calls), Pieces(rows, shares, values)

@@ -111,9 +111,18 @@ def _groups(branches: list[Formula], xi: Values, nodes: int) -> list[Ints]:
 
 
 def fill_averages(
-    result: Floats, formula: Formula, plane: Plane, cells: Ints, xi: Values, thorough: bool = False
+    result: Floats,
+    formula: Formula,
+    plane: Plane,
+    cells: Ints,
+    xi: Values,
+    thorough: bool = False,
+    least: Floats | None = None,
 ) -> float:
-    """result ← a row per listed cell and a column per node. Returns the integral left in doubt."""
+    """result ← a row per listed cell and a column per node. Returns the integral left in doubt.
+
+    The mean of each piece of a cell is raised to any `least`, which has the result's shape.
+    """
     whole = ({"x": plane.extent[k], "y": plane.extent[k + 2]} for k in (0, 1))
     spreads = formula.spread(*(xi | corner for corner in whole)) + np.zeros(result.shape[1])
     floors = 1e-10 * np.where(spreads < 1e300, spreads, 0.0)
@@ -140,6 +149,7 @@ def fill_averages(
             some = {name: values[group] for name, values in xi.items()}
             floor = floors[group] if thorough else None
             means, left = _averages(formula, branches, panels, halvings[rows], some, held, floor)
+            means = means if least is None else np.maximum(means, least[rows][:, group])
             result[part, group] = (
                 np.add.reduceat(means * shares[:, None], starts) if held else means
             )

@@ -104,7 +104,7 @@ class Equation(System):
         self, average: Average, given: set[str], xi: Values, data: Floats
     ) -> list[Floats]:
         level = "surface" in given
-        depth = np.maximum(average("surface") - data[:, 0], 0) if level else average("depth")
+        depth = average("surface", least=data[:, 0]) - data[:, 0] if level else average("depth")
 
         def discharge(direction: str) -> Floats:
             if (name := f"velocity{direction}") in given:
