@@ -126,6 +126,8 @@ ORDINARY = {
     "german month": (table("Datum;Q", "{d:%d}. Januar {d:%Y %H:%M} Uhr;{q}"), {}),
     "logger, unnamed": (table(LOGGER, '"{d}",{n},{q}'), {}),
     "code first": (table("Date,Station,Q,Quality", "{d},39001,{q},2"), {}),
+    "date last": (table("Q,time", "{q},{d}"), {}),
+    "from and to": (table("from,to,Q,", "{d},2024-02-20 10:00,{q},"), {}),
     "finnish": (table("Vuosi,Kk,Pv,Klo,Zone,Q", "{d:%Y,%m,%d,%H:%M},UTC,{q}"), {}),
     "brazilian": (table("Data;Hora UTC;Q", "{d:%Y/%m/%d;%H%M} UTC;{q}"), {}),
     "spanish": (table("Año;Mes;Día;Hora;Q", "{d:%Y;%m;%d;%H:%M};{q}"), {"encoding": "cp1252"}),

@@ -26,7 +26,9 @@ from ipm_cli.config.readers.series_columns import (
 from ipm_cli.config.readers.tables import Table, data_rows, lines_of, numbers_in
 from ipm_cli.config.readers.text import printable, read_text
 
-_GAP = re.compile(r"|[-–*?./]+|#?(n/?[avd]|nan|null|none|m|missing|gap|fehlt|l.cke|ice|eqp)", re.I)
+_GAP = re.compile(
+    r"|[-–*?./]+|#[A-Z/0]+[!?]|#?(n/?[avd]|nan|null|none|m|missing|gap|fehlt|l.cke|ice|eqp)", re.I
+)
 _FLAGGED = re.compile(r"(.*\d) ?(\*+|[EAPeU?]|\(\w\))")  # estimated, approved, provisional
 _TIME_UNITS = {
     "min": "min|mins|minutes?|minuten",

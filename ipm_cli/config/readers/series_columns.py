@@ -57,6 +57,10 @@ def series_header(lines: list[str], columns: Sequence[str] | None) -> Header:
     return replace(header, positions=tuple(positions), names=names)
 
 
+def _is_a_value(cell: str) -> bool:
+    return bool(LIKE_DATA.match(cell)) and not (is_date(cell) or is_clock_time(cell))
+
+
 def _is_a_zone(cell: str) -> bool:
     return bool(ZONE.fullmatch(cell) or cell.upper() in ("AM", "PM")) and not is_numeral(cell)
 
@@ -174,10 +178,11 @@ def _chosen(header: Header, rows: list[list[str]]) -> list[int]:
     times += [after] * bool(is_hour or is_clock_time(first[after]))
     while _is_a_zone(first[max(times) + 1]):
         times.append(max(times) + 1)
-    later = range(max(times) + 1, header.width)
-    columns = {at: [cells[at] for cells in rows if cells[at:] and cells[at]] for at in later}
-    # An empty column may be the one that is meant.
-    may_be = [at for at, cells in columns.items() if not cells or any(map(LIKE_DATA.match, cells))]
+    others = range(max(times) + 1, header.width) or range(start, min(times))
+    columns = {at: [cells[at] for cells in rows if cells[at:] and cells[at]] for at in others}
+    numeric = [at for at, cells in columns.items() if any(map(_is_a_value, cells))]
+    # An empty column before those may be the one that is meant.
+    may_be = numeric + [at for at in others if not columns[at] and at < min(numeric, default=99)]
     may_be = [at for at in may_be if not _NO_VALUES.search(names[at])] or may_be
     if len(may_be) != 1:
         raise unsettled("it is not clear which column holds the values", names)
