@@ -15,6 +15,8 @@ from support import CONFIGS, ENVIRONMENT, ROOT, blocks_of, in_process
 from ipm_cli.cli.app import app
 from ipm_cli.config.validation.equations import Equation
 
+pytestmark = pytest.mark.ci
+
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 FILES = "toml", "csv", "geo"
 ONE_CORE = {"sweep": ["--jobs=1"], "run": ["--threads=1"], "converge": ["--threads=1"]}

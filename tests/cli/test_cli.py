@@ -14,6 +14,8 @@ from typer.testing import CliRunner
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.cli.app import app
 
+pytestmark = pytest.mark.ci
+
 BURGERS, TABLE1, SINE = (CONFIGS / f"{name}.toml" for name in ("burgers_ic1", "table1", "sine"))
 LOSING = sets({"entropy.delta_u": 1e-5})
 

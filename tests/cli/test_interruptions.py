@@ -26,6 +26,8 @@ ENDLESS = sets({"domain.cells": 20_000, "scheme.order": 2, "output.checkpoint_se
 HELD = """
 import ctypes, importlib, os, signal, sys
 from ipm_cli.cli import main
+
+pytestmark = pytest.mark.ci
 module, name = importlib.import_module(sys.argv.pop(1)), sys.argv.pop(1)
 original = getattr(module, name)
 def held(*arguments, **options):

@@ -16,6 +16,8 @@ from ipm_cli.post.report.pictures import frames
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
+pytestmark = pytest.mark.ci
+
 FIXTURES = ROOT / "tests" / "fixtures"
 WORDS = r'</script></title><img src=x> "{{ 7*7 }}" $\bad{$ &amp; ' + "w" * 90
 QUIET = (

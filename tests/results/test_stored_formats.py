@@ -20,6 +20,8 @@ from ipm_cli.cli.app import app
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.run import Controls, run
 
+pytestmark = pytest.mark.ci
+
 FIXTURES = ROOT / "tests" / "fixtures"
 NAMES = {
     1: ["lognormal", "normal", "collocation", "monte_carlo"],

@@ -31,7 +31,7 @@ from typed_cases import WATER, WATER_ENTROPY, typed
 
 from ipm_cli.solver.run import Controls, run
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.ci]
 
 BURGERS, TABLE1 = CONFIGS / "burgers_ic1.toml", CONFIGS / "table1.toml"
 
@@ -113,7 +113,12 @@ for index, overrides in enumerate(json.loads(sys.argv[2])):
 
 # Ranks that outnumber the free cores wait long for each other, so these take only some cases.
 @pytest.mark.parametrize(
-    ("library", "ranks", "every"), [("MPICH", 2, 1), ("MPICH", 3, 3), ("Open MPI", 2, 5)]
+    ("library", "ranks", "every"),
+    [
+        pytest.param("MPICH", 2, 1, marks=pytest.mark.exhaustive),
+        pytest.param("MPICH", 3, 3, marks=pytest.mark.exhaustive),
+        ("Open MPI", 2, 5),
+    ],
 )
 def test_every_scheme_and_boundary_gives_the_serial_bits(tmp_path, library, ranks, every):
     on = launcher(library)

@@ -162,7 +162,7 @@ def test_a_name_that_netcdf_would_misread_is_written_as_it_is(tmp_path, monkeypa
 def test_a_disk_too_small_for_the_result_is_found_before_the_solve(tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=10**6)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    with pytest.raises(InputError, match=r"about 4 MB, and 1 MB are free"):
+    with pytest.raises(InputError, match=r"about 5 MB, and 1 MB are free"):
         run(config_of(overrides={"domain.cells": 10_000}), tmp_path / "a.nc", Controls())
 
 
