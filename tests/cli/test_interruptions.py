@@ -18,6 +18,8 @@ from ipm_cli import load_result
 from ipm_cli.cli import progress
 from ipm_cli.cli.screen import Screen
 
+pytestmark = pytest.mark.ci
+
 BURGERS = CONFIGS / "burgers_ic1.toml"
 RUN = ("run", BURGERS, "-o", "a.nc")
 ENDLESS = sets({"domain.cells": 20_000, "scheme.order": 2, "output.checkpoint_seconds": 0.05})
@@ -26,8 +28,6 @@ ENDLESS = sets({"domain.cells": 20_000, "scheme.order": 2, "output.checkpoint_se
 HELD = """
 import ctypes, importlib, os, signal, sys
 from ipm_cli.cli import main
-
-pytestmark = pytest.mark.ci
 module, name = importlib.import_module(sys.argv.pop(1)), sys.argv.pop(1)
 original = getattr(module, name)
 def held(*arguments, **options):
