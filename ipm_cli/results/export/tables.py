@@ -4,12 +4,13 @@ import csv
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, chunks
 from ipm_cli.base.storage import refuse_to_replace, replacing
 
 if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
@@ -107,5 +108,8 @@ def centres(result: "Snapshots") -> Columns:
 def export_table(path: Path, columns: Columns) -> list[str]:
     """Write the columns as a CSV file, and return their names."""
     refuse_to_replace(path, _OPENING, "an earlier export")
-    write_csv(path, list(columns), zip(*(each.tolist() for each in columns.values()), strict=True))
+    # In pieces, since a number as an object takes four times its room.
+    parts = chunks(len(next(iter(columns.values()))), len(columns))
+    rows = (zip(*(each[part].tolist() for each in columns.values()), strict=True) for part in parts)
+    write_csv(path, list(columns), chain.from_iterable(rows))
     return list(columns)
