@@ -1,5 +1,6 @@
-"""Writes the mesh of `airfoil` and the terrain of `valley_flood` beside this script."""
+"""Writes the mesh of `airfoil` and the maps of `valley_flood` beside this script."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,20 @@ def valley_raster(columns: int = 120, rows: int = 60, size: float = 10.0) -> str
     return header + "NODATA_value -9999\n" + "\n".join(body) + "\n"
 
 
+def valley_houses() -> str:
+    """Two bent rows of houses on the southern flood plain, and one on the northern, as GeoJSON."""
+    rows = [(520 + 45 * k, 215 - 9 * k + 1.5 * k**2, 0.15 * k - 0.3) for k in range(6)]
+    rows += [(500 + 50 * k, 160 - 8 * k + 1.5 * k**2, 0.1 * k - 0.2) for k in range(7)]
+    rows += [(640 + 50 * k, 425 + 4 * k, 0.1) for k in range(4)]
+    outline, features = np.array([-13 - 10j, 13 - 10j, 13 + 10j, -13 + 10j, -13 - 10j]), []
+    for x, y, angle in rows:
+        ring = [[round(z.real, 1), round(z.imag, 1)] for z in x + 1j * y + outline * 1j**angle]
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        features.append(json.dumps({"type": "Feature", "properties": {}, "geometry": geometry}))
+    return '{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n"
+
+
 if __name__ == "__main__":
     (HERE / "airfoil.su2").write_text(airfoil_mesh())
     (HERE / "valley.asc").write_text(valley_raster())
+    (HERE / "valley_houses.geojson").write_text(valley_houses())

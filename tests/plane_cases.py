@@ -98,6 +98,18 @@ def varied(folder):
         "domain": {"raster": "dem", "left": {"inflow": "1 + sin(t + xi)"}, "right": "outflow"},
         "time": {"end": 3},
     }
+    study = flood | {
+        "equation": flood["equation"] | {"infiltration": "(2 + xi)/(999 + 1e5*infiltrated)"},
+        "domain": flood["domain"] | {"right": {"wave": "sin(3*t + xi)/9"}},
+        "inflow": {
+            "creek": {"at": [6, 2], "radius": 2.5, "rate": "(1 + xi/2)*(t > 0.3)"},
+            "pump": {"at": [7.5, 1.5], "rate": -0.5},
+        },
+        "measure": {
+            "passed": {"value": "flow", "across": [[2, 0], [11, 9]], "in_time": "integral"},
+            "soaked": {"value": "infiltrated", "in_time": "max"},
+        },
+    }
     (folder / "wedge").mkdir()
     steady = wedge(folder / "wedge", 8)
     steady["domain"]["boundaries"]["left"] = {
@@ -110,6 +122,7 @@ def varied(folder):
         | {"scheme": {"order": 2}},
         "flood on a raster": flood,
         "sampled flood": flood | {"scheme": {"method": "monte_carlo", "samples": 9, "order": 2}},
+        "flood study": study | {"scheme": {"method": "collocation", "order": 2}},
         "periodic scalar": box(
             {"kind": "burgers"}, {"u": "sin(6*x + xi)*y"}, 0.4, (9, 2), boundary="periodic"
         ),

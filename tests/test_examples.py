@@ -208,7 +208,8 @@ def test_an_example_runs_in_an_empty_folder_and_outlives_its_tables(tmp_path):
 
 def test_the_shipped_mesh_and_terrain_are_what_their_script_writes():
     script = runpy.run_path(CONFIGS / "generate_inputs.py")
-    for name, make in (("airfoil.su2", "airfoil_mesh"), ("valley.asc", "valley_raster")):
+    makers = {"airfoil.su2": "airfoil_mesh", "valley.asc": "valley_raster"}
+    for name, make in (makers | {"valley_houses.geojson": "valley_houses"}).items():
         stored, made = (
             re.findall(r"-?[\d.]+", t) for t in ((CONFIGS / name).read_text(), script[make]())
         )
@@ -236,10 +237,13 @@ def test_the_valley_holds_what_has_entered_and_floods_beyond_its_channel(tmp_pat
     assert_the_gallery_draws("valley_flood", tmp_path)
     run = shipped("valley_flood")
     assert_its_header_explains_any_warning("valley_flood")
-    entered = (80 + 130 + 220) / 3 * 400 * (0.1 + 0.3)  # by t = 400, before any has left
-    assert 100 * run.result.field("mean", 1).sum() == pytest.approx(entered, rel=1e-6)
+    balance, area = run.outcome.balance, run.result.model.grid.sizes.sum()
+    river = (80 + 130 + 220) / 3 * (600 * 0.55 + 300 + 900 * 0.76)
+    assert balance["boundaries"]["left"] == pytest.approx(river, rel=1e-6)
+    rain = area * (12 + 54 + 96 + 42 + 18) / 12e3
+    assert balance["sources"] == pytest.approx({"rain": rain, "creek": river / 20}, rel=1e-6)
     assert not any("time.end" in note for note in run.outcome.notes)
-    peak, cell = run.result.measure("peak"), run.result.model.grid.cell_at(555, 205)
+    peak, cell = run.result.measure("peak"), run.result.model.grid.cell_at(545, 235)
     assert peak.field("mean")[cell] == pytest.approx(run.outcome.measures["gauge_peak"]["mean"])
     assert peak.field("mean")[cell] > run.result.measure("gauge").field("mean").max()
     chance = peak.field("exceedance")[:, 0]

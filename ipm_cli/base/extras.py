@@ -1,4 +1,4 @@
-"""The libraries of the extra [gis], which are imported only by the paths that need them."""
+"""Shapely and the libraries of the extra [gis], which only the paths that need them import."""
 
 from importlib import import_module
 from typing import Any

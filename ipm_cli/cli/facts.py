@@ -17,8 +17,11 @@ from ipm_cli.config.readers.projections import name_of
 from ipm_cli.results import failures
 from ipm_cli.results.wording import (
     balance_words,
+    columns_words,
     errors_words,
     fallback_words,
+    gauge_remarks,
+    gauge_table,
     measure_lines,
     range_title,
 )
@@ -138,11 +141,16 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
 
 def _measure_facts(config: Config, summary: Summary) -> Facts:
     facts = []
-    for name, table in config.measure.items():
+    for name, table in config.measures_as_typed.items():
         lines = [table.meaning]
         if name in summary["measures"]:
             lines += measure_lines(summary["measures"][name])
-        facts.append((name, "\n".join(lines)))
+        elif (gauges := config.gauges.get(name)) and table.shape == "number":
+            rows = gauge_table(gauges, summary["measures"])
+            lines += (
+                [columns_words(rows), gauge_remarks(gauges, summary["measures"])] if rows else []
+            )
+        facts.append((name, "\n".join(filter(None, lines))))
     return facts
 
 

@@ -32,6 +32,16 @@ class Boundaries(NamedTuple):
     table: Floats  # (entries, values and weight, nodes)
     nearest: Ints  # the table's node for each of the scheme's; empty if they are the same
     flows: Floats  # takes the first component's flux outward: (sides, nodes)
+    # The cells on sections, tile by tile: the place in the tile, and the first of its four `flows`
+    on_sections: Ints
+    first_on_sections: Ints  # of each tile; empty if there are none
+
+
+@inlined
+def sections_in(boundaries: Boundaries, tile: int) -> tuple[int, int]:
+    """The range of a tile's entries in `on_sections`."""
+    starts = boundaries.first_on_sections
+    return (starts[tile], starts[tile + 1]) if len(starts) else (0, 0)
 
 
 @inlined

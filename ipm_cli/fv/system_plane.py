@@ -352,6 +352,20 @@ def _outer_fluxes(
         rows(room.entering)[slot] -= side[0]
 
 
+@shared
+def _keep_flows(
+    physics: Any, tiles: Tiles, boundaries: faces.Boundaries, tile: int, column: int, room: Scratch
+) -> None:
+    """Those through the sides of the cells on sections."""
+    first, stop = faces.sections_in(boundaries, tile)
+    for entry in range(first, stop):
+        slot, row = boundaries.on_sections[entry, 0], boundaries.on_sections[entry, 1]
+        shape = _shape(tiles, tiles.members[tiles.starts[tile, MEMBERS] + slot])
+        for side in range(4 if shape[WHOLE, 3] else 3):
+            flow = rows(room.sides)[(4 * slot + side) * side_room(physics)]
+            rows(boundaries.flows[row + side])[column] = flow / shape[WHOLE, side]
+
+
 @inlined
 def _fastest_side(physics: Any, shape: Rows, sides: Rows) -> Lanes:
     """Its |side| · speed. In a smooth flow that is at most half of the sum over all sides.
@@ -446,6 +460,7 @@ def advance_tile(
     _sense(physics, tiles, tile, room)
     _inner_fluxes(physics, stage, tiles, tile, column, room)
     _outer_fluxes(physics, stage, tiles, boundaries, tile, column, room)
+    _keep_flows(physics, tiles, boundaries, tile, column, room)
     return _update(physics, stage, tiles, pacing, tile, column, column == first, room, seen)
 
 

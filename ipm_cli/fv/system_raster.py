@@ -182,10 +182,16 @@ def _inner_fluxes(physics: Any, stage: Stage, patch: Patch, axis: int) -> None:
 
 
 @inlined
+def _way(side: int) -> tuple[int, int]:
+    """Its axis, and its direction on that."""
+    return 1 - side % 2, 1 if side == 1 or side == 2 else -1
+
+
+@inlined
 def _side(rim: Ints) -> tuple[int, int, int, int]:
-    """The position of its pixel, the number of the side, its axis, and its direction on that."""
-    side = rim[SIDE] & 3
-    return rim[SIDE] >> 2, side, 1 - side % 2, 1 if side == 1 or side == 2 else -1
+    """The position of its pixel, the number of the side, and its `_way`."""
+    axis, sign = _way(rim[SIDE] & 3)
+    return rim[SIDE] >> 2, rim[SIDE] & 3, axis, sign
 
 
 @inlined
@@ -296,6 +302,19 @@ def _outer_fluxes(
         out[NORMAL] = out[count] = flux[NORMAL]
         out[count - 1], out[count + 1] = (1 - 2 * axis) * flux[count - 1], speed
         put_one(patch, out, count + 2, _fluxes_at(physics, patch, position + min(way, 0), axis))
+
+
+@shared
+def _keep_flows(physics: Any, patch: Patch, boundaries: faces.Boundaries, tile: int) -> None:
+    """Those through the sides of the pixels on sections."""
+    first, stop = faces.sections_in(boundaries, tile)
+    for entry in range(first, stop):
+        position, row = boundaries.on_sections[entry, 0], boundaries.on_sections[entry, 1]
+        for side in range(4):
+            axis, sign = _way(side)
+            face = position + min(sign * (PATCH if axis else 1), 0)
+            flow = one(patch, _fluxes_at(physics, patch, face, axis))
+            rows(boundaries.flows[row + side])[patch.column] = float(sign) * flow
 
 
 @inlined
@@ -449,6 +468,7 @@ def advance_blocks(
                 _inner_fluxes(physics, stage, patch, axis)
                 along = axis, blocks.dy if axis else blocks.dx
                 _outer_fluxes(physics, stage, patch, boundaries, rim, along)
+            _keep_flows(physics, patch, boundaries, number)
             rate, waves, cell = _update(physics, stage, patch, blocks.dx, blocks.dy, seen)
             fastest, speed, lost = maximum(rate, fastest), maximum(waves, speed), min(cell, lost)
     return greatest(fastest), greatest(speed), lost if lost < len(stage.state) else -1

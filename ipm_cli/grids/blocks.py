@@ -44,6 +44,14 @@ def _map_of(plane: Pixels, share: Share) -> Ints:
     return np.ascontiguousarray(found)
 
 
+def positions_of(plane: Pixels, share: Share, rows: Ints) -> Ints:
+    """Of some own rows, each in the patch of its tile."""
+    y, x = (
+        np.array(np.divmod(plane.pixels[share.cells[rows]], plane.lattice.shape[1])) % share.block
+    )
+    return (y + RING) * PATCH + x + RING
+
+
 def blocks_of(plane: Pixels, share: Share) -> Blocks:
     """Those of one rank."""
     rows, (height, width), size = _map_of(plane, share), plane.lattice.shape, share.block

@@ -157,11 +157,19 @@ class Plane(ABC):
         middles = self.measure_sides(sides.ravel())[0]
         return dict(zip(self.axes, middles.T.reshape(2, *sides.shape, 1), strict=True))
 
+    def reaches(self, cells: Ints | slice) -> Floats:
+        """No point of a cell is farther from its centre."""
+        return self._measured[3, cells] / 2
+
+    def cells_near(self, low: Floats, high: Floats) -> Ints:
+        """At least those that touch the box between two corners."""
+        apart = np.maximum(low - self.centres, self.centres - high).max(axis=1)
+        return np.flatnonzero(apart <= self.reaches(slice(None)))
+
     def cell_at(self, x: float, y: float) -> int | None:
         """The first cell that holds a point, its outline included; None if it is outside."""
         point = np.array([x, y])
-        reach = np.abs(self.centres - point).max(axis=1) <= self._measured[3] / 2
-        near = np.flatnonzero(reach)
+        near = self.cells_near(point, point)
         holds = self._hold(near, point[None])
         return int(near[holds][0]) if holds.any() else None
 

@@ -233,6 +233,15 @@ class Pixels(Plane):
             return pixels
         return np.where(self.inside[row, column], np.searchsorted(self.pixels, pixels), -1)
 
+    def cells_near(self, low: Floats, high: Floats) -> Ints:
+        lines = self.lattice.x, self.lattice.y
+        columns, rows = (
+            np.flatnonzero((line.edges()[1:] >= a - line.dx) & (line.edges()[:-1] <= b + line.dx))
+            for line, a, b in zip(lines, low, high, strict=True)
+        )
+        cells = self.cells_at(rows[:, None], columns).ravel()
+        return cells[cells >= 0]
+
     @cached_property
     def across(self) -> Ints:
         found = np.empty((self.cells, SIDES), dtype=int)

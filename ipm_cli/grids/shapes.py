@@ -21,11 +21,13 @@ class Shapes:
     binaries: tuple[bytes, ...]
     values: Floats
     outside: float = 0.0
+    names: tuple[str, ...] = ()  # of points that are gauges
 
     @cached_property
     def digest(self) -> str:
         """A fingerprint of the contents."""
-        return digest_of(np.frombuffer(b"".join(self.binaries), np.uint8), self.values)
+        content = b"".join(self.binaries) + "\n".join(self.names).encode()
+        return digest_of(np.frombuffer(content, np.uint8), self.values)
 
     @property
     def nbytes(self) -> int:

@@ -12,7 +12,7 @@ from ipm_cli.base.formulas import Formula
 from ipm_cli.base.formulas.algebra import without_squared_roots
 from ipm_cli.grids.data.means import is_too_fine
 from ipm_cli.physics.boundaries import rules_of
-from ipm_cli.physics.sources import SourceTerm, terms_of
+from ipm_cli.physics.sources import Inlet, SourceTerm, terms_of
 
 Spans = Mapping[str, tuple[float, float]]
 Least = dict[str, tuple[float, bool]]  # for data: a lower limit, and whether it may be met
@@ -127,6 +127,7 @@ class System(ConservationLaw):
 
     parameters: Mapping[str, Formula]
     entropy: Formula | None = field(default=None, kw_only=True)  # that the user has typed
+    inlets: tuple[Inlet, ...] = field(default=(), kw_only=True)  # their rates are parameters too
 
     # In the order of `to_primitive`: those with a slope, then the other components, then the rest
     quantities: ClassVar[tuple[str, ...]]
@@ -182,6 +183,11 @@ class System(ConservationLaw):
         each = (term(self.parameters) for term in terms_of(self.physics))
         return [term for term in each if term.is_active]
 
+    @property
+    def soil(self) -> Any:
+        """The source term by which water soaks away, if it has one."""
+        return None
+
     @cached_property
     def least(self) -> Least:
         """The limits of its own data, and of those of its rules and terms."""
@@ -190,11 +196,12 @@ class System(ConservationLaw):
 
     @property
     def additions(self) -> list[Formula]:
-        return self.fields
+        return [*self.fields, *(inlet.rate for inlet in self.inlets)]
 
     @property
     def courses(self) -> list[Formula]:
-        return [formula for formula in self.fields if "t" in formula.names]
+        each = *self.fields, *(inlet.rate for inlet in self.inlets)
+        return [formula for formula in each if "t" in formula.names]
 
     @property
     def linear_in_data(self) -> bool:

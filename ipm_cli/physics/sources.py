@@ -4,10 +4,24 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import constant, inlined, switch
 from ipm_cli.base.compiled.lanes import Lanes, Rows, splat
 from ipm_cli.base.discovery import beside, classes_in
 from ipm_cli.base.formulas import Formula
+
+INLETS = "inflow."  # begins the key of each one's rate, and names the term that they share
+SOIL_STATE = "depth", "infiltrated"  # of which infiltration may be a formula
+
+
+class Inlet(NamedTuple):
+    """An inflow on its cells. Each gains `density` times the rate, as a depth per time."""
+
+    name: str
+    rate: Formula
+    cells: Ints
+    density: Floats
+    inside: float  # the share of its area that lies in the domain
 
 
 class Cell(NamedTuple):
@@ -31,6 +45,7 @@ class SourceTerm:
     adds_mass: ClassVar[bool] = False  # whether it changes the first component
     acts_last: ClassVar[bool] = False  # as an implicit term must, to see all the others
     is_split: ClassVar[bool] = False  # whether a run in time solves it apart from the fluxes
+    wets: ClassVar[bool] = True  # whether its fields can put water on dry ground
 
     def __init__(self, parameters: Mapping[str, Formula]) -> None:
         """A vector has a formula along x, and in the plane another along y."""

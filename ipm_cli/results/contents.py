@@ -30,6 +30,7 @@ def contents(file: StoredFile) -> dict[str, Any]:
     with file.opened() as dataset, blaming(file.path):
         settings, sizes = parse_toml(dataset.config), dataset.dimensions
         measures = getattr(dataset, "measures", "").split()
+        tables = settings.get("measure", {}) | summary.get("gauges", {})
         space = ["cell"] if "cell" in sizes else [axis for axis in "xy" if axis in sizes]
         return {
             "status": dataset.status,
@@ -56,7 +57,7 @@ def contents(file: StoredFile) -> dict[str, Any]:
             "notes": [*summary["notes"], *[OLD_FORMAT] * (file.version == 1)],
             "warnings": getattr(dataset, "warnings", "").splitlines(),
             "quantities": getattr(dataset, "quantities", "u").split(),
-            "measures": {n: _measure(n, settings["measure"][n], summary) for n in measures},
+            "measures": {n: _measure(n, tables[n], summary) for n in measures},
             "random": settings["random"],
             "variables": {
                 name: dict(zip(variable.dimensions, variable.shape, strict=True))

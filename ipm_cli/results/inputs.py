@@ -46,6 +46,8 @@ def _put_shapes(group: Any, name: str, shapes: Shapes, words: str) -> None:
     # One more entry each, since a dimension cannot be empty.
     binary = np.frombuffer(b"".join(shapes.binaries) + b"\0", np.uint8)
     put_array(group, name, (f"{name}_byte",), binary, words).kind = shapes.kind
+    if shapes.names:
+        set_text(group[name], "names", json.dumps(shapes.names))
     starts, over = np.cumsum([0, *map(len, shapes.binaries)]), (f"{name}_feature",)
     put_array(group, f"{name}_starts", over, starts, "where each one's well-known binary starts")
     values = np.r_[shapes.values, shapes.outside]
@@ -55,7 +57,8 @@ def _put_shapes(group: Any, name: str, shapes: Shapes, words: str) -> None:
 def _shapes(group: Any, name: str) -> Shapes:
     binary, values = group[name][:].tobytes(), group[f"{name}_values"][:]
     each = tuple(binary[a:b] for a, b in pairwise(group[f"{name}_starts"][:]))
-    return Shapes(group[name].kind, each, values[:-1], float(values[-1]))
+    names = tuple(json.loads(getattr(group[name], "names", "[]")))
+    return Shapes(group[name].kind, each, values[:-1], float(values[-1]), names)
 
 
 def write_inputs(dataset: Any, config: Config) -> None:

@@ -1,6 +1,7 @@
 """A result's figures in words, for the terminal and the report. This loads no solver."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from ipm_cli.base.text import resolved
@@ -108,9 +109,47 @@ def measure_lines(record: dict[str, Any]) -> list[str]:
     return lines
 
 
+def gauge_table(gauges: Any, records: dict[str, Any]) -> list[list[str]]:
+    """A header, and a row for each gauge that has an entry in a summary's `measures`."""
+    rows = []
+    for gauge in (gauge for gauge in gauges.each if gauge.measure in records):
+        record = records[gauge.measure]
+        std, comes = record["std"], record.get("probability", 1)
+        mean = with_error(record["mean"], record.get("mean_error"), std) if comes else "never"
+        row = {"gauge": gauge.name} | ({"comes": f"{comes:.3g}"} if "probability" in record else {})
+        row |= {"mean": mean + " ?" * record.get("unsure", False), "std": f"{std:.3g}"}
+        for level, value in zip(record.get("levels", ()), record.get("quantiles", ()), strict=True):
+            row[f"{100 * level:.6g} %"] = figure(value, std)
+        for c, p in zip(record.get("thresholds", ()), record.get("exceedance", ()), strict=True):
+            row[f"P(> {c:.12g})"] = f"{p:.3g}"
+        if gauges.attribute:
+            row[f"{gauges.attribute} "] = f"{gauge.given:.12g}"
+            row["mean − that"] = f"{record['mean'] - gauge.given:+.3g}" if comes else ""
+        rows.append(row)
+    return [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
+
+
+def gauge_remarks(gauges: Any, records: dict[str, Any]) -> str:
+    """What belongs under their table."""
+    own = [(records[each.measure], each.given) for each in gauges.each if each.measure in records]
+    words = ["? marks an unsure error bar."] * any(record.get("unsure") for record, _ in own)
+    if gauges.attribute and own and all(record.get("probability", 1) for record, _ in own):
+        rms = math.sqrt(sum((record["mean"] - given) ** 2 for record, given in own) / len(own))
+        words.append(f"The RMS difference from {gauges.attribute} is {rms:.3g}.")
+    return " ".join(words)
+
+
+def columns_words(rows: Sequence[Sequence[str]]) -> str:
+    """As lines, with names on the left and numbers flush right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "  ".join([name.ljust(first), *map(str.rjust, numbers, widths)]) for name, *numbers in rows
+    )
+
+
 def balance_rows(balance: dict[str, Any]) -> list[tuple[str, str]]:
     """The mean volumes at the start and the end, and between them what has come and gone."""
-    moved = balance["sources"] | {
+    moved = {f"by {name}": total for name, total in balance["sources"].items()} | {
         f"{'in' if total > 0 else 'out'} through {name}": total
         for name, total in balance["boundaries"].items()
         if abs(total) > 1e-12 * max(balance["initial"], balance["final"])
@@ -125,6 +164,4 @@ def balance_rows(balance: dict[str, Any]) -> list[tuple[str, str]]:
 
 def balance_words(balance: dict[str, Any]) -> str:
     """Those rows as lines, with the numbers in a column."""
-    rows = balance_rows(balance)
-    left, right = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(f"{name:<{left}}  {value:>{right}}" for name, value in rows)
+    return columns_words(balance_rows(balance))

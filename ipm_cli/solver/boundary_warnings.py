@@ -1,4 +1,4 @@
-"""Whether the flow at the end of a run is one that each boundary's rule is meant for."""
+"""Whether the flow of a run is one that each boundary's rule and each inflow is meant for."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,8 @@ from ipm_cli.config.problem.measures import Measurement, on_a_boundary
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import TRUSTED
 from ipm_cli.config.validation.measures import NORMALS, Measure
+from ipm_cli.grids.data.means import Means
+from ipm_cli.solver.findings import Findings
 from ipm_cli.solver.simulation import Simulation
 
 _NOTABLE = 0.2  # of all that leaves
@@ -58,10 +60,30 @@ def still_filling(problem: Problem, flows: Floats) -> Iterator[str]:
     counts = [len(rule.sides.lengths) for rule in rules]
     entering = -flows[:, -1] * np.concatenate([rule.sides.lengths for rule in rules])
     fed = entering[np.repeat([rule.is_total for rule in rules], counts)].sum()
-    has_a_sink = problem.spans.get("rain", (0,))[0] < 0  # type: ignore[attr-defined]
-    if fed > 0 and entering.sum() > TRUSTED * fed and not has_a_sink:
+    equation = problem.model.equation
+    rates = [inlet.rate(problem.xi)[: len(problem.rule)] for inlet in equation.inlets]
+    poured = sum(rate @ problem.rule.weights for rate in rates)
+    fed, stays = fed + poured, entering.sum() + poured
+    has_a_sink = equation.soil or any(rate.min() < 0 for rate in rates)
+    if fed > 0 and stays > TRUSTED * fed and not has_a_sink:
         yield (
-            f"The flow is not steady: {100 * min(entering.sum() / fed, 1):.0f} % of the inflow "
+            f"The flow is not steady: {100 * min(stays / fed, 1):.0f} % of the inflow "
             "does not leave, so the domain is still filling. Start from a higher level, or lower "
             "time.residual."
         )
+
+
+def unmet_demands(problem: Problem, findings: Findings) -> Iterator[str]:
+    """On each inflow that has found less water than it was to draw off."""
+    if not (problem.config.inflow and findings.balance and findings.times[-1]):
+        return
+    grid, rule, time = problem.model.grid, problem.rule, findings.times[-1]
+    xi = problem.model.variables.at(rule.points)
+    for inlet in problem.model.equation.inlets:
+        rates = Means(inlet.rate, grid, np.arange(1), xi, time).during(0.0, time)[0][0]
+        asked, moved = time * (rates * rule.weights).sum(), findings.balance["sources"][inlet.name]
+        if moved - asked > 1e-3 * time * np.abs(rates).max() + 1e-9 * findings.balance["final"]:
+            yield (
+                f"inflow.{inlet.name} found less water than it was to draw off. In the mean its "
+                f"volume is {moved:.4g}, and its rate asks for {asked:.4g}."
+            )

@@ -1,4 +1,4 @@
-"""What the scheme's own fluxes carry through the sides on the boundaries."""
+"""What the scheme's own fluxes carry through the boundaries, and the cells on sections."""
 
 import math
 from itertools import pairwise
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import kernel
 from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, rows, splat, total
 from ipm_cli.config.problem.problem import Problem
@@ -38,13 +38,23 @@ class Flows:
         cells, _, _, lengths = zip(*map(grid.border, grid.names), strict=True)
         self.starts = np.cumsum([0, *map(len, cells)]).tolist()  # of each boundary's rows
         self._lengths = np.concatenate(lengths)
-        self._own = np.isin(np.concatenate(cells), subdomain.places[subdomain.inner])
+        self._crossed, self._sides = problem.model.cells_on_sections, 2 * len(grid.axes)
+        cells += (self._crossed.repeat(self._sides),)
+        self._own = np.isin(np.concatenate(cells), own := subdomain.places[subdomain.inner])
+        found = np.flatnonzero(np.isin(own, self._crossed))
+        # This rank's cells on sections: the row of each, and the first of those of its sides
+        self.on_sections = np.c_[found + subdomain.inner.start, self.sides_of(own[found])[:, 0]]
         self.latest = aligned_zeros(len(self._own), len(weights))  # which each stage writes
         self._step = self.latest.copy()
         # The means over the last steps, the newest first, and the integral of their mean over ξ
         self.past = [self.latest.copy() for _ in range(problem.settings.integrator.history)]
         self._passed: Floats | None = np.zeros(len(self._own))
         self._measured = any(measure.reads_flow for measure in problem.model.measures)
+
+    def sides_of(self, cells: Ints) -> Ints:
+        """Their rows, for some cells on sections. They follow those of the boundaries."""
+        first = self.starts[-1] + self._sides * np.searchsorted(self._crossed, cells)
+        return first[:, None] + np.arange(self._sides)
 
     def load_kernels(self) -> None:
         """Compile or load those of a step."""
@@ -72,7 +82,7 @@ class Flows:
         """The total through each boundary, unless the run began in a release that kept none."""
         if self._passed is None:
             return None
-        totals = self._on_all_ranks(self._passed) * self._lengths
+        totals = self._on_all_ranks(self._passed)[: self.starts[-1]] * self._lengths
         return [0.0 - math.fsum(totals[a:b]) for a, b in pairwise(self.starts)]
 
     def mean_and_last(self, time: float) -> Floats:
@@ -80,7 +90,7 @@ class Flows:
         mean = last = self.past[0] @ self._weights
         if self._passed is not None and 0 < time < math.inf:
             mean = self._passed / time
-        return self._on_all_ranks(np.c_[mean, last])
+        return self._on_all_ranks(np.c_[mean, last])[: self.starts[-1]]
 
     def totals(self) -> dict[str, Any]:
         """For a checkpoint."""

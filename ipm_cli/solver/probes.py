@@ -51,3 +51,17 @@ class EvenProbe(Probe):
     def drained(self) -> Floats:
         kept, self._kept = self._kept, []
         return self._primitives(np.concatenate(kept) if kept[1:] else kept[0], self._data)
+
+
+class JoinedProbes(Probe):
+    """The quantities of several probes of the same rows, one after another."""
+
+    def __init__(self, *probes: Probe) -> None:
+        self._probes = probes
+
+    def keep(self) -> None:
+        for probe in self._probes:
+            probe.keep()
+
+    def drained(self) -> Floats:
+        return np.concatenate([probe.drained() for probe in self._probes], axis=1)

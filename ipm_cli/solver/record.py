@@ -19,7 +19,12 @@ from ipm_cli.results.file_format import creating, set_text
 from ipm_cli.results.header import write_header, write_history, write_measure
 from ipm_cli.results.spool import TIMELESS, Spool
 from ipm_cli.results.statistics import Statistics, statistics_of
-from ipm_cli.solver.boundary_warnings import boundary_notes, boundary_warnings, still_filling
+from ipm_cli.solver.boundary_warnings import (
+    boundary_notes,
+    boundary_warnings,
+    still_filling,
+    unmet_demands,
+)
 from ipm_cli.solver.findings import Findings
 from ipm_cli.solver.measures.accumulators import Accumulator
 from ipm_cli.solver.measures.outcomes import MeasureOutcome
@@ -83,6 +88,7 @@ class Record:
         )
         why = [" ".join(explained(asdict(failure), problem.config))] if failure else []
         self.notes = [*findings.notes, *boundary_notes(problem, flows), *why, *notes]
+        self.notes += unmet_demands(problem, findings)
         self.warnings = [
             *findings.warnings,
             *boundary_warnings(problem, findings.misuse),
@@ -119,6 +125,11 @@ class Record:
             "failure": self.failure and asdict(self.failure),
             "notes": [*notes_on(problem), *self.notes],
             "measures": self.measures(),
+            "gauges": {
+                gauge.measure: problem.config.measure[gauge.measure].settings()
+                for gauges in problem.config.gauges.values()
+                for gauge in gauges.each
+            },
             "measure_errors": {measure.name: measure.xi_error for measure in self.outcomes},
             "measure_grid_errors": {measure.name: measure.grid_error for measure in self.outcomes},
         }

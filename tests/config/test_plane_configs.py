@@ -200,7 +200,7 @@ def test_sweeps_and_convergence_studies_work_in_the_plane(tmp_path):
     assert [level["cells"] for level in levels] == [4, 8]
 
 
-@pytest.mark.parametrize("number", range(5))
+@pytest.mark.parametrize("number", range(6))
 def test_threads_tiles_and_resuming_change_no_bit(tmp_path, monkeypatch, number):
     config = ipm_cli.load_config(list(varied(tmp_path).values())[number])
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))

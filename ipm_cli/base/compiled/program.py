@@ -199,6 +199,12 @@ def call(address: int, a: Rows, b: Rows, constants: Constants, out: Rows) -> Non
 
 
 @inlined
+def call_plainly(address: int, a: Rows, out: Rows) -> None:
+    """`call` for a function that has only the inputs `a`, and no constants."""
+    _jump(address, (a, a, out, a, 0, a, 0, 0.0, 0.0))
+
+
+@inlined
 def sweep(
     address: int, u: Rows, count: int, step: int, shared: Floats, column: int, out: Rows
 ) -> None:

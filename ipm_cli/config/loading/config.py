@@ -10,6 +10,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from ipm_cli.base.errors import AmbiguityWarning, Fault, InputError, blaming
+from ipm_cli.config.loading.gauges import Gauges, spread_out
 from ipm_cli.config.loading.inputs import Inputs, on_its_mesh, read_inputs
 from ipm_cli.config.loading.remarks import Remarks
 from ipm_cli.config.readers.files import DataFiles, StoredMaps
@@ -20,6 +21,7 @@ from ipm_cli.config.validation.distributions import Distribution
 from ipm_cli.config.validation.document import Tables, flattened, parse_toml, plain
 from ipm_cli.config.validation.domain import Domain
 from ipm_cli.config.validation.equations import Equation
+from ipm_cli.config.validation.inflows import Inflow
 from ipm_cli.config.validation.initial_conditions import InitialCondition
 from ipm_cli.config.validation.keys import SECTIONS, respelled
 from ipm_cli.config.validation.measures import Measure
@@ -56,6 +58,7 @@ class Config(BaseModel):
     random: dict[str, Distribution]
     data: dict[str, Data]
     initial_condition: InitialCondition
+    inflow: dict[str, Inflow]
     domain: Domain
     time: Time
     entropy: Entropy
@@ -70,6 +73,7 @@ class Config(BaseModel):
 
     _origin: _Origin
     _inputs: Inputs
+    _gauges: dict[str, Gauges]
 
     @property
     def source(self) -> Path | None:
@@ -100,6 +104,18 @@ class Config(BaseModel):
     def remarks(self) -> Remarks:
         """On the reading of its own files."""
         return self._inputs.remarks
+
+    @property
+    def gauges(self) -> dict[str, Gauges]:
+        """The tables whose `at` names points. `measure` has one for each point in their place."""
+        return self._gauges
+
+    @property
+    def measures_as_typed(self) -> dict[str, Measure]:
+        """With each table of many gauges in the place of its measures."""
+        owners = {gauge.measure: name for name, own in self.gauges.items() for gauge in own.each}
+        tables = self.measure | {name: own.table for name, own in self.gauges.items()}
+        return {(typed := owners.get(name, name)): tables[typed] for name in self.measure}
 
     @property
     def planar(self) -> bool:
@@ -205,7 +221,7 @@ class Config(BaseModel):
             if isinstance(table, dict)
             else table.settings()
             for name in SECTIONS
-            if (table := getattr(self, name))
+            if (table := self.measures_as_typed if name == "measure" else getattr(self, name))
         }
         return tables | {name: own for name in ("sweep", "variant") if (own := getattr(self, name))}
 
@@ -254,6 +270,7 @@ def _build(origin: _Origin, overrides: Mapping[str, object], faults: list[Fault]
     if faults or validation.faults:
         raise InputError(*faults, *validation.faults)
     validation.fields["equation"] = on_its_mesh(validation.fields, inputs.remarks)
+    gauges = spread_out(validation.fields, *inputs)
     config = Config.model_construct(**validation.fields)
-    config._origin, config._inputs = origin, inputs
+    config._origin, config._inputs, config._gauges = origin, inputs, gauges
     return config

@@ -16,7 +16,8 @@ from ipm_cli.config.loading.sources import Source
 from ipm_cli.config.loading.systems import domain_system, named_system, on_lengths
 from ipm_cli.config.loading.terrain import all_cells, terrain_of
 from ipm_cli.config.loading.usage import Usage
-from ipm_cli.config.readers.files import RASTER, DataFiles, StoredMaps, open_raster
+from ipm_cli.config.readers.files import RASTER, SHAPES, DataFiles, StoredMaps, open_raster
+from ipm_cli.config.readers.point_tables import open_points
 from ipm_cli.config.readers.shape_files import open_shapes
 from ipm_cli.config.validation.data import Data
 from ipm_cli.config.validation.domain import Domain
@@ -55,7 +56,11 @@ def opened(name: str, data: Data, usage: Usage, files: DataFiles, remarks: Remar
     if files.kind(name, data.file) == RASTER:
         file = files.opened(str(data.file), open_raster, data.band)
         return RasterSource(name, data, usage, file, crs or file.lattice.crs, files, remarks)
-    file = files.opened(str(data.file), open_shapes, data.layer)
+    if files.kind(name, data.file) == SHAPES:
+        file = files.opened(str(data.file), open_shapes, data.layer)
+    else:
+        file, doubts = files.opened(str(data.file), open_points, data.columns, data.decimal_mark)
+        files.doubt(str(data.file), doubts)
     return ShapeSource(name, data, usage, file, crs or file.crs, files, remarks)
 
 
@@ -93,7 +98,8 @@ def placed(
 
 
 def _shapes(source: Any, crs: str, area: _Area | None) -> Any:
-    margin = area.cell * 8 if area and not source.usage.is_moved else None
+    is_whole = source.usage.is_moved or source.usage.has_gauges
+    margin = area.cell * 8 if area and not is_whole else None
     extent = area.extent if area else source.extent_in(crs)
     return source.near(crs, extent, margin, source.usage.is_called)
 

@@ -11,10 +11,12 @@ from ipm_cli.base.text import spelled
 from ipm_cli.config.loading.sources import Source
 from ipm_cli.config.readers.numerals import to_number
 from ipm_cli.config.readers.projections import Reprojection
+from ipm_cli.config.readers.text import printable
 from ipm_cli.grids.raster import Extent
 from ipm_cli.grids.shapes import KINDS, Shapes
 
 _PIECES = 64  # across the domain; an edge that is straight in one system is bent in another
+_NAMES = ("name", "station", "gauge", "gage", "site", "label", "id", "point", "mark")
 
 
 class ShapeSource(Source):
@@ -24,13 +26,18 @@ class ShapeSource(Source):
     def extent(self) -> Extent:
         return self.file.extent
 
-    def _attribute(self) -> str | None:
-        typed, known = self.data.attribute, self.file.attributes
+    def _attribute(self, key: str) -> str | None:
+        typed, known = getattr(self.data, key), self.file.attributes
         name = typed if typed is None or typed in known else spelled(typed, known)
         if name is not None and name not in known:
             remedy = suggestion(name, known) if known else "It has none, so remove this key."
-            raise refuse("attribute", typed, f"{self.path} has no such attribute", remedy)
+            raise refuse(key, typed, f"{self.path} has no such attribute", remedy)
         return name
+
+    def _naming(self) -> str | None:
+        """The attribute that names its gauges."""
+        usual = (spelled(name, self.file.attributes) for name in _NAMES * self.usage.has_gauges)
+        return self._attribute("names") or next(filter(self.file.attributes.count, usual), None)
 
     def _values(self, column: Any, numbers: Any) -> Floats:
         found = []
@@ -48,7 +55,8 @@ class ShapeSource(Source):
 
     def near(self, crs: str, extent: Extent, margin: float | None, needs_polygons: bool) -> Shapes:
         """Those within a `margin` of an extent in the domain's system; without one, all."""
-        shapely, attribute = gis_library("shapely"), self._attribute()
+        shapely, attribute = gis_library("shapely"), self._attribute("attribute")
+        naming = self._naming()
         if not self.file.count or np.isnan(self.extent).any():
             raise InputError(Fault("the file has no shapes", "Check what was exported."))
         back = self.way_back(crs, extent)
@@ -56,7 +64,9 @@ class ShapeSource(Source):
         needed = back.extent(wide) if back else wide
         if margin is not None and needs_polygons:
             self.refuse_if_apart(needed)
-        features = self.file.read(None if margin is None else needed, attribute)
+        features = self.file.read(
+            None if margin is None else needed, [*filter(None, {attribute, naming})]
+        )
         each, notes = features.geometries, []
         if lost := int((shapely.is_missing(each) | shapely.is_empty(each)).sum()):
             notes.append(
@@ -99,7 +109,11 @@ class ShapeSource(Source):
             attributes=self.file.attributes,
             **ends,
         )
-        return Shapes(KINDS[dimension], tuple(shapely.to_wkb(each)), values, self.data.outside)
+        typed = np.array(features.attributes[naming], object)[kept] if naming else numbers
+        names = tuple(map(_as_a_name, typed, numbers)) * self.usage.has_gauges
+        return Shapes(
+            KINDS[dimension], tuple(shapely.to_wkb(each)), values, self.data.outside, names
+        )
 
     def _dimension(self, dimensions: Any, needs_polygons: bool, notes: list[str]) -> int:
         highest = int(dimensions.max(initial=0)) if len(dimensions) else 2
@@ -112,6 +126,13 @@ class ShapeSource(Source):
                 f"Only its {KINDS[highest]} are read; {others:,} other features are left out."
             )
         return highest
+
+
+def _as_a_name(entry: Any, number: int) -> str:
+    """A feature without one goes by its number."""
+    if entry is None or entry != entry or not str(entry).strip():
+        return str(number)
+    return printable(f"{entry:.15g}" if isinstance(entry, float) else str(entry).strip())
 
 
 def _sound(polygons: np.ndarray, numbers: Any, values: Floats, notes: list[str]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.validation.document import Tables, flattened
 
-_WITH_FORMULAS = ("equation", "initial_condition", "domain", "measure", "entropy")
+_WITH_FORMULAS = ("equation", "initial_condition", "inflow", "domain", "measure", "entropy")
 
 
 class Usage(NamedTuple):
@@ -18,6 +18,7 @@ class Usage(NamedTuple):
     is_of_time: bool
     is_compared: bool  # by == or !=
     is_in_the_bed: bool
+    has_gauges: bool
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -42,4 +43,7 @@ def usage_of(name: str, tables: Tables) -> Usage:
         found(rf"{call}([^,)]*\W)?t\W"),
         found(rf"{call}[^()]*\)[=!]=|[=!]={call}"),
         found(call, "equation.bed"),
+        any(
+            re.fullmatch(r"measure\..*\.at", key) and t == canonical_name(name) for key, t in texts
+        ),
     )

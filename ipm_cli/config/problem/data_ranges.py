@@ -64,7 +64,8 @@ def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats
     named += [
         (*pair, boundary) for boundary in model.boundaries for pair in boundary.values.items()
     ]
-    for name, formula, boundary in (each for each in named if "u" not in each[1].names):
+    known = {"t", *grid.axes, *xi}  # a formula of the state has no range before the run
+    for name, formula, boundary in (each for each in named if each[1].names <= known):
         count = 65 if "t" in formula.names and formula.names & set(grid.axes) else _SAMPLES
         along = {"t": np.linspace(0, end, count)[:, None, None]}
         if boundary:

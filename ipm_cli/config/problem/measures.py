@@ -13,10 +13,13 @@ from ipm_cli.base.errors import refuse, suggestion
 from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.text import spelled
 from ipm_cli.config import Config
+from ipm_cli.config.problem.domains import Domain
+from ipm_cli.config.problem.places import cell_at, outside, shapes_named
 from ipm_cli.config.validation.measures import FLOW, NORMALS, Measure
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.grids.data.overlay import Cellwise
 from ipm_cli.grids.levels import linear_weights
+from ipm_cli.grids.sections import Section, section_of, segments_through
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,12 @@ class Measurement:
     listed: Terms | None  # unless it reads every cell
     boundary: int | None = None  # whose `flow` it reads
     columns: Values = field(default_factory=dict)  # what it reads of maps, for every cell
+    shares: Floats | None = None  # on a section: of each side's outward flow, in each term's `flow`
 
     @property
     def reads_flow(self) -> bool:
         """Whether it needs the scheme's flux."""
-        return self.boundary is not None
+        return self.boundary is not None or self.shares is not None
 
     @cached_property
     def terms(self) -> Terms:
@@ -54,25 +58,41 @@ class Measurement:
     @property
     def extent(self) -> float:
         """The length or area over which it is integrated, or else 1."""
-        return float(self.terms.weights.sum()) if self.table.over is not None else 1.0
+        return float(self.terms.weights.sum()) if self.table.is_an_integral else 1.0
 
 
 def _at_a_gauge(key: str, point: list[float], grid: Any) -> Terms:
-    if (cell := grid.cell_at(*point)) is None:
-        ends = zip(grid.axes, np.reshape(grid.extent, (-1, 2)), strict=True)
-        extent = " and ".join(f"{axis} from {a:.10g} to {b:.10g}" for axis, (a, b) in ends)
-        problem = f"this is in no cell of the domain, which has {extent}"
-        raise refuse(key, point if point[1:] else point[0], problem, "Give a point inside it.")
+    cell = cell_at(key, point, grid)
     at = {axis: np.array([[value]]) for axis, value in zip(grid.axes, point, strict=True)}
     return Terms(np.array([cell]), at, np.ones(1))
 
 
-def on_a_boundary(grid: Any, name: str) -> Terms:
-    """The cells along it, with its outward normal."""
-    cells, middles, normals, lengths = grid.border(name)
+def _with_normals(
+    grid: Any, cells: Ints, middles: Floats, normals: Floats, lengths: Floats
+) -> Terms:
     columns = np.hstack([middles, normals]).T[..., None]
     names = (*grid.axes, *NORMALS[: len(grid.axes)])
     return Terms(cells, dict(zip(names, columns, strict=True)), lengths)
+
+
+def on_a_boundary(grid: Any, name: str) -> Terms:
+    """The cells along it, with its outward normal."""
+    return _with_normals(grid, *grid.border(name))
+
+
+def _section(config: Config, key: str, across: list[list[float]] | str, domain: Domain) -> Section:
+    """On a coarser grid that misses it, it has one piece without length."""
+    if isinstance(across, str):
+        segments = shapes_named(config, key, across, "lines").segments
+    else:
+        segments = segments_through(across)
+    if len(segments) and len((found := section_of(domain.grid, segments)).cells):
+        return found
+    if not (len(segments) and len((found := section_of(domain.given, segments)).cells)):
+        shown = across if len(across) > 1 or isinstance(across, str) else across[0][0]
+        raise outside(key, shown, domain.given, "Give a section that crosses it.")
+    found = Section._make(part[:1] for part in found)
+    return found._replace(cells=domain.grid.locate(found.middles)[0], lengths=np.zeros(1))
 
 
 def _at_the_sides(grid: Any, terms: Terms) -> Terms:
@@ -100,14 +120,19 @@ def _over(key: str, typed: str, grid: Any) -> Terms | None:
     return on_a_boundary(grid, name)
 
 
-def _flow_boundary(config: Config, value: Formula, grid: Any, over: str | None) -> int | None:
-    if FLOW not in value.names - set(map(canonical_name, config.random)):
-        return None
-    if over is None:
-        raise value.fault("only a boundary has a flow", "Add over, with a boundary's name.")
-    if config.scheme.adaptive:
+def _reads_flow(config: Config, value: Formula, has_normal: bool) -> bool:
+    own = value.names - set(map(canonical_name, config.random))
+    for names, what in ((NORMALS, "a normal"), ((FLOW,), "a flow")):
+        if own.intersection(names) and not has_normal:
+            remedy = "Add over, with a boundary's name, or across."
+            raise value.fault(f"only a boundary or a section has {what}", remedy)
+    if FLOW in own and config.scheme.adaptive:
         remedy = 'Use scheme.method = "collocation". The mean totals are in the balance of any run.'
         raise value.fault("the adaptive method keeps no flow at each node", remedy)
+    return FLOW in own
+
+
+def _flow_boundary(config: Config, value: Formula, grid: Any, over: str) -> int:
     name = over if over in grid.names else spelled(over, grid.names)
     if (
         config.domain.boundary == "periodic"
@@ -151,9 +176,10 @@ def refuse_long_names(config: Config) -> None:
 
 
 def measurements_of(
-    config: Config, grid: Any, parse: Callable[..., Formula]
+    config: Config, domain: Domain, parse: Callable[..., Formula]
 ) -> tuple[Measurement, ...]:
     """In the config's order."""
+    grid = domain.grid
     # A name that depends on the time is written out, since steps are measured long after they end.
     names = (canonical_name(name) for name in config.offered)
     found, plain = (
@@ -161,21 +187,24 @@ def measurements_of(
         [n for n in names if not (config.equation.is_typed and "t" in parse(n).names)],
     )
     for name, table in config.measure.items():
-        key, terms = f"measure.{name}", None
+        key, terms, boundary, shares = f"measure.{name}", None, None, None
         if table.at is not None:
             terms = _at_a_gauge(f"{key}.at", table.at, grid)
         elif table.over is not None:
             terms = _over(f"{key}.over", table.over, grid)
+        elif table.across is not None:
+            *pieces, shares = _section(config, f"{key}.across", table.across, domain)
+            terms = _with_normals(grid, *pieces)
         value = parse(table.value, f"{key}.value", plain=(*plain, *NORMALS, FLOW))
-        lacking = set(NORMALS) - {*(terms.at if terms else ()), *map(canonical_name, config.random)}
-        if value.names & lacking:
-            raise value.fault("only a boundary has a normal", "Add over, with a boundary's name.")
         value = value.margin() if table.kind.is_a_time else value
-        boundary = _flow_boundary(config, value, grid, table.over if terms else None)
+        if not _reads_flow(config, value, bool(terms and table.is_an_integral)):
+            shares = None
+        elif table.over:
+            boundary = _flow_boundary(config, value, grid, table.over)
         if terms and table.over and boundary is None and config.reads_at_the_sides:
             terms = terms if value.branches() else _at_the_sides(grid, terms)
         columns: Values = {}
         if not terms and _varies_within_cells(value):
             value, columns = _with_shares(value, grid, table.kind.is_a_time)
-        found.append(Measurement(name, table, value, grid, terms, boundary, columns))
+        found.append(Measurement(name, table, value, grid, terms, boundary, columns, shares))
     return tuple(found)

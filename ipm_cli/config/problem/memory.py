@@ -57,7 +57,7 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
         per_cell += 3 * elements * padded(layout.nodes // elements) * model.equation.components
     for table in (measure.table for measure in model.measures):
         rows = 4 * (nodes + points)
-        per_cell += rows * (table.at is None)
+        per_cell += rows * (table.at is None and table.across is None)
         shared += rows * table.samples * (table.shape == "series")
     cells = model.grid.cells
     state = 8 * per_cell * cells // ranks.size

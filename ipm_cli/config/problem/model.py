@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats, Values
+from ipm_cli.base.arrays import Floats, Ints, Values
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.formulas import Formula, canonical_name
 from ipm_cli.base.formulas.lookups import Callee
@@ -18,6 +18,7 @@ from ipm_cli.closure.entropies import CUSTOM
 from ipm_cli.config import Config
 from ipm_cli.config.problem.callees import callees_of, in_whole_cells
 from ipm_cli.config.problem.domains import Domain, domain_of
+from ipm_cli.config.problem.inflows import inlets_of
 from ipm_cli.config.problem.measures import Measurement, measurements_of
 from ipm_cli.config.validation import distributions, initial_conditions
 from ipm_cli.grids.data import initial_data
@@ -26,6 +27,7 @@ from ipm_cli.grids.line import Grid
 from ipm_cli.physics.boundaries import Boundary
 from ipm_cli.physics.equation import Formulas
 from ipm_cli.physics.scalar.equation import Equation
+from ipm_cli.physics.sources import SOIL_STATE
 from ipm_cli.probability import laws
 from ipm_cli.probability.discrete import Discrete
 from ipm_cli.probability.law import Law
@@ -89,6 +91,12 @@ class Model:
         return all(boundary.kind == "periodic" for boundary in self.boundaries)
 
     @cached_property
+    def cells_on_sections(self) -> Ints:
+        """Those whose sides' flows some measure reads."""
+        each = (measure.terms.cells for measure in self.measures if measure.shares is not None)
+        return np.unique(np.concatenate([np.arange(0), *each]))
+
+    @cached_property
     def used(self) -> tuple[int, ...]:
         """The random variables that stand in any formula and can vary, by their places."""
         formulas = *self.formulas, *(measure.value for measure in self.measures)
@@ -129,15 +137,20 @@ def build_model(config: Config) -> Model:
         entropy = entropy.substitute(
             {n: f for n, f in equation.parameters.items() if n not in hidden}
         )
-    return Model(
+    model = Model(
         Variables(tuple(config.random), tuple(map(_law, config.random.values()))),
         domain,
         replace(equation, entropy=entropy) if table.module else equation,
         given,
         boundaries,
-        measurements_of(config, grid, parse),
+        measurements_of(config, domain, parse),
         None if table.module else entropy,
     )
+    for measure in model.measures if model.is_paper_case else ():
+        if measure.shares is not None:
+            problem = "a scalar law on a line keeps no flow between its cells"
+            raise measure.value.fault(problem, "Write out its flux of u, at a gauge.")
+    return model
 
 
 def _equation(
@@ -148,7 +161,9 @@ def _equation(
     for name, value in table.parameters().items():
         values = value if isinstance(value, list) else [value]
         its = in_whole_cells(callees, value, domain.grid) if name == "bed" else callees
-        parsed = [Formula.parse(own, f"equation.{name}", its) for own in values]
+        state = SOIL_STATE * (name == "infiltration")
+        its = table.names.with_definitions(its, state) if state else its
+        parsed = [Formula.parse(own, f"equation.{name}", its, state) for own in values]
         for axis, formula in zip(axes, cycle(parsed)):
             along[axis][name] = formula
     parameters = along["x"] | {
@@ -156,7 +171,9 @@ def _equation(
     }
     if table.module:  # imported only now, so that no equation slows another's start
         module = import_module(f"ipm_cli.physics.{table.module}.equation")
-        return getattr(module, domain.system)(parameters)
+        inlets = tuple(inlets_of(config, domain, partial(Formula.parse, tables=callees)))
+        parameters |= {inlet.rate.key: inlet.rate for inlet in inlets}
+        return getattr(module, domain.system)(parameters, inlets=inlets)
     source = parameters.pop("source", None)
     for own in along.values():
         own.pop("source", None)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ipm_cli.base.compiled.lanes import LANES
 from ipm_cli.base.formulas import Formula
 from ipm_cli.base.text import ends, interval
 from ipm_cli.closure.filters import LASSO, by_degree
@@ -200,8 +201,13 @@ def _on_rule(problem: Problem) -> Iterator[str]:
 
 
 def on_size(problem: Problem) -> Iterator[str]:
-    """If the tensor rule has exploded, which is best known before the wait."""
+    """If the rule is far larger than it need be, which is best known before the wait."""
     rule = problem.rule
+    if problem.config.planar and len(rule) > LANES and not problem.model.used:
+        yield (
+            f"Nothing is uncertain, so all {len(rule):,} nodes give the same. It is much faster "
+            'with scheme.method = "collocation" and moments.points = 1.'
+        )
     if len(rule.axes) > 2 and len(rule) > _MANY_NODES and not problem.quadrature.adaptive:
         shape = " × ".join(str(len(axis.nodes)) for axis in rule.axes)
         moments = f" and {modes:,} moments" if (modes := problem.quadrature.modes) else ""

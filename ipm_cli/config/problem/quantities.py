@@ -49,7 +49,7 @@ def measured_quantity(config: Config, name: str) -> Quantity:
     table, source = config.measure[name], ""
     if table.kind.is_a_time:
         source = config.labels.t
-    elif table.value in config.offered and table.over is None and table.kind.keeps_unit:
+    elif table.value in config.offered and not table.is_an_integral and table.kind.keeps_unit:
         source = config.labels.of(str(table.value))
     unit = UNIT.search(source)
     return Quantity(name, table.label or name + (unit[0] if unit else ""), table.thresholds)

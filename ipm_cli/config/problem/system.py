@@ -24,6 +24,7 @@ from ipm_cli.config.problem.quantities import Quantity, saved_quantities
 from ipm_cli.config.problem.settings import has_local_steps
 from ipm_cli.config.problem.states import CELLS, states_of, tested_states
 from ipm_cli.config.problem.waves import data_range
+from ipm_cli.config.validation.equations import INFILTRATED
 from ipm_cli.fv.limiters import LIMITERS
 from ipm_cli.grids.data.fields import cell_averages, held_above
 from ipm_cli.methods.ansatz import Ansatz
@@ -116,6 +117,7 @@ class SystemProblem(Problem):
             problem = "without fixed bounds, τ is relative to each cell's state"
             remedy = f"Use a number from {_LEAST_TAU:g} to below 1, or leave it out."
             raise refuse("optimizer.tau", self.config.optimizer.tau, problem, remedy)
+        self._refuse_soil()
         if self.bounds and self.data:
             check_bounds(self.bounds, self.data)
         if (
@@ -150,7 +152,32 @@ class SystemProblem(Problem):
         """The quantities whose ranges are followed: the basic ones, or if need be all."""
         equation = self.model.equation
         basic = equation.quantities[: equation.basic]
-        return basic if set(basic) >= set(self.config.saved) else equation.quantities
+        derived = set(equation.quantities[equation.basic :])
+        return equation.quantities if derived & set(self.config.saved) else basic
+
+    @property
+    def keeps_infiltrated(self) -> bool:
+        """Whether it follows the depth that has soaked in at each node."""
+        return bool(self.model.equation.soil) and not (
+            self.settings.steady or self.config.scheme.adaptive
+        )
+
+    def _refuse_soil(self) -> None:
+        """All that needs `infiltrated`, or steps of its own, in a run that has neither."""
+        config, soil = self.config, self.model.equation.soil
+        if not soil or self.keeps_infiltrated:
+            return
+        who, remedy = "the adaptive method", 'Use scheme.method = "collocation".'
+        if config.time.steady:
+            who, remedy = "a steady run", "Leave it out, or give time.end a time."
+        elif "depth" in soil.formulas[0].names:
+            raise soil.formulas[0].fault(f"{who} takes no infiltration of the depth", remedy)
+        problem = f"{who} keeps no {INFILTRATED} depth"
+        for formula in (*soil.formulas, *(measure.value for measure in self.model.measures)):
+            if INFILTRATED in formula.names - self.xi.keys():
+                raise formula.fault(problem, remedy)
+        if INFILTRATED in config.saved:
+            raise refuse("output.quantities", INFILTRATED, problem, remedy)
 
     @cached_property
     def reconstructed(self) -> int:

@@ -25,6 +25,7 @@ from ipm_cli.grids.raster import Raster
 from ipm_cli.grids.shapes import Shapes
 
 TABLE, RASTER, SHAPES = "table", "raster", "shapes"
+POINTS = "points"  # a table that a measure reads as its gauges
 _RASTER_ENDINGS = (".asc", ".tif", ".tiff", ".vrt", ".img", ".bil", ".hgt", ".adf", ".jp2", ".nc")
 _MESH_HEAD_BYTES = 2**16  # room for comments at the top
 
@@ -120,7 +121,8 @@ class DataFiles:
     def kind(self, name: str, file: object) -> str:
         """That of the data of this name."""
         if self.stored and name in self.stored.maps:
-            return RASTER if isinstance(self.stored.maps[name], Raster) else SHAPES
+            each = self.stored.maps[name]
+            return RASTER if isinstance(each, Raster) else POINTS if each.names else SHAPES
         if not isinstance(file, str) or "\0" in file:
             return TABLE
         return self.kept((file, kind_of), lambda: kind_of(self._path(file.strip())))

@@ -30,6 +30,7 @@ class Header:
     positions: tuple[int, ...]
     names: tuple[str, ...] = ()  # of the columns that count, as the file has them
     notes: tuple[str, ...] = ()
+    cells: tuple[str, ...] = ()  # the names of all columns
 
     def has_numbers(self, cells: list[str]) -> bool:
         """Whether a row would be data under this header."""
@@ -100,14 +101,14 @@ def find_header(lines: list[str], names: Mapping[str, str | None]) -> Header:
         if other.end > header.end and (better := _instead(top, header, other)):
             header, cells = better, its_cells
     for key, name in wanted.items():
-        if (count := len(_matches(name, cells))) > 1:
+        if (count := len(matches(name, cells))) > 1:
             problem = f"line {header.end} of the file has {count} such columns"
             raise InputError(Fault(problem, "Give each its own name.", key, name))
-    return header
+    return replace(header, cells=tuple(cells))
 
 
 def _positions(names: list[str], cells: list[str]) -> tuple[int, ...]:
-    found = [_matches(name, cells) for name in names]
+    found = [matches(name, cells) for name in names]
     return tuple(positions[0] for positions in found) if all(found) else ()
 
 
@@ -154,7 +155,7 @@ def _is_title(top: list[str], line: int, width: int, last: int) -> bool:
     return not (any(map(is_numeral, below)) and (count == width or lacks_a_flag))
 
 
-def _matches(name: str, cells: list[str]) -> list[int]:
+def matches(name: str, cells: list[str]) -> list[int]:
     """The cells that are `name`: exactly, or else in another spelling, or else with a unit."""
     if name not in cells:
         name = _BEFORE_A_NAME.sub("", name)  # "# of cars" has lost its mark as the first cell
@@ -169,7 +170,7 @@ def _matches(name: str, cells: list[str]) -> list[int]:
     return []
 
 
-def _column_names(top: list[str]) -> list[str]:
+def column_names(top: list[str]) -> list[str]:
     """The likeliest header, for messages: the last row of words above the first with a number."""
     best: list[str] = []
     for delimiter in MARKED_DELIMITERS:
@@ -184,8 +185,8 @@ def _column_names(top: list[str]) -> list[str]:
 
 
 def _missing_columns(top: list[str], wanted: Mapping[str, str]) -> InputError:
-    present = _column_names(top)
-    missing = {key: name for key, name in wanted.items() if not _matches(name, present)}
+    present = column_names(top)
+    missing = {key: name for key, name in wanted.items() if not matches(name, present)}
     faults = []
     for key, name in (missing or wanted).items():
         if not present:
@@ -203,7 +204,7 @@ def _choose(name: str, present: list[str]) -> str:
 
 def _only_column(top: list[str]) -> Header:
     """The header of a file with one column, which no name helps to tell from titles and data."""
-    names = _column_names(top)
+    names = column_names(top)
     # Here a delimiter can only set off empty columns, which spreadsheets do write.
     edges = {character for line in top for character in line[:1] + line.rstrip(" ")[-1:]}
     delimiter = next((mark for mark in MARKED_DELIMITERS if mark in edges), "\t")

@@ -47,19 +47,18 @@ class ShapeFile:
     held: Features | None = None
     is_crs_implied: bool = False  # as by the standard of GeoJSON, which many files ignore
 
-    def read(self, extent: Extent | None, attribute: str | None) -> Features:
+    def read(self, extent: Extent | None, columns: list[str]) -> Features:
         """At least those that touch an extent."""
         if self.held:
             return self.held
         box = extent and (extent[0], extent[2], extent[1], extent[3])
-        columns = [attribute] if attribute else []
         with _through_gdal() as gdal:
-            _, numbers, binaries, values = gdal.raw.read(
+            meta, numbers, binaries, values = gdal.raw.read(
                 self.path, self.layer, columns=columns, force_2d=True, bbox=box, return_fids=True
             )
         order = numbers.argsort()  # a spatial index has an order of its own
         geometries = gis_library("shapely").from_wkb(binaries[order], on_invalid="ignore")
-        attributes = {name: each[order] for name, each in zip(columns, values, strict=True)}
+        attributes = {name: each[order] for name, each in zip(meta["fields"], values, strict=True)}
         return Features(geometries, numbers[order], attributes)
 
 

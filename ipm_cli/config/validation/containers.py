@@ -1,6 +1,6 @@
 """Readers of lists and inline tables, made from those of their entries."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -38,6 +38,13 @@ def list_of(item: Reader, most: int, least: int = 0, as_set: bool = False) -> Re
 
     schema = {"type": "array", "items": item.schema, "minItems": least, "maxItems": most}
     return Reader(read, wanted, schema)
+
+
+def point_faults(point: list[float] | None, planar: bool, key: str) -> Iterator[Fault]:
+    """The fault, if any, in the number of a point's coordinates."""
+    if isinstance(point, list) and len(point) != 1 + planar:
+        problem = "a point in the plane needs two values" if planar else "a line takes one value"
+        yield Fault(problem, "Write [x, y]." if planar else "Give only x.", key, point)
 
 
 def table_or(

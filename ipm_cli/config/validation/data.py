@@ -7,7 +7,7 @@ from pydantic import Field
 
 from ipm_cli.base.errors import Fault
 from ipm_cli.config.readers.dates import ORDERS
-from ipm_cli.config.readers.files import RASTER, SHAPES, TABLE, DataFiles
+from ipm_cli.config.readers.files import POINTS, RASTER, SHAPES, TABLE, DataFiles
 from ipm_cli.config.validation.containers import list_of
 from ipm_cli.config.validation.initial_conditions import Numbers, unpaired
 from ipm_cli.config.validation.section import Section, Valid
@@ -19,7 +19,8 @@ _OF_A_FILE = ("columns", "decimal_mark", "date_order", "time_zone", "gaps", "nod
 KEYS = {  # besides `file`
     TABLE: (*_OF_A_FILE, "arguments", "values", "between", "time_unit"),
     RASTER: ("crs", "nodata", "band", "classes"),
-    SHAPES: ("crs", "layer", "attribute", "outside"),
+    SHAPES: ("crs", "layer", "attribute", "outside", "names"),
+    POINTS: ("crs", "layer", "attribute", "outside", "names", "columns", "decimal_mark"),
 }
 
 
@@ -41,7 +42,7 @@ class Data(Section):
     columns: Annotated[list[str] | None, list_of(text(), 8, least=2)] = Field(
         None,
         description="The names or numbers of the argument's and the value's. A date may take "
-        "several. Left out: the first two, after any index.",
+        "several. Left out: the first two, after any index. For gauges, those of x and y.",
     )
     arguments: Numbers = Field([], description="The arguments themselves, in place of `file`.")
     values: Numbers = Field([], description="The values themselves, in place of `file`.")
@@ -87,7 +88,14 @@ class Data(Section):
         None, description="That of a GeoPackage with several."
     )
     attribute: Annotated[str | None, text()] = Field(
-        None, description="The attribute that gives the value inside each polygon. Left out: 1."
+        None,
+        description="The attribute that gives the value inside each polygon. Left out: 1. For "
+        "gauges, what was observed there.",
+    )
+    names: Annotated[str | None, text()] = Field(
+        None,
+        description="The attribute or column that names each gauge. Left out: one such as `name` "
+        "or `id`, or else their numbers.",
     )
     outside: Annotated[float, number()] = Field(0.0, description="The value outside the polygons.")
 
@@ -112,4 +120,6 @@ class Data(Section):
         if not self.contents:
             return found
         own = {key: found[key] for key in found if key not in self.lists}
-        return {"file": self.file} | own | ({} if self.nodata is None else {"nodata": self.nodata})
+        kept = ("nodata", "columns", "decimal_mark")
+        given = {key: value for key in kept if (value := getattr(self, key)) is not None}
+        return {"file": self.file} | own | given

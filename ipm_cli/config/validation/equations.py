@@ -1,6 +1,7 @@
 """The table [equation]. A new equation is one class here, added to the union at the end."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from itertools import chain, product
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
@@ -11,7 +12,7 @@ from ipm_cli.config.validation import typed_system
 from ipm_cli.config.validation.containers import list_of, pair_or
 from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.section import Section
-from ipm_cli.config.validation.values import choice, formula, text
+from ipm_cli.config.validation.values import choice, formula, formula_of_the_flow, text
 
 
 class EquationTable(Section):
@@ -135,19 +136,22 @@ class Euler(EquationTable):
     )
 
 
+INFILTRATED = "infiltrated"
+_OF_WATER = Names(
+    state=(("depth", "surface"),),
+    motion=("velocity", "discharge"),
+    quantities=("depth", "surface", "discharge", "velocity", "froude", "speed"),
+    usual=("depth", "surface", "discharge"),
+    vectors=("velocity", "discharge"),
+    boundary_keys=(("depth",), ("surface",), ("inflow",), ("discharge",), ("slope",), ("wave",)),
+)
+
+
 class ShallowWater(EquationTable):
     """Water over a bed, given by `depth` or `surface`, and `velocity` or `discharge`."""
 
     title = "The shallow water equations"
     module, on_a_bed = "water", True
-    names = Names(
-        state=(("depth", "surface"),),
-        motion=("velocity", "discharge"),
-        quantities=("depth", "surface", "discharge", "velocity", "froude", "speed"),
-        usual=("depth", "surface", "discharge"),
-        vectors=("velocity", "discharge"),
-        boundary_keys=(("depth",), ("surface",), ("inflow",), ("discharge",), ("slope",)),
-    )
 
     kind: Literal["shallow_water"] = "shallow_water"
     numerical_flux: Annotated[str, choice("hll", "rusanov")] = Field(
@@ -161,6 +165,22 @@ class ShallowWater(EquationTable):
         0.0, description="Manning's n, in time/length^(1/3)."
     )
     rain: Annotated[float | str, formula("x", "y", "t")] = Field(0.0, description="Depth per time.")
+    infiltration: Annotated[float | str | None, formula_of_the_flow("depth", INFILTRATED)] = Field(
+        None,
+        description="The depth per time that [soaks into the ground](floods.md#infiltration). "
+        "`infiltrated` is the depth that has done so.",
+    )
+
+    @classmethod
+    def names_in(cls, raw: Mapping[str, Any]) -> Names:
+        """Without infiltration, the name `infiltrated` is free for a variable or a measure."""
+        more = (INFILTRATED,) * (raw.get("infiltration") is not None)
+        return replace(_OF_WATER, quantities=_OF_WATER.quantities + more)
+
+    @property
+    def names(self) -> Names:  # type: ignore[override]
+        """Those of this table."""
+        return self.names_in(dict(self))
 
 
 _EACH = list_of(typed_system.of_the_unknowns(), limits.DEFINED, least=1)
@@ -218,5 +238,5 @@ def _of_any_equation(some: Callable[[Names], Iterable[str]]) -> tuple[str, ...]:
 
 # A config may keep the keys of another equation, for a sweep over both or for a more exact remedy.
 GIVEN = _of_any_equation(lambda names: names.given)
-QUANTITIES = _of_any_equation(lambda names: names.quantities)
+QUANTITIES = (*_of_any_equation(lambda names: names.quantities), INFILTRATED)
 AT_A_BOUNDARY = _of_any_equation(lambda names: chain(names.given, *names.boundary_keys))

@@ -13,16 +13,18 @@ from ipm_cli.config.validation.distributions import Distribution
 from ipm_cli.config.validation.document import Tables, flattened
 from ipm_cli.config.validation.domain import Domain
 from ipm_cli.config.validation.equations import Equation
+from ipm_cli.config.validation.inflows import Inflow
 from ipm_cli.config.validation.initial_conditions import InitialCondition
 from ipm_cli.config.validation.measures import Measure
 from ipm_cli.config.validation.section import Choice, Section
 
-NAMED = ("random", "data", "measure")  # for these, the entry describes each [table.NAME]
+NAMED = ("random", "data", "inflow", "measure")  # the entry describes each [table.NAME]
 SECTIONS: dict[str, type[Section] | Choice] = {
     "equation": Choice("kind", Equation),
     "random": Choice("distribution", Distribution),
     "data": Data,
     "initial_condition": Choice("kind", InitialCondition),
+    "inflow": Inflow,
     "domain": Domain,
     "time": settings.Time,
     "entropy": settings.Entropy,

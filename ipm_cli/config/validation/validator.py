@@ -12,15 +12,16 @@ from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault, InputError, suggestion
 from ipm_cli.base.formulas import RESERVED_NAMES, Formula, canonical_name
 from ipm_cli.base.text import spelled, squashed, variable_name
-from ipm_cli.config.readers.files import RASTER, SHAPES, TABLE, DataFiles
+from ipm_cli.config.readers.files import POINTS, RASTER, SHAPES, TABLE, DataFiles
 from ipm_cli.config.validation.cases import Cases
 from ipm_cli.config.validation.data import KEYS
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.validation.document import Tables
 from ipm_cli.config.validation.domain import shape_of
 from ipm_cli.config.validation.equations import QUANTITIES, EquationTable
+from ipm_cli.config.validation.inflows import inflow_faults
 from ipm_cli.config.validation.keys import NAMED, SECTIONS, TABLES, keys_of, model_of, remedy_for
-from ipm_cli.config.validation.measures import measure_faults
+from ipm_cli.config.validation.measures import is_a_name, measure_faults
 from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.quantities import quantity_faults
 from ipm_cli.config.validation.section import Choice, Scope, Section, Valid
@@ -30,7 +31,12 @@ from ipm_cli.config.validation.typed_system import system_faults
 from ipm_cli.config.validation.values import Variables
 
 _MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
-_NOUNS = {TABLE: "a table", RASTER: "a raster", SHAPES: "a file of shapes"}
+_NOUNS = {
+    TABLE: "a table",
+    RASTER: "a raster",
+    SHAPES: "a file of shapes",
+    POINTS: "a file of points",
+}
 _RESERVED = RESERVED_NAMES | {*keyword.kwlist, "outflow", "inf", "infinity", "nan"}
 
 
@@ -44,6 +50,7 @@ class Validation:
         self._initial_keys: list[str] = []  # the quantities that the initial condition names
         named = {"random": self._variables(tables.get("random", {}))}
         named["data"] = self._named("data", tables.get("data", {}), "tide")
+        named["inflow"] = self._named("inflow", tables.get("inflow", {}), "creek")
         named["measure"] = self._named("measure", tables.get("measure", {}), "peak")
         if len(named["measure"]) > limits.MEASURES:
             problem = f"there are {len(named['measure']):,}, over the limit of {limits.MEASURES}"
@@ -53,6 +60,9 @@ class Validation:
         )
         planar, steady = shape_of(domain) != "line", squashed(str(time.get("end"))) == "steady"
         self.kinds = {n: files.kind(n, table.get("file")) for n, table in named["data"].items()}
+        for at in filter(is_a_name, (table.get("at") for table in named["measure"].values())):
+            if self.kinds.get(name := variable_name(at.strip(), self.kinds)) == TABLE:
+                self.kinds[name] = POINTS if "file" in named["data"][name] else TABLE
         maps = {name: kind != TABLE for name, kind in self.kinds.items()}
         raw = tables.get("equation")
         equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
@@ -72,7 +82,7 @@ class Validation:
         self.faults += _bad_names(
             [(k, name) for k in ("random", "data") for name in named[k]], planar
         )
-        self.faults += _data_faults(domain, named["data"], self.kinds)
+        self.faults += _data_faults(domain, named, self.kinds)
         self.fields: dict[str, Any] = {}
         if isinstance(entropy := tables.get("entropy", {}), dict):
             usual = {"kind": "physical"} if equation and equation.module else {}
@@ -93,6 +103,8 @@ class Validation:
         self.faults += _conflicts_between_tables(self._valid)
         for name in named["measure"]:
             self.faults += measure_faults(name, self._valid[f"measure.{name}"], self._names)
+        for name in named["inflow"]:
+            self.faults += inflow_faults(name, self._valid[f"inflow.{name}"], equation, planar)
         if equation:
             self.faults += quantity_faults(equation, names, planar, self._valid, self._initial_keys)
         if equation and equation.is_typed:
@@ -111,7 +123,7 @@ class Validation:
         named = raw if self._is_table(raw, kind) else {}
         if loose := [key for key, value in named.items() if not isinstance(value, dict)]:
             owner = {"random": "variable", "data": "table"}.get(kind, kind)
-            remedy = f"Put them under a {owner}'s name, such as [{kind}.{example}]."
+            remedy = f"Put them under the {owner}'s name, such as [{kind}.{example}]."
             problem = f"these keys belong to no {owner}: {', '.join(loose[:_MOST_UNKNOWN])}"
             self.faults.append(Fault(problem, remedy, kind))
         return {name: table for name, table in named.items() if isinstance(table, dict)}
@@ -247,21 +259,30 @@ def _bad_choice(entry: Choice, value: Any, place: str) -> Fault:
     return Fault(problem, remedy, f"{place}.{entry.tag}", value)
 
 
-def _data_faults(domain: Tables, data: Tables, kinds: dict[str, str]) -> Iterator[Fault]:
-    for key, kind, example in (("raster", RASTER, "dem.tif"), ("within", SHAPES, "basin.gpkg")):
-        name, known = domain.get(key), [name for name in kinds if kinds[name] == kind]
+def _data_faults(domain: Tables, named: Tables, kinds: dict[str, str]) -> Iterator[Fault]:
+    wanted = [
+        ("domain.raster", domain.get("raster"), RASTER, "dem.tif"),
+        ("domain.within", domain.get("within"), SHAPES, "basin.gpkg"),
+    ]
+    for table, key, example in (
+        ("inflow", "over", "pond.gpkg"),
+        ("measure", "across", "weir.gpkg"),
+    ):
+        each = named[table].items() if shape_of(domain) != "line" else ()
+        wanted += [(f"{table}.{name}.{key}", raw.get(key), SHAPES, example) for name, raw in each]
+    for name, raw in named["measure"].items():
+        wanted += (
+            [(f"measure.{name}.at", raw["at"], POINTS, "gauges.csv")]
+            if is_a_name(raw.get("at"))
+            else []
+        )
+    for key, name, kind, example in wanted:
+        known = [name for name in kinds if kinds[name] in (kind, SHAPES * (kind == POINTS))]
         if isinstance(name, str) and variable_name(name.strip(), known) not in known:
-            remedy = (
-                f'Name a table such as [data.{example[:-4].strip(".")}] with file = "{example}".'
-            )
+            remedy = f'Name a table such as [data.{example.split(".")[0]}] with file = "{example}".'
             remedy = suggestion(name, known) if known else remedy
-            yield Fault(
-                f"no {_NOUNS[kind][2:]} in data has this name",
-                remedy,
-                f"domain.{key}",
-                name,
-            )
-    for name, table in data.items():
+            yield Fault(f"no {_NOUNS[kind][2:]} in data has this name", remedy, key, name)
+    for name, table in named["data"].items():
         for key in sorted(table.keys() & {*keys_of("data")} - {"file", *KEYS[kinds[name]]}):
             problem = f"this is {_NOUNS[kinds[name]]}, which has no such key"
             yield Fault(problem, "Remove it.", f"data.{name}.{key}")

@@ -179,6 +179,21 @@ def formula(*names: str, positive: bool = False, plain: tuple[str, ...] = ()) ->
     return Reader(read, wanted, constant.schema)
 
 
+def formula_of_the_flow(*own: str) -> Reader:
+    """A formula of place and time, and of some names that no random variable may share."""
+    general = formula("x", "y", "t", plain=own)
+
+    def read(value: Any, variables: Variables) -> float | str:
+        found = general.read(value, variables)
+        for name in Formula.parse(found, tables=variables.tables, plain=own).names:
+            if name in own and name in map(canonical_name, variables):
+                problem = f"{name} could be the random variable, or what the flow has"
+                raise bad(problem, f"Rename random.{name}.")
+        return found
+
+    return replace(general, read=read, wanted=", ".join([general.wanted, *own]))
+
+
 def word_or(word: str, other: Reader) -> Reader:
     """One special word, or else what `other` takes."""
 

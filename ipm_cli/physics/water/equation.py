@@ -1,12 +1,14 @@
-"""The shallow water equations for U = (h, q) over a bed b, with Manning friction and rain.
+"""The shallow water equations for U = (h, q) over a bed b, with Manning friction and sources.
 
-h_t + q_x = rain,      q_t + (q²/h + gh²/2)_x = −g h b_x − g n² q|q|/h^(7/3)
+h_t + q_x = rain + inflows − infiltration
+q_t + (q²/h + gh²/2)_x = −g h b_x − g n² q|q|/h^(7/3)
 
 In the plane, the discharge along y follows as a third component.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +21,7 @@ from ipm_cli.grids.data.means import Means
 from ipm_cli.physics.equation import Average, History, Setup, Spans, System
 from ipm_cli.physics.water.crests import lost_crests, thin_walls
 from ipm_cli.physics.water.kernels import PlaneWater, Water
+from ipm_cli.physics.water.sources.infiltration import Infiltration
 
 _DRY = 1e-6  # of the least depth that can matter; in thinner water u = q/h is damped
 
@@ -49,13 +52,28 @@ class Equation(System):
     def additions(self) -> list[Formula]:
         return [self.parameters["bed"], *super().additions]
 
+    @cached_property
+    def soil(self) -> Infiltration | None:
+        return next((term for term in self.sources if isinstance(term, Infiltration)), None)
+
     def with_ranges_found(self, spans: Spans, grid: Any, xi: Values, end: float) -> Spans:
         """Rain counts by its mean over the domain, and a patch of it as an inflow."""
-        if not (rain := self.parameters["rain"]).names & {"x", "y", "t"}:
-            return spans
-        rates = Means(rain, grid, np.arange(grid.cells), xi, end).during(0.0, end)[0]
-        mean = np.average(rates, 0, grid.sizes[: len(rates)]).max()
-        return {**spans, "rain": (0.0, float(mean)), "spring": (0.0, float(rates.max() * grid.dx))}
+        springs = [
+            max(map(abs, spans[inlet.rate.key])) * inlet.density.max() for inlet in self.inlets
+        ]
+        if (rain := self.parameters["rain"]).names & {"x", "y", "t"}:
+            rates = Means(rain, grid, np.arange(grid.cells), xi, end).during(0.0, end)[0]
+            mean = np.average(rates, 0, grid.sizes[: len(rates)]).max()
+            spans, springs = {**spans, "rain": (0.0, float(mean))}, [*springs, rates.max()]
+        return {**spans, "spring": (0.0, float(max(springs) * grid.dx))} if springs else spans
+
+    def notes(self, spans: Spans) -> list[str]:
+        return [
+            f"Only {100 * inlet.inside:.0f} % of the area of inflow.{inlet.name} lies in the "
+            "domain, and all of its water enters there."
+            for inlet in self.inlets
+            if inlet.inside < 0.99
+        ]
 
     def sizes(self, spans: Spans, end: float) -> dict[str, float]:
         largest = {name: max(map(abs, span)) for name, span in spans.items()}
@@ -64,13 +82,15 @@ class Equation(System):
             max(largest.get(n, 0) for n in ("inflow", "discharge", "spring")),
         )
         level = spans["surface"][1] - spans["bed"][0] if "surface" in spans else 0
+        level = max(level, largest.get("wave", 0))
         critical = (flow**2 / gravity) ** (1 / 3)
         depth = max(largest.get("depth", 0), level, critical, largest["rain"] * end) or 1.0
         speed = largest.get("velocity", flow / depth) + math.sqrt(gravity * depth)
         height = depth + 1e-3 * largest["bed"]
         found = {"depth": depth, "surface": height, "bed": height, "froude": 1.0}
         found |= {"velocity": speed, "speed": speed, "discharge": depth * speed}
-        return {name: found[name.partition("_")[0]] for name in self.quantities}
+        sizes = {name: found[name.partition("_")[0]] for name in self.quantities}
+        return sizes | ({"infiltrated": depth} if self.soil else {})
 
     def prepared(self, setup: Setup, time: float) -> tuple[Water, Floats]:
         gravity, rough = self.parameters["gravity"](setup.xi), self.parameters["manning"].tree != 0
@@ -94,6 +114,8 @@ class Equation(System):
             rough,
             roll_wave_limit,
             setup.order == 1,
+            self.soil.address if self.soil else 0,
+            len(self.soil.fields) if self.soil else 0,
         )
         data = np.stack([bed, manning], axis=1)
         data[:, 1] *= manning  # g n² in place, since these arrays set a large run's peak memory

@@ -53,6 +53,8 @@ class Water(NamedTuple):
     rough: bool
     roll_wave_limit: float  # the speed that limits the step, over the water's
     first_order: bool
+    infiltration: int  # the address of its formula
+    soil_fields: int  # the coefficients that it reads
 
 
 class PlaneWater(Water):

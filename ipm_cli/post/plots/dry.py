@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, chunks
+from ipm_cli.config.validation.equations import INFILTRATED
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.post.plots.bed import bed_heights
 from ipm_cli.post.plots.views import View
@@ -44,9 +45,8 @@ def _seems_wet(view: View) -> np.ndarray:
     """Without a level, a cell is taken for wet if it began so or if its water moves."""
     model, nodes = view.result.model, view.result.header.rule.points
     motions = view.result.quantities
-    if any(
-        term.adds_mass for term in model.equation.sources
-    ):  # rain may lie still where there was no water
+    # Rain may lie still where there was no water.
+    if any(term.adds_mass for term in model.equation.sources):
         return np.ones(view.grid.cells, bool)
     level = "depth" if "depth" in model.given else "surface"
     cells, xi = np.arange(view.grid.cells), view.variables.at(nodes)
@@ -57,7 +57,7 @@ def _seems_wet(view: View) -> np.ndarray:
 
 def dry_cells(view: View, point: Floats | None = None) -> np.ndarray:
     """Whether each cell that is shown is dry at every node, or else at one point ξ."""
-    if not view.result.config.equation.on_a_bed:
+    if not view.result.config.equation.on_a_bed or view.reads == INFILTRATED:
         return np.zeros(len(view.cells), bool)
     if view.meaning:  # a measure covers the whole run, so the last state says nothing of it
         if view.reads != "depth":

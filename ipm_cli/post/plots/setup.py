@@ -15,6 +15,7 @@ from ipm_cli.base.errors import refuse
 from ipm_cli.base.extras import gis_library
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.readers.projections import name_of
+from ipm_cli.config.validation.measures import NORMALS
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.grids.shapes import Shapes
 from ipm_cli.post.plots.cells import draw_segments, fill_cells, side_ends
@@ -50,7 +51,9 @@ def _draw_boundaries(axes: Axes, problem: Problem) -> None:
 
 
 def _draw_shapes(axes: Axes, maps: dict[str, Any]) -> None:
-    layers = {name: each for name, each in maps.items() if isinstance(each, Shapes)}
+    layers = {
+        name: each for name, each in maps.items() if isinstance(each, Shapes) and not each.names
+    }
     for index, (name, shapes) in enumerate(layers.items()):
         style: Look = {"color": _SHAPE_COLOURS[index % len(_SHAPE_COLOURS)], "label": name}
         if shapes.kind == "points":
@@ -58,6 +61,34 @@ def _draw_shapes(axes: Axes, maps: dict[str, Any]) -> None:
             axes.plot(*points.T, "o", markersize=4, **style)
         else:
             draw_segments(axes, shapes.segments, linewidth=0.9, **style)
+
+
+def _draw_places(axes: Axes, problem: Problem) -> None:
+    """Gauges, sections with the way of a positive flow, and the cells of inflows."""
+    config, model, words = problem.config, problem.model, dict[tuple[float, ...], list[str]]()
+    points = {each.measure: each.name for own in config.gauges.values() for each in own.each}
+    for measure in model.measures:
+        if place := measure.table.at:
+            axes.plot(*place, "^", color="white", markeredgecolor="black", label="gauge")
+        elif measure.table.across:
+            at, middle = measure.terms.at, len(measure.terms.cells) // 2
+            middles, normals = (np.c_[at[a], at[b]] for a, b in (("x", "y"), NORMALS))
+            half = normals[:, ::-1] * [-0.5, 0.5] * measure.terms.weights[:, None]
+            ends = np.stack([middles - half, middles + half], axis=1)
+            draw_segments(axes, ends, color="#AA0000", linewidth=1.6, label="section")
+            place, arrow = middles[middle].tolist(), {"arrowstyle": "<-", "color": "#AA0000"}
+            axes.annotate(
+                "", place, 22 * normals[middle], textcoords="offset points", arrowprops=arrow
+            )
+        if place:
+            words.setdefault(tuple(place), []).append(points.get(measure.name, measure.name))
+    for inlet in model.equation.inlets:
+        centres = model.grid.centres[inlet.cells]
+        axes.plot(*centres.T, "s", color="#0050D0", markersize=3, label="inflow")
+        words.setdefault(tuple(centres.mean(axis=0)), []).append(inlet.name)
+    for (x, y), names in words.items():
+        text = ", ".join(dict.fromkeys(names))
+        axes.annotate(text, (x, y), (5, 4), textcoords="offset points", size=8, path_effects=_HALO)
 
 
 @house_style()
@@ -74,14 +105,7 @@ def setup_figure(problem: Problem) -> Figure:
     figure.colorbar(colours, ax=axes, label=label, aspect=4 * size[1])
     _draw_shapes(axes, config.placed.maps)
     _draw_boundaries(axes, problem)
-    gauges: dict[tuple[float, ...], list[str]] = {}
-    for name, table in config.measure.items():
-        if table.at is not None:
-            gauges.setdefault(tuple(table.at), []).append(name)
-    for (x, y), names in gauges.items():
-        axes.plot(x, y, "^", color="white", markeredgecolor="black", label="gauge")
-        words = ", ".join(names)
-        axes.annotate(words, (x, y), (5, 4), textcoords="offset points", size=8, path_effects=_HALO)
+    _draw_places(axes, problem)
     x_limits, y_limits = limits + 0.02 * lengths.max() * np.array([-1, 1])
     axes.set(xlim=x_limits, ylim=y_limits, xlabel=config.labels.x, ylabel=config.labels.y or "y")
     axes.set_aspect("equal")

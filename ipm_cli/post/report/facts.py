@@ -14,7 +14,14 @@ from ipm_cli.post.plots.overlay import how_it_ended
 from ipm_cli.results.contents import OLD_FORMAT
 from ipm_cli.results.statistics import mean_and_std
 from ipm_cli.results.stored import Snapshots, StoredMeasure
-from ipm_cli.results.wording import figure, law_words, setting, with_error
+from ipm_cli.results.wording import (
+    figure,
+    gauge_remarks,
+    gauge_table,
+    law_words,
+    setting,
+    with_error,
+)
 
 Record = dict[str, Any]  # as `ipm info` gives it
 Rows = Iterator[tuple[str, str]]
@@ -123,6 +130,21 @@ def answer(measure: StoredMeasure) -> Rows:
         yield event, _percent(chance) if chance else "not reached at any node"
 
 
+def gauge_tables(result: Snapshots) -> Iterator[tuple[str, Any, list[list[str]], str]]:
+    """The name, the config's table, the rows and the remarks of each set with a number a point."""
+    records = result.summary.get("measures", {})
+    for name, gauges in result.config.gauges.items():
+        if rows := gauge_table(gauges, records):
+            yield name, gauges.table, rows, gauge_remarks(gauges, records)
+
+
+def measures_apart(result: Snapshots) -> list[str]:
+    """Those that stand in no such table."""
+    each = (result.config.gauges[name].each for name, *_ in gauge_tables(result))
+    tabled = {gauge.measure for gauges in each for gauge in gauges}
+    return [name for name in result.measures if name not in tabled]
+
+
 def _averaged(subject: str, where: str, weights: Floats, *indices: Floats) -> Iterator[Shares]:
     """Over the rows, by their weights. Nothing if no row varies."""
     varies = np.nan_to_num(indices[1]).any(axis=1) & (weights > 0)
@@ -134,7 +156,7 @@ def _averaged(subject: str, where: str, weights: Floats, *indices: Floats) -> It
 def shares(result: Snapshots) -> Iterator[Shares]:
     """Of each measure and quantity. Cells and times count by their part of the variance."""
     sizes, names = result.model.grid.sizes, ("sobol_first", "sobol_total")
-    for measure in map(result.measure, result.measures):
+    for measure in map(result.measure, measures_apart(result)):
         if "sobol_total" not in measure.names:
             continue
         # As for the indices, an arrival that never comes counts as the end.

@@ -45,8 +45,9 @@ def _page(result: Snapshots) -> str:
         inputs=facts.inputs(result, record),
         measures=[
             (measure, list(facts.answer(measure)), pictures.of_measure(measure.name))
-            for measure in map(result.measure, result.measures)
+            for measure in map(result.measure, pictures.measures)
         ],
+        gauges=list(facts.gauge_tables(result)),
         times=pictures.times(),
         fields=pictures.fields(),
         window=pictures.window,

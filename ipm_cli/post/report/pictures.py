@@ -15,6 +15,7 @@ from ipm_cli.post.plots.measure_views import view_of
 from ipm_cli.post.plots.regions import close_up
 from ipm_cli.post.plots.request import Request
 from ipm_cli.post.plots.views import View
+from ipm_cli.post.report.facts import measures_apart
 from ipm_cli.results.stored import Snapshots
 
 _MOST_TIMES, _MOST_MEASURES = 12, 12
@@ -77,6 +78,7 @@ class Pictures:
     def __init__(self, result: Snapshots) -> None:
         self._result, self.window = result, close_up(result.model.grid)
         self.omitted: list[str] = []
+        self.measures = measures_apart(result)
         parts = map(result.of, result.quantities)
         self._views = [View(part, "", region=self.window, embedded=True) for part in parts]
         self._figures = [(view, kind) for view in self._views for kind in self._field_kinds(view)]
@@ -114,7 +116,7 @@ class Pictures:
 
     def of_measure(self, name: str) -> list[Picture]:
         """Its usual figure, and over time or space the probability of its thresholds."""
-        if self._result.measures.index(name) >= _MOST_MEASURES:
+        if self.measures.index(name) >= _MOST_MEASURES:
             self.omitted.append(f"the figures of {name}")
             return []
         view = view_of(self._result.measure(name), embedded=True)

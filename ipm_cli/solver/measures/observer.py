@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -55,10 +56,16 @@ class _Reading:
         self._skips: bool | None = None  # whether dry ground can be left out, once that is known
         self._flows, self._kept = stepper.flows, []  # type: ignore[var-annotated]
         self._sides = {
-            measure.name: stepper.flows.starts[measure.boundary] + terms
+            measure.name: self._sides_of(measure, terms)
             for measure, (terms, _) in zip(measures, owned, strict=True)
             if measure.reads_flow
         }
+
+    def _sides_of(self, measure: Measurement, terms: Ints) -> tuple[Ints, Floats]:
+        """The rows of the flows from which that of each term is made, and their shares."""
+        if measure.shares is not None:
+            return self._flows.sides_of(measure.terms.cells[terms]), measure.shares[terms]
+        return self._flows.starts[measure.boundary] + terms[:, None], np.ones((len(terms), 1))
 
     def _read(self, rows: Ints) -> None:
         """From now on, these. They hold the rows of all gauges and boundaries."""
@@ -115,14 +122,16 @@ class _Reading:
             known = self._xi | at | {"t": times[:, None, None]}
             known |= {name: own[:, :, k] for k, name in enumerate(self._names)}
             if measure.reads_flow:
-                known[FLOW] = flows[:, self._sides[measure.name]]
+                sides, shares = self._sides[measure.name]
+                each = zip(sides.T, shares.T, strict=True)
+                known[FLOW] = reduce(np.add, (flows[:, s] * share[:, None] for s, share in each))
             if strict:
                 ranks.together(lambda: measure.value(known))  # noqa: B023
             name = measure.value.tree  # most are one quantity, which needs no formula
             values = known[name] if name in self._names else measure.value.unchecked(known)
             if wet is not None:
                 self._skips &= self._adds_nothing_if_dry(measure, values, wet)
-            if measure.table.over is not None and measure.table.kind.is_a_time:
+            if measure.table.is_an_integral and measure.table.kind.is_a_time:
                 anywhere = values.max(axis=1, keepdims=True, initial=-math.inf)
                 values = np.max(ranks.everyones(anywhere), axis=0)
             elif measure.table.shape != "field":

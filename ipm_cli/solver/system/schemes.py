@@ -16,7 +16,7 @@ from ipm_cli.fv.faces import Boundaries
 from ipm_cli.fv.patches import allocate_planes
 from ipm_cli.fv.stage import Stage
 from ipm_cli.fv.system_raster import advance_blocks
-from ipm_cli.grids.blocks import blocks_of
+from ipm_cli.grids.blocks import blocks_of, positions_of
 from ipm_cli.grids.tiles import tiles_of
 from ipm_cli.physics.boundaries import INNER
 from ipm_cli.solver.flows import Flows
@@ -43,8 +43,8 @@ class Scheme(ABC):
 
     cells: Ints
 
-    def wake(self, state: Floats, fields: Floats) -> None:
-        """Bring those up to date before a stage."""
+    def wake(self, state: Floats, wetted: Ints) -> None:
+        """Bring those up to date before a stage, in which sources act on the `wetted` rows."""
         return
 
     @abstractmethod
@@ -77,7 +77,9 @@ class OnALine(Scheme):
         self._at_end, self._ends = part.at_end, ends_of(problem)
         self._varies = any(boundary.varies for boundary in problem.model.boundaries)
         self._given: list[system_line.End] = []
-        self._places = list(zip((part.inner.start, part.inner.stop - 1), flows.latest, strict=True))
+        ends = part.inner.start, part.inner.stop - 1
+        self._places = list(zip(ends, flows.latest[:2], strict=True))
+        self._on_sections = {row: flows.latest[k : k + 2] for row, k in flows.on_sections.tolist()}
         sizes = len(problem.tracked), equation.components, *data.shape[1:], equation.accounts
         self._scratch = [system_line.allocate_scratch(*sizes) for _ in range(team.size)]
         self._cost = 40 * equation.components * data.shape[2]
@@ -92,13 +94,21 @@ class OnALine(Scheme):
             ]
         left, right = self._given
 
-        def advance(cells: Ints, member: int) -> Found:
-            speed, lost = system_line.advance_nodes(
-                physics[member], stage, left, right, cells, self._scratch[member], seen[member], 0
-            )
-            return Found(speed, speed, lost)
+        def advance(cells: Ints, member: int) -> list[Found]:
+            # A cell on a section goes alone, since a call keeps the fluxes at its two ends.
+            cuts = [row + k - cells[0] for row in self._on_sections if row in cells for k in (0, 1)]
+            room, found = self._scratch[member], []
+            for some in np.split(cells, cuts) if cuts else [cells]:
+                speed, lost = system_line.advance_nodes(
+                    physics[member], stage, left, right, some, room, seen[member], 0
+                )
+                found.append(Found(speed, speed, lost))
+                if cuts and len(some) and (flows := self._on_sections.get(some[0])) is not None:
+                    flows[:] = room.ends[:, 0] * [[-1], [1]]
+            return found
 
-        return self._team.share(advance, self.cells[: 0 if idle else None], self._cost)
+        each = self._team.share(advance, self.cells[: 0 if idle else None], self._cost)
+        return [found for part in each for found in part]
 
 
 class Tiled:
@@ -113,6 +123,10 @@ class Tiled:
         self._rates = np.zeros((2, len(part.places) * problem.local_steps))
         self._slowest = _SLOWEST * problem.speed or 1.0
         self.settling = problem.settings.steady and problem.settings.order == 2
+        rows, starts = flows.on_sections[:, 0], part.share.tiles
+        self._first_on_sections = np.searchsorted(rows, starts[: None if len(rows) else 0])
+        self.on_sections = flows.on_sections.copy()  # with the slot of each, in place of its row
+        self.on_sections[:, 0] -= starts[np.searchsorted(starts, rows, "right") - 1]
 
     def during(self, step: Step) -> Boundaries:
         """All boundaries in one table."""
@@ -124,10 +138,8 @@ class Tiled:
                 index.append((end.rule, first, samples * (sides > 1), samples, start))
                 first += sides * samples
             table = np.concatenate([table.reshape(-1, *table.shape[2:]) for table in tables])
-            self._given = (
-                step,
-                Boundaries(np.array(index), table, np.arange(0), self._flows.latest),
-            )
+            flows = self._flows.latest, self.on_sections, self._first_on_sections
+            self._given = step, Boundaries(np.array(index), table, np.arange(0), *flows)
         return self._given[1]
 
     def pacing(self, step: Step, *shares: Floats) -> system_plane.Pacing:
@@ -170,8 +182,8 @@ class InThePlane(Scheme):
     def _kernel(self, step: Step) -> Call:
         """For a stage of this step."""
 
-    def wake(self, state: Floats, fields: Floats) -> None:
-        self._wet.wake(state, fields)
+    def wake(self, state: Floats, wetted: Ints) -> None:
+        self._wet.wake(state, wetted)
         self.tiles, self.cells = self._wet.tiles, self._wet.rows
 
     def advance(
@@ -248,6 +260,8 @@ class OnPixels(InThePlane):
     ) -> None:
         super().__init__(problem, part, team, flows)
         self._blocks, equation = blocks_of(problem.model.grid, part.share), problem.model.equation
+        crossed = flows.on_sections[:, 0]
+        self._tiled.on_sections[:, 0] = positions_of(problem.model.grid, part.share, crossed)
         self._step = LANES if len(problem.points) == 1 and not problem.quadrature.modes else 1
         sizes = equation.reconstructed, equation.components
         self._planes = [allocate_planes(*sizes) for _ in range(team.size)]

@@ -1,15 +1,18 @@
 """A system's source terms on one rank: their fields in each step, and what they have added."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints, flat_view
 from ipm_cli.base.compiled.jit import kernel
-from ipm_cli.base.compiled.lanes import aligned_zeros, pad_columns, padded
+from ipm_cli.base.compiled.lanes import aligned_zeros, padded
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.grids.data.means import Means
-from ipm_cli.physics.sources import SourceTerm, terms_of
+from ipm_cli.physics.sources import INLETS, SourceTerm, terms_of
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Arrays, Subdomain
+from ipm_cli.solver.system.inlets import Inlets
 
 ACCOUNT = "added_by_"  # before a term's name, in a checkpoint
 
@@ -31,6 +34,7 @@ class Sources:
         self._flat = list(map(flat_view, self.added))
         self.split: SourceTerm | None = None  # which the stages leave out
         self.accounts: dict[str, Floats] = {}  # of each term that adds mass: its row of `added`
+        self.first_fields: dict[str, int] = {}
         kinds, first = terms_of(equation.physics), 0
         self.terms = np.full((len(kinds), 2), -1)
         for term in equation.sources:
@@ -38,29 +42,66 @@ class Sources:
                 self.accounts[term.name] = self.added[0, len(self.accounts) + 1]
             if term.is_split and not problem.settings.steady:
                 self.split = term
-            else:
+            elif not (term is equation.soil and problem.keeps_infiltrated):
                 self.terms[kinds.index(type(term))] = first, len(self.accounts)
-            first += len(term.fields)
+            self.first_fields[term.name], first = first, first + len(term.fields)
+        self._inlets = Inlets(problem, subdomain) if equation.inlets else None
+        if self._inlets:
+            self._of_inlets = self.added[:, 1 + list(self.accounts).index(INLETS)]
+            del self.accounts[INLETS]
+            self.accounts |= self._inlets.accounts
         cells = subdomain.places.clip(0, grid.cells - 1)
         self._means = subdomain.ranks.together(
             lambda: [Means(f, grid, cells, problem.xi, self._end) for f in equation.fields]
         )
-        self._varies = any("t" in formula.names for formula in equation.fields)
-        self._interval = 0.0, 0.0
-        self._fields = self._averaged(*self._interval)
+        self._wetting = np.flatnonzero(
+            [term.wets for term in equation.sources for _ in term.fields]
+        )
+        self._varying = [k for k, formula in enumerate(equation.fields) if "t" in formula.names]
+        self._varies, self._interval = bool(equation.courses), (0.0, 0.0)
+        first_means = self._averaged(range(len(self._means)))
+        is_placed = self._inlets or any(f.names & set(grid.axes) for f in equation.fields)
+        count = len(cells) if is_placed else min(len(self._means), 1)
+        self._fields = aligned_zeros(count, len(self._means), padded(self._nodes))
+        self._uniform = dict.fromkeys(first_means, np.zeros((1, 1)))  # the value that each has
+        # The own rows on which they have poured water. It is a new array as it grows.
+        self.wetted = self._inlets.rows if self._inlets else np.arange(0)
+        self._fill(first_means)
 
-    def _averaged(self, start: float, stop: float) -> Floats:
-        if not self._means:
-            return aligned_zeros(0, 0, padded(self._nodes))
-        each = self._part.ranks.together(lambda: [m.during(start, stop)[0] for m in self._means])
-        shape = max(map(len, each)), self._nodes
-        return pad_columns(np.stack([np.broadcast_to(mean, shape) for mean in each], axis=1))
+    def _averaged(self, which: Iterable[int]) -> dict[int, Floats]:
+        return self._part.ranks.together(
+            lambda: {k: self._means[k].during(*self._interval)[0] for k in which}
+        )
+
+    def _fill(self, means: dict[int, Floats]) -> None:
+        """Rows that stay 0 are never written, and so take no memory."""
+        for k, mean in means.items():
+            if len(mean) == 1 and np.array_equal(mean, self._uniform[k]):
+                continue
+            self._uniform[k] = mean[: len(mean) == 1]
+            self._fields[:, k, : self._nodes], self._fields[:, k, self._nodes :] = (
+                mean,
+                mean[:, -1:],
+            )
+            if k in self._wetting and len(self.wetted) < self._part.count:
+                is_wetted = np.broadcast_to(mean.any(axis=1), len(self._part.places)).copy()
+                is_wetted[self.wetted] = True
+                self.wetted = np.flatnonzero(is_wetted[self._part.inner]) + self._part.inner.start
+        if inlets := self._inlets:
+            self._fields[inlets.rows, self.first_fields[INLETS]] = inlets.during(*self._interval)
 
     def fields(self, step: Step) -> Floats:
         """Their means over each cell and a step."""
         if self._varies and (interval := step.interval(self._end)) != self._interval:
-            self._fields, self._interval = self._averaged(*interval), interval
+            self._interval = interval
+            self._fill(self._averaged(self._varying))
         return self._fields
+
+    def accept(self, dt: float) -> None:
+        """Note that a step stands."""
+        if inlets := self._inlets:
+            now, before = self._of_inlets[:, inlets.rows]
+            inlets.book(now - before, dt)
 
     def copy_accounts(self, source: int, rows: Ints | None) -> None:
         """From now (0) to the step's start, or back from there (1); in some rows, or in all."""
@@ -76,7 +117,12 @@ class Sources:
 
     def arrays(self) -> Arrays:
         """For a checkpoint."""
-        return {"added": self.added[0, 0]} | {ACCOUNT + n: row for n, row in self.accounts.items()}
+        shared = {ACCOUNT + "all inflows": self._of_inlets[0]} if self._inlets else {}
+        return (
+            {"added": self.added[0, 0]}
+            | shared
+            | {ACCOUNT + n: row for n, row in self.accounts.items()}
+        )
 
     def total(self, row: Floats) -> float:
         """The integral of an account over all cells."""

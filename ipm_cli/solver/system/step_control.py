@@ -12,6 +12,7 @@ from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, padded
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import Unsolved
 from ipm_cli.config.problem.system import SystemProblem
+from ipm_cli.config.validation.equations import INFILTRATED
 from ipm_cli.fv.integrators import Stage
 from ipm_cli.fv.splitting import Held
 from ipm_cli.solver.probes import ToPrimitive
@@ -164,6 +165,7 @@ class StepControl(Stepper):
         pace = self._found.pace
         if index + 1 == len(self._stages) or not step.number:
             self._retries = 0
+            self._sources.accept(step.dt)
             if not _SLACK * self.speed <= pace <= self.speed:
                 exact = not step.number and self._equation.components == 1  # its speed may stay
                 self.speed = pace if exact else self._rounded_up(pace)
@@ -226,11 +228,11 @@ class StepControl(Stepper):
 
     def states(self, fields: Arrays) -> dict[str, Arrays]:
         problem, primitives = self.problem, self._primitives(fields["nodes"], fields["data"])
+        at_nodes = dict(zip(self._equation.quantities, primitives.swapaxes(0, 1), strict=False))
+        at_nodes |= {INFILTRATED: fields[INFILTRATED][:, 0]} if problem.keeps_infiltrated else {}
         found = {}
         for quantity in problem.quantities:
-            values = primitives[
-                :, self._equation.quantities.index(quantity.name), : len(problem.points)
-            ]
+            values = at_nodes[quantity.name][:, : len(problem.points)]
             found[quantity.name] = {"node_values": values}
             if problem.basis:
                 phi = problem.basis.on_grid(problem.rule.axes)

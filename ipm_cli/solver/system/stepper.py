@@ -9,13 +9,14 @@ from ipm_cli.base.compiled.lanes import LANES, pad_columns
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.closure.closures import EntropyClosure, Unsolved
 from ipm_cli.config.problem.system import SystemProblem
+from ipm_cli.config.validation.equations import INFILTRATED
 from ipm_cli.fv.splitting import Held
 from ipm_cli.fv.stage import Stage, squared_changes
 from ipm_cli.methods.projections import COUNTS, ITERATIONS, KEPT, UNCERTAIN, Limits, Prepared
 from ipm_cli.results.failures import fallback_warnings
 from ipm_cli.solver.flows import Flows
-from ipm_cli.solver.probes import EvenProbe, Probe, Rows
-from ipm_cli.solver.stepper import Step
+from ipm_cli.solver.probes import EvenProbe, JoinedProbes, Probe, Rows
+from ipm_cli.solver.stepper import Ranges, Step
 from ipm_cli.solver.subdomain import Arrays, Subdomain
 from ipm_cli.solver.system.schemes import Found, Scheme, scheme_for
 from ipm_cli.solver.system.step_control import StepControl
@@ -49,6 +50,11 @@ class SystemStepper(StepControl):
         self._scheme: Scheme = scheme_for(problem, subdomain)(
             problem, subdomain, self._data, team, self.flows
         )
+        self._soil: Any = None
+        if problem.keeps_infiltrated:
+            from ipm_cli.solver.system.soil import Soil  # so that only water imports water
+
+            self._soil = Soil(problem, subdomain, team, self._sources, self._weights)
 
     def _prepare(self, time: float, dt: float) -> None:
         self._read_data(time, dt)
@@ -107,7 +113,8 @@ class SystemStepper(StepControl):
 
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
         if not idle:
-            self._scheme.wake(self._projection.nodes, self._sources.fields(step))
+            self._sources.fields(step)
+            self._scheme.wake(self._projection.nodes, self._sources.wetted)
         if index == 0 and self._looks_back:
             self._projection.remember(self._scheme.cells)
         if step.number:
@@ -128,6 +135,8 @@ class SystemStepper(StepControl):
 
     def _settle(self, step: Step, index: int) -> Unsolved | None:
         cells = self._projection
+        if self._soil and step.number and index + 1 == len(self._stages):
+            self._soil.advance(self._own_physics, cells.new, self._scheme.cells, step)
         limits = self._limits(step, index) if cells.closes else _NO_LIMITS
         lost = cells.close(
             self._scheme.cells, step.number, index, self._own_physics, self._data, limits
@@ -165,6 +174,9 @@ class SystemStepper(StepControl):
         self._split(Step(0, 0.0, 0.0, 0), 0)
         self._sources.copy_accounts(0, self.wet_rows)
         self._projection.remember(self._cells[:0])
+        if self._soil:
+            idle = self._projection.new, self._cells[:0], Step(0, 0.0, 0.0, 0)
+            self._soil.advance(self._own_physics, *idle)
         dt = self.problem.step_limit(self.problem.speed or 1.0)
         limits = _NO_LIMITS._replace(lagging=self._projection.may_lag, dt=dt)
         self._projection.close(self._cells[:0], 0, 0, self._own_physics, self._data, limits)
@@ -172,10 +184,20 @@ class SystemStepper(StepControl):
     def release(self) -> None:
         self._projection.release()
 
+    def _in_the_ground(self) -> Arrays:
+        return {INFILTRATED: self._soil.infiltrated} if self._soil else {}
+
     def fields(self) -> Arrays:
-        return {"nodes": self._projection.nodes, "data": self._data, "added": self._sources.booked}
+        own = {"nodes": self._projection.nodes, "data": self._data, "added": self._sources.booked}
+        return own | self._in_the_ground()
+
+    def seen(self) -> Ranges:
+        return super().seen() | ({INFILTRATED: self._soil.range()} if self._soil else {})
 
     def probe(self, rows: Rows, names: list[str]) -> Probe:
+        if self._soil and names[-1:] == [INFILTRATED]:
+            soil = EvenProbe(lambda: self._soil.infiltrated, rows, self._data[:0], lambda f, _: f)
+            return JoinedProbes(self.probe(rows, names[:-1]), soil)
         return EvenProbe(
             lambda: self._projection.nodes, rows, self._data[rows], self._picker(names)
         )
@@ -185,7 +207,8 @@ class SystemStepper(StepControl):
         return int(self._projection.counts[ITERATIONS])
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return self._projection.state() | self._scheme.state() | self._sources.arrays()
+        own = self._projection.state() | self._scheme.state() | self._sources.arrays()
+        return own | self._in_the_ground()
 
     def totals(self) -> dict[str, Any]:
         return super().totals() | dict(zip(COUNTS, self._counts(), strict=True))

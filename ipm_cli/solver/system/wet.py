@@ -1,7 +1,8 @@
 """The tiles that water has reached. A stage skips the others, which it would leave as they are.
 
-A tile wakes once a cell in it or beside it is wet, rain falls on it, or a boundary of it is open.
-It never sleeps again. No result depends on which dry tiles are awake, so no checkpoint lists them.
+A tile wakes once a cell in it or beside it is wet, a source pours water on it, or a boundary of it
+is open. It never sleeps again. No result depends on which dry tiles are awake, so no checkpoint
+lists them.
 """
 
 import numpy as np
@@ -33,7 +34,7 @@ class WetTiles:
         self._plane, self._part, sizes = problem.model.grid, part, np.diff(part.share.tiles)
         self.tiles, self.rows = np.arange(len(sizes)), np.arange(part.count)
         self._is_awake = np.full(len(sizes), not problem.skips_dry_ground)
-        self._fields: Floats | None = None
+        self._wetted: Ints | None = None
         if not problem.skips_dry_ground:
             return
         self._tile_of = self.tiles.repeat(sizes)  # of each own row
@@ -56,18 +57,18 @@ class WetTiles:
         if not self._is_awake.all():
             _mark(np.zeros((0, 1, LANES)), self.rows[:0], self.rows[:0], self._is_awake)
 
-    def wake(self, state: Floats, fields: Floats) -> None:
-        """Before a stage, with the fields of its source terms."""
+    def wake(self, state: Floats, wetted: Ints) -> None:
+        """Before a stage, with the own rows on which its sources may pour water."""
         if len(self.tiles) == len(self._is_awake) and self._is_awake.all():
             return
-        is_first = has_woken = self._fields is None
+        is_first = has_woken = self._wetted is None
         if is_first:
             _mark(state, self.rows, self._tile_of, self._is_awake)
             self.tiles = self.tiles[:0]
-        if fields is not self._fields and fields.size:
-            every = np.arange(self._part.count) * (len(fields) > 1)
-            has_woken |= _mark(fields, every, self._tile_of, self._is_awake)
-        self._fields = fields
+        if wetted is not self._wetted:
+            has_woken |= not self._is_awake[self._tile_of[wetted]].all()
+            self._is_awake[self._tile_of[wetted]] = True
+        self._wetted = wetted
         if has_woken:
             self._grow()
         if _mark(state, *self._watched, self._is_awake):

@@ -119,7 +119,7 @@ def _outside(sides: Sides) -> Floats:
 
 
 @inlined
-def _far_field(gravity: Lanes, depth: Lanes, u: Lanes, far: Lanes, drift: Lanes) -> State:
+def far_field(gravity: Lanes, depth: Lanes, u: Lanes, far: Lanes, drift: Lanes) -> State:
     """The water outside; or what a wave into it leaves behind, which then sends nothing back.
 
     Behind a rarefaction the invariant u − 2c is that of the outside, and water enters no faster
@@ -197,7 +197,7 @@ class OpenSide(Outflow):
         level = maximum(here.depth, maximum(lowest - here.bed, 0.0))
         level = minimum(level, maximum(highest - here.bed, 0.0))
         drift = select(follows, value + share * maximum(here.u - value, 0.0), value)
-        far = _far_field(here.gravity, here.depth, here.u, level, drift)
+        far = far_field(here.gravity, here.depth, here.u, level, drift)
         enters, into = value < 0.0, entering(here.gravity, here.depth, -value, 0.2)
         away = leaving(here, value, True)
         depth = select(river, select(enters, into[0], away[0]), far[0])

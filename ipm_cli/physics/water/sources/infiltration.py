@@ -1,0 +1,156 @@
+"""Infiltration: h_t = −f(h, F) and F_t = f while there is water, where F has soaked in.
+
+F is no conserved component, so a run in time solves this apart, after each step. It takes Heun
+steps of its own at each node, since Green and Ampt's f falls by orders of magnitude within one step
+of the flow. A steady run and the adaptive method keep no F, and take f in each stage.
+"""
+
+import math
+from functools import cached_property
+from typing import ClassVar
+
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.jit import inlined, kernel
+from ipm_cli.base.compiled.lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    bits,
+    local_rows,
+    maximum,
+    minimum,
+    rows,
+    select,
+    splat,
+    total,
+)
+from ipm_cli.base.compiled.program import Program, call_plainly
+from ipm_cli.base.formulas import Formula
+from ipm_cli.closure.ansatz import components
+from ipm_cli.physics.sources import SOIL_STATE, Cell, SourceTerm
+from ipm_cli.physics.water.kernels import DEPTH, Water
+from ipm_cli.physics.water.sources import withdraw
+
+_CHANGE = 0.02  # of f within one of its own steps, which then err by about the square of that
+_NEGLIGIBLE = 1e-3  # of the dry depth
+_MOST_STEPS = 20_000
+_MOST_COEFFICIENTS = 12  # a kernel has room for 16 fields of all terms
+
+
+class Infiltration(SourceTerm):
+    """Its fields are the parts of its formula that do not depend on the state."""
+
+    name, adds_mass, acts_last, wets = "infiltration", True, True, False
+    least: ClassVar = {"infiltration": (0, True)}
+
+    @property
+    def is_active(self) -> bool:
+        return bool(self.formulas)
+
+    @cached_property
+    def _parts(self) -> tuple[Formula, dict[str, Formula]]:
+        formula, state = self.formulas[0], set(SOIL_STATE)
+        rate, coefficients = formula.with_coefficients(formula.names - state, state, self.name)
+        if len(coefficients) > _MOST_COEFFICIENTS:
+            problem = f"it has over {_MOST_COEFFICIENTS} parts that vary in place, time or ξ"
+            raise formula.fault(problem, "Join them, as in a raster or polygons with an attribute.")
+        return rate, coefficients
+
+    @property
+    def fields(self) -> list[Formula]:
+        return list(self._parts[1].values())
+
+    @cached_property
+    def address(self) -> int:
+        """Of its compiled formula."""
+        rate, coefficients = self._parts
+        names = [*SOIL_STATE, *coefficients]
+        return Program(set(names)).function([rate.tree], names)
+
+    @staticmethod
+    @inlined
+    def apply(water: Water, cell: Cell) -> Lanes:
+        inputs = _inputs(water, cell.fields, cell.row, local_rows())
+        rate = _rate(water, inputs, cell.old[DEPTH], splat(0.0))
+        withdraw(water, cell.new, cell.dt * select(rate >= 0.0, rate, 0.0))
+        cell.new[DEPTH] += select((rate >= 0.0) | (cell.old[DEPTH] == 0.0), splat(0.0), math.nan)
+        return splat(0.0)
+
+
+@inlined
+def _inputs(water: Water, fields: Rows, row: int, out: Rows) -> Rows:
+    for k in range(water.soil_fields):
+        out[len(SOIL_STATE) + k] = fields[k * row]
+    return out
+
+
+@inlined
+def _rate(water: Water, inputs: Rows, depth: Lanes, infiltrated: Lanes) -> Lanes:
+    found = local_rows()
+    inputs[0], inputs[1] = depth, infiltrated
+    call_plainly(water.infiltration, inputs, found)
+    return found[0]
+
+
+@inlined
+def _soaked(water: Water, inputs: Rows, depth: Lanes, before: Lanes, dt: float) -> Lanes:
+    """The depth that soaks in within dt; NaN where the formula gives no rate."""
+    taken, left = splat(0.0), select(depth > 0.0, splat(dt), 0.0)
+    step = left
+    for _ in range(_MOST_STEPS):
+        step, rest = minimum(step, left), depth - taken
+        first = _rate(water, inputs, rest, before + taken)
+        if bits((left > 0.0) & ~((first >= 0.0) & (first < math.inf))):
+            break
+        trial = minimum(step * first, rest)
+        second = _rate(water, inputs, rest - trial, before + taken + trial)
+        change = abs(second - first)
+        allowed = _CHANGE * first + _NEGLIGIBLE * water.dry / step
+        runs_dry = step * minimum(first, second) >= rest
+        # With no water left, the formula need have no value.
+        is_last = (trial == rest) & (rest < _NEGLIGIBLE * water.dry)
+        stands = (left > 0.0) & ((change <= allowed) | runs_dry | is_last)
+        gain = maximum(0.5 * step * (first + second), 0.0)
+        taken = select(stands, select((gain < rest) & ~is_last, taken + gain, depth), taken)
+        left = select(stands, select(taken < depth, left - step, 0.0), left)
+        if not bits(left > 0.0):
+            return taken
+        step *= select(change < math.inf, minimum(maximum(0.8 * allowed / change, 0.1), 4.0), 0.1)
+    return select(left > 0.0, splat(math.nan), taken)
+
+
+@kernel
+def soak(
+    water: Water,
+    states: Floats,
+    infiltrated: Floats,
+    fields: Floats,
+    first: int,
+    dt: float,
+    weights: Floats,
+    account: Floats,
+    cells: Ints,
+) -> tuple[int, int]:
+    """Take a step of the listed cells, whose coefficients begin with the field `first`.
+
+    Returns a cell and a node at which that has failed, or else −1.
+    """
+    row, inputs, state = states.shape[2] // LANES, local_rows(), local_rows()
+    for cell in cells:
+        own, soil = rows(states[cell]), rows(infiltrated[cell])
+        for i in range(row):
+            if not bits(own[i] > 0.0):
+                continue
+            its = rows(fields) + (min(cell, len(fields) - 1) * fields.shape[1] + first) * row
+            taken = _soaked(water, _inputs(water, its + i, row, inputs), own[i], soil[i], dt)
+            for lane in range(LANES if bits(~(taken >= 0.0)) else 0):
+                if bits(~(taken >= 0.0)) >> lane & 1:
+                    return cell, i * LANES + lane
+            for k in range(components(water)):
+                state[k] = own[k * row + i]
+            withdraw(water, state, taken)
+            for k in range(components(water)):
+                own[k * row + i] = state[k]
+            soil[i] += taken
+            account[cell] -= total(rows(weights)[i] * taken)
+    return -1, -1

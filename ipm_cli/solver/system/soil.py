@@ -1,0 +1,53 @@
+"""The ground under one rank's cells, into which water soaks after each step."""
+
+from typing import Any
+
+import numpy as np
+
+from ipm_cli.base.arrays import Floats, Ints
+from ipm_cli.base.compiled.lanes import aligned_zeros
+from ipm_cli.base.compiled.threads import Team
+from ipm_cli.config.problem.system import SystemProblem
+from ipm_cli.physics.water.sources.infiltration import soak
+from ipm_cli.solver.stepper import Step
+from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.solver.system.sources import Sources
+
+
+class Soil:
+    """`infiltrated` is (rows, 1, nodes). IPM and Galerkin leave it at the nodes, unprojected."""
+
+    def __init__(
+        self, problem: SystemProblem, part: Subdomain, team: Team, sources: Sources, weights: Floats
+    ) -> None:
+        self._problem, self._part, self._team, self._sources = problem, part, team, sources
+        self.infiltrated, self._weights = aligned_zeros(len(part.places), 1, len(weights)), weights
+
+    def advance(self, physics: Any, states: Floats, cells: Ints, step: Step) -> None:
+        """Take from these cells what soaks in during a step."""
+        sources, name = self._sources, self._problem.model.equation.soil.name
+        fields = sources.fields(step), sources.first_fields[name]
+        fixed = physics, states, self.infiltrated, *fields, step.dt, self._weights
+        failed = self._team.share(
+            lambda some, _: soak(*fixed, sources.accounts[name], some), cells, 20 * states.shape[2]
+        )
+        self._part.ranks.together(lambda: self._refuse(max(failed), states, step))
+
+    def _refuse(self, failure: tuple[int, int], states: Floats, step: Step) -> None:
+        problem, (row, node) = self._problem, failure
+        if row < 0:
+            return
+        formula, node = problem.model.equation.soil.formulas[0], min(node, len(problem.points) - 1)
+        at = {name: values[node] for name, values in problem.xi.items() if name in formula.names}
+        at |= {a: v[0, 0] for a, v in problem.model.grid.places(self._part.places[[row]]).items()}
+        at |= {"t": np.float64(step.time(0.0)), "depth": states[row, 0, node]}
+        at["infiltrated"] = self.infiltrated[row, 0, node]
+        place = ", ".join(f"{name} = {value:.8g}" for name, value in at.items())
+        raise formula.fault(
+            f"it is negative, infinite or no number in the step from {place}",
+            "Keep it at least 0 and finite, as with max(infiltrated, 1e-4) in a denominator.",
+        )
+
+    def range(self) -> tuple[float, float]:
+        """On all ranks. It starts at 0, and only grows."""
+        return 0.0, self._part.ranks.greatest(float(self.infiltrated[self._part.inner].max()))[0]
