@@ -22,6 +22,7 @@ import planes
 
 QUIET: dict[str, Any] = {"output.check_points": 0, "output.errors": False, "output.sobol": False}
 RISING_FLOOD = {"time.end": 1200, "output.times": [400, 800], "measure": {}}  # of `valley_flood`
+RISING_FLOOD |= {"scheme.order": 1}
 _WATCHER = """
 import resource, subprocess, sys, time
 began = time.perf_counter()

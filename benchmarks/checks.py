@@ -45,7 +45,7 @@ def cost() -> Iterator[Row]:
         "a scalar on a line": config_of("D", PLAIN | {"domain.cells": 100_000}),
         "water on a rectangle": hump(260).with_overrides(PLAIN),
         "the valley's raster": example("valley_flood").with_overrides(
-            CHECKED | {"moments.points": [4, 2], "domain.refine": 1.5}
+            CHECKED | {"moments.points": [4, 2]}
         ),
         "the airfoil's mesh": example("airfoil").with_overrides(CHECKED),
     }

@@ -26,6 +26,7 @@ RUN_HERE = {
 }
 RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "plane", "formulas")}
 RUN_HERE |= {"benchmarks/corpus.py", "benchmarks/checks.py", "benchmarks/peers.py"}
+RUN_HERE |= {"benchmarks/floods.py"}
 
 
 def python(*words, cwd=ROOT, **environment):

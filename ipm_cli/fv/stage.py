@@ -115,7 +115,7 @@ def apply_terms(
         if first >= 0:
             own = Cell(new, old, data, dt, per_width, column, fields + first * row, row)
             limit = maximum(apply_source(physics, term, own), limit)
-        gains[term] = new[0] - before
+            gains[term] = new[0] - before
     return maximum(system.clean_up(physics, new, data, column), limit)
 
 

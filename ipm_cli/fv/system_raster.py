@@ -407,6 +407,8 @@ def _update(
 @inlined
 def _store(physics: Any, stage: Stage, row: int, column: int, new: Rows) -> None:
     write_state(physics, stage.new, row * (stage.state.shape[2] // LANES), column, new)
+    if stage.added.shape[1] == 1:  # no source term has an account
+        return
     for term in range(term_count(physics)):
         account, gain = account_of(physics, stage, term), new[components(physics) + 1 + term]
         if account:

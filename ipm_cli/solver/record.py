@@ -11,6 +11,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.ranks import Ranks
+from ipm_cli.config.loading.gauges import folded
 from ipm_cli.config.problem.notes import notes_on
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quantities import Quantity
@@ -87,7 +88,8 @@ class Record:
             )
         )
         why = [" ".join(explained(asdict(failure), problem.config))] if failure else []
-        self.notes = [*findings.notes, *boundary_notes(problem, flows), *why, *notes]
+        self.notes = [*findings.notes, *boundary_notes(problem, flows), *why]
+        self.notes += folded(notes, problem.config.gauges)
         self.notes += unmet_demands(problem, findings)
         self.warnings = [
             *findings.warnings,

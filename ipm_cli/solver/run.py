@@ -14,6 +14,7 @@ from ipm_cli.base.machine import available_cores
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.base.storage import beside, storage_error
 from ipm_cli.config import Config
+from ipm_cli.config.loading.gauges import folded
 from ipm_cli.config.problem.build import build_problem
 from ipm_cli.config.problem.notes import notes_on, on_size, warnings_on
 from ipm_cli.results.failures import explained, when, where
@@ -117,7 +118,7 @@ class _Run:
             return self._unfinished(record, stop)
         verdict = checked(solve, record, self._ensemble, self._watch_check)
         self._errors = verdict.errors
-        self._warnings += [*record.warnings, *verdict.warnings]
+        self._warnings += folded([*record.warnings, *verdict.warnings], self._problem.config.gauges)
         self._notes += verdict.notes
         record.notes += verdict.notes
         for note in self._ranks.on_leader(lambda: self._write_result(record)):

@@ -174,6 +174,17 @@ def test_the_screen_and_the_report_have_their_table(tmp_path, monkeypatch):
     assert load_result("outputs/a.nc")["course_Mill_Lane"].mean == pytest.approx(0.99)
 
 
+def test_one_warning_stands_for_many_gauges(tmp_path):
+    (tmp_path / "a.csv").write_text("x\n" + "\n".join(map(str, range(11))))
+    config = channel({}, {"depth": "2 + xi"}, 1) | {
+        "data": {"posts": {"file": str(tmp_path / "a.csv")}}
+    }
+    config["measure"] = {"h": {"value": "abs(depth - 2)", "at": "posts"}}
+    (warning,) = ran(config, METHODS["collocation"] | {"moments.points": 3}).summary["warnings"]
+    assert "measure h_1 is" in warning
+    assert warning.endswith("The like holds at 2, 3, 4, 5, 6, 7, 8, 9 and 2 more.")
+
+
 def test_gauges_on_a_line(tmp_path):
     (tmp_path / "a.csv").write_text("x\n2.5\n7.5\n")
     config = channel({"bed": "x/100"}, {"surface": 1}, 1, cells=10)

@@ -1,6 +1,7 @@
 """A measure at a file of points is one measure for each point in the domain."""
 
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,11 @@ class Gauges(NamedTuple):
     each: list[Gauge]
 
 
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+
+
 def _holds(domain: Domain, placed: StoredMaps, point: list[float]) -> bool:
     if domain.mesh:
         return domain.contents.cell_at(*point) is not None
@@ -62,8 +68,9 @@ def _inside(
         problem = f"no point of {data.file} is in a cell of the domain; the first is ({first})"
         raise refuse(key, table.at, problem, "Check its columns, and its system with the key crs.")
     if lost := [name for name, is_in in zip(shapes.names, holds, strict=True) if not is_in]:
-        named = ", ".join(lost[:_MOST_NAMED]) + ", …" * bool(lost[_MOST_NAMED:])
-        note = f"{data.file} has {len(lost):,} of its points in no cell of the domain: {named}."
+        note = (
+            f"{data.file} has {len(lost):,} of its points in no cell of the domain: {_some(lost)}."
+        )
         remarks.notes.extend({note} - {*remarks.notes})
     return [point for point, is_in in zip(every, holds, strict=True) if is_in]
 
@@ -96,3 +103,21 @@ def spread_out(fields: dict[str, Any], placed: StoredMaps, remarks: Remarks) -> 
             raise refuse(key, table.at, problem, "Measure every cell in place of so many gauges.")
     fields["measure"] = measures
     return found
+
+
+def folded(remarks: Iterable[str], gauges: Mapping[str, Gauges]) -> list[str]:
+    """Of those that differ only in their gauge and their numbers, the first stands for all."""
+    owners = {each.measure: (name, each.name) for name, own in gauges.items() for each in own.each}
+    alike: dict[Any, list[tuple[str, str]]] = {}
+    for number, text in enumerate(remarks):
+        named = set(re.findall(r"[\w-]+", text)) & owners.keys()
+        if len(named) == 1:
+            table, point = owners[measure := named.pop()]
+            pattern = re.sub(r"[-+]?\d[\d.e+-]*", "", text.replace(measure, ""))
+            alike.setdefault((table, pattern), []).append((text, point))
+        else:
+            alike[number] = [(text, "")]
+    return [
+        text + f" The like holds at {_some([point for _, point in others])}." * bool(others)
+        for (text, _), *others in alike.values()
+    ]
