@@ -21,7 +21,7 @@ from ipm_cli.grids.levels import Transfer
 from ipm_cli.post.plots.style import GUIDE, house_style, log_scale, look
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.checks.grid_verdict import OF_THE_SIZE, OF_THE_SPREAD
-from ipm_cli.solver.checks.subjects import variation
+from ipm_cli.solver.ensemble.subjects import variation
 from ipm_cli.solver.run import Controls, run
 
 NOTABLE = 1e-3  # of the value, for an error to count

@@ -44,7 +44,7 @@ road.file = "road.geojson"
 marks = { file = "observations.csv", attribute = "observed" }
 
 [measure]
-level = { value = "surface", at = "marks", in_time = "max" }
+level = { value = "surface", at = "marks", in_time = "max", observed = true }
 upper = { value = "flow", across = [[382500, 6354265], [382250, 6354400]] }
 lower = { value = "flow", across = [[382600, 6354400], [382250, 6354600]] }
 """
@@ -64,14 +64,16 @@ gauges.file = "gauge_positions.csv"
 [measure]
 level = { value = "surface", at = "gauges", in_time = "series", samples = 451 }
 peak = { value = "surface", at = "gauges", in_time = "max" }
-reached = { value = "surface*(depth > 0.001)*(hypot(x - 5.16, y - 1.88) < 0.1)", in_time = "max" }
+deepest = { value = "depth", in_time = "max" }
 ground = { value = "surface - depth" }
 """
 
 
-def _solved(text: str, folder: Path, **keys: Any) -> Any:
+def _solved(text: str, folder: Path, **keys: Any) -> tuple[Any, Any]:
+    """The result, and its tables of gauges."""
     config = parse_config(CERTAIN + text, files=DataFiles(folder))
-    return ipm_cli.solve(config.with_overrides({k.replace("__", "."): v for k, v in keys.items()}))
+    config = config.with_overrides({key.replace("__", "."): value for key, value in keys.items()})
+    return ipm_cli.solve(config), config.gauges
 
 
 def _row(*cells: Any) -> None:
@@ -83,8 +85,8 @@ def merewether(folder: Path) -> None:
     _row("cells", "order", "error at each mark, in m", "RMS", "sections, in m³/s")
     _row(*["---"] * 5)
     for size, order in ((2, 1), (2, 2), (1, 1), (1, 2)):
-        result = _solved(MEREWETHER, folder, domain__cell_size=size, scheme__order=order)
-        marks = result.config.gauges["level"].each
+        result, gauges = _solved(MEREWETHER, folder, domain__cell_size=size, scheme__order=order)
+        marks = gauges["level"].each
         errors = np.array([result[mark.measure].mean - mark.given for mark in marks])
         flows = ", ".join(f"{result[name].mean:.2f}" for name in ("upper", "lower"))
         each = ", ".join(f"{error:+.2f}" for error in errors)
@@ -100,10 +102,11 @@ def monai(folder: Path, figure: Path | None) -> None:
     _row("measured", "", ", ".join(f"{100 * each.max():.2f}" for each in courses), "8 to 10", "")
     for size, order in ((28, 1), (28, 2), (14, 1), (14, 2)):
         cell_size = 0.028 if size == 28 else None
-        result = _solved(MONAI, folder, domain__cell_size=cell_size, scheme__order=order)
-        gauges, reached = result.config.gauges, result["reached"].mean
+        result, gauges = _solved(MONAI, folder, domain__cell_size=cell_size, scheme__order=order)
+        ground, depth = result["ground"].mean, result["deepest"].mean
+        in_the_gully = np.hypot(result.x - 5.16, result.y[:, None] - 1.88) < 0.1
         peaks = ", ".join(f"{100 * result[each.measure].mean:.2f}" for each in gauges["peak"].each)
-        run_up = result["ground"].mean[reached > 0].max(), reached.max()
+        run_up = (each[in_the_gully & (depth > 0.001)].max() for each in (ground, ground + depth))
         _row(f"{size} mm", order, peaks, *(f"{100 * height:.1f}" for height in run_up))
     if figure:
         with house_style():
@@ -112,7 +115,7 @@ def monai(folder: Path, figure: Path | None) -> None:
             for panel, gauge, course in zip(panels, gauges["level"].each, courses, strict=True):
                 series = result[gauge.measure]
                 panel.plot(times, 100 * course, color="black", linewidth=0.8, label="measured")
-                panel.plot(series.times, 100 * series.mean, label="14 mm, order 2")
+                panel.plot(series.time, 100 * series.mean, label="14 mm, order 2")
                 panel.set(title=gauge.name, xlabel="time (s)", xlim=(10, 22.5))
             panels[0].set_ylabel("level (cm)")
             panels[0].legend()

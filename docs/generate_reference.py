@@ -32,10 +32,13 @@ For completion in an editor with a TOML language server, make the first line
 
 INTRODUCTIONS = {
     "equation": "The conservation law u_t + f(u)_x = s, or [a system](systems.md).",
-    "random": "One table per independent random variable, in file order. With none, there is one "
+    "random": "One table per random variable, in file order. With none, there is one "
     "variable `xi`, uniform on [−1, 1].",
     "initial_condition": "The solution at t = 0.",
 }
+
+CORRELATION = """Pairs of random variables with their \
+[rank correlation](uncertain-inputs.md#correlated-variables), such as `peak.volume = 0.6`."""
 
 SWEEP = """Dotted keys with the values to try, such as `"optimizer.tau" = [1e-1, 1e-2]`. \
 `ipm sweep` runs every combination; other commands ignore the table. The key `variant` lists \
@@ -81,7 +84,8 @@ LIMITS = {
     "moments per cell": limits.MOMENTS,
     "nodes per random variable": limits.POINTS,
     "nodes over all variables, or Monte Carlo samples": limits.NODES,
-    "random variables": limits.VARIABLES,
+    "random variables, with the modes of fields": limits.VARIABLES,
+    "the same for a sampling method": limits.SAMPLED_VARIABLES,
     "unknowns of a system": limits.UNKNOWNS,
     "its defined names": limits.DEFINED,
     "time steps": limits.STEPS,
@@ -144,6 +148,7 @@ def reference() -> str:
         else:
             blocks += [str(getdoc(entry)), *_key_table(entry, entry.model_fields)]
     rows = "".join(f"| {what} | {most:,} |\n" for what, most in LIMITS.items())
+    blocks += ["## `[correlation]`", CORRELATION]
     blocks += ["## `[sweep]`", SWEEP, "## `[variant.NAME]`", VARIANT]
     blocks += [f"{CLOSING}| what | at most |\n| --- | --- |\n{rows}"]
     return "\n\n".join(blocks)

@@ -90,7 +90,7 @@ def test_each_layer_asks_for_the_kind_of_grid_in_its_own_places():
     owners = ("config/validation/", "config/problem/domains", "grids/", "results/space")
     owners += ("solver/subdomain", "results/export/formats", "results/export/vtu")
     owners += ("config/loading/", "config/problem/callees", "results/export/rasters")
-    owners += ("post/plots/regions", "post/plots/cells", "post/plots/setup")
+    owners += ("post/plots/regions", "post/plots/cells", "post/plots/setup", "post/plots/inputs")
     asks = re.compile(
         r"(config|like)\.planar|(isinstance|type)\([^()]*\b(Grid|Plane|Pixels|Mesh|grid)\)"
         r"|grid\.axes\) [=<>!]|domain\.(shape [=!]=|mesh and|raster and)"

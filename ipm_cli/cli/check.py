@@ -13,7 +13,8 @@ from ipm_cli.cli.session import session
 if TYPE_CHECKING:
     from ipm_cli.config.problem.problem import Problem
 
-_PLOT = "In the plane, draw the terrain, boundaries, shapes and gauges as a map: PNG, PDF or SVG."
+_PLOT = "Draw a map of the set-up, or on a line samples of the inputs: PNG, PDF or SVG."
+_SAMPLES = "Draw so many samples of the uncertain inputs, in place of that map."
 
 
 def _record(problem: "Problem") -> dict[str, Any]:
@@ -60,6 +61,9 @@ def check(
     assignments: Assignments = None,
     as_json: AsJson = False,
     plot: Annotated[Path | None, typer.Option("--plot", metavar="FILE", help=_PLOT)] = None,
+    samples: Annotated[
+        int | None, typer.Option("--samples", metavar="N", min=1, max=16, help=_SAMPLES)
+    ] = None,
 ) -> None:
     """Validate a config; show its files, bounds, steps and memory without solving.
 
@@ -77,10 +81,10 @@ def check(
 
             problem, _ = prepare(config, ranks)
             record = _record(problem)
-            if plot:
+            if plot := plot or (Path(f"{config.name}_inputs.png") if samples else None):
                 from ipm_cli.post.plots.setup import save_setup
 
-                save_setup(problem, plot)
+                save_setup(problem, plot, samples)
 
         overshoot = ", or more if the solution overshoots" * (not problem.method.keeps_bounds)
         if not problem.model.is_paper_case:
@@ -103,7 +107,7 @@ def check(
             ),
             *([("τ", f"{problem.tau:.3g}")] if problem.entropy else []),
             ("memory", f"about {problem.memory_bytes / 1e6:,.0f} MB"),
-            *record["measures"].items(),
+            *((name, table.meaning) for name, table in config.measures_as_typed.items()),
         ]
         screen.facts(f"{config.name}: valid", facts)
         warnings = [*on_size(problem), *warnings_on(problem)]

@@ -36,7 +36,7 @@ def export(
         if measure is not None and time is not None:
             raise refuse("--time", time, "a measure covers the whole run", "Leave it out.")
         with progress_bar(screen) as bar:
-            from ipm_cli.results.export.formats import export_measure, export_result
+            from ipm_cli.results.export.formats import export_gauges, export_measure, export_result
             from ipm_cli.results.stored import Snapshots, chosen_snapshot, snapshot_label, time_in
             from ipm_cli.studies.quantities import chosen_quantity, refuse_both
 
@@ -59,6 +59,9 @@ def export(
                     f"at {snapshot_label(snapshots, snapshot)}",
                 )
                 parts, names, notes = export_result(snapshots, snapshot, output, quantity, field)
+            elif measure in snapshots.config.gauges:
+                output, about = output or beside(result, f"_{measure}.csv"), f"of {measure}"
+                parts, names, notes = export_gauges(snapshots, measure, output, field)
             else:
                 stored = snapshots.measure(measure)
                 output, about = output or beside(result, f"_{stored.name}.csv"), f"of {stored.name}"

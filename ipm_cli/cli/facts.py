@@ -22,6 +22,7 @@ from ipm_cli.results.wording import (
     fallback_words,
     gauge_remarks,
     gauge_table,
+    levels_words,
     measure_lines,
     range_title,
 )
@@ -61,7 +62,7 @@ def _domain_facts(problem: Problem) -> Facts:
 def problem_facts(problem: Problem) -> Facts:
     """The method, the sizes and the bounds."""
     scheme, sizes = problem.config.scheme, f"{problem.model.grid.cells:,} cells"
-    method = problem.method.title
+    method = "multilevel sampling" if scheme.multilevel else problem.method.title
     if entropy := problem.entropy:
         method += f", {entropy.name}" + " entropy" * (entropy.name in (PHYSICAL, CUSTOM))
         method += f", realizability: {scheme.realizability}" * problem.model.is_paper_case
@@ -86,7 +87,8 @@ def problem_facts(problem: Problem) -> Facts:
         ("scheme", ", ".join(parts + [scheme.limiter] * (scheme.order == 2))),
         (
             "size",
-            f"{sizes}, {len(problem.rule):,} nodes"
+            sizes
+            + f", {len(problem.rule):,} nodes" * (not scheme.multilevel)
             + f", and {more:,} for Sobol indices" * bool(more),
         ),
         *_domain_facts(problem),
@@ -135,6 +137,8 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
         facts.append(
             ("grid_error", f"{grid_error:.2g} (the grid's error, estimated, over the {scale})")
         )
+    if levels := summary["multilevel"]:
+        facts.append(("levels", levels_words(levels)))
     facts.append(("solver time", f"{summary['solver_seconds']:.3g} s"))
     return facts + _measure_facts(problem.config, summary) * (summary["status"] == "ok")
 

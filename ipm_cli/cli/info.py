@@ -61,7 +61,7 @@ def _setting_facts(record: dict[str, Any]) -> Facts:
     for name, table in record["settings"].items():
         if name == "random":
             yield from ((f"random.{key}", law_words(law)) for key, law in table.items())
-        elif name in ("data", "measure"):
+        elif name in ("field", "data", "inflow", "measure"):
             yield from ((f"{name}.{key}", setting(each)) for key, each in table.items())
         elif table:
             yield name, setting(table)

@@ -29,7 +29,7 @@ def read_config(
     )
     if ranks.size > 1:
         # The name makes the default output, and the order of the variables numbers the modes.
-        named = {"CONFIG": config.name, "random": list(config.random)}
+        named = {"CONFIG": config.name, "random": config.variables}
         ranks.require_same({**options, **named, **config.dotted()})
     return config
 

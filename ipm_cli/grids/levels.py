@@ -93,12 +93,13 @@ class Transfer:
         self.fine, self.coarse = fine, coarse
 
     @cached_property
-    def _parents(self) -> Ints:
+    def parents(self) -> Ints:
+        """The coarse cell that holds each fine one's centre."""
         return self.coarse.locate(centres_of(self.fine))[0]
 
     def prolong(self, values: Floats) -> Floats:
         """Each fine cell gets the value of the coarse one that holds its centre."""
-        return values[self._parents]
+        return values[self.parents]
 
     def restrict(self, values: Floats) -> Floats:
         """The averages over the coarse cells."""
@@ -118,9 +119,9 @@ class Transfer:
         from scipy.sparse import csr_array
 
         fine, coarse = self.fine, self.coarse
-        childless = np.setdiff1d(np.arange(coarse.cells), self._parents)
+        childless = np.setdiff1d(np.arange(coarse.cells), self.parents)
         cells = np.r_[np.arange(fine.cells), fine.locate(coarse.centres[childless])[0]]
-        parents, sizes = np.r_[self._parents, childless], fine.sizes[cells]
+        parents, sizes = np.r_[self.parents, childless], fine.sizes[cells]
         shares = sizes / np.bincount(parents, sizes)[parents]
         ways = (coarse.centres[parents] - fine.centres[cells]) * shares[:, None]
         offsets = np.column_stack([np.bincount(parents, way) for way in ways.T])[parents]

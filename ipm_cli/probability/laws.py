@@ -42,6 +42,14 @@ class Uniform(_OnInterval):
 
 
 @dataclass(frozen=True)
+class Seed(Uniform):
+    """Each value stands for a sample of a random field. Near values have nothing in common."""
+
+    lower: float = 0.0
+    upper: float = 1.0
+
+
+@dataclass(frozen=True)
 class Loguniform(_OnInterval):
     """Density ∝ 1/ξ."""
 

@@ -123,7 +123,10 @@ class Support:
 
     def box(self, used: Collection[str]) -> Box:
         """The interval of each variable in `used`."""
-        each = zip(self.variables.symbols, self.variables.laws, self.points.T, strict=True)
+        variables = self.variables
+        each = zip(
+            variables.symbols, variables.marginals, variables.at(self.points).values(), strict=True
+        )
         return {
             name: (float(nodes.min()), float(nodes.max())) if name in self.open else law.support
             for name, law, nodes in each
@@ -133,7 +136,8 @@ class Support:
     def holds(self, points: Floats) -> bool:
         """Whether the points lie where the search goes."""
         lower, upper = np.array(list(self.box(self.variables.symbols).values())).T
-        return bool(((lower <= points) & (points <= upper)).all())
+        values = self.variables.physical(points)
+        return bool(((lower <= values) & (values <= upper)).all())
 
     def without_tails(self, probability: float) -> "Support":
         """This support, less the given probability at both ends of each open variable."""
@@ -159,7 +163,7 @@ class Support:
         along = along or {}
         box = along | self.box(used)
         core = search(lambda values: function(values, True), box, blame, along, cost)
-        laws = dict(zip(self.variables.symbols, self.variables.laws, strict=True))
+        laws = dict(zip(self.variables.symbols, self.variables.marginals, strict=True))
         open_ends = [name for name in box if name in self.open]
         if not open_ends:
             return core

@@ -16,12 +16,16 @@ _MOST_POINTS = 2**17
 _LINE_POINTS = 4096
 
 
-def _unit_sobol(dimensions: int, count: int, seed: int) -> Floats:
+def _unit_sobol(dimensions: int, count: int, seed: int, scrambles: int) -> Floats:
+    """Independent scrambles take turns, so that more points extend the same sequence."""
     from scipy.stats import qmc
 
+    seeds = np.random.SeedSequence(seed).spawn(scrambles) if scrambles > 1 else [seed]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")
-        unit = qmc.Sobol(dimensions, bits=30, rng=seed).random(count)
+        engines = (qmc.Sobol(dimensions, bits=30, rng=np.random.default_rng(s)) for s in seeds)
+        each = [engine.random(-(-count // scrambles)) for engine in engines]
+    unit = np.stack(each, axis=1).reshape(-1, dimensions)[:count]
     return unit + 2.0**-31  # the middle of each point's cell, which is never 0
 
 
@@ -30,18 +34,15 @@ def _equally_weighted(laws: Sequence[Law], unit: Floats) -> Rule:
     return Rule(points, np.full(len(unit), 1 / len(unit)))
 
 
-def sobol(laws: Sequence[Law], count: int, seed: int) -> Rule:
+def sobol(laws: Sequence[Law], count: int, seed: int, scrambles: int = 1) -> Rule:
     """Scrambled Sobol points of equal weight."""
-    return _equally_weighted(laws, _unit_sobol(len(laws), count, seed))
+    return _equally_weighted(laws, _unit_sobol(len(laws), count, seed, scrambles))
 
 
 def independent(laws: Sequence[Law], count: int, seed: int) -> Rule:
     """Pseudo-random points of equal weight. More of them extend the same sequence."""
     unit = np.random.default_rng(seed).random((count, len(laws)))
     return _equally_weighted(laws, np.maximum(unit, 2.0**-54))  # a quantile of 0 may be infinite
-
-
-SAMPLINGS = {"sobol": sobol, "random": independent}
 
 
 def lattice(laws: Sequence[Law], count: int) -> Rule:
@@ -87,31 +88,31 @@ def for_distributions(laws: Sequence[Law], rarest: float) -> Rule:
 
 @dataclass(frozen=True)
 class PickFreeze:
-    """The further samples for Sobol indices, of which only the variables `used` can have any.
+    """The further samples for the Sobol indices of `groups` of variables; only some are `used`.
 
-    After the samples A come as many others, B. Then, for each used variable, come A with that
-    variable from B, and B with that variable from A.
+    After the samples A come as many others, B. Then, for each used group, come A with that group
+    from B, and B with that group from A.
     """
 
-    variables: int
+    groups: tuple[tuple[int, ...], ...]
     used: tuple[int, ...]
-    is_random: bool = False  # whether the samples are independent
+    scrambles: int = 0  # of Sobol points; independent samples have none
 
     @property
     def blocks(self) -> int:
-        """The number of sets of samples, with A. One variable alone has all the variance."""
+        """The number of sets of samples, with A. One group alone has all the variance."""
         return 2 + 2 * len(self.used) if len(self.used) > 1 else 1
 
     def points(self, laws: Sequence[Law], samples: Floats, seed: int) -> Floats:
         """All sets, one after another."""
         if self.blocks == 1:
             return samples
-        if self.is_random:
+        if not self.scrambles:
             others = independent(laws, 2 * len(samples), seed).points[len(samples) :]
         else:  # the values of A in another order, for which a control variate's indices are known
-            order = _unit_sobol(2 * self.variables, len(samples), seed)[:, self.variables :]
+            order = _unit_sobol(2 * len(laws), len(samples), seed, self.scrambles)[:, len(laws) :]
             others = np.take_along_axis(np.sort(samples, axis=0), order.argsort(0).argsort(0), 0)
         sets = [samples, others]
-        for swapped in np.eye(self.variables, dtype=bool)[list(self.used)]:
+        for swapped in (np.isin(range(len(laws)), self.groups[group]) for group in self.used):
             sets += [np.where(swapped, others, samples), np.where(swapped, samples, others)]
         return np.vstack(sets)

@@ -58,7 +58,8 @@ def contents(file: StoredFile) -> dict[str, Any]:
             "warnings": getattr(dataset, "warnings", "").splitlines(),
             "quantities": getattr(dataset, "quantities", "u").split(),
             "measures": {n: _measure(n, tables[n], summary) for n in measures},
-            "random": settings["random"],
+            "random": settings.get("random", {}),
+            "multilevel": summary.get("multilevel"),
             "variables": {
                 name: dict(zip(variable.dimensions, variable.shape, strict=True))
                 for name, variable in dataset.variables.items()

@@ -23,6 +23,8 @@ FORMAT_VERSION = 2
 CHECKPOINT_GROUP = "checkpoint"
 SIGNATURE = b"\x89HDF"
 
+WITH_INTERVALS = ("mean", "probability", "quantiles", "exceedance")  # if they are of samples
+
 # Every field over time and space: its further dimensions, its description, and its units if known.
 FIELDS = {
     "mean": ((), "expected value of u", "u"),
@@ -41,9 +43,10 @@ FIELDS = {
     "newton_steps": ((), "Newton steps of the cell in the last time step", "1"),
     "hessian_condition": ((), "condition number of the Hessian of the dual problem", "1"),
     "mean_nodes": ((), "nodes of the cell, on average over the steps so far", "1"),
-} | {
-    f"sobol_{kind}_{end}": (("variable",), f"{end} end of the 95 % interval of sobol_{kind}", "1")
-    for kind in ("first", "total")
+}
+FIELDS |= {
+    f"{name}_{end}": (FIELDS[name][0], f"{end} end of the 95 % interval of {name}", FIELDS[name][2])
+    for name in ("sobol_first", "sobol_total", *WITH_INTERVALS)
     for end in ("low", "high")
 }
 EFFORT = ("points_used", "mean_nodes")  # of the adaptive method
@@ -181,6 +184,7 @@ def add_field(
     """A new variable for one of `FIELDS`: `over` known dimensions, then further ones' `sizes`."""
     further, description, units = FIELDS[name]
     further = tuple(quantity.prefix * (d == "threshold") + d for d in further)
+    further = ("group",) if name.startswith("sobol") and "group" in dataset.dimensions else further
     shape = (*(len(dataset.dimensions[d]) for d in over), *sizes)
     added = add_array(dataset, quantity.prefix + name, (*over, *further), shape, **storage)
     description = re.sub(r"\bu\b", quantity.name, description)

@@ -27,6 +27,7 @@ _DESCRIPTIONS = {
     "residual": "rate of change of the state, as a share of the first",
     "level": "probability level of the quantile",
     "nodes": "values of the random variables at each node",
+    "independent_nodes": "the same with independent standard normal z for correlated variables",
     "weights": "probability of each node",
     "nodes_per_variable": "nodes along each variable of the tensor rule",
     "node_coordinates": "z of each variable's nodes",
@@ -68,6 +69,18 @@ def _put_times(dataset: Any, name: str, times: Any, config: Config) -> None:
     put_array(dataset, name, (name,), times, label, units)
 
 
+def _put_names(dataset: Any, dimension: str, names: Sequence[str], words: str) -> None:
+    """As characters, which xarray joins: some netCDF-C releases crash on strings of any length."""
+    over = dimension, "name_length" if dimension == "variable" else f"{dimension}_length"
+    encoded = np.array([name.encode() for name in names])
+    for name, size in zip(over, (len(names), encoded.itemsize), strict=True):
+        dataset.createDimension(name, size)
+    letters = dataset.createVariable(dimension, "S1", over, fletcher32=True)
+    letters[:] = encoded.view("S1").reshape(letters.shape)
+    letters._Encoding = "utf-8"
+    describe(letters, words)
+
+
 def write_thresholds(dataset: Any, quantity: Quantity) -> None:
     """Those of a quantity or a measure, if it has any."""
     if quantity.thresholds:
@@ -99,19 +112,18 @@ def write_header(
         dataset, (labels.x, labels.y or "y")
     )
     write_inputs(dataset, config)
-    names = problem.model.variables.names
-    dataset.createDimension("variable", len(names))
-    # Characters, which xarray joins: some netCDF-C releases crash on variable-length strings.
-    dataset.createDimension("name_length", max(len(name.encode()) for name in names))
-    letters = dataset.createVariable("variable", "S1", ("variable", "name_length"), fletcher32=True)
-    letters[:] = np.array([name.encode() for name in names]).view("S1").reshape(letters.shape)
-    letters._Encoding = "utf-8"
-    describe(letters, "name of the random variable")
+    variables = problem.model.variables
+    _put_names(dataset, "variable", variables.names, "name of the random variable")
+    if tuple(variables.groups) != variables.names:
+        words = "a field, correlated variables, or one on its own"
+        _put_names(dataset, "group", list(variables.groups), words)
     if config.output.quantiles:
         put("level", ("level",), config.output.quantiles)
     for quantity in problem.quantities:
         write_thresholds(dataset, quantity)
-    put("nodes", ("node", "variable"), rule.points)
+    put("nodes", ("node", "variable"), variables.physical(rule.points))
+    if variables.copulas:
+        put("independent_nodes", ("node", "variable"), rule.points)
     put("weights", ("node",), rule.weights)
     if rule.axes:
         put("nodes_per_variable", ("variable",), [len(axis.z) for axis in rule.axes])
@@ -149,9 +161,13 @@ def write_entropy(dataset: Any, times: list[float], values: list[float], label: 
         put_array(dataset, "entropy", ("t",), values[1:], text).initial = values[0]
 
 
+def _points(dataset: Any) -> Floats:
+    return dataset.variables.get("independent_nodes", dataset["nodes"])[:]
+
+
 def _read_axes(dataset: Any, laws: Callable[[], Sequence[Law]]) -> list[Axis]:
     counts, axes = dataset["nodes_per_variable"][:], []
-    points, weights = dataset["nodes"][:], dataset["weights"][:]
+    points, weights = _points(dataset), dataset["weights"][:]
     for index, count in enumerate(counts):
         line, share = (
             np.moveaxis(values.reshape(counts), index, 0).reshape(count, -1)
@@ -204,7 +220,7 @@ def read_header(dataset: Any, model: Callable[[], Model], quantity: str) -> Head
         entropy = TabulatedEntropy.of(
             formula, (lower, upper), tuple(dataset.entropy_range.tolist())
         )
-    rule = Rule(dataset["nodes"][:], dataset["weights"][:], tuple(axes))
+    rule = Rule(_points(dataset), dataset["weights"][:], tuple(axes))
     return Header((lower, upper), rule, basis, entropy)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats, chunks
 from ipm_cli.methods.ansatz import Evaluator
-from ipm_cli.results import distribution
+from ipm_cli.results import distribution, intervals
 from ipm_cli.results.statistics import Fields, Statistics
 
 
@@ -66,6 +66,11 @@ class MeasureStatistics:
             rows = doubtful[part]
             for name, values in self._if_doubtful({n: a[rows] for n, a in nodes.items()}).items():
                 found[name][rows] = values
+        if (plain := self.plain).batches:
+            times = nodes["node_values"][:, : len(plain.rule)]
+            found |= intervals.of_samples(
+                found, times, plain.thresholds, plain.levels, plain.batches
+            )
         return found
 
     def _if_doubtful(self, nodes: Fields) -> Fields:

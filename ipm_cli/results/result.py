@@ -29,6 +29,11 @@ class MeasureResult:
         self.sobol_first, self.sobol_total = self._read("sobol_first"), self._read("sobol_total")
         self.probability = self._read("probability")
 
+    def interval(self, statistic: str = "mean") -> tuple[Any, Any] | None:
+        """The ends of the 95 % confidence interval of a statistic of samples; else None."""
+        low, high = (self._read(f"{statistic}_{end}") for end in ("low", "high"))
+        return None if low is None else (low, high)
+
     def _laid_out(self, values: Floats) -> Any:
         if self._stored.table.shape == "field":
             return self._stored.result.shaped(values)
@@ -70,6 +75,11 @@ class Result:
         return self._snapshots.quantities
 
     @property
+    def multilevel(self) -> dict[str, Any] | None:
+        """What that method has spent and gained, as in the JSON of a run."""
+        return self._snapshots.summary.get("multilevel")
+
+    @property
     def mean_error(self) -> Floats | None:
         """The estimated size of the error in `mean`, from the grid and ξ together."""
         return self._field("mean_error")
@@ -83,6 +93,11 @@ class Result:
     def multipliers(self) -> Floats | None:
         """Its λ. Beyond a scalar on a line, they need `output.diagnostics`."""
         return self._field("multipliers")
+
+    def interval(self, statistic: str = "mean") -> tuple[Any, Any] | None:
+        """The ends of the 95 % confidence interval of a statistic of samples; else None."""
+        low, high = (self._field(f"{statistic}_{end}") for end in ("low", "high"))
+        return None if low is None else (low, high)
 
     def _field(self, name: str) -> Floats | None:
         snapshots = self._snapshots

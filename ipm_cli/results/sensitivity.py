@@ -1,4 +1,7 @@
-"""Sobol indices: Var E[u|ξᵢ]/Var u (first order) and E Var[u|ξ₋ᵢ]/Var u (total)."""
+"""Sobol indices: Var E[u|ξᵢ]/Var u (first order) and E Var[u|ξ₋ᵢ]/Var u (total).
+
+ξᵢ is a group of variables that is independent of all others.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -8,25 +11,32 @@ import numpy as np
 from ipm_cli.base.arrays import Floats
 from ipm_cli.probability.basis import Basis, mode_count, multi_indices
 from ipm_cli.probability.discrete import Discrete
+from ipm_cli.probability.law import Law
+from ipm_cli.probability.laws import Seed
 from ipm_cli.probability.sampling import PickFreeze
 
 _CONFIDENCE_95 = 1.96  # standard errors
 
 
 def on_tensor_rule(
-    values: Floats, weights: Sequence[Floats], used: Sequence[int]
+    values: Floats, weights: Sequence[Floats], groups: Sequence[Sequence[int]], used: Sequence[int]
 ) -> dict[str, Floats]:
-    """By the rule's own sums, for cells that have a variance."""
+    """By the rule's own sums, for cells that have a variance. Only the `used` groups have any."""
     joint = reduce(np.kron, weights)
     centred = values - (values @ joint)[:, None]
     variance = centred**2 @ joint
     centred = centred.reshape(len(values), *map(len, weights))
-    first, total = np.zeros((2, len(values), len(weights)))
-    for axis in used:
-        own, others = weights[axis], reduce(np.kron, [*weights[:axis], *weights[axis + 1 :]])
-        table = np.moveaxis(centred, axis + 1, -1).reshape(len(values), len(others), len(own))
-        first[:, axis] = (others @ table) ** 2 @ own / variance
-        total[:, axis] = (table - (table @ own)[..., None]) ** 2 @ own @ others / variance
+    first, total = np.zeros((2, len(values), len(groups)))
+    for group in used:
+        rest = [axis for axis in range(len(weights)) if axis not in groups[group]]
+        own, others = (
+            reduce(np.kron, [np.ones(1), *(weights[axis] for axis in axes)])
+            for axes in (groups[group], rest)
+        )
+        table = centred.transpose(0, *(axis + 1 for axis in (*rest, *groups[group])))
+        table = table.reshape(len(values), len(others), len(own))
+        first[:, group] = (others @ table) ** 2 @ own / variance
+        total[:, group] = (table - (table @ own)[..., None]) ** 2 @ own @ others / variance
     return {"sobol_first": first, "sobol_total": total}
 
 
@@ -40,13 +50,18 @@ class PickFreezeIndices:
     The intervals are the delta method's for independent samples, so for Sobol points they are wide.
     """
 
-    def __init__(self, design: PickFreeze, points: Floats) -> None:
+    def __init__(self, design: PickFreeze, points: Floats, laws: Sequence[Law]) -> None:
         self._design, self._samples = design, len(points) // design.blocks
-        used = points[:, list(design.used)]
+        self._axes = [axis for group in design.used for axis in design.groups[group]]
+        used = points[:, self._axes]
         atoms = [Discrete(line[: self._samples]) for line in used.T]
         enough = self._samples >= 8 * mode_count(len(atoms), 2, False)
-        enough &= not design.is_random  # the error of their own marginals would go unseen
-        caps = [int(min(2 * enough, law.capacity - 1)) for law in atoms]
+        # The error in the marginals of independent samples would go unseen.
+        enough &= bool(design.scrambles) and design.blocks > 1
+        caps = [
+            int(min(2 * (enough and laws[axis] != Seed()), law.capacity - 1))
+            for axis, law in zip(self._axes, atoms, strict=True)
+        ]
         self._modes = multi_indices(len(atoms), 2, False, caps)
         recurrences = tuple(
             law.recurrence(cap + 1, cap) for law, cap in zip(atoms, caps, strict=True)
@@ -66,21 +81,21 @@ class PickFreezeIndices:
     def __call__(self, values: Floats) -> dict[str, Floats]:
         """For cells that have a variance."""
         design, degrees = self._design, self._modes.sum(axis=1)
-        indices, margins = np.zeros((2, 2, len(values), design.variables))
+        indices, margins = np.zeros((2, 2, len(values), len(design.groups)))
         indices[:, :, list(design.used)] = 1.0  # stands if there is just one
         coefficients = (values - values[:, :1]) @ self._phi @ self._inverse
         fitted = coefficients @ self._phi.T
-        for place, axis in enumerate(design.used if design.blocks > 1 else ()):
-            own = self._modes[:, place]
+        for place, group in enumerate(design.used if design.blocks > 1 else ()):
+            own = self._modes[:, np.isin(self._axes, design.groups[group])].sum(axis=1)
             known = (
                 np.array([(own > 0) & (own == degrees), own > 0, degrees > 0]) @ coefficients.T**2
             )
             terms = self._terms(values, place) - self._terms(fitted, place) + 4 * known[..., None]
             with np.errstate(all="ignore"):  # a handful of samples may show no variance
                 whole = terms[2].sum(axis=1)
-                indices[..., axis] = ratio = terms[:2].sum(axis=2) / whole
+                indices[..., group] = ratio = terms[:2].sum(axis=2) / whole
                 residuals = terms[:2] - ratio[..., None] * terms[2]
-                margins[..., axis] = _CONFIDENCE_95 * np.sqrt((residuals**2).sum(axis=2)) / whole
+                margins[..., group] = _CONFIDENCE_95 * np.sqrt((residuals**2).sum(axis=2)) / whole
         return {
             f"sobol_{kind}{end}": index + sign * margin
             for end, sign in (("", 0), ("_low", -1), ("_high", 1))

@@ -16,9 +16,9 @@ from ipm_cli.probability.discrete import Discrete
 from ipm_cli.probability.law import Law
 from ipm_cli.probability.rules import Rule
 from ipm_cli.probability.sampling import for_distributions
-from ipm_cli.results import distribution, sensitivity
+from ipm_cli.results import distribution, intervals, sensitivity
 
-Fields = dict[str, Floats]
+Fields = intervals.Fields
 
 
 def mean_and_std(values: Floats, weights: Floats) -> Fields:
@@ -40,6 +40,7 @@ class Statistics:
     thresholds: Sequence[float] = ()
     noise: float = 0.0
     sobol: Callable[[Floats], Fields] | None = None
+    batches: intervals.Batches | None = None  # of samples, which then get intervals
 
     @cached_property
     def _at_nodes(self) -> Evaluator:
@@ -77,10 +78,14 @@ class Statistics:
         if self.levels or self.thresholds:
             columns = fields["mean"], fields["std"], nodes.min(axis=1), nodes.max(axis=1)
             fields |= self._distribution(nodes, distribution.Moments(*np.array(columns)[..., None]))
+        if self.batches:
+            fields |= intervals.of_samples(
+                fields, nodes, self.thresholds, self.levels, self.batches
+            )
         if self.sobol:
             varies = fields["std"] > self.noise
             for name, indices in self.sobol(values[varies]).items():
-                fields[name] = np.full((len(values), len(self.laws)), np.nan)
+                fields[name] = np.full((len(values), indices.shape[1]), np.nan)
                 fields[name][varies] = indices
         return fields
 
@@ -108,10 +113,13 @@ def statistics_of(problem: Problem, quantity: Quantity) -> Statistics:
     sobol: Callable[[Floats], Fields] | None = None
     if output.sobol and len(model.variables) > 1:
         if design := problem.quadrature.design:
-            sobol = sensitivity.PickFreezeIndices(design, problem.points)
+            sobol = sensitivity.PickFreezeIndices(design, problem.points, model.variables.laws)
         elif rule.axes:  # an unfinished sampling has neither
             weights = [axis.weights for axis in rule.axes]
-            sobol = partial(sensitivity.on_tensor_rule, weights=weights, used=model.used)
+            groups = list(model.variables.groups.values())
+            sobol = partial(
+                sensitivity.on_tensor_rule, weights=weights, groups=groups, used=model.used_groups
+            )
     # A plateau at a threshold does not exceed it by noise, which is largest at a rare value.
     # Neither a loose τ nor far larger values elsewhere must move the threshold, though.
     rarest = math.prod(axis.weights.min() for axis in rule.axes if axis.counted)
@@ -121,6 +129,16 @@ def statistics_of(problem: Problem, quantity: Quantity) -> Statistics:
     at_zero = 0.0 if quantity.positive else slack
     thresholds = [c + min(slack, 1e-3 * abs(c) or at_zero) for c in quantity.thresholds]
     ansatz = problem.ansatz((-math.inf, math.inf))
+    batches = (
+        None if rule.axes else intervals.Batches.of(len(rule), problem.config.scheme.sequences)
+    )
     return Statistics(
-        ansatz, model.variables.laws, rule, output.quantiles, thresholds, quantity.noise, sobol
+        ansatz,
+        model.variables.laws,
+        rule,
+        output.quantiles,
+        thresholds,
+        quantity.noise,
+        sobol,
+        batches,
     )

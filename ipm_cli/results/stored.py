@@ -117,6 +117,9 @@ class Snapshots:
         if name not in self.measures:
             remedy = "Add a table [measure.NAME] to the config, and run it again."
             remedy = suggestion(typed, self.measures) if self.measures else remedy
+            if gauges := self.config.gauges.get(typed):
+                remedy = f'It has one for each gauge, such as "{gauges.each[0].measure}".'
+                remedy += " `ipm report` and `ipm export` take them all."
             with blaming(self.path):
                 raise refuse("--measure", typed, "the result holds no such measure", remedy)
         return StoredMeasure(self, name)

@@ -88,13 +88,29 @@ def with_error(value: float, error: float | None, spread: float = 0.0) -> str:
     return f"({' ± '.join(scaled)})e{power:+03}"
 
 
+def _mean_error(record: dict[str, Any]) -> float | None:
+    """Without the grid's check, samples still have their own."""
+    if record.get("mean_error") is None and record.get("mean_high") is not None:
+        return max(record["mean"] - record["mean_low"], record["mean_high"] - record["mean"])
+    return record.get("mean_error")
+
+
+def _between(low: float | None, high: float | None, spread: float) -> str:
+    """A confidence interval. JSON has null for an end that the samples cannot tell."""
+    words = (
+        resolved(end, spread, 3) if end is not None and math.isfinite(end) else "?"
+        for end in (low, high)
+    )
+    return "({} to {})".format(*words)
+
+
 def measure_lines(record: dict[str, Any]) -> list[str]:
     """Of an entry of `measures` in a run's summary."""
     probability, lines = record.get("probability", 1), []
     if probability == 0:
         return ["never, at any node"]
     std = record["std"]
-    mean = with_error(record["mean"], record.get("mean_error"), std)
+    mean = with_error(record["mean"], _mean_error(record), std)
     lines.append(f"mean {mean}{' (unsure)' * record.get('unsure', False)}, std {std:.3g}")
     if probability < 1:
         lines = [f"comes with probability {probability:.3g}", f"if so, {lines[0]}"]
@@ -104,7 +120,14 @@ def measure_lines(record: dict[str, Any]) -> list[str]:
         ("variables", "sobol_total", lambda name, s: f"{name} {s:.2f}"),
     ):
         if entries in record:
-            text = ", ".join(map(form, record[key], record[entries]))
+            each = list(map(form, record[key], record[entries]))
+            if f"{entries}_low" in record:
+                ends = zip(record[f"{entries}_low"], record[f"{entries}_high"], strict=True)
+                spread = std if entries == "quantiles" else 1.0
+                each = [
+                    f"{t} {_between(*pair, spread)}" for t, pair in zip(each, ends, strict=True)
+                ]
+            text = ("\n" if f"{entries}_low" in record else ", ").join(each)
             lines.append("total Sobol: " * (key == "variables") + text)
     return lines
 
@@ -115,7 +138,7 @@ def gauge_table(gauges: Any, records: dict[str, Any]) -> list[list[str]]:
     for gauge in (gauge for gauge in gauges.each if gauge.measure in records):
         record = records[gauge.measure]
         std, comes = record["std"], record.get("probability", 1)
-        mean = with_error(record["mean"], record.get("mean_error"), std) if comes else "never"
+        mean = with_error(record["mean"], _mean_error(record), std) if comes else "never"
         row = {"gauge": gauge.name} | ({"comes": f"{comes:.3g}"} if "probability" in record else {})
         row |= {"mean": mean + " ?" * record.get("unsure", False), "std": f"{std:.3g}"}
         for level, value in zip(record.get("levels", ()), record.get("quantiles", ()), strict=True):
@@ -123,8 +146,11 @@ def gauge_table(gauges: Any, records: dict[str, Any]) -> list[list[str]]:
         for c, p in zip(record.get("thresholds", ()), record.get("exceedance", ()), strict=True):
             row[f"P(> {c:.12g})"] = f"{p:.3g}"
         if gauges.attribute:
-            row[f"{gauges.attribute} "] = f"{gauge.given:.12g}"
-            row["mean − that"] = f"{record['mean'] - gauge.given:+.3g}" if comes else ""
+            is_known = gauge.given is not None
+            row[f"{gauges.attribute} "] = f"{gauge.given:.12g}" if is_known else ""
+            row["mean − that"] = (
+                f"{record['mean'] - gauge.given:+.3g}" if comes and is_known else ""
+            )
         rows.append(row)
     return [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
 
@@ -133,7 +159,8 @@ def gauge_remarks(gauges: Any, records: dict[str, Any]) -> str:
     """What belongs under their table."""
     own = [(records[each.measure], each.given) for each in gauges.each if each.measure in records]
     words = ["? marks an unsure error bar."] * any(record.get("unsure") for record, _ in own)
-    if gauges.attribute and own and all(record.get("probability", 1) for record, _ in own):
+    own = [(record, given) for record, given in own if given is not None]
+    if own and all(record.get("probability", 1) for record, _ in own):
         rms = math.sqrt(sum((record["mean"] - given) ** 2 for record, given in own) / len(own))
         words.append(f"The RMS difference from {gauges.attribute} is {rms:.3g}.")
     return " ".join(words)
@@ -145,6 +172,17 @@ def columns_words(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(
         "  ".join([name.ljust(first), *map(str.rjust, numbers, widths)]) for name, *numbers in rows
     )
+
+
+def levels_words(levels: dict[str, Any]) -> str:
+    """What `multilevel` has spent and gained."""
+    each = zip(levels["cells"], levels["samples"], levels["work"], strict=True)
+    rows = [
+        (f"{cells:,} cells", f"{n:,} samples", f"{100 * w:.0f} % of the work")
+        for cells, n, w in each
+    ]
+    gain = f"\nabout {levels['gain']:.2g} times less work than on the finest grid alone"
+    return columns_words(rows) + gain * bool(rows[1:])
 
 
 def balance_rows(balance: dict[str, Any]) -> list[tuple[str, str]]:

@@ -52,6 +52,7 @@ def defining_settings(config: Config, version: int = FORMAT_VERSION) -> str:
 def changes(stored: Snapshots, config: Config) -> list[Fault]:
     """The settings in which a config is another problem than a stored one."""
     free = _FREE + _AFTERWARDS + ("output.sobol",) * (stored.file.version == 1)
+    free += ("scheme.scrambles",) * (config.scheme.sampled and has_a_clock(stored))
     differences = (
         each for each in config.differences(stored.config) if not each[0].startswith(free)
     )
@@ -77,6 +78,8 @@ def as_begun(config: Config, stored: Snapshots) -> Config:
         if key not in config.moments.model_fields_set
         and getattr(stored.config.moments, key) == value
     }
+    if config.scheme.sampled and has_a_clock(stored):  # such a release knew one scramble only
+        kept["scheme.scrambles"] = 1
     return config.with_overrides(kept)
 
 
@@ -103,5 +106,6 @@ def opened_state(stored: Snapshots) -> Iterator[tuple[Any, dict[str, Any]]]:
 
 def has_a_clock(stored: Snapshots) -> bool:
     """Whether all its nodes stand at one time. Earlier releases solved samples so too."""
-    with opened_state(stored) as (_, totals):
-        return "clock" in totals
+    with stored.file.opened() as dataset:
+        state = dataset.groups.get(CHECKPOINT_GROUP)
+        return state is not None and "clock" in json.loads(state.totals)

@@ -31,6 +31,7 @@ class Findings:
     undefined_at: dict[str, float] = field(default_factory=dict)  # if a measure has been NaN
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    multilevel: dict[str, Any] | None = None  # what that method has spent and gained
 
 
 def _mean(each: Sequence[Any], weights: Sequence[float]) -> Any:

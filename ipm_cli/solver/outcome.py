@@ -51,7 +51,7 @@ class Failure:
 def diagnose(simulation: Simulation, unsolved: Unsolved, step: int) -> Failure:
     """Where and why a step failed."""
     problem, clock = simulation.problem, simulation.clock
-    names, node = problem.model.variables.names, unsolved.node
+    node = unsolved.node
     place = {
         n: float(at[0, 0]) for n, at in problem.model.grid.places(np.array([unsolved.cell])).items()
     }
@@ -64,7 +64,7 @@ def diagnose(simulation: Simulation, unsolved: Unsolved, step: int) -> Failure:
         unsolved.residual,
         simulation.stepper.excess(unsolved),
         unsolved.quantity or None,
-        None if node is None else dict(zip(names, problem.points[node].tolist(), strict=True)),
+        None if node is None else problem.model.variables.named(problem.points[node]),
         place.get("y"),
     )
 
@@ -105,6 +105,7 @@ class Outcome:
     balance: dict[str, Any] | None = None  # of the first conserved quantity
     fallback_share: float | None = None
     grid_error: float | None = None
+    multilevel: dict[str, Any] | None = None  # what that method has spent and gained
 
     @property
     def extremes(self) -> tuple[float, float]:

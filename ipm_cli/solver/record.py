@@ -127,6 +127,7 @@ class Record:
             "failure": self.failure and asdict(self.failure),
             "notes": [*notes_on(problem), *self.notes],
             "measures": self.measures(),
+            "multilevel": found.multilevel,
             "gauges": {
                 gauge.measure: problem.config.measure[gauge.measure].settings()
                 for gauges in problem.config.gauges.values()

@@ -24,6 +24,7 @@ from ipm_cli.solver import destination
 from ipm_cli.solver.checkpoint import as_begun, changes, checkpoint_path, has_a_clock
 from ipm_cli.solver.checks.verdict import checked
 from ipm_cli.solver.ensemble.ensemble import Ensemble
+from ipm_cli.solver.ensemble.multilevel import MultilevelSolve
 from ipm_cli.solver.ensemble.sampled import SampledSolve
 from ipm_cli.solver.findings import Findings
 from ipm_cli.solver.joint import JointSolve
@@ -76,7 +77,8 @@ def run(config: Config, output: Path, controls: Controls) -> Outcome:
         ensemble = resources.enter_context(closing(Ensemble(output, ranks, team)))
         solve: Solve
         if problem.method.sampled and not (stored and has_a_clock(stored)):
-            solve = SampledSolve(problem, output, ensemble, controls.on_phase)
+            kind = MultilevelSolve if config.scheme.multilevel else SampledSolve
+            solve = kind(problem, output, ensemble, controls.on_phase)
         else:
             solve = JointSolve(problem, output, ranks, team, controls.on_phase)
         resources.callback(solve.close)
@@ -260,6 +262,7 @@ class _Run:
             found.balance,
             found.fallback_share,
             self._errors.get("grid_error"),
+            found.multilevel,
         )
 
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import shapely
 from flows import ORDERS, WATER, channel, nodes, xi_of
+from gis_cases import write_geojson
 from planes import box, on_a_mesh
 from problems import METHODS
 from scipy.special import lambertw
@@ -59,10 +61,11 @@ def test_the_other_methods_give_the_same_mean(tmp_path, method, order):
     assert done.mean == pytest.approx(0.5 - wanted, rel=1e-3)
 
 
-def test_rain_soaks_in_until_it_ponds(tmp_path):
+@pytest.mark.parametrize("order", ORDERS)
+def test_rain_soaks_in_until_it_ponds(tmp_path, order):
     """Mein and Larson (1973): that is when F = S k/(r − k). The curve then goes on from there."""
     rain, config = 4e-5, ponds(tmp_path, MODELS["Green–Ampt"][0], 0, rain=4e-5)["rectangle"]
-    done = ran(config, NODES | {"time.max_dt": 10})
+    done = ran(config, NODES | order | {"time.max_dt": 10})
     k = 1e-5 * (1 + xi_of(done) / 2)
     first = 0.05 * k / (rain - k)
     shift = (first - 0.05 * np.log1p(first / 0.05)) / k - first / rain
@@ -79,6 +82,26 @@ def test_it_takes_no_more_than_a_cell_holds(order):
     assert done.result.measure("lost").field("node_values") == pytest.approx(0.6, rel=1e-12)
     assert done.summary["balance"]["sources"] == pytest.approx({"infiltration": -0.6})
     assert nodes(done, "infiltrated")[-1].max() == 0  # the water never came so far
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("domain", ["line", "rectangle", "mesh"])
+def test_nothing_runs_off_ground_that_takes_all_the_rain(tmp_path, domain, order):
+    hill = {"bed": "-0.05*x", "manning": 0.03, "rain": "4e-6*(1 + sin(t/500))/2"}
+    done = ran(ponds(tmp_path, K, 0, **hill)[domain], NODES | order)
+    fallen = 2e-6 * (HOUR + 500 * (1 - np.cos(HOUR / 500)))
+    assert nodes(done, "infiltrated") == pytest.approx(fallen, rel=1e-7)
+    assert done.summary["mass_drift"] < 1e-12 * done.summary["balance"]["sources"]["rain"]
+
+
+@pytest.mark.parametrize("form", ["{}*(1 - roofs(x, y))", "where(roofs(x, y) > 0.5, 0, {})"])
+def test_roofs_that_cut_cells_leave_the_open_ground_as_it_is(tmp_path, form):
+    roofs = [shapely.box(100, 100, 900, 900), shapely.box(1500, 500, 3300, 2100)]
+    data = {"data": {"roofs": write_geojson(tmp_path / "roofs.geojson", roofs)}}
+    config = ponds(tmp_path, form.format(MODELS["Green–Ampt"][0]))["rectangle"]
+    done = ran(config | data, NODES)
+    wanted = green_ampt(1e-5 * (1 + xi_of(done) / 2), HOUR) * (12e6 - shapely.area(roofs).sum())
+    assert 1e6 * nodes(done, "infiltrated").sum(axis=0) == pytest.approx(wanted, rel=2e-4)
 
 
 def test_a_steady_river_loses_along_its_way():

@@ -84,6 +84,16 @@ def test_what_has_passed_is_what_lies_beyond(tmp_path, domain, method, order):
     )
 
 
+def test_flow_in_a_formula_is_per_length_and_a_threshold_on_it_warns():
+    state, line = {"depth": "2 + xi", "velocity_x": 0.7}, [[5, 0], [5, 10]]
+    config = box(WATER, state, 0.1, (12, 10), (12, 10), left=state, right=state)
+    values = {"a": "flow/depth", "b": "flow*(flow > 0)", "c": "flow > 9"}
+    measures = {name: {"value": value, "across": line} for name, value in values.items()}
+    done = ran(config | {"measure": measures}, NODES)
+    assert at_nodes(done, "a") == pytest.approx(7)
+    assert [warning[:18] for warning in done.summary["warnings"]] == ["measure.c compares"]
+
+
 def test_gas_has_sections_too():
     config = tube(*SOD, 0.1, at=0.5)
     config["measure"] = {"passed": {"value": "flow", "across": 0.5, "in_time": "integral"}}
@@ -113,7 +123,7 @@ def test_a_line_of_a_file_in_another_system(tmp_path):
         ([[0, 0], [9, 9]], "measure.a.across.*in no cell of the domain"),
         ([[WEST + 72, SOUTH + 22], [WEST + 78, SOUTH + 28]], "does not fill"),
         ([[WEST, SOUTH]], "two different points"),
-        ("dem", "no file of shapes"),
+        ("dem", "is a raster, and no file of shapes"),
         ("pond", "its file has polygons"),
     ],
 )
@@ -160,7 +170,15 @@ def test_a_file_of_points_gives_a_measure_for_each(tmp_path, kind):
 
 def test_the_screen_and_the_report_have_their_table(tmp_path, monkeypatch):
     marks = points(tmp_path, "csv") | {"attribute": "seen"}
-    measures = {"peak": {"value": "depth", "at": "marks", "in_time": "max", "thresholds": [1]}}
+    measures = {
+        "peak": {
+            "value": "depth",
+            "at": "marks",
+            "in_time": "max",
+            "thresholds": [1],
+            "observed": True,
+        }
+    }
     measures["course"] = {"value": "depth", "at": "marks", "in_time": "series"}
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.toml").write_text(
@@ -171,6 +189,10 @@ def test_the_screen_and_the_report_have_their_table(tmp_path, monkeypatch):
     invoke("report", "outputs/a.nc", "-o", "a.html")
     for text in (screen, (tmp_path / "a.html").read_text(encoding="utf-8")):
         assert all(words in text for words in ("Mill Lane", "-0.01", "+0.04", "0.0292"))
+    invoke("export", "outputs/a.nc", "--measure", "peak", "-o", "a.csv")
+    table = np.genfromtxt("a.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    assert (table["gauge"].tolist(), table["observed"].tolist()) == (NAMES[:2], [1, 0.91])
+    assert [*table["x"], *table["mean"]] == pytest.approx([*X[:2], 0.99, 0.95])
     assert load_result("outputs/a.nc")["course_Mill_Lane"].mean == pytest.approx(0.99)
 
 

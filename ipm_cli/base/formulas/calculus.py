@@ -32,6 +32,8 @@ def derivative(tree: Tree, name: str, powers_reach_zero: bool = True) -> Tree:
     has_root = any(map(_is_root, roots))
 
     def chain_rule(call: Call, inner: list[Tree]) -> Tree:
+        if call.operation == "field":
+            return 0.0
         if call.operation == "where" and inner[1:] != [0.0, 0.0]:
             # A product would let NaN through from the branch that is not taken.
             return Call("where", (call.arguments[0], *inner[1:]))
@@ -76,7 +78,7 @@ def enclosure(tree: Tree, lows: Mapping[str, Any], highs: Mapping[str, Any]) -> 
     """The least and the greatest value in a box, or more, by interval arithmetic.
 
     Each operation is read at the ends of its arguments and where it can turn. That can miss
-    what a table, a raster or a remainder does in between.
+    what a table, a raster, a field or a remainder does in between.
     """
 
     def leaf(value: Any) -> list[Any]:
@@ -90,6 +92,8 @@ def enclosure(tree: Tree, lows: Mapping[str, Any], highs: Mapping[str, Any]) -> 
             return [low, high, *(np.clip(turn, low, high) for turn in turns)]
 
         each = product(*(places(*ends) if len(ends) > 1 else ends for ends in arguments))
+        if call.operation == "field":  # which has too many arguments for that
+            each = ([ends[k] for ends in arguments] for k in (0, -1))  # type: ignore[assignment]
         found = [EVERY_OPERATION[call.operation].function(*values) for values in each]
         return [reduce(np.fmin, found), reduce(np.fmax, found)] if len(found) > 1 else found
 

@@ -50,10 +50,19 @@ class Formula:
         found = (c for c in operations.calls(self.tree) if c.operation == "raster")
         return [(cast(operations.Sheet, c.arguments[2]), replace(self, tree=c)) for c in found]
 
+    def fields(self) -> list[tuple[operations.Sheet, "Formula"]]:
+        """Each random field that it calls, with the call."""
+        found = (c for c in operations.calls(self.tree) if c.operation == "field")
+        return [(cast(operations.Sheet, c.arguments[2]), replace(self, tree=c)) for c in found]
+
     @property
     def pixel(self) -> float:
         """The width of the finest pixels that it reads; infinite if it reads none."""
-        return min((sheet.pixel for sheet, _ in self.rasters()), default=np.inf)
+        return min((sheet.pixel for sheet, _ in self.rasters() + self.fields()), default=np.inf)
+
+    def detail(self, along: str) -> float:
+        """The width below which its fields have nothing new along a coordinate; 0 without any."""
+        return min((s.pixel for s, call in self.fields() if along in call.names), default=0.0)
 
     def naming(self, calls: Mapping[str, list["Formula"]]) -> "Formula":
         """This formula with a name in place of each of some calls."""

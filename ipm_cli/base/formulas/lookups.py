@@ -1,4 +1,4 @@
-"""Tables and rasters as functions in a formula."""
+"""Tables, rasters and random fields as functions in a formula."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -73,6 +73,22 @@ class Terrain(Sheet):
         return Call("raster", (*arguments, self))
 
 
+@dataclass(frozen=True, eq=False)
+class RandomField(Sheet):
+    """A function of some coordinates, its `axes`, and of the random `variables` behind it."""
+
+    axes: tuple[str, ...] = ()
+    variables: tuple[str, ...] = ()
+    state: frozenset[str] = frozenset()
+
+    def at(self, name: str, *arguments: Tree) -> Tree:
+        """The tree of its value, where a formula calls it by that name."""
+        if arguments != self.axes or not arguments:
+            remedy = f"Write {name}(x), {name}(t) or {name}(x, y), and the same everywhere."
+            raise InputError(Fault(f"the random field {name} takes only plain coordinates", remedy))
+        return Call("field", (*(*arguments, 0.0)[:2], self, *self.variables))
+
+
 @dataclass(frozen=True)
 class Definition:
     """A name that stands for a formula."""
@@ -86,4 +102,4 @@ class Definition:
         return self.tree
 
 
-Callee = Lookup | Terrain | Definition
+Callee = Lookup | Terrain | RandomField | Definition

@@ -47,6 +47,8 @@ LOOKUPS = {
     "lookup": Operation(np.interp, ("0", "0", "0")),
     "row": Operation(lambda a, b, _: np.searchsorted(b, a), ("0", "0", "0")),
     "raster": Operation(lambda a, b, c: c.values(a, b), ("0", "0", "0")),
+    # Of two coordinates, a sheet, and any number of random variables
+    "field": Operation(lambda a, b, c, *xi: c.values((a, b), xi), ()),
 }
 
 FUNCTIONS = {

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from ipm_cli.config.validation.initial_conditions import InitialCondition
 from ipm_cli.config.validation.keys import SECTIONS, respelled
 from ipm_cli.config.validation.measures import Measure
 from ipm_cli.config.validation.overrides import overridden
+from ipm_cli.config.validation.random_inputs import Correlations, GaussianField, axes_of, mode_names
 from ipm_cli.config.validation.section import Section
 from ipm_cli.config.validation.settings import (
     Entropy,
@@ -56,6 +58,8 @@ class Config(BaseModel):
 
     equation: Equation
     random: dict[str, Distribution]
+    field: dict[str, GaussianField]
+    correlation: Correlations
     data: dict[str, Data]
     initial_condition: InitialCondition
     inflow: dict[str, Inflow]
@@ -106,6 +110,20 @@ class Config(BaseModel):
         return self._inputs.remarks
 
     @property
+    def field_variables(self) -> dict[str, list[str]]:
+        """The modes of each field; or its own name, for the seed of its samples."""
+        return {name: mode_names(name, table.modes) or [name] for name, table in self.field.items()}
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of all random variables, in the order in which points hold them."""
+        return [*self.random, *chain(*self.field_variables.values())]
+
+    def field_axes(self, name: str) -> tuple[str, ...]:
+        """The coordinates with which a field is called; none if it is not."""
+        return axes_of(name, self._origin.tables)
+
+    @property
     def gauges(self) -> dict[str, Gauges]:
         """The tables whose `at` names points. `measure` has one for each point in their place."""
         return self._gauges
@@ -113,9 +131,13 @@ class Config(BaseModel):
     @property
     def measures_as_typed(self) -> dict[str, Measure]:
         """With each table of many gauges in the place of its measures."""
-        owners = {gauge.measure: name for name, own in self.gauges.items() for gauge in own.each}
         tables = self.measure | {name: own.table for name, own in self.gauges.items()}
-        return {(typed := owners.get(name, name)): tables[typed] for name in self.measure}
+        return {name: tables[name] for name in map(self.table_of, self.measure)}
+
+    def table_of(self, measure: str) -> str:
+        """The name of the table that has made a measure."""
+        each = self.gauges.items()
+        return next((n for n, own in each if any(g.measure == measure for g in own.each)), measure)
 
     @property
     def planar(self) -> bool:
@@ -168,7 +190,8 @@ class Config(BaseModel):
     def method_title(self) -> str:
         """The method in the random variables, as a figure names it."""
         if not self.scheme.has_moments:
-            return "Monte Carlo" if self.scheme.sampled else self.scheme.method
+            is_plain = self.scheme.sampled and not self.scheme.multilevel
+            return "Monte Carlo" if is_plain else self.scheme.method
         if not self.solves_duals:
             return "stochastic Galerkin"
         return "IPM" if self.equation.module else f"IPM, {self.entropy.kind.replace('_', ' ')}"
@@ -210,8 +233,8 @@ class Config(BaseModel):
     def differences(self, other: "Config") -> list[tuple[str, object, object]]:
         """Each dotted key whose resolved value differs, with both values (None if left out)."""
         own, theirs = self.dotted(), other.dotted()
-        if self.random.keys() == other.random.keys():  # their order numbers the modes
-            own["random"], theirs["random"] = list(self.random), list(other.random)
+        if set(self.variables) == set(other.variables):  # their order numbers the modes
+            own["random"], theirs["random"] = self.variables, other.variables
         pairs = ((key, own.get(key), theirs.get(key)) for key in own | theirs)
         return [(key, mine, yours) for key, mine, yours in pairs if mine != yours]
 
@@ -223,7 +246,8 @@ class Config(BaseModel):
             for name in SECTIONS
             if (table := self.measures_as_typed if name == "measure" else getattr(self, name))
         }
-        return tables | {name: own for name in ("sweep", "variant") if (own := getattr(self, name))}
+        plain_tables = ("correlation", "sweep", "variant")
+        return tables | {name: own for name in plain_tables if (own := getattr(self, name))}
 
 
 def load_config(

@@ -84,7 +84,10 @@ def spread_out(fields: dict[str, Any], placed: StoredMaps, remarks: Remarks) -> 
             continue
         key = f"measure.{name}.at"
         attribute = fields["data"][variable_name(table.at, fields["data"])].attribute
-        found[name] = Gauges(table, attribute, [])
+        if table.observed and not attribute:
+            remedy = f"Set data.{table.at}.attribute to the column of observations."
+            raise refuse(f"measure.{name}.observed", True, "the gauges have none", remedy)
+        found[name] = Gauges(table, attribute if table.observed else None, [])
         for point, place, value in _inside(key, table, fields, placed, remarks):
             own = "_".join([name, *re.findall(r"[\w-]+", point)])[:LONGEST_NAME]
             if own in measures or own in typed:
@@ -94,8 +97,12 @@ def spread_out(fields: dict[str, Any], placed: StoredMaps, remarks: Remarks) -> 
                 )
                 raise refuse(key, table.at, problem, remedy)
             label = table.label and f"{point}: {table.label}"
-            measures[own] = table.model_copy(update={"at": place, "label": label})
-            found[name].each.append(Gauge(point, own, value if attribute else None))
+            measures[own] = table.model_copy(
+                update={"at": place, "label": label, "observed": False}
+            )
+            found[name].each.append(
+                Gauge(point, own, value if table.observed and value == value else None)
+            )
         if len(measures) > limits.MEASURES:
             problem = (
                 f"that makes {len(measures):,} measures, over the limit of {limits.MEASURES:,}"

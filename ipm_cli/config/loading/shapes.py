@@ -45,7 +45,9 @@ class ShapeSource(Source):
             value = float(entry) if isinstance(entry, int | float | np.number | np.bool_) else None
             if isinstance(entry, str):
                 value = to_number(entry.strip(), "," if "," in entry and "." not in entry else ".")
-            if value is None or not np.isfinite(value):
+            if self.usage.has_gauges and (entry is None or entry != entry or entry == ""):
+                value = np.nan  # nothing was observed there
+            elif value is None or not np.isfinite(value):
                 has = "no value" if entry is None or entry != entry or entry == "" else f'"{entry}"'
                 remedy = "Give every feature a number, or choose another attribute."
                 problem = f"feature {number} of {self.path} has {has}"
@@ -97,8 +99,8 @@ class ShapeSource(Source):
             raise InputError(Fault("none of its polygons lies in the domain", remedy))
         self.files.doubt(self.path, notes)
         ends = (
-            {"min": float(values.min()), "max": float(values.max())}
-            if attribute and len(each)
+            {"min": float(np.nanmin(values)), "max": float(np.nanmax(values))}
+            if attribute and np.isfinite(values).any()
             else {}
         )
         self.describe(

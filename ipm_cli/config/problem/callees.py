@@ -87,7 +87,9 @@ def callees_of(config: Config, domain: Domain) -> dict[str, Callee]:
         else:
             callee = Lookup.of(name, data.arguments, data.values, data.between)
         found[canonical_name(name)] = callee
-    if config.domain.mesh and config.equation.names.leaves_free(HEIGHT, [*config.random, *found]):
+    if config.domain.mesh and config.equation.names.leaves_free(
+        HEIGHT, [*config.random, *config.field, *found]
+    ):
         found[HEIGHT] = _heights(domain)
     return found
 

@@ -1,6 +1,7 @@
 """The ranges of a system's data, with a refusal of any that no state can have."""
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.physics.boundaries import rule_for
 from ipm_cli.physics.equation import Spans
 from ipm_cli.probability.ranges import Support
-from ipm_cli.probability.rules import grid_points
 
 _NODES = 32
 _SAMPLES = 257  # in t, or along a boundary
@@ -44,13 +44,19 @@ def admissible(
     )
 
 
-def _points(model: Model, support: Support) -> Floats:
+def _some_values(model: Model, support: Support) -> Values:
     """Some of the nodes, and the corners of the box in which the variables lie."""
-    box = support.box(model.variables.symbols).values()
-    lines = [
-        np.array(ends if axis in model.used[:6] else ends[:1]) for axis, ends in enumerate(box)
-    ]
-    return np.vstack([support.points[:: -(-len(support.points) // _NODES)], grid_points(lines)])
+    variables = model.variables
+    some = variables.physical(support.points[:: -(-len(support.points) // _NODES)])
+    box = list(support.box(variables.symbols).values())
+    # A field has no corners, and those of its modes lie far beyond any sample.
+    plain = len(variables) - sum(map(len, variables.fields.values()))
+    varied = [axis for axis in model.used if axis < plain][:6]
+    corners = np.tile(
+        np.r_[[ends[0] for ends in box[:plain]], some[0, plain:]], (2 ** len(varied), 1)
+    )
+    corners[:, varied] = list(product(*(box[axis] for axis in varied)))
+    return dict(zip(variables.symbols, np.vstack([some, corners]).T, strict=True))
 
 
 def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats]]:
@@ -91,12 +97,13 @@ def kind_of(name: str) -> str:
 def data_ranges_of(model: Model, support: Support, end: float) -> Spans:
     """The least and the greatest value of each `kind_of` given quantity, and of each parameter."""
     spans: dict[str, tuple[float, float]] = {}
-    for name, values in _samples(model, model.variables.at(_points(model, support)), end):
+    xi = _some_values(model, support)
+    for name, values in _samples(model, xi, end):
         low, high = spans.get(kind_of(name), (np.inf, -np.inf))
         spans[kind_of(name)] = min(low, float(values.min())), max(high, float(values.max()))
     if model.equation.is_typed:
-        cells, points = model.domain.scattered(CELLS), _points(model, support)
-        xi = model.variables.at(points[:: -(-len(points) // 12)])
+        cells = model.domain.scattered(CELLS)
+        xi = {name: values[:: -(-len(values) // 12)] for name, values in xi.items()}
         each = [cell_averages(model.given[n], model.grid, cells, xi) for n in model.equation.state]
         spans |= sizes_at(model, tested_states(model, cells, np.stack(each, axis=1), xi, end), end)
     some = model.variables.at(support.points[:: -(-len(support.points) // 2)])

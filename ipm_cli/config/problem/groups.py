@@ -4,6 +4,7 @@ from ipm_cli.base.compiled.lanes import LANES
 
 # A group has so many values on its grid, so that Python's share of a step stays small.
 _VALUES, _LEAST, _MOST = 2**16, 2 * LANES, 1024
+PILOT = 32  # the samples on each level from which `multilevel` makes its plan
 COMPARED_NODES = 32  # the most of a run's own that are solved on other grids
 FIRST_SAMPLES = 32  # from which the ranges of bounded data are taken, however many there are
 

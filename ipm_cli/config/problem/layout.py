@@ -7,6 +7,7 @@ from typing import Any
 from ipm_cli.base import limits
 from ipm_cli.base.errors import refuse
 from ipm_cli.config import Config
+from ipm_cli.config.problem.groups import PILOT
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.validation import distributions
 from ipm_cli.probability import rules
@@ -88,16 +89,30 @@ def defaults_for(config: Config, model: Model, singular: tuple[int, ...]) -> tup
 def own_setting(config: Config, key: str, name: str) -> Any:
     """A variable's entry in a key of [moments], which may be one value for all."""
     value = getattr(config.moments, key)
-    return value[list(config.random).index(name)] if isinstance(value, list) else value
+    return value[config.variables.index(name)] if isinstance(value, list) else value
+
+
+def first_samples(config: Config) -> int:
+    """All of them, or those of a pilot."""
+    return PILOT if config.scheme.multilevel else config.scheme.samples
+
+
+def design_of(config: Config, model: Model) -> PickFreeze | None:
+    """That of a sampling method's Sobol indices, if they are wanted."""
+    groups = tuple(model.variables.groups.values())
+    return (
+        PickFreeze(groups, model.used_groups, config.scheme.sequences)
+        if config.output.sobol
+        else None
+    )
 
 
 def lay_out(config: Config, model: Model, singular: tuple[int, ...]) -> Layout:
     """The layout that a config asks for, or the reason why there is none."""
     laws = model.variables.laws
     if config.scheme.sampled:
-        is_random = config.scheme.sampling == "random"
-        design = PickFreeze(len(laws), model.used, is_random) if config.output.sobol else None
-        nodes = config.scheme.samples * (design.blocks if design else 1)
+        design = None if config.scheme.multilevel else design_of(config, model)
+        nodes = first_samples(config) * (design.blocks if design else 1)
         return Layout((), nodes, 0, singular, design)
     lines = [_line(config, model, axis, axis in singular) for axis in range(len(laws))]
     if config.moments.quadrature == "auto":
@@ -142,7 +157,7 @@ def default_points(config: Config, name: str, law: Law, degree: int) -> int:
         usual = {1: 2 * degree + 2}
     most = law.usual_points(degree) if moments.quadrature == "gauss" else math.inf
     unasked = max(
-        _fewest_points(config, degree), min(usual.get(len(config.random), degree + 2), most)
+        _fewest_points(config, degree), min(usual.get(len(config.variables), degree + 2), most)
     )
     # With a node on every value the rule is exact, and more nodes do not exist.
     return int(min(own_setting(config, "points", name) or unasked, law.capacity))
@@ -157,7 +172,7 @@ def _line(config: Config, model: Model, axis: int, singular: bool) -> Line:
     wanted, elements = own_setting(config, "degree", name), own_setting(config, "elements", name)
     auto, degree = moments.quadrature == "auto", int(min(wanted, law.capacity - 1))
     points = default_points(config, name, law, wanted)
-    listed = isinstance(config.random[name], distributions.Discrete)
+    listed = isinstance(law, Discrete) and isinstance(config.random[name], distributions.Discrete)
     if auto and (listed or law.capacity <= _FEW_VALUES):
         points = int(law.capacity)
     if law.capacity <= _FEW_VALUES or (

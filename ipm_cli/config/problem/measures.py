@@ -195,7 +195,9 @@ def measurements_of(
         elif table.across is not None:
             *pieces, shares = _section(config, f"{key}.across", table.across, domain)
             terms = _with_normals(grid, *pieces)
-        value = parse(table.value, f"{key}.value", plain=(*plain, *NORMALS, FLOW))
+        value = parse(
+            table.value, f"measure.{config.table_of(name)}.value", plain=(*plain, *NORMALS, FLOW)
+        )
         value = value.margin() if table.kind.is_a_time else value
         if not _reads_flow(config, value, bool(terms and table.is_an_integral)):
             shares = None

@@ -28,7 +28,7 @@ def estimate_bytes(config: Config, model: Model, layout: Layout, ranks: Ranks) -
     if config.scheme.adaptive:  # what it needs beyond its coarsest rule is not known
         nodes = min(nodes, 4 * LANES)
     per_cell = nodes + (modes or nodes) * (1 + integrator.history) + 14
-    shared = nodes * (24 * block_rows(nodes) + 4 * layout.modes + 2 * len(config.random))
+    shared = nodes * (24 * block_rows(nodes) + 4 * layout.modes + 2 * len(model.variables))
     if config.solves_duals:
         per_cell += modes * (4 + integrator.most_stages)
         sizes = zip(*((line.degree, line.points) for line in layout.lines), strict=True)

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ipm_cli.base import limits
 from ipm_cli.base.arrays import Floats, Ints, Values
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.formulas import Formula, canonical_name
-from ipm_cli.base.formulas.lookups import Callee
+from ipm_cli.base.formulas.lookups import Callee, RandomField
 from ipm_cli.base.text import spelled
 from ipm_cli.closure.entropies import CUSTOM
 from ipm_cli.config import Config
@@ -20,7 +21,8 @@ from ipm_cli.config.problem.callees import callees_of, in_whole_cells
 from ipm_cli.config.problem.domains import Domain, domain_of
 from ipm_cli.config.problem.inflows import inlets_of
 from ipm_cli.config.problem.measures import Measurement, measurements_of
-from ipm_cli.config.validation import distributions, initial_conditions
+from ipm_cli.config.problem.random_inputs import fields_of, variables_of
+from ipm_cli.config.validation import initial_conditions
 from ipm_cli.grids.data import initial_data
 from ipm_cli.grids.data.polylines import Polylines
 from ipm_cli.grids.line import Grid
@@ -28,9 +30,6 @@ from ipm_cli.physics.boundaries import Boundary
 from ipm_cli.physics.equation import Formulas
 from ipm_cli.physics.scalar.equation import Equation
 from ipm_cli.physics.sources import SOIL_STATE
-from ipm_cli.probability import laws
-from ipm_cli.probability.discrete import Discrete
-from ipm_cli.probability.law import Law
 from ipm_cli.probability.variables import Variables
 
 
@@ -48,6 +47,7 @@ class Model:
     boundaries: tuple[Boundary, ...]
     measures: tuple[Measurement, ...] = ()
     entropy: Formula | None = None  # a scalar's, if it is typed
+    fields: tuple[RandomField, ...] = ()
 
     @cached_property
     def grid(self) -> Any:
@@ -100,9 +100,13 @@ class Model:
     def used(self) -> tuple[int, ...]:
         """The random variables that stand in any formula and can vary, by their places."""
         formulas = *self.formulas, *(measure.value for measure in self.measures)
-        names = frozenset().union(*(formula.names for formula in formulas))
-        each = enumerate(zip(self.variables.symbols, self.variables.laws, strict=True))
-        return tuple(axis for axis, (name, law) in each if name in names and law.capacity > 1)
+        return self.variables.behind(frozenset().union(*(formula.names for formula in formulas)))
+
+    @property
+    def used_groups(self) -> tuple[int, ...]:
+        """The same for the `groups` of variables."""
+        each = enumerate(self.variables.groups.values())
+        return tuple(number for number, axes in each if set(axes) & set(self.used))
 
     def boundary_values(self, side: int, time: float, xi: Values) -> Floats:
         """u beyond a Dirichlet end, at each ξ. Side 0 is the left."""
@@ -116,6 +120,8 @@ def build_model(config: Config) -> Model:
     domain = domain_of(config)
     grid = domain.grid
     tables, table = callees_of(config, domain), config.equation
+    fields = tuple(fields_of(config, domain))
+    tables |= {canonical_name(field.name): field for field in fields}
     parse = partial(Formula.parse, tables=table.names.with_definitions(tables))
     entropy = None
     closes = config.entropy.kind == CUSTOM and (config.solves_duals or config.has_diagnostics)
@@ -138,13 +144,14 @@ def build_model(config: Config) -> Model:
             {n: f for n, f in equation.parameters.items() if n not in hidden}
         )
     model = Model(
-        Variables(tuple(config.random), tuple(map(_law, config.random.values()))),
+        variables_of(config),
         domain,
         replace(equation, entropy=entropy) if table.module else equation,
         given,
         boundaries,
         measurements_of(config, domain, parse),
         None if table.module else entropy,
+        fields,
     )
     for measure in model.measures if model.is_paper_case else ():
         if measure.shares is not None:
@@ -183,6 +190,9 @@ def _equation(
         parameters["source"] = source
     varies = law.flux.names & {"t", *axes}
     bounded = not ("source" in parameters or varies or any(end.kind == "wall" for end in ends))
+    # No search could find the bounds over so many variables, or over all samples of a field.
+    bounded &= len(config.variables) <= limits.VARIABLES
+    bounded &= all(table.modes for table in config.field.values())
     if bounded and domain.may_be_bounded and not config.time.steady:
         return law
     module = import_module("ipm_cli.physics.scalar.as_system")
@@ -222,18 +232,6 @@ def _typed(
         vectors=[list(map(place, np.atleast_1d(v))) for v in table.vectors or []],
         may_use_hll=table.numerical_flux == "hll",
     )
-
-
-def _law(table: distributions.Distribution) -> Law:
-    """A continuous law has the name of its table's class, and that table's keys as its fields."""
-    if isinstance(table, distributions.Samples):
-        return Discrete(np.array(table.values))
-    if isinstance(table, distributions.Discrete):
-        return Discrete(
-            np.array(table.values), np.array(table.probabilities or [1.0] * len(table.values))
-        )
-    given = table.model_dump(exclude={"distribution"}, exclude_none=True)
-    return getattr(laws, type(table).__name__)(**given)
 
 
 def _initial_data(

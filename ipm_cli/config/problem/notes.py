@@ -7,7 +7,7 @@ import numpy as np
 
 from ipm_cli.base.compiled.lanes import LANES
 from ipm_cli.base.formulas import Formula
-from ipm_cli.base.text import ends, interval
+from ipm_cli.base.text import ends, interval, variable_name
 from ipm_cli.closure.filters import LASSO, by_degree
 from ipm_cli.config import Config
 from ipm_cli.config.loading.relevance import idle_keys
@@ -15,7 +15,9 @@ from ipm_cli.config.problem.callees import on_rims
 from ipm_cli.config.problem.layout import own_setting
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import finer_rule
+from ipm_cli.config.problem.random_inputs import on_fields
 from ipm_cli.config.problem.scalar import ScalarProblem
+from ipm_cli.config.validation.measures import FLOW
 
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _SMOOTH_MARGIN = 0.05  # of the data's range
@@ -29,6 +31,7 @@ def notes_on(problem: Problem) -> list[str]:
     return [
         *problem.config.remarks.notes,
         *on_rims(problem.config, problem.model.formulas, problem.model.grid),
+        *on_fields(problem.config, problem.model.fields)[0],
         *problem.choices,
         *problem.own_notes(),
         *(
@@ -37,6 +40,7 @@ def notes_on(problem: Problem) -> list[str]:
             else ()
         ),
         *_on_boundaries(problem),
+        *_on_sections(problem.config),
         *_on_tables(problem),
         *_on_rule(problem),
         *on_size(problem),
@@ -46,7 +50,13 @@ def notes_on(problem: Problem) -> list[str]:
 
 def warnings_on(problem: Problem) -> list[str]:
     """The reasons for doubt that are known before the run."""
-    return [*problem.config.remarks.warnings, *problem.quadrature.warnings, *_on_filter(problem)]
+    return [
+        *problem.config.remarks.warnings,
+        *on_fields(problem.config, problem.model.fields)[1],
+        *problem.quadrature.warnings,
+        *_on_filter(problem),
+        *_on_flows(problem),
+    ]
 
 
 def remedy_in_xi(problem: Problem, distance: float, needed_finest: bool) -> str:
@@ -102,6 +112,24 @@ def _on_filter(problem: Problem) -> Iterator[str]:
         )
 
 
+def _on_flows(problem: Problem) -> Iterator[str]:
+    """On a measure that compares `flow` with a number, where the total is likely to be meant."""
+    for measure in (each for each in problem.model.measures if each.reads_flow):
+        tests = [*measure.value.branches(), *[measure.value] * measure.table.kind.is_a_time]
+        own = (test for test in tests if FLOW in test.names and test.names <= {FLOW, *problem.xi})
+        at = {name: values[:1] for name, values in problem.xi.items()}
+        flows = at | {FLOW: np.array([[-1e30, 1e-30], [-1e-30, 1e30]])}
+        if (
+            any(np.diff(test.unchecked(flows) > 0, axis=0).any() for test in own)
+            and len(measure.terms.cells) > 1
+        ):
+            yield (
+                f"measure.{measure.name} compares the flow per length at each place, and not the "
+                'whole discharge. For that, measure "flow" with in_time = "series" or "max", and '
+                "give thresholds."
+            )
+
+
 def _on_bounds(problem: ScalarProblem) -> Iterator[str]:
     """Where the bounds and the wave speed do not cover the whole support."""
     given = problem.config.entropy
@@ -146,6 +174,17 @@ def on_fifth_order(problem: ScalarProblem) -> Iterator[str]:
             f"The steps in time are of order {settings.integrator.order}, which takes over from "
             f"order 5 on fine grids. For smooth data, lower time.cfl to {_FINE_CFL} or less."
         )
+
+
+def _on_sections(config: Config) -> Iterator[str]:
+    for name in dict.fromkeys(
+        t.across for t in config.measure.values() if isinstance(t.across, str)
+    ):
+        if (count := len(config.placed.maps[variable_name(name, config.data)].values)) > 1:
+            yield (
+                f"data.{name} has {count} lines, which count as one section, each in its own "
+                "direction. `ipm check --plot` shows those directions."
+            )
 
 
 def _on_boundaries(problem: Problem) -> Iterator[str]:

@@ -16,13 +16,15 @@ def outside(key: str, value: Any, grid: Any, remedy: str) -> InputError:
     extent = " and ".join(f"{axis} from {a:.10g} to {b:.10g}" for axis, (a, b) in ends)
     has_holes = grid.sizes.sum() < 0.999999 * np.diff(grid.extent)[::2].prod()
     problem = f"this is in no cell of the domain, which has {extent}"
-    return refuse(key, value, problem + " but does not fill that" * bool(has_holes), remedy)
+    problem += " but does not fill that, as where a raster has NODATA" * bool(has_holes)
+    return refuse(key, value, problem, remedy)
 
 
 def cell_at(key: str, point: list[float], grid: Any) -> int:
     """The one that holds a point."""
     if (cell := grid.cell_at(*point)) is None:
-        raise outside(key, point if point[1:] else point[0], grid, "Give a point inside it.")
+        remedy = "Give a point inside it" + ", as [x, y] in its own coordinates" * len(point[1:])
+        raise outside(key, point if point[1:] else point[0], grid, f"{remedy}.")
     return cell
 
 

@@ -34,6 +34,7 @@ from ipm_cli.physics.equation import Spans
 from ipm_cli.probability.basis import Basis
 from ipm_cli.probability.ranges import Range
 from ipm_cli.probability.rules import Rule
+from ipm_cli.probability.sampling import PickFreeze
 
 _SLACK = 2e-7  # of u₊ − u₋
 _WATCHED_NODES = 32
@@ -262,6 +263,16 @@ class Problem(ABC):
         rule = Rule(points, np.full(len(points), 1 / len(points)))
         return replace(
             self, quadrature=replace(self.quadrature, rule=rule, points=points, design=None)
+        )
+
+    def with_sequence(self, count: int, design: PickFreeze | None = None) -> "Problem":
+        """With so many of a sampling method's points, and any further ones for Sobol indices."""
+        rule, seed = sample_points(self.config, self.model, count), self.config.scheme.seed
+        points = (
+            design.points(self.model.variables.laws, rule.points, seed) if design else rule.points
+        )
+        return replace(
+            self, quadrature=replace(self.quadrature, rule=rule, points=points, design=design)
         )
 
     def with_range(self, seen: Spans) -> "Problem":

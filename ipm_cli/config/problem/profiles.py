@@ -12,6 +12,7 @@ from ipm_cli.config.problem.model import Model
 from ipm_cli.grids.data.averaging import averages, panels
 from ipm_cli.grids.data.fields import field_of
 from ipm_cli.probability.discrete import Discrete
+from ipm_cli.probability.laws import Seed
 from ipm_cli.probability.rules import Axis, Reach, scored_trapezoid
 
 USUAL_REACH = 4.5  # 3 in a million lie beyond
@@ -31,7 +32,7 @@ def _along(model: Model, axis: int, values: Floats) -> dict[str, Floats]:
 
 def _data(model: Model, end: float, axis: int, values: Floats) -> list[Floats]:
     """The initial and boundary data that vary: averages over a few windows, one row each."""
-    xi, name = _along(model, axis, values), model.variables.symbols[axis]
+    xi, behind = _along(model, axis, values), model.variables.behind
     fractions, data = np.linspace(0, 1, _WINDOWS + 1)[:, None], []
     # Of the equation's own formulas, those count that add to the answer: a bed, rain or a source.
     added = model.equation.additions
@@ -41,8 +42,8 @@ def _data(model: Model, end: float, axis: int, values: Floats) -> list[Floats]:
     ]
     in_time = [f.at(**end.middle) for end in model.boundaries for f in end.values.values()]
     in_time += [f.at(**model.middle) for f in added if "t" in f.names]
-    data += [field.windows(_WINDOWS, xi) for field in in_space if name in field.names]
-    for formula in (formula for formula in in_time if name in formula.names):
+    data += [field.windows(_WINDOWS, xi) for field in in_space if axis in behind(field.names)]
+    for formula in (formula for formula in in_time if axis in behind(formula.names)):
         edges = end * fractions
         size = np.abs(formula(xi | {"t": edges})).max(axis=0)
         found = panels(formula, "t", edges[:-1], edges[1:], xi, size, 2, tolerance=1e-4)
@@ -69,7 +70,7 @@ def singular_variables(model: Model, end: float) -> tuple[int, ...]:
         for axis, law in enumerate(model.variables.laws)
         if axis in model.used
         and law.bounded
-        and not isinstance(law, Discrete)
+        and not isinstance(law, Discrete | Seed)
         and not has_values(axis, np.array(law.support))
         and has_values(axis, law.quantile(np.array([1e-9, 1 - 1e-9])))
     )

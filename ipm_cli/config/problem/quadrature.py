@@ -10,7 +10,7 @@ import numpy as np
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.errors import refuse
 from ipm_cli.config import Config
-from ipm_cli.config.problem.layout import Layout, Line, basis_shape, default_points
+from ipm_cli.config.problem.layout import Layout, Line, basis_shape, default_points, first_samples
 from ipm_cli.config.problem.model import Model
 from ipm_cli.config.problem.profiles import USUAL_REACH, Profile, profile
 from ipm_cli.probability import rules, sampling
@@ -54,13 +54,14 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
         axis: profile(model, config.time.span, axis)
         for axis in model.used
         if not isinstance(variables.laws[axis], Discrete)
+        and (layout.lines or axis < len(config.random))  # a field's samples are plainly normal
     }
     if layout.lines:
         rule = rules.tensor(
             [_checked_axis(config, line, profiles.get(n)) for n, line in enumerate(layout.lines)]
         )
     else:
-        rule = sample_points(config, model, scheme.samples)
+        rule = sample_points(config, model, first_samples(config))
     points = (
         layout.design.points(variables.laws, rule.points, scheme.seed)
         if layout.design
@@ -70,7 +71,7 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
     opened = {axis for axis in layout.singular if profiles[axis].settles}
     opened |= {n for n, axis in enumerate(rule.axes) if axis.scored and n in profiles}
     opened -= {axis for axis in layout.singular if not profiles[axis].settles}
-    opened |= {axis for axis, law in enumerate(variables.laws) if not law.bounded}
+    opened |= {axis for axis, law in enumerate(variables.marginals) if not law.bounded}
     support = Support(variables, rule.points, frozenset(variables.symbols[n] for n in opened))
     basis: Basis | None = None
     elements: tuple[Element, ...] = ()
@@ -89,14 +90,17 @@ def build_quadrature(config: Config, model: Model, layout: Layout) -> Quadrature
 
 def sample_points(config: Config, model: Model, count: int) -> rules.Rule:
     """The start of a sampling method's sequence."""
-    return sampling.SAMPLINGS[config.scheme.sampling](
-        model.variables.laws, count, config.scheme.seed
-    )
+    laws, scheme = model.variables.laws, config.scheme
+    if scheme.sequences:
+        return sampling.sobol(laws, count, scheme.seed, scheme.sequences)
+    return sampling.independent(laws, count, scheme.seed)
 
 
 def finer_rule(config: Config, rule: rules.Rule, model: Model) -> str:
     """The setting that would give a better rule, as advice."""
     laws = [model.variables.laws[axis] for axis in model.used]
+    if config.scheme.multilevel:
+        return f"Lower scheme.standard_error (now {config.scheme.standard_error:g})"
     if not rule.axes:
         return f"Raise scheme.samples (now {len(rule):,})"
     if config.moments.quadrature == "gauss" and not all(law.bounded for law in laws):
@@ -122,7 +126,7 @@ def _misfits(
                 "infinite, so the mean and std depend on where the nodes end. Rely on quantiles, "
                 f"or choose a bounded random.{name}.distribution."
             )
-        elif (misfit := found.misfit(nodes, weights)) > TRUSTED:
+        elif not config.scheme.multilevel and (misfit := found.misfit(nodes, weights)) > TRUSTED:
             yield (
                 f"The nodes of {name} miss the mean or std of the data by {misfit:.0%} of that "
                 f"std. {finer_rule(config, rule, model)}."

@@ -162,6 +162,12 @@ class SystemProblem(Problem):
             self.settings.steady or self.config.scheme.adaptive
         )
 
+    @cached_property
+    def withholds_rain(self) -> bool:
+        """Whether a step has several stages, which must not see the rain that soaks in."""
+        has_stages = len(self.settings.integrator.stages) > 1
+        return self.keeps_infiltrated and has_stages and bool(self.model.equation.soil.rain)
+
     def _refuse_soil(self) -> None:
         """All that needs `infiltrated`, or steps of its own, in a run that has neither."""
         config, soil = self.config, self.model.equation.soil

@@ -69,6 +69,8 @@ class Cases:
 
     def _remedy(self, table: str, rest: list[str]) -> str:
         """For a key that does not exist, or nothing if it does."""
+        if table == "correlation":
+            return "" if len(rest) == 2 else "Name two variables, as in correlation.a.b."
         if table not in SECTIONS:
             return remedy_for(table, SECTIONS)
         if table in NAMED:

@@ -90,7 +90,7 @@ class Data(Section):
     attribute: Annotated[str | None, text()] = Field(
         None,
         description="The attribute that gives the value inside each polygon. Left out: 1. For "
-        "gauges, what was observed there.",
+        "gauges, what was observed there, if anything.",
     )
     names: Annotated[str | None, text()] = Field(
         None,

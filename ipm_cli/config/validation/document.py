@@ -3,13 +3,14 @@
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import tomli
 
 from ipm_cli.base.errors import Fault, InputError
+from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.readers.text import SAVE_AS_UTF8, is_undecided, printable
 
 Tables = dict[str, Any]
@@ -105,3 +106,17 @@ def _refuse_undecided(text: str, tables: Tables) -> None:
                 faults.append(Fault(problem, SAVE_AS_UTF8, printable(key), printable(word)))
     if faults:
         raise InputError(*faults)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield re.sub(r"\s", "", canonical_name(value))
+    elif isinstance(value, list):
+        yield from (text for each in value for text in _texts(each))
+
+
+def formula_texts(tables: Tables) -> Iterator[tuple[str, str]]:
+    """Each text that may be a formula, in one spelling and without spaces, after its dotted key."""
+    names = ("equation", "initial_condition", "inflow", "domain", "measure", "entropy")
+    for key, value in flattened({name: tables[name] for name in names if name in tables}):
+        yield from ((key, text) for text in _texts(value))

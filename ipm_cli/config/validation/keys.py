@@ -16,12 +16,14 @@ from ipm_cli.config.validation.equations import Equation
 from ipm_cli.config.validation.inflows import Inflow
 from ipm_cli.config.validation.initial_conditions import InitialCondition
 from ipm_cli.config.validation.measures import Measure
+from ipm_cli.config.validation.random_inputs import GaussianField
 from ipm_cli.config.validation.section import Choice, Section
 
-NAMED = ("random", "data", "inflow", "measure")  # the entry describes each [table.NAME]
+NAMED = ("random", "field", "data", "inflow", "measure")  # the entry describes each [table.NAME]
 SECTIONS: dict[str, type[Section] | Choice] = {
     "equation": Choice("kind", Equation),
     "random": Choice("distribution", Distribution),
+    "field": GaussianField,
     "data": Data,
     "initial_condition": Choice("kind", InitialCondition),
     "inflow": Inflow,
@@ -35,7 +37,7 @@ SECTIONS: dict[str, type[Section] | Choice] = {
     "output": settings.Output,
     "labels": settings.Labels,
 }
-TABLES = (*SECTIONS, "sweep", "variant")
+TABLES = (*SECTIONS, "correlation", "sweep", "variant")
 
 
 @cache

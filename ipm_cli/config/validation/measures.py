@@ -18,6 +18,7 @@ from ipm_cli.config.validation.values import (
     bad,
     choice,
     count,
+    flag,
     formula_of_the_flow,
     number,
     text,
@@ -125,7 +126,14 @@ class Measure(Section):
     samples: Annotated[int, count(2, limits.SERIES)] = Field(
         501, description="The evenly spaced times of a `series`."
     )
+    observed: Annotated[bool, flag()] = Field(
+        False,
+        description="For many gauges: whether their file's `attribute` is an observation of this "
+        "measure, with which each mean is compared.",
+    )
     label: Annotated[str | None, text()] = Field(None, description="Its name and unit in figures.")
+
+    unwritten = ("observed",)
 
     @property
     def is_an_integral(self) -> bool:
@@ -166,6 +174,10 @@ class Measure(Section):
             case {"across": [*_] | str()} if valid.get("at") or valid.get("over"):
                 problem = f"{'at' if valid.get('at') else 'over'} is given too"
                 yield Fault(problem, "Keep one of the two.", "across", valid["across"])
+            case {"observed": True, "at": None | [*_]}:
+                yield Fault(
+                    "only a file of gauges has observations", "Remove it.", "observed", True
+                )
             case {"at": None, "over": None, "across": None, "in_time": "series"}:
                 remedy = "Add at, over or across. For whole fields at more times, use output.times."
                 yield Fault("a series needs a place", remedy, "in_time", "series")
@@ -180,6 +192,8 @@ def _in_words(section: list[list[float]] | str) -> str:
     if isinstance(section, str):
         return section
     first, last = (", ".join(f"{value:.10g}" for value in section[k]) for k in (0, -1))
+    if section[1:] and first == last:
+        return f"the closed section through ({first})"
     return f"the section from ({first}) to ({last})" if section[1:] else f"x = {first}"
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from ipm_cli.base.errors import Fault, InputError, refuse
 from ipm_cli.base.text import variable_name
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
-from ipm_cli.config.validation.document import Tables, parse_toml, plain
+from ipm_cli.config.validation.document import Tables, flattened, parse_toml, plain
 from ipm_cli.config.validation.keys import NAMED, SECTIONS, canonical_key, model_of, respelled
 
 _Path = tuple[str, ...]
@@ -17,7 +17,9 @@ _Path = tuple[str, ...]
 def overridden(tables: Tables, overrides: Mapping[str, object], faults: list[Fault]) -> Tables:
     """A copy of the tables with the overrides in place. A value of None removes its key."""
     keys = [canonical_key(dotted) for dotted in overrides]
-    implicit = tables.get("random", {}) == {} and any(key.startswith("random.") for key in keys)
+    implicit = not (tables.get("random") or tables.get("field")) and any(
+        key.startswith("random.") for key in keys
+    )
     before = tables | {"random": {DEFAULT_NAME: DEFAULT_VARIABLE}} if implicit else tables
     after = plain(before)
     given: list[_Path] = []
@@ -46,6 +48,8 @@ def _path(key: str, tables: Tables) -> _Path:
     table, *rest = key.split(".", {"sweep": 1, "variant": 2}.get(key.partition(".")[0], 3))
     if table in NAMED and rest and isinstance(tables.get(table), dict):
         rest[0] = variable_name(rest[0], tables[table])
+    if table == "correlation" and len(rest) == 2:  # the file may have the pair the other way round
+        rest = rest[::-1] if ".".join([table, *rest[::-1]]) in dict(flattened(tables)) else rest
     return (table, *rest)
 
 

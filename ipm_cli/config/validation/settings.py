@@ -201,15 +201,17 @@ class Moments(Section):
     unwritten = ("elements",)
 
 
+_METHODS = ("ipm", "galerkin", "collocation", "monte_carlo", "adaptive", "multilevel")
+SCRAMBLES = 8
+
+
 class Scheme(Section):
     """The method in the random variables, and the finite-volume scheme."""
 
-    method: Annotated[str, choice("ipm", "galerkin", "collocation", "monte_carlo", "adaptive")] = (
-        Field(
-            "ipm",
-            description="[The method](choosing-a-method.md) in the random variables. "
-            "`galerkin` is `ipm` with the `quadratic` entropy.",
-        )
+    method: Annotated[str, choice(*_METHODS)] = Field(
+        "ipm",
+        description="[The method](choosing-a-method.md) in the random variables. "
+        "`galerkin` is `ipm` with the `quadratic` entropy.",
     )
     tolerance: Annotated[float, number(least=1e-8, most=0.1)] = Field(
         1e-3,
@@ -242,14 +244,23 @@ class Scheme(Section):
     samples: Annotated[int, count(1, limits.NODES)] = Field(
         1024, description="The number of `monte_carlo` samples."
     )
-    seed: Annotated[int, count(0, 2**63 - 1)] = Field(
-        0, description="The seed of the `monte_carlo` points."
-    )
+    seed: Annotated[int, count(0, 2**63 - 1)] = Field(0, description="The seed of the samples.")
     sampling: Annotated[str, choice("sobol", "random")] = Field(
         "sobol", description="Whether those are quasi-random, or independent."
     )
+    scrambles: Annotated[int, choice(SCRAMBLES, 1)] = Field(
+        SCRAMBLES,
+        description="The Sobol sequences that take turns. Their scatter gives "
+        "[the intervals](uncertain-inputs.md#sampling-errors). One alone is more accurate on "
+        "smooth problems, but gets the wide intervals of independent samples.",
+    )
+    standard_error: Annotated[float, number(least=1e-4, most=1)] = Field(
+        0.02,
+        description="What [`multilevel`](uncertain-inputs.md#multilevel-sampling) aims at for each "
+        "measure's mean, as a share of its std. Without a measure, it is the first quantity's.",
+    )
 
-    unwritten = ("sampling",)
+    unwritten = ("sampling", "scrambles", "standard_error")
 
     @property
     def has_moments(self) -> bool:
@@ -259,7 +270,17 @@ class Scheme(Section):
     @property
     def sampled(self) -> bool:
         """Whether its points are samples, and no tensor rule."""
-        return self.method == "monte_carlo"
+        return self.method in ("monte_carlo", "multilevel")
+
+    @property
+    def multilevel(self) -> bool:
+        """Whether it chooses its samples itself, and solves most of them on coarser grids."""
+        return self.method == "multilevel"
+
+    @property
+    def sequences(self) -> int:
+        """The scrambles of its Sobol points; 0 if the samples are independent."""
+        return self.scrambles * (self.sampling == "sobol")
 
     @property
     def adaptive(self) -> bool:
@@ -325,8 +346,8 @@ class Output(Section):
     ] = Field([], description="The values c for which P(u > c) is saved.")
     sobol: Annotated[bool, flag()] = Field(
         True,
-        description="Whether to save Sobol indices. For d variables, they cost `monte_carlo` "
-        "2d + 1 further solves per sample.",
+        description="Whether to save Sobol indices. For d variables or groups of them, they cost "
+        "`monte_carlo` 2d + 1 further solves per sample.",
     )
     errors: Annotated[bool, flag()] = Field(
         True, description="Whether to measure errors against the `reference`, if there is one."

@@ -1,9 +1,11 @@
 """Raw tables to models, gathering every fault on the way."""
 
 import keyword
+import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from pydantic import ValidationError
@@ -16,7 +18,7 @@ from ipm_cli.config.readers.files import POINTS, RASTER, SHAPES, TABLE, DataFile
 from ipm_cli.config.validation.cases import Cases
 from ipm_cli.config.validation.data import KEYS
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
-from ipm_cli.config.validation.document import Tables
+from ipm_cli.config.validation.document import Tables, formula_texts
 from ipm_cli.config.validation.domain import shape_of
 from ipm_cli.config.validation.equations import QUANTITIES, EquationTable
 from ipm_cli.config.validation.inflows import inflow_faults
@@ -24,6 +26,12 @@ from ipm_cli.config.validation.keys import NAMED, SECTIONS, TABLES, keys_of, mod
 from ipm_cli.config.validation.measures import is_a_name, measure_faults
 from ipm_cli.config.validation.names import Names
 from ipm_cli.config.validation.quantities import quantity_faults
+from ipm_cli.config.validation.random_inputs import (
+    axes_of,
+    correlations_in,
+    method_faults,
+    mode_names,
+)
 from ipm_cli.config.validation.section import Choice, Scope, Section, Valid
 from ipm_cli.config.validation.settings import uses_modified_cfl
 from ipm_cli.config.validation.times import date_in
@@ -48,7 +56,11 @@ class Validation:
         self._files = files
         self._valid: dict[str, Valid] = {}
         self._initial_keys: list[str] = []  # the quantities that the initial condition names
-        named = {"random": self._variables(tables.get("random", {}))}
+        named = {"field": self._named("field", tables.get("field", {}), "soil")}
+        modes = {name: mode_names(name, raw.get("modes")) for name, raw in named["field"].items()}
+        of_fields = sum(len(each) or 1 for each in modes.values())
+        named["random"] = self._variables(tables, of_fields)
+        axes = {name: axes_of(name, tables) for name in named["field"]}
         named["data"] = self._named("data", tables.get("data", {}), "tide")
         named["inflow"] = self._named("inflow", tables.get("inflow", {}), "creek")
         named["measure"] = self._named("measure", tables.get("measure", {}), "peak")
@@ -60,9 +72,15 @@ class Validation:
         )
         planar, steady = shape_of(domain) != "line", squashed(str(time.get("end"))) == "steady"
         self.kinds = {n: files.kind(n, table.get("file")) for n, table in named["data"].items()}
-        for at in filter(is_a_name, (table.get("at") for table in named["measure"].values())):
-            if self.kinds.get(name := variable_name(at.strip(), self.kinds)) == TABLE:
-                self.kinds[name] = POINTS if "file" in named["data"][name] else TABLE
+        places = (table.get("at") for table in named["measure"].values())
+        gauged = [variable_name(at.strip(), self.kinds) for at in places if is_a_name(at)]
+        for name, table in named["data"].items():
+            if (
+                self.kinds[name] == TABLE
+                and "file" in table
+                and (name in gauged or table.keys() & {"names", "attribute"})
+            ):
+                self.kinds[name] = POINTS
         maps = {name: kind != TABLE for name, kind in self.kinds.items()}
         raw = tables.get("equation")
         equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
@@ -74,13 +92,15 @@ class Validation:
             if equation and not names.typed
             else ()
         )
+        variables = [*named["random"], *chain(*modes.values())]
         self._names = Variables(
-            named["random"], maps, lacking, offered, names, sorted(parameters), "mesh" in domain
+            variables, maps, lacking, offered, names, sorted(parameters), "mesh" in domain, axes
         )
         with suppress(InputError):  # its own key reports that
             self._names.start = date_in(time.get("start"))
+        taken = [(kind, name) for kind in ("field", "random", "data") for name in named[kind]]
         self.faults += _bad_names(
-            [(k, name) for k in ("random", "data") for name in named[k]], planar
+            [("field", name) for name in chain(*modes.values())] + taken, planar
         )
         self.faults += _data_faults(domain, named, self.kinds)
         self.fields: dict[str, Any] = {}
@@ -99,7 +119,10 @@ class Validation:
         sweep, variants = (self._table(tables, name) for name in ("sweep", "variant"))
         cases = Cases(sweep, variants, named, names.typed)
         self.fields |= {"sweep": cases.sweep, "variant": cases.variants}
+        pairs = self._table(tables, "correlation")
+        self.fields["correlation"] = correlations_in(pairs, list(named["random"]), self.faults)
         self.faults += cases.faults
+        self.faults += method_faults(self._valid, list(modes), len(named["random"]) + of_fields)
         self.faults += _conflicts_between_tables(self._valid)
         for name in named["measure"]:
             self.faults += measure_faults(name, self._valid[f"measure.{name}"], self._names)
@@ -128,13 +151,16 @@ class Validation:
             self.faults.append(Fault(problem, remedy, kind))
         return {name: table for name, table in named.items() if isinstance(table, dict)}
 
-    def _variables(self, raw: Any) -> Tables:
-        variables = self._named("random", raw, DEFAULT_NAME)
-        if len(variables) > limits.VARIABLES:
-            problem = f"there are {len(variables)} variables, over the limit of {limits.VARIABLES}"
+    def _variables(self, tables: Tables, of_fields: int) -> Tables:
+        """Beside fields, the usual one exists only if a formula names it."""
+        variables = self._named("random", tables.get("random", {}), DEFAULT_NAME)
+        is_named = (re.search(rf"\b{DEFAULT_NAME}\b(?!\()", t) for _, t in formula_texts(tables))
+        if not variables and (not of_fields or any(is_named)):
+            variables = {DEFAULT_NAME: DEFAULT_VARIABLE}
+        if (total := len(variables) + of_fields) > (most := limits.SAMPLED_VARIABLES):
+            problem = f"there are {total} variables, over the limit of {most}"
             self.faults.append(Fault(problem, "Fix the least important ones.", "random"))
-            variables = dict(list(variables.items())[: limits.VARIABLES + _MOST_UNKNOWN])
-        return variables or {DEFAULT_NAME: DEFAULT_VARIABLE}
+        return dict(list(variables.items())[: most + _MOST_UNKNOWN])
 
     def _section(self, table: str, place: str, raw: Any) -> Section | None:
         if not self._is_table(raw, place):
@@ -281,7 +307,11 @@ def _data_faults(domain: Tables, named: Tables, kinds: dict[str, str]) -> Iterat
         if isinstance(name, str) and variable_name(name.strip(), known) not in known:
             remedy = f'Name a table such as [data.{example.split(".")[0]}] with file = "{example}".'
             remedy = suggestion(name, known) if known else remedy
-            yield Fault(f"no {_NOUNS[kind][2:]} in data has this name", remedy, key, name)
+            if own := kinds.get(variable_name(name.strip(), kinds)):
+                problem = f"data.{name} is {_NOUNS[own]}, and no {_NOUNS[kind][2:]}"
+                yield Fault(problem, f'Name a file such as "{example}".', key, name)
+            else:
+                yield Fault(f"no {_NOUNS[kind][2:]} in data has this name", remedy, key, name)
     for name, table in named["data"].items():
         for key in sorted(table.keys() & {*keys_of("data")} - {"file", *KEYS[kinds[name]]}):
             problem = f"this is {_NOUNS[kinds[name]]}, which has no such key"

@@ -12,7 +12,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from ipm_cli.base.errors import MOST_FAULTS, Fault, InputError, nearest, suggestion
 from ipm_cli.base.formulas import Formula, canonical_name
-from ipm_cli.base.formulas.lookups import Callee, Lookup, Terrain
+from ipm_cli.base.formulas.lookups import Callee, Lookup, RandomField, Terrain
 from ipm_cli.base.text import spelled, squashed
 from ipm_cli.config.validation.names import HEIGHT, Names
 
@@ -35,6 +35,7 @@ class Variables(list[str]):
         equation: Names | None = None,
         parameters: Iterable[str] = (),
         has_heights: bool = False,
+        fields: Mapping[str, tuple[str, ...]] | None = None,
     ) -> None:
         super().__init__(names)
         self.lacking, self.quantities = set(lacking), tuple(quantities)
@@ -43,6 +44,8 @@ class Variables(list[str]):
             canonical_name(name): Terrain(name, min) if flat else Lookup.of(name, [0, 1], [0, 1])
             for name, flat in (tables or {}).items()
         }
+        for name, axes in (fields or {}).items():
+            callees[canonical_name(name)] = RandomField(name, min, axes=axes)
         if has_heights and self.names.leaves_free(HEIGHT, [*self, *callees]):
             callees[HEIGHT] = Terrain(HEIGHT, min, is_bare=True)
         self.tables = self.names.with_definitions(callees)
@@ -215,7 +218,7 @@ def rule_or(value_there: Reader) -> Reader:
     either = word_or("outflow", word_or("wall", value_there))
     remedy = (
         'Use "wall", which is also a plane of symmetry; "outflow"; or the values there, as a '
-        "number, a formula or a table by quantity."
+        "number, a formula or a table, such as { inflow = … } or { wave = … }."
     )
 
     def read(value: Any, variables: Variables) -> Any:
@@ -294,4 +297,8 @@ def _unknown_name(name: str, allowed: list[str], variables: Variables) -> Fault:
         )
         return Fault(problem, f"Its formula may use: {', '.join(allowed)}.")
     remedy = "Write exp(1) for Euler's number." if name in ("e", "E") else suggestion(name, allowed)
+    if name.lower() == "infiltrated" and "depth" in allowed:
+        remedy = "It needs equation.infiltration."
+    if name.lower() == "discharge" and {"flow", "discharge_x"} <= set(allowed):
+        remedy = 'Use "flow" across a section or over a boundary; else discharge_x or discharge_y.'
     return Fault(f'there is no variable "{name}"', remedy)

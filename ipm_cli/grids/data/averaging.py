@@ -65,7 +65,7 @@ def panels(
     shape = np.broadcast_shapes(left.shape, right.shape, size.shape)
     start, end = (np.broadcast_to(edge, shape).ravel() for edge in (left, right))
     owner = np.arange(start.size)
-    branches = _branches(formula, along)
+    branches, detail = _branches(formula, along), formula.detail(along)
 
     for level in range(_MOST_HALVINGS + 1):
         if level >= halvings:
@@ -74,6 +74,7 @@ def panels(
             at[along], samples = sampled(formula, along, start, end, at)
             error = np.abs(_weighted(KRONROD - _LOBATTO, samples))
             done = error <= tolerance * 2**level * np.maximum(size[node], np.abs(samples[3]))
+            done |= end - start <= 2 * detail  # a random field is rough on every scale
             for branch in branches if level < 40 else ():
                 taken = branch.unchecked(at)
                 done &= (taken == taken[0]).all(axis=0)

@@ -49,7 +49,7 @@ def _row(formula: Formula, xi: Values) -> Floats:
 
 def _means_of_term(formula: Formula, grid: Any, cells: Ints, xi: Values) -> Floats:
     found = formula(xi | grid.places(cells)).copy()
-    data = field_of(formula, grid, thorough=True)
+    data = field_of(formula, grid, thorough=not formula.fields())
     for part in chunks(len(cells), 4):
         regular = part.start + np.flatnonzero(~_has_pole(formula, grid, cells[part], _first(xi)))
         if len(regular):
@@ -223,7 +223,7 @@ def is_too_fine(formula: Formula, grid: Any, xi: Values, end: float) -> bool:
     """Whether the search in the plane leaves a good part of the integral in doubt."""
     at, cells = _first(xi) | {"t": np.array([0.382 * end])}, np.arange(grid.cells)
     for _, shape in formula.separated({"t"}, set(grid.axes)):
-        if {"x", "y"} <= shape.names and not shape.rasters():
+        if {"x", "y"} <= shape.names and shape.pixel == math.inf and not shape.rasters():
             means = np.empty((grid.cells, 1))
             doubt = fill_averages(means, shape, grid, cells, at, thorough=True)
             if doubt > 0.5 * grid.sizes @ np.abs(means[:, 0]):

@@ -91,6 +91,7 @@ def lost_crests(
 
     `depths` gives a depth that each cell has had.
     """
+    bed = bed.naming({"field": [call for _, call in bed.fields()]}).at(field=0.0)
     bed = bed.at(**{name: float(np.median(values)) for name, values in xi.items()})
     # Polygons take whole cells. Beside their walls, any rough ground would pass for a crest.
     for name, _, drawn in _polygons_in(bed):

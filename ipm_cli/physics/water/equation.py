@@ -68,7 +68,12 @@ class Equation(System):
         return {**spans, "spring": (0.0, float(max(springs) * grid.dx))} if springs else spans
 
     def notes(self, spans: Spans) -> list[str]:
+        in_metres = self.parameters["gravity"].tree == 9.81
         return [
+            f"equation.{name} reaches {spans[name][1]:.4g} m/s. Divide mm/h by 3.6e6."
+            for name in ("rain", "infiltration")
+            if in_metres and spans.get(name, (0, 0))[1] > 0.5
+        ] + [
             f"Only {100 * inlet.inside:.0f} % of the area of inflow.{inlet.name} lies in the "
             "domain, and all of its water enters there."
             for inlet in self.inlets
@@ -115,7 +120,7 @@ class Equation(System):
             roll_wave_limit,
             setup.order == 1,
             self.soil.address if self.soil else 0,
-            len(self.soil.fields) if self.soil else 0,
+            len(self.soil.fields) - len(self.soil.rain) if self.soil else 0,
         )
         data = np.stack([bed, manning], axis=1)
         data[:, 1] *= manning  # g n² in place, since these arrays set a large run's peak memory

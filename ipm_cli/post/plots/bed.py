@@ -65,4 +65,6 @@ def draw_bed_over_xi(
     """The bed at one place, over the variable in which the points differ."""
     for view, style in _beds(views):
         cell = np.array([view.cell_at(*place)])
-        axes.plot(points[:, axis], bed_heights(view, cell, points)[0], **style)
+        axes.plot(
+            points[:, axis], bed_heights(view, cell, view.variables.coordinates(points))[0], **style
+        )

@@ -40,6 +40,8 @@ def variable_label(name: str) -> str:
     """A random variable's name, with xi1 as ξ₁."""
     if found := re.fullmatch(r"xi_?(\d*)", name):
         return "ξ" + subscript(found[1])
+    if "+" in name:
+        return " and ".join(map(variable_label, name.split("+"))) + ", correlated"
     return name
 
 

@@ -93,12 +93,12 @@ def quantiles(views: Sequence[MeasureView], _: Request) -> Figure:
 
 def sobol(views: Sequence[MeasureView], _: Request) -> Figure:
     """Bars of each variable's first-order and total index, with a panel for each result."""
-    height = 0.6 + 0.5 * max(len(view.variables) for view in views)
+    height = 0.6 + 0.5 * max(len(view.variables.groups) for view in views)
     figure, panels = new_figure(len(views), height=height, sharex=True)
     notes = []
     for axes, view in zip(panels, views, strict=True):
         check_sobol(view)
-        rows = np.arange(len(view.variables))
+        rows = np.arange(len(view.variables.groups))
         for index, (name, label) in enumerate((("first", "first-order"), ("total", "total"))):
             values, y = view.field(f"sobol_{name}")[0], rows + (index - 0.5) * _BAR / 2
             bars = axes.barh(y, values, _BAR / 2, color=look(index)["color"], label=label)
@@ -113,7 +113,7 @@ def sobol(views: Sequence[MeasureView], _: Request) -> Figure:
                     )
         if np.isnan(values).all():
             notes.append(f"{view.label}: " * (len(views) > 1) + f"{view.subject} has no variance")
-        axes.set_yticks(rows, map(variable_label, view.variables.names))
+        axes.set_yticks(rows, map(variable_label, view.variables.groups))
         axes.set(xlabel=wrapped(f"Sobol index of {view.subject}"), title=wrapped(view.label))
         axes.set_ylim(len(rows) - 0.5, -0.5)
     drawn = np.array([axes.dataLim.intervalx for axes in panels])

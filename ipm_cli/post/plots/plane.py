@@ -90,7 +90,7 @@ def sobol(views: Sequence[View], _: Request) -> Figure:
         return [
             (variable_label(name), Scale(f"{order} Sobol index", colours.SHARE, 0.0, 1.0), values)
             for order, field in (("first-order", "sobol_first"), ("total", "sobol_total"))
-            for name, values in zip(view.variables.names, view.field(field).T, strict=True)
+            for name, values in zip(view.variables.groups, view.field(field).T, strict=True)
         ]
 
     return wet_maps(views, fields, f"{views[0].subject} has no variance")
@@ -102,6 +102,7 @@ def at_xi(views: Sequence[View], request: Request) -> Figure:
     for view in views:
         for point, values in zip(points, view.values(points).T, strict=True):
             shown = np.where(dry_cells(view, point), np.nan, values)
-            panels.append(Panel(view, shown, scale, point_label(view.variables.names, point)))
+            title = point_label(view.variables.names, view.variables.physical(point))
+            panels.append(Panel(view, shown, scale, title))
     any_dry = any(np.isnan(panel.values).any() for panel in panels)
     return map_panels(panels, [f"blank where {dry_note(views, 'at that ξ')}"] * any_dry)

@@ -99,7 +99,10 @@ def over_x(views: Sequence[View], request: Request) -> Figure:
         values = view.exact(points)
         return None if values is None else view.along(values)
 
-    names = [point_label(views[0].variables.names, point) for point in points]
+    names = [
+        point_label(views[0].variables.names, point)
+        for point in views[0].variables.physical(points)
+    ]
     figure, groups, shared = _families(
         views, views[0].subject, lambda _: names, lambda view: view.values(points), exact
     )
@@ -224,11 +227,11 @@ def check_sobol(view: View) -> None:
 def sobol(views: Sequence[View], _: Request) -> Figure:
     """First-order above total Sobol indices, blank where u has no variance."""
     figure, panels = new_figure(2 * len(views), len(views), 2.1, sharex=True, sharey=True)
-    order = list(dict.fromkeys(name for view in views for name in view.variables.names))
+    order = list(dict.fromkeys(name for view in views for name in view.variables.groups))
     for view, top, bottom in zip(views, panels, panels[len(views) :], strict=False):
         check_sobol(view)
         for axes, field in ((top, "sobol_first"), (bottom, "sobol_total")):
-            for axis, name in enumerate(view.variables.names):
+            for axis, name in enumerate(view.variables.groups):
                 x, values = view.along(view.field(field)[:, axis])
                 # A value between two blanks has no line to stand on.
                 blank = np.r_[True, np.isnan(values), True]

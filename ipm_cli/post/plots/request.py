@@ -43,11 +43,13 @@ class Request:
         if len(self.xi) % len(names):
             remedy = f"Give the values in groups of {len(names)}: {', '.join(names)}."
             raise self._refusal(f"these are not whole points of {len(names)} variables", remedy)
-        return _checked(views, np.reshape(self.xi, (-1, len(names))))
+        return views[0].variables.coordinates(
+            _checked(views, np.reshape(self.xi, (-1, len(names))))
+        )
 
     def anchor(self, views: Sequence[View], free: int) -> Floats:
-        """The point at which variables are held. --xi sets all but the first `free` of them."""
-        names, point = shared_names(views), views[0].variables.medians
+        """The values at which variables are held. --xi sets all but the first `free` of them."""
+        names, point = shared_names(views), views[0].variables.physical(views[0].variables.medians)
         if self.xi is None:
             return point
         if len(names) == max(free, 1):
@@ -66,7 +68,10 @@ def shared_names(views: Sequence[View]) -> tuple[str, ...]:
     """The random variables, which must be the same in all the results."""
     first = views[0].variables
     for view in views:
-        if view.variables.symbols != first.symbols:
+        with blaming(view.result.path):
+            view.variables.refuse_seeds("--kind")
+        is_alike = view.result.config.correlation == views[0].result.config.correlation
+        if view.variables.symbols != first.symbols or not is_alike:
             problem = f"{views[0].result.path} has other variables ({', '.join(first.names)})"
             remedy = "Plot the two apart, or use a kind that has no ξ, such as mean."
             with blaming(view.result.path):

@@ -35,8 +35,8 @@ _BINS = 41  # odd, so that a certain value lies inside a bin and not on an edge
 
 
 def _slice(view: View, anchor: Floats, free: Sequence[int], count: int) -> Floats:
-    """A grid of points over the `free` variables, with the others as in `anchor`."""
-    lines = [axis_values(view.variables.laws[axis], count) for axis in free]
+    """A grid of values of the `free` variables, with the others as in `anchor`."""
+    lines = [axis_values(view.variables.marginals[axis], count) for axis in free]
     points = np.tile(anchor, (count ** len(free), 1))
     points[:, free] = grid_points(lines)
     return points
@@ -60,11 +60,13 @@ def over_xi(views: Sequence[View], request: Request) -> Figure:
     for axis, axes in enumerate(panels):
         for index, view in enumerate(views):
             points = _slice(view, anchor, [axis], _LINE_POINTS)
-            values = view.values(points, view.cell_at(*place))
+            values = view.values(view.variables.coordinates(points), view.cell_at(*place))
             axes.plot(points[:, axis], values, label=view.label, **look(index))
         for view, style in references(views):
             points = _slice(view, anchor, [axis], _LINE_POINTS)
-            if (exact := view.exact(points, view.cell_at(*place))) is not None:
+            if (
+                exact := view.exact(view.variables.coordinates(points), view.cell_at(*place))
+            ) is not None:
                 axes.plot(points[:, axis], exact, **style)
         draw_bed_over_xi(axes, views, place, _slice(views[0], anchor, [axis], _LINE_POINTS), axis)
         draw_bounds(axes, views)
@@ -88,11 +90,19 @@ def surface(views: Sequence[View], request: Request) -> Figure:
     anchor, sheets = request.anchor(views, 2), []
     for view, style in references(views):
         points = _slice(view, anchor, [0, 1], _EXACT_SURFACE_POINTS)
-        if (exact := view.exact(points, view.cell_at(*place))) is not None:
+        if (
+            exact := view.exact(view.variables.coordinates(points), view.cell_at(*place))
+        ) is not None:
             sheets.append((style["label"], points, exact))
     for view in views:
         points = _slice(view, anchor, [0, 1], _SURFACE_POINTS)
-        sheets.append((view.label, points, view.values(points, view.cell_at(*place))))
+        sheets.append(
+            (
+                view.label,
+                points,
+                view.values(view.variables.coordinates(points), view.cell_at(*place)),
+            )
+        )
 
     figure, panels = new_figure(len(sheets))
     low, high = _range(views, [values for _, _, values in sheets])

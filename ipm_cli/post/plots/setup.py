@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.errors import refuse
 from ipm_cli.base.extras import gis_library
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.readers.projections import name_of
@@ -19,6 +18,7 @@ from ipm_cli.config.validation.measures import NORMALS
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.grids.shapes import Shapes
 from ipm_cli.post.plots.cells import draw_segments, fill_cells, side_ends
+from ipm_cli.post.plots.inputs import save_samples
 from ipm_cli.post.plots.style import Look, check_output, finish, house_style, save_figure
 
 _SIDE_COLOURS = ("#0072B2", "#009E73", "#56B4E9", "#CC79A7", "#5D3A9B")
@@ -71,21 +71,23 @@ def _draw_places(axes: Axes, problem: Problem) -> None:
         if place := measure.table.at:
             axes.plot(*place, "^", color="white", markeredgecolor="black", label="gauge")
         elif measure.table.across:
-            at, middle = measure.terms.at, len(measure.terms.cells) // 2
+            at, lengths = measure.terms.at, measure.terms.weights[:, None]
             middles, normals = (np.c_[at[a], at[b]] for a, b in (("x", "y"), NORMALS))
-            half = normals[:, ::-1] * [-0.5, 0.5] * measure.terms.weights[:, None]
+            half = normals[:, ::-1] * [-0.5, 0.5] * lengths
             ends = np.stack([middles - half, middles + half], axis=1)
             draw_segments(axes, ends, color="#AA0000", linewidth=1.6, label="section")
-            place, arrow = middles[middle].tolist(), {"arrowstyle": "<-", "color": "#AA0000"}
-            axes.annotate(
-                "", place, 22 * normals[middle], textcoords="offset points", arrowprops=arrow
-            )
+            gaps = np.hypot(*(ends[1:, 0] - ends[:-1, 1]).T) > 1e-3 * lengths.max()
+            for line in np.split(np.arange(len(ends)), np.flatnonzero(gaps) + 1):
+                middle, arrow = line[len(line) // 2], {"arrowstyle": "<-", "color": "#AA0000"}
+                place, tip = middles[middle].tolist(), 22 * normals[middle]
+                axes.annotate("", place, tip, textcoords="offset points", arrowprops=arrow)
         if place:
             words.setdefault(tuple(place), []).append(points.get(measure.name, measure.name))
     for inlet in model.equation.inlets:
         centres = model.grid.centres[inlet.cells]
         axes.plot(*centres.T, "s", color="#0050D0", markersize=3, label="inflow")
-        words.setdefault(tuple(centres.mean(axis=0)), []).append(inlet.name)
+        middle = centres[np.hypot(*(centres - centres.mean(axis=0)).T).argmin()]
+        words.setdefault(tuple(middle), []).append(inlet.name)
     for (x, y), names in words.items():
         text = ", ".join(dict.fromkeys(names))
         axes.annotate(text, (x, y), (5, 4), textcoords="offset points", size=8, path_effects=_HALO)
@@ -116,11 +118,10 @@ def setup_figure(problem: Problem) -> Figure:
 
 
 @house_style()
-def save_setup(problem: Problem, path: Path) -> None:
-    """Draw it into a file."""
-    if not problem.config.planar:
-        raise refuse(
-            "--plot", str(path), "this draws a map, and the domain is a line", "Leave it out."
-        )
+def save_setup(problem: Problem, path: Path, samples: int | None) -> None:
+    """Draw it into a file; or else `samples` of the inputs, which is all that a line can show."""
+    if samples or not problem.config.planar:
+        save_samples(problem, samples or 4, path)
+        return
     check_output(path)
     save_figure(setup_figure(problem), path)

@@ -23,8 +23,26 @@ from ipm_cli.studies.exact.errors import may_be_compared
 from ipm_cli.studies.exact.solution import exact_averages, values_per_point
 from ipm_cli.studies.quantities import chosen_quantity
 
-_PHYSICS = ("equation.", "random", "initial_condition.", "domain.", "data.")
-_GROUND = ("equation.bed", "random", "domain.x_", "domain.y_", "domain.mesh", "data.")
+_PHYSICS = (
+    "equation.",
+    "random",
+    "field.",
+    "correlation.",
+    "inflow.",
+    "initial_condition.",
+    "domain.",
+    "data.",
+)
+_GROUND = (
+    "equation.bed",
+    "random",
+    "field.",
+    "correlation.",
+    "domain.x_",
+    "domain.y_",
+    "domain.mesh",
+    "data.",
+)
 _CHARACTERISTICS = 1024  # about as many as an exact solution follows for each ξ
 _DISCRETISATION = ("equation.numerical_flux", "domain.cells")
 

@@ -11,6 +11,7 @@ from ipm_cli.base.text import ends
 from ipm_cli.config.readers.projections import name_of
 from ipm_cli.post.plots.naming import level_label
 from ipm_cli.post.plots.overlay import how_it_ended
+from ipm_cli.probability.laws import Normal
 from ipm_cli.results.contents import OLD_FORMAT
 from ipm_cli.results.statistics import mean_and_std
 from ipm_cli.results.stored import Snapshots, StoredMeasure
@@ -80,6 +81,11 @@ def question(result: Snapshots, record: Record) -> Rows:
         "crs",
     )
     yield "Boundaries", without("domain", *sizes)
+    if config.inflow:
+        yield (
+            "Inflows",
+            "; ".join(f"{n}: {setting(t.settings())}" for n, t in config.inflow.items()),
+        )
     until = f"{config.labels.t} = {setting(config.time.end)}"
     if config.time.origin:
         until = f"{config.time.date_at(config.time.span)}, from {config.time.date_at(0)}"
@@ -89,11 +95,16 @@ def question(result: Snapshots, record: Record) -> Rows:
 
 def inputs(result: Snapshots, record: Record) -> Iterator[tuple[str, ...]]:
     """Each random variable's name, law, and 5, 50 and 95 % quantiles."""
-    for (name, table), law in zip(
-        record["random"].items(), result.model.variables.laws, strict=True
-    ):
-        values = law.quantile(np.array(_LEVELS))
-        yield name, law_words(table), *(figure(value, np.ptp(values)) for value in values)
+    config, laws = result.config, result.model.variables.marginals
+    for (name, table), law in zip(record["random"].items(), laws, strict=False):
+        values, words = law.quantile(np.array(_LEVELS)), law_words(table)
+        for other, rank in config.correlation.get(name, {}).items():
+            words += f"; rank correlation {rank:g} with {other}"
+        yield name, words, *(figure(value, np.ptp(values)) for value in values)
+    for name, field in config.field.items():
+        values = field.std * Normal(0, 1).quantile(np.array(_LEVELS)).round(12)
+        words = f"a Gaussian random field: {setting(field.settings())}"
+        yield name, words, *(figure(value, field.std) for value in values)
 
 
 def _percent(probability: float) -> str:

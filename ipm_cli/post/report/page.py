@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.storage import ensure_writable, refuse_to_replace, write_text
 from ipm_cli.config.problem.quadrature import TRUSTED
+from ipm_cli.post.plots.naming import variable_label
 from ipm_cli.post.plots.style import narrow_style
 from ipm_cli.post.report import facts
 from ipm_cli.post.report.pictures import Pictures
@@ -51,6 +52,7 @@ def _page(result: Snapshots) -> str:
         times=pictures.times(),
         fields=pictures.fields(),
         window=pictures.window,
+        groups=list(map(variable_label, result.model.variables.groups)),
         shares=list(facts.shares(result)),
         sobol=pictures.sobol(),
         omitted=pictures.omitted,

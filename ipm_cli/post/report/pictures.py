@@ -141,5 +141,5 @@ class Pictures:
             for view in self._views
             if "sobol_total" in view.names
             and np.isfinite(view.field("sobol_total")).any()
-            and self._fits(view, "sobol", 2 * len(view.variables))
+            and self._fits(view, "sobol", 2 * len(view.variables.groups))
         ]

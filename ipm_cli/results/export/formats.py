@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from datetime import timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -181,3 +181,24 @@ def export_measure(measure: StoredMeasure, path: Path, field: str | None = None)
         exported = _table(path, columns if times is None else {"time": times} | columns)
     exported.notes.extend(_on_arrivals([measure]))
     return exported
+
+
+def export_gauges(result: Snapshots, name: str, path: Path, field: str | None = None) -> Exported:
+    """The measures of a file of points as one table: a row for each, or for each of its times."""
+    if path.suffix.lower() != ".csv" or field:
+        problem = f"{name} is a set of gauges, which only a whole CSV file holds"
+        raise refuse("output", str(path), problem, "Give a name that ends in .csv, and no --field.")
+    gauges, parts = result.config.gauges[name], []
+    for gauge in (gauge for gauge in gauges.each if gauge.measure in result.measures):
+        measure = result.measure(gauge.measure)
+        found = measure_statistics(measure) | mean_errors(result, None, None, [measure])
+        own: dict[str, Any] = {"gauge": np.array(gauge.name, object)}
+        own |= dict(zip("xy", measure.table.at, strict=False))
+        own |= {} if measure.times is None else {"time": measure.times}
+        own |= {key.removeprefix(measure.quantity.prefix): column for key, column in found.items()}
+        own |= {"observed": np.float64(gauge.given)} if gauges.attribute else {}
+        parts.append(dict(zip(own, np.broadcast_arrays(*own.values()), strict=True)))
+    if not parts:
+        raise refuse("--measure", name, "no gauge has a value", "See the run's warnings.")
+    columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    return Exported("Columns", export_table(path, columns), [])

@@ -12,6 +12,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats, chunks
 from ipm_cli.base.storage import refuse_to_replace, replacing
+from ipm_cli.results.file_format import WITH_INTERVALS
 
 if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
     from ipm_cli.config.problem.quantities import Quantity
@@ -20,7 +21,7 @@ if TYPE_CHECKING:  # `ipm info` loads this module, and must not wait for Numba
 Columns = dict[str, Floats]
 
 _ERROR = "mean_error"
-_OPENING = rb"x,(y,)?mean,std|(x,(y,)?|time,(date,)?)?(?P<name>[^,]+)_mean,(?P=name)_std"
+_OPENING = rb"gauge,x,|x,(y,)?mean,std|(x,(y,)?|time,(date,)?)?(?P<name>[^,]+)_mean,(?P=name)_std"
 
 
 def column_names(fields: Iterable[str], axes: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -32,6 +33,15 @@ def column_names(fields: Iterable[str], axes: Mapping[str, Any]) -> dict[str, li
     }
     names |= {f: [f"{f}_{name}" for name in variables] for f in fields if f.startswith("sobol")}
     return {field: columns for field, columns in names.items() if field in fields}
+
+
+def error_names(fields: Iterable[str], axes: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The same for their errors and intervals, which come after all of them."""
+    plain = column_names(WITH_INTERVALS, axes).items()
+    names = {
+        f"{f}_{end}": [f"{n}_{end}" for n in own] for f, own in plain for end in ("low", "high")
+    }
+    return {f: own for f, own in ({_ERROR: [_ERROR]} | names).items() if f in fields}
 
 
 def measure_row(record: Mapping[str, Any]) -> dict[str, float]:
@@ -60,12 +70,16 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 
 def _columns(
-    result: "Snapshots", quantity: "Quantity", names: list[str], read: Callable[[str], Floats]
+    result: "Snapshots",
+    quantity: "Quantity",
+    names: list[str],
+    read: Callable[[str], Floats],
+    naming: Callable[..., dict[str, list[str]]] = column_names,
 ) -> Columns:
     """The statistics among the stored fields of these `names`, each under the quantity's prefix."""
-    axes = {"levels": result.config.output.quantiles, "variables": result.config.random}
+    axes = {"levels": result.config.output.quantiles, "variables": result.model.variables.groups}
     found: Columns = {}
-    for field, own in column_names(names, axes | {"thresholds": quantity.thresholds}).items():
+    for field, own in naming(names, axes | {"thresholds": quantity.thresholds}).items():
         columns = read(field).reshape(-1, len(own)).T
         found.update(zip((quantity.prefix + name for name in own), columns, strict=True))
     return found
@@ -90,13 +104,15 @@ def mean_errors(
     quantity: str | None,
     measures: Iterable["StoredMeasure"],
 ) -> Columns:
-    """The maps of the estimated errors that go with those statistics."""
+    """The maps of the estimated errors, and of any intervals, that go with those statistics."""
     found: Columns = {}
     for part in map(result.of, [quantity] if quantity else result.quantities):
-        if snapshot is not None and _ERROR in part.names:
-            found[part.quantity.prefix + _ERROR] = part.field(_ERROR, snapshot)
-    each = (measure for measure in measures if _ERROR in measure.names)
-    return found | {measure.quantity.prefix + _ERROR: measure.field(_ERROR) for measure in each}
+        if snapshot is not None:
+            read = partial(part.field, snapshot=snapshot)
+            found |= _columns(result, part.quantity, part.names, read, error_names)
+    for measure in measures:
+        found |= _columns(result, measure.quantity, measure.names, measure.field, error_names)
+    return found
 
 
 def centres(result: "Snapshots") -> Columns:

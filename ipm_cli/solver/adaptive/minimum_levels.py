@@ -54,7 +54,8 @@ def of_data(problem: Problem, rules: QuadratureLevels, sources: Sources, ranks: 
 def finest_in_all(problem: Problem, rules: QuadratureLevels, formulas: list[Formula]) -> int:
     """The top index in every variable of some formulas."""
     names = frozenset().union(*(formula.names for formula in formulas))
-    return int(finest_in(rules, np.isin(problem.model.variables.symbols, list(names))))
+    variables = problem.model.variables
+    return int(finest_in(rules, np.isin(range(len(variables)), variables.behind(names))))
 
 
 def of_formulas(problem: Problem, rules: QuadratureLevels, span: tuple[float, float]) -> int:

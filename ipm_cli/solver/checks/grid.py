@@ -18,8 +18,8 @@ from ipm_cli.config.problem.problem import Problem
 from ipm_cli.grids.data.means import cells_across
 from ipm_cli.grids.levels import Transfer
 from ipm_cli.solver.checks.richardson import LEAST_ORDER, SAFETY, Convergence
-from ipm_cli.solver.checks.subjects import Subject
 from ipm_cli.solver.ensemble.solutions import Solutions
+from ipm_cli.solver.ensemble.subjects import Subject
 from ipm_cli.solver.findings import Findings
 
 _FEWEST_ACROSS = 40  # cells, for a grid four times as coarse to tell anything

@@ -8,8 +8,8 @@ import numpy as np
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.solver.checks.grid import Estimate
 from ipm_cli.solver.checks.richardson import SAFETY
-from ipm_cli.solver.checks.subjects import Subject, variation
 from ipm_cli.solver.checks.xi import ROUND_OFF
+from ipm_cli.solver.ensemble.subjects import Subject, variation
 
 OF_THE_SPREAD, OF_THE_SIZE = 1 / 3, 0.01  # an error that is over both is warned of
 _NOTABLE = 1e-3  # of the size, for a word on an estimate that is unsure

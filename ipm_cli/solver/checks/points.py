@@ -9,7 +9,7 @@ from ipm_cli.config.problem.quadrature import TRUSTED
 from ipm_cli.methods.interpolation import interpolation
 from ipm_cli.probability.rules import Rule
 from ipm_cli.probability.sampling import lattice
-from ipm_cli.solver.checks.subjects import Subject, variation
+from ipm_cli.solver.ensemble.subjects import Subject, variation
 
 _CANDIDATES = 1024
 _CELLS = 128  # that decide where the points go

@@ -22,10 +22,10 @@ from ipm_cli.solver.checks.grid_verdict import (
     near_misses,
 )
 from ipm_cli.solver.checks.points import between_nodes, some_nodes
-from ipm_cli.solver.checks.subjects import Subject, subjects_of
 from ipm_cli.solver.checks.xi import PlainSolves, XiVerdict, error_of_the_mean
 from ipm_cli.solver.ensemble.ensemble import Ensemble
 from ipm_cli.solver.ensemble.solutions import Solutions
+from ipm_cli.solver.ensemble.subjects import Subject, subjects_of
 from ipm_cli.solver.record import Record
 from ipm_cli.solver.solve import Solve
 
@@ -208,7 +208,7 @@ class Checks:
             if subject.is_a_time:  # whose mean is that given that it comes
                 comes = subject.stored("probability")
                 error = error / np.where(comes > 0, comes, np.inf)
-            subject.store("mean_error", error)
+            subject.store({"mean_error": error})
             if subject.is_judged:
                 each.append(Judged.of(subject, estimate))
             if subject.measure:

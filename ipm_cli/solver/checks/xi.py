@@ -19,13 +19,12 @@ from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import TRUSTED
 from ipm_cli.probability.rules import Rule
 from ipm_cli.results.scratch import ALL
-from ipm_cli.solver.checks.subjects import Subject, variation
 from ipm_cli.solver.ensemble.solutions import Solutions
+from ipm_cli.solver.ensemble.subjects import Subject, variation
 
 ROUND_OFF = 1e-6  # of the mean; thresholds and limiters can grow round-off into such a spread
 _CLEAR = TRUSTED / 2, 2 * TRUSTED  # beyond these, more points would not change the verdict
 _LEFT_IN_THE_MEAN = 0.25  # of the mean distance, whose two signs mostly cancel
-_BLOCKS = 4  # of Sobol points, each of which is evenly spread too
 
 
 class PlainSolves(NamedTuple):
@@ -78,7 +77,7 @@ def _compared(subject: Subject, solves: PlainSolves) -> _Sums:
 
 
 def error_of_the_mean(subject: Subject, solves: PlainSolves | None) -> Floats:
-    """The part that is due to ξ, for each row. Samples tell it by their own scatter."""
+    """The part that is due to ξ, for each row. For samples it is the reach of their interval."""
     problem, found = subject.record.problem, np.zeros(len(subject.weights))
     if solves:
         for rows, _, result in subject.pieces(solves.rule.points):
@@ -87,13 +86,10 @@ def error_of_the_mean(subject: Subject, solves: PlainSolves | None) -> Floats:
                 np.abs(apart @ weights), _LEFT_IN_THE_MEAN * np.abs(apart) @ weights
             )
     elif problem.model.used:
-        is_even = problem.config.scheme.sampling != "random" and len(problem.rule) >= 8 * _BLOCKS
-        for rows, nodes, _ in subject.pieces():
-            if is_even:
-                nodes = np.column_stack(
-                    [b.mean(axis=1) for b in np.array_split(nodes, _BLOCKS, axis=1)]
-                )
-            found[rows] = nodes.std(axis=1) / math.sqrt(max(nodes.shape[1] - 1, 1))
+        with np.errstate(invalid="ignore"):  # a time that never comes has no error
+            low, mean, high = map(subject.stored, ("mean_low", "mean", "mean_high"))
+            found = np.nan_to_num(np.maximum(mean - low, high - mean))
+        found *= subject.stored("probability") if subject.is_a_time else 1
     return found
 
 
@@ -112,7 +108,10 @@ class XiVerdict:
         """They have no ansatz to test, so this is the mean's standard error."""
         quantities = [each for each in subjects if each.is_judged and not each.measure]
         if len(self.problem.rule) == 1 or any(map(self._varies, quantities)):
-            self.xi_error = 1 / math.sqrt(len(self.problem.rule))
+            levels = subjects[0].record.findings.multilevel
+            self.xi_error = (
+                levels["standard_error"] if levels else 1 / math.sqrt(len(self.problem.rule))
+            )
             self._judge("xi_error", self.xi_error, math.inf, [])
 
     def judge(self, subjects: list[Subject], solves: PlainSolves) -> None:

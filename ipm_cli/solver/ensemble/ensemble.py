@@ -45,16 +45,17 @@ class Ensemble:
         watch: WatchPoints,
         plans: Sequence[list[float]] = (),
         into: Solutions | None = None,
+        is_thorough: bool = False,
     ) -> Solutions:
         """The deterministic scheme of a level at some points, which may come in their groups.
 
         It follows the `plans` of another run's steps. If `watch` stops it, reports are missing.
-        Solutions that go `into` a run's own also get the findings that only a result needs.
+        If it `is_thorough`, the reports also have the findings that only a result needs.
         """
         groups = points if isinstance(points, Sequence) else _grouped(points, level)
         solutions, ranks = into or self.new_solutions(), self.ranks
         solver = GroupSolver(
-            level, plans, bool(into), ranks, self._team, solutions.add, lambda *_: True
+            level, plans, is_thorough, ranks, self._team, solutions.add, lambda *_: True
         )
         threads = min(ranks.everyones(min(groups_that_fit(level, ranks), self._team.size)))
         is_small = ranks.size > 1 and level.model.grid.cells < _FEWEST_CELLS * ranks.size

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ipm_cli.base.arrays import Floats
 from ipm_cli.base.errors import InputError
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config.problem.groups import even_groups, sequence_groups
 from ipm_cli.config.problem.notes import warnings_on
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quadrature import sample_points
+from ipm_cli.probability.sampling import PickFreeze
 from ipm_cli.results.file_format import CHECKPOINT_GROUP
 from ipm_cli.results.stored import Snapshots
 from ipm_cli.solver.checkpoint import opened_state
@@ -29,7 +31,12 @@ from ipm_cli.solver.record import Record
 from ipm_cli.solver.solve import Solve, Watch
 from ipm_cli.solver.subdomain import Pieces
 
-_MOST_LISTED = 5  # groups that a warning names
+_MOST_LISTED, _MOST_NAMED = 5, 12  # groups and variables that a warning names
+
+
+def _in_words(xi: dict[str, float]) -> str:
+    each = [f"{name} = {value:.6g}" for name, value in xi.items()]
+    return ", ".join(each[:_MOST_NAMED] + ["…"] * bool(each[_MOST_NAMED:]))
 
 
 def _groups_of(problem: Problem) -> tuple[list[Group], int]:
@@ -48,29 +55,72 @@ class SampledSolve(Solve):
     """Its checkpoint holds the finished groups, and as a result the statistics of those."""
 
     def __init__(
-        self, problem: Problem, output: Path, ensemble: Ensemble, on_phase: OnPhase
+        self,
+        problem: Problem,
+        output: Path,
+        ensemble: Ensemble,
+        on_phase: OnPhase,
+        is_thorough: bool = True,
     ) -> None:
         self.problem, self._output, self._on_phase = problem, output, on_phase
+        self._level, self._is_thorough = problem, is_thorough
         self._ensemble, self._solutions = ensemble, ensemble.new_solutions()
         self._ranks, (self._groups, self._of_samples) = ensemble.ranks, _groups_of(problem)
         self._record: Record | None = None
 
+    def resample(self, count: int, design: PickFreeze | None) -> None:
+        """Go on to so many samples. Those that it has are kept, if they fill their groups."""
+        self.problem = self._level.with_sequence(count, design)
+        self._groups, self._of_samples = _groups_of(self.problem)
+
+    def values(self, key: str, every: bool = False) -> Iterator[tuple[slice, Floats]]:
+        """Some rows at a time, of the samples or of `every` point. For the leading rank."""
+        groups = range(len(self._groups) if every else self._of_samples)
+        return ((rows, each[key]) for rows, each in self._solutions.pieces({key: key}, groups))
+
+    @property
+    def _finished(self) -> list[int]:
+        """A checkpoint may hold groups that are not yet asked for."""
+        return [group for group in self._solutions.finished if group < len(self._groups)]
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether all groups have their answers. For the leading rank, as the next two are."""
+        return len(self._finished) == len(self._groups)
+
+    @property
+    def first_steps(self) -> int:
+        """Those of the first group."""
+        return self._solutions.reports[0].findings.steps
+
+    def spent(self) -> tuple[int, float]:
+        """The node updates and the seconds of all groups."""
+        each = [report.findings for report in self._solutions.reports.values()]
+        return sum(f.node_updates for f in each), sum(f.solver_seconds for f in each)
+
+    def _save_state(self, group: Any) -> None:
+        group.totals = json.dumps(self._solutions.save(group))
+
+    def _load_state(self, group: Any, totals: dict[str, Any]) -> None:
+        self._solutions.load(group, totals)
+
     def resume(self, stored: Snapshots) -> str:
         def read() -> int:
             with opened_state(stored) as (group, totals):
-                self._solutions.load(group, totals)
-            return self._count(self._solutions.finished)
+                self._load_state(group, totals)
+            return self._count(self._finished)
 
-        return (
-            f"Resumed after {self._ranks.on_leader(read):,} of {len(self.problem.points):,} solves."
-        )
+        count = self._ranks.on_leader(read)
+        if self.problem.config.scheme.multilevel:
+            return "Resumed with the samples of the checkpoint."
+        return f"Resumed after {count:,} of {len(self.problem.points):,} solves."
 
     def _count(self, groups: Sequence[int]) -> int:
         return sum(self._groups[number].wanted for number in groups)
 
     def run(self, watch: Watch) -> Stop:
         finished, total = (
-            set(self._ranks.on_leader(lambda: self._solutions.finished)),
+            set(self._ranks.on_leader(lambda: self._finished)),
             len(self.problem.points),
         )
         before, left = (
@@ -84,7 +134,12 @@ class SampledSolve(Solve):
             )
 
         self._ensemble.evaluate(
-            left, self.problem, lambda done: watch(lambda: progress(done())), into=self._solutions
+            left,
+            self._level,
+            lambda done: watch(lambda: progress(done())),
+            (),
+            self._solutions,
+            self._is_thorough,
         )
         stop, refusals = self._ranks.on_leader(lambda: (self._stop(), self._solutions.refusals))
         if refusals and stop != "interrupted":
@@ -102,23 +157,24 @@ class SampledSolve(Solve):
         points, error = group.points[: group.wanted], refusals[group.number]
         while len(points) > 1:
             half = points[: len(points) // 2]
-            found = self._ensemble.evaluate([Group(0, half, len(half))], self.problem, watch)
+            found = self._ensemble.evaluate([Group(0, half, len(half))], self._level, watch)
             if not watch(float):
                 return error
             is_refused = self._ranks.on_leader(partial(bool, found.refusals))
             points = half if is_refused else points[len(half) :]
-        place = ", ".join(map("{} = {:.6g}".format, self.problem.model.variables.names, points[0]))
+        place = _in_words(self.problem.model.variables.named(points[0]))
         counts = f"{len(refusals):,} of the {len(self._groups):,} groups of samples"
         first, *others = error.faults
         problem = f"{first.problem}. This stops {counts}, the first at {place}"
         return InputError(replace(first, problem=problem), *others, file=error.file)
 
     def _reports(self) -> list[Report]:
-        return [report for _, report in sorted(self._solutions.reports.items())]
+        each = sorted(self._solutions.reports.items())
+        return [report for group, report in each if group < len(self._groups)]
 
     def _stop(self) -> Stop:
         stops = [report.stop for report in self._reports() if report.stop]
-        ended = len(self._solutions.reports) + len(self._solutions.refusals)
+        ended = len(self._reports()) + len(self._solutions.refusals)
         if "interrupted" in stops or ended < len(self._groups):
             return "interrupted"
         return stops[0] if stops else None
@@ -208,14 +264,18 @@ class SampledSolve(Solve):
 
     def _on_unfinished(self, held: int | None, is_failed: bool) -> Iterator[str]:
         """Which groups have no answer, and that the result leaves them out."""
-        names = self.problem.model.variables.names
+        variables = self.problem.model.variables
         failed = [r for r in self._reports() if not r.is_finished and r.stop != "interrupted"]
 
         def place(report: Report) -> str:
             if isinstance(report.stop, Failure) and report.stop.xi:
-                return ", ".join(f"{name} = {value:.6g}" for name, value in report.stop.xi.items())
+                return _in_words(report.stop.xi)
             group = self._groups[report.group]
-            lines = zip(names, group.points[: group.wanted].T, strict=True)
+            lines = zip(
+                variables.names[:_MOST_NAMED],
+                variables.physical(group.points[: group.wanted]).T,
+                strict=False,
+            )
             return ", ".join(
                 f"{name} from {line.min():.6g} to {line.max():.6g}" for name, line in lines
             )
@@ -233,15 +293,14 @@ class SampledSolve(Solve):
 
     def save_checkpoint(self, path: Path, precious: bool) -> Findings:
         def chosen() -> list[int]:
-            finished = self._solutions.finished
+            finished = self._finished
             if len(finished) == len(self._groups):
                 return finished
             begun = [report.group for report in self._reports() if report.findings.times]
             return [group for group in finished if group < self._of_samples] or begun[:1]
 
         def add_state(dataset: Any) -> None:
-            group = dataset.createGroup(CHECKPOINT_GROUP)
-            group.totals = json.dumps(self._solutions.save(group))
+            self._save_state(dataset.createGroup(CHECKPOINT_GROUP))
 
         with closing(self._record_of(self._ranks.on_leader(chosen), None)) as record:
             warnings = warnings_on(self.problem) + record.warnings

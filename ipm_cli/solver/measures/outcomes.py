@@ -14,6 +14,7 @@ from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.problem.bounds import round_off
 from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.problem.quantities import Quantity, measured_quantity
+from ipm_cli.config.validation.measures import FLOW
 from ipm_cli.results.measure_statistics import MeasureStatistics
 from ipm_cli.results.statistics import Fields, statistics_of
 from ipm_cli.solver.findings import Findings
@@ -57,7 +58,7 @@ class MeasureOutcome:
     def _terms(self, values: Fields) -> float:
         """How far it moves with the quantities' sizes, by its slopes at some values of those."""
         problem, measure, terms = self._problem, self.accumulator.measure, 0.0
-        at = {name: column[:1] for name, column in measure.terms.at.items()} | {"t": 0.0}
+        at = {name: column[:1] for name, column in measure.terms.at.items()} | {"t": 0.0, FLOW: 0.0}
         at |= problem.model.variables.at(problem.points[:1]) | values
         for name in sorted(measure.value.names & self._sizes.keys()):
             slopes = np.abs(measure.value.derivative(name).unchecked(at))
@@ -90,7 +91,7 @@ class MeasureOutcome:
         keys: dict[str, dict[str, Any]] = {
             "quantiles": {"levels": self._problem.config.output.quantiles},
             "exceedance": {"thresholds": self.table.thresholds},
-            "sobol_first": {"variables": list(self._problem.config.random)},
+            "sobol_first": {"variables": list(self._problem.model.variables.groups)},
         }
         for name in (name for name in keys if name in found):
             found |= keys[name]

@@ -8,7 +8,7 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.lanes import aligned_zeros
 from ipm_cli.base.compiled.threads import Team
 from ipm_cli.config.problem.system import SystemProblem
-from ipm_cli.physics.water.sources.infiltration import soak
+from ipm_cli.physics.water.sources.infiltration import soak, withhold
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Subdomain
 from ipm_cli.solver.system.sources import Sources
@@ -23,13 +23,27 @@ class Soil:
         self._problem, self._part, self._team, self._sources = problem, part, team, sources
         self.infiltrated, self._weights = aligned_zeros(len(part.places), 1, len(weights)), weights
 
+    def _fields(self, step: Step) -> tuple[Floats, int, int]:
+        """With the place of its own, and that of the rain if some is withheld."""
+        sources, name = self._sources, self._problem.model.equation.soil.name
+        rain = sources.first_fields["rain"] if self._problem.withholds_rain else -1
+        return sources.fields(step), sources.first_fields[name], rain
+
+    def begin(self, physics: Any, states: Floats, cells: Ints, step: Step) -> None:
+        """Before the first stage of a step."""
+        if self._problem.withholds_rain:
+            fixed = physics, states, self.infiltrated, *self._fields(step)
+            self._team.share(lambda some, _: withhold(*fixed, some), cells, 4 * states.shape[2])
+
     def advance(self, physics: Any, states: Floats, cells: Ints, step: Step) -> None:
         """Take from these cells what soaks in during a step."""
-        sources, name = self._sources, self._problem.model.equation.soil.name
-        fields = sources.fields(step), sources.first_fields[name]
-        fixed = physics, states, self.infiltrated, *fields, step.dt, self._weights
+        booked = self._sources.accounts
+        own = booked[self._problem.model.equation.soil.name]
+        fixed = physics, states, self.infiltrated, *self._fields(step), step.dt, self._weights
         failed = self._team.share(
-            lambda some, _: soak(*fixed, sources.accounts[name], some), cells, 20 * states.shape[2]
+            lambda some, _: soak(*fixed, (own, booked.get("rain", own)), some),
+            cells,
+            20 * states.shape[2],
         )
         self._part.ranks.together(lambda: self._refuse(max(failed), states, step))
 

@@ -61,7 +61,7 @@ class Sources:
         self._varies, self._interval = bool(equation.courses), (0.0, 0.0)
         first_means = self._averaged(range(len(self._means)))
         is_placed = self._inlets or any(f.names & set(grid.axes) for f in equation.fields)
-        count = len(cells) if is_placed else min(len(self._means), 1)
+        count = len(cells) if is_placed or problem.withholds_rain else min(len(self._means), 1)
         self._fields = aligned_zeros(count, len(self._means), padded(self._nodes))
         self._uniform = dict.fromkeys(first_means, np.zeros((1, 1)))  # the value that each has
         # The own rows on which they have poured water. It is a new array as it grows.

@@ -115,6 +115,9 @@ class SystemStepper(StepControl):
         if not idle:
             self._sources.fields(step)
             self._scheme.wake(self._projection.nodes, self._sources.wetted)
+        if index == 0 and self._soil:
+            cells = self._scheme.cells[: 0 if idle else None]
+            self._soil.begin(self._own_physics, self._projection.nodes, cells, step)
         if index == 0 and self._looks_back:
             self._projection.remember(self._scheme.cells)
         if step.number:

@@ -60,6 +60,11 @@ class IncomingWave(BoundaryRule):
                 f"{self.boundary.values[self.name].key} rises from the lowest ground there, since "
                 "that boundary is dry at the start. { surface = … } gives a level instead."
             )
+        elif (low := spans["wave"][0]) > (depth := self._initial["depth"].max()):
+            yield (
+                f"{self.boundary.values[self.name].key} is always over {low:.4g}, on water that is "
+                f"{depth:.4g} deep. It is a rise above the initial surface, and not a level."
+            )
 
     @staticmethod
     @inlined

@@ -3,10 +3,15 @@
 F is no conserved component, so a run in time solves this apart, after each step. It takes Heun
 steps of its own at each node, since Green and Ampt's f falls by orders of magnitude within one step
 of the flow. A steady run and the adaptive method keep no F, and take f in each stage.
+
+The stages of a step would let rain run off before it can soak in. So the rain that the ground can
+take at the start of a step is withheld from them, and falls only when the step has ended.
 """
 
 import math
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, reduce
 from typing import ClassVar
 
 from ipm_cli.base.arrays import Floats, Ints
@@ -38,10 +43,14 @@ _MOST_COEFFICIENTS = 12  # a kernel has room for 16 fields of all terms
 
 
 class Infiltration(SourceTerm):
-    """Its fields are the parts of its formula that do not depend on the state."""
+    """Its fields are the parts of its formula that do not depend on the state, and any rain."""
 
     name, adds_mass, acts_last, wets = "infiltration", True, True, False
     least: ClassVar = {"infiltration": (0, True)}
+
+    def __init__(self, parameters: Mapping[str, Formula]) -> None:
+        super().__init__(parameters)
+        self.rain = [formula for formula in [parameters["rain"]] if formula.tree != 0]
 
     @property
     def is_active(self) -> bool:
@@ -51,6 +60,13 @@ class Infiltration(SourceTerm):
     def _parts(self) -> tuple[Formula, dict[str, Formula]]:
         formula, state = self.formulas[0], set(SOIL_STATE)
         rate, coefficients = formula.with_coefficients(formula.names - state, state, self.name)
+        if "infiltrated" in rate.names and any(sheet.jumps for sheet, _ in formula.rasters()):
+            # F is a mean over the cell, but only the part of it that is not sealed has taken that.
+            parts = (a for a, _ in formula.separated({"x", "y"}, formula.names - {"x", "y"}))
+            coefficients["share"] = replace(
+                formula, tree=reduce(_either, parts, Formula.parse(0.0)).tree
+            )
+            rate = rate.substitute({"infiltrated": Formula.parse("infiltrated/max(share, 1e-9)")})
         if len(coefficients) > _MOST_COEFFICIENTS:
             problem = f"it has over {_MOST_COEFFICIENTS} parts that vary in place, time or ξ"
             raise formula.fault(problem, "Join them, as in a raster or polygons with an attribute.")
@@ -58,7 +74,7 @@ class Infiltration(SourceTerm):
 
     @property
     def fields(self) -> list[Formula]:
-        return list(self._parts[1].values())
+        return [*self._parts[1].values(), *self.rain]
 
     @cached_property
     def address(self) -> int:
@@ -75,6 +91,10 @@ class Infiltration(SourceTerm):
         withdraw(water, cell.new, cell.dt * select(rate >= 0.0, rate, 0.0))
         cell.new[DEPTH] += select((rate >= 0.0) | (cell.old[DEPTH] == 0.0), splat(0.0), math.nan)
         return splat(0.0)
+
+
+def _either(a: Formula, b: Formula) -> Formula:
+    return Formula.parse("a or b").substitute({"a": a, "b": b})
 
 
 @inlined
@@ -120,28 +140,57 @@ def _soaked(water: Water, inputs: Rows, depth: Lanes, before: Lanes, dt: float) 
 
 
 @kernel
+def withhold(
+    water: Water,
+    states: Floats,
+    infiltrated: Floats,
+    fields: Floats,
+    first: int,
+    rain: int,
+    cells: Ints,
+) -> None:
+    """Lower the field `rain` of the listed cells by what their ground can take now."""
+    row, inputs = states.shape[2] // LANES, local_rows()
+    for cell in cells:
+        own, soil, its = rows(states[cell]), rows(infiltrated[cell]), rows(fields[cell])
+        for i in range(row):
+            _inputs(water, its + (first * row + i), row, inputs)
+            rate, falling = (
+                _rate(water, inputs, own[i], soil[i]),
+                its[(first + water.soil_fields) * row + i],
+            )
+            its[rain * row + i] = select(rate > 0.0, maximum(falling - rate, 0.0), falling)
+
+
+@kernel
 def soak(
     water: Water,
     states: Floats,
     infiltrated: Floats,
     fields: Floats,
     first: int,
+    rain: int,
     dt: float,
     weights: Floats,
-    account: Floats,
+    accounts: tuple[Floats, Floats],
     cells: Ints,
 ) -> tuple[int, int]:
     """Take a step of the listed cells, whose coefficients begin with the field `first`.
 
+    The `accounts` are its own and the rain's; `rain` is −1 unless some has been withheld.
     Returns a cell and a node at which that has failed, or else −1.
     """
     row, inputs, state = states.shape[2] // LANES, local_rows(), local_rows()
     for cell in cells:
         own, soil = rows(states[cell]), rows(infiltrated[cell])
         for i in range(row):
+            its = rows(fields) + (min(cell, len(fields) - 1) * fields.shape[1] + first) * row
+            if rain >= 0:
+                late = dt * (its[water.soil_fields * row + i] - its[(rain - first) * row + i])
+                own[i] += late
+                accounts[1][cell] += total(rows(weights)[i] * late)
             if not bits(own[i] > 0.0):
                 continue
-            its = rows(fields) + (min(cell, len(fields) - 1) * fields.shape[1] + first) * row
             taken = _soaked(water, _inputs(water, its + i, row, inputs), own[i], soil[i], dt)
             for lane in range(LANES if bits(~(taken >= 0.0)) else 0):
                 if bits(~(taken >= 0.0)) >> lane & 1:
@@ -152,5 +201,5 @@ def soak(
             for k in range(components(water)):
                 own[k * row + i] = state[k]
             soil[i] += taken
-            account[cell] -= total(rows(weights)[i] * taken)
+            accounts[0][cell] -= total(rows(weights)[i] * taken)
     return -1, -1

@@ -1,4 +1,4 @@
-"""What the checks judge: a quantity in one snapshot, or a measure."""
+"""What plain solves are compared with: a quantity in one snapshot, or a measure."""
 
 import math
 from collections.abc import Iterator
@@ -75,12 +75,13 @@ class Subject:
             return self.measure.fields[name][rows]
         return self.record.spool.read(self.snapshot, self.quantity, name, rows)
 
-    def store(self, name: str, values: Floats) -> None:
-        """Add one."""
-        if self.measure and not self.is_map:
-            self.measure.fields[name] = values
-        else:
-            self.record.spool.add(self.snapshot, ALL, self.quantity, {name: values})
+    def store(self, fields: dict[str, Floats], rows: slice = ALL) -> None:
+        """Add some, or change some of their rows."""
+        if not self.measure or self.is_map:
+            self.record.spool.add(self.snapshot, rows, self.quantity, fields)
+            return
+        for name, values in fields.items():
+            self.measure.fields.setdefault(name, values)[rows] = values
 
     @cached_property
     def ansatz(self) -> Ansatz:
