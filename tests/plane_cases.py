@@ -123,6 +123,13 @@ def varied(folder):
         "flood on a raster": flood,
         "sampled flood": flood | {"scheme": {"method": "monte_carlo", "samples": 9, "order": 2}},
         "flood study": study | {"scheme": {"method": "collocation", "order": 2}},
+        "multilevel flood": box(
+            WATER | {"manning": "0.1*exp(k(x, y))"}, {"depth": "1 + (x < 0.5)"}, 0.1, (64, 64)
+        )
+        | {
+            "field": {"k": {"std": 0.3, "length": 0.5}},
+            "scheme": {"method": "multilevel", "standard_error": 0.1},
+        },
         "periodic scalar": box(
             {"kind": "burgers"}, {"u": "sin(6*x + xi)*y"}, 0.4, (9, 2), boundary="periodic"
         ),

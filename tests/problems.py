@@ -11,7 +11,8 @@ METHODS = {
     "ipm": {},
     "galerkin": {"entropy.kind": "quadratic"},
     "collocation": {"scheme.method": "collocation"},
-    "monte_carlo": {"scheme.method": "monte_carlo"},
+    # One sequence is the most accurate. The tests of intervals take the usual eight.
+    "monte_carlo": {"scheme.method": "monte_carlo", "scheme.scrambles": 1},
 }
 # One node in the middle of the range, which makes a run the deterministic scheme
 ONE_NODE = {"scheme.method": "collocation", "moments.points": 1}

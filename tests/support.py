@@ -105,6 +105,12 @@ def blocks_of(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def words_of(figure):
+    """Its title, and its caption."""
+    remarks = [figure.get_supxlabel(), *(each.get_title().get_text() for each in figure.legends)]
+    return " ".join(filter(None, [figure.get_suptitle(), *remarks])).replace("\n", " ")
+
+
 def ipm_json(*arguments, **options):
     """The command's JSON object, which must be strict and alone on standard output."""
 

@@ -17,7 +17,11 @@ from ipm_cli.config.validation.equations import Equation
 
 pytestmark = pytest.mark.ci
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    page
+    for folder in (".", "docs", "benchmarks", "ipm_cli/*")
+    for page in sorted(ROOT.glob(f"{folder}/*.md"))
+]
 FILES = "toml", "csv", "geo"
 ONE_CORE = {"sweep": ["--jobs=1"], "run": ["--threads=1"], "converge": ["--threads=1"]}
 # The gallery runs with the examples, `py` blocks with the scripts, and `bash` blocks under MPI or
@@ -30,6 +34,7 @@ RUN_HERE = [page for page in PAGES if page.name != "examples.md" and "```sh" in 
 )
 def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "configs").symlink_to(CONFIGS)  # the README's first steps are taken in a clone
     names, printed = iter(re.findall(r"Save this as `(.*?)`", page.read_text())), None
     for language, body in blocks_of(page):
         if language in FILES:
@@ -53,7 +58,7 @@ def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, page)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_block_escapes_the_tests(page):
     languages = {language for language, _ in blocks_of(page)}
-    allowed = {"bash"} if page.name in ("README.md", "performance.md") else set()
+    allowed = {"bash"} if page.name in ("README.md", "long-runs.md") else set()
     allowed |= {"py"} if page.name == "architecture.md" else set()
     if "sh" in languages:
         allowed |= {*FILES, "sh", "python", "text"}

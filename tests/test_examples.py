@@ -26,6 +26,7 @@ PINNED = {
     "pollutant_front": (216, [1.763, 0.7333, 0.5557, 1.248, 2.660, 0.09058]),
 }
 SYSTEMS = ("sod_tube", "dam_break", "uncertain_bump", "p_system", "arz_traffic", "mhd_tube")
+SYSTEMS += ("random_medium",)
 GRAVITY = 9.81
 
 GALLERY = ROOT / "docs" / "examples.md"
@@ -145,6 +146,19 @@ def test_the_tube_has_the_star_state_and_a_shock_as_uncertain_as_the_diaphragm()
     passed = stats.uniform(0.45 + travelled, 0.1).sf(result.x)
     found = result.of("pressure").field("exceedance")[:, 0]
     assert np.abs(found - passed).sum() < 1  # the shock is within one cell of its place
+
+
+@pytest.mark.slow
+def test_sound_takes_the_time_of_its_ray_through_the_random_medium():
+    """That is ∫ dx/c from the point of half height on; to first order in the field."""
+    way = np.linspace(0.2 + 0.08 * np.sqrt(np.log(2)), 0.7, 400)
+    std = 0.05 * np.ptp(way) * np.sqrt(np.exp(-(((way - way[:, None]) / 0.4) ** 2)).mean())
+    on_modes = solved("random_medium", config_of("random_medium").variant["three_modes"])
+    for run in (shipped("random_medium"), on_modes):
+        arrival = run.outcome.measures["arrival"]
+        assert arrival["mean"] == pytest.approx(np.ptp(way), rel=0.01)
+        assert arrival["std"] == pytest.approx(std, rel=0.06)
+        assert not run.outcome.warnings
 
 
 def test_galerkin_cannot_start_on_the_tube():

@@ -7,8 +7,10 @@ import runpy
 import subprocess
 import sys
 
+import gis_cases
 import numpy as np
 import pytest
+import shapely
 from scipy import stats
 from support import CONFIGS, ENVIRONMENT, ROOT, blocks_of
 
@@ -26,7 +28,7 @@ RUN_HERE = {
 }
 RUN_HERE |= {f"benchmarks/{name}.py" for name in ("speed", "adaptive", "plane", "formulas")}
 RUN_HERE |= {"benchmarks/corpus.py", "benchmarks/checks.py", "benchmarks/peers.py"}
-RUN_HERE |= {"benchmarks/floods.py"}
+RUN_HERE |= {"benchmarks/floods.py", "benchmarks/multilevel.py"}
 
 
 def python(*words, cwd=ROOT, **environment):
@@ -108,6 +110,29 @@ def test_the_valley_of_the_benchmark_gets_the_water_of_its_spring():
         "import peers; print(peers.solved(peers.valley(40))[1].field('mean').mean() * 2000**2)"
     )
     assert float(python("-c", program, cwd=ROOT / "benchmarks")) == pytest.approx(360_000 + 50**2)
+
+
+def test_the_multilevel_benchmark_agrees_with_monte_carlo():
+    printed = python("benchmarks/multilevel.py", 50, 0.1)
+    assert [float(n) < 3 for n in re.findall(r"apart by ([\d.]+)", printed)] == [True, True]
+
+
+def test_the_flood_benchmark_reads_its_files(tmp_path):
+    """On a plane that falls to the north, in place of the survey."""
+    (folder := tmp_path / "merewether").mkdir()
+    corner, square = (382250, 6354265), shapely.box(382260, 6354290, 382264, 6354294)
+    ground = np.add.outer(-0.02 * np.arange(140), np.zeros(24))
+    gis_cases.write_raster(folder / "terrain_1m.tif", ground, 1, corner, None)
+    for name in ("houses", "road"):
+        gis_cases.write_geojson(folder / f"{name}.geojson", [square])
+    (folder / "observations.csv").write_text("id,x,y,observed\n0,382262,6354350,0\n")
+    program = f"""
+import floods, pathlib
+text = floods.MEREWETHER.replace("6354600", "6354390").replace(', right = "outflow"', "")
+result, _ = floods._solved(text, pathlib.Path({str(folder)!r}), domain__cell_size=2, time__end=300)
+print(result["lower"].mean)
+"""
+    assert float(python("-c", program, cwd=ROOT / "benchmarks")) == pytest.approx(19.7, rel=1e-3)
 
 
 def test_the_airfoil_benchmark(tmp_path):

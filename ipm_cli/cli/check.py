@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ipm_cli.base.errors import refuse
 from ipm_cli.cli.inputs import read_config, show_tables
 from ipm_cli.cli.options import AsJson, Assignments, ConfigPath
 from ipm_cli.cli.progress import progress_bar
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _PLOT = "Draw a map of the set-up, or on a line samples of the inputs: PNG, PDF or SVG."
 _SAMPLES = "Draw so many samples of the uncertain inputs, in place of that map."
+_MOST_SAMPLES = 12
 
 
 def _record(problem: "Problem") -> dict[str, Any]:
@@ -61,15 +63,15 @@ def check(
     assignments: Assignments = None,
     as_json: AsJson = False,
     plot: Annotated[Path | None, typer.Option("--plot", metavar="FILE", help=_PLOT)] = None,
-    samples: Annotated[
-        int | None, typer.Option("--samples", metavar="N", min=1, max=16, help=_SAMPLES)
-    ] = None,
+    samples: Annotated[int | None, typer.Option("--samples", metavar="N", help=_SAMPLES)] = None,
 ) -> None:
     """Validate a config; show its files, bounds, steps and memory without solving.
 
     Example: `ipm check burgers_ic1.toml --set scheme.order=2`
     """
     with session(as_json) as (screen, ranks):
+        if samples is not None and not 1 <= samples <= _MOST_SAMPLES:
+            raise refuse("--samples", samples, "that cannot be drawn", f"Use 1 to {_MOST_SAMPLES}.")
         with progress_bar(screen):
             config = read_config(config_path, assignments, ranks, {})
             table_notes = show_tables(screen, config, with_maps=True)

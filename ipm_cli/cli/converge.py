@@ -77,7 +77,11 @@ def converge(
         if convergence.has_stalled(record) and not record["notes"]:
             screen.note(
                 "A finer grid no longer helps: the error is round-off, or lies in ξ. "
-                "Try a higher moments.degree, or scheme.method = collocation with more points."
+                + (
+                    "Raise scheme.samples, or for multilevel lower scheme.standard_error."
+                    if config.scheme.sampled
+                    else "Try a higher moments.degree, or collocation with more points."
+                )
             )
         header, rows = convergence.level_sheet(record)
         screen.table(header, ([shown(value) for value in row] for row in rows))

@@ -16,6 +16,7 @@ from ipm_cli.config.problem.problem import Problem
 from ipm_cli.config.readers.projections import name_of
 from ipm_cli.results import failures
 from ipm_cli.results.wording import (
+    balance_line,
     balance_words,
     columns_words,
     errors_words,
@@ -96,8 +97,38 @@ def problem_facts(problem: Problem) -> Facts:
     ]
 
 
+def run_facts(problem: Problem, summary: Summary, verbose: bool) -> Facts:
+    """What was asked, the answers, and how far to trust them; if `verbose`, all that is known."""
+    facts = problem_facts(problem) + summary_facts(problem, summary)
+    answers = _measure_facts(problem.config, summary) * (summary["status"] == "ok")
+    if verbose:
+        return facts + answers
+    known = dict(facts)
+    seen = [
+        fact
+        for fact in facts
+        if fact[0] == range_title(next(iter(summary["ranges"])), summary["ranges"])
+    ]
+
+    def rows(*names: str) -> Facts:
+        return [(name, known[name]) for name in names if name in known]
+
+    maps = [name for name, words in answers if "\n" not in words]
+    return [
+        ("method", f"{known['method']}\norder {problem.config.scheme.order}, {known['size']}"),
+        ("steps", f"{known['steps']}, in {known['solver time']}"),
+        *rows("bounds", "levels"),
+        *seen,
+        *([("mean volume", balance_line(summary["balance"]))] if "mean volume" in known else []),
+        *(fact for fact in answers if fact[0] not in maps),
+        *([("also saved", ", ".join(maps))] if maps else []),
+        *rows("left unclosed", "xi_error", "grid_error"),
+        *rows("L1 errors") * bool(summary["errors"]),
+    ]
+
+
 def summary_facts(problem: Problem, summary: Summary) -> Facts:
-    """What a run measured."""
+    """What a run measured of itself."""
     steady = problem.settings.steady
     reached = f"a residual of {summary['residual']:.2g}" if steady else f"t = {summary['time']:.6g}"
     if not steady and (date := problem.config.time.date_at(summary["time"])):
@@ -140,7 +171,7 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
     if levels := summary["multilevel"]:
         facts.append(("levels", levels_words(levels)))
     facts.append(("solver time", f"{summary['solver_seconds']:.3g} s"))
-    return facts + _measure_facts(problem.config, summary) * (summary["status"] == "ok")
+    return facts
 
 
 def _measure_facts(config: Config, summary: Summary) -> Facts:

@@ -13,6 +13,7 @@ from ipm_cli.results.wording import (
     errors_words,
     fallback_words,
     law_words,
+    levels_words,
     measure_lines,
     range_title,
     setting,
@@ -27,6 +28,8 @@ def _run_facts(record: dict[str, Any]) -> Facts:
     cells = " × ".join(f"{count:,}" for count in record["cells"])
     yield "format", str(record["format_version"])
     yield "size", f"{cells} cells, {record['nodes']:,} nodes"
+    if record["multilevel"]:
+        yield "levels", levels_words(record["multilevel"])
     if start := record["settings"]["time"].get("start"):
         yield "t = 0", start.replace("T", " ")
     yield "saved at steps" if record["steady"] else "times", setting(record["times"])

@@ -49,6 +49,7 @@ class Bar:
         """Begin another piece of work."""
         self._label, self._pause = label and f"{label}: ", _FIRST_PAUSE
         self._logged: set[str] = set()
+        self._last_text = ""
         self._firsts: dict[str, tuple[float, float]] = {}  # each phase's first time and fraction
         self._state = _State("preparing", monotonic(), self._label + "preparing", None)
 
@@ -98,11 +99,13 @@ class Bar:
         self._state = _State(phase, since, self._label + text, fraction)
 
     def log_line(self, now: float) -> str | None:
-        """The line for a log, if a phase has just turned out long or the last line is old."""
+        """The line for a log, if a phase has just turned out long, or an old line is outdated."""
         state = self._state
         is_news = state.phase not in self._logged and now - state.since >= _LONG_PHASE_SECONDS
-        if not is_news and now - self._printed < self._pause:
+        is_due = now - self._printed >= self._pause and state.text != self._last_text
+        if not (is_news or is_due):
             return None
+        self._last_text = state.text
         self._logged.add(state.phase)
         self._printed = now
         self._pause = _FIRST_PAUSE if is_news else min(1.5 * self._pause, _LONGEST_PAUSE)

@@ -49,6 +49,9 @@ def run(
     threads: Threads = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue from the checkpoint.")] = False,
     as_json: AsJson = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Also show the set-up and the solver's figures.")
+    ] = False,
 ) -> None:
     """Solve a config, save the result and print a summary.
 
@@ -60,7 +63,7 @@ def run(
             config = read_config(config_path, assignments, ranks, options)
             table_notes = show_tables(screen, config)
 
-            from ipm_cli.cli.facts import problem_facts, show_failure, summary_facts
+            from ipm_cli.cli.facts import run_facts, show_failure
             from ipm_cli.solver import run as solver
             from ipm_cli.studies.records import strict_json
 
@@ -72,7 +75,7 @@ def run(
             bar.phase("measuring errors")
             summary = ranks.on_leader(lambda: _summary(outcome, threads))
 
-        facts = problem_facts(outcome.problem) + summary_facts(outcome.problem, summary)
+        facts = run_facts(outcome.problem, summary, verbose)
         doubted = ", but see the warning below" * bool(outcome.warnings)
         screen.facts(f"{config.name}: {outcome.status}{doubted}", facts)
         screen.json(strict_json(summary | {"notes": summary["notes"] + table_notes}))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ipm_cli.base import limits
 from ipm_cli.base.arrays import Floats, Values
 from ipm_cli.base.errors import refuse
 from ipm_cli.base.formulas import canonical_name
@@ -95,15 +96,18 @@ class Variables:
 
     def points_from(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
         """One point or a row for each, from what `Result.evaluate` takes."""
-        self.refuse_seeds("xi")
+        self.refuse_evaluation("xi")
         return self.coordinates(self.values_from(xi))
 
-    def refuse_seeds(self, key: str) -> None:
+    def refuse_evaluation(self, key: str) -> None:
         """For all that needs u between the samples."""
         if self.seeds:
             problem = f"field.{self.seeds[0]} is sampled whole, so no few values stand for it"
             remedy = "Give it modes, or read the samples from the result's node_values."
             raise refuse(key, None, problem, remedy)
+        if len(self) > limits.VARIABLES:
+            problem = f"among {len(self)} variables, no sample lies near a given point"
+            raise refuse(key, None, problem, "Solve there with ipm_cli.solve_at.")
 
     def values_from(self, xi: Any, key: str = "xi") -> Floats:
         """The variables' own values, from a row, from rows, or from columns by name."""

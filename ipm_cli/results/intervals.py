@@ -157,6 +157,11 @@ def of_samples(
         else values
     )
     down, up = batches.of_a_mean(deviations) / np.maximum(comes.mean(axis=1), 1e-300)
+    if not comes.all():  # the gap between the latest time and never lies among the others
+        latest = np.where(comes.all(axis=1), 0.0, deviations.max(axis=1))
+        down, up = np.maximum(
+            [down, up], batches.factor * latest / np.maximum(comes.sum(axis=1), 1)
+        )
     intervals = ends("mean", mean - down, mean + up)
     if "probability" in found:
         chances = batches.of_a_probability(found["probability"], batches.error(comes * 1.0))

@@ -28,6 +28,7 @@ class Estimate(NamedTuple):
 
     mean: Floats
     variance: Floats
+    unseen: Floats  # the part of the mean that no finer sample has confirmed
     parts: Floats  # for each level up to this one: its share of the mean's variance, times its n
     extremes: Floats  # the least and the greatest of all samples
     shared: Floats  # the first samples, which the next level has too
@@ -40,7 +41,7 @@ class Estimate(NamedTuple):
     @property
     def error(self) -> Floats:
         """The standard error of the mean."""
-        return _jackknife(self.mean.T)
+        return np.hypot(_jackknife(self.mean.T), self.unseen)
 
 
 def _jackknife(each: Floats) -> Floats:
@@ -81,20 +82,25 @@ def estimate(
     mean = _means(f)
     variance = np.maximum(_means(f**2) - mean**2, 0)
     parts, extremes = variance[:, :1], np.c_[finite.min(axis=1), finite.max(axis=1)]
+    unseen = np.zeros(len(values))
     if coarser:
         c = coarser.shared - coarser.shared[:, :1]
         theirs = _means(c)
         spread, joint = _means(c**2) - theirs**2, _means(c * f) - theirs * mean
-        varies = spread > 1e-12 * spread[:, :1]
-        slope = np.clip(joint / np.where(varies, spread, np.inf), 0, _STEEPEST)
+        # Of an event that these few samples miss, the coarser level is all that there is to go by.
+        missed = np.maximum(coarser.variance - 2 * spread, 0) * 2 / count
+        known = np.where(spread + missed > 1e-12 * spread[:, :1], spread + missed, np.inf)
+        slope = np.clip((joint + missed) / known, 0, _STEEPEST)
         left = np.maximum(variance - slope * (2 * joint - slope * spread), 0) * count / (count - 2)
-        mean = mean + slope * (coarser.mean - coarser.shared[:, :1] - theirs)
+        correction = slope * (coarser.mean - coarser.shared[:, :1] - theirs)
+        mean = mean + correction
+        unseen = np.hypot(slope[:, 0] * coarser.unseen, (correction * missed / known)[:, 0])
         variance = left + slope**2 * coarser.variance
         parts = np.hstack([slope[:, :1] ** 2 * coarser.parts, left[:, :1]])
         both = np.hstack([extremes, coarser.extremes])
         extremes = np.c_[both.min(axis=1), both.max(axis=1)]
     below = _below(values, coarser, shared) if with_distribution else values[:, :0]
-    return Estimate(offset + mean, variance, parts, extremes, finite[:, :shared], below)
+    return Estimate(offset + mean, variance, unseen, parts, extremes, finite[:, :shared], below)
 
 
 def statistics(
@@ -106,10 +112,10 @@ def statistics(
 ) -> Fields:
     """All that a result stores, from the finest samples and an estimate that shares them all."""
     batches, ones = Batches(SCRAMBLES, values.shape[1]), np.ones(len(values))
-    fields = {
-        "mean": found.mean[:, 0].clip(*found.extremes.T),
-        "std": np.sqrt(found.variance[:, 0]),
-    }
+    least, greatest = found.extremes.T
+    mean = found.mean[:, 0].clip(least, greatest)
+    most = (greatest - mean) * (mean - least)  # by Bhatia and Davis's inequality
+    fields = {"mean": mean, "std": np.sqrt(np.minimum(found.variance[:, 0], most))}
     error, each = found.error, list[Empirical]()
     for k, kept in enumerate(_kept(values.shape[1]) if found.below.shape[1] else ()):
         each.append(Empirical(np.sort(values[:, kept]), np.sort(found.below[:, kept, k])))
@@ -123,7 +129,8 @@ def statistics(
         means, stds = np.array([_given_that_it_comes(own) for own in each]).swapaxes(0, 1)
         fields["mean"] = np.where(chance == 1, fields["mean"], np.where(chance, means[0], np.inf))
         fields["std"] = np.where(chance == 1, fields["std"], stds[0])
-        error = np.where(chance == 1, error, _jackknife(means))
+        one_more = (end - np.minimum(means[0], end)) / values.shape[1]  # that comes just in time
+        error = np.where(chance == 1, error, np.hypot(_jackknife(means), one_more))
     if thresholds:
         fields["exceedance"] = np.column_stack([each[0].exceedance(c * ones) for c in thresholds])
     if levels:
@@ -141,3 +148,26 @@ def _given_that_it_comes(times: Empirical) -> tuple[Floats, Floats]:
     finite = np.where(comes, times.values, 0.0)
     mean = (weights * finite).sum(axis=1)
     return mean, np.sqrt((weights * (finite - mean[:, None]) ** 2).sum(axis=1))
+
+
+def unexplained(parts: Floats) -> Floats:
+    """What a level lacks, from the parts of all finer ones. Their errors may point the same way."""
+    return np.sqrt(parts).sum(axis=1) ** 2
+
+
+def widened(indices: Fields, lacking: Floats) -> Fields:
+    """The Sobol indices of a coarser level, with intervals that hold for the finest too.
+
+    An index is the squared cosine of an angle, and the two levels differ by an angle whose squared
+    sine is the share of the variance that is `lacking`.
+    """
+
+    def angle(share: Floats) -> Floats:
+        return np.arcsin(np.sqrt(np.clip(share, 0, 1)))
+
+    found = dict(indices)
+    for name in indices:
+        if sign := name.endswith("_high") - name.endswith("_low"):
+            turned = np.clip(angle(indices[name]) + sign * angle(lacking)[:, None], 0, np.pi / 2)
+            found[name] = sign * np.maximum(sign * np.sin(turned) ** 2, sign * indices[name])
+    return found

@@ -1,7 +1,7 @@
 """A result as users of Python get it."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipm_cli.base.arrays import Floats
-from ipm_cli.base.errors import InputError
+from ipm_cli.base.errors import AccuracyWarning, InputError, refuse, suggestion
 from ipm_cli.base.storage import beside, ensure_writable, refuse_to_replace, replacing
-from ipm_cli.results.file_format import SIGNATURE, StoredFile
+from ipm_cli.results.file_format import FIELDS, SIGNATURE, StoredFile
 from ipm_cli.results.stored import Snapshots, StoredMeasure
+
+
+def _points(result: Snapshots, xi: Any) -> Floats:
+    variables = result.model.variables
+    points = variables.points_from(xi)
+    if not result.header.rule.axes and (len(result.model.used) > 3 or variables.copulas):
+        text = "This is the value of the nearest sample, which may be far away. solve_at is exact."
+        warnings.warn(text, AccuracyWarning, stacklevel=3)
+    return points
+
+
+def _interval(read: Callable[[str], Any], statistic: str) -> tuple[Any, Any] | None:
+    if f"{statistic}_low" not in FIELDS:
+        known = (name.removesuffix("_low") for name in FIELDS if name.endswith("_low"))
+        raise refuse("statistic", statistic, "this has no interval", suggestion(statistic, known))
+    low, high = (read(f"{statistic}_{end}") for end in ("low", "high"))
+    return None if low is None else (low, high)
 
 
 class MeasureResult:
@@ -31,8 +48,7 @@ class MeasureResult:
 
     def interval(self, statistic: str = "mean") -> tuple[Any, Any] | None:
         """The ends of the 95 % confidence interval of a statistic of samples; else None."""
-        low, high = (self._read(f"{statistic}_{end}") for end in ("low", "high"))
-        return None if low is None else (low, high)
+        return _interval(self._read, statistic)
 
     def _laid_out(self, values: Floats) -> Any:
         if self._stored.table.shape == "field":
@@ -44,7 +60,7 @@ class MeasureResult:
 
     def evaluate(self, xi: ArrayLike | Mapping[str, ArrayLike]) -> Any:
         """At given values of the random variables, as for `Result.evaluate`."""
-        points = self._stored.result.model.variables.points_from(xi)
+        points = _points(self._stored.result, xi)
         values = self._stored.at(np.atleast_2d(points))
         return self._laid_out(values if points.ndim == 2 else values[:, 0])
 
@@ -96,8 +112,7 @@ class Result:
 
     def interval(self, statistic: str = "mean") -> tuple[Any, Any] | None:
         """The ends of the 95 % confidence interval of a statistic of samples; else None."""
-        low, high = (self._field(f"{statistic}_{end}") for end in ("low", "high"))
-        return None if low is None else (low, high)
+        return _interval(self._field, statistic)
 
     def _field(self, name: str) -> Floats | None:
         snapshots = self._snapshots
@@ -122,7 +137,7 @@ class Result:
         per cell. Several points, one row each, give one row per cell and one column per point.
         With one variable, a flat list of two or more values counts as several points.
         """
-        points = self._snapshots.model.variables.points_from(xi)
+        points = _points(self._snapshots, xi)
         values = self._snapshots.ansatz.at(np.atleast_2d(points))(self._snapshots.states())
         return self._snapshots.shaped(values if points.ndim == 2 else values[:, 0])
 

@@ -88,14 +88,20 @@ def with_error(value: float, error: float | None, spread: float = 0.0) -> str:
     return f"({' ± '.join(scaled)})e{power:+03}"
 
 
+def sampling_error(record: dict[str, Any]) -> float:
+    """How far the interval of a measure's mean reaches; 0 without samples."""
+    if record.get("mean_high") is None or not math.isfinite(record["mean"]):
+        return 0.0
+    return max(record["mean"] - record["mean_low"], record["mean_high"] - record["mean"])
+
+
 def _mean_error(record: dict[str, Any]) -> float | None:
     """Without the grid's check, samples still have their own."""
-    if record.get("mean_error") is None and record.get("mean_high") is not None:
-        return max(record["mean"] - record["mean_low"], record["mean_high"] - record["mean"])
-    return record.get("mean_error")
+    known = record.get("mean_error")
+    return (sampling_error(record) or None) if known is None else known
 
 
-def _between(low: float | None, high: float | None, spread: float) -> str:
+def interval_words(low: float | None, high: float | None, spread: float) -> str:
     """A confidence interval. JSON has null for an end that the samples cannot tell."""
     words = (
         resolved(end, spread, 3) if end is not None and math.isfinite(end) else "?"
@@ -125,7 +131,8 @@ def measure_lines(record: dict[str, Any]) -> list[str]:
                 ends = zip(record[f"{entries}_low"], record[f"{entries}_high"], strict=True)
                 spread = std if entries == "quantiles" else 1.0
                 each = [
-                    f"{t} {_between(*pair, spread)}" for t, pair in zip(each, ends, strict=True)
+                    f"{t} {interval_words(*pair, spread)}"
+                    for t, pair in zip(each, ends, strict=True)
                 ]
             text = ("\n" if f"{entries}_low" in record else ", ").join(each)
             lines.append("total Sobol: " * (key == "variables") + text)
@@ -203,3 +210,8 @@ def balance_rows(balance: dict[str, Any]) -> list[tuple[str, str]]:
 def balance_words(balance: dict[str, Any]) -> str:
     """Those rows as lines, with the numbers in a column."""
     return columns_words(balance_rows(balance))
+
+
+def balance_line(balance: dict[str, Any]) -> str:
+    """Those rows in one sentence."""
+    return ", ".join(f"{volume} {name}" for name, volume in balance_rows(balance))

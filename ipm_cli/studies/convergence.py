@@ -19,6 +19,7 @@ from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.grids.levels import Transfer
 from ipm_cli.results.statistics import mean_and_std
 from ipm_cli.results.stored import Snapshots
+from ipm_cli.results.wording import sampling_error
 from ipm_cli.solver.checks.richardson import extrapolated, order_of
 from ipm_cli.solver.destination import what_differs
 from ipm_cli.solver.run import Controls, run
@@ -215,7 +216,7 @@ def _limits(widths: list[float], measures: list[dict[str, Any]], order: int) -> 
             )
             found[name] = {
                 "mean": mean.value,
-                "mean_error": mean.error,
+                "mean_error": math.hypot(mean.error, max(map(sampling_error, each))),
                 "order": mean.order,
                 "std": max(std.value, 0.0),
             }

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from support import CONFIGS, config_of, sets
+from support import CONFIGS, config_of, sets, words_of
 from typer.testing import CliRunner
 
 from ipm_cli import load_config, load_result
@@ -72,7 +72,7 @@ def lines(axes, label):
 def words(figure):
     labels = [axes.get_xlabel() + " " + axes.get_ylabel() for axes in figure.axes]
     legend = [text.get_text() for each in figure.legends for text in each.texts]
-    return " ".join([figure.get_suptitle(), *labels, *legend]).replace("\n", " ")
+    return " ".join([words_of(figure), *labels, *legend]).replace("\n", " ")
 
 
 @pytest.mark.parametrize("kind", [name for name, kind in KINDS.items() if kind.source == "run"])
@@ -221,7 +221,7 @@ def test_converge_measures_every_quantity_against_a_finer_grid(tmp_path):
         for kind in ("convergence", "work-precision"):
             figure = Plot([tmp_path], kind, quantity=name).figure()
             assert figure.axes[0].lines[0].get_ydata()[1] == pytest.approx(error)
-            assert name in figure.get_suptitle()
+            assert name in words_of(figure)
 
 
 def test_converge_has_exact_errors_for_every_quantity_of_a_tube(tmp_path):
@@ -270,7 +270,7 @@ def test_a_run_shows_the_range_of_every_quantity(tmp_path):
     command = ("run", SOD, *sets(SMALL), "-o", tmp_path / "r.nc")
     ranges, screen = (
         json.loads(invoke(*command, "--json").stdout)["ranges"],
-        invoke(*command).stdout,
+        invoke(*command, "--verbose").stdout,
     )
     assert list(ranges) == ["density", "velocity", "pressure"]
     for name, (low, high) in ranges.items():

@@ -5,6 +5,7 @@ import pytest
 import tomli_w
 import xarray
 from flows import scalar
+from marks import slow_except
 from plane_cases import CERTAIN, GAS, WATER, field, varied
 from planes import box, on_a_mesh, write_raster
 from support import assert_resuming_changes_no_bit, ipm, ipm_json, ran, stop_after
@@ -200,7 +201,7 @@ def test_sweeps_and_convergence_studies_work_in_the_plane(tmp_path):
     assert [level["cells"] for level in levels] == [4, 8]
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("number", slow_except(range(7), 0, 1, 2, 3, 5, 6))
 def test_threads_tiles_and_resuming_change_no_bit(tmp_path, monkeypatch, number):
     config = ipm_cli.load_config(list(varied(tmp_path).values())[number])
     whole = run(config, tmp_path / "whole.nc", Controls(threads=1))

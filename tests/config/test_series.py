@@ -169,7 +169,7 @@ def test_an_ordinary_file_gives_the_rows_of_a_clean_one(read, name):
         ("t,Q\n45303,1\n45304,2", {}, "seconds or a date.*time_unit"),
         ("t,Q\n0,1,5\n9,2,5", {}, "decimal commas"),
         ("t H Q\n0 1 2\n9 3\n20 1 2", {}, "line 3: the row has 2 cells"),
-        ("t,Q\n0,1\n9,2", {"attribute": "h"}, "a table, which has no such key"),
+        ("t,Q\n0,1\n9,2", {"layer": "h"}, "a table, which has no such key"),
         ("t,Q\n0,1\n9,2", {"time_zone": "Mars/Olympus"}, "no time zone"),
     ],
 )

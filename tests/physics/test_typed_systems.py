@@ -130,9 +130,9 @@ def test_a_short_pulse_of_a_coefficient_has_its_whole_effect(method):
         "centre": {"value": "x*f", "over": "domain"},
         "way": {"value": "moving/a", "over": "domain", "in_time": "min"},
     }
-    found = ran(config, {"scheme": {"method": method, "order": 2, "samples": 32}}).summary[
-        "measures"
-    ]
+    found = ran(
+        config, {"scheme": {"method": method, "order": 2, "samples": 32, "scrambles": 1}}
+    ).summary["measures"]
     assert found["centre"]["mean"] == pytest.approx(0.8, abs=2e-3)
     assert found["centre"]["std"] == pytest.approx(0.04 / math.sqrt(3), rel=0.05)
     assert found["way"]["mean"] == pytest.approx(1, rel=1e-9)

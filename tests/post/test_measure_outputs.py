@@ -12,6 +12,7 @@ import rasterio
 from measure_cases import ARRIVAL, front
 from planes import box
 from problems import uniform
+from support import words_of
 from typer.testing import CliRunner
 
 from ipm_cli.base.errors import InputError
@@ -134,10 +135,7 @@ def test_a_map_of_the_peak_is_blank_only_where_no_water_ever_was(folder, draw):
 )
 def test_every_kind_of_a_shape_names_its_measure(draw, shape, name):
     for kind in MEASURE_KINDS[shape]:
-        assert (
-            "at x = 0.5" in (title := draw("line", name, kind).get_suptitle())
-            or "each cell" in title
-        )
+        assert "at x = 0.5" in (title := words_of(draw("line", name, kind))) or "each cell" in title
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from planes import FOUR_NODES, box, on_a_mesh, write_raster
+from support import words_of
 from typer.testing import CliRunner
 
 from ipm_cli import load_config
@@ -97,7 +98,7 @@ def test_each_cell_of_a_mesh_has_its_own_value(draw):
 )
 def test_dry_and_outside_cells_are_blank_but_still_water_is_not(draw, name, kind, quantity):
     figure = draw(name, kind, quantity=quantity)
-    assert images(figure) and "blank where dry" in figure.get_suptitle()
+    assert images(figure) and "blank where dry" in words_of(figure)
     for image in images(figure):
         np.testing.assert_array_equal(np.isfinite(image), WET)
 
@@ -123,7 +124,7 @@ def test_scales_are_shared_follow_the_zoom_and_suit_the_values(draw):
 
 def test_only_a_very_thin_map_is_stretched_and_says_so(draw):
     assert draw("slope", zoom=[0, 1, 0, 0.025]).axes[0].get_aspect() == 1
-    assert "y is stretched 20 times" in draw("slope", zoom=[0, 1, 0, 0.001]).get_suptitle()
+    assert "y is stretched 20 times" in words_of(draw("slope", zoom=[0, 1, 0, 0.001]))
 
 
 def test_a_cut_has_gaps_and_the_bed(draw):

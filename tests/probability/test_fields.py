@@ -150,7 +150,7 @@ def test_a_field_finer_than_the_cells_warns():
         (
             "k(x)",
             {"scheme.method": "collocation", "field.k.modes": 13},
-            "this method's limit of 12",
+            "limit of 12 for this method",
         ),
         ("k(x) + xi", {"field.k.modes": 100}, "101 variables"),
         ("k(2*x)", {}, "takes only plain coordinates"),

@@ -30,8 +30,8 @@ def saved(result, tmp_path):
     return tmp_path / "a.nc"
 
 
-def test_the_public_interface_is_three_functions_and_the_closure():
-    assert sorted(ipm_cli.__all__) == ["Closure", "load_config", "load_result", "solve"]
+def test_the_public_interface_is_four_functions_and_the_closure():
+    assert sorted(ipm_cli.__all__) == ["Closure", "load_config", "load_result", "solve", "solve_at"]
 
 
 def test_evaluate_takes_a_point_in_any_natural_form(result):

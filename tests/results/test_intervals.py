@@ -9,9 +9,10 @@ from support import ran
 
 from ipm_cli.methods.ansatz import NearestSample
 from ipm_cli.probability import sampling
-from ipm_cli.probability.laws import Normal
+from ipm_cli.probability.laws import Normal, Uniform
 from ipm_cli.results import multilevel
 from ipm_cli.results.intervals import Batches
+from ipm_cli.results.measure_statistics import MeasureStatistics
 from ipm_cli.results.statistics import Statistics
 
 LEVELS, TRIALS = [0.1, 0.5, 0.95], 400
@@ -66,6 +67,28 @@ def test_of_multilevel(noise):
     assert fields["std"].mean() == pytest.approx(law.std(), rel=0.02)
     assert fields["exceedance"].mean(axis=0) == pytest.approx(law.sf(thresholds), abs=0.006)
     assert (np.diff(fields["quantiles"]) > 0).all()
+
+
+def test_of_a_rare_event_that_the_finest_samples_miss():
+    z = np.random.default_rng(0).standard_normal((TRIALS, 2048))
+    coarse = multilevel.estimate((z > 2.1) * 1.0, None, 32, np.inf, False)
+    fine = (z[:, :32] > 2.2) * 1.0
+    fields = multilevel.statistics(
+        fine, multilevel.estimate(fine, coarse, 32, np.inf, False), [], [], np.inf
+    )
+    assert coverage(fields, "mean", stats.norm.sf(2.2)) > 0.8
+    assert np.median(fields["std"]) == pytest.approx(np.sqrt(stats.norm.sf(2.2)), rel=0.2)
+
+
+@pytest.mark.parametrize("count", [256, 1024])
+def test_of_an_arrival_that_may_not_come(count):
+    laws = [Uniform(0, 1)]
+    rules = [sampling.sobol(laws, count, seed, 8) for seed in range(TRIALS)]
+    times = np.array([rule.points[:, 0] for rule in rules])
+    plain = Statistics(NearestSample(rules[0].points), laws, rules[0], batches=Batches.of(count, 8))
+    nodes = {"node_values": np.where(times < 0.595, times, np.inf), "margins": 0.595 - times}
+    fields = MeasureStatistics(plain, 0.595)(nodes)
+    assert min(coverage(fields, "mean", 0.2975), coverage(fields, "probability", 0.595)) >= 0.91
 
 
 def test_a_run_stores_them_and_they_give_its_mean_error():

@@ -79,7 +79,7 @@ def test_resuming_changes_no_flow(case, tmp_path):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"measure.left_max.over": "domain"}, "only a boundary has a flow"),
+        ({"measure.left_max.over": "domain"}, "only a boundary or a section has a flow"),
         ({"scheme.method": "adaptive"}, "adaptive method keeps no flow"),
     ],
 )

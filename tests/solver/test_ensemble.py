@@ -93,7 +93,9 @@ def rarely_failing():
     """Of the first 64 samples, the least alone drains to where the source has no value."""
     drained = {"kind": "advection", "velocity": 1, "source": "-1 - sqrt(u)*1e-9"}
     law = {"random": {"xi": {"distribution": "uniform", "lower": 0, "upper": 64}}}
-    return scalar(drained, "xi", 1, **LINE, boundary="periodic") | law
+    return (
+        scalar(drained, "xi", 1, **LINE, boundary="periodic") | law | {"scheme": {"scrambles": 1}}
+    )
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -28,7 +28,7 @@ METHODS = {
     "elements": {"moments.elements": 8, "moments.degree": 2},
     "collocation": {"scheme.method": "collocation"},
     "adaptive": {"scheme.method": "adaptive", "scheme.tolerance": 1e-4},
-    "monte_carlo": {"scheme.method": "monte_carlo", "scheme.samples": 256},
+    "monte_carlo": {"scheme.method": "monte_carlo", "scheme.samples": 256, "scheme.scrambles": 1},
 }
 
 
@@ -279,7 +279,7 @@ def test_a_margin_is_positive_just_where_its_condition_holds(condition):
         ("a", {"in_time": "series"}, "a series needs a place"),
         ("a", {"in_time": "peak"}, "not one of the choices"),
         ("a", {"value": "presure"}, 'Did you mean "pressure"'),
-        ("a", {"value": "pressure*nx"}, "only a boundary has a normal"),
+        ("a", {"value": "pressure*nx"}, "only a boundary or a section has a normal"),
         ("a", {"value": "speed"}, "Rename random.speed"),
         ("a", {"value": "1/velocity", "in_time": "max"}, "the value is infinite at velocity = 0"),
         ("pressure", {}, "a quantity has this name"),

@@ -284,7 +284,7 @@ def test_check_speaks_once_in_plain_text_and_needs_no_mpi(tmp_path, on):
 
 def test_the_launches_in_the_docs_work(tmp_path):
     shutil.copy(TABLE1, tmp_path)
-    blocks = (b for kind, b in blocks_of(ROOT / "docs" / "performance.md") if kind == "bash")
+    blocks = (b for kind, b in blocks_of(ROOT / "docs" / "long-runs.md") if kind == "bash")
     for line in (line for block in blocks for line in block.splitlines() if line[0] != "#"):
         launch, words = line.split(" ipm ")
         assert launch in ("mpiexec -n 2", "srun --mpi=pmix")

@@ -40,6 +40,7 @@ def test_it_reaches_its_aim_with_few_samples_on_the_finest_grid(sampling):
     a = np.linspace(0.5, 1, 2001)
     assert total["exceedance"][0] == pytest.approx(stats.norm(2, 0.2).sf(1.75 / a).mean(), abs=0.05)
     assert total["sobol_first"][0] == pytest.approx(0.64 * 4 / 48 / std**2, abs=0.06)
+    assert total["sobol_first_low"][0] < 0.64 * 4 / 48 / std**2 < total["sobol_first_high"][0]
     assert arrival["probability"] == pytest.approx(0.75, abs=0.04)
     assert arrival["mean"] == pytest.approx(0.5 * np.log(1.6) / 0.375, rel=0.02)
     assert arrival["quantiles"] == pytest.approx([0.5 / 0.95, 0.5 / 0.75, np.inf], rel=0.02)

@@ -83,8 +83,11 @@ class RandomField(Sheet):
 
     def at(self, name: str, *arguments: Tree) -> Tree:
         """The tree of its value, where a formula calls it by that name."""
+        if arguments != self.axes and arguments in (("x",), ("y",), ("t",), ("x", "y")):
+            problem = f"elsewhere this field is {name}({', '.join(self.axes)})"
+            raise InputError(Fault(problem, "Call it so here too, or add a second field."))
         if arguments != self.axes or not arguments:
-            remedy = f"Write {name}(x), {name}(t) or {name}(x, y), and the same everywhere."
+            remedy = f"Write {name}(x), {name}(t) or {name}(x, y)."
             raise InputError(Fault(f"the random field {name} takes only plain coordinates", remedy))
         return Call("field", (*(*arguments, 0.0)[:2], self, *self.variables))
 

@@ -30,16 +30,19 @@ def admissible(
         return values
     index = np.unravel_index(np.where(refused, values, np.inf).argmin(), values.shape)
     names = dict(zip(model.variables.symbols, model.variables.names, strict=True))
+    of_fields = {model.variables.names[a] for axes in model.variables.fields.values() for a in axes}
+    plain = set(names.values()) - of_fields
     place = ", ".join(
         f"{names.get(key, key)} = {np.broadcast_to(where, values.shape)[index]:.8g}"
         for key, where in at.items()
-        if key not in names or list(names).index(key) in model.used
+        if key not in names or (list(names).index(key) in model.used and names[key] in plain)
     )
     raise blamed.fault(
         f"{name} is {values[index]:.6g}" + f" at {place}" * bool(place),
         f"Keep it {'at least' if may_be_met else 'above'} {least:g}"
         + " for every value of the random variables; a normal one takes a cut, `lower`"
-        * bool(blamed.names & names.keys())
+        * any(names.get(name) in plain for name in blamed.names)
+        + "; a random field has no bounds, so use exp(…) of it as a factor" * bool(blamed.fields())
         + ".",
     )
 

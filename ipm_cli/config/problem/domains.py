@@ -264,12 +264,14 @@ class _Plane(Domain):
     def notes(self, config: Config, boundaries: Sequence[Boundary]) -> Iterator[str]:
         domain = config.domain
         others = [b for b in boundaries if not b.own and b.kind != "periodic"]
-        if domain.mesh and others:
+        if domain.mesh and others and (others[1:] or others[0].name == UNNAMED):
             listed = "; ".join(_describe_boundary(self.grid, b.name) for b in others)
             yield f'domain.boundary = "{domain.boundary}" is the rule for {listed}.'
         beyond = f"NODATA or the outline of data.{domain.within}" if domain.within else "NODATA"
+        typed = domain.boundary if "boundary" in domain.model_fields_set else None
         for kind in (b.kind for b in others if domain.raster and b.name == "nodata"):
-            yield f'Where cells meet {beyond} the rule is "{kind}"; domain.nodata sets another.'
+            if kind != typed:
+                yield f'Where cells meet {beyond} the rule is "{kind}"; domain.nodata sets another.'
 
 
 def domain_of(config: Config) -> Domain:

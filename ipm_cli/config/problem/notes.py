@@ -22,7 +22,7 @@ from ipm_cli.config.validation.measures import FLOW
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _SMOOTH_MARGIN = 0.05  # of the data's range
 _FINE_CFL = 0.2
-_MANY_NODES = 20_000
+_MANY_NODES, _MANY_CELLS = 20_000, 2_000
 _LEAST_TOLERANCE = 1e-8  # that a config may have
 
 
@@ -242,7 +242,7 @@ def _on_rule(problem: Problem) -> Iterator[str]:
 def on_size(problem: Problem) -> Iterator[str]:
     """If the rule is far larger than it need be, which is best known before the wait."""
     rule = problem.rule
-    if problem.config.planar and len(rule) > LANES and not problem.model.used:
+    if not problem.model.used and len(rule) > LANES and problem.model.grid.cells > _MANY_CELLS:
         yield (
             f"Nothing is uncertain, so all {len(rule):,} nodes give the same. It is much faster "
             'with scheme.method = "collocation" and moments.points = 1.'

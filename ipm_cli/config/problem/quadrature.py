@@ -107,7 +107,7 @@ def finer_rule(config: Config, rule: rules.Rule, model: Model) -> str:
         return "Leave out moments.quadrature, so that the rule suits the law's tails"
     most = max(len(axis.nodes) // (len(axis.cuts) + 1) for axis in rule.axes)
     return f"Raise moments.points (now {most})" + ', or use scheme.method = "monte_carlo"' * (
-        len(laws) > 2
+        len(laws) > 2 or bool(model.variables.copulas)
     )
 
 

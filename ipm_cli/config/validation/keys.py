@@ -107,6 +107,8 @@ def remedy_for(word: str, choices: Iterable[str], table: str = "") -> str:
     """What to do about an unknown word in `table`, where `choices` are known."""
     word, choices = word.lower()[:100], list(choices)
     entry = SECTIONS.get(table)
+    if (table, word) == ("field", "mean"):
+        return "A field has mean 0. Add yours in the formula that calls it."
     if isinstance(entry, Choice):
         owners = [f'"{name}"' for name, model in entry.models.items() if word in model.key_names()]
         if owners:

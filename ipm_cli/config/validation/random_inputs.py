@@ -54,6 +54,11 @@ def axes_of(name: str, tables: Tables) -> tuple[str, ...]:
     return next((tuple(match[1].split(",")) for match in found if match), ())
 
 
+def fewer(has_fields: bool) -> str:
+    """The remedy for too many variables."""
+    return "Fix the least important ones" + " or lower a field's modes" * has_fields
+
+
 def method_faults(valid: Mapping[str, Valid], fields: Sequence[str], total: int) -> Iterator[Fault]:
     """All that asks for samples, if the method takes none. `total` counts the variables."""
     if valid.get("scheme", {}).get("method") not in ("ipm", "collocation", "adaptive"):
@@ -64,8 +69,10 @@ def method_faults(valid: Mapping[str, Valid], fields: Sequence[str], total: int)
             remedy = f"Add a few, as in modes = 3, or {sampling}."
             yield Fault("without modes a field can only be sampled", remedy, f"{key}.modes")
     if limits.VARIABLES < total <= limits.SAMPLED_VARIABLES:
-        problem = f"there are {total} variables, over this method's limit of {limits.VARIABLES}"
-        yield Fault(problem, f"Fix the least important ones, or {sampling}.", "random")
+        problem = (
+            f"there are {total} variables, over the limit of {limits.VARIABLES} for this method"
+        )
+        yield Fault(problem, f"{fewer(bool(fields))}, or {sampling}.", "random")
 
 
 def correlations_in(raw: Tables, names: Sequence[str], faults: list[Fault]) -> Correlations:
@@ -77,7 +84,7 @@ def correlations_in(raw: Tables, names: Sequence[str], faults: list[Fault]) -> C
             remedy = "Name two different variables, as in peak.volume = 0.6."
             faults.append(Fault("this is no pair of variables", remedy, key, value))
         elif unknown := [name for name in pair if name not in names]:
-            problem = f"there is no table [random.{unknown[0]}]"
+            problem = f"there is no table [random.{unknown[0]}], and only such variables correlate"
             faults.append(Fault(problem, suggestion(unknown[0], names), key, value))
         else:
             a, b = sorted(map(names.index, pair))

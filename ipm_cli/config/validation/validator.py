@@ -29,6 +29,7 @@ from ipm_cli.config.validation.quantities import quantity_faults
 from ipm_cli.config.validation.random_inputs import (
     axes_of,
     correlations_in,
+    fewer,
     method_faults,
     mode_names,
 )
@@ -159,7 +160,7 @@ class Validation:
             variables = {DEFAULT_NAME: DEFAULT_VARIABLE}
         if (total := len(variables) + of_fields) > (most := limits.SAMPLED_VARIABLES):
             problem = f"there are {total} variables, over the limit of {most}"
-            self.faults.append(Fault(problem, "Fix the least important ones.", "random"))
+            self.faults.append(Fault(problem, f"{fewer(bool(of_fields))}.", "random"))
         return dict(list(variables.items())[: most + _MOST_UNKNOWN])
 
     def _section(self, table: str, place: str, raw: Any) -> Section | None:

@@ -116,7 +116,9 @@ def between_samples(
 
 
 def _branches(formula: Formula, along: str) -> list[Formula]:
-    found = [b for b in formula.branches() + formula.centres() if along in b.names]
+    # A rough field crosses any level so often that no search could follow it.
+    each = formula.branches() + formula.centres()
+    found = [branch for branch in each if along in branch.names and not branch.detail(along)]
     return found + [turn for branch in found for turn in _turns(branch, along)]
 
 

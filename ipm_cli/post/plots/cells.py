@@ -110,6 +110,7 @@ def map_panels(panels: Sequence[Panel], notes: Sequence[str] = ()) -> Figure:
                 axes.plot(view.failure["x"], view.failure["y"], "x", **FAILURE)
             if terrain := terrains[view]:
                 draw_terrain(axes, terrain)
-            layout.frame(axes, [view.label * (len(views) > 1), title])
+            layout.frame(axes, [view.label * (len(views) > 1), title * (len(panels) > 1)])
         layout.add_bar(maps, colours, group[0].scale.label, beyond)
-    return finish(layout.figure, [*caption(views), *notes, layout.note])
+    lines = caption(views, panels[0].title * (len(panels) == 1))
+    return finish(layout.figure, [*lines, *notes, layout.note])

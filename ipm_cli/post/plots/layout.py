@@ -20,7 +20,7 @@ from ipm_cli.post.plots.views import View
 _CHANCES = (0, 0.01, 0.1, 0.25, 0.5, 1)  # the ticks of a stretched bar
 _THINNEST = 50  # length over width; a thinner map would show nothing but its outline
 _AREA, _LONGEST = 11.0, np.array([9.0, 6.0])  # of a map, in inches
-_LONGEST_IF_NARROW = np.array([3.7, 3.7])
+_ON_A_PAGE = np.array([7.4, 5.0])  # the most in a report, where maps fill the width
 _NARROWEST = 1.3  # the room for a title
 _MARGINS = np.array([0.35, 0.45])  # around each map
 _BAR, _BAR_ROOM = 0.14, 0.95  # a colour bar's thickness, without and with its words
@@ -61,12 +61,13 @@ class MapLayout:
         lengths = np.ptp(self._limits, axis=1)
         shape = np.maximum(lengths, lengths.max() / _THINNEST)
         self._stretch = shape / lengths
-        longest = _LONGEST_IF_NARROW if NARROW.get() else _LONGEST
-        self._size = shape * min(math.sqrt(_AREA / shape.prod()), *(longest / shape))
+        scale = min(math.sqrt(_AREA / shape.prod()), *(_LONGEST / shape))
+        self._size = shape * (min(_ON_A_PAGE / shape) if NARROW.get() else scale)
         self._below = bool(self._size[1] < 1.8)  # an upright bar would be too short for its label
         tile = np.maximum(self._size, (_NARROWEST, 0)) + _MARGINS
         total, usual = sum(counts), max(1, counts[0] // len(views))
-        self._columns = columns = 1 if NARROW.get() else _columns(counts, tile, usual)
+        side_by_side = 1 + int(total == 2 and tile[0] < 0.6 * _ON_A_PAGE[0])
+        self._columns = columns = side_by_side if NARROW.get() else _columns(counts, tile, usual)
         rows = math.ceil(total / columns)
         width, height = tile * (columns, rows) + 0.9
         if self._below:
@@ -122,6 +123,12 @@ class MapLayout:
             colours, ax=maps, location="bottom" if self._below else "right", **style
         )
         bar.ax.ticklabel_format(axis="x" if self._below else "y", useOffset=False)
+        if self._below:  # the long numbers of a nearly uniform field would touch
+            low, high = bar.ax.get_xlim()
+            digits = np.log10(1 + abs(high) / (high - low or 1))
+            bar.locator = MaxNLocator(
+                max(1, int(length / (0.55 + 0.09 * digits))), steps=[1, 2, 5, 10]
+            )
         if isinstance(colours.norm, PowerNorm):
             bar.set_ticks(_CHANCES, labels=[f"{chance:g}" for chance in _CHANCES])
         bar.set_label(wrapped(label, int(14 * length)))

@@ -77,7 +77,7 @@ def sweep(records: Records, typed: str) -> Figure:
         note.append("cases that stopped early are left out")
     if any(key not in case["parameters"] for case in cases):
         note.append(f"variants that do not sweep {key_label(key)} are left out")
-    return finish(figure, [record["name"], _label(record, name), *note])
+    return finish(figure, [f"{record['name']}: {_label(record, name)}", *note])
 
 
 def _over_levels(records: Records, typed: str, key: str, words: str) -> Figure:

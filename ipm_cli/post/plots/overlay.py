@@ -97,17 +97,20 @@ def how_it_ended(result: Snapshots) -> str:
 
 
 def caption(views: Sequence[View], *places: str, timed: bool = True) -> list[str]:
-    """The title, where and when the figure looks, and every run that did not reach its end."""
-    first = views[0]
+    """A title with where and when the figure looks, and then remarks.
+
+    A run that did not reach its end adds a line to the title.
+    """
+    first, span = views[0], ""
     if isinstance(first.region, Cut):
         places = (first.region.label, *places)
     if timed and simultaneous(views):
         last_good = first.failure and first.time == first.result.times[-1]
-        places = (*places, "last good state, " * bool(last_good) + first.when)
-    meaning = first.meaning * (len({view.meaning for view in views}) == 1)
-    heading = [] if first.embedded else [first.words.title, meaning]
-    lines = [*heading, ",  ".join(filter(None, places)), first.remark]
+        when = "last good state, " * bool(last_good) + first.when
+        places, span = (places, when) if first.meaning else ((*places, when), "")
+    meaning = first.meaning * (len({view.meaning for view in views}) == 1 and not first.embedded)
+    title = [", ".join(filter(None, [first.words.title * (not first.embedded), *places]))]
     for view in views:
         if (result := view.result).status != "ok":
-            lines.append(f"{result.path.name}: " * (len(views) > 1) + how_it_ended(result))
-    return lines
+            title.append(f"{result.path.name}: " * (len(views) > 1) + how_it_ended(result))
+    return ["\n".join(title), ", ".join(filter(None, [meaning, span])), first.remark]

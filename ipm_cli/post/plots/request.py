@@ -69,7 +69,7 @@ def shared_names(views: Sequence[View]) -> tuple[str, ...]:
     first = views[0].variables
     for view in views:
         with blaming(view.result.path):
-            view.variables.refuse_seeds("--kind")
+            view.variables.refuse_evaluation("--kind")
         is_alike = view.result.config.correlation == views[0].result.config.correlation
         if view.variables.symbols != first.symbols or not is_alike:
             problem = f"{views[0].result.path} has other variables ({', '.join(first.names)})"

@@ -76,7 +76,12 @@ def over_xi(views: Sequence[View], request: Request) -> Figure:
         if views[0].arrives:  # the values of ξ at which it never comes keep their room
             axes.update_datalim(np.c_[points[:, axis], points[:, axis]], updatey=False)
             axes.autoscale(axis="x")
-    return finish(figure, caption(views, position_label(views, place)))
+    return finish(figure, [*caption(views, position_label(views, place)), _on_samples(views)])
+
+
+def _on_samples(views: Sequence[View]) -> str:
+    counts = (len(rule) for view in views if not (rule := view.result.header.rule).axes)
+    return "; ".join(f"from {count:,} samples" for count in dict.fromkeys(counts))
 
 
 def surface(views: Sequence[View], request: Request) -> Figure:
@@ -179,5 +184,6 @@ def distribution(views: Sequence[View], request: Request) -> Figure:
     """That of u at one place."""
     place = request.position(views)
     return finish(
-        distribution_panels(views, place)[0], caption(views, position_label(views, place))
+        distribution_panels(views, place)[0],
+        [*caption(views, position_label(views, place)), _on_samples(views)],
     )

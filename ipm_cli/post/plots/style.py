@@ -31,6 +31,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (4, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv"
 _LETTERS_PER_INCH = 11
+_CAPTION: Look = {"fontsize": 9, "color": "0.35", "multialignment": "center"}
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 NARROW = ContextVar("narrow", default=False)  # whether panels are stacked, to suit a phone
@@ -106,19 +107,24 @@ def wrapped(text: str, letters: int = 44) -> str:
     return textwrap.fill(text, letters, max_lines=4, placeholder="…")
 
 
-def _add_legend(figure: Figure, entries: dict[str, Any]) -> int:
+def _add_legend(figure: Figure, entries: dict[str, Any], remarks: str) -> int:
     """In the fewest rows that fit the width. Returns their number."""
     for columns in dict.fromkeys(-(-len(entries) // rows) for rows in range(1, len(entries) + 1)):
         legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
         if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
             break
         legend.remove()
+    legend.set_title(remarks)  # the layout has room for only one thing below the panels
+    legend.get_title().set(**_CAPTION)
     return -(-len(entries) // columns)
 
 
 def finish(figure: Figure, lines: Sequence[str], handles: Sequence[Artist] = ()) -> Figure:
-    """Add the title, and one legend below the panels, where it can hide nothing."""
-    title = "\n".join(wrapped(line, _letters(figure)) for line in lines if line)
+    """The first line is the title. The others go below the panels, with one legend for all."""
+    title = "\n".join(
+        wrapped(line, _letters(figure)) for line in "".join(lines[:1]).split("\n") if line
+    )
+    remarks = wrapped("; ".join(filter(None, lines[1:])), int(1.25 * _letters(figure)))
     if title:
         figure.suptitle(title)
     for axes in figure.axes:
@@ -126,8 +132,11 @@ def finish(figure: Figure, lines: Sequence[str], handles: Sequence[Artist] = ())
             axes.tick_params(labelbottom=True)
     drawn = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
     entries = {wrapped(str(handle.get_label()), 70): handle for handle in [*drawn, *handles]}
-    rows = _add_legend(figure, entries) if entries else 0
-    figure.set_figheight(figure.get_figheight() + 0.2 * (rows + title.count("\n") - 1))
+    rows = _add_legend(figure, entries, remarks) if entries else 0
+    if remarks and not entries:
+        figure.supxlabel(remarks, **_CAPTION)
+    rows += title.count("\n") + len(remarks.splitlines())
+    figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1))
     return figure
 
 

@@ -116,7 +116,7 @@ def _curves(name: str, cases: Sequence[Summary], subject: str) -> Figure:
         axes.set_ylim(bottom, 1.05 * axes.get_ylim()[1])
     key_axis(axes, key, x, cases)
     axes.set_ylabel(quantity)
-    return finish(figure, [name, subject])
+    return finish(figure, [", ".join(filter(None, [name, subject]))])
 
 
 def _grid(name: str, cases: Sequence[Summary], subject: str) -> Figure:
@@ -152,4 +152,8 @@ def _grid(name: str, cases: Sequence[Summary], subject: str) -> Figure:
     axes.set(xlabel=key_label(across_key), ylabel=", ".join(map(key_label, down_keys)))
     note = "stopped early; a number is the step that lost realizability"
     stopped = any(case["status"] != "ok" for case in cases)
-    return finish(figure, [name, subject], [Patch(color=_UNFINISHED, label=note)] * stopped)
+    return finish(
+        figure,
+        [", ".join(filter(None, [name, subject]))],
+        [Patch(color=_UNFINISHED, label=note)] * stopped,
+    )

@@ -19,6 +19,7 @@ from ipm_cli.results.wording import (
     figure,
     gauge_remarks,
     gauge_table,
+    interval_words,
     law_words,
     setting,
     with_error,
@@ -90,7 +91,12 @@ def question(result: Snapshots, record: Record) -> Rows:
     if config.time.origin:
         until = f"{config.time.date_at(config.time.span)}, from {config.time.date_at(0)}"
     yield "Until", "nothing changes any more" if config.time.steady else until
-    yield "Method", f"{config.method_title}; {grid.cells:,} cells, {record['nodes']:,} nodes"
+    size = f"{grid.cells:,} cells, {record['nodes']:,} nodes"
+    if levels := record["multilevel"]:
+        size = ", ".join(
+            map("{:,} samples on {:,} cells".format, levels["samples"], levels["cells"])
+        )
+    yield "Method", f"{config.method_title}; {size}"
 
 
 def inputs(result: Snapshots, record: Record) -> Iterator[tuple[str, ...]]:
@@ -122,8 +128,19 @@ def answer(measure: StoredMeasure) -> Rows:
     if measure.table.shape != "number" or not comes.any():
         return
     given = ", if it comes" * bool(comes[0] < 1)
+
+    def within(name: str, column: Any, spread: float, unit: float = 1.0) -> str:
+        """The 95 % confidence interval of samples, if there is one."""
+        if f"{name}_low" not in measure.names:
+            return ""
+        low, high = (unit * measure.field(f"{name}_{end}")[0][column] for end in ("low", "high"))
+        return f" {interval_words(low, high, spread)}"
+
     if "probability" in measure.names:
-        yield "Chance that it comes within the run", _percent(comes[0])
+        yield (
+            "Chance that it comes within the run",
+            _percent(comes[0]) + within("probability", (), 100, 100),
+        )
     std = measure.field("std")[0]
     error = measure.field("mean_error")[0] if "mean_error" in measure.names else None
     is_unsure = measure.result.summary["measures"].get(measure.name, {}).get("unsure", False)
@@ -133,12 +150,16 @@ def answer(measure: StoredMeasure) -> Rows:
         quantiles = measure.field("quantiles")
     else:
         levels, quantiles = list(_LEVELS), measure.statistics(_LEVELS)(measure.nodes())["quantiles"]
-    for level, value in zip(levels, quantiles[0], strict=True):
-        yield f"{level_label(level)} quantile", figure(value, std)
+    for column, (level, value) in enumerate(zip(levels, quantiles[0], strict=True)):
+        yield (
+            f"{level_label(level)} quantile",
+            figure(value, std) + within("quantiles", column, std),
+        )
     for column, value in enumerate(measure.table.thresholds):
         event = f"Chance of more than {value:.12g}" + ", or never" * bool(given)
         chance = measure.field("exceedance")[0, column]
-        yield event, _percent(chance) if chance else "not reached at any node"
+        words = _percent(chance) if chance else "not reached at any node"
+        yield event, words + within("exceedance", column, 100, 100)
 
 
 def gauge_tables(result: Snapshots) -> Iterator[tuple[str, Any, list[list[str]], str]]:
@@ -150,10 +171,11 @@ def gauge_tables(result: Snapshots) -> Iterator[tuple[str, Any, list[list[str]],
 
 
 def measures_apart(result: Snapshots) -> list[str]:
-    """Those that stand in no such table."""
+    """Those that stand in no such table; the plain numbers first."""
     each = (result.config.gauges[name].each for name, *_ in gauge_tables(result))
     tabled = {gauge.measure for gauges in each for gauge in gauges}
-    return [name for name in result.measures if name not in tabled]
+    apart = (name for name in result.measures if name not in tabled)
+    return sorted(apart, key=lambda name: result.config.measure[name].shape != "number")
 
 
 def _averaged(subject: str, where: str, weights: Floats, *indices: Floats) -> Iterator[Shares]:

@@ -22,7 +22,7 @@ _MOST_TIMES, _MOST_MEASURES = 12, 12
 _MOST_FRAMES = 48
 _MOST_CELLS = 4_000_000  # summed over the frames
 _MOST_MAPS = 8  # in one figure
-_DPI = 140
+_DPI, _DPI_OF_A_MAP = 140, 120
 _SHOWS = {
     "mean": "mean and standard deviation",
     "quantiles": "quantiles and mean",
@@ -61,15 +61,17 @@ class Picture(NamedTuple):
     width: int
     height: int
     words: str
+    is_map: bool
 
 
-def _picture(figure: Figure, view: View, kind: str) -> Picture:
-    content = io.BytesIO()
-    figure.savefig(content, format="webp", dpi=_DPI, pil_kwargs={"quality": 88, "method": 2})
+def _picture(figure: Figure, view: View, kind: str, of_cells: bool = True) -> Picture:
+    is_map = view.mapped and of_cells
+    content, dpi = io.BytesIO(), _DPI_OF_A_MAP if is_map else _DPI
+    figure.savefig(content, format="webp", dpi=dpi, pil_kwargs={"quality": 88, "method": 2})
     source = "data:image/webp;base64," + base64.b64encode(content.getvalue()).decode()
-    width, height = (int(_DPI * inches) for inches in figure.get_size_inches())
+    width, height = (int(dpi * inches) for inches in figure.get_size_inches())
     words = ", ".join(filter(None, [f"{view.subject}: {_SHOWS[kind]}", view.when]))
-    return Picture(source, width, height, words)
+    return Picture(source, width, height, words, is_map)
 
 
 class Pictures:
@@ -130,7 +132,12 @@ class Pictures:
         elif shape == "series" and view.quantity.thresholds:
             kinds.append("exceedance")
         return [
-            _picture(draw_views(MEASURE_KINDS[shape], kind, [view], Request()), view, kind)
+            _picture(
+                draw_views(MEASURE_KINDS[shape], kind, [view], Request()),
+                view,
+                kind,
+                shape == "field",
+            )
             for kind in kinds
         ]
 

@@ -73,14 +73,17 @@ def _written(
 ) -> Exported:
     """Fields of the cells, in the format of the path's ending. `prefix` is that of `field`.
 
-    The maps of `errors` go only to a GIS, since programs count on the columns of a table.
+    The maps of `errors` go to a table only for the newest method, since programs count on the
+    columns of the others.
     """
     ending, grid = _checked_ending(result, path), result.model.grid
     if field is not None and ending not in _RASTERS:
         problem = f"this is for rasters, and a {ending} file holds every statistic"
         raise refuse("--field", field, problem, "Leave it out.")
     if ending == ".csv":
-        return _table(path, centres(result) | fields)
+        return _table(
+            path, centres(result) | fields | (errors if result.config.scheme.multilevel else {})
+        )
     kept = fields = fields | (errors if ending != ".vtu" else {})
     if field is not None or ending == ".asc":
         name = _chosen_field("mean" if field is None else field, prefix, fields)
@@ -106,7 +109,8 @@ def _written(
 
 
 def _on_never(columns: Columns, written: str) -> list[str]:
-    names = ", ".join(name for name, values in columns.items() if (values == np.inf).any())
+    own = {name: values for name, values in columns.items() if not name.endswith(("_low", "_high"))}
+    names = ", ".join(name for name, values in own.items() if (values == np.inf).any())
     return [f"Where an arrival never comes, {written} in {names}."] * bool(names)
 
 
@@ -174,6 +178,8 @@ def export_measure(measure: StoredMeasure, path: Path, field: str | None = None)
         problem = f"this is for rasters, and {measure.name} is {SHAPES[shape]}"
         raise refuse("--field", field, problem, "Leave it out.")
     else:
+        if measure.result.config.scheme.multilevel:
+            columns |= mean_errors(measure.result, None, None, [measure])
         clock, times = measure.result.config.time, measure.times
         if times is not None and clock.origin:
             dates = [clock.origin + timedelta(seconds=round(time, 3)) for time in times.tolist()]

@@ -118,9 +118,8 @@ def grid_remarks(
     )
     unsure = [j for j in each if not j.estimate.is_sure and j.estimate.distance > _NOTABLE * j.size]
     doubt = [
-        f"The estimate of the grid's error is unsure for {_listed(unsure)}, since the grids "
-        "that it compares do not converge. All may be too coarse, or a coarser one may have lost a "
-        "small feature such as a levee. `ipm converge` solves on finer ones."
+        f"The estimate of the grid's error is unsure for {_listed(unsure)}, since the coarser "
+        "grids do not converge. `ipm converge` solves on finer ones."
         for _ in unsure[:1]
     ]
     if not over:

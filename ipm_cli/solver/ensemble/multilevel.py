@@ -37,7 +37,7 @@ _FACTORS, _FEWEST_ACROSS = (1 / 2, 1 / 4, 1 / 8, 1 / 16), 12
 _LEAST_GAIN = 1.25
 _ROUNDS = (1 / 8, 1 / 4, 1 / 2, 1, 1, 1, 1)  # the share of the plan that each solves
 _SURE = 1.5  # by which the scatter of 8 batches must lie below the aim, for an early end
-_FOR_INDICES = 512  # samples
+_FOR_INDICES, _UNEXPLAINED = 512, 0.05  # samples, and the share of variance that their level lacks
 _CERTAIN = 1e-6  # of its size: a spread that may be round-off
 
 Chain = Sequence[SampledSolve]  # from the coarsest level on
@@ -95,7 +95,7 @@ class MultilevelSolve(SampledSolve):
         if (stop := self._sampled(chain, watch)) and stop != "interrupted" and self._is_whole():
             chain = [self]
             stop = self._sampled(chain, watch)
-        stop = stop or self._with_indices(chain[0], watch)
+        stop = stop or self._with_indices(chain, watch)
         self._chain = chain if not stop and self._is_whole() else ()
         return None if stop == "unusable" else stop
 
@@ -135,18 +135,19 @@ class MultilevelSolve(SampledSolve):
                 break
         return None
 
-    def _with_indices(self, coarsest: SampledSolve, watch: Watch) -> Any:
-        """They take so many solves that they are those of the coarsest level."""
+    def _with_indices(self, chain: Chain, watch: Watch) -> Any:
+        """They take so many solves that they are those of the coarsest level that will do."""
         if not (design := design_of(self.problem.config, self.problem.model)):
             return None
-        if coarsest is self:
+        variances = self._ranks.on_leader(lambda: self._allocation(chain)[0].variances)
+        left = (multilevel.unexplained(variances[:, k + 1 :]) for k in range(len(chain)))
+        level = next(
+            own for own, rest in zip(chain, left, strict=True) if (rest <= _UNEXPLAINED).all()
+        )
+        if level is self or design.blocks == 1:
             return self._extended(self, len(self.problem.rule), watch, design)
-        count = min(len(coarsest.problem.rule), _FOR_INDICES) if design.blocks > 1 else 0
-        own = self._for_indices[self._coarser.index(coarsest)]
-        if not count:
-            self.resample(len(self.problem.rule), design)
-            return None
-        stop = self._extended(own, count, watch, design)
+        own = self._for_indices[self._coarser.index(level)]
+        stop = self._extended(own, min(len(level.problem.rule), _FOR_INDICES), watch, design)
         return stop if stop == "interrupted" else None
 
     def _answers(self) -> list[_Answer]:
@@ -250,13 +251,15 @@ class MultilevelSolve(SampledSolve):
         if not chain[1:]:
             why = "cost too much or differ too much" if self._coarser else "would be too small"
             yield f"Levels do not pay here, since coarser grids {why}. The run has sampled plainly."
-        elif own := self._indices_of(chain):
+        elif own := self._with_design:
             cells = own.problem.model.grid.cells
             yield f"The Sobol indices are those of the level of {cells:,} cells."
 
-    def _indices_of(self, chain: Chain) -> SampledSolve | None:
-        own = self._for_indices[self._coarser.index(chain[0])]
-        return own if own.problem.quadrature.design and own.is_finished else None
+    @property
+    def _with_design(self) -> SampledSolve | None:
+        """The coarser level that gives the Sobol indices, if any."""
+        each = (own for own in self._for_indices if own.problem.quadrature.design)
+        return next((own for own in each if own.is_finished), None)
 
     def _improve(self, subject: Subject, chain: Chain) -> None:
         """Put the statistics of all levels in the place of those of the finest samples."""
@@ -268,19 +271,30 @@ class MultilevelSolve(SampledSolve):
         )
         answer = _Answer(subject.key(), subject.is_map, end)
         with_distribution = bool(own.levels or own.thresholds or subject.is_a_time)
+        level, unexplained = self._with_design, []
+        finer = 1 + chain.index(self._coarser[self._for_indices.index(level)]) if level else 0
         for rows, values, found in self._estimates(answer, chain, with_distribution):
             subject.store(
                 multilevel.statistics(values, found, own.thresholds, own.levels, end), rows
             )
-        if level := self._indices_of(chain):
+            unexplained.append(
+                multilevel.unexplained(found.parts[:, finer:]) / (found.variance[:, 0] + 1e-300)
+            )
+        if level:
             indices = replace(
-                statistics_of(level.problem, subject.quantity), levels=(), thresholds=()
+                statistics_of(level.problem, subject.quantity),
+                levels=(),
+                thresholds=(),
+                batches=None,
             )
             each = [indices(np.minimum(v, end)) for _, v in level.values(answer.key, every=True)]
             parents = self._parents(self, level) if subject.is_map else slice(None)
-            for name in (name for name in each[0] if name.startswith("sobol")):
-                whole = np.concatenate([piece[name] for piece in each])[parents]
-                subject.store({name: np.nan_to_num(whole) if subject.measure else whole})
+            names = (name for name in each[0] if name.startswith("sobol"))
+            whole = {
+                name: np.concatenate([piece[name] for piece in each])[parents] for name in names
+            }
+            whole = {name: np.nan_to_num(v) if subject.measure else v for name, v in whole.items()}
+            subject.store(multilevel.widened(whole, np.concatenate(unexplained)))
 
     @property
     def done(self) -> int:

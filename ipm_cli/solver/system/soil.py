@@ -22,6 +22,14 @@ class Soil:
     ) -> None:
         self._problem, self._part, self._team, self._sources = problem, part, team, sources
         self.infiltrated, self._weights = aligned_zeros(len(part.places), 1, len(weights)), weights
+        self._has_begun = False
+
+    def reached(self, states: Floats) -> Floats:
+        """Those states; but at first, as after a resume, ground that has dried counts as wet."""
+        if self._has_begun:
+            return states
+        self._has_begun, found = True, aligned_zeros(*self.infiltrated.shape)
+        return np.add(states[:, :1], self.infiltrated, out=found)
 
     def _fields(self, step: Step) -> tuple[Floats, int, int]:
         """With the place of its own, and that of the rain if some is withheld."""

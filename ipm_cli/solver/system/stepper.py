@@ -114,7 +114,9 @@ class SystemStepper(StepControl):
     def _run(self, step: Step, index: int, keep: float, idle: bool = False) -> list[Found]:
         if not idle:
             self._sources.fields(step)
-            self._scheme.wake(self._projection.nodes, self._sources.wetted)
+            state = self._projection.nodes
+            state = self._soil.reached(state) if self._soil else state
+            self._scheme.wake(state, self._sources.wetted)
         if index == 0 and self._soil:
             cells = self._scheme.cells[: 0 if idle else None]
             self._soil.begin(self._own_physics, self._projection.nodes, cells, step)
