@@ -3,6 +3,7 @@
 ξᵢ is a group of variables that is independent of all others.
 """
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -96,6 +97,9 @@ class PickFreezeIndices:
                 indices[..., group] = ratio = terms[:2].sum(axis=2) / whole
                 residuals = terms[:2] - ratio[..., None] * terms[2]
                 margins[..., group] = _CONFIDENCE_95 * np.sqrt((residuals**2).sum(axis=2)) / whole
+        # The control variate knows only the samples' own marginals, whose variances err by so much.
+        shares, marginals = indices.clip(0, 1), 6 * math.sqrt(design.scrambles) / self._samples
+        margins = np.hypot(margins, marginals * shares * (1 - shares))
         return {
             f"sobol_{kind}{end}": index + sign * margin
             for end, sign in (("", 0), ("_low", -1), ("_high", 1))

@@ -229,7 +229,7 @@ def test_users_text_stays_text_whatever_their_matplotlibrc(path, tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):
         svg = Plot([path("_words")], x=2).save(tmp_path / "words.svg").read_text()
         assert matplotlib.rcParams["text.usetex"]
-    for text in (WORDS["title"], WORDS["u"], "$x$ [km] = 2.05,  t [$h$] = 0.15"):
+    for text in (WORDS["u"], f"{WORDS['title']}, $x$ [km] = 2.05, t [$h$] = 0.15"):
         assert f"<!-- {text} -->" in svg
     assert "DejaVuSans-Oblique" not in svg  # the font of mathtext
 

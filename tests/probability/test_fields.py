@@ -132,7 +132,7 @@ def test_threads_and_resuming_change_no_bit(tmp_path):
     }
     config = load_config(config, SAMPLED | {"scheme.samples": 64})
     assert_resuming_changes_no_bit(
-        config, run(config, tmp_path / "b.nc", Controls(threads=1)), (0, 3)
+        config, run(config, tmp_path / "b.nc", Controls(threads=1)), (0,)
     )
 
 

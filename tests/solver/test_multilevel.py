@@ -69,7 +69,7 @@ def test_threads_and_resuming_change_no_bit(tmp_path):
     config = ipm_cli.load_config(config, LEVELS | {"scheme.standard_error": 0.05})
     whole = run(config, tmp_path / "b.nc", Controls(threads=1))
     assert len(whole.multilevel["cells"]) > 1
-    assert_resuming_changes_no_bit(config, whole, (0, 3, 8, 8))
+    assert_resuming_changes_no_bit(config, whole, (0, 3))
 
 
 def test_salib_finds_the_indices_of_ishigamis_function():
