@@ -19,7 +19,7 @@ pytestmark = pytest.mark.ci
 
 PAGES = [
     page
-    for folder in (".", "docs", "benchmarks", "ipm_cli/*")
+    for folder in (".", "docs", "benchmarks", "ipm_cli", "ipm_cli/*")
     for page in sorted(ROOT.glob(f"{folder}/*.md"))
 ]
 FILES = "toml", "csv", "geo"
@@ -59,7 +59,7 @@ def test_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, page)
 def test_no_block_escapes_the_tests(page):
     languages = {language for language, _ in blocks_of(page)}
     allowed = {"bash"} if page.name in ("README.md", "long-runs.md") else set()
-    allowed |= {"py"} if page.name == "architecture.md" else set()
+    allowed |= {"py"} if page == ROOT / "ipm_cli" / "README.md" else set()
     if "sh" in languages:
         allowed |= {*FILES, "sh", "python", "text"}
     assert languages <= allowed

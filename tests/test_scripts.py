@@ -18,7 +18,7 @@ from ipm_cli.probability.laws import ContinuousLaw
 
 pytestmark = pytest.mark.slow
 
-LIMITER, LAW = (body for _, body in blocks_of(ROOT / "docs" / "architecture.md"))
+LIMITER, LAW = (body for _, body in blocks_of(ROOT / "ipm_cli" / "README.md"))
 RUN_HERE = {
     "tests/soak.py",
     "tests/soak_systems.py",
@@ -37,7 +37,8 @@ def python(*words, cwd=ROOT, **environment):
 
 
 def test_no_script_escapes_the_tests():
-    pages = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    files = *(ROOT / "docs").glob("*.md"), ROOT / "ipm_cli" / "README.md"
+    pages = "".join(page.read_text() for page in files)
     named = set(re.findall(r"`(?:python )?((?:benchmarks/|docs/|tests/soak)\w*\.py)", pages))
     assert named == RUN_HERE | {"docs/generate_reference.py"}  # which has a test of its own
 
@@ -142,7 +143,7 @@ def test_the_airfoil_benchmark(tmp_path):
     assert [row.split(" | ")[1] for row in printed.splitlines()[2:]] == ["8", "16"]
 
 
-def test_the_limiter_of_the_architecture_page_is_bounded_and_of_second_order(tmp_path):
+def test_the_limiter_of_the_maintainers_page_is_bounded_and_of_second_order(tmp_path):
     program = f"""
 from ipm_cli.fv.limiters import LIMITERS
 LIMITERS |= {{{LIMITER}}}
@@ -160,7 +161,7 @@ for cells in (40, 80):
     assert largest.max() <= 1
 
 
-def test_the_law_of_the_architecture_page_is_rayleighs():
+def test_the_law_of_the_maintainers_page_is_rayleighs():
     names = {"dataclass": dataclasses.dataclass, "ContinuousLaw": ContinuousLaw}
     names |= {"math": math, "np": np, "Floats": np.ndarray}
     exec(LAW, names)

@@ -29,6 +29,6 @@ def report(
             snapshots, usual = Snapshots(result), beside(result, ".html")
             path = output_file(output, usual.name) or usual
             bar.phase("drawing")
-            doubts = write_report(snapshots, path)
-        screen.notes(doubts, doubts)
+            warnings = write_report(snapshots, path)
+        screen.notes(warnings, warnings)
         screen.line("Saved", path)

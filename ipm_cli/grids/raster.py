@@ -76,6 +76,11 @@ class Lattice:
         return Lattice(x, y, self.crs)
 
 
+def middle_of(extent: Extent) -> tuple[float, float]:
+    """Its x and y."""
+    return float(np.mean(extent[:2])), float(np.mean(extent[2:]))
+
+
 def are_codes(values: Floats) -> bool:
     """Whether they are a few whole numbers, as those of land cover are."""
     known = values[~np.isnan(values)]
@@ -144,7 +149,7 @@ class Raster:
             found.append(np.nan_to_num(np.clip(0, np.minimum(a, b), np.maximum(a, b))))
         return [found[0].clip(-most, most), found[1].T.clip(-most, most)]
 
-    def sloped(self, x: Any, y: Any) -> Floats:
+    def piecewise_linear(self, x: Any, y: Any) -> Floats:
         """Like `stepwise`, with limited slopes that keep means, planes and crests."""
         found, places = self.stepwise(x, y), [np.nan_to_num(at) for at in self._pixels(x, y)]
         pixel = places[0].astype(int), places[1].astype(int)

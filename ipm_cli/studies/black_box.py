@@ -64,7 +64,7 @@ def solve_at(config: Config, inputs: Any) -> dict[str, Any]:
 def _heed(problem: Problem, solutions: Solutions) -> None:
     for _, refusal in sorted(solutions.refusals.items()):
         raise refusal
-    doubts = list(problem.config.remarks.warnings)
+    texts = list(problem.config.remarks.warnings)
     for _, (_, found, stop) in sorted(solutions.reports.items()):
         if isinstance(stop, Failure):
             words = asdict(stop)
@@ -72,11 +72,11 @@ def _heed(problem: Problem, solutions: Solutions) -> None:
             raise UnsolvedError(f"{stop.status}: at {when(words)}, in {where(words)}. {why}")
         if found.shortfall:
             raise UnsolvedError(f"not_converged: {found.shortfall}")
-        doubts += found.warnings
-        doubts += [
+        texts += found.warnings
+        texts += [
             f"measure.{name} is NaN or infinite in some solve." for name in found.undefined_at
         ]
-    for text in dict.fromkeys(doubts):
+    for text in dict.fromkeys(texts):
         warnings.warn(text, AccuracyWarning, stacklevel=3)
 
 

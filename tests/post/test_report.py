@@ -124,7 +124,7 @@ def test_all_times_share_their_scales(result, name):
         ("version_2/mesh.checkpoint.nc", "This run did not finish"),
     ],
 )
-def test_doubts_stand_at_the_top(tmp_path, name, words):
+def test_warnings_stand_at_the_top(tmp_path, name, words):
     invoke("report", FIXTURES / name, "-o", f"{tmp_path}/")
     (page,) = tmp_path.iterdir()
     assert words in page.read_text(encoding="utf-8").partition("</header>")[0]

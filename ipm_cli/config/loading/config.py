@@ -96,7 +96,7 @@ class Config(BaseModel):
 
     @property
     def file_notes(self) -> list[str]:
-        """Doubts about the reading of rasters and meshes."""
+        """Notes on the reading of rasters and meshes."""
         return self._origin.files.notes
 
     @property

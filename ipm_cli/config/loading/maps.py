@@ -59,8 +59,8 @@ def opened(name: str, data: Data, usage: Usage, files: DataFiles, remarks: Remar
     if files.kind(name, data.file) == SHAPES:
         file = files.opened(str(data.file), open_shapes, data.layer)
     else:
-        file, doubts = files.opened(str(data.file), open_points, data.columns, data.decimal_mark)
-        files.doubt(str(data.file), doubts)
+        file, notes = files.opened(str(data.file), open_points, data.columns, data.decimal_mark)
+        files.add_notes(str(data.file), notes)
     return ShapeSource(name, data, usage, file, crs or file.crs, files, remarks)
 
 

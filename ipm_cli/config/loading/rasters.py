@@ -15,7 +15,7 @@ from ipm_cli.config.readers.georeference import check_size
 from ipm_cli.config.readers.nodata import suspected_marks
 from ipm_cli.config.readers.projections import Reprojection
 from ipm_cli.grids.line import Grid
-from ipm_cli.grids.raster import Extent, Lattice, Raster, Window, are_codes
+from ipm_cli.grids.raster import Extent, Lattice, Raster, Window, are_codes, middle_of
 from ipm_cli.grids.resampling import Resampled, averaged, in_blocks, sampled
 
 MARGIN = 3  # pixels around the domain, for interpolation and slopes
@@ -58,7 +58,7 @@ class RasterSource(Source):
     def strips(self, window: Window) -> Iterator[Floats]:
         """Rows of the window, from the south."""
         yield from self.file.strips(window, self.data.nodata)
-        self.files.doubt(self.path, self.file.notes)
+        self.files.add_notes(self.path, self.file.notes)
 
     def whole(self, window: Window, most: float = math.inf) -> Floats | None:
         """The window's pixels, or None as soon as more than `most` of them have had data."""
@@ -87,7 +87,7 @@ class RasterSource(Source):
             )
         unit = self.file.unit.lower()
         if unit := "feet" if _FEET.search(unit) else unit * bool(_NOT_METRES.fullmatch(unit)):
-            self.files.doubt(
+            self.files.add_notes(
                 self.path, [f"The values are in {unit}, and are not converted to metres."]
             )
         classes = self.data.classes
@@ -127,7 +127,7 @@ class RasterSource(Source):
 
     def pixel_in(self, back: Reprojection | None, extent: Extent) -> float:
         """The width of a square of its pixels' area, in the system from which `back` leads."""
-        x, y = np.mean(extent[:2]), np.mean(extent[2:])
+        x, y = middle_of(extent)
         area = self.lattice.x.dx * self.lattice.y.dx
         if back:
             (a, b), (c, d) = (at[1:] - at[0] for at in back(x + np.r_[0, 1, 0], y + np.r_[0, 0, 1]))

@@ -97,7 +97,7 @@ class ShapeSource(Source):
                 "Check that it is the right file. The keys crs and domain.crs name the systems."
             )
             raise InputError(Fault("none of its polygons lies in the domain", remedy))
-        self.files.doubt(self.path, notes)
+        self.files.add_notes(self.path, notes)
         ends = (
             {"min": float(np.nanmin(values)), "max": float(np.nanmax(values))}
             if attribute and np.isfinite(values).any()

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ipm_cli.base.errors import Fault, InputError
 from ipm_cli.base.text import ends
 from ipm_cli.config.loading.remarks import Remarks
@@ -13,7 +11,7 @@ from ipm_cli.config.loading.usage import Usage
 from ipm_cli.config.readers.files import DataFiles
 from ipm_cli.config.readers.projections import Reprojection, is_placed, name_of, reprojection
 from ipm_cli.config.validation.data import Data
-from ipm_cli.grids.raster import Extent
+from ipm_cli.grids.raster import Extent, middle_of
 
 
 def overlap(a: Extent, b: Extent) -> bool:
@@ -68,7 +66,7 @@ class Source(ABC):
             )
         if not (back := reprojection(crs, self.crs, extent)):
             return None
-        words, is_rough = back.in_words(float(np.mean(extent[:2])), float(np.mean(extent[2:])))
+        words, is_rough = back.in_words(*middle_of(extent))
         if is_rough:
             self.remarks.warnings.append(
                 f"{self.path} is {words}. No shift between their datums is known here, so it may "

@@ -12,7 +12,7 @@ from ipm_cli.config.loading.sources import Source
 from ipm_cli.config.readers import projections
 from ipm_cli.config.readers.georeference import seems_geographic
 from ipm_cli.config.readers.projections import GEOGRAPHIC, is_geographic, is_placed, utm_remedy
-from ipm_cli.grids.raster import Extent
+from ipm_cli.grids.raster import Extent, middle_of
 
 
 def named_system(key: str, text: str) -> str:
@@ -21,10 +21,6 @@ def named_system(key: str, text: str) -> str:
         return projections.well_known_text(text)
     except InputError as error:
         raise InputError(replace(error.faults[0], key=key, value=text)) from None
-
-
-def _middle(extent: Extent) -> tuple[float, float]:
-    return float(np.mean(extent[:2])), float(np.mean(extent[2:]))
 
 
 def domain_system(named: str | None, sources: Sequence[Source]) -> str:
@@ -40,7 +36,7 @@ def domain_system(named: str | None, sources: Sequence[Source]) -> str:
     if is_geographic(crs):
         known = [s for s in terrain if is_placed(s.crs)]
         remedy = (
-            utm_remedy(known[0].crs, *_middle(known[0].extent))
+            utm_remedy(known[0].crs, *middle_of(known[0].extent))
             if known
             else "Name one in metres, such as the UTM zone there."
         )
@@ -56,20 +52,20 @@ def _settle(source: Source, crs: str) -> None:
         lattice, in_degrees = source.lattice, seems_geographic(source.lattice)
         seen = f"a cell size of {lattice.y.dx:g} at ({lattice.x.x_min:g}, {lattice.y.x_min:g})"
         if in_degrees and not is_placed(crs):
-            remedy = utm_remedy(GEOGRAPHIC, *_middle(source.extent))
+            remedy = utm_remedy(GEOGRAPHIC, *middle_of(source.extent))
             remedy += " If it is in metres already, give its system with the key crs."
             raise InputError(Fault(f"{seen} shows that the coordinates are degrees", remedy))
         if in_degrees:
             source.crs = GEOGRAPHIC
-            source.files.doubt(source.path, [f"It has {seen}, and is taken to be in WGS 84."])
+            source.files.add_notes(source.path, [f"It has {seen}, and is taken to be in WGS 84."])
         elif in_degrees is None:
-            doubt = f"The coordinates are read as lengths, though {seen} may mean degrees."
-            source.files.doubt(source.path, [doubt])
+            note = f"The coordinates are read as lengths, though {seen} may mean degrees."
+            source.files.add_notes(source.path, [note])
     if is_geographic(source.crs) and not is_placed(crs):
         if getattr(source.file, "is_crs_implied", False) and not source.data.crs:
             source.crs = ""  # a drawing in the domain's own coordinates
             return
-        remedy = utm_remedy(source.crs, *_middle(source.extent))
+        remedy = utm_remedy(source.crs, *middle_of(source.extent))
         raise InputError(Fault("its coordinates are degrees, not lengths", remedy))
 
 
@@ -82,6 +78,6 @@ def on_lengths(crs: str, extent: Extent, expects_metres: bool, remarks: Remarks)
             "values in that unit, gravity too, or set domain.crs to a system in metres."
         )
     if projections.is_web_mercator(crs):
-        latitude = np.arctan(np.sinh(_middle(extent)[1] / 6_378_137))
-        zone = utm_remedy(GEOGRAPHIC, np.degrees(_middle(extent)[0] / 6_378_137), latitude)
+        latitude = np.arctan(np.sinh(middle_of(extent)[1] / 6_378_137))
+        zone = utm_remedy(GEOGRAPHIC, np.degrees(middle_of(extent)[0] / 6_378_137), latitude)
         say(f"In Web Mercator, lengths here are {1 / np.cos(latitude):.3g} times too long. {zone}")

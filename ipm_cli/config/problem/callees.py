@@ -53,7 +53,7 @@ def _of_a_raster(name: str, raster: Raster, config: Config, domain: Domain) -> T
     # Between the pixels that divide a cell, steps would pass for crests.
     is_divided = own and parts > 1 and not (raster.classes or is_other)
     values: Any = raster.stepwise if (own and not is_divided) or raster.classes else raster.bilinear
-    values = raster.sloped if own and is_other else values
+    values = raster.piecewise_linear if own and is_other else values
     if raster.reach:
         values = partial(_filled, values, partial(_at_the_rim, given, raster))
     if is_other:

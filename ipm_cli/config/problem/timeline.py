@@ -28,10 +28,10 @@ class Timeline:
     jumps: list[float] = field(default_factory=list)
     marks: list[float] = field(default_factory=list)
 
-    def some_times(self, count: int = 16) -> list[float]:
-        """At which to look at the data: they crowd where those change."""
+    def some_times(self) -> list[float]:
+        """About 16 at which to look at the data: they crowd where those change."""
         stops = np.unique([0.0, *self.jumps, *self.marks, self.end or 1e-300])
-        return ((stops[1:] + stops[:-1]) / 2)[:: -(-len(stops) // count) | 1].tolist()
+        return ((stops[1:] + stops[:-1]) / 2)[:: -(-len(stops) // 16) | 1].tolist()
 
     def next_stop(self, time: float, until: float, longest: float) -> float:
         """The time toward which equal steps go, if none is longer than `longest`."""

@@ -59,7 +59,7 @@ def open_raster(path: Path, band: int | None = None) -> RasterFile:
 
 
 def read_mesh(path: Path) -> tuple[Mesh, list[str]]:
-    """The mesh, and doubts about its reading."""
+    """The mesh, and notes on its reading."""
     head = letters(read_bytes(path, _MESH_HEAD_BYTES))
     if b"$MeshFormat" in head:
         return assemble(parse_gmsh(read_bytes(path)))
@@ -86,7 +86,7 @@ class DataFiles:
     folder: Path
     stored: StoredMaps | None = field(default=None, repr=False)
     meshes: dict[str, Mesh] = field(default_factory=dict, repr=False)
-    notes: list[str] = field(default_factory=list)  # doubts about the reading of maps and meshes
+    notes: list[str] = field(default_factory=list)  # on the reading of maps and meshes
     _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @property
@@ -131,10 +131,10 @@ class DataFiles:
         """That of the key `mesh`."""
         if file not in self.meshes:
             self.meshes[file], notes = self.opened(file, read_mesh, key="mesh")
-            self.doubt(file, notes)
+            self.add_notes(file, notes)
         return self.meshes[file]
 
-    def doubt(self, file: str, notes: list[str]) -> None:
+    def add_notes(self, file: str, notes: list[str]) -> None:
         """Add each note on a file, once."""
         self.notes.extend(new for note in notes if (new := f"{file}: {note}") not in self.notes)
 

@@ -25,7 +25,7 @@ class Listing:
 
 
 def assemble(listing: Listing) -> tuple[Mesh, list[str]]:
-    """The checked mesh, and doubts."""
+    """The checked mesh, and notes."""
     for count, most, things in (
         (len(listing.corners), limits.MESH_CELLS, "cells"),
         (len(listing.edges), limits.BOUNDARIES, "boundaries"),

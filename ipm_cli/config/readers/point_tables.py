@@ -29,13 +29,13 @@ def _coordinates(present: list[str]) -> list[str]:
 def open_points(
     path: Path, columns: list[str] | None, mark: str | None
 ) -> tuple[ShapeFile, list[str]]:
-    """With every other column as an attribute, and doubts. A lone x has y = 0."""
+    """With every other column as an attribute, and notes. A lone x has y = 0."""
     lines = lines_of(read_text(path), limits.TABLE_ROWS)
     present = column_names(top_of(lines))
     columns = columns or _coordinates(present)
     header = find_header(lines, {f"columns[{k}]": name for k, name in enumerate(columns[:2])})
     rows, _ = data_rows(lines, header, limits.TABLE_ROWS)
-    (x, *others), doubts = numbers_in(rows, header, header.positions, mark)
+    (x, *others), notes = numbers_in(rows, header, header.positions, mark)
     y = others[0] if others else [0.0] * len(x)
     attributes = {
         name: [cells[at] if cells[at:] else "" for _, cells in rows]
@@ -47,4 +47,4 @@ def open_points(
     crs = GEOGRAPHIC * (" ".join(columns).lower() in _IN_DEGREES)
     extent = min(x), max(x), min(y), max(y)
     file = ShapeFile(path, None, crs, len(x), extent, list(attributes), held)
-    return file, [*header.notes, *doubts]
+    return file, [*header.notes, *notes]

@@ -17,7 +17,7 @@ Strip = tuple[Floats, Callable[[int], str]]  # raw values, and where a flat inde
 
 @dataclass
 class RasterFile(ABC):
-    """Its values are scale · raw + offset. `notes` are doubts, and grow as it is read."""
+    """Its values are scale · raw + offset. The `notes` grow as it is read."""
 
     lattice: Lattice
     nodata: float | None = None

@@ -86,7 +86,7 @@ def read_series(path: Path, file: str, spelling: Spelling) -> Series:
     first = rows[0][1][times[0]] if rows[0][1][times[0] :] else ""
     is_compact = spelling.is_of_time and not spelling.time_unit and calendar.is_compact(first)
     is_dated = times[1:] or is_compact or calendar.is_date(first) or calendar.is_clock_time(first)
-    (*arguments, values), doubts = numbers_in(
+    (*arguments, values), on_numbers = numbers_in(
         rows, header, [last] if is_dated else header.positions, spelling.decimal_mark
     )
     if is_dated:
@@ -112,7 +112,7 @@ def read_series(path: Path, file: str, spelling: Spelling) -> Series:
         [arguments[0], values],
         [line for line, _ in rows],
         sorted(skipped + gaps),
-        [f"{file}: {note}" for note in (*header.notes, *doubts, *notes)],
+        [f"{file}: {note}" for note in (*header.notes, *on_numbers, *notes)],
         dates,
         "" if dates else _stated_unit(words),
     )

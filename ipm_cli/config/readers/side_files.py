@@ -23,7 +23,7 @@ def _text_of(files: list[Path], ending: str) -> str:
 
 
 def prj_beside(path: Path) -> tuple[str, list[str]]:
-    """The coordinate system as well-known text, or nothing; and doubts."""
+    """The coordinate system as well-known text, or nothing; and notes."""
     text = _text_of([path.with_suffix(".prj"), path.with_suffix(".PRJ")], ".prj")
     if re.fullmatch(r"\w+\s*\[.*\]", text, re.S) and text.count("[") == text.count("]"):
         return text, []

@@ -23,7 +23,7 @@ _LINES_PER_ROW = 3  # room for empty lines, when a file is refused before it is 
 
 @dataclass(frozen=True)
 class Table:
-    """Some columns of a file, the line on which each row stands, and doubts about the reading."""
+    """Some columns of a file, the line on which each row stands, and notes about the reading."""
 
     file: str
     names: list[str | None]
@@ -47,14 +47,14 @@ def parse_table(file: str, text: str, names: Mapping[str, str | None]) -> Table:
     lines = lines_of(text, limits.TABLE_ROWS)
     header = find_header(lines, names)
     rows, skipped = data_rows(lines, header, limits.TABLE_ROWS)
-    columns, doubts = numbers_in(rows, header, header.positions)
+    columns, notes = numbers_in(rows, header, header.positions)
     return Table(
         file,
         [printable(name) for name in header.names] or [None],
         columns,
         [line for line, _ in rows],
         skipped,
-        [f"{file}: {note}" for note in (*header.notes, *doubts)],
+        [f"{file}: {note}" for note in (*header.notes, *notes)],
     )
 
 
@@ -70,9 +70,9 @@ def lines_of(text: str, most: int) -> list[str]:
 def numbers_in(
     rows: list[Row], header: Header, positions: Sequence[int], mark: str | None = None
 ) -> tuple[list[list[float]], list[str]]:
-    """Some of the columns that count, and doubts."""
+    """Some of the columns that count, and notes."""
     numerals = [[(n, cells[at]) for n, cells in rows if at < len(cells)] for at in positions]
-    mark, doubts = (mark, []) if mark else decimal_mark(numerals, header.delimiter)
+    mark, notes = (mark, []) if mark else decimal_mark(numerals, header.delimiter)
     refused = summaries(rows, header.positions)
     # Where spaces separate cells, an empty cell would move the later numbers to the left.
     least = header.width if header.delimiter == " " else 0
@@ -94,8 +94,8 @@ def numbers_in(
                 break
     if faults:
         raise InputError(*faults)
-    doubts += possible_summaries(rows, header.positions)
-    return [list(column) for column in zip(*values, strict=True)], doubts
+    notes += possible_summaries(rows, header.positions)
+    return [list(column) for column in zip(*values, strict=True)], notes
 
 
 def data_rows(lines: list[str], header: Header, most: int) -> tuple[list[Row], list[int]]:

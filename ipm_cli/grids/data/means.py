@@ -220,12 +220,12 @@ def is_narrow(shape: Formula, grid: Any, xi: Values, end: float) -> bool:
 
 
 def is_too_fine(formula: Formula, grid: Any, xi: Values, end: float) -> bool:
-    """Whether the search in the plane leaves a good part of the integral in doubt."""
+    """Whether the search in the plane leaves a good part of the integral unresolved."""
     at, cells = _first(xi) | {"t": np.array([0.382 * end])}, np.arange(grid.cells)
     for _, shape in formula.separated({"t"}, set(grid.axes)):
         if {"x", "y"} <= shape.names and shape.pixel == math.inf and not shape.rasters():
             means = np.empty((grid.cells, 1))
-            doubt = fill_averages(means, shape, grid, cells, at, thorough=True)
-            if doubt > 0.5 * grid.sizes @ np.abs(means[:, 0]):
+            error = fill_averages(means, shape, grid, cells, at, thorough=True)
+            if error > 0.5 * grid.sizes @ np.abs(means[:, 0]):
                 return True
     return False

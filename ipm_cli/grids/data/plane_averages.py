@@ -12,7 +12,7 @@ from ipm_cli.grids.plane import Plane, cross, within
 _LEAST_PANELS = 64  # across the domain, so that a coarse grid misses no narrow bump
 _CUTS = 4  # halvings of a panel that a jump or a kink crosses
 _MOST_CUTS, _MOST_PANELS = 24, 4096  # the same in a thorough search, and its panels in a cell
-_DOUBT = 0.02  # of a cell's integral, for the bound on its error; errors along a curve cancel
+_TOLERANCE = 0.02  # of a cell's integral, for the bound on its error; errors along a curve cancel
 _AT_ONCE = 64  # nodes
 _SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 _GAUSS = 0.5 + (_SQUARE - 0.5) / math.sqrt(3)
@@ -37,7 +37,9 @@ def _weights(panels: Floats) -> Floats:
     return _at(cross(np.roll(ahead, 1, axis=1), ahead)[..., None], _GAUSS)
 
 
-def _doubts(formula: Formula, panels: Floats, cut: np.ndarray, xi: Values) -> tuple[Floats, Floats]:
+def _error_estimates(
+    formula: Formula, panels: Floats, cut: np.ndarray, xi: Values
+) -> tuple[Floats, Floats]:
     """For each panel and node: how far off its mean may be, and the mean of the formula's size."""
     values = formula(_read_at(panels, _PROBES, xi))
     ends = (end(panels, axis=1).T[..., None, None] for end in (np.min, np.max))
@@ -78,15 +80,15 @@ def _averages(
             taken = branch.unchecked(probes | {n: xi[n][:1] for n in branch.names & xi.keys()})
             cut |= (taken != taken[:, :1]).any(axis=(1, 2))
         if floor is not None and not split.all():
-            doubt, size = _doubts(formula, panels, cut, xi | of(owner))
-            doubt, size = np.where(doubt > floor, doubt, 0.0) / 4**level, size / 4**level
+            error, size = _error_estimates(formula, panels, cut, xi | of(owner))
+            error, size = np.where(error > floor, error, 0.0) / 4**level, size / 4**level
             whole, missed = sizes.copy(), np.zeros(sizes.shape)
             np.add.at(whole, owner, size)
-            np.add.at(missed, owner, doubt)
+            np.add.at(missed, owner, error)
             count = np.bincount(owner)[owner, None]
-            wanted = (missed > _DOUBT * whole)[owner] & (doubt * count > 0.1 * missed[owner])
+            wanted = (missed > _TOLERANCE * whole)[owner] & (error * count > 0.1 * missed[owner])
             cut = (wanted & (count < _MOST_PANELS)).any(axis=1)
-            np.add.at(left, owner, doubt * (wanted & ~cut[:, None]))
+            np.add.at(left, owner, error * (wanted & ~cut[:, None]))
             np.add.at(sizes, owner, size * ~(split | cut)[:, None])
         split |= cut & (level < halvings[owner] + cuts)
         if not split.all():
@@ -119,7 +121,7 @@ def fill_averages(
     thorough: bool = False,
     least: Floats | None = None,
 ) -> float:
-    """result ← a row per listed cell and a column per node. Returns the integral left in doubt.
+    """result ← a row per listed cell and a column per node. Returns the integral left unresolved.
 
     The mean of each piece of a cell is raised to any `least`, which has the result's shape.
     """
@@ -139,7 +141,7 @@ def fill_averages(
     halvings = np.ceil(np.log2(np.maximum(0.999 * across, 1))).astype(int)
     groups = _groups(branches, xi, result.shape[1])
     cost = 4 * (max(map(len, groups)) + 2) * int(4 ** min(halvings.max(initial=0), 2))
-    doubt = 0.0
+    error = 0.0
     for part in chunks(len(cells), cost):
         own = slice(*np.searchsorted(pieces.rows, [part.start, part.stop]))
         rows, shares = pieces.rows[own], pieces.shares[own]
@@ -153,5 +155,5 @@ def fill_averages(
             result[part, group] = (
                 np.add.reduceat(means * shares[:, None], starts) if held else means
             )
-            doubt += float((plane.sizes[cells[rows]] * shares) @ left.max(axis=1))
-    return doubt
+            error += float((plane.sizes[cells[rows]] * shares) @ left.max(axis=1))
+    return error

@@ -41,7 +41,7 @@ class Shares(NamedTuple):
     total: list[float]
 
 
-def doubts(result: Snapshots) -> list[str]:
+def warnings(result: Snapshots) -> list[str]:
     """All that a reader must know before any number."""
     found = list(result.warnings)
     if result.status != "ok":

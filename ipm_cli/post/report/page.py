@@ -41,7 +41,7 @@ def _page(result: Snapshots) -> str:
         title=result.config.labels.title or result.path.stem,
         file=result.path.name,
         record=record,
-        doubts=facts.doubts(result),
+        warnings=facts.warnings(result),
         question=facts.question(result, record),
         inputs=facts.inputs(result, record),
         measures=[
@@ -72,7 +72,7 @@ def _page(result: Snapshots) -> str:
 
 
 def write_report(result: Snapshots, path: Path) -> list[str]:
-    """Save the page, in place of nothing but an earlier report. Returns the doubts at its top."""
+    """Save the page, in place of nothing but an earlier report. Returns the warnings at its top."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise refuse(
             "output", str(path), "a report is a web page", "Give a name that ends in .html."
@@ -81,4 +81,4 @@ def write_report(result: Snapshots, path: Path) -> list[str]:
     ensure_writable(path)
     # A file's name need not be UTF-8, but the page must be.
     write_text(path, _page(result).encode(errors="replace").decode())
-    return facts.doubts(result)
+    return facts.warnings(result)

@@ -117,13 +117,13 @@ def grid_remarks(
         (judged for judged in each if judged.excess > 1), key=lambda judged: -judged.excess
     )
     unsure = [j for j in each if not j.estimate.is_sure and j.estimate.distance > _NOTABLE * j.size]
-    doubt = [
+    caveat = [
         f"The estimate of the grid's error is unsure for {_listed(unsure)}, since the coarser "
         "grids do not converge. `ipm converge` solves on finer ones."
         for _ in unsure[:1]
     ]
     if not over:
-        return [], doubt
+        return [], caveat
     worst = over[0]
     share = worst.estimate.distance / worst.size
     text = f"The grid's error in {worst.name} is "
@@ -136,4 +136,4 @@ def grid_remarks(
         text += f". The error in ξ is larger still, so begin there: {remedy_in_xi}"
     else:
         text += ". It dominates the error in ξ" * bool(worst.spread)
-    return [" ".join([f"{text}. {_remedy(problem, worst)}.", *doubt])], []
+    return [" ".join([f"{text}. {_remedy(problem, worst)}.", *caveat])], []
