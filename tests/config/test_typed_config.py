@@ -75,6 +75,12 @@ def test_a_mistake_is_named_before_the_run(keys, key, words):
     assert any(f.key == key and words in str(f) for f in refusal.value.faults), str(refusal.value)
 
 
+def test_a_mistyped_kind_does_not_fault_the_names_of_the_unknowns():
+    with pytest.raises(InputError) as refusal:
+        load_config(TUBE, {"equation.kind": "sytsem", "output.quantities": ["rho"]})
+    assert [fault.key for fault in refusal.value.faults] == ["equation.kind"]
+
+
 def test_the_plane_needs_its_second_flux_and_is_tested_in_every_direction():
     config = typed(PLANE_WATER, {"h": 1, "qx": 0, "qy": 0}, 1, [3, 3], y_min=0, y_max=1)
     with pytest.raises(InputError, match="flux_y"):

@@ -148,6 +148,7 @@ def test_faulty_shapes_are_refused_with_their_remedy(tmp_path, houses, monkeypat
     (tmp_path / "cut.geojson").write_text('{"type": "FeatureCollection",\n"features": [')
     (tmp_path / "cut.gpkg").write_bytes((tmp_path / "two.gpkg").read_bytes()[:5000])
     line = write_shapes(tmp_path / "line.gpkg", [HOUSES[0].exterior])
+    endless = shapely.box(WEST, SOUTH, np.inf, SOUTH + 5)
     for data, message in (
         (two, r"h\.layer: the file has several layers.*old, new"),
         (houses["houses"] | {"attribute": "hight"}, 'no such attribute.*"height"'),
@@ -156,6 +157,7 @@ def test_faulty_shapes_are_refused_with_their_remedy(tmp_path, houses, monkeypat
         ({"file": str(tmp_path / "lone.dbf")}, r"Name the \.shp"),
         ({"file": str(tmp_path / "cut.geojson")}, "line 2: this is not valid JSON"),
         ({"file": str(tmp_path / "cut.gpkg")}, "cannot be decoded"),
+        (write_geojson(tmp_path / "b.json", [HOUSES[0], endless]), "feature 2 has a coordinate"),
         (line, "lines, which enclose no area"),
         (write_shapes(tmp_path / "far.gpkg", [COURT]), "the domain has x from 49"),
     ):

@@ -207,6 +207,14 @@ def test_one_warning_stands_for_many_gauges(tmp_path):
     assert warning.endswith("The like holds at 2, 3, 4, 5, 6, 7, 8, 9 and 2 more.")
 
 
+def test_a_name_with_a_combining_accent_is_the_one_that_is_typed(tmp_path):
+    (tmp_path / "a.csv").write_text("name,x\nMu\u0308hle,2.5\n", encoding="utf-8")
+    config = channel({}, {"surface": 1}, 1, cells=10)
+    config |= {"data": {"posts": {"file": str(tmp_path / "a.csv")}}}
+    config |= {"measure": {"h": {"value": "depth", "at": "posts"}}}
+    assert list(load_config(config).measure) == ["h_Mühle"]
+
+
 def test_gauges_on_a_line(tmp_path):
     (tmp_path / "a.csv").write_text("x\n2.5\n7.5\n")
     config = channel({"bed": "x/100"}, {"surface": 1}, 1, cells=10)

@@ -1,5 +1,6 @@
 """The shapes that a domain needs, in the domain's coordinates."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,10 @@ class ShapeSource(Source):
             None if margin is None else needed, [*filter(None, {attribute, naming})]
         )
         each, notes = features.geometries, []
+        places, owners = shapely.get_coordinates(each, return_index=True)
+        for owner in owners[~np.isfinite(places).all(axis=1)][:1]:
+            problem = f"feature {features.numbers[owner]} has a coordinate that is not finite"
+            raise InputError(Fault(problem, "Mend or delete it in your GIS."))
         if lost := int((shapely.is_missing(each) | shapely.is_empty(each)).sum()):
             notes.append(
                 f"{lost:,} of its features have no shape that can be read, and are left out."
@@ -134,7 +139,8 @@ def _as_a_name(entry: Any, number: int) -> str:
     """A feature without one goes by its number."""
     if entry is None or entry != entry or not str(entry).strip():
         return str(number)
-    return printable(f"{entry:.15g}" if isinstance(entry, float) else str(entry).strip())
+    text = f"{entry:.15g}" if isinstance(entry, float) else str(entry).strip()
+    return printable(unicodedata.normalize("NFC", text))  # as a keyboard types accents
 
 
 def _sound(polygons: np.ndarray, numbers: Any, values: Floats, notes: list[str]) -> np.ndarray:

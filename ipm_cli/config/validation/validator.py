@@ -85,8 +85,11 @@ class Validation:
         maps = {name: kind != TABLE for name, kind in self.kinds.items()}
         raw = tables.get("equation")
         equation: Any = model_of("equation", raw) if isinstance(raw, dict) else None
-        names = equation.names_in(raw) if equation else Names()
-        offered = names.named(names.quantities, planar) if equation else QUANTITIES
+        meant = equation
+        if not equation and isinstance(raw, dict) and "unknowns" in raw:
+            meant = model_of("equation", {"kind": "system"})  # so that only its kind is faulted
+        names = meant.names_in(raw) if meant else Names()
+        offered = names.named(names.quantities, planar) if meant else QUANTITIES
         lacking = ["y"] * (not planar) + ["t"] * steady
         parameters = (
             equation.model_fields.keys() - EquationTable.model_fields
