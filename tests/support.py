@@ -96,7 +96,7 @@ def ipm(*arguments, cwd, launcher=(), status=0, env=None, **options):
 
 def in_process(*arguments):
     """Run the command in this process and folder; it must succeed."""
-    done = CliRunner().invoke(app, arguments)
+    done = CliRunner().invoke(app, list(map(str, arguments)))
     assert done.exit_code == 0, done.output
 
 

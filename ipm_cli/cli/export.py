@@ -1,18 +1,35 @@
 """`ipm export`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ipm_cli.base.errors import blaming, refuse
 from ipm_cli.base.storage import beside
-from ipm_cli.cli.options import MeasureName, ResultPath, Time
+from ipm_cli.cli.options import CutLine, MeasureName, ResultPath, Time, cut_in
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 
+if TYPE_CHECKING:
+    from ipm_cli.results.export.formats import Line
+    from ipm_cli.results.stored import Snapshots
+
 _FORMATS = "CSV; in the plane also .tif, .gpkg, .asc or .vtu. By default a CSV beside the result."
 _FIELD = "One statistic for a raster, such as exceedance_0.3; for .asc by default the mean."
+
+
+def _line(result: "Snapshots", cut: str | None, measure: str | None) -> "Line | None":
+    if cut is None:
+        return None
+    from ipm_cli.post.plots.regions import region_of
+
+    if measure in result.config.gauges or (
+        measure and result.measure(measure).table.shape != "field"
+    ):
+        raise refuse("--cut", cut, f"{measure} has no value in each cell", "Leave it out.")
+    found: Any = region_of(result.model.grid, None, cut_in(cut), None)
+    return found.cells, found.places
 
 
 def export(
@@ -27,6 +44,7 @@ def export(
     ] = None,
     measure: MeasureName = None,
     field: Annotated[str | None, typer.Option("--field", metavar="NAME", help=_FIELD)] = None,
+    cut: CutLine = None,
 ) -> None:
     """Write a result's statistics as a table, or for ParaView or a GIS.
 
@@ -53,19 +71,25 @@ def export(
                     f"This run ended at {snapshot_label(snapshots, -1)}: {snapshots.status}."
                 )
             bar.phase("writing")
+            line, ending = _line(snapshots, cut, measure), "_cut" * bool(cut) + ".csv"
             if measure is None:
                 output, about = (
-                    output or beside(result, ".csv"),
+                    output or beside(result, ending),
                     f"at {snapshot_label(snapshots, snapshot)}",
                 )
-                parts, names, notes = export_result(snapshots, snapshot, output, quantity, field)
+                parts, names, notes = export_result(
+                    snapshots, snapshot, output, quantity, field, line
+                )
             elif measure in snapshots.config.gauges:
                 output, about = output or beside(result, f"_{measure}.csv"), f"of {measure}"
                 parts, names, notes = export_gauges(snapshots, measure, output, field)
             else:
                 stored = snapshots.measure(measure)
-                output, about = output or beside(result, f"_{stored.name}.csv"), f"of {stored.name}"
-                parts, names, notes = export_measure(stored, output, field)
+                output, about = (
+                    output or beside(result, f"_{stored.name}{ending}"),
+                    f"of {stored.name}",
+                )
+                parts, names, notes = export_measure(stored, output, field, line)
         screen.line(f"{parts} {about}", ", ".join(names))
         screen.notes([*notes, *snapshots.warnings], snapshots.warnings)
         screen.line("Saved", output)

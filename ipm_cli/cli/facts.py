@@ -1,5 +1,6 @@
 """A problem and a run's summary, in words."""
 
+import shutil
 from functools import partial
 from typing import Any
 
@@ -31,7 +32,7 @@ from ipm_cli.studies.summary import Summary
 
 Facts = list[tuple[str, str]]
 
-
+_FRAME = 7  # the columns that the lines and margins of a table of facts take
 _interval = partial(interval, digits=8)
 
 
@@ -104,11 +105,7 @@ def run_facts(problem: Problem, summary: Summary, verbose: bool) -> Facts:
     if verbose:
         return facts + answers
     known = dict(facts)
-    seen = [
-        fact
-        for fact in facts
-        if fact[0] == range_title(next(iter(summary["ranges"])), summary["ranges"])
-    ]
+    first = range_title(next(iter(summary["ranges"])), summary["ranges"], steady=False)
 
     def rows(*names: str) -> Facts:
         return [(name, known[name]) for name in names if name in known]
@@ -117,8 +114,7 @@ def run_facts(problem: Problem, summary: Summary, verbose: bool) -> Facts:
     return [
         ("method", f"{known['method']}\norder {problem.config.scheme.order}, {known['size']}"),
         ("steps", f"{known['steps']}, in {known['solver time']}"),
-        *rows("bounds", "levels"),
-        *seen,
+        *rows("bounds", "levels", first),  # not the range of a steady run, which is its start's
         *([("mean volume", balance_line(summary["balance"]))] if "mean volume" in known else []),
         *(fact for fact in answers if fact[0] not in maps),
         *([("also saved", ", ".join(maps))] if maps else []),
@@ -135,7 +131,7 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
         reached += f" ({date})"
     facts = [
         *(
-            (range_title(name, summary["ranges"]), _interval(*seen))
+            (range_title(name, summary["ranges"], steady), _interval(*seen))
             for name, seen in summary["ranges"].items()
         ),
         ("steps", f"{summary['steps']:,}, to {reached}"),
@@ -175,7 +171,8 @@ def summary_facts(problem: Problem, summary: Summary) -> Facts:
 
 
 def _measure_facts(config: Config, summary: Summary) -> Facts:
-    facts = []
+    facts, names = [], ["mean volume", *config.measures_as_typed]
+    room = shutil.get_terminal_size().columns - max(map(len, names)) - _FRAME
     for name, table in config.measures_as_typed.items():
         lines = [table.meaning]
         if name in summary["measures"]:
@@ -183,7 +180,9 @@ def _measure_facts(config: Config, summary: Summary) -> Facts:
         elif (gauges := config.gauges.get(name)) and table.shape == "number":
             rows = gauge_table(gauges, summary["measures"])
             lines += (
-                [columns_words(rows), gauge_remarks(gauges, summary["measures"])] if rows else []
+                [columns_words(rows, room), gauge_remarks(gauges, summary["measures"])]
+                if rows
+                else []
             )
         facts.append((name, "\n".join(filter(None, lines))))
     return facts

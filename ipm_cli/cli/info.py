@@ -35,7 +35,7 @@ def _run_facts(record: dict[str, Any]) -> Facts:
     yield "saved at steps" if record["steady"] else "times", setting(record["times"])
     yield "quantities", ", ".join(record["quantities"])
     for name, seen in (record["ranges"] or {}).items():
-        yield range_title(name, record["ranges"]), interval(seen[0], seen[1], 8)
+        yield range_title(name, record["ranges"], record["steady"]), interval(seen[0], seen[1], 8)
     for key, form in (("steps", ","), ("residual", ".2g"), ("mass_drift", ".2g")):
         if record[key] is not None:
             yield key.replace("_", " "), format(record[key], form)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ipm_cli.base import limits
+from ipm_cli.base.errors import refuse
 
 
 def _config_keys(incomplete: str) -> list[str]:
@@ -66,6 +67,14 @@ QuantityName = Annotated[
         autocompletion=_quantities,
     ),
 ]
+CutLine = Annotated[
+    str | None,
+    typer.Option(
+        "--cut",
+        metavar="X0,Y0,X1,Y1|NAME",
+        help="In the plane, a profile between two points or along a boundary.",
+    ),
+]
 MeasureName = Annotated[
     str | None,
     typer.Option("--measure", metavar="NAME", help="One of the config's measures, by its name."),
@@ -85,3 +94,20 @@ def output_file(typed: str | None, name: str) -> Path | None:
     if typed is None:
         return None
     return Path(typed, name) if typed.endswith(("/", os.sep)) else Path(typed)
+
+
+def numbers_in(option: str, text: str | None, example: str) -> list[float] | None:
+    if text is None:
+        return None
+    from ipm_cli.config import parse_values
+
+    try:
+        return [float(str(value)) for value in parse_values(text)]
+    except ValueError:
+        remedy = f"Write it like {option} {example}."
+        raise refuse(option, text, "this is not a list of numbers", remedy) from None
+
+
+def cut_in(text: str | None) -> list[float] | str | None:
+    """The ends of --cut, or the name of a boundary."""
+    return text if text and "," not in text else numbers_in("--cut", text, "0,0.5,2,0.5")

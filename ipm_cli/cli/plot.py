@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ipm_cli.base.errors import refuse
-from ipm_cli.cli.options import MeasureName, QuantityName, Time, one_of
+from ipm_cli.cli.options import CutLine, MeasureName, QuantityName, Time, cut_in, numbers_in, one_of
 from ipm_cli.cli.progress import progress_bar
 from ipm_cli.cli.session import session
 
@@ -31,18 +30,6 @@ _OF_RESULTS = (
 )
 _OF_STUDIES = ("sweep", "convergence", "work-precision")
 _KINDS = f"For results: {', '.join(_OF_RESULTS)}. For studies: {', '.join(_OF_STUDIES)}."
-
-
-def _numbers(option: str, text: str | None, example: str) -> list[float] | None:
-    if text is None:
-        return None
-    from ipm_cli.config import parse_values
-
-    try:
-        return [float(str(value)) for value in parse_values(text)]
-    except ValueError:
-        remedy = f"Write it like {option} {example}."
-        raise refuse(option, text, "this is not a list of numbers", remedy) from None
 
 
 def plot(
@@ -72,10 +59,7 @@ def plot(
             metavar="A,B,...", help="Values of the random variables; alone, they show u there."
         ),
     ] = None,
-    cut: Annotated[
-        str | None,
-        typer.Option(metavar="X0,Y0,X1,Y1", help="In the plane, a profile between two points."),
-    ] = None,
+    cut: CutLine = None,
     zoom: Annotated[
         str | None,
         typer.Option(metavar="X0,X1,Y0,Y1", help="The part of the plane to map; on a line, X0,X1."),
@@ -95,8 +79,8 @@ def plot(
     Example: `ipm plot outputs/burgers_ic1.nc --x 2.1 -o shock.pdf`
     """
     with session() as (screen, _):
-        values = _numbers("--xi", xi, "-1,0,0.5")
-        ends, limits = _numbers("--cut", cut, "0,0.5,2,0.5"), _numbers("--zoom", zoom, "0,2,-1,1")
+        values = numbers_in("--xi", xi, "-1,0,0.5")
+        ends, limits = cut_in(cut), numbers_in("--zoom", zoom, "0,2,-1,1")
 
         with progress_bar(screen) as bar:
             bar.phase("drawing")

@@ -1,5 +1,6 @@
 """`ipm run`"""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,6 +38,18 @@ def _summary(outcome: "Outcome", threads: int | None) -> dict[str, Any]:
         return summary
     summary = summarise(replace(outcome, output=None))
     return summary | {"output": str(outcome.output), "notes": [*summary["notes"], _NO_ERRORS]}
+
+
+def _zoom(outcome: "Outcome") -> list[str]:
+    """The option that shows a body, if a map of its far field would not."""
+    if not outcome.problem.config.domain.mesh:
+        return []
+    from ipm_cli.post.plots.regions import close_up
+
+    if not (window := close_up(outcome.problem.model.grid)):
+        return []
+    digits = 1 - math.floor(math.log10(window.extent[1] - window.extent[0]))
+    return ["--zoom", ",".join(f"{round(end, digits):.12g}" for end in window.extent)]
 
 
 def run(
@@ -86,6 +99,6 @@ def run(
             screen.note(f"Saved {outcome.output}. The same command with --resume continues.")
         elif outcome.output:
             screen.line("Last good state" if outcome.status != "ok" else "Saved", outcome.output)
-            screen.suggest("plot", outcome.output)
+            screen.suggest("plot", outcome.output, *_zoom(outcome))
             screen.suggest("report", outcome.output, label="To share")
         finish(outcome.status)

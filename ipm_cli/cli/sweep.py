@@ -78,6 +78,7 @@ def sweep(
             varied = ranks.together(lambda: _varied(delta_u, tau, vary or []))
 
             from ipm_cli.config import canonical_key
+            from ipm_cli.config.problem.notes import IGNORED
             from ipm_cli.solver.run import Controls
             from ipm_cli.studies.quantities import quantity_of
             from ipm_cli.studies.records import shown, strict_json
@@ -109,11 +110,18 @@ def sweep(
 
         (header, rows), keys = on_screen(summaries, quantity)
         screen.table(header, ([shown(value) for value in row] for row in rows), keys=keys)
-        screen.out.print("✓ finished; a number is the step that lost realizability.", style="dim")
+        if any(summary["status"] == "realizability_lost" for summary in summaries):
+            screen.out.print(
+                "✓ finished; a number is the step that lost realizability.", style="dim"
+            )
         screen.json(strict_json({"cases": summaries, "notes": table_notes}))
         for summary in summaries:
-            screen.notes([n for n in summary["notes"] if n not in summary["warnings"]], ())
+            for note in (note for note in summary["notes"] if note not in summary["warnings"]):
+                # A key that only some cases ignore is there for the others.
+                if not note.startswith(IGNORED) or all(note in s["notes"] for s in summaries):
+                    screen.note(note)
         doubtful = [summary for summary in summaries if summary["warnings"]]
+        doubtful.sort(key=lambda summary: -(summary["xi_error"] or 0))
         for summary in doubtful[:_MOST_WARNED]:
             case = ", ".join(f"{key} = {value}" for key, value in summary["parameters"].items())
             screen.warning(f"{case}: {' '.join(summary['warnings'])}")

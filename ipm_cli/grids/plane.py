@@ -135,8 +135,7 @@ class Plane(ABC):
 
     def measure_sides(self, sides: Ints) -> tuple[Floats, Floats, Floats]:
         """Their middles, outward unit normals and lengths."""
-        corners, each = self.outlines(sides // SIDES), np.arange(len(sides))
-        start, end = corners[each, sides % SIDES], corners[each, (sides + 1) % SIDES]
+        start, end = np.moveaxis(self.side_ends(sides), 1, 0)
         dx, dy = (end - start).T
         lengths = np.hypot(dx, dy)
         normals = np.c_[dy, -dx] / np.where(lengths > 0, lengths, 1)[:, None]
@@ -151,6 +150,29 @@ class Plane(ABC):
         """For each side on a boundary: its cell, middle, outward normal and length."""
         sides = self.sides_of(self.names.index(name))
         return sides // SIDES, *self.measure_sides(sides)
+
+    def traced(self, name: str) -> list[Ints]:
+        """The sides on a boundary as chains, in which each begins where the last has ended."""
+        from scipy.spatial import KDTree
+
+        sides = self.sides_of(self.names.index(name))
+        starts, ends = np.moveaxis(self.side_ends(sides), 1, 0)
+        gaps, nearest = KDTree(starts).query(ends)
+        following = dict(enumerate(np.where(gaps < 1e-3 * self.dx, nearest, -1).tolist()))
+        chains, followers = [], set(following.values())
+        # A loop begins at its greatest x, as a wing does at its trailing edge.
+        for at in sorted(following, key=lambda at: (at in followers, -starts[at, 0])):
+            chain = []
+            while at in following:
+                chain.append(at)
+                at = following.pop(at)
+            chains += [sides[chain]] * bool(chain)
+        return chains
+
+    def side_ends(self, sides: Ints) -> Floats:
+        """(sides, 2 ends, 2 coordinates)."""
+        cells, side = np.divmod(sides, SIDES)
+        return self.outlines(cells)[np.arange(len(cells))[:, None], np.c_[side, (side + 1) % SIDES]]
 
     def places_on(self, sides: Ints) -> dict[str, Floats]:
         """The middles of sides, as formulas read them, with one more axis for the nodes."""

@@ -20,6 +20,8 @@ from ipm_cli.results import distribution, intervals, sensitivity
 
 Fields = intervals.Fields
 
+NOTABLE_TAIL = 0.005  # a probability beyond the node values of which the user is told
+
 
 def mean_and_std(values: Floats, weights: Floats) -> Fields:
     """From values at the nodes. The sum of squared moments would miss the higher modes."""
@@ -63,6 +65,10 @@ class Statistics:
         nodes, (refine, weights) = self._at_nodes(states), self.fine
         ends = nodes.min(axis=1, keepdims=True), nodes.max(axis=1, keepdims=True)
         return np.clip(refine(nodes), *ends), weights
+
+    def continued(self, states: Floats) -> Floats:
+        """Those of `spread_out`, before they are held within the range of the node values."""
+        return self.fine[0](self._at_nodes(states))
 
     def __call__(self, states: Floats) -> Fields:
         """The statistics of the given cells."""

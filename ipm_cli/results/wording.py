@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 from ipm_cli.base.text import resolved
@@ -44,9 +45,9 @@ def law_words(table: dict[str, Any]) -> str:
     return f"{table['distribution']}: {setting(parameters)}"
 
 
-def range_title(name: str, ranges: dict[str, Any]) -> str:
+def range_title(name: str, ranges: dict[str, Any], steady: bool) -> str:
     """The only quantity of a scalar law needs no name."""
-    return f"{'values' if list(ranges) == ['u'] else name} seen"
+    return f"{'values' if list(ranges) == ['u'] else name} seen" + " while settling" * steady
 
 
 def errors_words(errors: dict[str, float], quantity: str, reference: str = "exact") -> str:
@@ -70,6 +71,11 @@ def figure(value: float | None, spread: float = 0.0) -> str:
     Only a time that never comes is infinite, or null in JSON.
     """
     return "never" if value is None or value == math.inf else resolved(value, spread, 5)
+
+
+def rough(value: float) -> str:
+    """To three digits, but with all of them before the point up to a million."""
+    return f"{value:.0f}" if 999 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
 def with_error(value: float, error: float | None, spread: float = 0.0) -> str:
@@ -117,7 +123,7 @@ def measure_lines(record: dict[str, Any]) -> list[str]:
         return ["never, at any node"]
     std = record["std"]
     mean = with_error(record["mean"], _mean_error(record), std)
-    lines.append(f"mean {mean}{' (unsure)' * record.get('unsure', False)}, std {std:.3g}")
+    lines.append(f"mean {mean}{' (unsure)' * record.get('unsure', False)}, std {rough(std)}")
     if probability < 1:
         lines = [f"comes with probability {probability:.3g}", f"if so, {lines[0]}"]
     for key, entries, form in (
@@ -147,7 +153,7 @@ def gauge_table(gauges: Any, records: dict[str, Any]) -> list[list[str]]:
         std, comes = record["std"], record.get("probability", 1)
         mean = with_error(record["mean"], _mean_error(record), std) if comes else "never"
         row = {"gauge": gauge.name} | ({"comes": f"{comes:.3g}"} if "probability" in record else {})
-        row |= {"mean": mean + " ?" * record.get("unsure", False), "std": f"{std:.3g}"}
+        row |= {"mean": mean + " ?" * record.get("unsure", False), "std": rough(std)}
         for level, value in zip(record.get("levels", ()), record.get("quantiles", ()), strict=True):
             row[f"{100 * level:.6g} %"] = figure(value, std)
         for c, p in zip(record.get("thresholds", ()), record.get("exceedance", ()), strict=True):
@@ -173,9 +179,13 @@ def gauge_remarks(gauges: Any, records: dict[str, Any]) -> str:
     return " ".join(words)
 
 
-def columns_words(rows: Sequence[Sequence[str]]) -> str:
-    """As lines, with names on the left and numbers flush right."""
+def columns_words(rows: Sequence[Sequence[str]], room: float = math.inf) -> str:
+    """As lines, with names on the left and numbers flush right. What has no room goes below."""
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    fit = max(1, sum(first + end <= room for end in accumulate(width + 2 for width in widths)))
+    if fit < len(widths):
+        parts = [row[: fit + 1] for row in rows], [[row[0], *row[fit + 1 :]] for row in rows]
+        return "\n".join(columns_words(part, room) for part in parts)
     return "\n".join(
         "  ".join([name.ljust(first), *map(str.rjust, numbers, widths)]) for name, *numbers in rows
     )

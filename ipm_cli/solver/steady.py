@@ -65,7 +65,7 @@ class SteadySimulation(Simulation):
     @property
     def progress(self) -> float:
         least = max(min(self.residuals.values, default=1.0), self._time.residual)
-        return math.log(min(least, 1.0)) / math.log(min(self._time.residual, 0.5))
+        return abs(math.log(min(least, 1.0)) / math.log(min(self._time.residual, 0.5)))
 
     @property
     def shortfall(self) -> str:

@@ -209,14 +209,15 @@ def _limits(widths: list[float], measures: list[dict[str, Any]], order: int) -> 
     """Richardson's extrapolation of each measure that is one number, and comes on all grids."""
     found = {}
     for name in measures[-1] if measures[1:] else ():
-        each = [own.get(name, {"mean": math.inf}) for own in measures[-3:]]
+        each = [own.get(name, {"mean": math.inf}) for own in measures[-4:]]
+        each = each if math.isfinite(each[0]["mean"]) else each[-3:]
         if all(math.isfinite(own["mean"]) for own in each):
             mean, std = (
                 extrapolated(widths, [own[key] for own in each], order) for key in ("mean", "std")
             )
             found[name] = {
                 "mean": mean.value,
-                "mean_error": math.hypot(mean.error, max(map(sampling_error, each))),
+                "mean_error": math.hypot(mean.error, max(map(sampling_error, each[-3:]))),
                 "order": mean.order,
                 "std": max(std.value, 0.0),
             }

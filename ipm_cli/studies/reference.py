@@ -138,7 +138,8 @@ def _describe(summary: Summary, reference: Snapshots, path: Path) -> None:
     if steps != summary["steps"] and not reference.config.time.steady:
         summary["notes"].append(
             "A run took other steps than the reference, so its errors include the effect of that. "
-            "A time.max_dt below every run's own step gives all the same."
+            "To give all the same steps, set time.max_dt below time.end over the most steps that "
+            "any has taken. A sweep lists those in sweep.csv."
         )
 
 

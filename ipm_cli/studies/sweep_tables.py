@@ -82,7 +82,7 @@ def on_screen(summaries: Sequence[Summary], quantity: str | None) -> tuple[Sheet
         (_, name), *others = summary["parameters"].items()
         setting = ", ".join(f"{key.rpartition('.')[2]} {_value(value)}" for key, value in others)
         lines.append([name, setting, *(row[n] for n in shown)])
-    return Sheet(["variant", "", *(header[n] for n in shown)], lines), 2
+    return Sheet(["variant", "setting", *(header[n] for n in shown)], lines), 2
 
 
 def _errors(summary: Summary) -> list[float | None]:
@@ -101,6 +101,7 @@ def full_table(summaries: Sequence[Summary]) -> Sheet:
     held = list(held_quantities(*summaries))
     names = [] if held == ["u"] else held
     each = [f"{name}_{figure}" for name in names for figure in _OF_A_QUANTITY]
+    each = ["quantity." * (name in _FIGURES) + name for name in each]  # a system may have a u too
     return Sheet(
         [*keys, *_FIGURES, *Errors._fields, "failure_step", *last, *each, *added],
         [

@@ -100,8 +100,17 @@ def test_nodata_is_never_a_height_and_its_rule_is_stated(tmp_path):
     assert 'NODATA the rule is "wall"' in ran(config, {"domain.boundary": None}).summary["notes"][0]
     drained = ran(config, {"domain.nodata": {"depth": "dem(x, y)"}})
     assert drained.summary["domain_mean"] < 0.7 < ran(config).summary["domain_mean"]
-    with pytest.raises(InputError, match=r"domain\.bottom.*all NODATA"):
-        ran(config, {"domain.bottom": {"inflow": 1}})
+
+
+@pytest.mark.parametrize("refine", [1, 2])
+def test_a_side_with_a_rule_lies_inside_a_collar_of_nodata(tmp_path, refine):
+    config, heights = terrain(tmp_path, False, top={"inflow": 1}, right={"surface": 1})
+    plain = ran(config, {"domain.refine": refine})
+    collared = np.pad(heights, 2, constant_values=np.nan)
+    file = write_raster(tmp_path / "collar.asc", collared, np.subtract(CORNER, 4), 2.0)
+    found = ran(config, {"data.dem.file": file, "domain.refine": refine})
+    assert found.summary["balance"]["boundaries"]["top"] == pytest.approx(1)
+    np.testing.assert_allclose(found.mean, plain.mean, rtol=1e-12)
 
 
 def test_a_checkpoint_notices_that_the_raster_has_changed(tmp_path):

@@ -258,3 +258,9 @@ def test_rain_between_rows_brings_its_volume(between, depth):
         "data": {"storm": storm}
     }
     assert ran(config, {"domain.cells": 4}).mean == pytest.approx(1 + depth / 1000, rel=1e-10)
+
+
+@pytest.mark.parametrize(("end", "last", "warned"), [(3300, 5, 0), (9000, 5, 1), (9000, 0, 0)])
+def test_a_run_that_outlasts_a_flowing_record_is_warned(read, end, last, warned):
+    read(table("time,Q", "{d},{q}").replace("20.1", str(last)), end=end)
+    assert ["to 2024-01-13 00:15" in text for text in read.warnings] == [True] * warned

@@ -14,6 +14,7 @@ from ipm_cli.base.formulas.operations import evaluate
 from ipm_cli.base.ranks import Ranks
 from ipm_cli.config import load_config, parse_config
 from ipm_cli.config.problem.build import prepare
+from ipm_cli.config.problem.notes import remedy_in_xi
 
 TUBE = typed(GAS, {"rho": "1 - 0.8*(x > 0.5)", "m": 0, "E": "2.5 - (2 + xi/9)*(x > 0.5)"}, 0.1)
 IPM = {"scheme.method": "ipm"}
@@ -134,3 +135,15 @@ def test_its_quantities_reach_measures_files_figures_exports_sweeps_and_the_repo
         "sweep", config, *keys, "--vary", "equation.define.p=v^(-g),1/v^g", "--jobs", 1, "-o", "s"
     )
     assert "peak" in (tmp_path / "s/sweep.csv").read_text()
+
+
+def test_a_sweep_names_no_column_twice_and_advises_no_method_that_is_refused(tmp_path):
+    keys = ["domain.cells=40", "moments.elements=2", "moments.degree=1", "moments.points=3"]
+    options = [word for key in keys for word in ("--set", key)] + ["--vary", "scheme.order=1"]
+    invoke("sweep", CONFIGS / "p_system.toml", *options, "--jobs", "1", "-o", tmp_path)
+    header = (tmp_path / "sweep.csv").read_text().partition("\n")[0].split(",")
+    assert len(set(header)) == len(header)
+    assert {"u_min", "quantity.u_min"} <= set(header)
+    remedy = remedy_in_xi(prepare(load_config(CONFIGS / "p_system.toml"), Ranks())[0], 1.0, True)
+    assert "adaptive" not in remedy
+    assert "uncertain entropy" in remedy

@@ -122,6 +122,15 @@ def test_a_wall_thinner_than_a_cell_is_a_warning(tmp_path, width, is_lost):
     assert ["narrower than a cell" in w for w in ran(config).outcome.warnings] == [True] * is_lost
 
 
+@pytest.mark.parametrize(
+    ("height", "x", "warned"), [(3, 81, True), (-3, 81, False), (3, 56, False)]
+)
+def test_a_gauge_on_a_roof_is_a_warning(houses, height, x, warned):
+    config = flood(houses, PLOT, bed=f"{height}*houses(x, y)")
+    config["measure"] = {"school": {"value": "depth", "at": [WEST + x, SOUTH + 31]}}
+    assert any("school lies on top" in w for w in ran(config).outcome.warnings) == warned
+
+
 def test_what_is_made_of_odd_features_is_said(tmp_path):
     bow = shapely.Polygon([(0, 0), (10, 10), (10, 0), (0, 10)])
     shapes = [

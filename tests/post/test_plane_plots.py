@@ -5,10 +5,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 from planes import FOUR_NODES, box, on_a_mesh, write_raster
-from support import words_of
+from support import in_process, words_of
 from typer.testing import CliRunner
 
 from ipm_cli import load_config
+from ipm_cli.base.errors import InputError
 from ipm_cli.cli.app import app
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.raster import Lattice, Pixels
@@ -142,8 +143,8 @@ def test_a_cut_covers_its_line_once_even_along_faces(folder, ends):
     far = Pixels(Lattice(*(Grid(start, start + 1, 10) for start in corner)))
     for grid, shift in ((Snapshots(folder / "mesh.nc").model.grid, 0), (far, np.tile(corner, 2))):
         cut = Cut.through(grid, np.add(ends, shift))
-        assert not len(cut.gaps)
-        assert (cut.leaves - cut.enters).sum() == pytest.approx(cut.length)
+        assert (np.diff(cut.positions) > 0).all()
+        assert cut.positions[[0, -1]] == pytest.approx(cut.span, abs=1e-7)
 
 
 def test_a_window_within_one_triangle_shows_no_other(folder):
@@ -255,3 +256,38 @@ def test_the_words_of_long_maps_are_neither_cut_off_nor_covered(tmp_path, length
         boxes = [axes.get_tightbbox().padded(-1) for axes in figure.axes]
         assert all(figure.bbox.contains(*corner) for each in boxes for corner in each.corners())
         assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "side"), [("slope", "top"), ("slope", "left"), ("lake", "nodata")]
+)
+def test_a_cut_along_a_boundary_shows_and_exports_its_cells_in_order(folder, draw, name, side):
+    x, mean = draw(name, cut=side, time=0).axes[0].lines[0].get_data()
+    path = folder / f"{side}.csv"
+    in_process("export", folder / f"{name}.nc", "--cut", side, "--time", "0", "-o", path)
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    steps = np.hypot(np.diff(table["x"]), np.diff(table["y"]))
+    if side == "nodata":  # around the hole, on beds of 0, 1, 2 and 1
+        assert sorted(table["depth_mean"]) == pytest.approx([1.5, 2.5, 2.5, 3.5])
+        assert steps == pytest.approx(steps[0])
+        return
+    along, start, rise = ("x", 2 + 3 * 7 / 8, 1) if side == "top" else ("y", 2 + 1 / 12, 3)
+    np.testing.assert_allclose(mean[1:-1], start + rise * x[1:-1])
+    np.testing.assert_allclose(table["depth_mean"], start + rise * table[along])
+    assert sorted(x[[0, -1]]) == [0, 1]
+    assert steps == pytest.approx(1 / len(table))
+
+
+def test_a_cut_along_no_boundary_lists_those_there_are(draw):
+    with pytest.raises(InputError, match=r"--cut.*one of: bottom, right, top, left\."):
+        draw("slope", cut="wing")
+
+
+def test_the_words_of_tall_maps_do_not_overlap(tmp_path):
+    config = box(WATER, {"depth": "2 + a"}, 0.001, (3, 8)) | COMMON
+    keys = {"domain.y_min": 5652000, "domain.y_max": 5652003, "labels.title": "A river"}
+    run(load_config(config, keys), tmp_path / "a.nc", Controls())
+    figure = Plot([tmp_path / "a.nc"], "sobol").figure()
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        assert not any(axes.get_tightbbox().overlaps(t.get_window_extent()) for t in figure.texts)

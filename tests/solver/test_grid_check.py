@@ -279,6 +279,8 @@ def test_the_commands_and_python_show_it(tmp_path):
 def test_an_extrapolation_finds_the_limit_on_uneven_grids():
     widths = np.array([1, 0.4, 0.25])
     assert extrapolated(widths, 3 + 2 * widths**1.5, 2) == pytest.approx((3, 0.3125, 1.5))
+    assert extrapolated([8, 4, 2, 1], [1.1, 1.4, 1.1, 1.025], 2).order is None
+    assert extrapolated([8, 4, 2, 1], [2.6, 1.4, 1.1, 1.025], 2).value == pytest.approx(1)
     unsure = extrapolated(widths, [1.0, 1.2, 1.1], 2)
     assert (unsure.value, unsure.order) == (1.1, None)
     assert unsure.error > 0.2

@@ -20,6 +20,7 @@ import ipm_cli
 from ipm_cli.base.errors import InputError
 from ipm_cli.base.formulas import Formula
 from ipm_cli.config import load_config
+from ipm_cli.post.plots.kinds import Plot
 from ipm_cli.results.file_format import FIELDS, UNPREFIXED
 from ipm_cli.solver.run import Controls, run
 
@@ -218,6 +219,16 @@ def test_a_measure_that_the_nodes_do_not_resolve_is_doubted():
     assert done.summary["measures"]["plain"]["xi_error"] < 0.01
     assert [w for w in done.summary["warnings"] if "measure wavy" in w] == done.summary["warnings"]
     assert done.summary["measures"]["wavy"]["xi_error"] > 0.5
+
+
+def test_a_threshold_beyond_the_outermost_node_is_warned_of_and_makes_no_false_peak(tmp_path):
+    config = front(0.01, own={"value": "c", "at": 0.1, "thresholds": [0.97, 0.5, 1.5]})
+    keys = {"random.c": uniform(0, 1), "scheme.method": "collocation", "moments.points": 5}
+    (warning,) = run(load_config(config, keys), tmp_path / "a.nc", Controls()).warnings
+    assert re.match(r"P\(own > 0.97\) is given as 0, .* about 0.030\. Raise", warning)
+    figure = Plot([tmp_path / "a.nc"], measure="own").figure()
+    shares = figure.axes[0].patches[0].get_data().values
+    assert shares == pytest.approx(0.906 / 41, rel=0.05)  # the outer Gauss nodes are at ±0.906
 
 
 def test_round_off_in_a_lake_at_rest_is_not_doubted():

@@ -174,6 +174,7 @@ class Config(BaseModel):
     def named_integrator(self) -> str | None:
         """That which is asked for. A multistep method would blend in moments before a filter."""
         needs_one_step = self.has_filter and self.scheme.order == 2 and not self.planar
+        needs_one_step &= not self.equation.module  # a system takes no multistep method
         return self.scheme.time_integrator or ("heun" if needs_one_step else None)
 
     @property

@@ -51,6 +51,7 @@ class Clock:
             first = self._seconds_to_first(name, data, series)
             arguments = [first + seconds for seconds in arguments]
             self._check_dates(name, data, series, arguments, usage)
+            self._check_reach(name, series, arguments, values, usage)
         else:
             arguments = [scale * argument for argument in arguments]
         if series and usage.is_of_time and not (data.time_unit or series.dates):
@@ -130,6 +131,20 @@ class Clock:
             self._remarks.notes.append(
                 f"data.{name} has {date_words(dates[row])} twice, which is a jump. If summer time "
                 'ends there, add a time_zone such as "Europe/Berlin".'
+            )
+
+    def _check_reach(
+        self, name: str, series: Series, times: list[float], values: list[float], usage: Usage
+    ) -> None:
+        """Whether the run outlasts a record that does not end in 0, by more than a usual row."""
+        slack, time = np.median(np.diff(times)) if times[1:] else np.inf, self._time
+        held = values[0] and times[0] > slack, values[-1] and times[-1] + slack < time.span
+        if any(held) and series.has_days and usage.is_called and not usage.is_moved:
+            first, last = date_words(min(series.dates)), date_words(max(series.dates))
+            run = f"{time.date_at(0)} to {time.date_at(time.span)}" if time.origin else "longer"
+            self._remarks.warnings.append(
+                f"data.{name} covers {first} to {last}, and the run lasts {run}. Beyond its ends "
+                "the table keeps their values. Add rows, or change time.start or time.end."
             )
 
     def _check_unit(self, name: str, stated: str) -> None:

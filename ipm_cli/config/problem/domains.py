@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,10 +24,12 @@ from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import UNNAMED
 from ipm_cli.grids.partition import Share, share_of
 from ipm_cli.grids.plane import Plane
-from ipm_cli.grids.raster import Lattice, Pixels
+from ipm_cli.grids.raster import Lattice, Pixels, Window
 from ipm_cli.physics.boundaries import Boundary
 
 Parse = Callable[..., Formula]
+
+_SHORT_SIDE = 0.1  # of a raster's side; a boundary on less of it may be a chance of the outline
 
 
 def _line(axis: str, low: Any, high: Any, cells: Any) -> Grid:
@@ -42,6 +44,17 @@ def _line(axis: str, low: Any, high: Any, cells: Any) -> Grid:
     return grid
 
 
+def _without_collar(inside: np.ndarray, ruled: Collection[str]) -> Window:
+    """A side that has a rule lies at the outermost pixels with data."""
+
+    def part(axis: int, low: str, high: str) -> slice:
+        has_data = np.flatnonzero(inside.any(axis=1 - axis)).tolist()
+        stop = has_data[-1] + 1 if high in ruled else inside.shape[axis]
+        return slice(has_data[0] * (low in ruled), stop)
+
+    return part(0, "bottom", "top"), part(1, "left", "right")
+
+
 def _plane(config: Config) -> Plane:
     domain = config.domain
     if domain.mesh:
@@ -52,7 +65,10 @@ def _plane(config: Config) -> Plane:
         cells = config.placed.cells or own
         inside = ~np.isnan(cells.values)
         _refuse_size(inside.sum(), "domain.raster", domain.raster)
-        return Pixels(cells.lattice, None if inside.all() else inside, (joined[0], joined[1]))
+        window = _without_collar(inside, _side_rules(config))
+        lattice, inside = cells.lattice, inside[window]
+        lattice = lattice if inside.shape == lattice.shape else lattice.cropped(window)
+        return Pixels(lattice, None if inside.all() else inside, (joined[0], joined[1]))
     assert isinstance(domain.cells, list)
     x = _line("x", domain.x_min, domain.x_max, domain.cells[0])
     y = _line("y", domain.y_min, domain.y_max, domain.cells[1])
@@ -231,7 +247,7 @@ class _Plane(Domain):
             if domain.raster and name == "nodata" and name not in rules and usual.kind != "outflow":
                 boundary = Boundary("wall")
             if not len(sides := grid.sides_of(number)):
-                if name in rules and name != "nodata":
+                if name in rules and name != "nodata":  # a coarser level may lose a side
                     remedy = "Give it to a side that has data, or to domain.nodata."
                     raise refuse(*rules[name], "this side of the raster is all NODATA", remedy)
                 boundary = Boundary("periodic")  # which has no sides either
@@ -268,6 +284,13 @@ class _Plane(Domain):
             listed = "; ".join(_describe_boundary(self.grid, b.name) for b in others)
             yield f'domain.boundary = "{domain.boundary}" is the rule for {listed}.'
         beyond = f"NODATA or the outline of data.{domain.within}" if domain.within else "NODATA"
+        for side in (b for b in boundaries if domain.raster and b.own and b.name != "nodata"):
+            length, along = self.edges(side).sum(), side.name in ("left", "right")
+            if length < _SHORT_SIDE * (whole := np.ptp(self.grid.extent[2 * along :][:2])):
+                yield (
+                    f"domain.{side.name} holds where data reach that side, on a length of "
+                    f"{length:.6g} out of {whole:.6g}. `ipm check --plot` shows it."
+                )
         typed = domain.boundary if "boundary" in domain.model_fields_set else None
         for kind in (b.kind for b in others if domain.raster and b.name == "nodata"):
             if kind != typed:

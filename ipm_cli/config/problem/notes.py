@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.lanes import LANES
 from ipm_cli.base.formulas import Formula
 from ipm_cli.base.text import ends, interval, variable_name
@@ -18,6 +19,8 @@ from ipm_cli.config.problem.quadrature import finer_rule
 from ipm_cli.config.problem.random_inputs import on_fields
 from ipm_cli.config.problem.scalar import ScalarProblem
 from ipm_cli.config.validation.measures import FLOW
+
+IGNORED = "The chosen method and order ignore"
 
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _SMOOTH_MARGIN = 0.05  # of the data's range
@@ -56,6 +59,7 @@ def warnings_on(problem: Problem) -> list[str]:
         *problem.quadrature.warnings,
         *_on_filter(problem),
         *_on_flows(problem),
+        *_on_roofs(problem),
     ]
 
 
@@ -66,6 +70,7 @@ def remedy_in_xi(problem: Problem, distance: float, needed_finest: bool) -> str:
     """
     moments, scheme, entropy = problem.config.moments, problem.config.scheme, problem.entropy
     remedy = finer_rule(problem.config, problem.rule, problem.model)
+    may_adapt = not problem.config.equation.is_typed
     if entropy and (distance < 30 * problem.tau or problem.tau > _COARSE_TAU * entropy.width):
         remedy = f"Lower optimizer.tau (now {problem.tau:.2g}), or raise moments.degree"
     elif problem.quadrature.adaptive:
@@ -78,18 +83,20 @@ def remedy_in_xi(problem: Problem, distance: float, needed_finest: bool) -> str:
             remedy = step.capitalize()
         elif share < 3 * scheme.tolerance:
             remedy += f"; if that is not enough, {step}"
-    elif len(problem.model.used) == 2 and not (
-        scheme.has_moments or scheme.sampled or scheme.adaptive
-    ):
+    elif may_adapt and len(problem.model.used) == 2 and not (scheme.has_moments or scheme.sampled):
         remedy += '; with scheme.method = "adaptive", only the cells that need them pay for more'
     elif problem.quadrature.elements:
+        other = "adaptive" if may_adapt else "collocation"
         remedy = (
-            f'Raise moments.elements (now {moments.elements}), or use scheme.method = "adaptive"'
+            f'Raise moments.elements (now {moments.elements}), or use scheme.method = "{other}"'
         )
     elif problem.basis and "moments.quadrature" not in remedy:
         remedy = f"Raise moments.degree (now {moments.degree})"
         remedy += f" and moments.points (now {moments.points})" * bool(moments.points)
         remedy += ', add moments.elements, or use scheme.method = "collocation"'
+    typed = entropy and getattr(problem.model.equation, "entropy", None)
+    if typed and typed.names & {*problem.model.variables.symbols}:
+        remedy += ". An uncertain entropy fits best if its slope is 0 at a usual state of the data"
     damping = ["moments.filter"] * problem.config.has_filter
     damping += ["entropy.regularization"] * bool(entropy and problem.config.entropy.regularization)
     if damping and problem.quadrature.modes:
@@ -127,6 +134,35 @@ def _on_flows(problem: Problem) -> Iterator[str]:
                 f"measure.{measure.name} compares the flow per length at each place, and not the "
                 'whole discharge. For that, measure "flow" with in_time = "series" or "max", and '
                 "give thresholds."
+            )
+
+
+def _on_roofs(problem: Problem) -> Iterator[str]:
+    """On gauges in polygons that raise the bed, as an address lies in its house."""
+    config, grid = problem.config, problem.model.grid
+    gauges = {name: table.at for name, table in config.measure.items() if table.at}
+    if not (gauges and config.equation.on_a_bed):
+        return
+    bed, xi = (
+        problem.model.equation.parameters["bed"],
+        problem.model.variables.at(problem.points[:1]),
+    )
+    for sheet in dict.fromkeys(sheet for sheet, _ in bed.rasters()):
+        if not (drawn := getattr(sheet.values, "drawn", None)):
+            continue
+        is_outside, raised = sheet.values.means == drawn.outside, dict[str, Floats]()
+        outside = np.flatnonzero(is_outside)
+        for name, at in gauges.items():
+            if len(outside) and not is_outside[cell := grid.cell_at(*at)]:
+                beside = outside[np.hypot(*(grid.centres[outside] - at).T).argmin()]
+                roof, ground = bed(grid.places(np.array([cell, beside])) | xi)[:, 0]
+                raised |= {name: grid.centres[beside]} if roof > ground else {}
+        for name, (x, y) in list(raised.items())[:1]:
+            yield (
+                f"The measure {name} lies on top of a polygon of data.{sheet.name}, which raises "
+                f"the bed, so it misses the water around that. Move it to ({x:.10g}, {y:.10g})."
+                + f" The like holds for {len(raised) - 1:,} more."
+                * (len(raised) > 1)
             )
 
 
@@ -192,7 +228,8 @@ def _on_boundaries(problem: Problem) -> Iterator[str]:
 
 
 def _on_tables(problem: Problem) -> Iterator[str]:
-    grid, said = problem.model.grid, set()
+    grid, warnings = problem.model.grid, " ".join(problem.config.remarks.warnings)
+    said = {name for name in problem.config.data if f"data.{name} covers" in warnings}
     at = grid.samples(17 ** len(grid.axes))
     at["t"] = np.linspace(0, problem.config.time.span, 17)[:, None, None]
     for column, argument in (pair for f in problem.model.formulas for pair in f.lookups()):
@@ -234,8 +271,8 @@ def _on_rule(problem: Problem) -> Iterator[str]:
     ]
     if short:
         yield (
-            f"Over {rarest:.2g} of {', '.join(short)} lies beyond the outermost node. No quantile "
-            "passes the values at the nodes, so one this rare may fall short. Raise moments.points."
+            f"The nodes of {', '.join(short)} do not reach into the outermost {100 * rarest:.2g} % "
+            "of the probability, so such quantiles may be too mild. Raise moments.points."
         )
 
 
@@ -244,8 +281,9 @@ def on_size(problem: Problem) -> Iterator[str]:
     rule = problem.rule
     if not problem.model.used and len(rule) > LANES and problem.model.grid.cells > _MANY_CELLS:
         yield (
-            f"Nothing is uncertain, so all {len(rule):,} nodes give the same. It is much faster "
-            'with scheme.method = "collocation" and moments.points = 1.'
+            f"Nothing is uncertain, so all {len(rule):,} nodes give the same. It is faster with "
+            + 'scheme.method = "collocation" and ' * bool(problem.quadrature.modes or not rule.axes)
+            + "moments.points = 1."
         )
     if len(rule.axes) > 2 and len(rule) > _MANY_NODES and not problem.quadrature.adaptive:
         shape = " × ".join(str(len(axis.nodes)) for axis in rule.axes)
@@ -265,4 +303,4 @@ def _on_ignored(config: Config) -> Iterator[str]:
         if getattr(table, key) != type(table).model_fields[key].default:
             ignored.append(dotted)
     if ignored:
-        yield f"The chosen method and order ignore {', '.join(ignored)}."
+        yield f"{IGNORED} {', '.join(ignored)}."

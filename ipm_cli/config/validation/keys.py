@@ -109,6 +109,8 @@ def remedy_for(word: str, choices: Iterable[str], table: str = "") -> str:
     entry = SECTIONS.get(table)
     if (table, word) == ("field", "mean"):
         return "A field has mean 0. Add yours in the formula that calls it."
+    if table == "random" and word in ("median", "mu", "sigma") and "mean" in choices:
+        return 'Give the "mean" and the "std" of the variable itself, also for a lognormal one.'
     if isinstance(entry, Choice):
         owners = [f'"{name}"' for name, model in entry.models.items() if word in model.key_names()]
         if owners:

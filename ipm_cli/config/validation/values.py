@@ -218,7 +218,8 @@ def rule_or(value_there: Reader) -> Reader:
     either = word_or("outflow", word_or("wall", value_there))
     remedy = (
         'Use "wall", which is also a plane of symmetry; "outflow"; or the values there, as a '
-        "number, a formula or a table, such as { inflow = … } or { wave = … }."
+        "number, a formula or a table, such as { inflow = … } or { wave = … }. For a far field, "
+        'leave the key out and set domain.boundary = "dirichlet".'
     )
 
     def read(value: Any, variables: Variables) -> Any:

@@ -11,7 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from ipm_cli.base.arrays import Floats, Ints
-from ipm_cli.grids.plane import SIDES, Plane
+from ipm_cli.grids.plane import Plane
 from ipm_cli.grids.raster import Pixels
 from ipm_cli.post.plots.bed import bed_heights
 from ipm_cli.post.plots.colours import Scale
@@ -45,12 +45,6 @@ def fill_cells(
         axes.add_collection(PolyCollection(outlines, **style), False)
 
 
-def side_ends(grid: Plane, sides: Ints) -> Floats:
-    """(sides, 2 ends, 2 coordinates)."""
-    cells, side = np.divmod(sides, SIDES)
-    return grid.outlines(cells)[np.arange(len(cells))[:, None], np.c_[side, (side + 1) % SIDES]]
-
-
 def draw_segments(axes: Axes, ends: Floats, **style: Any) -> None:
     """As one broken line."""
     x, y = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
@@ -59,7 +53,7 @@ def draw_segments(axes: Axes, ends: Floats, **style: Any) -> None:
 
 def draw_outline(axes: Axes, grid: Plane) -> None:
     """The boundaries, with those of holes."""
-    draw_segments(axes, side_ends(grid, grid.rim), color="0.15", linewidth=0.7)
+    draw_segments(axes, grid.side_ends(grid.rim), color="0.15", linewidth=0.7)
 
 
 def terrain_of(view: View) -> Terrain | None:
@@ -113,4 +107,5 @@ def map_panels(panels: Sequence[Panel], notes: Sequence[str] = ()) -> Figure:
             layout.frame(axes, [view.label * (len(views) > 1), title * (len(panels) > 1)])
         layout.add_bar(maps, colours, group[0].scale.label, beyond)
     lines = caption(views, panels[0].title * (len(panels) == 1))
-    return finish(layout.figure, [*lines, *notes, layout.note])
+    finish(layout.figure, [*lines, *notes, layout.note])
+    return layout.settle()

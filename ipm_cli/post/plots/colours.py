@@ -16,6 +16,7 @@ WATER: Colours = ("Blues", 0.25)
 SPREAD: Colours = ("magma_r", 0.06)
 SHARE: Colours = ("YlOrRd", 0.12)
 _DIVERGING: Colours = ("coolwarm", 0.0)
+_NO_CHANCE = 0.92, 0.92, 0.92, 1.0  # so that the least of colours means some chance
 _UNDERSHOOT = 0.01  # of the range; so little on the other side of 0 does not make values signed
 
 
@@ -57,6 +58,9 @@ class Scale:
             high = low + (0.1 * abs(low) or 1.0)
         slack = 1e-6 * (high - low)
         beyond = int(smallest < low - slack) + 2 * int(largest > high + slack)
-        shades = ListedColormap(colormaps[name](np.linspace(pale, 1, 256)))
+        table = colormaps[name](np.linspace(pale, 1, 256))
+        if self.stretched:
+            table[0] = _NO_CHANCE
+        shades = ListedColormap(table)
         norm = PowerNorm(0.5, low, high) if self.stretched else Normalize(low, high)
         return ScalarMappable(norm, shades), ("neither", "min", "max", "both")[beyond]

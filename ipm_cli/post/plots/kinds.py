@@ -165,7 +165,7 @@ class Plot:
         time: float | None = None,
         quantity: str | None = None,
         y: float | None = None,
-        cut: Sequence[float] | None = None,
+        cut: Sequence[float] | str | None = None,
         zoom: Sequence[float] | None = None,
         measure: str | None = None,
     ) -> None:

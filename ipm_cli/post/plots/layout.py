@@ -70,6 +70,7 @@ class MapLayout:
         self._columns = columns = side_by_side if NARROW.get() else _columns(counts, tile, usual)
         rows = math.ceil(total / columns)
         width, height = tile * (columns, rows) + 0.9
+        width += 0.085 * max(0, np.log10(np.abs(self._limits[1]).max() + 1) - 3)  # for northings
         if self._below:
             height += _BAR_ROOM * min(len(counts), rows)
         else:
@@ -81,6 +82,12 @@ class MapLayout:
         self.figure = Figure((max(width, 5.5), height), layout=self._engine)
         self._maps = [self.figure.add_subplot(rows, columns, k + 1) for k in range(total)]
         self.groups = [self._maps[a:b] for a, b in pairwise([0, *accumulate(counts)])]
+
+    def settle(self) -> Figure:
+        """Tall maps grow with each pass of the layout, and the two of a drawing leave no room."""
+        for _ in range(2 if self._size[1] > self._size[0] else 0):
+            self._engine.execute(self.figure)
+        return self.figure
 
     @property
     def note(self) -> str:

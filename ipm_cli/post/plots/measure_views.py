@@ -85,6 +85,11 @@ class MeasureView(View):
         values, weights = self.measure.statistics().spread_out(self._rows(cell))
         return values[0], weights
 
+    def continued(self, cell: int) -> Floats:
+        if self.arrives:
+            return self.spread_out(cell)[0]
+        return self.measure.statistics().plain.continued(self._rows(cell)["node_values"])[0]
+
     def quantiles(self, levels: Sequence[float], cells: np.ndarray) -> Floats:
         statistics, rows = self.measure.statistics(tuple(levels)), np.flatnonzero(cells)
         parts = chunks(len(rows), len(self.result.header.rule))

@@ -80,8 +80,9 @@ def file_labels(paths: Sequence[Path]) -> list[str]:
 
 
 def _unshown(config: Config) -> list[str]:
-    """Without barriers, Δu only shortens the step."""
-    return idle_keys(config) + ["entropy.delta_u"] * (not config.solves_duals)
+    """Without barriers Δu only shortens the step, and without moments the degree sets the rule."""
+    indirect = {"entropy.delta_u": config.solves_duals, "moments.degree": config.scheme.has_moments}
+    return idle_keys(config) + [key for key, is_own in indirect.items() if not is_own]
 
 
 def _variant_label(config: Config) -> str:

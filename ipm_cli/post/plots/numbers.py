@@ -50,17 +50,14 @@ def _draw_never(axes: Axes, views: Sequence[MeasureView], place: Place, above: b
 def distribution(views: Sequence[MeasureView], request: Request) -> Figure:
     """That of any quantity, with the thresholds and the share of never."""
     place = request.position(views)
-    figure, (left, right) = distribution_panels(views, place)
+    figure, (left, right), remark = distribution_panels(views, place)
     for value in {value for view in views for value in view.quantity.thresholds}:
         left.axvline(value, **GUIDE)
     _draw_thresholds(right, views, place, above=False)
     _draw_never(right, views, place, above=False)
     right.set_ylim(-0.04, 1.04)
     left.autoscale(axis="x")
-    # Interpolation keeps within the nodes' values, so a few nodes leave a peak at each end.
-    piled = any(view.result.header.rule.axes and not view.arrives for view in views)
-    note = "the outer bins also hold all beyond the nodes' values" * piled
-    return finish(figure, [*caption(views, position_label(views, place)), note])
+    return finish(figure, [*caption(views, position_label(views, place)), remark])
 
 
 def exceedance(views: Sequence[MeasureView], _: Request) -> Figure:

@@ -30,6 +30,11 @@ def wet_maps(views: Sequence[View], fields: Callable[[View], Fields], *blanks: s
     return map_panels(panels, [f"blank where {', or '.join(reasons)}"] * bool(reasons))
 
 
+def chance(label: str) -> Scale:
+    """For a probability."""
+    return Scale(label, colours.SHARE, 0.0, 1.0, stretched=True)
+
+
 def _own_scale(views: Sequence[View], label: str) -> Scale:
     """For values of the quantity itself."""
     name, least = views[0].reads, least_spread(views)
@@ -46,7 +51,7 @@ def moment_scales(views: Sequence[View]) -> dict[str, Scale]:
         "mean": _own_scale(views, f"mean of {subject}"),
         "std": Scale(f"standard deviation of {subject}", colours.SPREAD, low=0.0, least=least),
     }
-    return scales | ({"probability": Scale(COMES, colours.SHARE, 0, 1)} if views[0].arrives else {})
+    return scales | ({"probability": chance(COMES)} if views[0].arrives else {})
 
 
 def field_maps(views: Sequence[View], scales: dict[str, Scale]) -> Figure:
@@ -73,7 +78,7 @@ def quantiles(views: Sequence[View], _: Request) -> Figure:
 
 def exceedance(views: Sequence[View], _: Request) -> Figure:
     """P(u > c) for each stored threshold c."""
-    scale = Scale("probability", colours.SHARE, 0.0, 1.0, stretched=True)
+    scale = chance("probability")
 
     def fields(view: View) -> Fields:
         each = zip(exceedance_labels(view), view.field("exceedance").T, strict=True)
@@ -87,8 +92,9 @@ def sobol(views: Sequence[View], _: Request) -> Figure:
 
     def fields(view: View) -> Fields:
         check_sobol(view)
+        of = f" of {view.quantity.name}" * (not view.quantity.alone)
         return [
-            (variable_label(name), Scale(f"{order} Sobol index", colours.SHARE, 0.0, 1.0), values)
+            (variable_label(name), Scale(f"{order} Sobol index{of}", colours.SHARE, 0, 1), values)
             for order, field in (("first-order", "sobol_first"), ("total", "sobol_total"))
             for name, values in zip(view.variables.groups, view.field(field).T, strict=True)
         ]

@@ -58,6 +58,8 @@ def _panel_per_view(views: Sequence[View], quantity: str) -> tuple[Figure, list[
     figure, panels = new_figure(len(views), sharex=True, sharey=True)
     for axes, view in zip(panels, views, strict=True):
         axes.set(xlabel=view.abscissa, ylabel=wrapped(quantity, 38), title=wrapped(view.label))
+    if not views[1:]:  # the method's name would pass for the title
+        panels[0].set_title("")
     span_domain(panels[0], views)
     return figure, panels
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints, chunks
 from ipm_cli.base.errors import refuse
-from ipm_cli.base.text import interval
+from ipm_cli.base.text import interval, spelled
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import Mesh
-from ipm_cli.grids.plane import Plane, cross
+from ipm_cli.grids.plane import SIDES, Plane, cross
 from ipm_cli.post.plots.naming import place_label
 
 _FARTHEST = 1e6  # lengths of the domain; from farther away, round-off would hide its cells
@@ -49,16 +49,53 @@ def _crossings(corners: Floats, ends: Floats, slack: float) -> tuple[Floats, Flo
     return enters.max(axis=1), leaves.min(axis=1)
 
 
+def _profile(enters: Floats, leaves: Floats, gaps: Ints) -> tuple[Floats, Ints]:
+    """The positions and rows of a `Cut`. Each piece between the gaps runs on to its ends."""
+    positions, rows = [], []
+    for piece in np.split(np.arange(len(enters)), gaps):
+        first, last = enters[piece], leaves[piece]
+        positions.append(np.r_[np.nan, first[0], (first + last) / 2, last[-1]])
+        rows.append(np.r_[0, piece[0], piece, piece[-1]])
+    return np.concatenate(positions)[1:], np.concatenate(rows)[1:]
+
+
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """The cells that a segment passes, in order, and how far along it each begins and ends."""
+    """The cells along a segment or a boundary, in order, and a point of it in each.
+
+    A profile has the value of cell `rows` at each of the `positions`, where NaN parts its pieces.
+    Those are values of a `coordinate`, or else distances.
+    """
 
     label: str
-    length: float
     cells: Ints
-    enters: Floats
-    leaves: Floats
-    gaps: Ints  # the places in `cells` at which it comes back into the domain
+    places: Floats
+    positions: Floats
+    rows: Ints
+    span: tuple[float, float]
+    coordinate: str = ""
+
+    @staticmethod
+    def on_boundary(grid: Plane, typed: str) -> "Cut":
+        """Over x or y, whichever it spans more of. A wing gives its upper and its lower side."""
+        names = [name for index, name in enumerate(grid.names) if len(grid.sides_of(index))]
+        if (name := typed if typed in names else spelled(typed, names)) not in names:
+            problem = "this is neither a boundary nor a list of numbers"
+            raise refuse(
+                "--cut", typed, problem, f"Give x0,y0,x1,y1, or one of: {', '.join(names)}."
+            )
+        chains = grid.traced(name)
+        sides = np.concatenate(chains)
+        ends = grid.side_ends(sides)
+        axis = int(np.ptp(ends, axis=(0, 1)).argmax())
+        enters, leaves = ends[..., axis].T
+        turns = 1 + np.flatnonzero(np.diff(leaves > enters))
+        gaps = np.union1d(turns, np.cumsum([len(chain) for chain in chains])[:-1])
+        span = ends[..., axis].min(), ends[..., axis].max()
+        profile = _profile(enters, leaves, gaps)
+        return Cut(
+            f"along {name}", sides // SIDES, ends.mean(axis=1), *profile, span, grid.axes[axis]
+        )
 
     @staticmethod
     def through(grid: Plane, numbers: Sequence[float]) -> "Cut":
@@ -82,18 +119,14 @@ class Cut:
         enters, leaves = enters[cells], leaves[cells]
         gaps = 1 + np.flatnonzero(enters[1:] > leaves[:-1] + 10 * slack)
         label = f"from {place_label(start)} to {place_label(end)}"
-        return Cut(label, length, cells, enters, leaves, gaps)
+        places = ends[0] + np.outer((enters + leaves) / (2 * length), ends[1] - ends[0])
+        return Cut(label, cells, places, *_profile(enters, leaves, gaps), (0.0, length))
 
     def along(self, values: Floats) -> tuple[Floats, Floats]:
-        """The points of a profile. Each piece runs on to its ends, and NaN parts the pieces."""
-        distances, rows = [], []
-        for piece in np.split(np.arange(len(self.cells)), self.gaps):
-            enters, leaves = self.enters[piece], self.leaves[piece]
-            distances.append(np.r_[np.nan, enters[0], (enters + leaves) / 2, leaves[-1]])
-            rows.append(np.r_[0, piece[0], piece, piece[-1]])
-        distance, profile = np.concatenate(distances)[1:], values[np.concatenate(rows)[1:]]
-        profile[np.isnan(distance)] = np.nan
-        return distance, profile
+        """The points of a profile through the values of its cells."""
+        profile = values[self.rows]
+        profile[np.isnan(self.positions)] = np.nan
+        return self.positions, profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +180,10 @@ def is_map(grid: Grid | Plane, region: Cut | Window | None) -> bool:
 
 
 def region_of(
-    grid: Grid | Plane, y: float | None, cut: Sequence[float] | None, zoom: Sequence[float] | None
+    grid: Grid | Plane,
+    y: float | None,
+    cut: Sequence[float] | str | None,
+    zoom: Sequence[float] | None,
 ) -> Cut | Window | None:
     """From the options. A line has none, since `zoom_in` narrows its finished figure."""
     if isinstance(grid, Grid):
@@ -163,5 +199,5 @@ def region_of(
             raise refuse("--zoom", list(zoom), problem, "Give its ends as x0,x1, with x0 < x1.")
         return None
     if cut is not None:
-        return Cut.through(grid, cut)
+        return Cut.on_boundary(grid, cut) if isinstance(cut, str) else Cut.through(grid, cut)
     return None if zoom is None else Window.onto(grid, zoom)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,6 +26,7 @@ from ipm_cli.post.plots.views import Place, View
 from ipm_cli.probability.rules import grid_points
 from ipm_cli.probability.sampling import equally_likely
 from ipm_cli.results.distribution import quantiles
+from ipm_cli.results.statistics import NOTABLE_TAIL
 from ipm_cli.results.wording import figure as in_words
 
 _LINE_POINTS = 801
@@ -154,8 +156,11 @@ def draw_steps(
     axes.plot(np.r_[first, steps], 1 - below if above else below, drawstyle="steps-post", **style)
 
 
-def distribution_panels(views: Sequence[View], place: Place) -> tuple[Figure, list[Axes]]:
-    """A histogram of u in one cell, beside its distribution function."""
+def distribution_panels(views: Sequence[View], place: Place) -> tuple[Figure, list[Axes], str]:
+    """A histogram of u in one cell beside its distribution function, and a remark.
+
+    What lies beyond the values of a few nodes would make a false peak in each outer bin.
+    """
     series: list[tuple[Floats, Floats, Look]] = [
         (*view.spread_out(view.cell_at(*place)), look(index) | {"label": view.label})
         for index, view in enumerate(views)
@@ -168,8 +173,16 @@ def distribution_panels(views: Sequence[View], place: Place) -> tuple[Figure, li
     figure, (left, right) = new_figure(2, sharex=True)
     ends = shown_range(views, [(values, weights) for values, weights, _ in series])
     edges = np.linspace(*ends, _BINS + 1)
-    for values, weights, style in series:
-        shares = np.histogram(np.clip(values, *ends), edges, weights=weights * (values < np.inf))[0]
+    left_out = 0.0
+    for (values, weights, style), view in zip_longest(series, views):
+        counts = values < np.inf
+        if view:
+            is_held = np.isclose(
+                view.continued(view.cell_at(*place)), values, 0, 1e-9 * np.ptp(ends)
+            )
+            if (beyond := weights @ ~is_held) > NOTABLE_TAIL:
+                counts, left_out = counts & is_held, max(left_out, beyond)
+        shares = np.histogram(np.clip(values, *ends), edges, weights=weights * counts)[0]
         left.stairs(shares, edges, **style).set_label("")
         draw_steps(right, values, weights, ends, style)
     for axes, name in ((left, "probability per bin"), (right, "cumulative probability")):
@@ -177,13 +190,14 @@ def distribution_panels(views: Sequence[View], place: Place) -> tuple[Figure, li
         draw_bounds(axes, views, upright=True)
     if left.get_xlim()[1] - left.get_xlim()[0] > 3 * np.ptp(edges):  # a long tail's far bound
         left.set_xlim(edges[0] - np.ptp(edges) / 25, edges[-1] + np.ptp(edges) / 25)
-    return figure, [left, right]
+    remark = f"about {left_out:.0%} lies beyond the values at the nodes, and is in no bin"
+    return figure, [left, right], remark * bool(left_out)
 
 
 def distribution(views: Sequence[View], request: Request) -> Figure:
     """That of u at one place."""
     place = request.position(views)
+    figure, _, remark = distribution_panels(views, place)
     return finish(
-        distribution_panels(views, place)[0],
-        [*caption(views, position_label(views, place)), _on_samples(views)],
+        figure, [*caption(views, position_label(views, place)), _on_samples(views), remark]
     )

@@ -17,7 +17,7 @@ from ipm_cli.config.readers.projections import name_of
 from ipm_cli.config.validation.measures import NORMALS
 from ipm_cli.grids.data.fields import cell_averages
 from ipm_cli.grids.shapes import Shapes
-from ipm_cli.post.plots.cells import draw_segments, fill_cells, side_ends
+from ipm_cli.post.plots.cells import draw_segments, fill_cells
 from ipm_cli.post.plots.inputs import save_samples
 from ipm_cli.post.plots.style import Look, check_output, finish, house_style, save_figure
 
@@ -46,7 +46,7 @@ def _draw_boundaries(axes: Axes, problem: Problem) -> None:
     for index, (rule, numbers) in enumerate(rules.items()):
         names = ", ".join(grid.names[number] or "unnamed" for number in numbers)
         colour = "black" if rule == "wall" else _SIDE_COLOURS[index % len(_SIDE_COLOURS)]
-        ends = side_ends(grid, np.concatenate([grid.sides_of(number) for number in numbers]))
+        ends = grid.side_ends(np.concatenate([grid.sides_of(number) for number in numbers]))
         draw_segments(axes, ends, color=colour, linewidth=2.2, label=f"{rule}: {names}")
 
 
@@ -88,9 +88,14 @@ def _draw_places(axes: Axes, problem: Problem) -> None:
         axes.plot(*centres.T, "s", color="#0050D0", markersize=3, label="inflow")
         middle = centres[np.hypot(*(centres - centres.mean(axis=0)).T).argmin()]
         words.setdefault(tuple(middle), []).append(inlet.name)
-    for (x, y), names in words.items():
-        text = ", ".join(dict.fromkeys(names))
-        axes.annotate(text, (x, y), (5, 4), textcoords="offset points", size=8, path_effects=_HALO)
+    places, room = np.array(list(words)), model.grid.length * np.array([0.1, 0.02])
+    for index, ((x, y), names) in enumerate(words.items()):
+        crowd = (
+            (np.abs(places[:index] - (x, y)) < room).all(axis=1).sum()
+        )  # each goes a line higher
+        style: Look = {"textcoords": "offset points", "size": 8, "path_effects": _HALO}
+        style |= {"arrowprops": {"arrowstyle": "-", "lw": 0.5, "relpos": (0, 0)}} if crowd else {}
+        axes.annotate(", ".join(dict.fromkeys(names)), (x, y), (5, 4 + 11 * crowd), **style)
 
 
 @house_style()
@@ -113,8 +118,8 @@ def setup_figure(problem: Problem) -> Figure:
     axes.set_aspect("equal")
     axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
     axes.locator_params(axis="x", nbins=max(2, int(size[0])))
-    system = f", {name_of(config.placed.crs)}" if config.placed.crs else ""
-    return finish(figure, [f"{config.labels.title or config.name}: {grid.cells:,} cells{system}"])
+    system = name_of(config.placed.crs) if config.placed.crs else ""
+    return finish(figure, [config.labels.title or config.name, f"{grid.cells:,} cells", system])
 
 
 @house_style()

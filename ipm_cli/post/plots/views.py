@@ -105,7 +105,7 @@ class View:
     @property
     def span(self) -> tuple[float, float]:
         """The ends of a profile."""
-        return (0.0, self.region.length) if isinstance(self.region, Cut) else self.grid.extent
+        return self.region.span if isinstance(self.region, Cut) else self.grid.extent
 
     @property
     def time_label(self) -> str:
@@ -116,8 +116,10 @@ class View:
     @property
     def abscissa(self) -> str:
         """The name and unit of the position along a profile."""
-        if not self.region:
+        if not isinstance(self.region, Cut):
             return self.words.x
+        if axis := self.region.coordinate:
+            return getattr(self.words, axis) or axis
         unit = units_in(self.words.x)
         return "distance along the cut" + f" ({unit})" * bool(unit)
 
@@ -225,6 +227,10 @@ class View:
         """Many values of u in one cell, and their weights."""
         values, weights = self._statistics().spread_out(self.states()[cell, None])
         return values[0], weights
+
+    def continued(self, cell: int) -> Floats:
+        """The values of `spread_out`, before they are held within those of the nodes."""
+        return self._statistics().continued(self.states()[cell, None])[0]
 
     def quantiles(self, levels: Sequence[float], cells: np.ndarray) -> Floats:
         """Computed afresh, for the cells that are marked."""

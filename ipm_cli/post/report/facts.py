@@ -8,6 +8,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats
 from ipm_cli.base.text import ends
+from ipm_cli.config.problem.quantities import measured_quantity
 from ipm_cli.config.readers.projections import name_of
 from ipm_cli.post.plots.naming import level_label
 from ipm_cli.post.plots.overlay import how_it_ended
@@ -21,6 +22,7 @@ from ipm_cli.results.wording import (
     gauge_table,
     interval_words,
     law_words,
+    rough,
     setting,
     with_error,
 )
@@ -90,7 +92,7 @@ def question(result: Snapshots, record: Record) -> Rows:
     until = f"{config.labels.t} = {setting(config.time.end)}"
     if config.time.origin:
         until = f"{config.time.date_at(config.time.span)}, from {config.time.date_at(0)}"
-    yield "Until", "nothing changes any more" if config.time.steady else until
+    yield "Until", "the flow is steady" if config.time.steady else until
     size = f"{grid.cells:,} cells, {record['nodes']:,} nodes"
     if levels := record["multilevel"]:
         size = ", ".join(
@@ -145,7 +147,7 @@ def answer(measure: StoredMeasure) -> Rows:
     error = measure.field("mean_error")[0] if "mean_error" in measure.names else None
     is_unsure = measure.result.summary["measures"].get(measure.name, {}).get("unsure", False)
     yield f"Mean{given}", with_error(measure.field("mean")[0], error, std) + " (unsure)" * is_unsure
-    yield f"Standard deviation{given}", f"{std:.3g}"
+    yield f"Standard deviation{given}", rough(std)
     if levels := measure.result.config.output.quantiles:
         quantiles = measure.field("quantiles")
     else:
@@ -162,12 +164,20 @@ def answer(measure: StoredMeasure) -> Rows:
         yield event, words + within("exceedance", column, 100, 100)
 
 
-def gauge_tables(result: Snapshots) -> Iterator[tuple[str, Any, list[list[str]], str]]:
-    """The name, the config's table, the rows and the remarks of each set with a number a point."""
+def gauge_tables(result: Snapshots) -> Iterator[tuple[str, Any, str, list[list[str]], str]]:
+    """The name, config table, label, rows and remarks of each set with a number a point."""
     records = result.summary.get("measures", {})
     for name, gauges in result.config.gauges.items():
         if rows := gauge_table(gauges, records):
-            yield name, gauges.table, rows, gauge_remarks(gauges, records)
+            first = gauges.each[0].measure
+            label = gauges.table.label or measured_quantity(result.config, first).label
+            yield (
+                name,
+                gauges.table,
+                label.replace(first, name),
+                rows,
+                gauge_remarks(gauges, records),
+            )
 
 
 def measures_apart(result: Snapshots) -> list[str]:

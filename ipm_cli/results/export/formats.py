@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.errors import refuse
 from ipm_cli.grids.line import Grid
 from ipm_cli.grids.mesh import Mesh
@@ -24,6 +25,8 @@ from ipm_cli.results.export.tables import (
 from ipm_cli.results.export.vtu import write_vtu
 from ipm_cli.results.stored import Snapshots, StoredMeasure
 from ipm_cli.results.wording import SHAPES
+
+Line = tuple[Ints, Floats]  # some cells in order, and the x and y of a point in each
 
 _RASTERS = (".asc", ".tif", ".tiff")
 _ENDINGS = {  # that each kind of grid allows, and what is wrong with any other
@@ -69,6 +72,7 @@ def _written(
     errors: Columns,
     prefix: str,
     field: str | None,
+    line: Line | None,
     snapshot: int = -1,
 ) -> Exported:
     """Fields of the cells, in the format of the path's ending. `prefix` is that of `field`.
@@ -80,6 +84,11 @@ def _written(
     if field is not None and ending not in _RASTERS:
         problem = f"this is for rasters, and a {ending} file holds every statistic"
         raise refuse("--field", field, problem, "Leave it out.")
+    if line and ending != ".csv":
+        raise refuse("output", str(path), "a cut is a table", "Give a name that ends in .csv.")
+    if line:
+        along = {name: values[line[0]] for name, values in (fields | errors).items()}
+        return _table(path, dict(zip("xy", line[1].T, strict=True)) | along)
     if ending == ".csv":
         return _table(
             path, centres(result) | fields | (errors if result.config.scheme.multilevel else {})
@@ -133,6 +142,7 @@ def export_result(
     path: Path,
     quantity: str | None = None,
     field: str | None = None,
+    line: Line | None = None,
 ) -> Exported:
     """All statistics of the cells, those of a quantity, or one field.
 
@@ -155,7 +165,7 @@ def export_result(
         for measure in (measure for measure in left if field.startswith(measure.quantity.prefix)):
             remedy = f"Use --measure {measure.name}, without --time or --quantity."
             raise refuse("--field", field, "this export leaves that measure out", remedy)
-    exported = _written(result, path, fields, errors, prefix, field, snapshot)
+    exported = _written(result, path, fields, errors, prefix, field, line, snapshot)
     written = (m for m in held if {f"{m.name}_mean", f"{m.name}_std"} & {*exported.names})
     exported.notes.extend(_on_arrivals(written))
     if left:
@@ -165,12 +175,16 @@ def export_result(
     return exported
 
 
-def export_measure(measure: StoredMeasure, path: Path, field: str | None = None) -> Exported:
+def export_measure(
+    measure: StoredMeasure, path: Path, field: str | None = None, line: Line | None = None
+) -> Exported:
     """One measure alone. A series is a table over time, and one number a table of one row."""
     columns, shape = measure_statistics(measure), measure.table.shape
     if shape == "field":
         errors = mean_errors(measure.result, None, None, [measure])
-        exported = _written(measure.result, path, columns, errors, measure.quantity.prefix, field)
+        exported = _written(
+            measure.result, path, columns, errors, measure.quantity.prefix, field, line
+        )
     elif path.suffix.lower() != ".csv":
         problem = f"{measure.name} is {SHAPES[shape]}, which only a CSV file holds"
         raise refuse("output", str(path), problem, "Give a name that ends in .csv.")

@@ -14,6 +14,7 @@ from ipm_cli.solver.ensemble.subjects import Subject, variation
 OF_THE_SPREAD, OF_THE_SIZE = 1 / 3, 0.01  # an error that is over both is warned of
 _NOTABLE = 1e-3  # of the size, for a word on an estimate that is unsure
 _LEAST_SIZE = 1e-4  # of a quantity's usual one; an exact solution may have none of it at all
+_LEAST_OF_NOTHING = 1e-2  # the same for a measure that is 0, as at a dry gauge
 _SECOND_ORDER_COST = 4
 _MARGIN = 1.25  # by which a remedy aims below the threshold
 _MOST_FINER = 8
@@ -39,9 +40,8 @@ class Judged(NamedTuple):
             )
         spread, size = sums.tolist()
         is_round_off = spread <= max(subject.quantity.noise, ROUND_OFF * size)
-        least = max(
-            _LEAST_SIZE * subject.quantity.size, subject.quantity.noise / OF_THE_SIZE, 1e-300
-        )
+        share = _LEAST_SIZE if size or not subject.measure else _LEAST_OF_NOTHING
+        least = max(share * subject.quantity.size, subject.quantity.noise / OF_THE_SIZE, 1e-300)
         return Judged(subject, estimate, 0.0 if is_round_off else spread, max(size, least))
 
     @property

@@ -95,13 +95,18 @@ class Extrapolation(NamedTuple):
 def extrapolated(
     widths: Sequence[float], values: Sequence[float], scheme_order: int
 ) -> Extrapolation:
-    """From the last three grids, whose cell widths fall. Their ratios may differ."""
+    """From the last three grids, whose cell widths fall. Their ratios may differ.
+
+    A fourth shows whether the values go to and fro, as a gauge's do with its place in a cell.
+    """
+    moves = [b - a for a, b in pairwise(values[-4:])]
+    turns = moves[0] * moves[-1] < 0 and abs(moves[0]) > abs(moves[-1])
     widths, values, last = widths[-3:], values[-3:], values[-1]
     ratio, steps = widths[-2] / widths[-1], [abs(a - b) for a, b in pairwise(values)]
     if max(steps) <= _ROUND_OFF * abs(last):
         return Extrapolation(last, max(steps), float(scheme_order))
     order = 0.0
-    if len(values) == 3 and values[1] != last:
+    if len(values) == 3 and values[1] != last and not turns:
         order = order_of(widths, (values[0] - last) / (values[1] - last))
     if not _STALLED <= order <= scheme_order + math.log(_SUDDEN, 2):  # two may agree by chance
         size = max(steps[-1], steps[0] / ratio**2)

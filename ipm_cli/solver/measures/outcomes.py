@@ -1,7 +1,7 @@
 """The measures of a run as its result holds them: statistics, and warnings."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -13,10 +13,12 @@ from ipm_cli.base.arrays import Floats
 from ipm_cli.base.formulas import canonical_name
 from ipm_cli.config.problem.bounds import round_off
 from ipm_cli.config.problem.problem import Problem
+from ipm_cli.config.problem.quadrature import finer_rule
 from ipm_cli.config.problem.quantities import Quantity, measured_quantity
 from ipm_cli.config.validation.measures import FLOW
+from ipm_cli.results.distribution import exceedance
 from ipm_cli.results.measure_statistics import MeasureStatistics
-from ipm_cli.results.statistics import Fields, statistics_of
+from ipm_cli.results.statistics import NOTABLE_TAIL, Fields, statistics_of
 from ipm_cli.solver.findings import Findings
 from ipm_cli.solver.measures.accumulators import Accumulator
 
@@ -102,9 +104,29 @@ class MeasureOutcome:
     def warnings(self) -> Iterable[str]:
         """Those that need no further solve."""
         if self.defined:
-            return self.accumulator.warnings(self._time, self.quantity.noise)
+            return [*self.accumulator.warnings(self._time, self.quantity.noise), *self._on_tails()]
         when = "" if self._problem.settings.steady else f" at t = {self._undefined_at:.6g}"
         return [
             f"measure.{self.name} is left out, since {self.table.value} is NaN or infinite{when}. "
             "Guard the formula with where(…) or max(…), and run again."
         ]
+
+    def _on_tails(self) -> Iterator[str]:
+        """On a threshold that no node passes, or every one, but the outermost lead toward."""
+        stored, problem = self.fields.get("exceedance"), self._problem
+        is_plain = self.table.shape == "number" and not self.table.kind.is_a_time
+        if stored is None or not (is_plain and problem.rule.axes):
+            return
+        plain = self.statistics.plain
+        found = exceedance(
+            plain.continued(self.fields["node_values"]), plain.fine[1], plain.thresholds
+        )
+        missed = np.abs(found - stored) * (stored % 1 == 0)
+        if missed.max() > NOTABLE_TAIL:
+            column = missed.argmax()
+            remedy = finer_rule(problem.config, problem.rule, problem.model)
+            yield (
+                f"P({self.name} > {self.table.thresholds[column]:.15g}) is given as "
+                f"{stored[0, column]:g}, since all nodes lie on one side. Their trend makes it "
+                f"about {found[0, column]:.3f}. {remedy}."
+            )
