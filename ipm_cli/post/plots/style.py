@@ -26,9 +26,9 @@ GUIDE: Look = {"color": "0.5", "linewidth": 0.9, "linestyle": ":", "zorder": 1.5
 FAILURE: Look = {"color": "#CC0000", "label": "the cell that failed", "zorder": 3}
 GROUND = "#8C6D46"
 
-# Okabe and Ito's colours, and two of Tol's. Against five dashes they make 45 different looks.
+# Okabe and Ito's colours, and four of Tol's. Against five dashes they make 55 different looks.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666"]
-_COLOURS += ["#332288", "#999933"]
+_COLOURS += ["#332288", "#999933", "#882255", "#44AA99"]
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (4, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv"
 _LETTERS_PER_INCH = 11
