@@ -1,6 +1,8 @@
 """The compiled flux program against NumPy, and derivatives against differences."""
 
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
+from time import sleep
 
 import numba
 import numpy as np
@@ -9,7 +11,7 @@ from flows import scalar
 from problems import custom, expression, solution
 from support import ran
 
-from ipm_cli.base.compiled import elementary
+from ipm_cli.base.compiled import elementary, program
 from ipm_cli.base.compiled.lanes import LANES, pad_columns, rows
 from ipm_cli.base.compiled.program import Program, sweep
 from ipm_cli.base.formulas import Formula
@@ -87,10 +89,29 @@ def run_on(address, constants, u, result):
 
 
 def compiled(tree, values):
-    program, u = Program({"u"}), pad_columns(values["u"])
-    address = program.loop(tree)
-    run_on(address, program.shared_constants(values, len(values["u"])), u, result := u.copy())
+    code, u = Program({"u"}), pad_columns(values["u"])
+    address = code.loop(tree)
+    run_on(address, code.shared_constants(values, len(values["u"])), u, result := u.copy())
     return result[: len(values["u"])]
+
+
+def test_threads_take_turns_at_making_machine_code(monkeypatch):
+    """Two at once would each make an engine, and one of those would free its code."""
+    engine, inside, at_once = program._engine, [], []
+
+    def slow_engine():
+        inside.append(0)
+        sleep(0.02)
+        at_once.append(len(inside))
+        inside.pop()
+        return engine()
+
+    monkeypatch.setattr(program, "_engine", slow_engine)
+    tree = Call("*", ("u", 0.918273))
+    with ThreadPoolExecutor(4) as pool:
+        addresses = set(pool.map(lambda _: Program({"u"}).loop(tree), range(4)))
+    assert len(addresses) == 1
+    assert at_once == [1, 1, 1]
 
 
 def assert_agrees(tree, values, exact):

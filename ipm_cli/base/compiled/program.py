@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen
+from numba.core import cgutils, codegen, compiler_lock
 from numba.extending import intrinsic
 
 from ipm_cli.base.arrays import Floats, Values
@@ -48,8 +48,10 @@ def _engine() -> Any:
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 
 
+@compiler_lock.global_compiler_lock
 @cache
 def _address(code: str) -> int:
+    """Without the lock two threads could each make an engine, and one's code would be freed."""
     name = f"formula_{sha256(code.encode()).hexdigest()[:32]}"
     _engine().add_module(llvm.parse_assembly(code.replace('@"formula"', f'@"{name}"')))
     _engine().finalize_object()
