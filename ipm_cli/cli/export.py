@@ -1,5 +1,6 @@
 """`ipm export`"""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -71,7 +72,9 @@ def export(
                     f"This run ended at {snapshot_label(snapshots, -1)}: {snapshots.status}."
                 )
             bar.phase("writing")
-            line, ending = _line(snapshots, cut, measure), "_cut" * bool(cut) + ".csv"
+            line, along = _line(snapshots, cut, measure), cut_in(cut)
+            boundary = re.sub(r"\W+", "_", f"_{along}") * isinstance(along, str)
+            ending = (boundary or "_cut" * bool(cut)) + ".csv"
             if measure is None:
                 output, about = (
                     output or beside(result, ending),

@@ -113,6 +113,18 @@ def test_a_side_with_a_rule_lies_inside_a_collar_of_nodata(tmp_path, refine):
     np.testing.assert_allclose(found.mean, plain.mean, rtol=1e-12)
 
 
+@pytest.mark.parametrize("refine", [1, 2])
+def test_a_stray_pixel_that_takes_a_side_is_a_warning(tmp_path, refine):
+    config, heights = terrain(tmp_path, False, right={"inflow": 1})
+    collared = np.pad(heights, 2, constant_values=np.nan)
+    for stray in (np.nan, heights.max()):
+        collared[4, -2] = stray
+        file = write_raster(tmp_path / "collar.asc", collared, np.subtract(CORNER, 4), 2.0)
+        said = ran(config, {"data.dem.file": file, "domain.refine": refine}).summary["warnings"]
+        wanted = "domain.right holds only on a length of 2, where data reach that side, but just"
+        assert (f"{wanted} inside they are 10 wide" in " ".join(said)) == np.isfinite(stray)
+
+
 def test_a_checkpoint_notices_that_the_raster_has_changed(tmp_path):
     config, heights = terrain(tmp_path)
     run(ipm_cli.load_config(config), tmp_path / "a.nc", Controls(should_stop=stop_after(1)))

@@ -150,3 +150,22 @@ def test_a_long_table_is_cut_short_in_the_config(tmp_path):
     assert shortened
     assert len(text) < 10_000
     assert "[scheme]" in text
+
+
+@pytest.mark.parametrize(("points", "is_held"), [(3, True), (12, False)])
+def test_a_quantile_beyond_the_nodes_is_given_as_a_bound(tmp_path, points, is_held):
+    """u = a, and the outermost of three Gauss points are 0.113 and 0.887."""
+    overrides = {
+        "random": {"a": uniform(0, 1)},
+        "initial_condition": {"kind": "expression", "u": "a"},
+        "domain.cells": 8,
+        "scheme.method": "collocation",
+        "moments": {"points": points},
+        "measure": {"one": {"value": "u", "at": 1}, "map": {"value": "u", "thresholds": [0.9]}},
+    }
+    done = run(config_of(overrides=overrides), tmp_path / "a.nc", Controls())
+    rows = facts.answer(Snapshots(tmp_path / "a.nc").measure("one"))
+    low, median, high = (words for name, words in rows if name.endswith("quantile"))
+    assert (low.startswith("at most 0.11"), high.startswith("at least 0.88")) == (is_held, is_held)
+    assert float(median) == pytest.approx(0.5, abs=1e-3)
+    assert any("0 or 1 in measure.map" in note for note in done.notes) == is_held

@@ -30,6 +30,8 @@ from ipm_cli.physics.boundaries import Boundary
 Parse = Callable[..., Formula]
 
 _SHORT_SIDE = 0.1  # of a raster's side; a boundary on less of it may be a chance of the outline
+_RAGGED, _RIM_ROWS = 0.7, 3  # a side is ragged under this share of the width so many rows in
+_HIGH = "top", "right"
 
 
 def _line(axis: str, low: Any, high: Any, cells: Any) -> Grid:
@@ -214,6 +216,10 @@ class Domain(ABC):
         """On rules that the user may not expect."""
         return iter(())
 
+    def warnings(self, config: Config, boundaries: Sequence[Boundary]) -> Iterator[str]:
+        """On rules that are unlikely to hold where they were meant to."""
+        return iter(())
+
 
 class _Line(Domain):
     system, samples = "Equation", 257
@@ -284,17 +290,38 @@ class _Plane(Domain):
             listed = "; ".join(_describe_boundary(self.grid, b.name) for b in others)
             yield f'domain.boundary = "{domain.boundary}" is the rule for {listed}.'
         beyond = f"NODATA or the outline of data.{domain.within}" if domain.within else "NODATA"
-        for side in (b for b in boundaries if domain.raster and b.own and b.name != "nodata"):
-            length, along = self.edges(side).sum(), side.name in ("left", "right")
-            if length < _SHORT_SIDE * (whole := np.ptp(self.grid.extent[2 * along :][:2])):
+        for name, length, further_in, whole in self._ruled_sides(config, boundaries):
+            if _RAGGED * further_in <= length < _SHORT_SIDE * whole:
                 yield (
-                    f"domain.{side.name} holds where data reach that side, on a length of "
+                    f"domain.{name} holds where data reach that side, on a length of "
                     f"{length:.6g} out of {whole:.6g}. `ipm check --plot` shows it."
                 )
         typed = domain.boundary if "boundary" in domain.model_fields_set else None
         for kind in (b.kind for b in others if domain.raster and b.name == "nodata"):
             if kind != typed:
                 yield f'Where cells meet {beyond} the rule is "{kind}"; domain.nodata sets another.'
+
+    def warnings(self, config: Config, boundaries: Sequence[Boundary]) -> Iterator[str]:
+        for name, length, further_in, _ in self._ruled_sides(config, boundaries):
+            if length < _RAGGED * further_in:
+                yield (
+                    f"domain.{name} holds only on a length of {length:.6g}, where data reach that "
+                    f"side, but just inside they are {further_in:.6g} wide. Cut the ragged edge "
+                    "off with domain.within. `ipm check --plot` shows it."
+                )
+
+    def _ruled_sides(
+        self, config: Config, boundaries: Sequence[Boundary]
+    ) -> Iterator[tuple[str, float, float, float]]:
+        """A raster's: the name, and the width of the data there, a few rows in, and at most."""
+        grid, depth = self.grid, math.ceil(_RIM_ROWS * config.domain.refine)
+        if not isinstance(grid, Pixels) or grid.inside is None:
+            return
+        for name in (b.name for b in boundaries if b.own and b.name != "nodata"):
+            along_y = name in ("left", "right")
+            rows = (grid.inside.T if along_y else grid.inside)[:: -1 if name in _HIGH else 1]
+            widths = rows[: depth + 1].sum(axis=1) * grid.spacing[along_y]
+            yield name, widths[0], widths.max(), rows.shape[1] * grid.spacing[along_y]
 
 
 def domain_of(config: Config) -> Domain:

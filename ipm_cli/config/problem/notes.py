@@ -25,6 +25,8 @@ IGNORED = "The chosen method and order ignore"
 _COARSE_TAU = 1e-4  # of u₊ − u₋
 _SMOOTH_MARGIN = 0.05  # of the data's range
 _FINE_CFL = 0.2
+_MOST_NAMES = 8
+_WIDE_TAIL = 0.03  # of the probability, beyond an outermost node
 _MANY_NODES, _MANY_CELLS = 20_000, 2_000
 _LEAST_TOLERANCE = 1e-8  # that a config may have
 
@@ -57,6 +59,7 @@ def warnings_on(problem: Problem) -> list[str]:
         *problem.config.remarks.warnings,
         *on_fields(problem.config, problem.model.fields)[1],
         *problem.quadrature.warnings,
+        *problem.model.domain.warnings(problem.config, problem.model.boundaries),
         *_on_filter(problem),
         *_on_flows(problem),
         *_on_roofs(problem),
@@ -158,11 +161,13 @@ def _on_roofs(problem: Problem) -> Iterator[str]:
                 roof, ground = bed(grid.places(np.array([cell, beside])) | xi)[:, 0]
                 raised |= {name: grid.centres[beside]} if roof > ground else {}
         for name, (x, y) in list(raised.items())[:1]:
+            others = list(raised)[1:]
+            listed = ", ".join(others[:_MOST_NAMES]) + ", …" * (len(others) > _MOST_NAMES)
             yield (
                 f"The measure {name} lies on top of a polygon of data.{sheet.name}, which raises "
-                f"the bed, so it misses the water around that. Move it to ({x:.10g}, {y:.10g})."
-                + f" The like holds for {len(raised) - 1:,} more."
-                * (len(raised) > 1)
+                f"the bed, so it may miss the water around that. Move it to ({x:.10g}, {y:.10g})."
+                + f" The like holds for {len(others):,} more: {listed}."
+                * bool(others)
             )
 
 
@@ -261,14 +266,18 @@ def _on_rule(problem: Problem) -> Iterator[str]:
             yield f"{name} has {count} distinct values; each is a node, and its degree is {degree}."
         elif axis.counted and points not in (None, count):
             yield f"{name} has {count} distinct values; each is a node."
-    each = zip(problem.model.variables.names, rule.axes, strict=False)
-    short = [
-        name
-        for index, (name, axis) in enumerate(each)
-        if index in problem.model.used
-        and not axis.counted
-        and rarest < axis.weights[[0, -1]].max() / 2
-    ]
+    tails = {
+        problem.model.variables.names[index]: axis.weights[[0, -1]].max() / 2
+        for index, axis in enumerate(rule.axes)
+        if index in problem.model.used and not axis.counted
+    }
+    many = [name for name, t in config.measure.items() if t.thresholds and t.shape != "number"]
+    if many and (tail := min(tails.values(), default=0.0)) > _WIDE_TAIL:
+        yield (
+            f"About {100 * tail:.2g} % of the probability lies beyond an outermost node, so a "
+            f"chance of 0 or 1 in measure.{many[0]} may be off by as much. Raise moments.points."
+        )
+    short = [name for name, tail in tails.items() if rarest < tail]
     if short:
         yield (
             f"The nodes of {', '.join(short)} do not reach into the outermost {100 * rarest:.2g} % "

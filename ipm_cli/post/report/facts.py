@@ -122,6 +122,17 @@ def _percent(probability: float) -> str:
     return f"{100 * probability:.3g} %"
 
 
+def _as_a_bound(measure: StoredMeasure, level: float, value: float) -> str:
+    """A quantile is held within the node values, though their trend may lead beyond."""
+    nodes, plain = measure.field("node_values"), measure.statistics().plain
+    if not plain.rule.axes or not np.isfinite(nodes).all() or (nodes == value).sum() != 1:
+        return ""
+    trend = plain.continued(nodes)
+    if level < 0.5 and trend.min() < nodes.min() == value:
+        return "at most "
+    return "at least " * bool(level > 0.5 and trend.max() > nodes.max() == value)
+
+
 def answer(measure: StoredMeasure) -> Rows:
     """The figures of a measure that is one number; of any other, only a word on never."""
     comes = measure.field("probability") if "probability" in measure.names else np.ones(1)
@@ -153,10 +164,8 @@ def answer(measure: StoredMeasure) -> Rows:
     else:
         levels, quantiles = list(_LEVELS), measure.statistics(_LEVELS)(measure.nodes())["quantiles"]
     for column, (level, value) in enumerate(zip(levels, quantiles[0], strict=True)):
-        yield (
-            f"{level_label(level)} quantile",
-            figure(value, std) + within("quantiles", column, std),
-        )
+        words = figure(value, std) + within("quantiles", column, std)
+        yield f"{level_label(level)} quantile", _as_a_bound(measure, level, value) + words
     for column, value in enumerate(measure.table.thresholds):
         event = f"Chance of more than {value:.12g}" + ", or never" * bool(given)
         chance = measure.field("exceedance")[0, column]
