@@ -63,6 +63,14 @@ def test_a_front_into_nothing_dies_out():
     assert found.mean[2:] == pytest.approx(exact[2:], abs=0.005)  # the first cell has no slope
 
 
+def test_a_source_dies_out_where_products_underflow():
+    equation = advection(0) | {"source": "-1e-20*sqrt(u)"}
+    found = ran(scalar(equation, "where(x < 0.5, 1, 1e-250)", 1, cells=2), SAMPLED)
+    assert found.summary["status"] == "ok"
+    assert found.mean[0] == pytest.approx(1)
+    assert found.mean[1] == 0
+
+
 def test_splitting_is_of_second_order():
     def error(cells):
         source = "-u^2*(1 + sin(2*pi*x))"

@@ -19,6 +19,12 @@ def is_finite(a: Lanes) -> Mask:
     return abs(a) < math.inf
 
 
+@inlined
+def share_a_sign(a: Lanes, b: Lanes) -> Mask:
+    """a b > 0, which would underflow where a source has nearly died out."""
+    return ((a > 0.0) & (b > 0.0)) | ((a < 0.0) & (b < 0.0))
+
+
 @shared
 def backward_euler(physics: Any, span: Span, u: Lanes, left: Lanes, stride: Lanes) -> Lanes:
     """The nearest root of v = u + left · s(v), which may be a jump of s across 0.
@@ -31,13 +37,14 @@ def backward_euler(physics: Any, span: Span, u: Lanes, left: Lanes, stride: Lane
     near, far = u, u + way
     beyond = source_over(physics, span, far, time)
     for _ in range(256):
-        middle = select(near * far < 0.0, 0.0, 0.5 * (near + far))  # sources die out at 0 exactly
+        # Sources die out at 0 exactly.
+        middle = select(share_a_sign(near, -far), 0.0, 0.5 * (near + far))
         middle = select(abs(middle - near) > stride, near + copysign(stride, way), middle)
         moves = (abs(middle - near) > 0.0) & (abs(middle - far) > 0.0)
         if not bits(moves):
             break
         s, stride = source_over(physics, span, middle, time), 2.0 * stride
-        short = way * (left * s - (middle - u)) > 0.0
+        short = share_a_sign(way, left * s - (middle - u))
         near, far = select(moves & short, middle, near), select(moves & ~short, middle, far)
         beyond = select(moves & ~short, s, beyond)
     return far + 0.0 * beyond

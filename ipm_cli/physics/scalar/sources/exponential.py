@@ -27,7 +27,13 @@ from ipm_cli.base.compiled.lanes import (
     sqrt,
 )
 from ipm_cli.physics import system
-from ipm_cli.physics.scalar.implicit import backward_euler, is_finite, source_over, within_reach
+from ipm_cli.physics.scalar.implicit import (
+    backward_euler,
+    is_finite,
+    share_a_sign,
+    source_over,
+    within_reach,
+)
 from ipm_cli.physics.scalar.kernels import ScalarLaw
 from ipm_cli.physics.system import Span
 
@@ -82,7 +88,7 @@ def _integrate(physics: Any, span: Span, u: Lanes) -> tuple[Lanes, Mask]:
         stride = abs(change) / (_STRIDE * (span.size + abs(u)))
         error = maximum(stride * stride, select(error < math.inf, error, math.inf))
         # No solution passes a value at which s changes its sign, or ends.
-        stopped = ~(found * later > 0.0) & ~fits & (abs(change) <= 4.0 * floor)
+        stopped = ~share_a_sign(found, later) & ~fits & (abs(change) <= 4.0 * floor)
         stopped &= active & (abs(later) > 0.0)
         if bits(stopped):
             rest = backward_euler(physics, span, u, select(stopped, left, 0.0), floor)
