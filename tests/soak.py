@@ -198,8 +198,10 @@ def on_the_same_steps(overrides):
     both = overrides, overrides | sampled | {"output.sobol": False}
     problems = [build_problem(config_of(overrides=keys), Ranks()) for keys in both]
     fastest = max(problem.speed for problem in problems)
+    # Each group of samples would otherwise take the steps of its own speed.
+    longest = {"time.max_dt": problems[0].step_limit(fastest)} if fastest else {}
     return [
-        keys | {"time.cfl": p.config.time.cfl * (p.speed / fastest if p.speed else 1)}
+        keys | longest | {"time.cfl": p.config.time.cfl * (p.speed / fastest if p.speed else 1)}
         for keys, p in zip(both, problems, strict=True)
     ]
 
