@@ -28,11 +28,9 @@ def _stepper_for(problem: Problem) -> Any:
         return ImplicitStepper
     if not problem.quadrature.adaptive:
         return ScalarStepper if problem.model.is_paper_case else SystemStepper
-    from ipm_cli.solver.adaptive import steppers  # so that it slows no other method's start
+    from ipm_cli.solver.adaptive import scalar, system  # so that they slow no other method's start
 
-    if problem.model.is_paper_case:
-        return steppers.AdaptiveScalar
-    return steppers.AdaptiveSystem
+    return scalar.AdaptiveScalar if problem.model.is_paper_case else system.AdaptiveSystem
 
 
 @dataclass

@@ -1,6 +1,5 @@
 """Raw tables to models, gathering every fault on the way."""
 
-import keyword
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -12,11 +11,10 @@ from pydantic import ValidationError
 
 from ipm_cli.base import limits
 from ipm_cli.base.errors import Fault, InputError, suggestion
-from ipm_cli.base.formulas import RESERVED_NAMES, Formula, canonical_name
 from ipm_cli.base.text import spelled, squashed, variable_name
-from ipm_cli.config.readers.files import POINTS, RASTER, SHAPES, TABLE, DataFiles
+from ipm_cli.config.readers.files import POINTS, TABLE, DataFiles
 from ipm_cli.config.validation.cases import Cases
-from ipm_cli.config.validation.data import KEYS
+from ipm_cli.config.validation.conflicts import conflicts_between_tables, data_faults, name_faults
 from ipm_cli.config.validation.distributions import DEFAULT_NAME, DEFAULT_VARIABLE
 from ipm_cli.config.validation.document import Tables, formula_texts
 from ipm_cli.config.validation.domain import shape_of
@@ -34,19 +32,11 @@ from ipm_cli.config.validation.random_inputs import (
     mode_names,
 )
 from ipm_cli.config.validation.section import Choice, Scope, Section, Valid
-from ipm_cli.config.validation.settings import uses_modified_cfl
 from ipm_cli.config.validation.times import date_in
 from ipm_cli.config.validation.typed_system import system_faults
 from ipm_cli.config.validation.values import Variables
 
 _MOST_UNKNOWN = 20  # a file with more unknown keys in one table is not a config
-_NOUNS = {
-    TABLE: "a table",
-    RASTER: "a raster",
-    SHAPES: "a file of shapes",
-    POINTS: "a file of points",
-}
-_RESERVED = RESERVED_NAMES | {*keyword.kwlist, "outflow", "inf", "infinity", "nan"}
 
 
 class Validation:
@@ -103,10 +93,10 @@ class Validation:
         with suppress(InputError):  # its own key reports that
             self._names.start = date_in(time.get("start"))
         taken = [(kind, name) for kind in ("field", "random", "data") for name in named[kind]]
-        self.faults += _bad_names(
+        self.faults += name_faults(
             [("field", name) for name in chain(*modes.values())] + taken, planar
         )
-        self.faults += _data_faults(domain, named, self.kinds)
+        self.faults += data_faults(domain, named, self.kinds)
         self.fields: dict[str, Any] = {}
         if isinstance(entropy := tables.get("entropy", {}), dict):
             usual = {"kind": "physical"} if equation and equation.module else {}
@@ -127,7 +117,7 @@ class Validation:
         self.fields["correlation"] = correlations_in(pairs, list(named["random"]), self.faults)
         self.faults += cases.faults
         self.faults += method_faults(self._valid, list(modes), len(named["random"]) + of_fields)
-        self.faults += _conflicts_between_tables(self._valid)
+        self.faults += conflicts_between_tables(self._valid)
         for name in named["measure"]:
             self.faults += measure_faults(name, self._valid[f"measure.{name}"], self._names)
         for name in named["inflow"]:
@@ -287,79 +277,3 @@ def _bad_choice(entry: Choice, value: Any, place: str) -> Fault:
     problem = "this key is missing" if value is None else "this is not one of the choices"
     remedy = suggestion("" if value is None else str(value).lower(), entry.models)
     return Fault(problem, remedy, f"{place}.{entry.tag}", value)
-
-
-def _data_faults(domain: Tables, named: Tables, kinds: dict[str, str]) -> Iterator[Fault]:
-    wanted = [
-        ("domain.raster", domain.get("raster"), RASTER, "dem.tif"),
-        ("domain.within", domain.get("within"), SHAPES, "basin.gpkg"),
-    ]
-    for table, key, example in (
-        ("inflow", "over", "pond.gpkg"),
-        ("measure", "across", "weir.gpkg"),
-    ):
-        each = named[table].items() if shape_of(domain) != "line" else ()
-        wanted += [(f"{table}.{name}.{key}", raw.get(key), SHAPES, example) for name, raw in each]
-    for name, raw in named["measure"].items():
-        wanted += (
-            [(f"measure.{name}.at", raw["at"], POINTS, "gauges.csv")]
-            if is_a_name(raw.get("at"))
-            else []
-        )
-    for key, name, kind, example in wanted:
-        known = [name for name in kinds if kinds[name] in (kind, SHAPES * (kind == POINTS))]
-        if isinstance(name, str) and variable_name(name.strip(), known) not in known:
-            remedy = f'Name a table such as [data.{example.split(".")[0]}] with file = "{example}".'
-            remedy = suggestion(name, known) if known else remedy
-            if own := kinds.get(variable_name(name.strip(), kinds)):
-                problem = f"data.{name} is {_NOUNS[own]}, and no {_NOUNS[kind][2:]}"
-                yield Fault(problem, f'Name a file such as "{example}".', key, name)
-            else:
-                yield Fault(f"no {_NOUNS[kind][2:]} in data has this name", remedy, key, name)
-    for name, table in named["data"].items():
-        for key in sorted(table.keys() & {*keys_of("data")} - {"file", *KEYS[kinds[name]]}):
-            problem = f"this is {_NOUNS[kinds[name]]}, which has no such key"
-            yield Fault(problem, "Remove it.", f"data.{name}.{key}")
-
-
-def _bad_names(names: list[tuple[str, str]], planar: bool) -> Iterator[Fault]:
-    seen: dict[str, str] = {}
-    for kind, name in names:
-        canonical, key = canonical_name(name), f"{kind}.{name}"
-        if not canonical.isidentifier():
-            remedy = "Use letters, digits and _, and begin with a letter."
-            yield Fault("formulas could not refer to this name", remedy, key)
-        elif canonical in _RESERVED or (planar and canonical == "y"):
-            yield Fault("this name has another meaning in formulas", f'Try "{name}1".', key)
-        elif canonical in seen:
-            problem = f'formulas ignore letter case, so this is the same as "{seen[canonical]}"'
-            yield Fault(problem, "Rename one of the two.", key)
-        seen[canonical] = name
-
-
-def _conflicts_between_tables(valid: dict[str, Valid]) -> Iterator[Fault]:
-    match valid:
-        case {"time": {"end": "steady"}, "output": {"times": [*_, last]}} if last:
-            yield Fault("a steady run has no times", "Remove them.", "output.times", last)
-        case {"time": {"end": float(end)}, "output": {"times": [*_, last]}} if last > end:
-            remedy = "Remove the later times, or raise time.end."
-            yield Fault(f"this is after time.end = {end}", remedy, "output.times", last)
-    match valid:
-        case {"entropy": {"kind": "bounded_barrier_power", "k": int(k)}, "scheme": scheme}:
-            if k > 1 and uses_modified_cfl(scheme):
-                problem = "modified_cfl needs s'' > 0, but for k > 1 it vanishes at the midpoint"
-                remedy = 'Use k = 1, or scheme.realizability = "recompute_moments".'
-                yield Fault(problem, remedy, "entropy.k", k)
-    match valid:
-        case {
-            "scheme": {"method": "ipm", "realizability": "limit_moments"},
-            "entropy": {"kind": kind},
-        } if kind != "quadratic":
-            remedy = 'Set scheme.method = "galerkin", or leave this out for IPM.'
-            problem = "this limits a polynomial, and IPM's ansatz is admissible already"
-            yield Fault(problem, remedy, "scheme.realizability", "limit_moments")
-    match valid:
-        case {"time": {"end": "steady"}, "moments": {"filter": str(text)}}:
-            if "dt" in Formula.parse(text).names:
-                remedy = "Write the factor for one step, without dt."
-                yield Fault("the steps of a steady run have no dt", remedy, "moments.filter", text)
