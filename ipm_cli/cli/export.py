@@ -33,6 +33,13 @@ def _line(result: "Snapshots", cut: str | None, measure: str | None) -> "Line | 
     return found.cells, found.places
 
 
+def _ending(cut: str | None) -> str:
+    """That of the default file, which names the boundary of a cut."""
+    if isinstance(boundary := cut_in(cut), str):
+        return re.sub(r"\W+", "_", f"_{boundary}") + ".csv"
+    return "_cut.csv" if cut else ".csv"
+
+
 def export(
     result: ResultPath,
     output: Annotated[
@@ -72,9 +79,7 @@ def export(
                     f"This run ended at {snapshot_label(snapshots, -1)}: {snapshots.status}."
                 )
             bar.phase("writing")
-            line, along = _line(snapshots, cut, measure), cut_in(cut)
-            boundary = re.sub(r"\W+", "_", f"_{along}") * isinstance(along, str)
-            ending = (boundary or "_cut" * bool(cut)) + ".csv"
+            line, ending = _line(snapshots, cut, measure), _ending(cut)
             if measure is None:
                 output, about = (
                     output or beside(result, ending),

@@ -1,7 +1,8 @@
 """What a user should know about a problem before it is solved."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -142,33 +143,40 @@ def _on_flows(problem: Problem) -> Iterator[str]:
 
 def _on_roofs(problem: Problem) -> Iterator[str]:
     """On gauges in polygons that raise the bed, as an address lies in its house."""
-    config, grid = problem.config, problem.model.grid
+    config = problem.config
     gauges = {name: table.at for name, table in config.measure.items() if table.at}
     if not (gauges and config.equation.on_a_bed):
         return
-    bed, xi = (
-        problem.model.equation.parameters["bed"],
-        problem.model.variables.at(problem.points[:1]),
-    )
+    bed = problem.model.equation.parameters["bed"]
     for sheet in dict.fromkeys(sheet for sheet, _ in bed.rasters()):
-        if not (drawn := getattr(sheet.values, "drawn", None)):
+        if not (raised := _ground_beside(problem, bed, sheet.values, gauges)):
             continue
-        is_outside, raised = sheet.values.means == drawn.outside, dict[str, Floats]()
-        outside = np.flatnonzero(is_outside)
-        for name, at in gauges.items():
-            if len(outside) and not is_outside[cell := grid.cell_at(*at)]:
-                beside = outside[np.hypot(*(grid.centres[outside] - at).T).argmin()]
-                roof, ground = bed(grid.places(np.array([cell, beside])) | xi)[:, 0]
-                raised |= {name: grid.centres[beside]} if roof > ground else {}
-        for name, (x, y) in list(raised.items())[:1]:
-            others = list(raised)[1:]
-            listed = ", ".join(others[:_MOST_NAMES]) + ", …" * (len(others) > _MOST_NAMES)
-            yield (
-                f"The measure {name} lies on top of a polygon of data.{sheet.name}, which raises "
-                f"the bed, so it may miss the water around that. Move it to ({x:.10g}, {y:.10g})."
-                + f" The like holds for {len(others):,} more: {listed}."
-                * bool(others)
-            )
+        name, *others = raised
+        x, y = raised[name]
+        listed = ", ".join(others[:_MOST_NAMES]) + ", …" * (len(others) > _MOST_NAMES)
+        more = f" The like holds for {len(others):,} more: {listed}." if others else ""
+        yield (
+            f"The measure {name} lies on top of a polygon of data.{sheet.name}, which raises "
+            f"the bed, so it may miss the water around that. Move it to ({x:.10g}, {y:.10g}).{more}"
+        )
+
+
+def _ground_beside(
+    problem: Problem, bed: Formula, polygons: Any, gauges: Mapping[str, Any]
+) -> dict[str, Floats]:
+    """For each gauge in the polygons, the nearest centre outside, if the bed is lower there."""
+    if not (drawn := getattr(polygons, "drawn", None)):
+        return {}
+    grid, xi = problem.model.grid, problem.model.variables.at(problem.points[:1])
+    is_outside, found = polygons.means == drawn.outside, {}
+    outside = np.flatnonzero(is_outside)
+    for name, at in gauges.items():
+        if len(outside) and not is_outside[cell := grid.cell_at(*at)]:
+            beside = outside[np.hypot(*(grid.centres[outside] - at).T).argmin()]
+            roof, ground = bed(grid.places(np.array([cell, beside])) | xi)[:, 0]
+            if roof > ground:
+                found[name] = grid.centres[beside]
+    return found
 
 
 def _on_bounds(problem: ScalarProblem) -> Iterator[str]:

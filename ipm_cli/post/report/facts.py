@@ -124,10 +124,10 @@ def _percent(probability: float) -> str:
 
 def _as_a_bound(measure: StoredMeasure, level: float, value: float) -> str:
     """A quantile is held within the node values, though their trend may lead beyond."""
-    nodes, plain = measure.field("node_values"), measure.statistics().plain
-    if not plain.rule.axes or not np.isfinite(nodes).all() or (nodes == value).sum() != 1:
+    nodes, has_nodes = measure.field("node_values"), measure.result.header.rule.axes
+    if not has_nodes or not np.isfinite(nodes).all() or (nodes == value).sum() != 1:
         return ""
-    trend = plain.continued(nodes)
+    trend = measure.statistics().plain.continued(nodes)
     if level < 0.5 and trend.min() < nodes.min() == value:
         return "at most "
     return "at least " * bool(level > 0.5 and trend.max() > nodes.max() == value)
