@@ -31,30 +31,30 @@ SLOT = 11  # vectors, for the components, a rate, and what each source term adds
 class Patch(NamedTuple):
     """The planes of each kind follow each other. A face has the position of the pixel before it."""
 
-    middles: Rows  # the basic quantities
+    middles: Rows  # the basic quantities, then the equation's data
     edges: Rows  # along one axis: those before the middles, then those after
     shocks: Rows  # at the faces along x, then along y
     fluxes: Rows  # along x, then y: the components, the later pixel's normal one, and the speed
     line: Rows  # a `SLOT` for each vector of one row, from one loop of the update to the next
     rows: Ints  # the map
     corner: int  # of the patch in that
-    next_corner: int  # of the one that is likely to follow
+    first_rows: tuple[int, int]  # of the tile, and of the one that is likely to follow
     height: int  # of the tile
     width: int
     column: int
-    step: int  # the pixels in a vector
-    unit: int  # the numbers of a pixel
+    pixels: tuple[int, ...]  # those in a vector, as a tuple, whose length is a constant
 
 
-def allocate_planes(reconstructed: int, components: int) -> Floats:
+def allocate_planes(reconstructed: int, components: int, kinds: int) -> Floats:
     """One thread's room for them."""
-    return aligned_zeros((3 * reconstructed + 3 * components + 5) * PLANE + PATCH * SLOT, LANES)
+    planes = 3 * reconstructed + 3 * components + kinds + 5
+    return aligned_zeros(planes * PLANE + PATCH * SLOT, LANES)
 
 
 @inlined
 def split_planes(physics: Any, room: Floats) -> tuple[Rows, Rows, Rows, Rows, Rows]:
     """The first of each kind, and the line."""
-    edges = rows(room) + system.basic(physics) * PLANE
+    edges = rows(room) + (system.basic(physics) + system.kinds(physics, 0)) * PLANE
     shocks = edges + 2 * system.reconstructed(physics) * PLANE
     fluxes = shocks + 2 * PLANE
     return rows(room), edges, shocks, fluxes, fluxes + 2 * (components(physics) + 2) * PLANE
@@ -63,7 +63,13 @@ def split_planes(physics: Any, room: Floats) -> tuple[Rows, Rows, Rows, Rows, Ro
 @inlined
 def at(patch: Patch, planes: Rows, position: int) -> Rows:
     """The vector of the first plane."""
-    return shifted(planes, position * patch.unit)
+    return shifted(planes, position * (LANES // len(patch.pixels)))
+
+
+@inlined
+def vectors_for(patch: Patch, count: int) -> int:
+    """Those that hold so many pixels of a row."""
+    return (count + len(patch.pixels) - 1) // len(patch.pixels)
 
 
 @inlined
@@ -80,11 +86,26 @@ def take(physics: Any, source: Rows, out: Rows) -> None:
 
 
 @inlined
-def take_turned(physics: Any, source: Rows, axis: int, out: Rows) -> None:
-    """The same with the velocity along the axis first. The other's sign changes no flux."""
+def take_turned(physics: Any, source: Rows, turn: int, out: Rows) -> None:
+    """The same with the velocity along an axis first. The other's sign changes no flux."""
     last = system.reconstructed(physics) - 1
     take(physics, source, out)
-    out[1], out[last] = source[(last if axis else 1) * PLANE], source[(1 if axis else last) * PLANE]
+    out[1], out[last] = source[PLANE + turn], source[last * PLANE - turn]
+
+
+@inlined
+def take_state(physics: Any, middle: Rows, out: Rows) -> None:
+    """out ← the conserved components, which are among the basic quantities."""
+    out[0] = middle[0]
+    for k in range(1, components(physics)):
+        out[k] = middle[(system.reconstructed(physics) + k - 1) * PLANE]
+
+
+@inlined
+def take_data(physics: Any, middle: Rows, out: Rows) -> None:
+    """out ← the equation's data."""
+    for k in range(system.kinds(physics, 0)):
+        out[k] = middle[(system.basic(physics) + k) * PLANE]
 
 
 @inlined
@@ -97,7 +118,7 @@ def put(physics: Any, values: Rows, target: Rows) -> None:
 @inlined
 def one(patch: Patch, source: Rows) -> Lanes:
     """A single pixel's nodes. If it has just one, that fills the vector."""
-    return source[0] if patch.step == 1 else splat(source[0, 0])
+    return source[0] if len(patch.pixels) == 1 else splat(source[0, 0])
 
 
 @inlined
@@ -111,7 +132,7 @@ def take_one(physics: Any, patch: Patch, source: Rows, out: Rows) -> None:
 def put_one(patch: Patch, values: Rows, count: int, target: Rows) -> None:
     """Its inverse, for so many planes."""
     for k in range(count):
-        if patch.step == 1:
+        if len(patch.pixels) == 1:
             target[k * PLANE] = values[k]
         else:
             target[k * PLANE, 0] = values[k, 0]
@@ -120,7 +141,7 @@ def put_one(patch: Patch, values: Rows, count: int, target: Rows) -> None:
 @inlined
 def fetch_state(physics: Any, patch: Patch, states: Floats, place: int, out: Rows) -> None:
     """`read_state` at a place on the map. Beyond a boundary it gives that of any cell."""
-    if patch.step == 1:
+    if len(patch.pixels) == 1:
         row = max(item(patch.rows, place), 0) * (states.shape[2] // LANES)
         read_state(physics, states, row, patch.column, out)
     else:
@@ -132,7 +153,7 @@ def fetch_state(physics: Any, patch: Patch, states: Floats, place: int, out: Row
 def fetch_data(physics: Any, patch: Patch, data: Floats, place: int, out: Rows) -> None:
     """The same for the equation's data."""
     count = system.kinds(physics, data.shape[1])
-    if patch.step == 1:
+    if len(patch.pixels) == 1:
         row = max(item(patch.rows, place), 0) * (data.shape[2] // LANES)
         read_data(physics, data, row, patch.column, out)
     else:

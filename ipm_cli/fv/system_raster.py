@@ -19,10 +19,10 @@ from ipm_cli.base.compiled.lanes import (
     item,
     local_rows,
     maximum,
-    minimum,
     prefetch,
     rows,
     splat,
+    widened,
 )
 from ipm_cli.base.compiled.threads import Tickets, next_task
 from ipm_cli.closure.ansatz import components
@@ -40,60 +40,60 @@ from ipm_cli.fv.patches import (
     put_one,
     split_planes,
     take,
+    take_data,
     take_one,
+    take_state,
     take_turned,
+    vectors_for,
 )
 from ipm_cli.fv.stage import (
     Stage,
     account_of,
-    apply_terms,
+    begin_ranges,
     blend,
     book,
     data_at,
+    end_ranges,
     inspect,
     read_data,
     read_state,
     state_at,
     track,
     weighed,
+    widen,
     write_state,
 )
-from ipm_cli.grids.blocks import CORNER, FIRST_RIM, HEIGHT, PATCH, RING, WIDTH, Blocks
+from ipm_cli.grids.blocks import CORNER, FIRST_RIM, FIRST_ROW, HEIGHT, PATCH, RING, WIDTH, Blocks
 from ipm_cli.grids.tiles import SIDE
 from ipm_cli.physics import system
-from ipm_cli.physics.sources import term_count
+from ipm_cli.physics.sources import Cell, apply_source, term_count
 from ipm_cli.physics.system import NORMAL, Face
 
 
 @shared
 def _load(physics: Any, stage: Stage, patch: Patch, seen: Floats) -> None:
-    """The quantities of a tile's pixels and rings."""
-    state, data, found = local_rows(), local_rows(), local_rows()
-    first = 0 if stage.reconstructed else 1
-    stop = RING + patch.width + max(RING - first, -patch.width % patch.step)  # as `_widen` reads
+    """The quantities and the data of a tile's pixels and rings. Any pixel may widen the ranges."""
+    state, data, found, count = local_rows(), local_rows(), local_rows(), system.basic(physics)
+    first, least, most = 0 if stage.reconstructed else 1, local_rows(), local_rows()
+    begin_ranges(physics, seen, least, most)
     for y in range(first, patch.height + 2 * RING - first):
-        for x in range(first, stop, patch.step):
-            fetch_state(physics, patch, stage.state, on_the_map(patch, y, x), state)
-            fetch_data(physics, patch, stage.data, on_the_map(patch, y, x), data)
+        out, place = at(patch, patch.middles, y * PATCH + first), on_the_map(patch, y, first)
+        for n in range(vectors_for(patch, patch.width + 2 * (RING - first))):
+            fetch_state(physics, patch, stage.state, place + n * len(patch.pixels), state)
+            fetch_data(physics, patch, stage.data, place + n * len(patch.pixels), data)
             system.basic_quantities(physics, state, data, found, patch.column)
-            for k in range(system.basic(physics)):
-                at(patch, patch.middles, y * PATCH + x)[k * PLANE] = found[k]
-            if len(seen) > system.basic(physics):
-                everything = local_rows()
-                system.to_primitive(physics, state, data, everything, 1, patch.column)
-                track(seen, everything)
-        for k in range(system.basic(physics) if RING <= y < RING + patch.height else 0):
-            _widen(patch, patch.middles + k * PLANE, y, rows(seen) + 2 * k)
-
-
-@inlined
-def _widen(patch: Patch, plane: Rows, y: int, ends: Rows) -> None:
-    """The range of one quantity, by a row of the tile."""
-    least, most, x = ends[0], ends[1], RING
-    while x < RING + patch.width:
-        value = at(patch, plane, y * PATCH + x)[0]
-        least, most, x = minimum(least, value), maximum(most, value), x + patch.step
-    ends[0], ends[1] = least, most
+            widen(physics, least, most, found)
+            for k in range(count):
+                out[n + k * PLANE] = found[k]
+            for k in range(system.kinds(physics, 0)):
+                out[n + (count + k) * PLANE] = data[k]
+        for n in range((len(seen) > count) * vectors_for(patch, patch.width + 2 * (RING - first))):
+            everything = local_rows()
+            take_state(physics, out + n, state)
+            take_data(physics, out + n, data)
+            system.to_primitive(physics, state, data, everything, 1, patch.column)
+            track(seen, everything)
+    end_ranges(physics, seen, least, most)
 
 
 @shared
@@ -101,11 +101,12 @@ def _sense(physics: Any, patch: Patch, axis: int) -> None:
     """The shocks at the faces along one axis, as far as the faces along the other need them."""
     a, b, way = local_rows(), local_rows(), PATCH if axis else 1
     for y in range(RING - 1, RING + patch.height + 1 - axis):
-        for x in range(RING - 1, RING + patch.width + axis, patch.step):
-            position = y * PATCH + x
-            take(physics, at(patch, patch.middles, position), a)
-            take(physics, at(patch, patch.middles, position + way), b)
-            at(patch, patch.shocks, position)[axis * PLANE] = system.shock(physics, a, b)
+        position = y * PATCH + RING - 1
+        own, out = at(patch, patch.middles, position), at(patch, patch.shocks, position)
+        for n in range(vectors_for(patch, patch.width + axis + 1)):
+            take(physics, own + n, a)
+            take(physics, at(patch, own, way) + n, b)
+            out[axis * PLANE + n] = system.shock(physics, a, b)
 
 
 @shared
@@ -113,18 +114,19 @@ def _reconstruct(physics: Any, limiter: int, patch: Patch, axis: int) -> None:
     behind, own, ahead = local_rows(), local_rows(), local_rows()
     before, after, way = local_rows(), local_rows(), PATCH if axis else 1
     for y in range(RING - axis, RING + patch.height + axis):
-        for x in range(RING - 1 + axis, RING + patch.width + 1 - axis, patch.step):
-            position = y * PATCH + x
-            take(physics, at(patch, patch.middles, position - way), behind)
-            take(physics, at(patch, patch.middles, position), own)
-            take(physics, at(patch, patch.middles, position + way), ahead)
-            if patch.step == 1 and faces.are_dry(physics, own[0], maximum(behind[0], ahead[0])):
+        position = y * PATCH + RING - 1 + axis
+        middles, edges = at(patch, patch.middles, position), at(patch, patch.edges, position)
+        for n in range(vectors_for(patch, patch.width + 2 * (1 - axis))):
+            take(physics, at(patch, middles, -way) + n, behind)
+            take(physics, middles + n, own)
+            take(physics, at(patch, middles, way) + n, ahead)
+            is_dry = faces.are_dry(physics, own[0], maximum(behind[0], ahead[0]))
+            if len(patch.pixels) == 1 and is_dry:
                 continue
             where = (own, 0), patch.column
             slopes.along_axis(physics, limiter, (behind, own, ahead), before, after, where)
-            edges = at(patch, patch.edges, position)
-            put(physics, before, edges)
-            put(physics, after, edges + system.reconstructed(physics) * PLANE)
+            put(physics, before, edges + n)
+            put(physics, after, edges + (n + system.reconstructed(physics) * PLANE))
 
 
 @inlined
@@ -140,45 +142,51 @@ def _fluxes_at(physics: Any, patch: Patch, position: int, axis: int) -> Rows:
 
 
 @inlined
-def _prefetch(physics: Any, stage: Stage, patch: Patch, place: int, axis: int) -> None:
-    """Memory is idle during the fluxes. It brings what the update and the next tile will need."""
-    row, column = stage.state.shape[2] // LANES, patch.column
-    ahead = place - patch.corner + patch.next_corner + (1 - axis) * (patch.rows.shape[1] + 2)
-    own, other = item(patch.rows, place) * row, item(patch.rows, ahead) * row
-    for k in range(components(physics)):
-        prefetch(state_at(physics, stage.state, other, column)[0] + k * row)
-        prefetch(state_at(physics, stage.new if axis else stage.older, own, column)[0] + k * row)
-    for k in range(system.kinds(physics, stage.data.shape[1])):
-        prefetch(data_at(physics, stage.data, other, column)[0] + k * row)
+def _wanted_soon(physics: Any, stage: Stage, patch: Patch, axis: int) -> tuple[Rows, Rows]:
+    """Two runs of rows: what the next tile will read, or what this one's update will need."""
+    first, column = patch.first_rows[1 - axis] * (stage.state.shape[2] // LANES), patch.column
+    states = state_at(physics, stage.new if axis else stage.state, first, column)[0]
+    if not axis:
+        return states, data_at(physics, stage.data, first, column)[0]
+    return states, state_at(physics, stage.older, first, column)[0] if stage.keep else states
 
 
 @shared
 def _inner_fluxes(physics: Any, stage: Stage, patch: Patch, axis: int) -> None:
+    """Memory is idle meanwhile. It brings what is `_wanted_soon`."""
     count, way, reconstructed = components(physics), PATCH if axis else 1, stage.reconstructed
     left, right, own_left, own_right = local_rows(), local_rows(), local_rows(), local_rows()
     flux, before = local_rows(), patch.edges if reconstructed else patch.middles
-    after = before + reconstructed * PLANE
+    turn, row = axis * (system.reconstructed(physics) - 2) * PLANE, stage.state.shape[2] // LANES
+    states, others = _wanted_soon(physics, stage, patch, axis)
     for y in range(RING - axis, RING + patch.height):
-        for x in range(RING - 1 + axis, RING + patch.width, patch.step):
-            position = y * PATCH + x
-            for pixel in range(patch.step):
-                _prefetch(physics, stage, patch, on_the_map(patch, y, x + pixel), axis)
-            out = _fluxes_at(physics, patch, position, axis)
-            take(physics, at(patch, patch.middles, position), own_left)
-            take(physics, at(patch, patch.middles, position + way), own_right)
+        position = y * PATCH + RING - 1 + axis
+        middles, out = (
+            at(patch, patch.middles, position),
+            _fluxes_at(physics, patch, position, axis),
+        )
+        lefts = at(patch, before + reconstructed * PLANE, position)
+        rights, (a, b) = at(patch, before, position + way), _sensor(patch, position, axis)
+        for n in range(vectors_for(patch, patch.width + 1 - axis)):
+            for _ in range(count * (len(patch.pixels) == 1)):
+                prefetch(states)
+                prefetch(others)
+                states, others = states + row, others + row
+            take(physics, middles + n, own_left)
+            take(physics, at(patch, middles, way) + n, own_right)
             if faces.are_dry(physics, own_left[0], own_right[0]):
                 for k in range(count + 2):
-                    out[k * PLANE] = splat(0.0)
+                    out[n + k * PLANE] = splat(0.0)
                 continue
-            take_turned(physics, at(patch, after, position), axis, left)
-            take_turned(physics, at(patch, before, position + way), axis, right)
-            (a, b), (c, d) = _sensor(patch, position, axis), _sensor(patch, position + way, axis)
-            face = Face(1.0, 0.0, 0, 0, maximum(maximum(a[0], b[0]), maximum(c[0], d[0])))
+            take_turned(physics, lefts + n, turn, left)
+            take_turned(physics, rights + n, turn, right)
+            further = maximum(at(patch, a, way)[n], at(patch, b, way)[n])
+            face = Face(1.0, 0.0, 0, 0, maximum(maximum(a[n], b[n]), further))
             cells = left, right, own_left, own_right
             speed, _ = faces.inner_flux(physics, reconstructed, cells, face, flux, patch.column)
             for k in range(count):
-                out[k * PLANE] = flux[k]
-            out[count * PLANE], out[(count + 1) * PLANE] = flux[count + NORMAL], speed
+                out[n + k * PLANE] = flux[k]
+            out[n + count * PLANE], out[n + (count + 1) * PLANE] = flux[count + NORMAL], speed
 
 
 @inlined
@@ -336,38 +344,30 @@ def _subtract_fluxes(physics: Any, patch: Patch, position: int, scales: Any, new
     return scales[2] * (west[speed] + east[speed]) + scales[3] * (south[speed] + north[speed])
 
 
-@shared
-def _advance_row(physics: Any, stage: Stage, patch: Patch, y: int, dx: float, dy: float) -> None:
-    """line ← a forward Euler step: the components, the rate, and the gain by each source term."""
+@inlined
+def _apply_term(
+    physics: Any, stage: Stage, patch: Patch, term: int, y: int, per_width: float
+) -> None:
+    """To the line. A loop for each term is short enough for the CPU to overlap its turns."""
     new, data, middle, gathered = local_rows(), local_rows(), local_rows(), local_rows()
     count, kinds, row = components(physics), stage.fields.shape[1], stage.state.shape[2] // LANES
-    scales, stride = (stage.dt / dx, stage.dt / dy, 1 / dx, 1 / dy), kinds * (len(stage.fields) > 1)
-    vectors = (patch.width - 1) // patch.step + 1
-    for n in range(vectors):
-        x, out = RING + n * patch.step, patch.line + n * SLOT
-        fetch_state(physics, patch, stage.state, on_the_map(patch, y, x), new)
-        out[count + 1] = _subtract_fluxes(physics, patch, y * PATCH + x, scales, new)
-        for k in range(count):
-            out[k] = new[k]
-    for n in range(vectors):
-        x, out = RING + n * patch.step, patch.line + n * SLOT
-        place = on_the_map(patch, y, x)
-        fetch_data(physics, patch, stage.data, place, data)
-        take(physics, at(patch, patch.middles, y * PATCH + x), middle)
-        fields = rows(stage.fields) + (
-            max(item(patch.rows, place), 0) * stride * row + patch.column
-        )
-        for k in range(kinds * (patch.step > 1)):
-            gathered[k], fields = (
-                gather(rows(stage.fields) + k, stride, patch.rows, place),
-                gathered,
-            )
+    first, stride = item(stage.terms, 2 * term), kinds * row * (len(stage.fields) > 1)
+    middles, place = at(patch, patch.middles, y * PATCH + RING), on_the_map(patch, y, RING)
+    for n in range(vectors_for(patch, patch.width)):
+        out, fields = patch.line + n * SLOT, rows(stage.fields) + (first * row + patch.column)
+        take(physics, middles + n, middle)
+        take_data(physics, middles + n, data)
+        if len(patch.pixels) == 1:
+            fields = fields + max(item(patch.rows, place + n), 0) * stride
+        elif stride:
+            for k in range(kinds - first):
+                gathered[k] = gather(fields + k, stride, patch.rows, place + n * LANES)
+            fields = gathered
         for k in range(count):
             new[k] = out[k]
-        rate = out[count + 1]
-        cell = new, middle, data, splat(stage.dt), max(scales[2], scales[3]), patch.column
-        limit = apply_terms(physics, stage, cell, fields, row, out + (count + 1))
-        out[count] = maximum(limit, rate)
+        cell = Cell(new, middle, data, splat(stage.dt), per_width, patch.column, fields, row)
+        out[count] = widened(out[count], out[count], apply_source(physics, term, cell))[1]
+        out[count + 1 + term] = new[0] - out[0]
         for k in range(count):
             out[k] = new[k]
 
@@ -376,53 +376,68 @@ def _advance_row(physics: Any, stage: Stage, patch: Patch, y: int, dx: float, dy
 def _update(
     physics: Any, stage: Stage, patch: Patch, dx: float, dy: float, seen: Floats
 ) -> tuple[Lanes, Lanes, int]:
+    """Row by row. The line takes a forward Euler step: components, rate, and each term's gain."""
     older, data, count, column = local_rows(), local_rows(), components(physics), patch.column
-    fastest, speed, lost = splat(0.0), splat(0.0), len(stage.state)
+    fastest, speed, lost, new = splat(0.0), splat(0.0), len(stage.state), local_rows()
+    scales = stage.dt / dx, stage.dt / dy, 1 / dx, 1 / dy
     for y in range(RING, RING + patch.height):
-        _advance_row(physics, stage, patch, y, dx, dy)
-        for n in range((patch.width - 1) // patch.step + 1):
-            place, new = on_the_map(patch, y, RING + n * patch.step), patch.line + n * SLOT
-            if patch.step == 1 and item(patch.rows, place) < 0:
+        middles, first = at(patch, patch.middles, y * PATCH + RING), on_the_map(patch, y, RING)
+        for n in range(vectors_for(patch, patch.width)):
+            out, position = patch.line + n * SLOT, y * PATCH + RING + n * len(patch.pixels)
+            take_state(physics, middles + n, new)
+            out[count] = _subtract_fluxes(physics, patch, position, scales, new)
+            for k in range(count):
+                out[k] = new[k]
+        for term in range(term_count(physics)):
+            if item(stage.terms, 2 * term) >= 0:
+                _apply_term(physics, stage, patch, term, y, max(scales[2], scales[3]))
+                _book(physics, stage, patch, term, first)
+        for n in range(vectors_for(patch, patch.width)):
+            place, out = first + n * len(patch.pixels), patch.line + n * SLOT
+            if len(patch.pixels) == 1 and item(patch.rows, place) < 0:
                 continue
+            for k in range(count):
+                new[k] = out[k]
+            take_data(physics, middles + n, data)
+            rate = maximum(system.clean_up(physics, new, data, column), out[count])
             if stage.keep:
                 fetch_state(physics, patch, stage.older, place, older)
                 blend(physics, stage, new, older)
-            fetch_data(physics, patch, stage.data, place, data)
             admitted, waves = inspect(physics, stage, new, data, column, seen)
             speed, failed = maximum(waves, speed), bits(~admitted)
-            if patch.step == 1:
+            if len(patch.pixels) == 1:
                 row = item(patch.rows, place)
-                _store(physics, stage, row, column, new)
-                fastest, lost = maximum(new[count], fastest), min(lost, row) if failed else lost
+                write_state(physics, stage.new, row * (stage.state.shape[2] // LANES), column, new)
+                fastest, lost = maximum(rate, fastest), min(lost, row) if failed else lost
                 continue
+            for k in range(count):
+                out[k] = new[k]
+            out[count] = rate
             for lane in range(min(patch.width - n * LANES, LANES)):
                 row = item(patch.rows, place + lane)
                 if row >= 0:
-                    _store_lane(physics, stage, row, lane, new)
-                    fastest = maximum(splat(new[count, lane]), fastest)
+                    for k in range(count):
+                        rows(stage.new)[row * count + k] = splat(out[k, lane])
+                    fastest = maximum(splat(out[count, lane]), fastest)
                     lost = min(lost, row) if failed >> lane & 1 else lost
     return fastest, speed, lost
 
 
 @inlined
-def _store(physics: Any, stage: Stage, row: int, column: int, new: Rows) -> None:
-    write_state(physics, stage.new, row * (stage.state.shape[2] // LANES), column, new)
-    if stage.added.shape[1] == 1:  # no source term has an account
-        return
-    for term in range(term_count(physics)):
-        account, gain = account_of(physics, stage, term), new[components(physics) + 1 + term]
-        if account:
-            book(stage, account, row, column == 0, weighed(stage, gain, column))
-
-
-@inlined
-def _store_lane(physics: Any, stage: Stage, row: int, lane: int, new: Rows) -> None:
-    for k in range(components(physics)):
-        rows(stage.new)[row * components(physics) + k] = splat(new[k, lane])
-    for term in range(term_count(physics)):
-        account = account_of(physics, stage, term)
-        if account:
-            book(stage, account, row, True, new[components(physics) + 1 + term, lane])
+def _book(physics: Any, stage: Stage, patch: Patch, term: int, place: int) -> None:
+    """What a term has added to the line, which begins at a place on the map."""
+    account, gains = account_of(physics, stage, term), patch.line + (components(physics) + 1 + term)
+    for n in range(vectors_for(patch, patch.width) if account else 0):
+        if stage.keep or bits(~(gains[n * SLOT] == 0.0)):
+            for lane in range(min(patch.width - n * len(patch.pixels), len(patch.pixels))):
+                row, gain = (
+                    item(patch.rows, place + n * len(patch.pixels) + lane),
+                    gains[n * SLOT, lane],
+                )
+                if len(patch.pixels) == 1:
+                    gain = weighed(stage, gains[n * SLOT], patch.column)
+                if row >= 0:
+                    book(stage, account, row, patch.column == 0, gain)
 
 
 @kernel
@@ -431,12 +446,12 @@ def advance_blocks(
     stage: Stage,
     blocks: Blocks,
     boundaries: faces.Boundaries,
-    step: int,
+    pixels: tuple[int, ...],
     tickets: Tickets,
     room: Floats,
     seen: Floats,
 ) -> tuple[float, float, int]:
-    """As `advance_tiles`, with `step` pixels in a vector."""
+    """As `advance_tiles`, with these `pixels` of a row in a vector."""
     fastest, speed, lost = splat(0.0), splat(0.0), len(stage.state)
     middles, edges, shocks, fluxes, line = split_planes(physics, room)
     for _ in range(len(tickets.tasks)):
@@ -454,12 +469,11 @@ def advance_blocks(
                 line,
                 blocks.rows,
                 tile[CORNER],
-                blocks.tiles[number + 1, CORNER],
+                (tile[FIRST_ROW], blocks.tiles[number + 1, FIRST_ROW]),
                 tile[HEIGHT],
                 tile[WIDTH],
                 column,
-                step,
-                LANES // step,
+                pixels,
             )
             _load(physics, stage, patch, seen)
             for axis in range(2):

@@ -14,7 +14,7 @@ from ipm_cli.grids.raster import Pixels
 
 RING = 2
 PATCH = BLOCK + 2 * RING
-CORNER, HEIGHT, WIDTH, FIRST_RIM = range(4)  # the columns of `Blocks.tiles`
+CORNER, HEIGHT, WIDTH, FIRST_RIM, FIRST_ROW = range(5)  # the columns of `Blocks.tiles`
 _WAYS = (-1, 0), (0, 1), (1, 0), (0, -1)  # in y and x, through each side
 
 
@@ -66,7 +66,8 @@ def blocks_of(plane: Pixels, share: Share) -> Blocks:
     tile, j, i, side = tile[is_near], j[is_near] + 1, i[is_near] + 1, side[is_near]
     pixels = (y[tile] + j - RING) % height * width + (x[tile] + i - RING) % width
     sides = SIDES * np.searchsorted(plane.pixels, pixels) + side
-    tiles = np.pad(np.c_[y * rows.shape[1] + x, heights, widths], [(0, 1), (0, 1)])
+    tiles = np.pad(np.c_[y * rows.shape[1] + x, heights, widths], [(0, 1), (0, 2)])
     tiles[:, FIRST_RIM] = np.searchsorted(tile, np.arange(len(tiles)))
+    tiles[:, FIRST_ROW] = share.tiles
     rim = np.c_[SIDES * (j * PATCH + i) + side, *plane.on_boundaries(sides)]
     return Blocks(rows, tiles, np.ascontiguousarray(rim), *plane.spacing)

@@ -8,7 +8,9 @@ private names.
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, untyped_passes
+
+from ipm_cli.base.compiled.loops import PlainLoops
 
 # Passes for `with`, closures and array expressions, which no kernel has
 _IDLE = {"with_lifting", "inline_closure_likes", "nopython_rewrites"}
@@ -38,6 +40,7 @@ class ForKernels(compiler.Compiler):
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE]
+        pipeline.add_pass_after(PlainLoops, untyped_passes.InlineInlinables)
         pipeline.finalize()
         return [pipeline]
 

@@ -235,10 +235,11 @@ def _face_flux(
     volume = hll(slow, fast, h_a, h_b, q_a, q_b)
     out[DISCHARGE], theirs[DISCHARGE] = fma(half, weight_a, push), fma(half, weight_b, push)
     is_sill = (seen > water.dry) & (seen < (1 - _SILL) * depth)
-    # Round-off can make an edge negative, and its wave speed NaN.
-    invariant = select(climbs, u_b, -u_a) - 2.0 * maximum(select(climbs, c_b, c_a), 0.0)
-    # Water that runs down the step on both sides, as rain does, lacks the head to turn back.
-    is_sill &= (u > 0.0) | (invariant * abs(invariant) > -4.0 * gravity * seen - 2.0 * u * u)
+    if seldom(is_sill):
+        # Round-off can make an edge negative, and its wave speed NaN.
+        invariant = select(climbs, u_b, -u_a) - 2.0 * maximum(select(climbs, c_b, c_a), 0.0)
+        # Water that runs down the step on both sides, as rain does, lacks the head to turn back.
+        is_sill &= (u > 0.0) | (invariant * abs(invariant) > -4.0 * gravity * seen - 2.0 * u * u)
     if seldom(is_sill):
         way = select(climbs, splat(1.0), -1.0)
         share, flow, below, above = _over_a_step(water, column, depth, seen, u, invariant)

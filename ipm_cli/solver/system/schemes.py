@@ -262,13 +262,14 @@ class OnPixels(InThePlane):
         self._blocks, equation = blocks_of(problem.model.grid, part.share), problem.model.equation
         crossed = flows.on_sections[:, 0]
         self._tiled.on_sections[:, 0] = positions_of(problem.model.grid, part.share, crossed)
-        self._step = LANES if len(problem.points) == 1 and not problem.quadrature.modes else 1
-        sizes = equation.reconstructed, equation.components
+        is_single = len(problem.points) == 1 and not problem.quadrature.modes
+        self._pixels = tuple(range(LANES if is_single else 1))
+        sizes = equation.reconstructed, equation.components, data.shape[1]
         self._planes = [allocate_planes(*sizes) for _ in range(team.size)]
 
     def _kernel(self, step: Step) -> Call:
         return Call(
-            advance_blocks, (self._blocks, self._tiled.during(step), self._step), self._planes
+            advance_blocks, (self._blocks, self._tiled.during(step), self._pixels), self._planes
         )
 
 

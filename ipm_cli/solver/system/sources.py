@@ -6,7 +6,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints, flat_view
 from ipm_cli.base.compiled.jit import kernel
-from ipm_cli.base.compiled.lanes import aligned_zeros, padded
+from ipm_cli.base.compiled.lanes import LANES, aligned_zeros, item, padded, rows, shifted
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.grids.data.means import Means
 from ipm_cli.physics.sources import INLETS, SourceTerm, terms_of
@@ -19,9 +19,15 @@ ACCOUNT = "added_by_"  # before a term's name, in a checkpoint
 
 @kernel
 def _copy_columns(source: Floats, target: Floats, columns: Ints) -> None:
+    """Those that are listed in rising order. Most come in runs, which are copied by vectors."""
     for account in range(len(source)):
-        for column in columns:
-            target[account, column] = source[account, column]
+        n, old, new = 0, rows(source[account]), rows(target[account])
+        while n < len(columns):
+            column = item(columns, n)
+            if n + LANES <= len(columns) and item(columns, n + LANES - 1) == column + LANES - 1:
+                shifted(new, column)[0], n = shifted(old, column)[0], n + LANES
+            else:
+                new[0, column], n = old[0, column], n + 1
 
 
 class Sources:
@@ -103,12 +109,12 @@ class Sources:
             now, before = self._of_inlets[:, inlets.rows]
             inlets.book(now - before, dt)
 
-    def copy_accounts(self, source: int, rows: Ints | None) -> None:
+    def copy_accounts(self, source: int, cells: Ints | None) -> None:
         """From now (0) to the step's start, or back from there (1); in some rows, or in all."""
-        if rows is None:
+        if cells is None:
             self._flat[1 - source][:] = self._flat[source]
         else:
-            _copy_columns(self.added[source], self.added[1 - source], rows)
+            _copy_columns(self.added[source], self.added[1 - source], cells)
 
     @property
     def booked(self) -> Floats:
