@@ -21,9 +21,11 @@ from ipm_cli.base.compiled.elementary import octave, pade, reduced
 from ipm_cli.base.compiled.jit import inlined, kernel, shared
 from ipm_cli.base.compiled.lanes import (
     LANES,
+    LOCAL_ROWS,
     Lanes,
     Rows,
     fma,
+    local_rows,
     minimum,
     pad_columns,
     rows,
@@ -177,8 +179,20 @@ generic.domain.version(Barrier)(lambda entropy: (entropy.least, entropy.most))
 
 
 @kernel
-def _apply_ansatz(barrier: Barrier, states: Floats, fractions: Floats, slopes: Floats) -> None:
-    ansatz(barrier, rows(states), states.size // LANES, rows(fractions), rows(slopes))
+def _apply_ansatz(barrier: Barrier, states: Floats, bounds: tuple[float, float] | None) -> None:
+    """In place: v, or else u. That is counted from the nearer of the `bounds`, by the gap."""
+    count, given, found = states.size // LANES, local_rows(), local_rows()
+    for start in range(0, count, LOCAL_ROWS):
+        some, size = rows(states) + start, min(count - start, LOCAL_ROWS)
+        for i in range(size):
+            given[i] = some[i] if bounds is None else -abs(some[i])
+        ansatz(barrier, given, size, found, local_rows())
+        for i in range(size):
+            if bounds is None:
+                some[i] = found[i]
+            else:
+                distance = (bounds[1] - bounds[0]) * found[i]
+                some[i] = select(some[i] < 0.0, bounds[0] + distance, bounds[1] - distance)
 
 
 @kernel
@@ -293,10 +307,12 @@ class Entropy:
 
     def fractions(self, states: Floats) -> Floats:
         """v at dimensionless dual states."""
+        return self._applied(states, None)
+
+    def _applied(self, states: Floats, bounds: tuple[float, float] | None) -> Floats:
         flat = pad_columns(states.reshape(-1))
-        fractions, slopes = np.empty_like(flat), np.empty_like(flat)
-        _apply_ansatz(self.barrier, flat, fractions, slopes)
-        return fractions[: states.size].reshape(states.shape)
+        _apply_ansatz(self.barrier, flat, bounds)
+        return flat[: states.size].reshape(states.shape)
 
     def gaps(self, states: Floats) -> Floats:
         """The gaps there. Below the midpoint, v is the gap."""
@@ -317,5 +333,4 @@ class Entropy:
 
     def values(self, states: Floats) -> Floats:
         """u(Λ) at dimensionless dual states."""
-        distance = self.width * self.gaps(states)
-        return np.where(states < 0, self.lower + distance, self.upper - distance)
+        return self._applied(states, (float(self.lower), float(self.upper)))

@@ -47,7 +47,7 @@ class Scratch:
         """Some rows, from the `first` on."""
         try:
             self._file.seek(block.offset_of(first))
-            rest = memoryview(np.asarray(values, float).tobytes())
+            rest = np.ascontiguousarray(values, float).reshape(-1).view(np.uint8).data
             while rest:  # a disk that fills up takes a part, and then tells why it stops
                 rest = rest[os.write(self._file.fileno(), rest) :]
         except OSError as error:

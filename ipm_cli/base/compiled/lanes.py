@@ -9,6 +9,7 @@ Only `total`, `greatest`, `column`, `gather` and `bits` mix lanes, and the compi
 or fuse arithmetic. A lane's result is therefore the same in any lane, next to any neighbours.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -48,15 +49,19 @@ def padded(count: int) -> int:
 
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line; a vector that straddles two loads at half the speed."""
-    size = int(np.prod(shape))
-    buffer = np.zeros(size + LANES)
+    return _aligned(np.zeros, shape)
+
+
+def _aligned(allocate: Callable[[int], Floats], shape: tuple[int, ...]) -> Floats:
+    size = math.prod(shape)
+    buffer = allocate(size + LANES)
     start = -(buffer.ctypes.data // 8) % LANES
     return buffer[start : start + size].reshape(shape)
 
 
 def pad_columns(values: Floats) -> Floats:
     """An aligned copy whose last column is repeated until the rows are whole vectors."""
-    result = aligned_zeros(*values.shape[:-1], padded(values.shape[-1]))
+    result = _aligned(np.empty, (*values.shape[:-1], padded(values.shape[-1])))
     result[..., : values.shape[-1]] = values
     result[..., values.shape[-1] :] = values[..., -1:]
     return result

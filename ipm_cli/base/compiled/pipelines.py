@@ -10,16 +10,21 @@ from typing import Any
 
 from numba.core import codegen, compiler, untyped_passes
 
-from ipm_cli.base.compiled.loops import PlainLoops
+from ipm_cli.base.compiled.builtins import OwnBuiltins
 
-# Passes for `with`, closures and array expressions, which no kernel has
-_IDLE = {"with_lifting", "inline_closure_likes", "nopython_rewrites"}
+# Passes for `with`, closures, array expressions and overloads to paste, which no kernel has
+_IDLE = {"with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_overloads"}
 
 
 class _Kernel(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """The passes over the whole module do the same."""
         module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Numba would first run passes that prepare for counting references."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
 class _Part(_Kernel):
@@ -40,7 +45,7 @@ class ForKernels(compiler.Compiler):
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE]
-        pipeline.add_pass_after(PlainLoops, untyped_passes.InlineInlinables)
+        pipeline.add_pass_after(OwnBuiltins, untyped_passes.InlineInlinables)
         pipeline.finalize()
         return [pipeline]
 

@@ -218,7 +218,7 @@ class Problem(ABC):
         )
 
         def fill() -> None:
-            for part in chunks(len(places) * bool(kept or self.bounds), first.size // 16):
+            for part in chunks(len(places) * bool(kept or self.bounds), first.size // 8):
                 found = self._initial(places[part])
                 if kept and found.view(np.int64).any():  # unwritten zeros take no memory
                     nodes[part] = found

@@ -258,7 +258,8 @@ class Expression(OnALine):
             return super().fill(result, cells, xi)
         size, is_sure = self._size(xi), np.empty(result.shape, dtype=bool)
         for part in chunks(len(cells), 8 * result.shape[1]):
-            edges = np.unique(cells[part, None] + np.arange(-2, 4))
+            edges = np.sort(cells[part, None] + np.arange(-2, 4), axis=None)
+            edges = edges[np.r_[True, edges[1:] > edges[:-1]]]  # `np.unique` takes far longer
             x = self.grid.position(edges.clip(0)[:, None] + 0.0)
             found = averaging.between_samples(self.u, "x", xi | {"x": x}, size)
             rows = np.searchsorted(edges, cells[part] - 2)

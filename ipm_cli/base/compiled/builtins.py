@@ -1,9 +1,12 @@
-"""The `range` of compiled code: one counter and one comparison.
+"""`range`, `min`, `max` and `int` for compiled code, each as a few instructions.
 
-Numba's own has a second counter, a division and a branch. Light optimisation leaves those in, where
-they cost as much as the arithmetic of a short loop.
+Numba's `range` has a second counter, a division and a branch. Light optimisation leaves those in,
+where they cost as much as the arithmetic of a short loop. Its other three are functions, which it
+would compile to machine code for each kind of argument.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from numba import types
@@ -56,11 +59,42 @@ def _advance(context: Any, builder: Any, _: Any, values: Any, result: Any) -> No
     builder.store(builder.add(value, counter.step, flags=["nsw"]), counter.next)
 
 
-@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class PlainLoops(compiler_machinery.FunctionPass):
-    """Puts it in the place of Numba's."""
+def _extreme(usual: Callable[..., Any], beats: Callable[..., Any]) -> Any:
+    """The second of two numbers if it `beats` the first. Vectors keep the `usual` function."""
 
-    _name = "plain_loops"
+    @intrinsic
+    def extreme(typing: Any, a: Any, b: Any) -> Any:
+        if not (kind := typing.unify_types(a, b)) or not isinstance(kind, types.Number):
+            found = typing.resolve_function_type(usual, (a, b), {})
+            return found, lambda context, builder, _, values: context.get_function(usual, found)(
+                builder, values
+            )
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            wins = context.get_function(beats, types.boolean(kind, kind))(builder, values[::-1])
+            return builder.select(wins, *values[::-1])
+
+        kind = types.unliteral(kind)
+        return kind(kind, kind), generate
+
+    return extreme
+
+
+@intrinsic
+def _int(_: Any, number: Any) -> Any:
+    return types.int64(number), lambda context, builder, _, values: context.cast(
+        builder, values[0], number, types.int64
+    )
+
+
+_OWN = {range: _range, min: _extreme(min, operator.lt), max: _extreme(max, operator.gt), int: _int}
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class OwnBuiltins(compiler_machinery.FunctionPass):
+    """Puts them in the place of Numba's."""
+
+    _name = "own_builtins"
 
     def __init__(self) -> None:
         super().__init__()
@@ -69,6 +103,7 @@ class PlainLoops(compiler_machinery.FunctionPass):
         """On a function whose types are not yet known."""
         for block in state.func_ir.blocks.values():
             for statement in block.find_insts(ir.Assign):
-                if isinstance(statement.value, ir.Global) and statement.value.value is range:
-                    statement.value = ir.Global("_range", _range, statement.loc)
+                for usual, own in _OWN.items() if isinstance(statement.value, ir.Global) else ():
+                    if statement.value.value is usual:
+                        statement.value = ir.Global(own.__name__, own, statement.loc)
         return True
