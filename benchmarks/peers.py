@@ -4,6 +4,7 @@
 
 `itzi` needs ITZI_PYTHON, a Python 3.12 with `itzi-core` 0.8. `su2` needs SU2_CFD, the path of that
 program. AIRFOIL_MESH may name another mesh than the example's, with the same two boundaries.
+`earlier` needs EARLIER_IPM, a checkout of the release to compare with.
 """
 
 import os
@@ -19,7 +20,7 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
-from cases import QUIET, in_turns, launch, planes, print_rows, solved, timer
+from cases import QUIET, config_of, in_turns, launch, planes, print_rows, solved, timer
 from speed import Row, on_ranks, side_by_side
 
 from ipm_cli.base.examples import example_path
@@ -57,6 +58,14 @@ def valley(cells: int = 400, **overrides: object) -> Config:
     return load_config(
         tables, keys | QUIET | {k.replace("__", "."): v for k, v in overrides.items()}
     )
+
+
+def airfoil() -> tuple[Path, Config]:
+    """Its mesh, and the example on that."""
+    mesh = Path(
+        os.environ.get("AIRFOIL_MESH") or example_path("airfoil").with_suffix(".su2")
+    ).resolve()
+    return mesh, load_config(example_path("airfoil"), QUIET | {"domain.mesh": str(mesh)})
 
 
 def itzi() -> Iterator[Row]:
@@ -138,10 +147,7 @@ def _su2(mesh: Path, angle: float, iterations: int) -> tuple[float, np.ndarray]:
 
 def su2() -> Iterator[Row]:
     """Eight angles, each until lift and drag stay within 0.1 %. Whole processes are timed."""
-    mesh = Path(
-        os.environ.get("AIRFOIL_MESH") or example_path("airfoil").with_suffix(".su2")
-    ).resolve()
-    config = load_config(example_path("airfoil"), QUIET | {"domain.mesh": str(mesh)})
+    mesh, config = airfoil()
     settled = solved(config.with_overrides({"time.residual": 1e-6}))[1]
 
     def forces(residual: float) -> np.ndarray:
@@ -168,5 +174,29 @@ def su2() -> Iterator[Row]:
     yield f"`{mesh.name}` at eight angles: SU2 / ipm", theirs, ours, "s"
 
 
+def earlier() -> Iterator[Row]:
+    """The same configs in another release. The rain starts on a film, so that its steps follow."""
+    releases = {"PYTHONPATH": os.environ["EARLIER_IPM"]}, {}
+
+    def seconds(config: Config, env: dict[str, str]) -> float:
+        return launch(config, env=env)["solver_seconds"]
+
+    def first_run(env: dict[str, str]) -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            return launch(config_of("A"), env=env | {"NUMBA_CACHE_DIR": cache})["wall"]
+
+    rain = valley(equation__rain=50 / 3.6e6, initial_condition__depth=1e-3, time__end=HOUR / 3)
+    by_ipm = {"scheme.method": "ipm", "scheme.limiter": "minmod", "moments.points": 16}
+    for what, config, repeats in (
+        ("B", config_of("B", QUIET), 7),
+        ("the valley under rain for 20 minutes", rain, 3),
+        ("the airfoil by IPM", airfoil()[1].with_overrides(by_ipm), 1),
+    ):
+        times = in_turns(repeats, *(partial(seconds, config, env) for env in releases))
+        yield f"{what}: earlier / now", *times, "s"
+    times = in_turns(3, *(partial(first_run, env) for env in releases))
+    yield "A, the first run: earlier / now", *times, "s"
+
+
 if __name__ == "__main__":
-    print_rows({f.__name__: f for f in (itzi, members, cores, large, su2)}, sys.argv[1:])
+    print_rows({f.__name__: f for f in (itzi, members, cores, large, su2, earlier)}, sys.argv[1:])

@@ -19,8 +19,8 @@ def main() -> None:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     # Figures go to files, but Matplotlib refuses to load if it lacks the backend named here.
     os.environ.pop("MPLBACKEND", None)
-    # Imports and the compiler make many objects and little garbage, and a search for it is slow.
-    gc.set_threshold(3_000_000)
+    # Imports make many objects and no garbage; collecting among them slows both start and exit.
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     status: str | int | None = 0
     try:

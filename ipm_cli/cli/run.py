@@ -1,5 +1,6 @@
 """`ipm run`"""
 
+import gc
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
@@ -70,6 +71,7 @@ def run(
 
     Example: `ipm run burgers_ic1.toml --set domain.cells=640`
     """
+    gc.set_threshold(3_000_000)  # a run leaves no garbage, and the compiler very many objects
     with session(as_json, parallel=True, on_signal="checkpoint") as (screen, ranks):
         options = {"command": "run", "--output": output, "--resume": resume}
         with progress_bar(screen) as bar:

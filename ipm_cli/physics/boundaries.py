@@ -97,6 +97,7 @@ class BoundaryRule:
     keys: ClassVar[tuple[set[str], ...]] = ()  # each set of keys that asks for it
     least: ClassVar[dict[str, tuple[float, bool]]] = {}  # as for the equation's own data
     is_total: ClassVar[bool] = False  # whether its value is an integral along the boundary
+    fixes_flow: ClassVar[bool] = False  # whether the same mass crosses it, whatever the state
 
     def __init__(self, boundary: Boundary, sides: Sides) -> None:
         self.boundary, self.sides = boundary, sides
@@ -146,7 +147,7 @@ class BoundaryRule:
 class Wall(BoundaryRule):
     """The mirror image of the flow."""
 
-    name = "wall"
+    name, fixes_flow = "wall", True
 
     @staticmethod
     @inlined

@@ -1,6 +1,7 @@
 """What the package assumes of Numba: one compilation for every config, and a cache that is safe."""
 
 import ast
+import math
 import re
 import shutil
 import subprocess
@@ -9,10 +10,12 @@ from collections import namedtuple
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 from support import CONFIGS, ENVIRONMENT, ROOT, ipm, solved
 
 from ipm_cli.base.compiled.cache import watched_files
+from ipm_cli.base.compiled.jit import kernel
 from ipm_cli.closure.dual_solver import solve_cells
 from ipm_cli.fv.scalar_update import advance_and_project
 from ipm_cli.physics import system
@@ -59,6 +62,23 @@ def test_no_part_returns_its_own_local_rows():
             elif isinstance(node, ast.Return) and node.value:
                 returned |= set(map(ast.unparse, getattr(node.value, "elts", [node.value])))
         assert not own & returned, function.name
+
+
+@kernel
+def _with_builtins(start, stop, step, a, b):
+    forms = 0
+    for i in range(start, stop, step):
+        forms = 31 * forms + i
+    for i in range(start, stop):
+        for k in range(i):
+            forms += k
+    return forms, i if start < stop else 0, min(a, b), max(a, b), min(start, a), int(-1.5 * stop)
+
+
+@pytest.mark.parametrize("ends", [(0, 0, 1), (-2, 7, 3), (5, 2, 1), (5, -3, -2), (1, 4, -1)])
+@pytest.mark.parametrize("pair", [(0.5, -2.0), (math.nan, 1.0), (1.0, math.nan)])
+def test_compiled_builtins_are_pythons(ends, pair):
+    np.testing.assert_equal(_with_builtins(*ends, *pair), _with_builtins.py_func(*ends, *pair))
 
 
 def test_a_missing_version_is_named_with_its_remedy():

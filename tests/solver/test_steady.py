@@ -44,8 +44,10 @@ def test_local_steps_end_where_time_does_and_sooner(method, tmp_path):
     np.testing.assert_allclose(steady.std, late.std, atol=2e-5)
 
 
-def test_a_closed_basin_keeps_its_water():
+@pytest.mark.parametrize("sides", [{}, {"left": {"inflow": 0}}])
+def test_a_closed_basin_keeps_its_water(sides):
     config = box(WATER | {"bed": "x/2"}, {"depth": "1 + (x < 0.3)*(1 + xi/2)"}, "steady", (10, 2))
+    config["domain"] |= sides
     run = ran(config, FEW)
     level = run.result.of("surface")
     np.testing.assert_allclose(level.field("mean"), 1.55, atol=1e-4)

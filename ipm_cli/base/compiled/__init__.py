@@ -8,6 +8,8 @@ Where a step is too short for Python's calls, `take_steps` makes them.
 
 All kernels keep these rules:
 
+- Their `range`, `min`, `max` and `int` are those of `builtins`: a range only serves a loop, and an
+  extreme is of two values.
 - They allocate nothing. Reference counting is off, and the cache loads without Numba's run time.
 - A short loop gets its length in its own function, from the `physics`. Otherwise it is not
   unrolled, and its values leave the registers.

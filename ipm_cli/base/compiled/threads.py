@@ -6,6 +6,7 @@ are not used: they differ by machine, and some cannot live beside worker process
 
 import os
 from collections.abc import Callable
+from itertools import accumulate
 from queue import SimpleQueue
 from threading import Thread
 from time import perf_counter, thread_time
@@ -22,6 +23,7 @@ Outcome = TypeVar("Outcome")
 
 # Handing work to a thread takes about as long as this many floating-point operations.
 _LEAST_SHARE = 500_000
+_LEAST_OF_A_PART = 0.25  # what a thread gets of its even share, however slow it has been
 # Counted in system calls, each a fraction of a microsecond:
 _PATIENCE = 3000  # before a waiting thread goes to sleep
 _UNTIL_A_KERNEL, _UNTIL_A_WAIT = 150, 20  # how long the sender of a message still holds the GIL
@@ -110,6 +112,16 @@ def _timed(work: Callable[..., Outcome], *arguments: Any) -> tuple[Outcome, floa
     return work(*arguments), thread_time() - began
 
 
+def _evened(shares: list[float], seconds: list[float]) -> list[float]:
+    """Halfway to those that would have taken equally long, since cells and cores both differ."""
+    rates = [share / max(time, 1e-6) for share, time in zip(shares, seconds, strict=True)]
+    whole, least = sum(rates), _LEAST_OF_A_PART / len(shares)
+    found = [
+        max((share + rate / whole) / 2, least) for share, rate in zip(shares, rates, strict=True)
+    ]
+    return [share / sum(found) for share in found]
+
+
 def _serve(tasks: _Mailbox, outcomes: _Mailbox) -> None:
     for work, *arguments in iter(tasks.get, None):
         try:
@@ -129,6 +141,7 @@ class Team:
         self.size = size
         self._helpers: list[tuple[_Mailbox, _Mailbox]] = []
         self._saved = self._pause = self._alone_until = 0.0
+        self._shares: dict[Any, list[float]] = {}  # of the cells, for each kind of work
 
     def load_kernels(self) -> None:
         """Compile or load the one in which threads wait for each other."""
@@ -152,15 +165,18 @@ class Team:
         count = len(cells)
         if not self.would_share(count * cost):
             return [work(cells, 0)]
-        members = min(self.size, count * cost // _LEAST_SHARE)
+        members = min(self.size, count, count * cost // _LEAST_SHARE)
         while len(self._helpers) < members - 1:
             self._helpers.append((_Mailbox(_UNTIL_A_KERNEL), _Mailbox(_UNTIL_A_WAIT)))
             Thread(target=_serve, args=self._helpers[-1], daemon=True).start()
         helpers, began = self._helpers[: members - 1], perf_counter()
+        shares = self._shares.setdefault((work.__code__, members), [1 / members] * members)
+        ends = enumerate(accumulate(shares, initial=0.0))
+        cuts = [member + round((count - members) * end) for member, end in ends]  # none is empty
         for member, (tasks, _) in enumerate(helpers, 1):
-            part = cells[count * member // members : count * (member + 1) // members]
-            tasks.put((work, part, member))
-        found = [_timed(work, cells[: count // members], 0), *(done.get() for _, done in helpers)]
+            tasks.put((work, cells[cuts[member] : cuts[member + 1]], member))
+        found = [_timed(work, cells[: cuts[1]], 0), *(done.get() for _, done in helpers)]
+        shares[:] = _evened(shares, [seconds for _, seconds in found])
         self._book(sum(seconds for _, seconds in found) - (perf_counter() - began))
         outcomes = [outcome for outcome, _ in found]
         for outcome in outcomes:

@@ -9,6 +9,7 @@ from ipm_cli.config.problem.model import Model
 from ipm_cli.fv.integrators import INTEGRATORS, Integrator
 from ipm_cli.fv.reconstruction import RECONSTRUCTIONS, Reconstruction
 from ipm_cli.fv.system_line import GHOSTS
+from ipm_cli.physics.boundaries import rule_for
 
 _MOST_IMPLICIT = 10**7  # nodes of all cells, whose matrix then takes up to 5 GB
 
@@ -74,9 +75,12 @@ def settings_of(config: Config, model: Model) -> Settings:
 
 
 def has_local_steps(config: Config, model: Model) -> bool:
-    """They lose the mass, so a boundary must set the state."""
-    held = any(boundary.kind == "dirichlet" for boundary in model.boundaries)
-    return config.time.steady and model.domain.has_local_steps and held
+    """They lose the mass, so a boundary must set the state. A given flow alone does not."""
+    if not (config.time.steady and model.domain.has_local_steps):
+        return False
+    ends = [boundary for boundary in model.boundaries if boundary.kind != "periodic"]
+    is_closed = all(rule_for(model.equation.physics, end).fixes_flow for end in ends)
+    return not is_closed and any(end.kind == "dirichlet" for end in ends)
 
 
 def solves_implicitly(config: Config, model: Model, nodes: int) -> bool:

@@ -72,23 +72,22 @@ class Sources:
         self._uniform = dict.fromkeys(first_means, np.zeros((1, 1)))  # the value that each has
         # The own rows on which they have poured water. It is a new array as it grows.
         self.wetted = self._inlets.rows if self._inlets else np.arange(0)
-        self._fill(first_means)
+        self._fill(first_means, are_first=True)
 
     def _averaged(self, which: Iterable[int]) -> dict[int, Floats]:
         return self._part.ranks.together(
             lambda: {k: self._means[k].during(*self._interval)[0] for k in which}
         )
 
-    def _fill(self, means: dict[int, Floats]) -> None:
-        """Rows that stay 0 are never written, and so take no memory."""
+    def _fill(self, means: dict[int, Floats], are_first: bool = False) -> None:
+        """The first leave rows of 0 unwritten, which then take no memory."""
         for k, mean in means.items():
             if len(mean) == 1 and np.array_equal(mean, self._uniform[k]):
                 continue
             self._uniform[k] = mean[: len(mean) == 1]
-            self._fields[:, k, : self._nodes], self._fields[:, k, self._nodes :] = (
-                mean,
-                mean[:, -1:],
-            )
+            some = mean.any(axis=1) if are_first and len(mean) > 1 else slice(None)
+            self._fields[some, k, : self._nodes] = mean[some]
+            self._fields[some, k, self._nodes :] = mean[some, -1:]
             if k in self._wetting and len(self.wetted) < self._part.count:
                 is_wetted = np.broadcast_to(mean.any(axis=1), len(self._part.places)).copy()
                 is_wetted[self.wetted] = True

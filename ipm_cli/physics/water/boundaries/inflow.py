@@ -36,7 +36,7 @@ def _bring(water: Water, side: Side, discharge: Lanes) -> None:
 class Discharge(BoundaryRule):
     """It is positive along x."""
 
-    name, keys = "discharge", ({"discharge"},)
+    name, keys, fixes_flow = "discharge", ({"discharge"},), True
     impose_flux = flux_of_the_outside
 
     def notes(self, spans: Mapping[str, tuple[float, float]], number: int) -> Iterator[str]:
