@@ -101,25 +101,6 @@ def book(stage: Stage, account: int, cell: int, is_first: bool, gain: float) -> 
 
 
 @inlined
-def apply_terms(
-    physics: Any, stage: Stage, cell: Any, fields: Rows, row: int, gains: Rows
-) -> Lanes:
-    """Let each source term act on a cell. Returns their greatest limit on the step.
-
-    `cell` has the parts of a `Cell` before its fields. `gains` takes the mass that each term adds.
-    """
-    new, old, data, dt, per_width, column = cell
-    limit = splat(0.0)
-    for term in range(term_count(physics)):
-        first, before = item(stage.terms, 2 * term), new[0]
-        if first >= 0:
-            own = Cell(new, old, data, dt, per_width, column, fields + first * row, row)
-            limit = maximum(apply_source(physics, term, own), limit)
-            gains[term] = new[0] - before
-    return maximum(system.clean_up(physics, new, data, column), limit)
-
-
-@inlined
 def account_of(physics: Any, stage: Stage, term: int) -> int:
     """That of a source term; 0 if it adds no mass."""
     is_booked = adds_mass(physics) >> term & 1 and item(stage.terms, 2 * term) >= 0
@@ -130,15 +111,22 @@ def account_of(physics: Any, stage: Stage, term: int) -> int:
 def apply_sources(
     physics: Any, stage: Stage, cell: Any, place: tuple[int, int, int, bool], gains: Floats
 ) -> Lanes:
-    """`apply_terms`, and book what they add.
+    """Let each source term act on a cell, and book what it adds. Returns their limit on the step.
 
-    `place` is the cell's row, its entry in the fields, the vector, and whether that is its first.
-    `gains` takes a copy of what is booked.
+    `cell` has the parts of a `Cell` before its fields. `place` is the cell's row, its entry in the
+    fields, the vector, and whether that is its first. `gains` takes a copy of what is booked.
     """
-    cell_row, entry, i, is_first = place
+    (new, old, data, dt, per_width, column), (cell_row, entry, i, is_first) = cell, place
     count, row, added = stage.fields.shape[1], stage.fields.shape[2] // LANES, local_rows()
     fields = rows(stage.fields) + (min(entry, len(stage.fields) - 1) * count * row + i)
-    limit = apply_terms(physics, stage, cell, fields, row, added)
+    limit = splat(0.0)
+    for term in range(term_count(physics)):
+        first, before = item(stage.terms, 2 * term), new[0]
+        if first >= 0:
+            own = Cell(new, old, data, dt, per_width, column, fields + first * row, row)
+            limit = maximum(apply_source(physics, term, own), limit)
+            added[term] = new[0] - before
+    limit = maximum(system.clean_up(physics, new, data, column), limit)
     for term in range(term_count(physics)):
         account = account_of(physics, stage, term)
         if account:

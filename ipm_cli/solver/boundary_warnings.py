@@ -1,6 +1,6 @@
 """Whether the flow of a run is one that each boundary's rule and each inflow is meant for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -70,6 +70,27 @@ def still_filling(problem: Problem, flows: Floats) -> Iterator[str]:
             f"The flow is not steady: {100 * min(stays / fed, 1):.0f} % of the inflow "
             "does not leave, so the domain is still filling. Start from a higher level, or lower "
             "time.residual."
+        )
+
+
+def unheld_pond(
+    problem: Problem, flows: Floats, drift: float, last_means: Callable[[], Floats]
+) -> Iterator[str]:
+    """Local steps do not keep the mass, and a boundary that stays dry cannot set it."""
+    equation = problem.model.equation
+    has_sources = any(term.adds_mass for term in equation.sources)
+    if (
+        not (problem.local_steps and problem.model.domain.has_dry_ground)
+        or flows.any()
+        or has_sources
+    ):
+        return
+    initial = last_means() @ problem.model.grid.sizes - drift
+    if abs(drift) > 1e-3 * initial > 0:
+        yield (
+            "No water crosses the boundaries at the end, but the steady iteration has changed its "
+            f"volume by {100 * drift / initial:.2g} %, so its level is arbitrary. Set "
+            'domain.boundary = "wall", which keeps the volume.'
         )
 
 

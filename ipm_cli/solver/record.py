@@ -24,6 +24,7 @@ from ipm_cli.solver.boundary_warnings import (
     boundary_notes,
     boundary_warnings,
     still_filling,
+    unheld_pond,
     unmet_demands,
 )
 from ipm_cli.solver.findings import Findings
@@ -95,6 +96,7 @@ class Record:
             *findings.warnings,
             *boundary_warnings(problem, findings.misuse),
             *(() if failure else still_filling(problem, flows)),
+            *(() if failure else unheld_pond(problem, flows, findings.drift, last_means)),
             *problem.warnings(findings.seen, last_means),
             *warnings,
         ]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from flows import ORDERS, SOD, channel, nodes, tube, xi_of
+from flows import ORDERS, SOD, WATER, channel, nodes, tube, xi_of
 from planes import box
 from problems import METHODS, ONE_NODE
 from scipy.optimize import brentq
@@ -130,6 +130,13 @@ def test_a_pump_that_asks_too_much_gets_the_critical_flow():
     found = ran(config, ONE_NODE | ORDERS[0])
     critical = math.sqrt(G * found.mean[-1] ** 3)
     assert found.summary["measures"]["pumped"]["mean"] == pytest.approx(critical, rel=0.01)
+
+
+@pytest.mark.parametrize(("course", "mean"), [("1", 1), ("t", 0.5)])
+def test_an_inlet_between_the_middles_of_two_edges_brings_its_water(course, mean):
+    config = box(WATER, {"depth": 0}, 1, (5, 4), (50, 40))
+    config["domain"]["left"] = {"inflow": f"8*{course}*(17.5 < y < 22.5)"}
+    assert ran(config, ORDERS[1]).mean.sum() * 100 == pytest.approx(mean, rel=1e-9)
 
 
 def test_an_inflow_over_two_terraces_is_critical_on_both_under_one_level():

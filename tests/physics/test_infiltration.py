@@ -65,11 +65,34 @@ def test_the_other_methods_give_the_same_mean(tmp_path, method, order):
 def test_rain_soaks_in_until_it_ponds(tmp_path, order):
     """Mein and Larson (1973): that is when F = S k/(r − k). The curve then goes on from there."""
     rain, config = 4e-5, ponds(tmp_path, MODELS["Green–Ampt"][0], 0, rain=4e-5)["rectangle"]
-    done = ran(config, NODES | order | {"time.max_dt": 10})
+    done = ran(config, NODES | order)
+    assert done.outcome.steps < 20
     k = 1e-5 * (1 + xi_of(done) / 2)
     first = 0.05 * k / (rain - k)
     shift = (first - 0.05 * np.log1p(first / 0.05)) / k - first / rain
     assert nodes(done, "infiltrated")[0] == pytest.approx(green_ampt(k, HOUR + shift), rel=5e-4)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize(
+    ("rate", "left"),
+    [
+        ("where(infiltrated < 0.018, 1, 4e-6)", 6e-6 * 1800),
+        ("1e-3*depth", 0.01 * (1 - np.exp(-3.6))),
+    ],
+)
+def test_rain_on_dry_ground_ponds_as_it_should_in_long_steps(tmp_path, order, rate, left):
+    done = ran(ponds(tmp_path, rate, 0, rain=1e-5)["rectangle"], NODES | order)
+    assert done.mean == pytest.approx(left, rel=5e-4)
+
+
+def test_rain_that_soaks_in_at_first_runs_off_later():
+    """The ground is full after 500 s, and the slope's runoff is steady long before the end."""
+    soil = {"rain": 1e-4, "infiltration": "where(infiltrated < 0.05, 1, 0)"}
+    config = channel(soil | {"bed": "-x/20", "manning": 0.03}, {"depth": 0}, HOUR, x_max=100)
+    done = ran(config, NODES | {"scheme.order": 2, "domain.cells": 20, "domain.right": "outflow"})
+    kinematic = (0.03 * 1e-4 * done.result.x / np.sqrt(0.05)) ** 0.6
+    assert done.mean[2:-2] == pytest.approx(kinematic[2:-2], rel=0.05)
 
 
 @pytest.mark.parametrize("order", ORDERS)

@@ -54,6 +54,13 @@ def test_a_closed_basin_keeps_its_water(sides):
     np.testing.assert_allclose(level.field("std"), 0.15 / np.sqrt(3), atol=1e-4)
 
 
+def test_a_pond_that_no_boundary_holds_is_not_given_a_level_in_silence():
+    bowl = WATER | {"bed": "((x - 50)^2 + (y - 50)^2)/600", "manning": 0.08}
+    config = box(bowl, {"surface": "1 + 0.5*(x < 50)"}, "steady", (27, 25), (100, 100))
+    keys = CERTAIN | {"domain.boundary": "dirichlet", "time.residual": 1e-4}
+    assert "its level is arbitrary" in " ".join(ran(config, keys).outcome.warnings)
+
+
 def test_a_river_on_a_line_finds_its_normal_depth():
     equation = {"bed": "-0.002*x", "manning": "0.03 + xi/200"}
     config = channel(

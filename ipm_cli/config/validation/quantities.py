@@ -28,7 +28,7 @@ def _state_faults(
     allowed = names.named((name for group in groups for name in group), planar)
     for name in (name for name in given if name not in allowed):
         problem = "the state of this equation has no such quantity"
-        if remedy and (name,) in names.boundary_keys:
+        if remedy and len(given) > 1 and (name,) in names.boundary_keys:
             problem = "this is a rule of its own, and takes no other key beside it"
         use = f"Use {', '.join(allowed)}."
         if name.startswith(names.motion):

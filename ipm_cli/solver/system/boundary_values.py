@@ -5,13 +5,15 @@ from functools import reduce
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats
+from ipm_cli.base.arrays import Floats, chunks
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.formulas.operations import Call
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.physics.boundaries import INNER, SPARE_SLOTS, rules_of
 from ipm_cli.solver.step_samples import StepSamples
 from ipm_cli.solver.stepper import Step
+
+_POINTS, _VARYING_POINTS = 1024, 64  # on a side, for a mean that is taken once or in every step
 
 
 class BoundaryValues:
@@ -64,7 +66,23 @@ class BoundaryValues:
         table = self._samples.during(step)[None]
         if self._boundary.varies_along:
             times, weights = np.moveaxis(table[..., : len(self._problem.points)], 2, 0)
-            at = {name: values[:, None] for name, values in self._boundary.at.items()}
-            rows = np.broadcast_arrays(*self._values(at | {"t": times}), weights)
-            table = pad_columns(np.stack(rows, axis=2))
+            table = pad_columns(np.stack(np.broadcast_arrays(*self._along(times), weights), axis=2))
         return self._rule.adjusted(table)
+
+    def _along(self, times: Floats) -> list[Floats]:
+        """The values in the middle of each side; but the mean over it, for a total."""
+        sides, sums = self._rule.sides, [np.zeros((1, 1, 1))] * len(self._slots)
+        count = (
+            (_VARYING_POINTS if self._boundary.varies else _POINTS) if self._rule.is_total else 1
+        )
+        offsets = ((np.arange(count) + 0.5) / count - 0.5)[:, None, None, None]
+        tangents = (sides.normals[:, ::-1] * [-1, 1] * sides.lengths[:, None]).T[..., None, None]
+        middles = self._boundary.at
+        for part in chunks(count, len(sides.lengths) * times.size):
+            at = {
+                n: middles[n][:, None] + offsets[part] * way
+                for n, way in zip("xy", tangents, strict=True)
+            }
+            found = (v * np.ones_like(offsets[part]) for v in self._values(at | {"t": times}))
+            sums = [so_far + values.sum(axis=0) for so_far, values in zip(sums, found, strict=True)]
+        return [each / count for each in sums]

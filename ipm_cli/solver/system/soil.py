@@ -1,5 +1,6 @@
 """The ground under one rank's cells, into which water soaks after each step."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.physics.water.sources.infiltration import soak, withhold
 from ipm_cli.solver.stepper import Step
 from ipm_cli.solver.subdomain import Subdomain
+from ipm_cli.solver.system.schemes import Found
 from ipm_cli.solver.system.sources import Sources
 
 
@@ -23,6 +25,7 @@ class Soil:
         self._problem, self._part, self._team, self._sources = problem, part, team, sources
         self.infiltrated, self._weights = aligned_zeros(len(part.places), 1, len(weights)), weights
         self._has_begun = False
+        self.waves: list[Found] = []  # that limit the step, besides those of its stages
 
     def reached(self, states: Floats) -> Floats:
         """Those states; but at first, as after a resume, ground that has dried counts as wet."""
@@ -38,16 +41,18 @@ class Soil:
         return sources.fields(step), sources.first_fields[name], rain
 
     def begin(self, physics: Any, states: Floats, cells: Ints, step: Step) -> None:
-        """Before the first stage of a step."""
+        """Before the first stage of a step. Rain that is withheld may yet pond, and make waves."""
         if self._problem.withholds_rain:
             fixed = physics, states, self.infiltrated, *self._fields(step)
-            self._team.share(lambda some, _: withhold(*fixed, some), cells, 4 * states.shape[2])
+            cost = 4 * states.shape[2]
+            heaviest = max(self._team.share(lambda some, _: withhold(*fixed, some), cells, cost))
+            self.waves = [Found(math.sqrt(heaviest * step.dt), 0.0, -1)]
 
     def advance(self, physics: Any, states: Floats, cells: Ints, step: Step) -> None:
         """Take from these cells what soaks in during a step."""
-        booked = self._sources.accounts
-        own = booked[self._problem.model.equation.soil.name]
-        fixed = physics, states, self.infiltrated, *self._fields(step), step.dt, self._weights
+        booked, term = self._sources.accounts, self._problem.model.equation.soil
+        own, given = booked[term.name], (bool(term.rain), step.dt, self._weights)
+        fixed = physics, states, self.infiltrated, *self._fields(step), *given
         failed = self._team.share(
             lambda some, _: soak(*fixed, (own, booked.get("rain", own)), some),
             cells,

@@ -125,7 +125,8 @@ class SystemStepper(StepControl):
         if step.number:
             self.node_updates += self._node_count
         stage = self._stage_of(step, index, keep)
-        return self._scheme.advance(self._physics, stage, step, self._seen_lately, idle)
+        found = self._scheme.advance(self._physics, stage, step, self._seen_lately, idle)
+        return found + self._soil.waves if self._soil else found
 
     @property
     def wet_rows(self) -> Ints | None:

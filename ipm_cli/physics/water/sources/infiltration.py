@@ -21,6 +21,7 @@ from ipm_cli.base.compiled.lanes import (
     Lanes,
     Rows,
     bits,
+    greatest,
     local_rows,
     maximum,
     minimum,
@@ -113,29 +114,35 @@ def _rate(water: Water, inputs: Rows, depth: Lanes, infiltrated: Lanes) -> Lanes
 
 
 @inlined
-def _soaked(water: Water, inputs: Rows, depth: Lanes, before: Lanes, dt: float) -> Lanes:
-    """The depth that soaks in within dt; NaN where the formula gives no rate."""
+def _soaked(
+    water: Water, inputs: Rows, depth: Lanes, rain: Lanes, before: Lanes, dt: float
+) -> Lanes:
+    """The depth that soaks in within dt; NaN where the formula gives no rate.
+
+    Of the `depth`, what has come as `rain` comes evenly over that time, and cannot soak in sooner.
+    """
     taken, left = splat(0.0), select(depth > 0.0, splat(dt), 0.0)
-    step = left
+    step, rain, film = left, minimum(depth / dt, rain), _NEGLIGIBLE * water.dry
     for _ in range(_MOST_STEPS):
-        step, rest = minimum(step, left), depth - taken
-        first = _rate(water, inputs, rest, before + taken)
+        step = minimum(step, left)
+        arrived = depth - rain * (left - step)
+        rest, most = depth - rain * left - taken, arrived - taken
+        # With no water left, the formula need have no value.
+        first = _rate(water, inputs, maximum(rest, film), before + taken)
         if bits((left > 0.0) & ~((first >= 0.0) & (first < math.inf))):
             break
-        trial = minimum(step * first, rest)
-        second = _rate(water, inputs, rest - trial, before + taken + trial)
-        change = abs(second - first)
-        allowed = _CHANGE * first + _NEGLIGIBLE * water.dry / step
-        runs_dry = step * minimum(first, second) >= rest
-        # With no water left, the formula need have no value.
-        is_last = (trial == rest) & (rest < _NEGLIGIBLE * water.dry)
-        stands = (left > 0.0) & ((change <= allowed) | runs_dry | is_last)
+        trial = minimum(step * first, most)
+        second = _rate(water, inputs, maximum(most - trial, film), before + taken + trial)
+        change, allowed = abs(second - first), _CHANGE * first + film / step
+        runs_dry = (step * minimum(first, second) >= most) | ((trial == most) & (most < film))
+        stands = (left > 0.0) & ((change <= allowed) | runs_dry)
         gain = maximum(0.5 * step * (first + second), 0.0)
-        taken = select(stands, select((gain < rest) & ~is_last, taken + gain, depth), taken)
+        taken = select(stands, select((gain < most) & ~runs_dry, taken + gain, arrived), taken)
         left = select(stands, select(taken < depth, left - step, 0.0), left)
         if not bits(left > 0.0):
             return taken
-        step *= select(change < math.inf, minimum(maximum(0.8 * allowed / change, 0.1), 4.0), 0.1)
+        factor = select(change < math.inf, minimum(maximum(0.8 * allowed / change, 0.1), 4.0), 0.1)
+        step *= select(runs_dry, 4.0, factor)
     return select(left > 0.0, splat(math.nan), taken)
 
 
@@ -148,9 +155,12 @@ def withhold(
     first: int,
     rain: int,
     cells: Ints,
-) -> None:
-    """Lower the field `rain` of the listed cells by what their ground can take now."""
-    row, inputs = states.shape[2] // LANES, local_rows()
+) -> float:
+    """Lower the field `rain` of the listed cells by what their ground can take now.
+
+    Returns the greatest g · rain. The stages cannot see the waves of what is withheld from them.
+    """
+    row, inputs, heaviest = states.shape[2] // LANES, local_rows(), splat(0.0)
     for cell in cells:
         own, soil, its = rows(states[cell]), rows(infiltrated[cell]), rows(fields[cell])
         for i in range(row):
@@ -160,6 +170,8 @@ def withhold(
                 its[(first + water.soil_fields) * row + i],
             )
             its[rain * row + i] = select(rate > 0.0, maximum(falling - rate, 0.0), falling)
+            heaviest = maximum(rows(water.gravity)[i] * falling, heaviest)
+    return greatest(heaviest)
 
 
 @kernel
@@ -170,6 +182,7 @@ def soak(
     fields: Floats,
     first: int,
     rain: int,
+    rains: bool,
     dt: float,
     weights: Floats,
     accounts: tuple[Floats, Floats],
@@ -177,7 +190,7 @@ def soak(
 ) -> tuple[int, int]:
     """Take a step of the listed cells, whose coefficients begin with the field `first`.
 
-    The `accounts` are its own and the rain's; `rain` is −1 unless some has been withheld.
+    The `accounts` are its own and the rain's; `rain` is −1 unless it `rains` and some is withheld.
     Returns a cell and a node at which that has failed, or else −1.
     """
     row, inputs, state = states.shape[2] // LANES, local_rows(), local_rows()
@@ -185,13 +198,16 @@ def soak(
         own, soil = rows(states[cell]), rows(infiltrated[cell])
         for i in range(row):
             its = rows(fields) + (min(cell, len(fields) - 1) * fields.shape[1] + first) * row
+            falling = its[water.soil_fields * row + i] if rains else splat(0.0)
             if rain >= 0:
-                late = dt * (its[water.soil_fields * row + i] - its[(rain - first) * row + i])
+                late = dt * (falling - its[(rain - first) * row + i])
                 own[i] += late
                 accounts[1][cell] += total(rows(weights)[i] * late)
             if not bits(own[i] > 0.0):
                 continue
-            taken = _soaked(water, _inputs(water, its + i, row, inputs), own[i], soil[i], dt)
+            taken = _soaked(
+                water, _inputs(water, its + i, row, inputs), own[i], falling, soil[i], dt
+            )
             for lane in range(LANES if bits(~(taken >= 0.0)) else 0):
                 if bits(~(taken >= 0.0)) >> lane & 1:
                     return cell, i * LANES + lane
