@@ -71,7 +71,7 @@ def run(
 
     Example: `ipm run burgers_ic1.toml --set domain.cells=640`
     """
-    gc.set_threshold(3_000_000)  # a run leaves no garbage, and the compiler very many objects
+    gc.set_threshold(3_000_000)  # above `main`'s: the compiler makes millions of live objects
     with session(as_json, parallel=True, on_signal="checkpoint") as (screen, ranks):
         options = {"command": "run", "--output": output, "--resume": resume}
         with progress_bar(screen) as bar:

@@ -67,6 +67,12 @@ def at(patch: Patch, planes: Rows, position: int) -> Rows:
 
 
 @inlined
+def fluxes_at(physics: Any, patch: Patch, position: int, axis: int) -> Rows:
+    """Those of the face after a pixel."""
+    return at(patch, patch.fluxes + axis * (components(physics) + 2) * PLANE, position)
+
+
+@inlined
 def vectors_for(patch: Patch, count: int) -> int:
     """Those that hold so many pixels of a row."""
     return (count + len(patch.pixels) - 1) // len(patch.pixels)

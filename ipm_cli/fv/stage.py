@@ -70,6 +70,13 @@ def write_state(physics: Any, states: Floats, place: int, i: int, values: Rows) 
 
 
 @inlined
+def copy_state(physics: Any, source: Rows, target: Rows) -> None:
+    """One vector of each component, from consecutive vectors."""
+    for k in range(components(physics)):
+        target[k] = source[k]
+
+
+@inlined
 def data_at(physics: Any, data: Floats, place: int, i: int) -> tuple[Rows, int]:
     """`state_at` for the kinds of data."""
     return rows(data) + (place * system.kinds(physics, data.shape[1]) + i), data.shape[2] // LANES

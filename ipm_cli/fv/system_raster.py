@@ -11,10 +11,7 @@ from ipm_cli.base.arrays import Floats, Ints
 from ipm_cli.base.compiled.jit import inlined, kernel, shared
 from ipm_cli.base.compiled.lanes import (
     LANES,
-    Lanes,
     Rows,
-    bits,
-    gather,
     greatest,
     item,
     local_rows,
@@ -22,18 +19,17 @@ from ipm_cli.base.compiled.lanes import (
     prefetch,
     rows,
     splat,
-    widened,
 )
 from ipm_cli.base.compiled.threads import Tickets, next_task
 from ipm_cli.closure.ansatz import components
 from ipm_cli.fv import faces, slopes
 from ipm_cli.fv.patches import (
     PLANE,
-    SLOT,
     Patch,
     at,
     fetch_data,
     fetch_state,
+    fluxes_at,
     on_the_map,
     one,
     put,
@@ -46,27 +42,23 @@ from ipm_cli.fv.patches import (
     take_turned,
     vectors_for,
 )
+from ipm_cli.fv.raster_update import update
 from ipm_cli.fv.stage import (
     Stage,
-    account_of,
     begin_ranges,
-    blend,
     book,
     data_at,
     end_ranges,
-    inspect,
     read_data,
     read_state,
     state_at,
     track,
     weighed,
     widen,
-    write_state,
 )
 from ipm_cli.grids.blocks import CORNER, FIRST_RIM, FIRST_ROW, HEIGHT, PATCH, RING, WIDTH, Blocks
 from ipm_cli.grids.tiles import SIDE
 from ipm_cli.physics import system
-from ipm_cli.physics.sources import Cell, apply_source, term_count
 from ipm_cli.physics.system import NORMAL, Face
 
 
@@ -137,11 +129,6 @@ def _sensor(patch: Patch, position: int, axis: int) -> tuple[Rows, Rows]:
 
 
 @inlined
-def _fluxes_at(physics: Any, patch: Patch, position: int, axis: int) -> Rows:
-    return at(patch, patch.fluxes + axis * (components(physics) + 2) * PLANE, position)
-
-
-@inlined
 def _wanted_soon(physics: Any, stage: Stage, patch: Patch, axis: int) -> tuple[Rows, Rows]:
     """Two runs of rows: what the next tile will read, or what this one's update will need."""
     first, column = patch.first_rows[1 - axis] * (stage.state.shape[2] // LANES), patch.column
@@ -163,7 +150,7 @@ def _inner_fluxes(physics: Any, stage: Stage, patch: Patch, axis: int) -> None:
         position = y * PATCH + RING - 1 + axis
         middles, out = (
             at(patch, patch.middles, position),
-            _fluxes_at(physics, patch, position, axis),
+            fluxes_at(physics, patch, position, axis),
         )
         lefts = at(patch, before + reconstructed * PLANE, position)
         rights, (a, b) = at(patch, before, position + way), _sensor(patch, position, axis)
@@ -309,7 +296,7 @@ def _outer_fluxes(
             out[k] = sign * flux[k]
         out[NORMAL] = out[count] = flux[NORMAL]
         out[count - 1], out[count + 1] = (1 - 2 * axis) * flux[count - 1], speed
-        put_one(patch, out, count + 2, _fluxes_at(physics, patch, position + min(way, 0), axis))
+        put_one(patch, out, count + 2, fluxes_at(physics, patch, position + min(way, 0), axis))
 
 
 @shared
@@ -321,123 +308,8 @@ def _keep_flows(physics: Any, patch: Patch, boundaries: faces.Boundaries, tile: 
         for side in range(4):
             axis, sign = _way(side)
             face = position + min(sign * (PATCH if axis else 1), 0)
-            flow = one(patch, _fluxes_at(physics, patch, face, axis))
+            flow = one(patch, fluxes_at(physics, patch, face, axis))
             rows(boundaries.flows[row + side])[patch.column] = float(sign) * flow
-
-
-@inlined
-def _subtract_fluxes(physics: Any, patch: Patch, position: int, scales: Any, new: Rows) -> Lanes:
-    """`scales` are Δt/Δx, Δt/Δy, 1/Δx and 1/Δy. Returns Σ |side| · speed/|C|."""
-    count, last = components(physics), components(physics) - 1
-    west, east = (
-        _fluxes_at(physics, patch, position - 1, 0),
-        _fluxes_at(physics, patch, position, 0),
-    )
-    south = _fluxes_at(physics, patch, position - PATCH, 1)
-    north = _fluxes_at(physics, patch, position, 1)
-    for k in range(count):
-        j = last if k == NORMAL else NORMAL if k == last else k  # as the faces along y see it
-        along_x = east[k * PLANE] - west[(count if k == NORMAL else k) * PLANE]
-        along_y = north[j * PLANE] - south[(count if j == NORMAL else j) * PLANE]
-        new[k] -= scales[0] * along_x + scales[1] * along_y
-    speed = (count + 1) * PLANE
-    return scales[2] * (west[speed] + east[speed]) + scales[3] * (south[speed] + north[speed])
-
-
-@inlined
-def _apply_term(
-    physics: Any, stage: Stage, patch: Patch, term: int, y: int, per_width: float
-) -> None:
-    """To the line. A loop for each term is short enough for the CPU to overlap its turns."""
-    new, data, middle, gathered = local_rows(), local_rows(), local_rows(), local_rows()
-    count, kinds, row = components(physics), stage.fields.shape[1], stage.state.shape[2] // LANES
-    first, stride = item(stage.terms, 2 * term), kinds * row * (len(stage.fields) > 1)
-    middles, place = at(patch, patch.middles, y * PATCH + RING), on_the_map(patch, y, RING)
-    for n in range(vectors_for(patch, patch.width)):
-        out, fields = patch.line + n * SLOT, rows(stage.fields) + (first * row + patch.column)
-        take(physics, middles + n, middle)
-        take_data(physics, middles + n, data)
-        if len(patch.pixels) == 1:
-            fields = fields + max(item(patch.rows, place + n), 0) * stride
-        elif stride:
-            for k in range(kinds - first):
-                gathered[k] = gather(fields + k, stride, patch.rows, place + n * LANES)
-            fields = gathered
-        for k in range(count):
-            new[k] = out[k]
-        cell = Cell(new, middle, data, splat(stage.dt), per_width, patch.column, fields, row)
-        out[count] = widened(out[count], out[count], apply_source(physics, term, cell))[1]
-        out[count + 1 + term] = new[0] - out[0]
-        for k in range(count):
-            out[k] = new[k]
-
-
-@shared
-def _update(
-    physics: Any, stage: Stage, patch: Patch, dx: float, dy: float, seen: Floats
-) -> tuple[Lanes, Lanes, int]:
-    """Row by row. The line takes a forward Euler step: components, rate, and each term's gain."""
-    older, data, count, column = local_rows(), local_rows(), components(physics), patch.column
-    fastest, speed, lost, new = splat(0.0), splat(0.0), len(stage.state), local_rows()
-    scales = stage.dt / dx, stage.dt / dy, 1 / dx, 1 / dy
-    for y in range(RING, RING + patch.height):
-        middles, first = at(patch, patch.middles, y * PATCH + RING), on_the_map(patch, y, RING)
-        for n in range(vectors_for(patch, patch.width)):
-            out, position = patch.line + n * SLOT, y * PATCH + RING + n * len(patch.pixels)
-            take_state(physics, middles + n, new)
-            out[count] = _subtract_fluxes(physics, patch, position, scales, new)
-            for k in range(count):
-                out[k] = new[k]
-        for term in range(term_count(physics)):
-            if item(stage.terms, 2 * term) >= 0:
-                _apply_term(physics, stage, patch, term, y, max(scales[2], scales[3]))
-                _book(physics, stage, patch, term, first)
-        for n in range(vectors_for(patch, patch.width)):
-            place, out = first + n * len(patch.pixels), patch.line + n * SLOT
-            if len(patch.pixels) == 1 and item(patch.rows, place) < 0:
-                continue
-            for k in range(count):
-                new[k] = out[k]
-            take_data(physics, middles + n, data)
-            rate = maximum(system.clean_up(physics, new, data, column), out[count])
-            if stage.keep:
-                fetch_state(physics, patch, stage.older, place, older)
-                blend(physics, stage, new, older)
-            admitted, waves = inspect(physics, stage, new, data, column, seen)
-            speed, failed = maximum(waves, speed), bits(~admitted)
-            if len(patch.pixels) == 1:
-                row = item(patch.rows, place)
-                write_state(physics, stage.new, row * (stage.state.shape[2] // LANES), column, new)
-                fastest, lost = maximum(rate, fastest), min(lost, row) if failed else lost
-                continue
-            for k in range(count):
-                out[k] = new[k]
-            out[count] = rate
-            for lane in range(min(patch.width - n * LANES, LANES)):
-                row = item(patch.rows, place + lane)
-                if row >= 0:
-                    for k in range(count):
-                        rows(stage.new)[row * count + k] = splat(out[k, lane])
-                    fastest = maximum(splat(out[count, lane]), fastest)
-                    lost = min(lost, row) if failed >> lane & 1 else lost
-    return fastest, speed, lost
-
-
-@inlined
-def _book(physics: Any, stage: Stage, patch: Patch, term: int, place: int) -> None:
-    """What a term has added to the line, which begins at a place on the map."""
-    account, gains = account_of(physics, stage, term), patch.line + (components(physics) + 1 + term)
-    for n in range(vectors_for(patch, patch.width) if account else 0):
-        if stage.keep or bits(~(gains[n * SLOT] == 0.0)):
-            for lane in range(min(patch.width - n * len(patch.pixels), len(patch.pixels))):
-                row, gain = (
-                    item(patch.rows, place + n * len(patch.pixels) + lane),
-                    gains[n * SLOT, lane],
-                )
-                if len(patch.pixels) == 1:
-                    gain = weighed(stage, gains[n * SLOT], patch.column)
-                if row >= 0:
-                    book(stage, account, row, patch.column == 0, gain)
 
 
 @kernel
@@ -485,6 +357,6 @@ def advance_blocks(
                 along = axis, blocks.dy if axis else blocks.dx
                 _outer_fluxes(physics, stage, patch, boundaries, rim, along)
             _keep_flows(physics, patch, boundaries, number)
-            rate, waves, cell = _update(physics, stage, patch, blocks.dx, blocks.dy, seen)
+            rate, waves, cell = update(physics, stage, patch, blocks.dx, blocks.dy, seen)
             fastest, speed, lost = maximum(rate, fastest), maximum(waves, speed), min(cell, lost)
     return greatest(fastest), greatest(speed), lost if lost < len(stage.state) else -1

@@ -351,6 +351,24 @@ def test_an_inflow_of_y_enters_where_it_says():
     assert depth[0, 0] > 0 == depth[4:].max()
 
 
+@pytest.mark.parametrize(
+    ("inflow", "volume", "tolerance"),
+    [
+        ("(y < 0.25)*exp(-((t - 0.004)/1e-5)^2)", 0.25e-5 * np.pi**0.5, 1e-7),
+        ("(y < 0.25)*sin(3000*t)^2", 0.25 * (0.005 - np.sin(60) / 12000), 1e-7),
+        ("sqrt(y*(1 - y))*(1 + xi)*t", np.pi / 8 * 5e-5, 1e-6),
+        (
+            "(y < 0.25)*sin(3000*t + y)^2",
+            0.25 * 0.005 - (np.cos(60) - np.cos(60.5) - 1 + np.cos(0.5)) / 24000,
+            1e-7,
+        ),
+    ],
+)
+def test_an_inflow_of_y_and_t_brings_its_integral_within_one_step(inflow, volume, tolerance):
+    run = ran(box(WATER, {"depth": 0}, 0.01, (8, 8), left={"inflow": inflow}), UNCHECKED)
+    assert run.summary["domain_mean"] == pytest.approx(volume, rel=tolerance)
+
+
 @each_grid
 def test_a_river_down_a_slope_keeps_its_normal_depth_up_to_the_outlet(grid, tmp_path):
     normal = (0.03 * 2 / np.sqrt(0.002)) ** 0.6

@@ -160,34 +160,47 @@ class Team:
             self._pause = min(max(2 * self._pause, -_PAUSE * self._saved), _LONGEST_PAUSE)
             self._saved, self._alone_until = 0.0, perf_counter() + self._pause
 
-    def share(self, work: Callable[[Ints, int], Outcome], cells: Ints, cost: int) -> list[Outcome]:
-        """Call `work(part, member)` on consecutive parts of `cells`, of `cost` operations each."""
-        count = len(cells)
-        if not self.would_share(count * cost):
-            return [work(cells, 0)]
-        members = min(self.size, count, count * cost // _LEAST_SHARE)
-        while len(self._helpers) < members - 1:
+    def _members(self, count: int, cost: int) -> int:
+        if count < 2 or not self.would_share(count * cost):
+            return 1
+        return min(self.size, count, count * cost // _LEAST_SHARE)
+
+    def _at_once(
+        self, work: Callable[..., Outcome], each: list[tuple[Any, ...]]
+    ) -> tuple[list[Outcome], list[float]]:
+        """Call it on a thread for `each` list of arguments. Also returns each one's seconds."""
+        while len(self._helpers) < len(each) - 1:
             self._helpers.append((_Mailbox(_UNTIL_A_KERNEL), _Mailbox(_UNTIL_A_WAIT)))
             Thread(target=_serve, args=self._helpers[-1], daemon=True).start()
-        helpers, began = self._helpers[: members - 1], perf_counter()
-        shares = self._shares.setdefault((work.__code__, members), [1 / members] * members)
-        ends = enumerate(accumulate(shares, initial=0.0))
-        cuts = [member + round((count - members) * end) for member, end in ends]  # none is empty
-        for member, (tasks, _) in enumerate(helpers, 1):
-            tasks.put((work, cells[cuts[member] : cuts[member + 1]], member))
-        found = [_timed(work, cells[: cuts[1]], 0), *(done.get() for _, done in helpers)]
-        shares[:] = _evened(shares, [seconds for _, seconds in found])
-        self._book(sum(seconds for _, seconds in found) - (perf_counter() - began))
-        outcomes = [outcome for outcome, _ in found]
+        helpers, began = self._helpers[: len(each) - 1], perf_counter()
+        for (tasks, _), arguments in zip(helpers, each[1:], strict=True):
+            tasks.put((work, *arguments))
+        found = [_timed(work, *each[0]), *(done.get() for _, done in helpers)]
+        outcomes, seconds = map(list, zip(*found, strict=True))
+        self._book(sum(seconds) - (perf_counter() - began))
         for outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome
+        return outcomes, seconds
+
+    def share(self, work: Callable[[Ints, int], Outcome], cells: Ints, cost: int) -> list[Outcome]:
+        """Call `work(part, member)` on consecutive parts of `cells`, of `cost` operations each."""
+        if (members := self._members(len(cells), cost)) == 1:
+            return [work(cells, 0)]
+        shares = self._shares.setdefault((work.__code__, members), [1 / members] * members)
+        ends, spare = enumerate(accumulate(shares, initial=0.0)), len(cells) - members
+        cuts = [member + round(spare * end) for member, end in ends]  # none is empty
+        parts = [(cells[cuts[member] : cuts[member + 1]], member) for member in range(members)]
+        outcomes, seconds = self._at_once(work, parts)
+        shares[:] = _evened(shares, seconds)
         return outcomes
 
     def deal(self, work: Callable[[Tickets], Outcome], tasks: Ints, cost: int) -> list[Outcome]:
         """Like `share`, for a kernel that asks for its `next_task` until none is left."""
-        taken = np.zeros((self.size, 8), dtype=np.int64)
-        return self.share(lambda _, member: work(Tickets(tasks, taken, member)), tasks, cost)
+        taken = np.zeros((members := self._members(len(tasks), cost), 8), dtype=np.int64)
+        if members == 1:
+            return [work(Tickets(tasks, taken, 0))]
+        return self._at_once(work, [(Tickets(tasks, taken, k),) for k in range(members)])[0]
 
     def dismiss(self) -> None:
         """End the helper threads."""

@@ -1,19 +1,21 @@
 """What a system's boundaries are given during a step, in the form that the schemes read."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ipm_cli.base.arrays import Floats, chunks
 from ipm_cli.base.compiled.lanes import pad_columns
+from ipm_cli.base.formulas import Formula
 from ipm_cli.base.formulas.operations import Call
 from ipm_cli.config.problem.system import SystemProblem
 from ipm_cli.physics.boundaries import INNER, SPARE_SLOTS, rules_of
 from ipm_cli.solver.step_samples import StepSamples
 from ipm_cli.solver.stepper import Step
 
-_POINTS, _VARYING_POINTS = 1024, 64  # on a side, for a mean that is taken once or in every step
+_POINTS, _MOVING_POINTS = 1024, 64  # on a side, for a mean that is taken once or in every step
 
 
 class BoundaryValues:
@@ -35,13 +37,12 @@ class BoundaryValues:
             return
         self._slots = [*self._rule.slots(), *[0.0] * count][:count]
         # One formula with the jumps and pulses of all. Unlike factors keep them from cancelling.
-        each = enumerate(boundary.values.items())
-        terms = (Call("*", (0.9**k / problem.size_of(n), f.tree)) for k, (n, f) in each)
+        each = ((n, part) for n, f in boundary.values.items() for part in self._courses(f))
+        terms = (Call("*", (0.9**k / problem.size_of(n), f.tree)) for k, (n, f) in enumerate(each))
         guide = next(iter(boundary.values.values()))
-        guide = replace(guide, tree=reduce(lambda *two: Call("+", two), terms))
         self._samples = StepSamples(
             problem,
-            guide.at(**boundary.middle),
+            replace(guide, tree=reduce(lambda *two: Call("+", two), terms)),
             1.0,
             (lambda times: [times])
             if boundary.varies_along
@@ -49,6 +50,21 @@ class BoundaryValues:
         )
         if not boundary.varies:
             self._fixed = self.during(Step(0, 0.0, 0.0, 0))
+
+    def _courses(self, formula: Formula) -> Iterator[Formula]:
+        """Formulas of t and ξ with the pulses of one that may be 0 on most sides."""
+        middles, problem = self._boundary.at, self._problem
+        terms = formula.separated({"t"}, middles.keys()) if "t" in formula.names else []
+        if not (terms and formula.names & middles.keys()):
+            yield formula.at(**self._boundary.middle)
+            return
+        at = {name: np.median(values) for name, values in problem.xi.items()}
+        at |= {**middles, "t": np.linspace(0, problem.config.time.span, 65)}
+        for in_time, shape in terms:
+            if "t" in shape.names:
+                side = np.nan_to_num(np.abs(shape.unchecked(at))).sum(axis=1).argmax()
+                in_time = in_time.times(shape.at(**{n: v.item(side) for n, v in middles.items()}))
+            yield in_time
 
     def _values(self, at: dict[str, Floats]) -> list[Floats]:
         problem, given = self._problem, self._boundary.values
@@ -71,18 +87,33 @@ class BoundaryValues:
 
     def _along(self, times: Floats) -> list[Floats]:
         """The values in the middle of each side; but the mean over it, for a total."""
-        sides, sums = self._rule.sides, [np.zeros((1, 1, 1))] * len(self._slots)
-        count = (
-            (_VARYING_POINTS if self._boundary.varies else _POINTS) if self._rule.is_total else 1
-        )
+        at = {"t": times}
+        values = self._values({n: v[:, None] for n, v in self._boundary.at.items()} | at)
+        if self._rule.is_total:
+            values[0] = np.zeros(1)
+            for in_time, shape, fixed in self._terms:
+                mean = self._side_means(shape, at, _MOVING_POINTS) if fixed is None else fixed
+                values[0] = values[0] + in_time(self._problem.xi | at) * mean
+        return values
+
+    @cached_property
+    def _terms(self) -> list[tuple[Formula, Formula, Floats | None]]:
+        """A total as Σ a(t) · b(x, y), with the means of each b that does not move."""
+        (total,) = self._boundary.values.values()
+        return [
+            (a, b, None if "t" in b.names else self._side_means(b, {}, _POINTS))
+            for a, b in total.separated({"t"}, {"x", "y"})
+        ]
+
+    def _side_means(self, formula: Formula, at: dict[str, Floats], count: int) -> Floats:
+        """By the midpoint rule, which reads no corner: √(y (1 − y)) may have no value there."""
+        sides, middles, found = self._rule.sides, self._boundary.at, np.zeros(1)
+        at = {n: v for n, v in (self._problem.xi | at).items() if n in formula.names}
         offsets = ((np.arange(count) + 0.5) / count - 0.5)[:, None, None, None]
         tangents = (sides.normals[:, ::-1] * [-1, 1] * sides.lengths[:, None]).T[..., None, None]
-        middles = self._boundary.at
-        for part in chunks(count, len(sides.lengths) * times.size):
-            at = {
-                n: middles[n][:, None] + offsets[part] * way
-                for n, way in zip("xy", tangents, strict=True)
-            }
-            found = (v * np.ones_like(offsets[part]) for v in self._values(at | {"t": times}))
-            sums = [so_far + values.sum(axis=0) for so_far, values in zip(sums, found, strict=True)]
-        return [each / count for each in sums]
+        size = len(sides.lengths) * max(map(np.size, at.values()), default=1)
+        for part in chunks(count, size):
+            for axis, way in zip("xy", tangents, strict=True):
+                at[axis] = middles[axis][:, None] + offsets[part] * way
+            found = found + formula(at).sum(axis=0)
+        return found / count

@@ -25,7 +25,7 @@ class Soil:
         self._problem, self._part, self._team, self._sources = problem, part, team, sources
         self.infiltrated, self._weights = aligned_zeros(len(part.places), 1, len(weights)), weights
         self._has_begun = False
-        self.waves: list[Found] = []  # that limit the step, besides those of its stages
+        self.waves = Found(0.0, 0.0, -1)  # that limit the step, besides those of its stages
 
     def reached(self, states: Floats) -> Floats:
         """Those states; but at first, as after a resume, ground that has dried counts as wet."""
@@ -46,7 +46,7 @@ class Soil:
             fixed = physics, states, self.infiltrated, *self._fields(step)
             cost = 4 * states.shape[2]
             heaviest = max(self._team.share(lambda some, _: withhold(*fixed, some), cells, cost))
-            self.waves = [Found(math.sqrt(heaviest * step.dt), 0.0, -1)]
+            self.waves = Found(math.sqrt(heaviest * step.dt), 0.0, -1)
 
     def advance(self, physics: Any, states: Floats, cells: Ints, step: Step) -> None:
         """Take from these cells what soaks in during a step."""

@@ -85,11 +85,14 @@ class Sources:
             if len(mean) == 1 and np.array_equal(mean, self._uniform[k]):
                 continue
             self._uniform[k] = mean[: len(mean) == 1]
-            some = mean.any(axis=1) if are_first and len(mean) > 1 else slice(None)
+            may_wet = k in self._wetting and len(self.wetted) < self._part.count
+            is_sparse = are_first and len(mean) > 1
+            acts = mean.any(axis=1) if may_wet or is_sparse else np.True_
+            some = acts if is_sparse else slice(None)
             self._fields[some, k, : self._nodes] = mean[some]
             self._fields[some, k, self._nodes :] = mean[some, -1:]
-            if k in self._wetting and len(self.wetted) < self._part.count:
-                is_wetted = np.broadcast_to(mean.any(axis=1), len(self._part.places)).copy()
+            if may_wet:
+                is_wetted = np.broadcast_to(acts, len(self._part.places)).copy()
                 is_wetted[self.wetted] = True
                 self.wetted = np.flatnonzero(is_wetted[self._part.inner]) + self._part.inner.start
         if inlets := self._inlets:

@@ -126,7 +126,7 @@ class SystemStepper(StepControl):
             self.node_updates += self._node_count
         stage = self._stage_of(step, index, keep)
         found = self._scheme.advance(self._physics, stage, step, self._seen_lately, idle)
-        return found + self._soil.waves if self._soil else found
+        return [*found, self._soil.waves] if self._soil else found
 
     @property
     def wet_rows(self) -> Ints | None:

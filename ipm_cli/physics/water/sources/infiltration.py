@@ -153,10 +153,10 @@ def withhold(
     infiltrated: Floats,
     fields: Floats,
     first: int,
-    rain: int,
+    staged: int,
     cells: Ints,
 ) -> float:
-    """Lower the field `rain` of the listed cells by what their ground can take now.
+    """Lower the field `staged` of the listed cells by what their ground can take now.
 
     Returns the greatest g · rain. The stages cannot see the waves of what is withheld from them.
     """
@@ -169,7 +169,7 @@ def withhold(
                 _rate(water, inputs, own[i], soil[i]),
                 its[(first + water.soil_fields) * row + i],
             )
-            its[rain * row + i] = select(rate > 0.0, maximum(falling - rate, 0.0), falling)
+            its[staged * row + i] = select(rate > 0.0, maximum(falling - rate, 0.0), falling)
             heaviest = maximum(rows(water.gravity)[i] * falling, heaviest)
     return greatest(heaviest)
 
@@ -181,7 +181,7 @@ def soak(
     infiltrated: Floats,
     fields: Floats,
     first: int,
-    rain: int,
+    staged: int,
     rains: bool,
     dt: float,
     weights: Floats,
@@ -190,8 +190,8 @@ def soak(
 ) -> tuple[int, int]:
     """Take a step of the listed cells, whose coefficients begin with the field `first`.
 
-    The `accounts` are its own and the rain's; `rain` is −1 unless it `rains` and some is withheld.
-    Returns a cell and a node at which that has failed, or else −1.
+    The field `staged` has the rain that the stages were given; it is −1 if none was withheld. The
+    `accounts` are its own and the rain's. Returns a cell and a node that have failed, or else −1.
     """
     row, inputs, state = states.shape[2] // LANES, local_rows(), local_rows()
     for cell in cells:
@@ -199,8 +199,8 @@ def soak(
         for i in range(row):
             its = rows(fields) + (min(cell, len(fields) - 1) * fields.shape[1] + first) * row
             falling = its[water.soil_fields * row + i] if rains else splat(0.0)
-            if rain >= 0:
-                late = dt * (falling - its[(rain - first) * row + i])
+            if staged >= 0:
+                late = dt * (falling - its[(staged - first) * row + i])
                 own[i] += late
                 accounts[1][cell] += total(rows(weights)[i] * late)
             if not bits(own[i] > 0.0):
