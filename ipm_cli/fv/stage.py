@@ -16,6 +16,7 @@ from ipm_cli.base.compiled.lanes import (
     maximum,
     minimum,
     rows,
+    select,
     splat,
     total,
     widened,
@@ -137,7 +138,8 @@ def apply_sources(
     for term in range(term_count(physics)):
         account = account_of(physics, stage, term)
         if account:
-            gains[account] = gain = weighed(stage, added[term], i)
+            share = select(dt == stage.dt, splat(1.0), stage.dt / dt)  # of a local step
+            gains[account] = gain = weighed(stage, share * added[term], i)
             book(stage, account, cell_row, is_first, gain)
     return limit
 

@@ -52,23 +52,29 @@ def boundary_warnings(problem: Problem, misuse: list[float]) -> Iterator[str]:
             yield f"{key}: {words}"
 
 
-def still_filling(problem: Problem, flows: Floats) -> Iterator[str]:
-    """A small inflow to a large basin hardly shows in the residual of a steady run."""
-    if not (problem.settings.steady and len(flows)):
+def unbalanced(problem: Problem, flows: Floats, source_rates: list[float]) -> Iterator[str]:
+    """A small supply to a large basin, or a small loss, hardly shows in a steady run's residual."""
+    if not (source_rates and problem.config.equation.on_a_bed):
         return
     rules = problem.thinned.boundary_rules
-    counts = [len(rule.sides.lengths) for rule in rules]
-    entering = -flows[:, -1] * np.concatenate([rule.sides.lengths for rule in rules])
-    fed = entering[np.repeat([rule.is_total for rule in rules], counts)].sum()
-    equation = problem.model.equation
-    rates = [inlet.rate(problem.xi)[: len(problem.rule)] for inlet in equation.inlets]
-    poured = sum(rate @ problem.rule.weights for rate in rates)
-    fed, stays = fed + poured, entering.sum() + poured
-    has_a_sink = equation.soil or any(rate.min() < 0 for rate in rates)
-    if fed > 0 and stays > TRUSTED * fed and not has_a_sink:
+    lengths = [rule.sides.lengths for rule in rules]
+    entering = -flows[:, -1] * np.concatenate(lengths)
+    feeds = [rule.fixes_flow and bool(rule.boundary.values) for rule in rules]
+    is_given = np.repeat(feeds, list(map(len, lengths)))
+    if not (any(source_rates) or entering[is_given].any()):
+        return
+    gain = source_rates[0] + np.maximum(entering, 0).sum()
+    loss = source_rates[1] + np.maximum(-entering, 0).sum()
+    if gain - loss > TRUSTED * gain:
         yield (
-            f"The flow is not steady: {100 * min(stays / fed, 1):.0f} % of the inflow "
-            "does not leave, so the domain is still filling. Start from a higher level, or lower "
+            f"The flow is not steady: {100 * (1 - loss / gain):.0f} % of the inflow does not "
+            "leave, so the domain is still filling. Start from a higher level, or lower "
+            "time.residual."
+        )
+    elif loss - gain > TRUSTED * loss:
+        yield (
+            f"The flow is not steady: {100 * (1 - gain / loss):.0f} % of what leaves is not "
+            "replaced, so the domain is still draining. Start from a lower level, or lower "
             "time.residual."
         )
 

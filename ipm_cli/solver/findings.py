@@ -26,6 +26,7 @@ class Findings:
     history: dict[str, list[Any]] = field(default_factory=dict)
     drift: float = 0.0  # of the mass, with its sign
     balance: dict[str, Any] | None = None
+    source_rates: list[float] = field(default_factory=list)  # in and out, if it is steady
     misuse: list[float] = field(default_factory=list)  # of each boundary's rule
     largest: dict[str, float] = field(default_factory=dict)  # size of each measure
     undefined_at: dict[str, float] = field(default_factory=dict)  # if a measure has been NaN
@@ -49,9 +50,8 @@ def merged(each: Sequence[Findings], weights: Sequence[float]) -> Findings:
     undefined = sorted(
         (pair for found in each for pair in found.undefined_at.items()), reverse=True
     )
-    means = {
-        n: _mean([getattr(f, n) for f in each], weights) for n in ("drift", "balance", "misuse")
-    }
+    averaged = "drift", "balance", "source_rates", "misuse"
+    means = {name: _mean([getattr(f, name) for f in each], weights) for name in averaged}
     return replace(
         slowest,
         seen={

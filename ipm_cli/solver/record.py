@@ -23,7 +23,7 @@ from ipm_cli.results.statistics import Statistics, statistics_of
 from ipm_cli.solver.boundary_warnings import (
     boundary_notes,
     boundary_warnings,
-    still_filling,
+    unbalanced,
     unheld_pond,
     unmet_demands,
 )
@@ -95,7 +95,7 @@ class Record:
         self.warnings = [
             *findings.warnings,
             *boundary_warnings(problem, findings.misuse),
-            *(() if failure else still_filling(problem, flows)),
+            *(() if failure else unbalanced(problem, flows, findings.source_rates)),
             *(() if failure else unheld_pond(problem, flows, findings.drift, last_means)),
             *problem.warnings(findings.seen, last_means),
             *warnings,

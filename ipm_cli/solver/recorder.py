@@ -95,6 +95,7 @@ class Recorder(Observer):
             history=simulation.history(),
             drift=ranks.everyones(self.masses[-1] - self.masses[0] - stepper.passed())[0],
             balance=self._balance(),
+            source_rates=stepper.source_rates() if simulation.problem.settings.steady else [],
             misuse=misuse_of(simulation),
             largest=largest,
             warnings=[*stepper.warnings(), *self._faults_of_formulas()],

@@ -149,6 +149,10 @@ class Stepper(ABC):
         """The mass that is booked to cells, and that which each source term has brought."""
         return 0.0, {}
 
+    def source_rates(self) -> list[float]:
+        """The mass per time that the source terms bring at the end, and that which they take."""
+        return [0.0, 0.0]
+
     def passed(self) -> float:
         """The mass that has come in through the ends, unless it is booked to cells."""
         return 0.0

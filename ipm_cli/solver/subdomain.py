@@ -160,7 +160,8 @@ class PlanePart(Subdomain):
         self.count, self.inner, self.places = share.own, slice(0, share.own), share.cells
         self._order = share.cells[self.inner].argsort()
         self._sorted = share.cells[self._order]
-        self._shared: tuple[Ints | None, list[np.ndarray]] = None, []
+        self._changing: Ints | None = None  # the own rows that `share_rows` was last given
+        self.changing_halo = np.arange(0)  # those that it brings, the latest last
         halos = [np.arange(*ends) for ends in pairwise(share.halos)]
         asked, self._messages = ranks.everyones([share.cells[rows] for rows in halos]), []
         for distance in range(1, ranks.size):
@@ -172,6 +173,7 @@ class PlanePart(Subdomain):
             if len(sent) or len(received):
                 partners = to if len(sent) else None, source if len(received) else None
                 self._messages.append((sent, partners[0], received, partners[1]))
+        self._live = [(sent[:0], received[:0]) for sent, _, received, _ in self._messages]
 
     def fill_ghosts(self, *arrays: np.ndarray) -> None:
         for array, (sent, to, received, source) in product(arrays, self._messages):
@@ -179,13 +181,29 @@ class PlanePart(Subdomain):
             self.ranks.shift(array[sent], to, into, source)
 
     def share_rows(self, array: np.ndarray, rows: Ints) -> None:
-        if self._messages and rows is not self._shared[0]:
-            self._shared = rows, [np.isin(sent, rows, kind="table") for sent, *_ in self._messages]
-        for (sent, to, received, source), own in zip(self._messages, self._shared[1], strict=True):
-            self.ranks.shift(own, to, theirs := np.zeros(len(received), dtype=bool), source)
-            into = np.empty((np.count_nonzero(theirs), *array.shape[1:]))
-            self.ranks.shift(array[sent[own]], to, into, source)
-            array[received[theirs]] = into
+        for number, (_, to, _, source) in enumerate(self._messages):
+            sent, received = self._live_rows(number, rows)
+            into = np.empty((len(received), *array.shape[1:]))
+            self.ranks.shift(array.take(sent, axis=0), to, into, source)
+            array[received] = into
+        self._changing = rows
+
+    def _live_rows(self, number: int, rows: Ints) -> tuple[Ints, Ints]:
+        """Those of a message that can change. They only grow, so their count shows any news."""
+        (sent, to, received, source), (out, back) = self._messages[number], self._live[number]
+        before, count = len(out), np.zeros(1, dtype=np.int64)
+        if rows is not self._changing:
+            out = sent[np.isin(sent, rows, kind="table")]
+        self.ranks.shift(np.array([len(out)]), to, count, source)
+        tells, hears = len(out) > before, count[0] > len(back)
+        if tells or hears:
+            own, theirs = np.isin(sent, out, kind="table"), np.zeros(len(received), dtype=bool)
+            self.ranks.shift(own, to if tells else None, theirs, source if hears else None)
+            if hears:
+                new = np.setdiff1d(back := received[theirs], self._live[number][1], True)
+                self.changing_halo = np.r_[self.changing_halo, new]
+            self._live[number] = out, back
+        return out, back
 
     def messages(self) -> list[Message]:
         return self._messages

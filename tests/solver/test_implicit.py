@@ -107,6 +107,43 @@ def test_the_airfoils_forces_are_near_those_of_su2():
     assert found.summary["measures"]["drag"]["mean"] == pytest.approx(0.0217, rel=0.1)
 
 
+POND = {"manning": "0.03 + xi/200"}
+SPRING = {"inflow": {"spring": {"at": [50, 25], "rate": 0.01}}}
+
+
+def pond(equation, depth, sides=None):
+    config = box(
+        {"kind": "shallow_water"} | POND | equation, {"depth": depth}, "steady", (24, 12), (100, 50)
+    )
+    config["domain"] |= {"boundary": "wall"} | (sides or {})
+    return config | {"moments": {"points": 2}, "output": {"check_points": 0}}
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(("key", "words"), [("infiltration", "draining"), ("rain", "filling")])
+def test_a_slow_source_is_not_hidden_by_the_first_waves(key, words, order):
+    config = pond({key: 2e-8}, "where(x < 50, 1.6, 0.8)")
+    keys = {"scheme.method": "collocation", "scheme.order": order, "time.residual": 1e-5}
+    assert f"still {words}" in " ".join(ran(config, keys).outcome.warnings)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    "config",
+    [
+        pond({"bed": "x/500"}, "1.2 - x/500", {"left": {"inflow": 2}, "right": {"inflow": -2}}),
+        pond({"bed": "-x/100", "rain": 1e-5, "infiltration": 4e-6}, 0, {"right": "outflow"}),
+        pond({"bed": "-x/100", "rain": 1e-5}, 0, {"right": {"slope": 0.01}}) | SPRING,
+    ],
+    ids=["pumps", "runoff", "local steps"],
+)
+def test_a_supply_that_leaves_again_is_steady(config, order):
+    found = ran(config, {"scheme.method": "collocation", "scheme.order": order})
+    assert found.outcome.status == "ok"
+    assert "draws off" not in " ".join(n for n in found.outcome.notes if "left" in n)
+    assert "not steady" not in " ".join(found.outcome.warnings)
+
+
 def test_a_basin_that_is_still_filling_is_not_called_steady():
     plane = {"x_min": 0, "x_max": 1000, "y_min": 0, "y_max": 100, "cells": [40, 4]}
     ends = {"boundary": "wall", "left": {"inflow": "0.0002 + xi/1e5"}, "right": {"slope": 0.001}}

@@ -89,7 +89,8 @@ def _samples(model: Model, xi: Values, end: float) -> Iterator[tuple[str, Floats
         width = 1.0  # a total's range is that of its value per length
         if boundary and boundary.at and rule_for(model.equation.physics, boundary).is_total:
             width = model.domain.edges(boundary).sum()
-        yield from ((name, values / width) for values in found)
+        names = [name, formula.key] if boundary else [name]
+        yield from ((each, values / width) for values in found for each in names)
 
 
 def kind_of(name: str) -> str:
@@ -98,7 +99,10 @@ def kind_of(name: str) -> str:
 
 
 def data_ranges_of(model: Model, support: Support, end: float) -> Spans:
-    """The least and the greatest value of each `kind_of` given quantity, and of each parameter."""
+    """The least and the greatest value of each `kind_of` given quantity, and of each parameter.
+
+    The values of a boundary also have a range of their own, under their key.
+    """
     spans: dict[str, tuple[float, float]] = {}
     xi = _some_values(model, support)
     for name, values in _samples(model, xi, end):

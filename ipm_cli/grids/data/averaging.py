@@ -10,7 +10,7 @@ import numpy as np
 
 from ipm_cli.base.arrays import Floats, Ints, Values
 from ipm_cli.base.formulas import Formula
-from ipm_cli.base.formulas.operations import Call
+from ipm_cli.base.formulas.operations import Call, substitute
 
 # The four-point Lobatto rule and its seven-point Kronrod extension (Gander and Gautschi, 2000).
 # Both hold the end points, so a jump anywhere in a panel makes them disagree.
@@ -22,6 +22,7 @@ _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 _TOLERANCE = 1e-12
 _MOST_HALVINGS = 48
 _MOST_PANELS = 2**20
+_ALONG, _INSET = "the way from there", 1e-9
 
 
 class Panels(NamedTuple):
@@ -138,3 +139,20 @@ def averages(found: Iterable[Panels], *shape: int) -> Floats:
             owner, (samples[3] + _weighted(KRONROD, samples)) * share, len(result)
         )
     return result.reshape(shape)
+
+
+def segment_averages(
+    formula: Formula, at: Values, tangents: Floats, lengths: Floats, tolerance: float
+) -> Floats:
+    """Along straight segments with their middles `at` x and y. All arrays broadcast."""
+    at = {name: values for name, values in at.items() if name in formula.names}
+    at |= {f"tangent {axis}": way for axis, way in zip("xy", tangents, strict=True)}
+    shape = np.broadcast_shapes(*map(np.shape, at.values()))
+    at = {name: np.broadcast_to(values, shape).ravel() for name, values in at.items()}
+    # The very ends are left out, since √(y (1 − y)) may have no value there.
+    reach = (0.5 - _INSET) * np.broadcast_to(lengths, shape).reshape(1, -1)
+    size = np.full(reach.size, np.abs(formula(at)).max())
+    moved = {a: Call("+", (a, Call("*", (_ALONG, f"tangent {a}")))) for a in "xy"}
+    formula = replace(formula, tree=substitute(formula.tree, moved))
+    found = panels(formula, _ALONG, -reach, reach, at, size, 2, tolerance)
+    return averages(found, *shape)

@@ -6,16 +6,16 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ipm_cli.base.arrays import Floats, chunks
+from ipm_cli.base.arrays import Floats
 from ipm_cli.base.compiled.lanes import pad_columns
 from ipm_cli.base.formulas import Formula
 from ipm_cli.base.formulas.operations import Call
 from ipm_cli.config.problem.system import SystemProblem
+from ipm_cli.grids.data.averaging import segment_averages
+from ipm_cli.grids.data.means import TOLERANCE
 from ipm_cli.physics.boundaries import INNER, SPARE_SLOTS, rules_of
 from ipm_cli.solver.step_samples import StepSamples
 from ipm_cli.solver.stepper import Step
-
-_POINTS, _MOVING_POINTS = 1024, 64  # on a side, for a mean that is taken once or in every step
 
 
 class BoundaryValues:
@@ -92,7 +92,7 @@ class BoundaryValues:
         if self._rule.is_total:
             values[0] = np.zeros(1)
             for in_time, shape, fixed in self._terms:
-                mean = self._side_means(shape, at, _MOVING_POINTS) if fixed is None else fixed
+                mean = self._side_means(shape, at) if fixed is None else fixed
                 values[0] = values[0] + in_time(self._problem.xi | at) * mean
         return values
 
@@ -101,19 +101,12 @@ class BoundaryValues:
         """A total as Σ a(t) · b(x, y), with the means of each b that does not move."""
         (total,) = self._boundary.values.values()
         return [
-            (a, b, None if "t" in b.names else self._side_means(b, {}, _POINTS))
+            (a, b, None if "t" in b.names else self._side_means(b, {}))
             for a, b in total.separated({"t"}, {"x", "y"})
         ]
 
-    def _side_means(self, formula: Formula, at: dict[str, Floats], count: int) -> Floats:
-        """By the midpoint rule, which reads no corner: √(y (1 − y)) may have no value there."""
-        sides, middles, found = self._rule.sides, self._boundary.at, np.zeros(1)
-        at = {n: v for n, v in (self._problem.xi | at).items() if n in formula.names}
-        offsets = ((np.arange(count) + 0.5) / count - 0.5)[:, None, None, None]
-        tangents = (sides.normals[:, ::-1] * [-1, 1] * sides.lengths[:, None]).T[..., None, None]
-        size = len(sides.lengths) * max(map(np.size, at.values()), default=1)
-        for part in chunks(count, size):
-            for axis, way in zip("xy", tangents, strict=True):
-                at[axis] = middles[axis][:, None] + offsets[part] * way
-            found = found + formula(at).sum(axis=0)
-        return found / count
+    def _side_means(self, formula: Formula, at: dict[str, Floats]) -> Floats:
+        sides, at = self._rule.sides, self._problem.xi | at
+        at |= {axis: middles[:, None] for axis, middles in self._boundary.at.items()}
+        tangents = (sides.normals[:, ::-1] * [-1, 1]).T[..., None, None]
+        return segment_averages(formula, at, tangents, sides.lengths[:, None, None], TOLERANCE)

@@ -37,7 +37,7 @@ class Sources:
         equation, grid, self._part = problem.model.equation, problem.model.grid, subdomain
         self._grid, self._nodes, self._end = grid, len(problem.points), problem.config.time.span
         self.added = np.zeros((2, equation.accounts, len(subdomain.places)))
-        self._flat = list(map(flat_view, self.added))
+        self._flat, self._dt = list(map(flat_view, self.added)), 0.0
         self.split: SourceTerm | None = None  # which the stages leave out
         self.accounts: dict[str, Floats] = {}  # of each term that adds mass: its row of `added`
         self.first_fields: dict[str, int] = {}
@@ -107,6 +107,7 @@ class Sources:
 
     def accept(self, dt: float) -> None:
         """Note that a step stands."""
+        self._dt = dt
         if inlets := self._inlets:
             now, before = self._of_inlets[:, inlets.rows]
             inlets.book(now - before, dt)
@@ -122,6 +123,13 @@ class Sources:
     def booked(self) -> Floats:
         """All that the terms and the boundaries have added to each row."""
         return self.added[0].sum(axis=0)
+
+    def rates(self) -> list[float]:
+        """The mass per time that the terms have brought in the last step, and that taken away."""
+        if not self._dt:
+            return [0.0, 0.0]
+        changes = (self.added[0, 1:] - self.added[1, 1:]) / self._dt
+        return [self.total(np.maximum(way * changes, 0).sum(axis=0)) for way in (1, -1)]
 
     def arrays(self) -> Arrays:
         """For a checkpoint."""

@@ -247,6 +247,9 @@ class StepControl(Stepper):
         each = {name: sources.total(row) for name, row in sources.accounts.items()}
         return sources.total(sources.booked), each
 
+    def source_rates(self) -> list[float]:
+        return self._sources.rates()
+
     def ranges(self) -> Ranges:
         seen = self.seen()
         return {quantity.name: seen[quantity.name] for quantity in self.problem.quantities}

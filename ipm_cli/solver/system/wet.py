@@ -45,7 +45,8 @@ class WetTiles:
             if boundary.kind != "wall":
                 self._is_awake[self._tile_of[beside[(beside >= 0) & (beside < part.count)]]] = True
         # Pairs of a row that may become wet, and a sleeping tile beside it
-        self._watched = self._beside(np.arange(part.count, len(part.places)))
+        self._watched = np.zeros((2, 0), dtype=np.int64)
+        self._halo_count = 0  # of the `changing_halo`: the rows that are among those
 
     def _beside(self, rows: Ints) -> Ints:
         near = self._row_of[self._plane.neighbours(self._part.places[rows])]
@@ -64,12 +65,14 @@ class WetTiles:
         is_first = has_woken = self._wetted is None
         if is_first:
             _mark(state, self.rows, self._tile_of, self._is_awake)
+            halo = self._beside(np.arange(self._part.count, len(state)))
+            _mark(state, *halo, self._is_awake)
             self.tiles = self.tiles[:0]
         if wetted is not self._wetted:
             has_woken |= not self._is_awake[self._tile_of[wetted]].all()
             self._is_awake[self._tile_of[wetted]] = True
         self._wetted = wetted
-        if has_woken:
+        if has_woken or len(self._part.changing_halo) > self._halo_count:
             self._grow()
         if _mark(state, *self._watched, self._is_awake):
             self._grow()
@@ -77,10 +80,12 @@ class WetTiles:
     def _grow(self) -> None:
         tiles, starts = np.flatnonzero(self._is_awake), self._part.share.tiles
         new = np.setdiff1d(tiles, self.tiles, assume_unique=True)
-        pairs = [self._watched]
+        halo = self._part.changing_halo
+        pairs, self._halo_count = [self._watched, self._beside(halo[self._halo_count :])], len(halo)
         for some in np.array_split(new, len(new) // 256 + 1):
             found = self._beside(rows_of(starts, some))
             pairs.append(found[:, ~self._is_awake[found[1]]])
         watched = np.hstack(pairs)
         self._watched = np.ascontiguousarray(watched[:, ~self._is_awake[watched[1]]])
-        self.tiles, self.rows = tiles, rows_of(starts, tiles)
+        if len(new) or not len(tiles):
+            self.tiles, self.rows = tiles, rows_of(starts, tiles)

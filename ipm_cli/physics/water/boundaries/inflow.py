@@ -40,9 +40,8 @@ class Discharge(BoundaryRule):
     impose_flux = flux_of_the_outside
 
     def notes(self, spans: Mapping[str, tuple[float, float]], number: int) -> Iterator[str]:
-        low, high = spans[self.name]
+        low, high = spans[key := self.boundary.values[self.name].key]
         if high > 0 if number and not self.is_total else low < 0:
-            key = self.boundary.values[self.name].key
             yield f"Where {key} draws off more than the critical flow there, only that leaves."
 
     @staticmethod
