@@ -8,6 +8,8 @@ from plane_cases import CERTAIN, GAS, WATER, WEDGE, bowl, error, field, vortex, 
 from planes import box, on_a_mesh
 from support import ran
 
+from ipm_cli.base.errors import InputError
+
 COLLOCATION = {"scheme.method": "collocation", "moments.points": 8}
 UNCHECKED = COLLOCATION | {"output.check_points": 0}
 METHODS = {
@@ -369,6 +371,12 @@ def test_an_inflow_of_y_enters_where_it_says():
 def test_an_inflow_of_y_and_t_brings_its_integral_within_one_step(inflow, volume, tolerance):
     run = ran(box(WATER, {"depth": 0}, 0.01, (8, 8), left={"inflow": inflow}), UNCHECKED)
     assert run.summary["domain_mean"] == pytest.approx(volume, rel=tolerance)
+
+
+def test_an_inflow_without_a_value_on_part_of_an_edge_is_refused_with_the_place():
+    config = box(WATER, {"depth": 1}, 0.01, (8, 8), left={"inflow": "sqrt(0.98 - y)"})
+    with pytest.raises(InputError, match=r"the value is NaN at y = (0\.9[89]|1)"):
+        ran(config, UNCHECKED)
 
 
 @each_grid

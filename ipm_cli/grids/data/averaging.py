@@ -1,10 +1,10 @@
 """Averages of a formula over cells or time steps, accurate across kinks and jumps."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 _TOLERANCE = 1e-12
 _MOST_HALVINGS = 48
 _MOST_PANELS = 2**20
-_ALONG, _INSET = "the way from there", 1e-9
+_ALONG, _INSET = "the distance from an edge's middle", 1e-9
 
 
 class Panels(NamedTuple):
@@ -141,6 +141,18 @@ def averages(found: Iterable[Panels], *shape: int) -> Floats:
     return result.reshape(shape)
 
 
+@dataclass(frozen=True)
+class _OnSegments(Formula):
+    """Its tree is of the distance along each, but its errors name x and y."""
+
+    given: Formula
+
+    def __call__(self, values: Mapping[str, Any]) -> Floats:
+        axes = self.given.names & {"x", "y"}
+        moved = {a: values[a] + values[_ALONG] * values[f"tangent {a}"] for a in axes}
+        return self.given({**values, **moved})
+
+
 def segment_averages(
     formula: Formula, at: Values, tangents: Floats, lengths: Floats, tolerance: float
 ) -> Floats:
@@ -153,6 +165,6 @@ def segment_averages(
     reach = (0.5 - _INSET) * np.broadcast_to(lengths, shape).reshape(1, -1)
     size = np.full(reach.size, np.abs(formula(at)).max())
     moved = {a: Call("+", (a, Call("*", (_ALONG, f"tangent {a}")))) for a in "xy"}
-    formula = replace(formula, tree=substitute(formula.tree, moved))
+    formula = _OnSegments(substitute(formula.tree, moved), formula.key, formula.source, formula)
     found = panels(formula, _ALONG, -reach, reach, at, size, 2, tolerance)
     return averages(found, *shape)
