@@ -179,17 +179,20 @@ generic.domain.version(Barrier)(lambda entropy: (entropy.least, entropy.most))
 
 
 @kernel
-def _apply_ansatz(barrier: Barrier, states: Floats, bounds: tuple[float, float]) -> None:
-    """In place. u is counted from the nearer of the `bounds`, by the gap."""
+def _apply_ansatz(barrier: Barrier, states: Floats, bounds: tuple[float, float] | None) -> None:
+    """In place: v, or else u. That is counted from the nearer of the `bounds`, by the gap."""
     count, given, found = states.size // LANES, local_rows(), local_rows()
     for start in range(0, count, LOCAL_ROWS):
         some, size = rows(states) + start, min(count - start, LOCAL_ROWS)
         for i in range(size):
-            given[i] = -abs(some[i])
+            given[i] = some[i] if bounds is None else -abs(some[i])
         ansatz(barrier, given, size, found, local_rows())
         for i in range(size):
-            distance = (bounds[1] - bounds[0]) * found[i]
-            some[i] = select(some[i] < 0.0, bounds[0] + distance, bounds[1] - distance)
+            if bounds is None:
+                some[i] = found[i]
+            else:
+                distance = (bounds[1] - bounds[0]) * found[i]
+                some[i] = select(some[i] < 0.0, bounds[0] + distance, bounds[1] - distance)
 
 
 @kernel
@@ -304,9 +307,9 @@ class Entropy:
 
     def fractions(self, states: Floats) -> Floats:
         """v at dimensionless dual states."""
-        return self._applied(states, (0.0, 1.0))
+        return self._applied(states, None)
 
-    def _applied(self, states: Floats, bounds: tuple[float, float]) -> Floats:
+    def _applied(self, states: Floats, bounds: tuple[float, float] | None) -> Floats:
         flat = pad_columns(states.reshape(-1))
         _apply_ansatz(self.barrier, flat, bounds)
         return flat[: states.size].reshape(states.shape)

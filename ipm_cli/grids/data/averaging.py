@@ -22,7 +22,7 @@ _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 _TOLERANCE = 1e-12
 _MOST_HALVINGS = 48
 _MOST_PANELS = 2**20
-_ALONG, _INSET = "the distance from an edge's middle", 1e-9
+_ALONG = "the distance from an edge's middle"
 
 
 class Panels(NamedTuple):
@@ -157,12 +157,13 @@ def segment_averages(
     formula: Formula, at: Values, tangents: Floats, lengths: Floats, tolerance: float
 ) -> Floats:
     """Along straight segments with their middles `at` x and y. All arrays broadcast."""
+    round_off = 16 * np.spacing(max(np.abs(each).max() for each in (at["x"], at["y"], lengths)))
     at = {name: values for name, values in at.items() if name in formula.names}
     at |= {f"tangent {axis}": way for axis, way in zip("xy", tangents, strict=True)}
     shape = np.broadcast_shapes(*map(np.shape, at.values()))
     at = {name: np.broadcast_to(values, shape).ravel() for name, values in at.items()}
     # The very ends are left out, since √(y (1 − y)) may have no value there.
-    reach = (0.5 - _INSET) * np.broadcast_to(lengths, shape).reshape(1, -1)
+    reach = np.broadcast_to(lengths / 2 - round_off, shape).reshape(1, -1)
     size = np.full(reach.size, np.abs(formula(at)).max())
     moved = {a: Call("+", (a, Call("*", (_ALONG, f"tangent {a}")))) for a in "xy"}
     formula = _OnSegments(substitute(formula.tree, moved), formula.key, formula.source, formula)
