@@ -279,7 +279,7 @@ def solve(config: Config) -> Result:
         outcome = run(config, Path(folder, "result.nc"), Controls(checkpoints=False))
         result = load_result(outcome.output) if outcome.output else None
     if outcome.status != "ok" or result is None:
-        why = outcome.warnings[-1:]
+        why = outcome.warnings
         if outcome.failure:
             failure = asdict(outcome.failure)
             why = [f"at {when(failure)}, in {where(failure)}.", *explained(failure, config)]
